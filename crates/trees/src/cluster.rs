@@ -1,0 +1,171 @@
+use std::ops::Range;
+
+use crate::bounds::extent;
+use crate::{Coords, Error, Partition, Permutation};
+
+/// A tree whose boxes fit their points tightly, for sets that only need to be grouped.
+///
+/// The size of a cluster is its longest side, each axis scaled by a weight. A new level halves the
+/// clusters that are over half the largest size, and those that hold far more than their share of
+/// the points. The tree grows one level at a time, as far as the caller needs.
+#[derive(Clone, Debug)]
+pub struct ClusterTree {
+    weights: Vec<f64>,
+    order: Permutation,
+    /// The coordinates, by axis, kept in `order`.
+    sorted: Vec<Vec<f64>>,
+    levels: Vec<ClusterLevel>,
+    /// The longest side of each cluster of the last level.
+    sides: Vec<Side>,
+}
+
+/// The clusters at one depth of a [`ClusterTree`].
+#[derive(Clone, Debug)]
+pub struct ClusterLevel {
+    partition: Partition,
+    centres: Vec<u32>,
+    size: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Side {
+    axis: usize,
+    middle: f64,
+    size: f64,
+}
+
+impl ClusterTree {
+    /// The tree with a single level, which holds all `points` in one cluster.
+    pub fn new(points: Coords<'_>, weights: &[f64]) -> Result<Self, Error> {
+        if weights.len() != points.dim() || !weights.iter().all(|weight| weight.is_finite() && *weight >= 0.0)
+        {
+            return Err(Error::Weights);
+        }
+        let mut tree = Self {
+            weights: weights.to_vec(),
+            order: Permutation((0..points.len() as u32).collect()),
+            sorted: (0..points.dim()).map(|axis| points.axis(axis).to_vec()).collect(),
+            levels: Vec::new(),
+            sides: Vec::new(),
+        };
+        tree.push_level(if points.is_empty() { vec![0] } else { vec![0, points.len() as u32] });
+        Ok(tree)
+    }
+
+    /// Adds a level, and tells whether it could: it cannot once every cluster is a single point.
+    pub fn deepen(&mut self) -> bool {
+        let ClusterLevel { partition, size, .. } = self.levels[self.levels.len() - 1].clone();
+        let points = self.order.0.len();
+        if partition.len() == points {
+            return false;
+        }
+        let crowded = if size > 0.0 { 3 * points / partition.len() } else { 1 };
+        let mut offsets = vec![0];
+        let mut scratch = Scratch::default();
+        for (range, side) in partition.ranges().zip(std::mem::take(&mut self.sides)) {
+            if side.size > 0.5 * size || range.len() > crowded {
+                offsets.push(self.halve(range.clone(), side, &mut scratch) as u32);
+            }
+            offsets.push(range.end as u32);
+        }
+        self.push_level(offsets);
+        true
+    }
+
+    /// The order of the points in which every cluster is contiguous. Deepening refines it.
+    pub fn order(&self) -> &Permutation {
+        &self.order
+    }
+
+    /// The levels, from the root on.
+    pub fn levels(&self) -> &[ClusterLevel] {
+        &self.levels
+    }
+
+    /// Moves the points below the middle of `side` to the front of `range`; returns where they end.
+    fn halve(&mut self, range: Range<usize>, side: Side, scratch: &mut Scratch) -> usize {
+        let keys = &self.sorted[side.axis][range.clone()];
+        let below = keys.iter().filter(|&&key| key < side.middle).count();
+        if below == 0 {
+            // The points coincide, to rounding.
+            return range.start + range.len() / 2;
+        }
+        if keys[..below].iter().any(|&key| key >= side.middle) {
+            let mut next = [below as u32, 0];
+            scratch.places.clear();
+            scratch.places.extend(keys.iter().map(|&key| {
+                let lower = u32::from(key < side.middle);
+                let place = if lower == 1 { next[1] } else { next[0] };
+                next = [next[0] + 1 - lower, next[1] + lower];
+                place
+            }));
+            rearrange(&mut self.order.0[range.clone()], &scratch.places, &mut scratch.indices);
+            for values in &mut self.sorted {
+                rearrange(&mut values[range.clone()], &scratch.places, &mut scratch.values);
+            }
+        }
+        range.start + below
+    }
+
+    fn push_level(&mut self, offsets: Vec<u32>) {
+        let partition = Partition::new(offsets);
+        let mut distances = Vec::new();
+        let (sides, centres): (Vec<Side>, _) =
+            partition.ranges().map(|range| self.measure(range, &mut distances)).unzip();
+        let size = sides.iter().map(|side| side.size).fold(0.0, f64::max);
+        self.sides = sides;
+        self.levels.push(ClusterLevel { partition, centres, size });
+    }
+
+    /// The longest side of a cluster, and its member nearest the middle of its box.
+    fn measure(&self, range: Range<usize>, distances: &mut Vec<f64>) -> (Side, u32) {
+        let mut longest = Side { axis: 0, middle: f64::NEG_INFINITY, size: 0.0 };
+        distances.clear();
+        distances.resize(range.len(), 0.0);
+        for (axis, &weight) in self.weights.iter().enumerate() {
+            let values = &self.sorted[axis][range.clone()];
+            let (low, high) = extent(values);
+            let (middle, size) = (0.5 * low + 0.5 * high, weight * (high - low));
+            if size > longest.size {
+                longest = Side { axis, middle, size };
+            }
+            distances
+                .iter_mut()
+                .zip(values)
+                .for_each(|(distance, value)| *distance += weight * (value - middle).abs());
+        }
+        let least = extent(distances).0;
+        let nearest = distances.iter().position(|&distance| distance == least).unwrap_or(0);
+        (longest, self.order.0[range.start + nearest])
+    }
+}
+
+impl ClusterLevel {
+    /// Which points each cluster holds.
+    pub fn partition(&self) -> &Partition {
+        &self.partition
+    }
+
+    /// For each cluster, the original index of its member nearest the middle.
+    pub fn centres(&self) -> &[u32] {
+        &self.centres
+    }
+
+    /// The size of the largest cluster.
+    pub fn size(&self) -> f64 {
+        self.size
+    }
+}
+
+#[derive(Default)]
+struct Scratch {
+    places: Vec<u32>,
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+fn rearrange<T: Copy>(items: &mut [T], places: &[u32], copy: &mut Vec<T>) {
+    copy.clear();
+    copy.extend_from_slice(items);
+    copy.iter().zip(places).for_each(|(item, &place)| items[place as usize] = *item);
+}

@@ -1,0 +1,195 @@
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use crate::{Coords, CoordsBuf, Error, MAX_DIM, MAX_POINTS};
+
+/// The values along one axis of a grid.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Axis(Spacing);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Spacing {
+    Even { first: f64, last: f64, count: usize },
+    Listed(Vec<f64>),
+}
+
+impl Axis {
+    /// `count` evenly spaced values from `first` to `last`, both included. A single value is `first`.
+    pub fn linspace(first: f64, last: f64, count: usize) -> Self {
+        Self(Spacing::Even { first, last, count })
+    }
+
+    /// The number of values.
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Spacing::Even { count, .. } => *count,
+            Spacing::Listed(values) => values.len(),
+        }
+    }
+
+    /// Whether there are no values.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Value `index`.
+    pub fn value(&self, index: usize) -> f64 {
+        match self.0 {
+            Spacing::Listed(ref values) => values[index],
+            Spacing::Even { first, .. } if index == 0 => first,
+            Spacing::Even { last, count, .. } if index + 1 == count => last,
+            Spacing::Even { first, last, count } => {
+                first + index as f64 * ((last - first) / (count - 1) as f64)
+            }
+        }
+    }
+
+    fn check(&self, axis: usize) -> Result<(), Error> {
+        let check = |index| finite(index, axis, self.value(index));
+        match self.0 {
+            Spacing::Listed(_) => (0..self.len()).try_for_each(check),
+            // If the ends and one step are finite, so is the rest.
+            Spacing::Even { count, .. } => {
+                [0, count.saturating_sub(1), 1].into_iter().filter(|&i| i < count).try_for_each(check)
+            }
+        }
+    }
+}
+
+impl From<Vec<f64>> for Axis {
+    fn from(values: Vec<f64>) -> Self {
+        Self(Spacing::Listed(values))
+    }
+}
+
+/// An immutable set of finite points, in the caller's order and units. Clones share their storage.
+#[derive(Clone)]
+pub struct Points(Arc<Storage>);
+
+struct Storage {
+    len: usize,
+    dim: usize,
+    axes: Option<Vec<Axis>>,
+    /// A grid is written out on first use, so that an oversized one can be refused before that.
+    coords: OnceLock<CoordsBuf>,
+}
+
+impl Points {
+    /// Scattered points of `dim` coordinates each, listed one point after another.
+    pub fn new(dim: usize, values: &[f64]) -> Result<Self, Error> {
+        check_dim(dim)?;
+        if !values.len().is_multiple_of(dim) {
+            return Err(Error::Ragged { values: values.len(), dim });
+        }
+        Self::from_coords(CoordsBuf::from_axes(dim, |axis, out| {
+            out.extend(values.iter().skip(axis).step_by(dim))
+        }))
+    }
+
+    /// Scattered points, one array each.
+    pub fn from_rows<const DIM: usize>(points: &[[f64; DIM]]) -> Result<Self, Error> {
+        Self::new(DIM, points.as_flattened())
+    }
+
+    /// Points with one coordinate.
+    pub fn line(values: impl IntoIterator<Item = f64>) -> Result<Self, Error> {
+        Self::new(1, &values.into_iter().collect::<Vec<_>>())
+    }
+
+    /// Scattered points that are already stored by axis.
+    pub fn from_coords(coords: CoordsBuf) -> Result<Self, Error> {
+        let view = coords.view();
+        check_dim(view.dim())?;
+        check_count(view.len() as f64)?;
+        for axis in 0..view.dim() {
+            view.axis(axis).iter().enumerate().try_for_each(|(index, &value)| finite(index, axis, value))?;
+        }
+        Ok(Self(Arc::new(Storage { len: view.len(), dim: view.dim(), axes: None, coords: coords.into() })))
+    }
+
+    /// Every combination of the values of `axes`, with the last axis fastest.
+    pub fn grid(axes: impl IntoIterator<Item = impl Into<Axis>>) -> Result<Self, Error> {
+        let axes: Vec<Axis> = axes.into_iter().map(Into::into).collect();
+        check_dim(axes.len())?;
+        let count = axes.iter().map(|axis| axis.len() as f64).product();
+        check_count(count)?;
+        axes.iter().enumerate().try_for_each(|(index, axis)| axis.check(index))?;
+        Ok(Self(Arc::new(Storage {
+            len: count as usize,
+            dim: axes.len(),
+            axes: Some(axes),
+            coords: OnceLock::new(),
+        })))
+    }
+
+    /// The number of points.
+    pub fn len(&self) -> usize {
+        self.0.len
+    }
+
+    /// Whether there are no points.
+    pub fn is_empty(&self) -> bool {
+        self.0.len == 0
+    }
+
+    /// The number of coordinates of each point.
+    pub fn dim(&self) -> usize {
+        self.0.dim
+    }
+
+    /// The axes, if the points were given as a grid.
+    pub fn axes(&self) -> Option<&[Axis]> {
+        self.0.axes.as_deref()
+    }
+
+    /// The coordinates of point `index`.
+    pub fn point(&self, index: usize) -> Vec<f64> {
+        self.coords().point(index)[..self.dim()].to_vec()
+    }
+
+    /// The coordinates of all points, by axis.
+    pub fn coords(&self) -> Coords<'_> {
+        let write_grid = || {
+            let axes = self.axes().unwrap_or_default();
+            CoordsBuf::from_axes(self.dim(), |axis, out| {
+                if self.is_empty() {
+                    return;
+                }
+                let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
+                out.reserve(self.len());
+                for index in (0..axes[axis].len()).cycle().take(self.len() / run) {
+                    out.extend(std::iter::repeat_n(axes[axis].value(index), run));
+                }
+            })
+        };
+        self.0.coords.get_or_init(write_grid).view()
+    }
+
+    /// The points at `indices`, in that order.
+    pub fn select(&self, indices: &[u32]) -> Self {
+        let coords = self.coords().select(indices).into();
+        Self(Arc::new(Storage { len: indices.len(), dim: self.dim(), axes: None, coords }))
+    }
+}
+
+impl fmt::Debug for Points {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Points")
+            .field("len", &self.len())
+            .field("dim", &self.dim())
+            .field("grid", &self.axes().is_some())
+            .finish()
+    }
+}
+
+fn check_dim(dim: usize) -> Result<(), Error> {
+    if (1..=MAX_DIM).contains(&dim) { Ok(()) } else { Err(Error::Dimension(dim)) }
+}
+
+fn check_count(count: f64) -> Result<(), Error> {
+    if count <= MAX_POINTS as f64 { Ok(()) } else { Err(Error::TooMany(count)) }
+}
+
+fn finite(index: usize, axis: usize, value: f64) -> Result<(), Error> {
+    if value.is_finite() { Ok(()) } else { Err(Error::NotFinite { index, axis, value }) }
+}
