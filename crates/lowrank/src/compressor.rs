@@ -1,0 +1,223 @@
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par, c64};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::pivoted::PivotedQr;
+use crate::svd::Solver;
+use crate::{Error, Svd, Truncation};
+
+/// How a [`Compressor`] finds the rank of a block.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// A pivoted QR and a second orthogonalisation (Stewart's QLP). Its ranks and errors are close
+    /// to the SVD's, and it is the fastest at the block sizes of a butterfly.
+    #[default]
+    PivotedQr,
+    /// [`Svd::truncated`].
+    Svd,
+    /// [`Svd::sampled`], with this seed. It pays only when [`Truncation::max_rank`] is far below the
+    /// size of the block.
+    Sampled(u64),
+}
+
+/// Factors one block after another, reusing its storage.
+pub struct Compressor {
+    method: Method,
+    arch: Arch,
+    qr: PivotedQr,
+    solver: Solver,
+    left: Vec<c64>,
+    right: Vec<c64>,
+}
+
+/// A block's columns in terms of some of them: `block[:, redundant] ≈ block[:, skeleton] · T`.
+#[derive(Clone, Copy, Debug)]
+pub struct Interpolative<'a> {
+    order: &'a [u32],
+    matrix: MatRef<'a, c64>,
+}
+
+impl Compressor {
+    /// A compressor that uses `method` in [`Compressor::factor`].
+    pub fn new(method: Method) -> Self {
+        let (qr, solver) = Default::default();
+        Self { method, arch: Arch::new(), qr, solver, left: Vec::new(), right: Vec::new() }
+    }
+
+    /// `(left, right)` with `block ≈ left · right`: [`Splitting::Left`](crate::Splitting::Left).
+    ///
+    /// The rows of `right` are orthonormal, and the norms of the columns of `left` are the singular
+    /// values, or close to them. For the opposite splitting, factor the transpose.
+    pub fn factor(
+        &mut self,
+        block: MatRef<'_, c64>,
+        truncation: Truncation,
+    ) -> Result<(MatRef<'_, c64>, MatRef<'_, c64>), Error> {
+        let (rows, cols) = block.shape();
+        let rank = match self.method {
+            Method::PivotedQr => self.project(block, truncation)?,
+            Method::Svd => {
+                self.solver.run(block, truncation)?;
+                self.take_svd()
+            }
+            Method::Sampled(seed) => {
+                self.solver.result =
+                    Svd::sampled((rows, cols), |i, j| block[(i, j)], usize::MAX, truncation, seed)?;
+                self.take_svd()
+            }
+        };
+        self.right.iter_mut().for_each(|entry| *entry = entry.conj());
+        Ok((
+            MatRef::from_column_major_slice(&self.left[..rows * rank], rows, rank),
+            MatRef::from_row_major_slice(&self.right[..rank * cols], rank, cols),
+        ))
+    }
+
+    /// The interpolative decomposition of the columns of `block`, by a pivoted QR. The error, in the
+    /// Frobenius norm, is at most the share of σ₁ that `truncation` allows.
+    pub fn interpolative(
+        &mut self,
+        block: MatRef<'_, c64>,
+        truncation: Truncation,
+    ) -> Result<Interpolative<'_>, Error> {
+        self.arch.dispatch(Job {
+            qr: &mut self.qr,
+            block,
+            truncation,
+            interpolate: true,
+            out: &mut self.right,
+        })?;
+        let rank = self.qr.rank;
+        Ok(Interpolative {
+            order: &self.qr.order,
+            matrix: MatRef::from_column_major_slice(&self.right, rank, block.ncols() - rank),
+        })
+    }
+
+    /// Projects the block on the rows of R, then drops the directions that prove negligible.
+    fn project(&mut self, block: MatRef<'_, c64>, truncation: Truncation) -> Result<usize, Error> {
+        self.arch.dispatch(Job {
+            qr: &mut self.qr,
+            block,
+            truncation,
+            interpolate: false,
+            out: &mut self.right,
+        })?;
+        let ((rows, cols), rank) = (block.shape(), self.qr.rank);
+        if rank == 0 {
+            return Ok(0);
+        }
+        self.left.resize(rows * rank, c64::ZERO);
+        let left = MatMut::from_column_major_slice_mut(&mut self.left, rows, rank);
+        matmul(
+            left,
+            Accum::Replace,
+            block,
+            MatRef::from_column_major_slice(&self.right, cols, rank),
+            c64::ONE,
+            Par::Seq,
+        );
+        let scale = 1.0 / self.left[..rows].iter().map(|entry| entry.l1_norm()).sum::<f64>();
+        let weight = |k: usize| {
+            self.left[k * rows..][..rows].iter().map(|entry| (entry * scale).norm_sqr()).sum::<f64>()
+        };
+        let least = weight(0) * truncation.share(rows, cols).powi(2);
+        Ok((1..rank).rfind(|&k| weight(k) > least).map_or(1, |last| last + 1))
+    }
+
+    fn take_svd(&mut self) -> usize {
+        let Svd { u, values, v } = &self.solver.result;
+        self.left.clear();
+        self.left.extend(
+            u.col_iter().zip(values).flat_map(|(col, value)| col.iter().map(move |entry| entry * value)),
+        );
+        self.right.clear();
+        self.right.extend(v.col_iter().flat_map(|col| col.iter()));
+        values.len()
+    }
+}
+
+impl Default for Compressor {
+    fn default() -> Self {
+        Self::new(Method::default())
+    }
+}
+
+impl std::fmt::Debug for Compressor {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Compressor").field("method", &self.method).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Interpolative<'a> {
+    /// Every column once: the skeleton, most important first, then the redundant ones.
+    pub fn order(&self) -> &'a [u32] {
+        self.order
+    }
+
+    /// The columns that stand for the rest.
+    pub fn skeleton(&self) -> &'a [u32] {
+        &self.order[..self.matrix.nrows()]
+    }
+
+    /// T, with a row for each skeleton column and a column for each redundant one.
+    pub fn matrix(&self) -> MatRef<'a, c64> {
+        self.matrix
+    }
+}
+
+struct Job<'a> {
+    qr: &'a mut PivotedQr,
+    block: MatRef<'a, c64>,
+    truncation: Truncation,
+    interpolate: bool,
+    out: &'a mut Vec<c64>,
+}
+
+impl WithSimd for Job<'_> {
+    type Output = Result<(), Error>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let (rows, cols) = self.block.shape();
+        self.qr.run(
+            simd,
+            self.block,
+            self.truncation.share(rows, cols),
+            self.truncation.rank_limit(rows, cols),
+        )?;
+        if self.interpolate {
+            self.qr.interpolation(simd, self.out);
+        } else {
+            self.qr.row_basis(simd, self.out);
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use faer::Mat;
+
+    #[test]
+    fn every_instruction_set_agrees_with_the_scalar_path() {
+        let block = Mat::from_fn(21, 27, |i, j| {
+            c64::cis(((i * j) as f64).powf(1.1) * 0.02) * (1.0 + 0.01 * j as f64)
+        });
+        let truncation = Truncation::relative(1e-4).unwrap();
+        let run = |arch| {
+            let mut compressor = Compressor { arch, ..Compressor::default() };
+            let t = compressor.interpolative(block.as_ref(), truncation).unwrap().matrix().to_owned();
+            (t, compressor.factor(block.as_ref(), truncation).unwrap().1.to_owned())
+        };
+        let scalar = run(Arch::Scalar);
+        let mut sets = vec![Arch::new()];
+        #[cfg(target_arch = "x86_64")]
+        sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+        for (t, basis) in sets.drain(..).map(run) {
+            assert!((t - &scalar.0).norm_max() < 1e-9 && (basis - &scalar.1).norm_max() < 1e-9);
+        }
+    }
+}
