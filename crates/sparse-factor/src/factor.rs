@@ -1,0 +1,217 @@
+use std::ops::Range;
+
+use faer::{Mat, c64};
+
+use crate::tasks::Tasks;
+use crate::{Direction, Precision};
+
+/// Blocks are stored in strips of this many rows, each strip column by column, so that a strip's
+/// sums stay in registers while memory is read in order.
+pub(crate) const STRIP: usize = 8;
+/// Zeros after the last strip, so that whole registers can be loaded from any column.
+pub(crate) const PADDING: usize = 2 * STRIP;
+/// The most rows or columns in a block.
+pub(crate) const MAX_SIDE: usize = 8192;
+
+/// The column order of a dense block.
+static IDENTITY: [u16; MAX_SIDE] = {
+    let mut table = [0; MAX_SIDE];
+    let mut index = 0;
+    while index < MAX_SIDE {
+        table[index] = index as u16;
+        index += 1;
+    }
+    table
+};
+
+/// Real and imaginary parts, in turn.
+#[derive(Clone, Debug)]
+pub(crate) enum Values {
+    Single(Vec<f32>),
+    Double(Vec<f64>),
+}
+
+/// Evaluates an expression on the buffer of either precision.
+macro_rules! with_values {
+    ($values:expr, $buffer:ident => $body:expr) => {
+        match $values {
+            $crate::factor::Values::Single($buffer) => $body,
+            $crate::factor::Values::Double($buffer) => $body,
+        }
+    };
+}
+pub(crate) use with_values;
+
+/// Where a block lies in the matrix and in storage.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub(crate) row: u32,
+    pub(crate) col: u32,
+    pub(crate) rows: u16,
+    pub(crate) cols: u16,
+    /// Where its column order starts, or [`Place::DENSE`].
+    pub(crate) order: u32,
+    /// Where its values start.
+    pub(crate) start: usize,
+}
+
+impl Place {
+    pub(crate) const DENSE: u32 = u32::MAX;
+
+    /// The columns that hold a single one and are not stored, and those that are stored.
+    #[inline(always)]
+    pub(crate) fn columns(self, orders: &[u16]) -> (&[u16], &[u16]) {
+        if self.order == Self::DENSE {
+            (&[], &IDENTITY[..self.cols.into()])
+        } else {
+            orders[self.order as usize..][..self.cols.into()].split_at(self.rows.into())
+        }
+    }
+
+    pub(crate) fn entries(self) -> usize {
+        usize::from(self.rows)
+            * usize::from(if self.order == Self::DENSE { self.cols } else { self.cols - self.rows })
+    }
+
+    /// The positions it writes, and those it reads.
+    #[inline(always)]
+    pub(crate) fn ranges(self, direction: Direction) -> (Range<usize>, Range<usize>) {
+        let range = |start: u32, len: u16| start as usize..start as usize + usize::from(len);
+        let (rows, cols) = (range(self.row, self.rows), range(self.col, self.cols));
+        if direction == Direction::Forward { (rows, cols) } else { (cols, rows) }
+    }
+}
+
+/// A block-sparse matrix. Blocks may overlap, and then add up.
+#[derive(Clone)]
+pub struct Factor {
+    /// The shape as stored, before [`Factor::adjoint`].
+    pub(crate) shape: (usize, usize),
+    pub(crate) flipped: bool,
+    pub(crate) places: Vec<Place>,
+    pub(crate) orders: Vec<u16>,
+    pub(crate) values: Values,
+    /// For the stored matrix, and for its adjoint.
+    pub(crate) tasks: [Tasks; 2],
+}
+
+/// One block of a [`Factor`].
+#[derive(Clone, Copy, Debug)]
+pub struct Block<'a> {
+    factor: &'a Factor,
+    place: Place,
+}
+
+impl Factor {
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        if self.flipped { self.shape.1 } else { self.shape.0 }
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        if self.flipped { self.shape.0 } else { self.shape.1 }
+    }
+
+    /// The number of complex entries stored.
+    pub fn entries(&self) -> usize {
+        (with_values!(&self.values, values => values.len()) - PADDING) / 2
+    }
+
+    /// The memory held, with all indices.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + with_values!(&self.values, values => size_of_val(&values[..]))
+            + size_of_val(&self.places[..])
+            + size_of_val(&self.orders[..])
+            + self.tasks.iter().map(Tasks::bytes).sum::<usize>()
+    }
+
+    /// How the entries are stored.
+    pub fn precision(&self) -> Precision {
+        self.values.precision()
+    }
+
+    /// The blocks, in the order they were pushed.
+    pub fn blocks(&self) -> impl ExactSizeIterator<Item = Block<'_>> {
+        self.places.iter().map(|&place| Block { factor: self, place })
+    }
+
+    /// The conjugate transpose, without moving an entry.
+    #[must_use]
+    pub fn adjoint(self) -> Self {
+        Self { flipped: !self.flipped, ..self }
+    }
+
+    /// The direction in which the stored blocks are used.
+    pub(crate) fn stored(&self, direction: Direction) -> Direction {
+        if self.flipped == (direction == Direction::Adjoint) {
+            Direction::Forward
+        } else {
+            Direction::Adjoint
+        }
+    }
+}
+
+impl Values {
+    pub(crate) fn precision(&self) -> Precision {
+        if matches!(self, Self::Single(_)) { Precision::Single } else { Precision::Double }
+    }
+}
+
+impl Block<'_> {
+    /// The rows it covers.
+    pub fn rows(&self) -> Range<usize> {
+        self.place.ranges(self.factor.stored(Direction::Forward)).0
+    }
+
+    /// The columns it covers.
+    pub fn cols(&self) -> Range<usize> {
+        self.place.ranges(self.factor.stored(Direction::Forward)).1
+    }
+
+    /// Its entries, written out.
+    pub fn to_dense(&self) -> Mat<c64> {
+        let (rows, (units, stored)) = (usize::from(self.place.rows), self.place.columns(&self.factor.orders));
+        let mut dense = Mat::zeros(rows, self.place.cols.into());
+        for (row, &col) in units.iter().enumerate() {
+            dense[(row, col.into())] = c64::ONE;
+        }
+        let value = |index: usize| with_values!(&self.factor.values, values => widen(values[index]));
+        for (index, (row, col)) in storage_order(rows, stored.len()).enumerate() {
+            let start = self.place.start + 2 * index;
+            dense[(row, stored[col].into())] = c64::new(value(start), value(start + 1));
+        }
+        if self.factor.flipped { dense.adjoint().to_owned() } else { dense }
+    }
+}
+
+impl std::fmt::Debug for Factor {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "Factor({} × {}, {} blocks, {} entries)",
+            self.nrows(),
+            self.ncols(),
+            self.places.len(),
+            self.entries()
+        )
+    }
+}
+
+/// The first row and the height of each strip.
+#[inline(always)]
+pub(crate) fn strips(rows: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..rows.div_ceil(STRIP)).map(move |strip| (strip * STRIP, STRIP.min(rows - strip * STRIP)))
+}
+
+fn storage_order(rows: usize, cols: usize) -> impl Iterator<Item = (usize, usize)> {
+    strips(rows).flat_map(move |(top, height)| {
+        (0..cols).flat_map(move |col| (top..top + height).map(move |row| (row, col)))
+    })
+}
+
+#[inline(always)]
+pub(crate) fn widen(value: impl Into<f64>) -> f64 {
+    value.into()
+}
