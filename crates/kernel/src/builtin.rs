@@ -1,0 +1,172 @@
+//! Ready-made kernels.
+
+use ibf_trees::Coords;
+
+use crate::kernel::for_pairs;
+use crate::{Hoisted, Kernel, Side, cis};
+
+/// Implements [`Kernel`] by the [`Hoisted`] kernel that an expression in `this` gives.
+macro_rules! hoisted_kernel {
+    ($name:ty, cost $cost:literal, |$this:pat_param| $hoisted:expr) => {
+        impl $name {
+            #[inline(always)]
+            fn hoisted(self) -> impl Kernel {
+                let $this = self;
+                $hoisted
+            }
+        }
+
+        impl Kernel for $name {
+            fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+                self.hoisted().phase(x, xi)
+            }
+
+            fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+                self.hoisted().phases(x, xi, fastest, out);
+            }
+
+            fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+                self.hoisted().check_dims(targets, sources)
+            }
+
+            fn cost(&self) -> f64 {
+                $cost
+            }
+        }
+    };
+}
+
+/// `Φ = scale · x·ξ`, in any dimension: a nonuniform Fourier transform.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fourier {
+    scale: f64,
+}
+
+impl Fourier {
+    /// The kernel `exp(2πi · scale · x·ξ)`. The paper's NUFFT has the scale −1.
+    pub fn new(scale: f64) -> Self {
+        Self { scale }
+    }
+
+    fn hoisted<const DIM: usize>(self) -> impl Kernel {
+        Hoisted::new(move |x: [f64; DIM]| x.map(|x| self.scale * x), |xi: [f64; DIM]| xi, dot)
+    }
+}
+
+impl Kernel for Fourier {
+    #[inline(always)]
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        x.iter().zip(xi).map(|(x, xi)| self.scale * x * xi).sum()
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        match x.dim() {
+            1 => self.hoisted::<1>().phases(x, xi, fastest, out),
+            2 => self.hoisted::<2>().phases(x, xi, fastest, out),
+            3 => self.hoisted::<3>().phases(x, xi, fastest, out),
+            _ => for_pairs(x, xi, fastest, out, &mut [], |x, xi| (self.phase(x, xi), None)),
+        }
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        if targets == sources { Ok(()) } else { Err("the same number on both sides".into()) }
+    }
+
+    fn cost(&self) -> f64 {
+        3.0
+    }
+}
+
+/// The paper's Fourier integral operator in 1D: `Φ = xξ + (2 + sin 2πx) / 8 · |ξ|`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Fio1d;
+
+hoisted_kernel!(Fio1d, cost 3.0, |_| Hoisted::new(
+    #[inline(always)]
+    |[x]| [x, (2.0 + cis(x).im) / 8.0],
+    |[xi]| [xi, xi.abs()],
+    dot,
+));
+
+/// The paper's generalised Radon transform in 2D, which integrates over ellipses:
+/// `Φ = x·ξ + √(c₁²ξ₁² + c₂²ξ₂²)`, with `c₁ = (2 + sin 2πx₁ sin 2πx₂) / 32` and
+/// `c₂ = (2 + cos 2πx₁ cos 2πx₂) / 32`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Fio2d;
+
+hoisted_kernel!(Fio2d, cost 14.0, |_| Hoisted::new(
+    #[inline(always)]
+    |[x1, x2]| {
+        let (a, b) = (cis(x1), cis(x2));
+        [x1, x2, square((2.0 + a.im * b.im) / 32.0), square((2.0 + a.re * b.re) / 32.0)]
+    },
+    |[xi1, xi2]| [xi1, xi2, xi1 * xi1, xi2 * xi2],
+    |p, q| p[0] * q[0] + p[1] * q[1] + (p[2] * q[2] + p[3] * q[3]).sqrt(),
+));
+
+/// A generalised Radon transform in 3D, which integrates over spheres:
+/// `Φ = x·ξ + (3 + sin 2πx₁ sin 2πx₂ sin 2πx₃) / 100 · |ξ|`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Fio3d;
+
+hoisted_kernel!(Fio3d, cost 5.0, |_| Hoisted::new(
+    #[inline(always)]
+    |[x1, x2, x3]| [x1, x2, x3, (3.0 + cis(x1).im * cis(x2).im * cis(x3).im) / 100.0],
+    |xi: [f64; 3]| [xi[0], xi[1], xi[2], dot(xi, xi).sqrt()],
+    dot,
+));
+
+/// The hyperbolic Radon transform of a seismic gather: `Φ = f · √(τ² + p²h²)`, with targets
+/// `(τ, p)`, the zero-offset time and the slowness, and sources `(f, h)`, the frequency and the offset.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HyperbolicRadon;
+
+hoisted_kernel!(HyperbolicRadon, cost 14.0, |_| Hoisted::new(
+    |[tau, p]| [tau * tau, p * p],
+    |[f, h]| [f, h * h],
+    |[tau2, p2], [f, h2]| f * (tau2 + p2 * h2).sqrt(),
+));
+
+/// Radar backprojection onto the plane `z = 0`, for echoes referred to the range of the origin:
+/// `Φ = 2f/c · (|p − x| − |p|)`, with targets `(x₁, x₂)` and sources `(p₁, p₂, p₃, f)`, the antenna's
+/// position and the frequency.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Radar {
+    wave_speed: f64,
+}
+
+impl Radar {
+    /// The kernel for waves of speed `c`. The default is light's, in metres per second.
+    pub fn new(wave_speed: f64) -> Self {
+        Self { wave_speed }
+    }
+}
+
+impl Default for Radar {
+    fn default() -> Self {
+        Self::new(299_792_458.0)
+    }
+}
+
+hoisted_kernel!(Radar, cost 14.0, |Self { wave_speed }| {
+    let scale = 2.0 / wave_speed;
+    Hoisted::new(
+        |x: [f64; 2]| x,
+        move |[p1, p2, p3, f]| [p1, p2, p3 * p3, (p1 * p1 + p2 * p2 + p3 * p3).sqrt(), scale * f],
+        |[x1, x2], [p1, p2, height2, range, k]| k * ((square(p1 - x1) + square(p2 - x2) + height2).sqrt() - range),
+    )
+});
+
+#[inline(always)]
+fn square(value: f64) -> f64 {
+    value * value
+}
+
+#[inline(always)]
+fn dot<const N: usize>(a: [f64; N], b: [f64; N]) -> f64 {
+    let mut sum = a[0] * b[0];
+    for k in 1..N {
+        sum += a[k] * b[k];
+    }
+    sum
+}

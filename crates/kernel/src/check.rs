@@ -1,0 +1,103 @@
+//! The error of an operator, against direct sums on samples.
+
+use faer::{ColRef, Mat, c64};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::sample::stratified;
+use crate::{Direct, Error, Operator, Problem, Side, cis, gaussian, representatives};
+
+/// The rows of the paper's error measure.
+const PAPER_ROWS: usize = 256;
+/// The random rows and columns of a [`Check`], besides the extreme ones.
+const ROWS: usize = 40;
+const COLUMNS: usize = 28;
+
+/// The paper's `ε^a`: the relative error of `operator` for a Gaussian input, on 256 targets drawn
+/// from all of them.
+pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> Result<f64, Error> {
+    check_shape(operator, problem)?;
+    let g = gaussian(problem.sources().len(), seed);
+    let rows = stratified(problem.targets().len(), PAPER_ROWS, seed);
+    let exact = Direct::new(problem.select(Side::Targets, &rows))?.apply(&g)?;
+    let u = operator.apply(&g)?;
+    Ok(compare(rows.iter().map(|&row| u[row as usize]), &exact).0)
+}
+
+/// Two tests that together see every row and every column of an operator: a dense input on sampled
+/// rows, and an input with a few dozen nonzeros on all rows. Both samples hold the extreme points.
+///
+/// Each estimates the relative error in the Frobenius norm, which is the expected error for a
+/// Gaussian input, of the operator and of its adjoint alike.
+#[derive(Clone, Debug)]
+pub struct Check {
+    problem: Problem,
+    /// The dense input, and the sparse one.
+    inputs: Mat<c64>,
+    rows: Vec<u32>,
+    on_rows: Vec<c64>,
+    from_columns: Vec<c64>,
+}
+
+/// What a [`Check`] found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// The larger relative error of the two tests; infinite if the result was not finite.
+    pub error: f64,
+    /// The target with the largest error in that test.
+    pub worst_target: usize,
+}
+
+impl Check {
+    /// Draws the samples and computes their direct sums, to a small part of `tolerance`.
+    pub fn new(problem: &Problem, tolerance: f64, seed: u64) -> Result<Self, Error> {
+        let rows = representatives(problem.targets(), ROWS, seed);
+        let columns = representatives(problem.sources(), COLUMNS, !seed);
+        // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let dense: Vec<c64> = (0..problem.sources().len()).map(|_| cis(rng.random())).collect();
+        let nonzeros: Vec<c64> = columns.iter().map(|&col| dense[col as usize]).collect();
+        let mut inputs =
+            Mat::from_fn(dense.len(), 2, |row, col| if col == 0 { dense[row] } else { c64::ZERO });
+        columns.iter().for_each(|&col| inputs[(col as usize, 1)] = dense[col as usize]);
+        let direct = |side, indices| Direct::unchecked(problem.select(side, indices), 0.1 * tolerance);
+        let (on_rows, from_columns) =
+            (direct(Side::Targets, &rows).apply(&dense)?, direct(Side::Sources, &columns).apply(&nonzeros)?);
+        Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns })
+    }
+
+    /// Applies `operator` to both inputs.
+    pub fn measure(&self, operator: &dyn Operator) -> Result<Measurement, Error> {
+        check_shape(operator, &self.problem)?;
+        let u = match operator.apply_batch(self.inputs.as_ref()) {
+            Err(Error::Overflow) => return Ok(Measurement { error: f64::INFINITY, worst_target: 0 }),
+            result => result?,
+        };
+        let dense = compare(self.rows.iter().map(|&row| u[(row as usize, 0)]), &self.on_rows);
+        let sparse = compare(u.col(1).iter().copied(), &self.from_columns);
+        let (error, worst_target) =
+            if dense.0 > sparse.0 { (dense.0, self.rows[dense.1] as usize) } else { sparse };
+        Ok(Measurement { error, worst_target })
+    }
+}
+
+/// The relative error in the 2-norm, and the index of the largest difference.
+fn compare(values: impl Iterator<Item = c64>, exact: &[c64]) -> (f64, usize) {
+    let differences: Vec<c64> = values.zip(exact).map(|(value, exact)| value - exact).collect();
+    let worst =
+        differences.iter().map(c64::l1_norm).zip(0..).fold((0.0, 0), |a, b| if b.0 > a.0 { b } else { a }).1;
+    let error = ColRef::from_slice(&differences).norm_l2();
+    (if error == 0.0 { 0.0 } else { error / ColRef::from_slice(exact).norm_l2() }, worst)
+}
+
+fn check_shape(operator: &dyn Operator, problem: &Problem) -> Result<(), Error> {
+    let sizes = [
+        ("the operator's number of targets", operator.nrows(), problem.targets().len()),
+        ("the operator's number of sources", operator.ncols(), problem.sources().len()),
+    ];
+    sizes
+        .into_iter()
+        .find(|size| size.1 != size.2)
+        .map_or(Ok(()), |(what, found, expected)| Err(Error::Length { what, found, expected }))
+}

@@ -1,0 +1,151 @@
+//! `exp(2πi t)` by polynomials.
+//!
+//! With `r` the distance of `t` from the nearest integer, two polynomials in `r²` give
+//! `S = √2 sin πr` and `C = √2 cos πr`. Then `cos 2πt = 1 − S²` and `sin 2πt = S·C`. No quadrant has to
+//! be selected, and since `t` is in turns the reduction is exact.
+
+use faer::c64;
+use pulp::{Simd, WithSimd};
+
+/// Adding and subtracting this rounds to an integer, for magnitudes below 2⁵¹.
+const ROUND: f64 = 6_755_399_441_055_744.0;
+
+/// Minimax coefficients of `S / r` and `C`, highest power first.
+type Series<const N: usize> = [[f64; N]; 2];
+
+#[rustfmt::skip]
+const FIVE: Series<5> = [
+    [0.10982204433919414, -0.8461104138748002, 3.6063540251301247, -7.308245676836437, 4.442882919048678],
+    [0.31067786283529075, -1.8835528214742334, 5.7394595819777825, -6.978850908781727, 1.414213495943966],
+];
+#[rustfmt::skip]
+const SIX: Series<6> = [
+    [-0.009939522632507329, 0.11603671805238439, -0.8474705694746965, 3.6064755504948947, -7.308249478135982,
+     4.4428829380824775],
+    [-0.03450105803908895, 0.3322511887113495, -1.888274847470735, 5.7398815323938654, -6.978864109672646,
+     1.4142135620607716],
+];
+#[rustfmt::skip]
+const SEVEN: Series<7> = [
+    [0.0006328493755310962, -0.010414276412055742, 0.11617028270158432, -0.8474878899197431, 3.6064765658554268,
+     -7.308249499907742, 4.442882938158142],
+    [0.0026021380168096304, -0.03645321627953049, 0.33280042399371096, -1.8883460755686117, 5.739885708247332,
+     -6.978864199221928, 1.4142135623720316],
+];
+#[rustfmt::skip]
+const NINE: Series<9> = [
+    [1.0886371016421302e-06, -3.097622262633553e-05, 0.0006594475241877522, -0.010423362781996133,
+     0.11617182688484404, -0.8474880248119808, 3.606476571470641, -7.308249499995438, 4.442882938158366],
+    [5.868370187285554e-06, -0.00014787943797119497, 0.002728804649905714, -0.03649645205452199,
+     0.3328077687709919, -1.888346717030254, 5.739885734946354, -6.978864199638876, std::f64::consts::SQRT_2],
+];
+
+/// `exp(2πi · turns)` to rounding, for `|turns| < 2⁵¹`. Unlike [`f64::sin_cos`], it vectorises inside
+/// a loop, so use it in kernels.
+#[inline(always)]
+pub fn cis(turns: f64) -> c64 {
+    let (re, im) = evaluate(pulp::Scalar::new(), &NINE, turns);
+    c64::new(re, im)
+}
+
+/// Replaces each phase in `re`, in turns, by the real part of `exp(2πi t)`, and writes the imaginary
+/// part to `im`. The error is at most `accuracy`, or a few rounding units; looser is faster.
+///
+/// # Panics
+/// If the slices differ in length.
+pub fn cis_in_place(re: &mut [f64], im: &mut [f64], accuracy: f64) {
+    assert_eq!(re.len(), im.len());
+    crate::simd::arch().dispatch(Job { re, im, accuracy });
+}
+
+struct Job<'a> {
+    re: &'a mut [f64],
+    im: &'a mut [f64],
+    accuracy: f64,
+}
+
+impl WithSimd for Job<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        match self.accuracy {
+            1.5e-7.. => fill(simd, &FIVE, self.re, self.im),
+            7e-10.. => fill(simd, &SIX, self.re, self.im),
+            2.5e-12.. => fill(simd, &SEVEN, self.re, self.im),
+            _ => fill(simd, &NINE, self.re, self.im),
+        }
+    }
+}
+
+#[inline(always)]
+fn fill<S: Simd, const N: usize>(simd: S, series: &Series<N>, re: &mut [f64], im: &mut [f64]) {
+    let ((re, re_tail), (im, im_tail)) = (S::as_mut_simd_f64s(re), S::as_mut_simd_f64s(im));
+    let ((re_groups, re), (im_groups, im)) = (re.as_chunks_mut::<4>(), im.as_chunks_mut::<4>());
+    for (re, im) in re_groups.iter_mut().zip(im_groups) {
+        (*re, *im) = evaluate_many(simd, series, *re);
+    }
+    for (re, im) in re.iter_mut().zip(im) {
+        (*re, *im) = evaluate(simd, series, *re);
+    }
+    if !re_tail.is_empty() {
+        let (re, im) = evaluate(simd, series, simd.partial_load_f64s(re_tail));
+        simd.partial_store_f64s(re_tail, re);
+        simd.partial_store_f64s(im_tail, im);
+    }
+}
+
+#[inline(always)]
+fn evaluate<S: Simd, const N: usize>(simd: S, series: &Series<N>, turns: S::f64s) -> (S::f64s, S::f64s) {
+    let ([re], [im]) = evaluate_many(simd, series, [turns]);
+    (re, im)
+}
+
+/// Several registers in step, which hides the latency of each one's chain.
+#[inline(always)]
+fn evaluate_many<S: Simd, const N: usize, const K: usize>(
+    simd: S,
+    series: &Series<N>,
+    mut r: [S::f64s; K],
+) -> ([S::f64s; K], [S::f64s; K]) {
+    let (round, mut square) = (simd.splat_f64s(ROUND), r);
+    for k in 0..K {
+        r[k] = simd.sub_f64s(r[k], simd.sub_f64s(simd.add_f64s(r[k], round), round));
+        square[k] = simd.mul_f64s(r[k], r[k]);
+    }
+    let (mut sine, mut cosine) = ([simd.splat_f64s(series[0][0]); K], [simd.splat_f64s(series[1][0]); K]);
+    for term in 1..N {
+        for k in 0..K {
+            sine[k] = simd.mul_add_e_f64s(sine[k], square[k], simd.splat_f64s(series[0][term]));
+            cosine[k] = simd.mul_add_e_f64s(cosine[k], square[k], simd.splat_f64s(series[1][term]));
+        }
+    }
+    for k in 0..K {
+        let half = simd.mul_f64s(sine[k], r[k]);
+        sine[k] = simd.mul_f64s(half, cosine[k]);
+        cosine[k] = simd.negate_mul_add_e_f64s(half, half, simd.splat_f64s(1.0));
+    }
+    (cosine, sine)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_meets_every_accuracy() {
+        let turns: Vec<f64> = (-2000..2003).map(|k| f64::from(k) / 1024.0 + f64::from(k % 7) * 1e6).collect();
+        for (name, arch) in crate::simd::available() {
+            for accuracy in [1.5e-7, 7e-10, 2.5e-12, 3e-15] {
+                let (mut re, mut im) = (turns.clone(), turns.clone());
+                arch.dispatch(Job { re: &mut re, im: &mut im, accuracy });
+                for (k, t) in turns.iter().enumerate() {
+                    let exact = c64::cis(std::f64::consts::TAU * (t - t.round()));
+                    assert!((c64::new(re[k], im[k]) - exact).norm() <= accuracy, "{name} {accuracy} {t}");
+                    assert!((cis(*t) - exact).norm() <= 3e-15);
+                }
+            }
+        }
+        assert!(cis(f64::INFINITY).is_nan() && cis(f64::NAN).is_nan());
+    }
+}

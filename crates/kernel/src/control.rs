@@ -1,0 +1,104 @@
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use crate::Error;
+
+/// The share of the available memory that a build may take by default.
+const SHARE: f64 = 0.8;
+/// A need under this fits anywhere, and is not worth asking the system about.
+const SMALL: f64 = 32e6;
+
+/// How far a build has come.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is doing, in a word or two, for people to read.
+    pub stage: &'static str,
+    /// How much of that stage is done, from 0 to 1.
+    pub fraction: f64,
+}
+
+type Callback = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
+
+/// What every build shares: a memory budget, a seed, and a callback that can cancel it.
+#[derive(Clone, Default)]
+pub struct Control {
+    budget: Option<u64>,
+    seed: u64,
+    callback: Option<Arc<Callback>>,
+}
+
+impl Control {
+    /// The default budget, seed 0 and no callback.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Refuses builds that need more than `bytes`. The default is 80% of the memory available.
+    #[must_use]
+    pub fn memory_budget(self, bytes: u64) -> Self {
+        Self { budget: Some(bytes), ..self }
+    }
+
+    /// Seeds all sampling. The same seed gives the same operator.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Calls `callback` often, from any thread. [`ControlFlow::Break`] ends the build with
+    /// [`Error::Cancelled`].
+    #[must_use]
+    pub fn progress(self, callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        Self { callback: Some(Arc::new(callback)), ..self }
+    }
+
+    /// For methods: the seed of their random stream number `stream`.
+    pub fn seed_for(&self, stream: u64) -> u64 {
+        self.seed.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(stream)
+    }
+
+    /// For methods: tells the callback, and fails if it cancels.
+    pub fn report(&self, stage: &'static str, fraction: f64) -> Result<(), Error> {
+        match &self.callback {
+            Some(callback) if callback(Progress { stage, fraction: fraction.clamp(0.0, 1.0) }).is_break() => {
+                Err(Error::Cancelled)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// For methods: the budget now, in bytes.
+    pub fn budget(&self) -> u64 {
+        self.budget
+            .unwrap_or_else(|| available_memory().map_or(u64::MAX, |bytes| (SHARE * bytes as f64) as u64))
+    }
+
+    /// For methods: fails, naming `way_out`, if `bytes` are past the budget.
+    pub fn reserve(&self, bytes: f64, way_out: &'static str) -> Result<(), Error> {
+        let budget = if self.budget.is_none() && bytes < SMALL { u64::MAX } else { self.budget() };
+        if bytes <= budget as f64 {
+            Ok(())
+        } else {
+            Err(Error::Memory { needed: bytes as u64, budget, way_out })
+        }
+    }
+}
+
+impl std::fmt::Debug for Control {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Control")
+            .field("budget", &self.budget)
+            .field("seed", &self.seed)
+            .finish_non_exhaustive()
+    }
+}
+
+fn available_memory() -> Option<u64> {
+    let mut system = sysinfo::System::new().ok()?;
+    system.refresh_memory();
+    // A container's own use counts the page cache, which can be reclaimed; its resident set does not.
+    let container =
+        system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
+    Some(system.available_memory().min(container)).filter(|&bytes| bytes > 0)
+}

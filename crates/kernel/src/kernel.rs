@@ -1,0 +1,206 @@
+use faer::c64;
+use ibf_trees::Coords;
+use pulp::{Simd, WithSimd};
+
+/// One of the two point sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// The points `x`, where the result lives.
+    Targets,
+    /// The points `ξ`, where the input lives.
+    Sources,
+}
+
+impl Side {
+    /// The opposite side.
+    #[must_use]
+    pub fn other(self) -> Self {
+        if self == Self::Targets { Self::Sources } else { Self::Targets }
+    }
+}
+
+/// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
+///
+/// Only [`Kernel::phase`] is required. The hot loops call the batched methods, whose defaults inline
+/// the one-pair methods into a SIMD loop. All methods must be pure. They are also called between
+/// the given points, and may return NaN where the kernel is not defined.
+pub trait Kernel: Send + Sync + 'static {
+    /// Φ, in turns.
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64;
+
+    /// Φ for every pair of a target in `x` and a source in `xi`. In `out`, the index of the side
+    /// `fastest` runs fastest.
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        for_pairs(
+            x,
+            xi,
+            fastest,
+            out,
+            &mut [],
+            #[inline(always)]
+            |x, xi| (self.phase(x, xi), None),
+        );
+    }
+
+    /// Whether the amplitude is other than 1. If not, it is never asked for.
+    fn has_amplitude(&self) -> bool {
+        false
+    }
+
+    /// The amplitude `a`, which should vary slowly. It may be zero.
+    fn amplitude(&self, _x: &[f64], _xi: &[f64]) -> c64 {
+        c64::ONE
+    }
+
+    /// The amplitude for every pair, in the order of [`Kernel::phases`].
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        for_pairs(
+            x,
+            xi,
+            fastest,
+            re,
+            im,
+            #[inline(always)]
+            |x, xi| {
+                let amplitude = self.amplitude(x, xi);
+                (amplitude.re, Some(amplitude.im))
+            },
+        );
+    }
+
+    /// Refuses points with the wrong number of coordinates, by saying what is needed instead.
+    fn check_dims(&self, _targets: usize, _sources: usize) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Roughly how many vectorised multiplications the phase of one pair costs. It only steers the
+    /// choice between methods.
+    fn cost(&self) -> f64 {
+        10.0
+    }
+
+    /// This phase with an `amplitude`, which returns an `f64` or a `c64`.
+    fn with_amplitude<A, T>(self, amplitude: A) -> WithAmplitude<Self, A>
+    where
+        Self: Sized,
+        A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static,
+        T: Into<c64>,
+    {
+        WithAmplitude { phase: self, amplitude }
+    }
+}
+
+impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static> Kernel for F {
+    #[inline(always)]
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        self(x, xi)
+    }
+}
+
+/// What [`Kernel::with_amplitude`] returns.
+#[derive(Clone, Copy, Debug)]
+pub struct WithAmplitude<K, A> {
+    phase: K,
+    amplitude: A,
+}
+
+impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>> Kernel
+    for WithAmplitude<K, A>
+{
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        self.phase.phase(x, xi)
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        self.phase.phases(x, xi, fastest, out);
+    }
+
+    fn has_amplitude(&self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        (self.amplitude)(x, xi).into()
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        self.phase.check_dims(targets, sources)
+    }
+
+    fn cost(&self) -> f64 {
+        self.phase.cost()
+    }
+}
+
+/// Writes `value` of every pair to `first`, and its second part, if it has one, to `second`.
+#[inline(always)]
+pub(crate) fn for_pairs(
+    x: Coords<'_>,
+    xi: Coords<'_>,
+    fastest: Side,
+    first: &mut [f64],
+    second: &mut [f64],
+    value: impl Fn(&[f64], &[f64]) -> (f64, Option<f64>),
+) {
+    let arch = crate::simd::arch();
+    match fastest {
+        Side::Sources => arch.dispatch(Pairs::<_, false> { slow: x, fast: xi, first, second, value }),
+        Side::Targets => arch.dispatch(Pairs::<_, true> { slow: xi, fast: x, first, second, value }),
+    }
+}
+
+struct Pairs<'a, F, const TARGETS_FAST: bool> {
+    slow: Coords<'a>,
+    fast: Coords<'a>,
+    first: &'a mut [f64],
+    second: &'a mut [f64],
+    value: F,
+}
+
+impl<F: Fn(&[f64], &[f64]) -> (f64, Option<f64>), const TARGETS_FAST: bool> WithSimd
+    for Pairs<'_, F, TARGETS_FAST>
+{
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        // With the number of coordinates a constant, the compiler vectorises the inner loop and
+        // moves what depends on the slow point alone out of it.
+        match self.fast.dim() {
+            1 => self.run::<1>(1),
+            2 => self.run::<2>(2),
+            3 => self.run::<3>(3),
+            4 => self.run::<4>(4),
+            dim => self.run::<{ ibf_trees::MAX_DIM }>(dim),
+        }
+    }
+}
+
+impl<F: Fn(&[f64], &[f64]) -> (f64, Option<f64>), const TARGETS_FAST: bool> Pairs<'_, F, TARGETS_FAST> {
+    #[inline(always)]
+    fn run<const DIM: usize>(self, dim: usize) {
+        let len = self.fast.len();
+        let mut axes = [self.fast.axis(0); DIM];
+        for axis in 0..DIM {
+            axes[axis] = &self.fast.axis(axis.min(dim - 1))[..len];
+        }
+        for row in 0..self.slow.len() {
+            let slow = self.slow.point(row);
+            let (slow, first) = (&slow[..self.slow.dim()], &mut self.first[row * len..][..len]);
+            let second = self.second.get_mut(row * len..(row + 1) * len).unwrap_or_default();
+            for index in 0..len {
+                let mut fast = [0.0; DIM];
+                for axis in 0..DIM {
+                    fast[axis] = axes[axis][index];
+                }
+                let (x, xi) = if TARGETS_FAST { (&fast[..dim], slow) } else { (slow, &fast[..dim]) };
+                let (value, more) = (self.value)(x, xi);
+                first[index] = value;
+                if let Some(more) = more {
+                    second[..len][index] = more;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Oscillatory kernels `K(x, ξ) = a(x, ξ) exp(2πi Φ(x, ξ))`, and what every fast method shares.
+//!
+//! - A [`Kernel`] gives the phase Φ, in turns, and the amplitude. A closure is one; [`Hoisted`] and
+//!   the kernels in [`builtin`] are faster where parts depend on `x` or `ξ` alone.
+//! - A [`Problem`] is a kernel with its targets `x` and sources `ξ`.
+//! - An [`Operator`] applies it. [`Direct`] is the plain sum, vectorised and threaded.
+//! - [`sampled_error`] and [`Check`] measure an operator against direct sums.
+//! - A [`Control`] gives a build its memory budget, seed and progress callback.
+//!
+//! ```
+//! use ibf_kernel::{Direct, Operator, Points, Problem, c64};
+//!
+//! let phase = |x: &[f64], xi: &[f64]| x[0] * xi[0];
+//! let problem = Problem::new(phase, Points::line([0.0, 0.25])?, Points::line([1.0])?)?;
+//! let u = Direct::new(problem)?.apply(&[c64::ONE])?;
+//! assert!((u[1] - c64::I).norm() < 1e-14);
+//! # Ok::<(), ibf_kernel::Error>(())
+//! ```
+
+pub mod builtin;
+mod check;
+mod cis;
+mod control;
+mod direct;
+mod error;
+mod hoisted;
+mod kernel;
+mod operator;
+mod problem;
+mod sample;
+#[doc(hidden)]
+pub mod simd;
+
+pub use check::{Check, Measurement, sampled_error};
+pub use cis::{cis, cis_in_place};
+pub use control::{Control, Progress};
+pub use direct::Direct;
+pub use error::Error;
+pub use faer::{Mat, MatMut, MatRef, c64};
+pub use hoisted::Hoisted;
+pub use ibf_trees::{Axis, Coords, Points};
+pub use kernel::{Kernel, Side, WithAmplitude};
+pub use operator::{Application, Direction, Operator};
+pub use problem::Problem;
+pub use sample::{gaussian, representatives};

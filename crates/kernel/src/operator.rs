@@ -1,0 +1,128 @@
+use faer::{Mat, MatMut, MatRef, c64};
+
+use crate::Error;
+
+/// Whether an operator or its conjugate transpose is applied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// `u(x) = Σ K(x, ξ) g(ξ)`.
+    Forward,
+    /// `g(ξ) = Σ conj(K(x, ξ)) u(x)`. This is not the inverse.
+    Adjoint,
+}
+
+impl Direction {
+    /// The opposite direction.
+    #[must_use]
+    pub fn other(self) -> Self {
+        if self == Self::Forward { Self::Adjoint } else { Self::Forward }
+    }
+}
+
+/// The arguments of [`Operator::run`], already checked: the shapes fit, and the input is finite and
+/// not empty.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Application<'a> {
+    /// What to apply.
+    pub direction: Direction,
+    /// The vectors, one per column.
+    pub input: MatRef<'a, c64>,
+    /// Where the results go. It holds zeros.
+    pub output: MatMut<'a, c64>,
+}
+
+/// A linear map from values at the sources to values at the targets.
+///
+/// Vectors are in the order of the caller's points, and a batch has one vector per column. Work runs
+/// on the current rayon pool, and the result has the same bits for any number of threads. To add a
+/// method, implement the first three functions.
+pub trait Operator: Send + Sync {
+    /// The number of targets.
+    fn nrows(&self) -> usize;
+
+    /// The number of sources.
+    fn ncols(&self) -> usize;
+
+    /// Does the work for all other functions.
+    fn run(&self, application: Application<'_>) -> Result<(), Error>;
+
+    /// Overwrites `output` with the operator, or its adjoint, times each column of `input`.
+    fn multiply(
+        &self,
+        direction: Direction,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+    ) -> Result<(), Error> {
+        let equal = |what, found, expected| {
+            if found == expected { Ok(()) } else { Err(Error::Length { what, found, expected }) }
+        };
+        let (writes, reads) = if direction == Direction::Forward {
+            (self.nrows(), self.ncols())
+        } else {
+            (self.ncols(), self.nrows())
+        };
+        equal("the length of the input", input.nrows(), reads)?;
+        equal("the length of the output", output.nrows(), writes)?;
+        equal("the number of output vectors", output.ncols(), input.ncols())?;
+        if let Some((index, vector)) = first_not_finite(input) {
+            return Err(Error::InputNotFinite { index, vector });
+        }
+        output.fill(c64::ZERO);
+        if reads > 0 && writes > 0 && input.ncols() > 0 {
+            self.run(Application { direction, input, output: output.as_mut() })?;
+        }
+        first_not_finite(output.as_ref()).map_or(Ok(()), |_| Err(Error::Overflow))
+    }
+
+    /// `u = K g`.
+    fn apply(&self, g: &[c64]) -> Result<Vec<c64>, Error> {
+        let mut u = vec![c64::ZERO; self.nrows()];
+        self.apply_into(g, &mut u).map(|()| u)
+    }
+
+    /// `g = K* u`.
+    fn adjoint(&self, u: &[c64]) -> Result<Vec<c64>, Error> {
+        let mut g = vec![c64::ZERO; self.ncols()];
+        self.adjoint_into(u, &mut g).map(|()| g)
+    }
+
+    /// [`Operator::apply`] into a buffer.
+    fn apply_into(&self, g: &[c64], u: &mut [c64]) -> Result<(), Error> {
+        self.multiply(Direction::Forward, column(g), column_mut(u))
+    }
+
+    /// [`Operator::adjoint`] into a buffer.
+    fn adjoint_into(&self, u: &[c64], g: &mut [c64]) -> Result<(), Error> {
+        self.multiply(Direction::Adjoint, column(u), column_mut(g))
+    }
+
+    /// [`Operator::apply`] for each column. [`Operator::multiply`] does so into a buffer.
+    fn apply_batch(&self, g: MatRef<'_, c64>) -> Result<Mat<c64>, Error> {
+        let mut u = Mat::zeros(self.nrows(), g.ncols());
+        self.multiply(Direction::Forward, g, u.as_mut()).map(|()| u)
+    }
+
+    /// [`Operator::adjoint`] for each column. [`Operator::multiply`] does so into a buffer.
+    fn adjoint_batch(&self, u: MatRef<'_, c64>) -> Result<Mat<c64>, Error> {
+        let mut g = Mat::zeros(self.ncols(), u.ncols());
+        self.multiply(Direction::Adjoint, u, g.as_mut()).map(|()| g)
+    }
+}
+
+/// The row and column of the first entry that is not finite.
+pub(crate) fn first_not_finite(matrix: MatRef<'_, c64>) -> Option<(usize, usize)> {
+    matrix
+        .col_iter()
+        .enumerate()
+        .find_map(|(col, values)| Some((values.iter().position(|value| !value.is_finite())?, col)))
+}
+
+fn column(values: &[c64]) -> MatRef<'_, c64> {
+    MatRef::from_column_major_slice(values, values.len(), 1)
+}
+
+fn column_mut(values: &mut [c64]) -> MatMut<'_, c64> {
+    let len = values.len();
+    MatMut::from_column_major_slice_mut(values, len, 1)
+}

@@ -1,0 +1,83 @@
+//! Seeded samples of inputs and of points.
+
+use faer::c64;
+use ibf_trees::Points;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+/// `len` independent complex Gaussian values of variance 1: the input for which tolerances hold.
+pub fn gaussian(len: usize, seed: u64) -> Vec<c64> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    (0..len).map(|_| crate::cis(rng.random()) * (-(1.0 - rng.random::<f64>()).ln()).sqrt()).collect()
+}
+
+/// The ascending indices of about `count` points spread through the list, and of the extreme points,
+/// where kernels tend to be hardest: those nearest the corners of the bounding box, the ends of each
+/// axis, and the origin.
+pub fn representatives(points: &Points, count: usize, seed: u64) -> Vec<u32> {
+    if points.len() <= count {
+        return (0..points.len() as u32).collect();
+    }
+    let mut indices = stratified(points.len(), count, seed);
+    indices.extend(extremes(points));
+    indices.sort_unstable();
+    indices.dedup();
+    indices
+}
+
+/// One random index from each of `count` equal parts of `0..len`.
+pub(crate) fn stratified(len: usize, count: usize, seed: u64) -> Vec<u32> {
+    let (mut rng, count) = (Xoshiro256PlusPlus::seed_from_u64(seed), count.min(len));
+    (0..count).map(|part| rng.random_range(part * len / count..(part + 1) * len / count) as u32).collect()
+}
+
+fn extremes(points: &Points) -> Vec<u32> {
+    let least = |len: usize, score: &dyn Fn(usize) -> f64| {
+        (0..len).map(|k| (score(k), k)).fold((f64::INFINITY, 0), |a, b| if b.0 < a.0 { b } else { a }).1
+    };
+    let corners = 0..1usize << points.dim().min(3);
+    if let Some(axes) = points.axes() {
+        let picks = [|v: f64| v, |v: f64| -v, f64::abs];
+        let ends: Vec<_> =
+            axes.iter().map(|axis| picks.map(|pick| least(axis.len(), &|k| pick(axis.value(k))))).collect();
+        let index = |pick: &dyn Fn(usize) -> usize| {
+            (0..axes.len()).fold(0, |index, axis| index * axes[axis].len() + ends[axis][pick(axis)]) as u32
+        };
+        return corners
+            .map(|corner| index(&|axis| corner >> (axis % 3) & 1))
+            .chain([index(&|_| 2)])
+            .collect();
+    }
+    let coords = points.coords();
+    let bounds = ibf_trees::Bounds::of(coords);
+    let weights: Vec<f64> = (0..points.dim()).map(|axis| 1.0 / bounds.half_width(axis).max(1e-300)).collect();
+    let nearest = |place: &dyn Fn(usize) -> Option<f64>| {
+        let (mut best, mut distances) = ((f64::INFINITY, 0), [0.0; 512]);
+        for (start, chunk) in coords.chunks(distances.len()) {
+            distances.fill(0.0);
+            for (axis, place) in (0..points.dim()).filter_map(|axis| Some((axis, place(axis)?))) {
+                distances
+                    .iter_mut()
+                    .zip(chunk.axis(axis))
+                    .for_each(|(sum, value)| *sum += (value - place).abs() * weights[axis]);
+            }
+            for (index, &distance) in distances[..chunk.len()].iter().enumerate() {
+                if distance < best.0 {
+                    best = (distance, start + index);
+                }
+            }
+        }
+        best.1 as u32
+    };
+    let end =
+        |axis: usize, upper: usize| if upper & 1 == 1 { bounds.upper()[axis] } else { bounds.lower()[axis] };
+    let mut indices: Vec<u32> =
+        corners.map(|corner| nearest(&|axis| Some(end(axis, corner >> (axis % 3))))).collect();
+    indices.push(nearest(&|axis| Some(0f64.clamp(end(axis, 0), end(axis, 1)))));
+    if points.dim() > 1 {
+        indices.extend(
+            (0..2 * points.dim()).map(|face| nearest(&|axis| (axis == face / 2).then(|| end(axis, face)))),
+        );
+    }
+    indices
+}

@@ -1,0 +1,178 @@
+//! Problems for the tests and benchmarks, each with an independent scalar reference.
+//!
+//! The reference shares no arithmetic with the library: it has its own formula for each built-in
+//! kernel, takes sines from the system's maths library, and sums term by term.
+
+pub mod edge;
+pub mod paper;
+pub mod standard;
+pub mod sweep;
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use ibf_kernel::{Axis, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+type Entry = dyn Fn(&[f64], &[f64]) -> c64 + Send + Sync;
+
+/// A problem with its reference.
+#[derive(Clone)]
+pub struct Workload {
+    /// A short name.
+    pub name: String,
+    /// What the library sees.
+    pub problem: Problem,
+    entry: Arc<Entry>,
+}
+
+impl Workload {
+    /// `kernel` for the library, and the same `phase` written out for the reference.
+    pub fn new(
+        name: &str,
+        kernel: impl Kernel,
+        phase: impl Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static,
+        targets: Points,
+        sources: Points,
+    ) -> Self {
+        let problem = Problem::new(kernel, targets, sources).expect("the dimensions fit");
+        Self { name: name.into(), problem, entry: Arc::new(move |x, xi| turn(phase(x, xi))) }
+    }
+
+    /// A phase given as a closure.
+    pub fn closure(
+        name: &str,
+        phase: impl Fn(&[f64], &[f64]) -> f64 + Copy + Send + Sync + 'static,
+        targets: Points,
+        sources: Points,
+    ) -> Self {
+        Self::new(name, phase, phase, targets, sources)
+    }
+
+    /// A phase and an amplitude given as closures.
+    pub fn with_amplitude(
+        name: &str,
+        phase: impl Fn(&[f64], &[f64]) -> f64 + Copy + Send + Sync + 'static,
+        amplitude: impl Fn(&[f64], &[f64]) -> c64 + Copy + Send + Sync + 'static,
+        targets: Points,
+        sources: Points,
+    ) -> Self {
+        let entry = Arc::new(move |x: &[f64], xi: &[f64]| amplitude(x, xi) * turn(phase(x, xi)));
+        Self { entry, ..Self::new(name, phase.with_amplitude(amplitude), phase, targets, sources) }
+    }
+
+    /// The exact result for `input` at every `stride`-th output.
+    pub fn reference(&self, direction: Direction, input: &[c64], stride: usize) -> Vec<c64> {
+        let rows =
+            |points: &Points| (0..points.len()).flat_map(|index| points.point(index)).collect::<Vec<_>>();
+        let (targets, sources) = (self.problem.targets(), self.problem.sources());
+        let (x, xi) = (rows(targets), rows(sources));
+        let (x, xi): (Vec<_>, Vec<_>) =
+            (x.chunks(targets.dim()).collect(), xi.chunks(sources.dim()).collect());
+        match direction {
+            Direction::Forward => x
+                .par_iter()
+                .step_by(stride)
+                .map(|x| xi.iter().zip(input).map(|(xi, g)| (self.entry)(x, xi) * g).sum())
+                .collect(),
+            Direction::Adjoint => xi
+                .par_iter()
+                .step_by(stride)
+                .map(|xi| x.iter().zip(input).map(|(x, u)| (self.entry)(x, xi).conj() * u).sum())
+                .collect(),
+        }
+    }
+
+    /// A Gaussian input, and the exact result at every `stride`-th output.
+    pub fn trial(&self, direction: Direction, stride: usize) -> Trial {
+        let points =
+            if direction == Direction::Forward { self.problem.sources() } else { self.problem.targets() };
+        let input = gaussian(points.len(), 0x7E57);
+        Trial { direction, stride, exact: self.reference(direction, &input, stride), input }
+    }
+
+    /// The larger of the forward and the adjoint error of `operator`, over all outputs.
+    pub fn error(&self, operator: &dyn Operator) -> f64 {
+        self.trial(Direction::Forward, 1)
+            .error(operator)
+            .max(self.trial(Direction::Adjoint, 1).error(operator))
+    }
+}
+
+/// An input with its exact result, to try many operators on.
+pub struct Trial {
+    direction: Direction,
+    stride: usize,
+    input: Vec<c64>,
+    exact: Vec<c64>,
+}
+
+impl Trial {
+    /// The relative error of `operator`.
+    pub fn error(&self, operator: &dyn Operator) -> f64 {
+        let output = if self.direction == Direction::Forward {
+            operator.apply(&self.input)
+        } else {
+            operator.adjoint(&self.input)
+        };
+        distance(
+            &output.expect("the apply succeeds").into_iter().step_by(self.stride).collect::<Vec<_>>(),
+            &self.exact,
+        )
+    }
+}
+
+/// `‖values − exact‖ / ‖exact‖`; zero if they are equal, and infinite in place of NaN.
+pub fn distance(values: &[c64], exact: &[c64]) -> f64 {
+    assert_eq!(values.len(), exact.len());
+    if values == exact {
+        return 0.0;
+    }
+    let scale = exact.iter().map(c64::l1_norm).fold(0.0, f64::max);
+    let error: f64 =
+        values.iter().zip(exact).map(|(value, exact)| ((value - exact) / scale).norm_sqr()).sum();
+    (error / exact.iter().map(|exact| (exact / scale).norm_sqr()).sum::<f64>()).sqrt().min(f64::INFINITY)
+}
+
+/// `|⟨Kg, u⟩ − ⟨g, K*u⟩| / (‖Kg‖ ‖u‖)`.
+pub fn adjoint_defect(operator: &dyn Operator) -> f64 {
+    let (g, u) = (gaussian(operator.ncols(), 1), gaussian(operator.nrows(), 2));
+    let (forward, back) = (operator.apply(&g).expect("forward"), operator.adjoint(&u).expect("adjoint"));
+    let inner = |a: &[c64], b: &[c64]| a.iter().zip(b).map(|(a, b)| a * b.conj()).sum::<c64>();
+    (inner(&forward, &u) - inner(&g, &back)).norm()
+        / (inner(&forward, &forward) * inner(&u, &u)).norm().sqrt().max(1e-300)
+}
+
+/// `count` uniformly random points in the box with these `(lower, upper)` sides.
+pub fn scattered(count: usize, sides: &[(f64, f64)], seed: u64) -> Points {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let values = sides
+        .iter()
+        .cycle()
+        .take(count * sides.len())
+        .map(|(lower, upper)| lower + (upper - lower) * rng.random::<f64>());
+    Points::new(sides.len(), &values.collect::<Vec<_>>()).expect("finite points")
+}
+
+/// The grid with these `(first, last, count)` axes.
+pub fn grid(axes: &[(f64, f64, usize)]) -> Points {
+    Points::grid(axes.iter().map(|&(first, last, count)| Axis::linspace(first, last, count)))
+        .expect("a valid grid")
+}
+
+/// The points `place(t)` for `count` values of `t` evenly spaced in `[0, 1)`.
+pub fn curve<const DIM: usize>(count: usize, place: impl Fn(f64) -> [f64; DIM]) -> Points {
+    Points::from_rows(&(0..count).map(|k| place(k as f64 / count as f64)).collect::<Vec<_>>())
+        .expect("finite points")
+}
+
+/// The phase `x·ξ`.
+pub fn dot(x: &[f64], xi: &[f64]) -> f64 {
+    x.iter().zip(xi).map(|(x, xi)| x * xi).sum()
+}
+
+fn turn(turns: f64) -> c64 {
+    c64::cis(TAU * (turns - turns.round()))
+}
