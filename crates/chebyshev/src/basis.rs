@@ -86,6 +86,44 @@ impl Basis {
         }
     }
 
+    /// [`Basis::lagrange`] at `N` points side by side, in a form that vectorises: `out[t][k]` becomes
+    /// `M_t(points[k])`.
+    ///
+    /// # Panics
+    /// If `out` does not have one item per node.
+    #[inline(always)]
+    pub fn lagrange_lanes<const N: usize>(&self, points: [f64; N], out: &mut [[f64; N]]) {
+        assert_eq!(out.len(), self.order());
+        // Multiplying through by all differences leaves no division. Doubled, their product stays near 1.
+        let mut product = [1.0; N];
+        for (row, node) in out.iter_mut().zip(&self.nodes) {
+            *row = product;
+            for k in 0..N {
+                product[k] *= 2.0 * points[k] - 2.0 * node;
+            }
+        }
+        let (mut product, mut sum) = ([1.0; N], [0.0; N]);
+        for ((row, node), weight) in out.iter_mut().zip(&self.nodes).zip(&self.weights).rev() {
+            let mut values = *row;
+            for k in 0..N {
+                values[k] *= weight * product[k];
+                sum[k] += values[k];
+                product[k] *= 2.0 * points[k] - 2.0 * node;
+            }
+            *row = values;
+        }
+        for k in 0..N {
+            sum[k] = 1.0 / sum[k];
+        }
+        for row in out {
+            let mut values = *row;
+            for k in 0..N {
+                values[k] *= sum[k];
+            }
+            *row = values;
+        }
+    }
+
     /// The matrix that takes values at the nodes to values at `points`.
     pub fn matrix(&self, points: &[f64]) -> Vec<f64> {
         let mut matrix = Vec::with_capacity(points.len() * self.order());

@@ -27,7 +27,7 @@ pub use decay::{coefficients, order_for};
 pub use tensor::TensorGrid;
 
 /// The largest number of nodes in a [`Basis`].
-pub const MAX_ORDER: usize = 1024;
+pub const MAX_ORDER: usize = 512;
 
 /// Why a basis cannot be made.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

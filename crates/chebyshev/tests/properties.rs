@@ -95,3 +95,15 @@ fn bad_arguments_are_refused() {
     assert!(Basis::band_limited(4, f64::NAN).is_err());
     assert_eq!(Basis::band_limited(1024, 0.99).unwrap().order(), 1024);
 }
+
+#[test]
+fn lanes_give_the_same_values_on_and_off_the_nodes() {
+    for order in [1, 2, 9, 40, ibf_chebyshev::MAX_ORDER] {
+        let basis = Basis::extrema(order).unwrap();
+        let points = [-1.0, basis.nodes()[order / 3], 0.123, 0.999];
+        let mut lanes = vec![[0.0; 4]; order];
+        basis.lagrange_lanes(points, &mut lanes);
+        let matrix = basis.matrix(&points);
+        assert!((0..4 * order).all(|k| (matrix[k] - lanes[k % order][k / order]).abs() < 1e-12));
+    }
+}

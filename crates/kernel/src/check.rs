@@ -4,8 +4,9 @@ use faer::{ColRef, Mat, c64};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use crate::operator::first_not_finite;
 use crate::sample::stratified;
-use crate::{Direct, Error, Operator, Problem, Side, cis, gaussian, representatives};
+use crate::{Direct, Direction, Error, Operator, Problem, Side, cis, gaussian, representatives};
 
 /// The rows of the paper's error measure.
 const PAPER_ROWS: usize = 256;
@@ -61,7 +62,8 @@ impl Check {
         let mut inputs =
             Mat::from_fn(dense.len(), 2, |row, col| if col == 0 { dense[row] } else { c64::ZERO });
         columns.iter().for_each(|&col| inputs[(col as usize, 1)] = dense[col as usize]);
-        let direct = |side, indices| Direct::unchecked(problem.select(side, indices), 0.1 * tolerance);
+        let direct =
+            |side, indices| Direct::with_term_accuracy(problem.select(side, indices), 0.01 * tolerance);
         let (on_rows, from_columns) =
             (direct(Side::Targets, &rows).apply(&dense)?, direct(Side::Sources, &columns).apply(&nonzeros)?);
         Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns })
@@ -70,10 +72,14 @@ impl Check {
     /// Applies `operator` to both inputs.
     pub fn measure(&self, operator: &dyn Operator) -> Result<Measurement, Error> {
         check_shape(operator, &self.problem)?;
-        let u = match operator.apply_batch(self.inputs.as_ref()) {
-            Err(Error::Overflow) => return Ok(Measurement { error: f64::INFINITY, worst_target: 0 }),
-            result => result?,
-        };
+        let mut u = Mat::zeros(operator.nrows(), 2);
+        match operator.multiply(Direction::Forward, self.inputs.as_ref(), u.as_mut()) {
+            Ok(()) | Err(Error::Overflow) => {}
+            Err(error) => return Err(error),
+        }
+        if let Some((worst_target, _)) = first_not_finite(u.as_ref()) {
+            return Ok(Measurement { error: f64::INFINITY, worst_target });
+        }
         let dense = compare(self.rows.iter().map(|&row| u[(row as usize, 0)]), &self.on_rows);
         let sparse = compare(u.col(1).iter().copied(), &self.from_columns);
         let (error, worst_target) =

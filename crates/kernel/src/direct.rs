@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Direction, Error, Operator, Problem, Side};
+use crate::{Application, Check, Direction, Error, Operator, Problem, Side, representatives};
 
 /// The sources in a tile.
 const WIDTH: usize = 256;
@@ -33,17 +33,29 @@ impl Direct {
     pub fn new(problem: Problem) -> Result<Self, Error> {
         // A phase so large that no digit of its fraction is left is refused.
         problem.check_tolerance(0.5)?;
-        Ok(Self::unchecked(problem, 0.0))
+        Ok(Self::with_term_accuracy(problem, 0.0))
     }
 
     /// The sum with every term within a twentieth of `tolerance`, which is up to a third faster.
     pub fn with_tolerance(problem: Problem, tolerance: f64) -> Result<Self, Error> {
         problem.check_tolerance(tolerance)?;
-        Ok(Self::unchecked(problem, tolerance))
+        Ok(Self::with_term_accuracy(problem, tolerance / 20.0))
     }
 
-    pub(crate) fn unchecked(problem: Problem, tolerance: f64) -> Self {
-        Self { problem, accuracy: tolerance / 20.0 }
+    /// For methods that have checked their problem: the sum with each exponential within `accuracy`.
+    pub fn with_term_accuracy(problem: Problem, accuracy: f64) -> Self {
+        Self { problem, accuracy }
+    }
+
+    /// The relative error of the terms against exact ones, measured on a small part of the matrix.
+    /// A direct sum has no other.
+    pub fn error_of_terms(&self) -> Result<f64, Error> {
+        let sample = |side| representatives(self.problem.points(side), 24, 1);
+        let problem = self
+            .problem
+            .select(Side::Targets, &sample(Side::Targets))
+            .select(Side::Sources, &sample(Side::Sources));
+        Ok(Check::new(&problem, 0.0, 0)?.measure(&Self { problem, ..*self })?.error)
     }
 
     /// The sum over the pairs of `x` and `xi`. Vectors lie one after another, real parts before

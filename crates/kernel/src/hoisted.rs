@@ -132,6 +132,8 @@ where
                             values[lane] = (self.combine)(p, column(fast, 8 * octet + lane));
                         }
                         *out = values;
+                        // Keeps the compiler from vectorising across octets, with gathers.
+                        std::hint::black_box(());
                     }
                     for (out, index) in rest.iter_mut().zip(width / 8 * 8..) {
                         *out = (self.combine)(p, column(fast, index));

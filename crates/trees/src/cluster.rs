@@ -1,7 +1,7 @@
 use std::ops::Range;
 
 use crate::bounds::extent;
-use crate::{Coords, Error, Partition, Permutation};
+use crate::{Coords, CoordsBuf, Error, Partition, Permutation};
 
 /// A tree whose boxes fit their points tightly, for sets that only need to be grouped.
 ///
@@ -23,7 +23,8 @@ pub struct ClusterTree {
 #[derive(Clone, Debug)]
 pub struct ClusterLevel {
     partition: Partition,
-    centres: Vec<u32>,
+    centres: CoordsBuf,
+    diameters: Vec<f64>,
     size: f64,
 }
 
@@ -109,34 +110,21 @@ impl ClusterTree {
 
     fn push_level(&mut self, offsets: Vec<u32>) {
         let partition = Partition::new(offsets);
-        let mut distances = Vec::new();
-        let (sides, centres): (Vec<Side>, _) =
-            partition.ranges().map(|range| self.measure(range, &mut distances)).unzip();
-        let size = sides.iter().map(|side| side.size).fold(0.0, f64::max);
-        self.sides = sides;
-        self.levels.push(ClusterLevel { partition, centres, size });
-    }
-
-    /// The longest side of a cluster, and its member nearest the middle of its box.
-    fn measure(&self, range: Range<usize>, distances: &mut Vec<f64>) -> (Side, u32) {
-        let mut longest = Side { axis: 0, middle: f64::NEG_INFINITY, size: 0.0 };
-        distances.clear();
-        distances.resize(range.len(), 0.0);
-        for (axis, &weight) in self.weights.iter().enumerate() {
-            let values = &self.sorted[axis][range.clone()];
-            let (low, high) = extent(values);
-            let (middle, size) = (0.5 * low + 0.5 * high, weight * (high - low));
-            if size > longest.size {
-                longest = Side { axis, middle, size };
+        let mut diameters = vec![0.0; partition.len()];
+        self.sides = vec![Side { axis: 0, middle: f64::NEG_INFINITY, size: 0.0 }; partition.len()];
+        let centres = CoordsBuf::from_axes(self.weights.len(), |axis, out| {
+            for ((range, longest), diameter) in partition.ranges().zip(&mut self.sides).zip(&mut diameters) {
+                let (low, high) = extent(&self.sorted[axis][range]);
+                let (middle, size) = (0.5 * low + 0.5 * high, self.weights[axis] * (high - low));
+                if size > longest.size {
+                    *longest = Side { axis, middle, size };
+                }
+                *diameter += size;
+                out.push(middle);
             }
-            distances
-                .iter_mut()
-                .zip(values)
-                .for_each(|(distance, value)| *distance += weight * (value - middle).abs());
-        }
-        let least = extent(distances).0;
-        let nearest = distances.iter().position(|&distance| distance == least).unwrap_or(0);
-        (longest, self.order.0[range.start + nearest])
+        });
+        let size = self.sides.iter().map(|side| side.size).fold(0.0, f64::max);
+        self.levels.push(ClusterLevel { partition, centres, diameters, size });
     }
 }
 
@@ -146,9 +134,14 @@ impl ClusterLevel {
         &self.partition
     }
 
-    /// For each cluster, the original index of its member nearest the middle.
-    pub fn centres(&self) -> &[u32] {
-        &self.centres
+    /// The middle of each cluster's bounding box.
+    pub fn centres(&self) -> Coords<'_> {
+        self.centres.view()
+    }
+
+    /// For each cluster, the sum of its sides, each scaled by its weight.
+    pub fn diameters(&self) -> &[f64] {
+        &self.diameters
     }
 
     /// The size of the largest cluster.

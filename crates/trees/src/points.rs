@@ -167,7 +167,24 @@ impl Points {
 
     /// The points at `indices`, in that order.
     pub fn select(&self, indices: &[u32]) -> Self {
-        let coords = self.coords().select(indices).into();
+        let coords = match (self.axes(), self.0.coords.get()) {
+            (Some(axes), None) if indices.len() < self.len() / 8 => {
+                CoordsBuf::from_axes(self.dim(), |axis, out| {
+                    let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
+                    assert!(
+                        indices.iter().all(|&index| (index as usize) < self.len()),
+                        "a point index is out of range"
+                    );
+                    out.extend(
+                        indices
+                            .iter()
+                            .map(|&index| axes[axis].value(index as usize / run % axes[axis].len())),
+                    );
+                })
+            }
+            _ => self.coords().select(indices),
+        }
+        .into();
         Self(Arc::new(Storage { len: indices.len(), dim: self.dim(), axes: None, coords }))
     }
 }

@@ -59,9 +59,9 @@ proptest! {
         prop_assert_eq!(tree.levels().last().unwrap().partition().len(), points.len());
         prop_assert!(tree.levels().is_sorted_by(|a, b| a.size() >= b.size()));
         for level in tree.levels() {
-            for (range, centre) in level.partition().ranges().zip(level.centres()) {
-                let members = points.select(&order.indices()[range.clone()]);
-                prop_assert!(order.indices()[range].contains(centre));
+            for (cluster, range) in level.partition().ranges().enumerate() {
+                let members = points.select(&order.indices()[range]);
+                prop_assert_eq!(level.centres().axis(0)[cluster], Bounds::of(members.coords()).centre(0));
                 prop_assert!(2.0 * Bounds::of(members.coords()).half_width(0) <= level.size() + 1e-15);
             }
         }
