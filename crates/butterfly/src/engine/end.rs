@@ -1,0 +1,273 @@
+//! The last level: `u(x) = Σ_B exp(2πi Φ(x, c_B)) · (v_AB interpolated to x)`.
+
+use std::ops::Range;
+
+use ibf_kernel::c64;
+use ibf_kernel::simd::arch;
+use ibf_trees::{Coords, CoordsBuf};
+use pulp::{Simd, WithSimd};
+
+use super::Context;
+use super::lanes::{Lanes, points};
+use super::matrix::Matrix;
+use super::octet::{Factors, Octet, Piece, pieces};
+use super::scratch::{Scratch, grown, with_scratch};
+use crate::{Level, MAX_INTERPOLATED_DIM};
+
+/// The values of one patch, in octets: they stay in the cache between interpolation and summing.
+const PATCH_OCTETS: usize = 512;
+/// The targets of a patch that is not a grid, each with a weight for every node.
+const SCATTERED: usize = 32;
+
+pub(crate) struct End {
+    octets: usize,
+    centres: CoordsBuf,
+    /// The patches of each box.
+    boxes: Vec<Range<usize>>,
+    patches: Vec<Patch>,
+}
+
+/// Consecutive targets of one box.
+struct Patch {
+    targets: Range<usize>,
+    /// If they form a grid, its shape: then they are reached axis by axis.
+    shape: Option<[usize; MAX_INTERPOLATED_DIM]>,
+}
+
+impl End {
+    pub(crate) fn new(lanes: &Lanes, level: &Level, targets: Coords<'_>) -> Self {
+        let (mut boxes, mut patches) = (Vec::new(), Vec::new());
+        for range in level.boxes.partition().ranges() {
+            let first = patches.len();
+            match targets.slice(range.clone()).tensor_shape() {
+                Some(shape) => cut(
+                    range.start,
+                    std::array::from_fn(|axis| *shape.get(axis).unwrap_or(&1)),
+                    PATCH_OCTETS / lanes.octets,
+                    &mut patches,
+                ),
+                None => patches.extend(
+                    range
+                        .clone()
+                        .step_by(SCATTERED)
+                        .map(|start| Patch { targets: start..range.end.min(start + SCATTERED), shape: None }),
+                ),
+            }
+            boxes.push(first..patches.len());
+        }
+        let centres = points(std::iter::once((&lanes.slots[..], level.centres())), level.centres().dim());
+        Self { octets: lanes.octets, centres, boxes, patches }
+    }
+
+    pub(crate) fn lanes(&self) -> usize {
+        self.centres.view().len()
+    }
+
+    /// Adds the result at the targets of box `index` to `output`, an array `[vector][target]`.
+    pub(crate) fn forward(
+        &self,
+        context: Context<'_>,
+        level: &Level,
+        index: usize,
+        coefficients: &[Octet],
+        output: &mut [c64],
+    ) {
+        self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
+            let (mut current, mut next, mut len) = (a, b, at_nodes.len());
+            for (step, (matrix, inner)) in passes.iter().enumerate() {
+                let input = if step == 0 { &coefficients[at_nodes.clone()] } else { &current[..len] };
+                len = len / matrix.cols * matrix.rows;
+                matrix.along(*inner, input, grown(next, len));
+                std::mem::swap(&mut current, &mut next);
+            }
+            arch().dispatch(Collect {
+                factors,
+                octets: self.octets,
+                values: current,
+                output: &mut output[at_targets],
+            });
+        });
+    }
+
+    /// Adds the adjoint of [`End::forward`] to `coefficients`.
+    pub(crate) fn adjoint(
+        &self,
+        context: Context<'_>,
+        level: &Level,
+        index: usize,
+        input: &[c64],
+        coefficients: &mut [Octet],
+    ) {
+        self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
+            let (mut current, mut next, mut len) = (a, b, at_targets.len() * self.octets);
+            arch().dispatch(Spread {
+                factors,
+                octets: self.octets,
+                input: &input[at_targets],
+                values: grown(current, len),
+            });
+            for (step, (matrix, inner)) in passes.iter().enumerate().rev() {
+                let input = &current[..len];
+                len = len / matrix.rows * matrix.cols;
+                if step == 0 {
+                    matrix.add_transposed_along(*inner, input, &mut coefficients[at_nodes.clone()]);
+                } else {
+                    grown(next, len).fill(Octet::default());
+                    matrix.add_transposed_along(*inner, input, &mut next[..len]);
+                }
+                std::mem::swap(&mut current, &mut next);
+            }
+        });
+    }
+
+    /// Calls `work` for each patch, block and vector, with the matrices that lead from the nodes to the
+    /// targets, the phase factors, two buffers, and the places of the coefficients and the targets.
+    fn for_patches(
+        &self,
+        context: Context<'_>,
+        level: &Level,
+        index: usize,
+        mut work: impl FnMut(&[(&Matrix, usize)], Factors<'_>, [&mut Vec<Octet>; 2], Range<usize>, Range<usize>),
+    ) {
+        let (all, rows) = (level.boxes.partition().range(index), level.grid.size() * self.octets);
+        with_scratch(|Scratch { factors, octets: [a, b, _], matrices, .. }| {
+            for patch in &self.patches[self.boxes[index].clone()] {
+                let targets = context.problem.targets().coords().slice(patch.targets.clone());
+                arch().dispatch(Weights { level, index, targets, shape: patch.shape, matrices });
+                let bases = level.grid.axes();
+                let count = if patch.shape.is_some() { bases.len() } else { 1 };
+                let inner = |axis: usize| {
+                    self.octets
+                        * bases[..count].iter().skip(axis + 1).map(|basis| basis.order()).product::<usize>()
+                };
+                let passes: [_; MAX_INTERPOLATED_DIM] =
+                    std::array::from_fn(|axis| (&matrices[axis], inner(axis)));
+                for (block, (_, centres)) in
+                    self.centres.view().chunks(self.octets * super::octet::LANES).enumerate()
+                {
+                    let factors = context.factors(targets, centres, factors);
+                    for vector in 0..context.vectors {
+                        let (from, to) = (
+                            (block * context.vectors + vector) * rows,
+                            vector * all.len() + patch.targets.start - all.start,
+                        );
+                        work(
+                            &passes[..count],
+                            factors,
+                            [&mut *a, &mut *b],
+                            from..from + rows,
+                            to..to + targets.len(),
+                        );
+                    }
+                }
+            }
+        });
+    }
+}
+
+/// Cuts a grid of targets into grids of about `most`, along its slowest axes.
+fn cut(start: usize, shape: [usize; MAX_INTERPOLATED_DIM], most: usize, patches: &mut Vec<Patch>) {
+    let len: usize = shape.iter().product();
+    let Some(axis) = shape
+        .iter()
+        .position(|&count| count > 1)
+        .filter(|_| len > 8 * most || (len > most && shape[1] * shape[2] == 1))
+    else {
+        return patches.push(Patch { targets: start..start + len, shape: Some(shape) });
+    };
+    // Whole panels of eight rows keep the first pass at full speed.
+    let lower = if shape[axis] > 8 { (shape[axis] / 2).next_multiple_of(8) } else { shape[axis] / 2 };
+    for (offset, count) in [(0, lower), (lower, shape[axis] - lower)] {
+        let mut part = shape;
+        part[axis] = count;
+        cut(start + offset * (len / shape[axis]), part, most, patches);
+    }
+}
+
+/// The Lagrange matrices of a patch: one per axis for a grid, and otherwise one for all nodes.
+struct Weights<'a> {
+    level: &'a Level,
+    index: usize,
+    targets: Coords<'a>,
+    shape: Option<[usize; MAX_INTERPOLATED_DIM]>,
+    matrices: &'a mut [Matrix; MAX_INTERPOLATED_DIM],
+}
+
+impl WithSimd for Weights<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        for (axis, basis) in self.level.grid.axes().iter().enumerate() {
+            let (values, (centre, half)) =
+                (self.targets.axis(axis), self.level.boxes.interval(self.index, axis));
+            let scale = if half >= f64::MIN_POSITIVE { 1.0 / half } else { 0.0 };
+            let (count, stride) = self
+                .shape
+                .map_or((values.len(), 1), |shape| (shape[axis], shape[axis + 1..].iter().product()));
+            let into = if self.shape.is_some() { axis } else { axis.min(1) };
+            self.matrices[into].lagrange(
+                basis,
+                count,
+                #[inline(always)]
+                |k| (values[k * stride] - centre) * scale,
+            );
+            if self.shape.is_none() && axis > 0 {
+                let [so_far, last, product] = &mut *self.matrices;
+                product.row_products(so_far, last);
+                std::mem::swap(so_far, product);
+            }
+        }
+    }
+}
+
+struct Collect<'a> {
+    factors: Factors<'a>,
+    octets: usize,
+    values: &'a [Octet],
+    output: &'a mut [c64],
+}
+
+impl WithSimd for Collect<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (target, out) in self.output.iter_mut().enumerate() {
+            let mut sum = Piece::zero(simd);
+            for octet in target * self.octets..(target + 1) * self.octets {
+                for piece in pieces::<S>() {
+                    sum = sum.plus(
+                        self.factors.piece(simd, octet, piece).times(self.values[octet].piece(simd, piece)),
+                    );
+                }
+            }
+            *out += sum.total();
+        }
+    }
+}
+
+struct Spread<'a> {
+    factors: Factors<'a>,
+    octets: usize,
+    input: &'a [c64],
+    values: &'a mut [Octet],
+}
+
+impl WithSimd for Spread<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (target, &value) in self.input.iter().enumerate() {
+            for octet in target * self.octets..(target + 1) * self.octets {
+                for piece in pieces::<S>() {
+                    self.values[octet].set_piece(
+                        piece,
+                        self.factors.piece(simd, octet, piece).conj_times(Piece::splat(simd, value)),
+                    );
+                }
+            }
+        }
+    }
+}

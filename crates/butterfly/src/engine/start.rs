@@ -1,0 +1,206 @@
+//! The first level: `v_AB(g) = exp(−2πi Φ(g, c_B)) Σ_{ξ ∈ B} K(g, ξ) · input(ξ)` at the nodes `g` of A.
+
+use std::ops::Range;
+
+use ibf_kernel::simd::arch;
+use ibf_kernel::{Direction, Side};
+use ibf_trees::{Coords, CoordsBuf};
+use pulp::{Simd, WithSimd};
+use rayon::prelude::*;
+
+use super::lanes::{Lanes, points};
+use super::octet::{Factors, LANES, Octet, Piece, pieces};
+use super::scratch::{Scratch, with_scratch};
+use super::{Context, PAIRS, split_blocks};
+use crate::Level;
+
+/// The sources that meet a run of nodes at a time.
+const SOURCES: usize = 256;
+
+/// The sources of some clusters, lane for lane. Their values form an array `[block][vector][octet]`.
+pub(crate) struct Start {
+    pub(crate) lanes: Lanes,
+    blocks: Vec<Range<usize>>,
+    sources: CoordsBuf,
+}
+
+impl Start {
+    pub(crate) fn new(clusters: &Lanes, level: &Level, sources: Coords<'_>) -> Self {
+        let children = clusters.children(|cluster| level.clusters.range(cluster));
+        let sources = points(std::iter::once((&children.lanes.slots[..], sources)), sources.dim());
+        Self { lanes: children.lanes, blocks: children.blocks, sources }
+    }
+
+    /// Overwrites `coefficients` with the plain sums at `nodes`.
+    pub(crate) fn forward(
+        &self,
+        context: Context<'_>,
+        nodes: Coords<'_>,
+        values: &[Octet],
+        coefficients: &mut [Octet],
+    ) {
+        let row = context.vectors * self.lanes.octets;
+        coefficients.par_chunks_mut(row * nodes.len()).zip(&self.blocks).for_each(|(output, ranks)| {
+            output.fill(Octet::default());
+            self.block(context, Direction::Forward, nodes, ranks, &values[ranks.start * row..], output);
+        });
+    }
+
+    /// Adds the adjoint of [`Start::forward`] to `values`.
+    pub(crate) fn adjoint(
+        &self,
+        context: Context<'_>,
+        nodes: Coords<'_>,
+        coefficients: &[Octet],
+        values: &mut [Octet],
+    ) {
+        let row = context.vectors * self.lanes.octets;
+        let blocks = split_blocks(values, &self.blocks, row).into_par_iter().zip(&self.blocks);
+        blocks.zip(coefficients.par_chunks(row * nodes.len())).for_each(|((output, ranks), input)| {
+            self.block(context, Direction::Adjoint, nodes, ranks, input, output);
+        });
+    }
+
+    fn block(
+        &self,
+        context: Context<'_>,
+        direction: Direction,
+        nodes: Coords<'_>,
+        ranks: &Range<usize>,
+        input: &[Octet],
+        output: &mut [Octet],
+    ) {
+        let (width, octets) = (self.lanes.width(), self.lanes.octets);
+        let sources = self.sources.view().slice(ranks.start * width..ranks.end * width);
+        with_scratch(|Scratch { factors, amplitudes, .. }| {
+            for (first, sources) in sources.chunks(SOURCES / width * width) {
+                for (top, run) in nodes.chunks(PAIRS / sources.len()) {
+                    let pairs = run.len() * sources.len();
+                    let (re, im) = factors.take(2 * pairs).split_at_mut(pairs);
+                    context.problem.entries(
+                        run,
+                        sources,
+                        Side::Sources,
+                        context.accuracy,
+                        (re, im),
+                        amplitudes,
+                    );
+                    let (entries, shape) = (Factors::new(re, im), (run.len(), sources.len() / width));
+                    for vector in 0..context.vectors {
+                        let at_nodes = (vector * nodes.len() + top) * octets;
+                        let at_sources = (first / width * context.vectors + vector) * octets;
+                        let (from, to) = if direction == Direction::Forward {
+                            (at_sources, at_nodes)
+                        } else {
+                            (at_nodes, at_sources)
+                        };
+                        let (input, output) = (&input[from..], &mut output[to..]);
+                        arch().dispatch(Sums {
+                            direction,
+                            entries,
+                            shape,
+                            octets,
+                            vectors: context.vectors,
+                            input,
+                            output,
+                        });
+                    }
+                }
+            }
+        });
+    }
+}
+
+/// Adds `entries[node][rank]` times the values at the sources to those at the nodes, or the adjoint.
+struct Sums<'a> {
+    direction: Direction,
+    entries: Factors<'a>,
+    shape: (usize, usize),
+    octets: usize,
+    vectors: usize,
+    input: &'a [Octet],
+    output: &'a mut [Octet],
+}
+
+impl WithSimd for Sums<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { direction, entries, shape: (nodes, ranks), octets, vectors, input, output } = self;
+        let forward = direction == Direction::Forward;
+        // For the side written and the side read: its length, and its steps in the entries and the values.
+        let (at_nodes, at_sources) = ((nodes, ranks * octets, octets), (ranks, octets, vectors * octets));
+        let (writes, reads) = if forward { (at_nodes, at_sources) } else { (at_sources, at_nodes) };
+        for to in 0..writes.0 {
+            for octet in 0..octets {
+                let out = &mut output[to * writes.2 + octet];
+                for piece in pieces::<S>() {
+                    let mut sum = Piece::zero(simd);
+                    for from in 0..reads.0 {
+                        let entry = entries.piece(simd, to * writes.1 + from * reads.1 + octet, piece);
+                        let value = input[from * reads.2 + octet].piece(simd, piece);
+                        sum = sum.plus(if forward { entry.times(value) } else { entry.conj_times(value) });
+                    }
+                    out.set_piece(piece, out.piece(simd, piece).plus(sum));
+                }
+            }
+        }
+    }
+}
+
+/// Multiplies `coefficients` by `exp(−2πi Φ(node, centre))`, or by its conjugate for the adjoint.
+pub(crate) fn demodulate(
+    context: Context<'_>,
+    direction: Direction,
+    nodes: Coords<'_>,
+    centres: Coords<'_>,
+    octets: usize,
+    coefficients: &mut [Octet],
+) {
+    let width = octets * LANES;
+    coefficients.par_chunks_mut(context.vectors * nodes.len() * octets).enumerate().for_each(
+        |(block, coefficients)| {
+            let centres = centres.slice(block * width..(block + 1) * width);
+            with_scratch(|scratch| {
+                for (top, run) in nodes.chunks(PAIRS / width) {
+                    let factors = context.factors(run, centres, &mut scratch.factors);
+                    for rows in coefficients.chunks_exact_mut(nodes.len() * octets) {
+                        arch().dispatch(Turn {
+                            direction,
+                            factors,
+                            values: &mut rows[top * octets..][..run.len() * octets],
+                        });
+                    }
+                }
+            });
+        },
+    );
+}
+
+struct Turn<'a> {
+    direction: Direction,
+    factors: Factors<'a>,
+    values: &'a mut [Octet],
+}
+
+impl WithSimd for Turn<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (index, octet) in self.values.iter_mut().enumerate() {
+            for piece in pieces::<S>() {
+                let (factor, value) = (self.factors.piece(simd, index, piece), octet.piece(simd, piece));
+                octet.set_piece(
+                    piece,
+                    if self.direction == Direction::Forward {
+                        factor.conj_times(value)
+                    } else {
+                        factor.times(value)
+                    },
+                );
+            }
+        }
+    }
+}

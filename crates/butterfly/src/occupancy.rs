@@ -1,0 +1,89 @@
+//! How many boxes would be occupied at given depths, without building a tree.
+
+use std::collections::HashMap;
+
+use ibf_trees::{Bounds, Coords, DyadicTree};
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::index::sample;
+
+const DEPTH: u32 = DyadicTree::MAX_DEPTH as u32;
+
+pub(crate) struct Occupancy {
+    points: usize,
+    /// Whether the points are a tensor grid; `cells` then lists each axis, and otherwise a sample.
+    pub(crate) grid: bool,
+    cells: Vec<Vec<u64>>,
+    known: HashMap<Vec<u32>, f64>,
+}
+
+impl Occupancy {
+    pub(crate) fn new(points: Coords<'_>, root: &Bounds) -> Self {
+        let shape = points.tensor_shape().filter(|_| points.dim() > 1);
+        let count = points.len().min(1024.max(6 * points.len().isqrt()));
+        let chosen = sample(&mut Xoshiro256PlusPlus::seed_from_u64(0), points.len(), count).into_vec();
+        let cells = |axis: usize| {
+            let cell = |index: usize| root.cell(axis, DEPTH, points.axis(axis)[index]);
+            match &shape {
+                Some(shape) => {
+                    (0..shape[axis]).map(|k| cell(k * shape[axis + 1..].iter().product::<usize>())).collect()
+                }
+                None => chosen.iter().map(|&index| cell(index)).collect(),
+            }
+        };
+        Self {
+            points: points.len(),
+            grid: shape.is_some(),
+            cells: (0..points.dim()).map(cells).collect(),
+            known: HashMap::new(),
+        }
+    }
+
+    /// Exact for grids and small sets.
+    pub(crate) fn boxes(&mut self, depths: &[u32]) -> f64 {
+        if let Some(&count) = self.known.get(depths) {
+            return count;
+        }
+        let split: Vec<usize> = (0..depths.len()).filter(|&axis| depths[axis] > 0).collect();
+        let alone = |axis: usize| {
+            (0..depths.len()).map(|other| if other == axis { depths[axis] } else { 0 }).collect::<Vec<_>>()
+        };
+        let bound = match split[..] {
+            [] => 1.0,
+            [axis] => f64::from(depths[axis]).exp2(),
+            _ => split.iter().map(|&axis| self.boxes(&alone(axis))).product(),
+        };
+        let count = if split.is_empty() || (self.grid && split.len() > 1) {
+            bound
+        } else {
+            self.count(&split, depths).min(bound)
+        };
+        self.known.insert(depths.to_vec(), count);
+        count
+    }
+
+    /// The dimension of the set that the points fill: how fast the boxes multiply as they are halved.
+    pub(crate) fn dimension(&mut self) -> f64 {
+        let dim = self.cells.len();
+        let depth = ((self.points as f64).log2() / dim.min(3) as f64 - 2.0).clamp(1.0, 5.0) as u32;
+        (self.boxes(&vec![depth; dim]) / self.boxes(&vec![depth - 1; dim])).log2().max(1.0)
+    }
+
+    fn count(&self, axes: &[usize], depths: &[u32]) -> f64 {
+        let len = self.cells[axes[0]].len();
+        let key = |k: usize| {
+            axes.iter().fold(0u64, |key, &axis| {
+                key.wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                    .wrapping_add(self.cells[axis][k] >> (DEPTH - depths[axis].min(DEPTH)))
+            })
+        };
+        let mut keys: Vec<u64> = (0..len).map(key).collect();
+        keys.sort_unstable();
+        let (seen, once) = keys
+            .chunk_by(|a, b| a == b)
+            .fold((0.0, 0.0), |(seen, once), run| (seen + 1.0, once + f64::from(run.len() == 1)));
+        // Boxes seen once tell how much of the set lies in boxes not seen (Good and Turing).
+        let unsampled = if self.grid { 0.0 } else { 1.0 - len as f64 / self.points as f64 };
+        (seen / (1.0 - unsampled * once / len as f64)).min(self.points as f64)
+    }
+}

@@ -1,0 +1,146 @@
+//! The matrix-free algorithm and the planner, against a scalar direct sum over all rows.
+
+use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
+use ibf_kernel::{Direction, Mat, Operator, Points, Side, c64, gaussian};
+use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard, sweep};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+#[test]
+fn every_kernel_meets_every_tolerance() {
+    for workload in sweep::kernels(4096).into_iter().filter(|workload| workload.name != "fio3d") {
+        let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
+        for tolerance in [1e-2, 1e-5, 1e-8] {
+            let (operator, accuracy) = Planner::new(tolerance).matrix_free(&workload.problem).unwrap();
+            let error = trials[0].error(&operator).max(trials[1].error(&operator));
+            assert!(
+                error <= tolerance && accuracy.error <= tolerance,
+                "{} at {tolerance}: {error}",
+                workload.name
+            );
+            assert!(
+                operator.schedule().direct_share() < 0.5,
+                "{} at {tolerance} ran no butterfly",
+                workload.name
+            );
+            assert!(adjoint_defect(&operator) < 1e-13, "{}", workload.name);
+        }
+    }
+}
+
+#[test]
+fn edge_cases() {
+    for workload in edge::workloads(2000) {
+        let tolerance = workload.problem.rounding_floor().unwrap().max(1e-7);
+        let (operator, _) = Planner::new(tolerance).matrix_free(&workload.problem).unwrap();
+        assert!(workload.error(&operator) <= tolerance, "{}", workload.name);
+        let hopeless = ["noise", "more cycles than points"].contains(&workload.name.as_str());
+        if hopeless
+            || (operator.nrows().min(operator.ncols()) >= 2000 && workload.problem.targets().dim() == 1)
+        {
+            assert_eq!(operator.schedule().direct_share() == 1.0, hopeless, "{}", workload.name);
+        }
+    }
+}
+
+#[test]
+fn the_rough_side_is_only_clustered() {
+    for (name, side) in [("kink in x", Side::Sources), ("kink in xi", Side::Targets)] {
+        let workload = sweep::kernels(8192).into_iter().find(|workload| workload.name == name).unwrap();
+        let schedule = Planner::new(1e-9).schedule(&workload.problem).unwrap();
+        assert!(schedule.tiles().len() == 1 && schedule.tiles()[0].wing(side).is_some(), "{schedule}");
+        assert!(schedule.to_string().contains("interpolating in"));
+    }
+}
+
+#[test]
+fn eight_coordinates_can_be_clustered() {
+    let phase = |x: &[f64], xi: &[f64]| x[0] * xi.iter().sum::<f64>() + x[0] * x[0] * xi[7];
+    let sources =
+        ibf_workloads::curve(3000, |t| std::array::from_fn::<_, 8, _>(|axis| 20.0 * (t * axis as f64).sin()));
+    for workload in [
+        Workload::closure("", phase, grid(&[(0.0, 1.0, 3000)]), sources.clone()),
+        Workload::closure("", move |x, xi| phase(xi, x), sources, grid(&[(0.0, 1.0, 3000)])),
+    ] {
+        let (operator, _) = Planner::new(1e-8).matrix_free(&workload.problem).unwrap();
+        assert!(operator.schedule().direct_share() == 0.0 && workload.error(&operator) <= 1e-8);
+    }
+}
+
+#[test]
+fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
+    // A narrow band of rows, in the middle of a plane, where the phase wiggles.
+    let phase = |x: &[f64], xi: &[f64]| {
+        dot(x, xi) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 1e-4).exp()
+    };
+    let workload = Workload::closure("", phase, standard::space(64, 2), grid(&[(-4.0, 4.0, 64); 2]));
+    let unchecked = MatrixFree::new(Planner::new(1e-6).schedule(&workload.problem).unwrap());
+    let (checked, _) = Planner::new(1e-6).matrix_free(&workload.problem).unwrap();
+    let trial = workload.trial(Direction::Forward, 1);
+    assert!(
+        trial.error(&unchecked) > 1e-5
+            && trial.error(&checked) <= 1e-6
+            && checked.schedule().direct_share() < 0.5
+    );
+}
+
+#[test]
+fn threads_batches_and_reuse_give_the_same_answer() {
+    let workload = standard::radon2d(90);
+    let run = |threads| {
+        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
+            let (operator, _) = Planner::new(1e-5).matrix_free(&workload.problem).unwrap();
+            let inputs = Mat::from_fn(8100, 11, |row, col| c64::cis((row * row + 7 * row * col) as f64));
+            let outputs = [
+                operator.apply_batch(inputs.as_ref()).unwrap(),
+                operator.adjoint_batch(inputs.as_ref()).unwrap(),
+            ];
+            for col in [10, 0, 3] {
+                assert_eq!(outputs[0].col_as_slice(col), operator.apply(inputs.col_as_slice(col)).unwrap());
+                assert_eq!(outputs[1].col_as_slice(col), operator.adjoint(inputs.col_as_slice(col)).unwrap());
+            }
+            outputs
+        })
+    };
+    assert!(run(1) == run(7));
+}
+
+/// Runs the tests of fixed orders again in a process that is held to each narrower instruction set.
+#[test]
+fn every_instruction_set() {
+    for (name, _) in ibf_kernel::simd::available() {
+        let run = std::process::Command::new(std::env::current_exe().unwrap())
+            .arg("fixed_orders")
+            .env("IBF_SIMD", name)
+            .output()
+            .unwrap();
+        assert!(run.status.success() && String::from_utf8_lossy(&run.stdout).contains("1 passed"), "{name}");
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(6), failure_persistence: None, cases: 36, ..Default::default() })]
+
+    #[test]
+    fn fixed_orders_on_any_side(dim in 1..=3usize, m in 1..1200usize, n in 1..1200usize, side in 0..3usize, on_grid: bool, odd in 0..2usize) {
+        let (band, order, allowed) = [(150.0, 12, 1e-7), (5.0, 9, 1e-4), (1.0, 6, 1e-2)][dim - 1];
+        let count = (m as f64).powf(1.0 / dim as f64) as usize;
+        let targets = if on_grid { grid(&vec![(0.0, 1.0, count); dim]) } else { scattered(m, &vec![(0.0, 1.0); dim], 1) };
+        let amplitude = |x: &[f64], xi: &[f64]| c64::new(x[0] - 0.5, 0.01 * xi[0]);
+        let workload = Workload::with_amplitude("", dot, amplitude, targets, scattered(n, &vec![(-0.5 * band, band); dim], 2));
+        let layout = FixedOrder::new(order + odd).interpolation([Interpolation::Both, Interpolation::Targets, Interpolation::Sources][side]);
+        let operator = MatrixFree::new(layout.schedule(&workload.problem).unwrap());
+        prop_assert!(workload.error(&operator) < allowed && adjoint_defect(&operator) < 1e-13);
+        let g = gaussian(n, 1);
+        let batch = operator.apply_batch(Mat::from_fn(n, 2, |row, col| g[row] * (1.0 + col as f64)).as_ref()).unwrap();
+        prop_assert!(distance(batch.col_as_slice(0), &operator.apply(&g).unwrap()) < 1e-14);
+    }
+
+    #[test]
+    fn uneven_points_meet_the_tolerance(count in 1500..3000usize, power in 1.0..6.0, band in 1.0..400.0, digits in 2..10) {
+        let uneven = |scale: f64| Points::line((0..count).map(|k| scale * (k as f64 * 0.618034).fract().powf(power))).unwrap();
+        let workload = Workload::closure("", |x, xi| x[0] * xi[0] + 0.2 * (3.0 * x[0]).sin() * xi[0], uneven(1.0), uneven(band));
+        let tolerance = 0.1f64.powi(digits);
+        prop_assert!(workload.error(&Planner::new(tolerance).matrix_free(&workload.problem).unwrap().0) <= tolerance);
+    }
+}
