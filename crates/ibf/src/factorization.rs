@@ -1,0 +1,140 @@
+use ibf_butterfly::{Accuracy, Schedule, Tile};
+use ibf_kernel::{Application, Direction, Error, Operator, Problem, Side};
+use ibf_sparse_factor::{Precision, Product, Sum};
+
+use crate::assembly::{Meter, WAY_OUT, stored};
+use crate::options::{Goal, truncation};
+use crate::{Options, dense, paper, skeleton};
+
+/// An oscillatory matrix as sparse factors. It no longer needs the kernel or the points.
+#[derive(Clone, Debug)]
+pub struct Ibf {
+    sum: Sum,
+    preliminary_entries: Option<usize>,
+    accuracy: Option<Accuracy>,
+}
+
+impl Ibf {
+    /// Factors `problem`. A build that would not fit the memory budget is refused before it starts.
+    pub fn build(problem: &Problem, options: &Options) -> Result<Self, Error> {
+        let control = &options.control;
+        match &options.goal {
+            Goal::Tolerance(tolerance) => {
+                let make = |schedule: Schedule| {
+                    let mut meter = Meter::new(control, &schedule, skeleton::estimate(&schedule))?;
+                    let factor = |tile: &Tile| skeleton::factor(&schedule, tile, &mut meter);
+                    Ok(Self::from(assemble(&schedule, factor)?))
+                };
+                let (ibf, accuracy) = options.planner(*tolerance).build(problem, &skeleton::Entries, make)?;
+                Ok(Self { accuracy: options.check.then_some(accuracy), ..ibf })
+            }
+            Goal::Order(_, compress) => {
+                let (truncation, schedule) = (truncation(*compress)?, Self::schedule(problem, options)?);
+                let mut meter = Meter::new(control, &schedule, paper::estimate(&schedule, truncation)?)?;
+                let factor = |tile: &Tile| match paper::Plan::new(&schedule, tile) {
+                    Some(plan) => plan.stream(truncation, options.method, &mut meter),
+                    None => dense::factor(&tile.view(problem, Side::Targets), Precision::Double, &mut meter),
+                };
+                Ok(Self::paper(assemble(&schedule, factor)?, &schedule))
+            }
+        }
+    }
+
+    /// The levels that [`Ibf::build`] starts from.
+    pub fn schedule(problem: &Problem, options: &Options) -> Result<Schedule, Error> {
+        match &options.goal {
+            Goal::Tolerance(tolerance) => {
+                options.planner(*tolerance).schedule_for(problem, &skeleton::Entries)
+            }
+            Goal::Order(layout, _) => {
+                // Not even one entry per point may be too much.
+                options
+                    .control
+                    .reserve(64.0 * (problem.targets().len() + problem.sources().len()) as f64, WAY_OUT)?;
+                layout.schedule(problem)
+            }
+        }
+    }
+
+    /// The memory, in bytes, that [`Ibf::build`] is expected to need at its peak.
+    pub fn estimate_bytes(problem: &Problem, options: &Options) -> Result<f64, Error> {
+        let schedule = Self::schedule(problem, options)?;
+        match options.goal {
+            Goal::Tolerance(_) => Ok(skeleton::estimate(&schedule)),
+            Goal::Order(_, compress) => paper::estimate(&schedule, truncation(compress)?),
+        }
+    }
+
+    /// The factors: one product for each tile of the schedule, with the order of its points.
+    pub fn factors(&self) -> &Sum {
+        &self.sum
+    }
+
+    /// The complex entries stored.
+    pub fn entries(&self) -> usize {
+        self.sum.entries()
+    }
+
+    /// The memory held, with all indices.
+    pub fn bytes(&self) -> usize {
+        self.sum.bytes()
+    }
+
+    /// For the paper's form, the entries before the sweeps. Over [`Ibf::entries`], it is `R_comp`.
+    pub fn preliminary_entries(&self) -> Option<usize> {
+        self.preliminary_entries
+    }
+
+    /// What the check measured, if the factorization was checked against a tolerance.
+    pub fn accuracy(&self) -> Option<Accuracy> {
+        self.accuracy
+    }
+
+    pub(crate) fn paper(sum: Sum, schedule: &Schedule) -> Self {
+        Self { sum, preliminary_entries: Some(paper::preliminary_entries(schedule)), accuracy: None }
+    }
+}
+
+/// The sum of the products that `factor` makes of the tiles.
+pub(crate) fn assemble(
+    schedule: &Schedule,
+    mut factor: impl FnMut(&Tile) -> Result<Product, Error>,
+) -> Result<Sum, Error> {
+    let mut sum = Sum::new(schedule.problem().targets().len(), schedule.problem().sources().len());
+    for tile in schedule.tiles() {
+        sum.push(tile.indices(Side::Targets).to_vec(), factor(tile)?, tile.indices(Side::Sources).to_vec())
+            .map_err(stored)?;
+    }
+    Ok(sum)
+}
+
+impl From<Sum> for Ibf {
+    fn from(sum: Sum) -> Self {
+        Self { sum, preliminary_entries: None, accuracy: None }
+    }
+}
+
+impl From<Ibf> for Sum {
+    fn from(ibf: Ibf) -> Self {
+        ibf.sum
+    }
+}
+
+impl Operator for Ibf {
+    fn nrows(&self) -> usize {
+        self.sum.nrows()
+    }
+
+    fn ncols(&self) -> usize {
+        self.sum.ncols()
+    }
+
+    fn run(&self, Application { direction, input, output, .. }: Application<'_>) -> Result<(), Error> {
+        let direction = match direction {
+            Direction::Forward => ibf_sparse_factor::Direction::Forward,
+            Direction::Adjoint => ibf_sparse_factor::Direction::Adjoint,
+        };
+        // On a worker thread, each factor's parallel loop need not wake another.
+        rayon::scope(|_| self.sum.apply(direction, input, output)).map_err(stored)
+    }
+}

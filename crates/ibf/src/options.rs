@@ -1,0 +1,94 @@
+use ibf_butterfly::{FixedOrder, Interpolation, Planner};
+use ibf_kernel::{Control, Error};
+use ibf_lowrank::{Method, Truncation};
+use ibf_trees::Bounds;
+
+/// How to build a factorization: to a tolerance, or with the paper's parameters.
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub(crate) goal: Goal,
+    pub(crate) method: Method,
+    pub(crate) check: bool,
+    pub(crate) control: Control,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Goal {
+    Tolerance(f64),
+    Order(FixedOrder, f64),
+}
+
+impl Options {
+    /// The smallest form whose relative error, for a Gaussian input, is at most `tolerance`.
+    pub fn tolerance(tolerance: f64) -> Self {
+        Self::new(Goal::Tolerance(tolerance))
+    }
+
+    /// The paper's form, with `order` Chebyshev points per axis. The sweeps keep the singular values
+    /// above `compress · σ₁ · max(rows, cols)` of each block. The accuracy is not checked.
+    pub fn order(order: usize, compress: f64) -> Self {
+        Self::layout(FixedOrder::new(order), compress)
+    }
+
+    /// [`Options::order`], with full control of the trees.
+    pub fn layout(layout: FixedOrder, compress: f64) -> Self {
+        Self::new(Goal::Order(layout, compress))
+    }
+
+    fn new(goal: Goal) -> Self {
+        Self { goal, method: Method::default(), check: true, control: Control::new() }
+    }
+
+    /// Chooses how the sweeps of the paper's form compress a block.
+    #[must_use]
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Turns the check against the tolerance on or off. Without it the tolerance is only an aim.
+    #[must_use]
+    pub fn check(self, check: bool) -> Self {
+        Self { check, ..self }
+    }
+
+    /// Sets the memory budget, the seed and the progress callback.
+    #[must_use]
+    pub fn control(self, control: Control) -> Self {
+        Self { control, ..self }
+    }
+
+    /// For the paper's form, see [`FixedOrder::source_box`]. A planned form finds its own boxes.
+    #[must_use]
+    pub fn source_box(self, root: Bounds, depth: u32) -> Self {
+        self.change_layout(|layout| layout.source_box(root, depth))
+    }
+
+    /// For the paper's form, stores every entry. A planned form does so where that is smallest.
+    #[must_use]
+    pub fn without_interpolation(self) -> Self {
+        self.change_layout(|layout| layout.interpolation(Interpolation::Neither))
+    }
+
+    fn change_layout(self, change: impl FnOnce(FixedOrder) -> FixedOrder) -> Self {
+        match self.goal {
+            Goal::Order(layout, compress) => Self { goal: Goal::Order(change(layout), compress), ..self },
+            Goal::Tolerance(_) => self,
+        }
+    }
+
+    /// What [`Options::control`] set.
+    pub fn current_control(&self) -> &Control {
+        &self.control
+    }
+
+    pub(crate) fn planner(&self, tolerance: f64) -> Planner {
+        Planner::new(tolerance).check(self.check).control(self.control.clone())
+    }
+}
+
+pub(crate) fn truncation(compress: f64) -> Result<Truncation, Error> {
+    let allowed = Truncation::by_size(compress).ok().filter(|_| compress < 1.0);
+    allowed.ok_or_else(|| {
+        Error::option("compression tolerance", compress, "choose a value from 0 to below 1, such as 1e-6")
+    })
+}
