@@ -62,17 +62,25 @@ pub fn radon2d(n: usize) -> Workload {
     Workload::new("radon2d", HyperbolicRadon, phase, grid(&[(0.0, 4.0, n), (0.0, 0.6, n)]), sources)
 }
 
+/// The phase of radar backprojection, in metres and hertz.
+pub fn radar_phase(x: &[f64], xi: &[f64]) -> f64 {
+    let range = |a: f64, b: f64| ((xi[0] - a).powi(2) + (xi[1] - b).powi(2) + xi[2].powi(2)).sqrt();
+    2.0 * xi[3] / 299_792_458.0 * (range(x[0], x[1]) - range(0.0, 0.0))
+}
+
 /// A simulated X-band radar that flies 4° of a wobbling circle, 10 km from a scene with 20 cm pixels.
 pub fn sar2d(n: usize) -> Workload {
-    let phase = |x: &[f64], xi: &[f64]| {
-        let range = |a: f64, b: f64| ((xi[0] - a).powi(2) + (xi[1] - b).powi(2) + xi[2].powi(2)).sqrt();
-        2.0 * xi[3] / 299_792_458.0 * (range(x[0], x[1]) - range(0.0, 0.0))
-    };
     let echo = |index: usize| {
         let (along, band) = ((index / n) as f64 / n as f64, (index % n) as f64 / n as f64);
         let (sin, cos) = (4.0 * along).to_radians().sin_cos();
         [7100.0 * cos, 7100.0 * sin, 7200.0 + 3.0 * (17.0 * along).sin(), 9.29e9 + 0.62e9 * band]
     };
     let sources = Points::from_rows(&(0..n * n).map(echo).collect::<Vec<_>>()).expect("finite points");
-    Workload::new("sar2d", Radar::default(), phase, grid(&[(-0.1 * n as f64, 0.1 * n as f64, n); 2]), sources)
+    Workload::new(
+        "sar2d",
+        Radar::default(),
+        radar_phase,
+        grid(&[(-0.1 * n as f64, 0.1 * n as f64, n); 2]),
+        sources,
+    )
 }

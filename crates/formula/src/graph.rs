@@ -1,0 +1,102 @@
+//! A formula as a graph of real operations, in which equal parts are one node.
+
+use std::collections::HashMap;
+
+use crate::operation::Operation::{self, Add, Divide, Multiply, Power, Sqrt};
+
+/// The index of a node. Arguments always come before their users.
+pub(crate) type Id = usize;
+
+/// The mask of a node that depends on both points; those of the targets and the sources are 1 and 2.
+pub(crate) const BOTH: u8 = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Node {
+    /// The bits of a number.
+    Constant(u64),
+    Coordinate {
+        side: usize,
+        axis: usize,
+    },
+    /// An operation of one argument has it twice.
+    Apply(Operation, Id, Id),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Graph {
+    pub(crate) nodes: Vec<Node>,
+    /// For each node, the sides it depends on.
+    pub(crate) masks: Vec<u8>,
+    known: HashMap<Node, Id>,
+}
+
+impl Graph {
+    pub(crate) fn node(&mut self, node: Node) -> Id {
+        *self.known.entry(node).or_insert_with(|| {
+            self.masks.push(match node {
+                Node::Constant(_) => 0,
+                Node::Coordinate { side, .. } => 1 << side,
+                Node::Apply(_, a, b) => self.masks[a] | self.masks[b],
+            });
+            self.nodes.push(node);
+            self.nodes.len() - 1
+        })
+    }
+
+    pub(crate) fn constant(&mut self, value: f64) -> Id {
+        self.node(Node::Constant(value.to_bits()))
+    }
+
+    pub(crate) fn value(&self, id: Id) -> Option<f64> {
+        if let Node::Constant(bits) = self.nodes[id] { Some(f64::from_bits(bits)) } else { None }
+    }
+
+    pub(crate) fn unary(&mut self, operation: Operation, a: Id) -> Id {
+        self.binary(operation, a, a)
+    }
+
+    pub(crate) fn binary(&mut self, operation: Operation, a: Id, b: Id) -> Id {
+        match (operation, self.value(a), self.value(b)) {
+            (_, Some(a), Some(b)) => self.constant(operation.apply(a, b)),
+            (Multiply, Some(1.0), _) => b,
+            (Multiply | Divide, _, Some(1.0)) => a,
+            (Add | Multiply, ..) => self.node(Node::Apply(operation, a.min(b), a.max(b))),
+            // A division per point and a multiplication per pair are cheaper than a division per pair.
+            (Divide, ..) if self.masks[a] | self.masks[b] == BOTH && self.masks[b] != BOTH => {
+                let inverse = self.inverse(b);
+                self.binary(Multiply, a, inverse)
+            }
+            (Power, _, Some(exponent))
+                if exponent != 0.0 && exponent.abs() <= 64.0 && (2.0 * exponent).fract() == 0.0 =>
+            {
+                let mut result =
+                    if exponent.fract() == 0.0 { self.constant(1.0) } else { self.unary(Sqrt, a) };
+                let (mut square, mut bits) = (a, exponent.abs() as u32);
+                while bits > 0 {
+                    if bits & 1 == 1 {
+                        result = self.binary(Multiply, result, square);
+                    }
+                    (square, bits) = (self.binary(Multiply, square, square), bits >> 1);
+                }
+                if exponent < 0.0 { self.inverse(result) } else { result }
+            }
+            _ => self.node(Node::Apply(operation, a, b)),
+        }
+    }
+
+    /// `√(a² + b²)`, which vectorises, where the library's does not.
+    pub(crate) fn hypot(&mut self, a: Id, b: Id) -> Id {
+        let sum = self.sum_of_squares(a, b);
+        self.unary(Sqrt, sum)
+    }
+
+    pub(crate) fn sum_of_squares(&mut self, a: Id, b: Id) -> Id {
+        let [a, b] = [a, b].map(|id| self.binary(Multiply, id, id));
+        self.binary(Add, a, b)
+    }
+
+    fn inverse(&mut self, id: Id) -> Id {
+        let one = self.constant(1.0);
+        self.binary(Divide, one, id)
+    }
+}

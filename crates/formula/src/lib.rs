@@ -1,0 +1,177 @@
+//! A kernel from text.
+//!
+//! ```
+//! use ibf_formula::Formula;
+//! use ibf_kernel::Kernel;
+//!
+//! let kernel = Formula::new("k * hypot(x0 - xi0, x1 - xi1)", Some("i / (1 + x0^2)"), &[("k", 2.0)])?;
+//! assert_eq!(kernel.phase(&[3.0, 0.0], &[0.0, 4.0]), 10.0);
+//! # Ok::<(), ibf_formula::Error>(())
+//! ```
+//!
+//! | part | written as |
+//! | --- | --- |
+//! | coordinates | `x0` … `x7` of a target, `xi0` … `xi7` of a source; `x` and `xi` in one dimension |
+//! | numbers | `2`, `.5`, `1e-3`, `pi`, named constants; in an amplitude also `i` and `2.5i` |
+//! | operators | `+ - * /`, and `^` or `**`, which groups to the right; `-x^2` is `-(x^2)` |
+//! | functions | `sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
+//! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
+//! | | `min max` of two or more, and `atan2 hypot pow mod` of two |
+//! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
+//!
+//! A real value stays real: `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`.
+//!
+//! What depends on `x` alone or on `ξ` alone is computed once per point, and what repeats is computed
+//! once. The rest runs one operation at a time over a tile of pairs.
+
+mod complex;
+mod graph;
+mod operation;
+mod parser;
+mod program;
+mod token;
+
+use ibf_kernel::{Coords, Kernel, Side, c64};
+
+use program::Program;
+
+/// The most characters in a formula.
+pub const MAX_LENGTH: usize = 65_536;
+/// The deepest nesting of brackets, signs and powers.
+pub const MAX_NESTING: usize = 200;
+
+/// A phase, in turns, and perhaps an amplitude.
+#[derive(Clone, Debug)]
+pub struct Formula {
+    phase: (String, Program),
+    amplitude: Option<(String, Program)>,
+    constants: Vec<(String, f64)>,
+}
+
+/// Why text is not a formula. It prints with a mark under the place.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{part}, column {column}: {cause}{excerpt}")]
+pub struct Error {
+    part: &'static str,
+    column: usize,
+    cause: String,
+    excerpt: String,
+}
+
+/// A column, from 1, and what is wrong there.
+type Fault = (usize, String);
+
+impl Error {
+    fn new(part: &'static str, text: &str, (column, cause): Fault) -> Self {
+        let skipped = column.saturating_sub(50);
+        let shown: String =
+            text.chars().skip(skipped).take(90).map(|c| if c.is_control() { ' ' } else { c }).collect();
+        Self { part, column, cause, excerpt: format!("\n    {shown}\n    {:>1$}", "^", column - skipped) }
+    }
+
+    /// The place of the fault, in characters from 1.
+    pub fn column(&self) -> usize {
+        self.column
+    }
+}
+
+impl Formula {
+    /// Parses a `phase` and an `amplitude`, which may both use the named `constants`.
+    pub fn new(phase: &str, amplitude: Option<&str>, constants: &[(&str, f64)]) -> Result<Self, Error> {
+        for (index, &(name, value)) in constants.iter().enumerate() {
+            let cause = match () {
+                () if !token::is_name(name) => "a name is a letter and then letters, digits or `_`",
+                () if parser::is_reserved(name) => "this name is taken by the language; choose another",
+                () if constants[..index].iter().any(|other| other.0 == name) => "this name is defined twice",
+                () if !value.is_finite() => "its value must be finite",
+                () => continue,
+            };
+            return Err(Error::new("constant", name, (1, cause.into())));
+        }
+        let compile = |part, text: &str| {
+            let parsed = parser::parse(text, constants, part == "amplitude")
+                .map_err(|fault| Error::new(part, text, fault))?;
+            Ok((text.to_owned(), Program::new(parsed)))
+        };
+        Ok(Self {
+            phase: compile("phase", phase)?,
+            amplitude: amplitude.map(|text| compile("amplitude", text)).transpose()?,
+            constants: constants.iter().map(|&(name, value)| (name.into(), value)).collect(),
+        })
+    }
+
+    /// The phase, as it was given.
+    pub fn phase_text(&self) -> &str {
+        &self.phase.0
+    }
+
+    /// The amplitude, as it was given.
+    pub fn amplitude_text(&self) -> Option<&str> {
+        self.amplitude.as_ref().map(|amplitude| amplitude.0.as_str())
+    }
+
+    /// The named constants.
+    pub fn constants(&self) -> &[(String, f64)] {
+        &self.constants
+    }
+
+    /// The fewest coordinates that points on `side` can have.
+    pub fn dim(&self, side: Side) -> usize {
+        self.programs()
+            .map(|program| program.uses.dims[usize::from(side == Side::Sources)])
+            .max()
+            .unwrap_or(0)
+    }
+
+    fn programs(&self) -> impl Iterator<Item = &Program> {
+        std::iter::once(&self.phase).chain(&self.amplitude).map(|part| &part.1)
+    }
+}
+
+impl Kernel for Formula {
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        let mut phase = [0.0];
+        self.phases(Coords::single(x), Coords::single(xi), Side::Sources, &mut phase);
+        phase[0]
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        self.phase.1.run([x, xi], fastest, &mut [out]);
+    }
+
+    fn has_amplitude(&self) -> bool {
+        self.amplitude.is_some()
+    }
+
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        let (mut re, mut im) = ([0.0], [0.0]);
+        self.amplitudes(Coords::single(x), Coords::single(xi), Side::Sources, &mut re, &mut im);
+        c64::new(re[0], im[0])
+    }
+
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        if let Some((_, program)) = &self.amplitude {
+            program.run([x, xi], fastest, &mut [re, im]);
+        } else {
+            re.fill(1.0);
+            im.fill(0.0);
+        }
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        for (index, (side, name, dim)) in
+            [(Side::Targets, "x", targets), (Side::Sources, "xi", sources)].into_iter().enumerate()
+        {
+            if dim < self.dim(side) {
+                return Err(format!("`{name}{}`, so at least {} there", self.dim(side) - 1, self.dim(side)));
+            } else if dim > 1 && self.programs().any(|program| program.uses.bare[index]) {
+                return Err(format!("one for a bare `{name}`; write `{name}0`, `{name}1` and so on"));
+            }
+        }
+        Ok(())
+    }
+
+    fn cost(&self) -> f64 {
+        self.phase.1.cost()
+    }
+}

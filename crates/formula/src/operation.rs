@@ -1,0 +1,109 @@
+//! The operations on real numbers, defined once for folding constants and for running tiles.
+
+use ibf_kernel::cis;
+
+/// Something to do with the function that an operation stands for.
+pub(crate) trait Visitor {
+    type Output;
+
+    fn visit(self, function: impl Fn(f64, f64) -> f64) -> Self::Output;
+}
+
+/// Defines each operation by its name in formulas, its arity, its cost and its value.
+macro_rules! operations {
+    ($a:ident, $b:ident; fast { $($fast:ident $fast_name:literal $fast_arity:literal $cost:literal => $fast_value:expr,)* }
+     library { $($slow:ident $slow_name:literal $slow_arity:literal => $slow_value:expr,)* }) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub(crate) enum Operation { $($fast,)* $($slow,)* }
+
+        impl Operation {
+            /// The function of this name, and how many arguments it takes.
+            pub(crate) fn named(name: &str) -> Option<(Self, usize)> {
+                match name {
+                    $($fast_name => Some((Self::$fast, $fast_arity)),)*
+                    $($slow_name => Some((Self::$slow, $slow_arity)),)*
+                    _ => None,
+                }
+            }
+
+            /// In the unit of [`ibf_kernel::Kernel::cost`].
+            pub(crate) fn cost(self) -> f64 {
+                match self { $(Self::$fast => $cost,)* _ => 200.0 }
+            }
+
+            /// A function of one argument ignores its second.
+            #[inline(always)]
+            #[allow(unused_variables)]
+            pub(crate) fn visit<V: Visitor>(self, visitor: V) -> V::Output {
+                let function: fn(f64, f64) -> f64 = match self {
+                    $(Self::$fast => return visitor.visit(#[inline(always)] |$a: f64, $b: f64| $fast_value),)*
+                    $(Self::$slow => |$a, $b| $slow_value,)*
+                };
+                visitor.visit(function)
+            }
+        }
+    };
+}
+
+operations! { a, b;
+    fast {
+        Add "+" 2 2.0 => a + b,
+        Subtract "-" 2 2.0 => a - b,
+        Multiply "*" 2 2.0 => a * b,
+        Divide "/" 2 8.0 => a / b,
+        Negate "negative " 1 2.0 => -a,
+        Sqrt "sqrt" 1 14.0 => a.sqrt(),
+        Abs "abs" 1 2.0 => a.abs(),
+        // Unlike `f64::min`, these keep a NaN, so that it is reported.
+        Min "min" 2 3.0 => if a < b || a.is_nan() { a } else { b },
+        Max "max" 2 3.0 => if a > b || a.is_nan() { a } else { b },
+        Sign "sign" 1 3.0 => if a.abs() > 0.0 { 1f64.copysign(a) } else { a },
+        Floor "floor" 1 2.0 => a.floor(),
+        Ceil "ceil" 1 2.0 => a.ceil(),
+        Round "round" 1 2.0 => a.round_ties_even(),
+        Sin "sin" 1 30.0 => cis(turns(a)).im,
+        Cos "cos" 1 30.0 => cis(turns(a)).re,
+    }
+    library {
+        Tan "tan" 1 => a.tan(),
+        Asin "asin" 1 => a.asin(),
+        Acos "acos" 1 => a.acos(),
+        Atan "atan" 1 => a.atan(),
+        Sinh "sinh" 1 => a.sinh(),
+        Cosh "cosh" 1 => a.cosh(),
+        Tanh "tanh" 1 => a.tanh(),
+        Asinh "asinh" 1 => a.asinh(),
+        Acosh "acosh" 1 => a.acosh(),
+        Atanh "atanh" 1 => a.atanh(),
+        Exp "exp" 1 => a.exp(),
+        Expm1 "expm1" 1 => a.exp_m1(),
+        Log "log" 1 => a.ln(),
+        Log2 "log2" 1 => a.log2(),
+        Log10 "log10" 1 => a.log10(),
+        Log1p "log1p" 1 => a.ln_1p(),
+        Cbrt "cbrt" 1 => a.cbrt(),
+        Power "pow" 2 => a.powf(b),
+        Atan2 "atan2" 2 => a.atan2(b),
+        Modulo "mod" 2 => if a % b != 0.0 && (a < 0.0) != (b < 0.0) { a % b + b } else { a % b },
+    }
+}
+
+impl Operation {
+    pub(crate) fn apply(self, a: f64, b: f64) -> f64 {
+        struct Once(f64, f64);
+        impl Visitor for Once {
+            type Output = f64;
+
+            fn visit(self, function: impl Fn(f64, f64) -> f64) -> f64 {
+                function(self.0, self.1)
+            }
+        }
+        self.visit(Once(a, b))
+    }
+}
+
+/// An angle in turns. One too large to have a fraction has no sine either.
+#[inline(always)]
+fn turns(radians: f64) -> f64 {
+    if radians.abs() < 1e16 { radians * (1.0 / std::f64::consts::TAU) } else { f64::NAN }
+}

@@ -1,0 +1,50 @@
+//! Fast oscillatory transforms, `u(x) = Σ a(x, ξ) exp(2πi Φ(x, ξ)) g(ξ)`, for any smooth phase and any
+//! points, to the tolerance you ask for.
+//!
+//! ```
+//! use std::f64::consts::TAU;
+//!
+//! use ibf_transform::{Axis, Points, Transform, c64};
+//!
+//! let phase = |x: &[f64], xi: &[f64]| x[0] * xi[0] + (2.0 + (TAU * x[0]).sin()) / 8.0 * xi[0].abs();
+//! let targets = Points::grid([Axis::linspace(0.0, 1.0, 20_000)])?;
+//! let sources = Points::line((-10_000..10_000).map(f64::from))?;
+//! let op = Transform::builder(phase, targets, sources).tolerance(1e-6).build()?;
+//! let u = op.apply(&vec![c64::ONE; 20_000])?;
+//! println!("{}", op.report());
+//! # Ok::<(), ibf_transform::Error>(())
+//! ```
+//!
+//! The phase is in turns, and points keep their order and units. A [`Transform`] is immutable and can
+//! be shared between threads. It works on the current rayon pool, and gives the same bits for any
+//! number of threads.
+//!
+//! - [`Builder`] has the options, and [`Method`] says what each method is good for.
+//! - [`Kernel`] is a closure, a [`Formula`], a [`Hoisted`] phase or one of [`builtin`].
+//! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
+//! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
+
+mod builder;
+mod file;
+mod linear;
+mod method;
+mod report;
+mod solve;
+mod transform;
+
+pub use builder::Builder;
+pub use faer;
+pub use file::FileError;
+#[doc(hidden)]
+pub use file::write_atomically;
+pub use ibf_butterfly::{Interpolation, Schedule};
+pub use ibf_formula::{Error as FormulaError, Formula};
+pub use ibf_kernel::{
+    Axis, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef, Operator, Points, PointsError,
+    Problem, Progress, Side, builtin, c64, cis, gaussian,
+};
+pub use method::Method;
+pub use mibf::Coronas;
+pub use report::Report;
+pub use solve::{LeastSquares, Solution};
+pub use transform::Transform;

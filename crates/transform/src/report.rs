@@ -1,0 +1,48 @@
+use std::fmt;
+
+use crate::Method;
+
+/// What a build chose and measured. It prints as one line.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The method that runs; never [`Method::Auto`].
+    pub method: Method,
+    /// The tolerance asked for; `None` if an order was given instead.
+    pub tolerance: Option<f64>,
+    /// The relative error measured against direct sums; `None` if the check was turned off.
+    pub error: Option<f64>,
+    /// The relative error that rounding the phase alone causes, `2π · ε · max|Φ|`. Direct sums have
+    /// it too, so `error` does not include all of it.
+    pub floor: f64,
+    /// The share of all pairs that is summed directly or stored entry by entry, from 0 to 1.
+    pub direct_share: f64,
+    /// The complex entries stored; zero unless the method is `ibf` or `mibf`.
+    pub entries: usize,
+    /// For the paper's form, its entries before the sweeps.
+    pub preliminary_entries: Option<usize>,
+    /// The memory of stored factors, with their indices. For other methods, an estimate that includes
+    /// the scratch of an apply.
+    pub bytes: usize,
+    /// The time of the build, or of loading.
+    pub build_seconds: f64,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.error {
+            Some(error) => write!(f, "{}, error {error:.1e}", self.method)?,
+            None => write!(f, "{}, not checked", self.method)?,
+        }
+        if let Some(tolerance) = self.tolerance {
+            write!(f, " for a tolerance of {tolerance:e}")?;
+        }
+        write!(
+            f,
+            " (rounding floor {:.1e}), {:.1} MB, ready in {:.3} s",
+            self.floor,
+            self.bytes as f64 / 1e6,
+            self.build_seconds
+        )
+    }
+}

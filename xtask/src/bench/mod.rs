@@ -1,0 +1,113 @@
+//! `cargo xtask bench`.
+
+mod machine;
+mod operations;
+mod peers;
+mod row;
+mod scaling;
+mod tables;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use ibf_transform::Method;
+use ibf_workloads::{Workload, standard, sweep};
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub(crate) enum Case {
+    Nufft1d,
+    Nufft2d,
+    Nufft3d,
+    Fio1d,
+    Fio2d,
+    Fio3d,
+    Radon2d,
+    Sar2d,
+    Curves,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Runs one row of this case, in place of the tables.
+    #[arg(long)]
+    case: Option<Case>,
+    /// Points per axis.
+    #[arg(long, requires = "case")]
+    size: Option<usize>,
+    /// auto, direct, matrix-free, ibf or mibf.
+    #[arg(long, default_value = "auto", requires = "case")]
+    method: Method,
+    /// The paper's number of Chebyshev points per axis.
+    #[arg(long, requires = "case")]
+    order: Option<usize>,
+    /// The tolerance of the paper's sweeps.
+    #[arg(long, requires = "order")]
+    compress: Option<f64>,
+    /// The tolerance, in place of an order [default: 1e-6].
+    #[arg(long, requires = "case", conflicts_with = "order")]
+    tol: Option<f64>,
+    /// Also times a batch of this many vectors, and faer's dense product.
+    #[arg(long, requires = "case")]
+    batch: Option<usize>,
+    /// Gives the kernel as a formula, for fio1d, fio2d and sar2d.
+    #[arg(long, requires = "case")]
+    formula: bool,
+    /// Ends with the row as one JSON object.
+    #[arg(long, requires = "case")]
+    json: bool,
+    /// Leaves out the read of 1 GB.
+    #[arg(long, hide = true)]
+    quick: bool,
+    /// The threads [default: all].
+    #[arg(long)]
+    threads: Option<usize>,
+    /// Runs every row of the tables that fits in memory.
+    #[arg(long, conflicts_with = "case")]
+    full: bool,
+    /// Times the matrix-free method beside FINUFFT, ducc0 and PyLops, which it installs under `target/`.
+    #[arg(long, conflicts_with_all = ["case", "full"])]
+    peers: bool,
+    /// With --peers, also times the built-in radar kernel on the case in this folder.
+    #[arg(long, requires = "peers")]
+    radar: Option<PathBuf>,
+    /// Draws time against N to this SVG file, and prints where the direct sum is overtaken.
+    #[arg(long, conflicts_with_all = ["case", "full", "peers"])]
+    plot: Option<PathBuf>,
+}
+
+impl Case {
+    fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+
+    fn dim(self) -> u32 {
+        match self {
+            Self::Nufft1d | Self::Fio1d | Self::Curves => 1,
+            Self::Nufft3d | Self::Fio3d => 3,
+            _ => 2,
+        }
+    }
+
+    fn workload(self, size: usize) -> Workload {
+        match self {
+            Self::Nufft1d | Self::Nufft2d | Self::Nufft3d => standard::nufft(size, self.dim() as usize),
+            Self::Fio1d => standard::fio1d(size),
+            Self::Fio2d => standard::fio2d(size),
+            Self::Fio3d => standard::fio3d(size),
+            Self::Radon2d => standard::radon2d(size),
+            Self::Sar2d => standard::sar2d(size),
+            Self::Curves => sweep::curves(size),
+        }
+    }
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let on = |threads: usize| rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    match (arguments.case, &arguments.plot) {
+        (Some(case), _) => on(arguments.threads.unwrap_or(0))?.install(|| row::run(case, arguments)),
+        (None, Some(path)) => on(arguments.threads.unwrap_or(1))?.install(|| scaling::run(path)),
+        (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),
+        (None, None) => tables::run(arguments.full, arguments.threads),
+    }
+}

@@ -1,0 +1,59 @@
+//! Every tolerance on every kernel, forward and adjoint, against the scalar reference on all rows.
+
+use anyhow::{Result, ensure};
+use ibf_transform::{Builder, Direction, Error, Method};
+use ibf_workloads::sweep;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// About how many targets and sources each kernel has.
+    #[arg(long, default_value_t = 16_384)]
+    points: usize,
+    /// matrix-free, ibf or mibf.
+    #[arg(long, default_value = "matrix-free")]
+    method: Method,
+    /// The seed of the probes and the checks.
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    println!(
+        "The error over the tolerance. `floor`: refused as under the rounding floor. `*`: mostly summed directly."
+    );
+    println!(
+        "{:22}{}",
+        "kernel",
+        (2..=12).map(|digits| format!("{:>7}", format!("1e-{digits}"))).collect::<String>()
+    );
+    let (mut worst, mut idle) = (0f64, Vec::new());
+    for workload in sweep::kernels(arguments.points) {
+        let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
+        let mut line = format!("{:22}", workload.name);
+        for tolerance in (2..=12).map(|digits| 0.1f64.powi(digits)) {
+            let builder =
+                Builder::from(workload.problem.clone()).method(arguments.method).seed(arguments.seed);
+            let operator = match builder.tolerance(tolerance).build() {
+                Err(Error::BelowFloor { .. }) => {
+                    line += "  floor";
+                    continue;
+                }
+                result => result?,
+            };
+            let ratio = trials[0].error(&operator).max(trials[1].error(&operator)) / tolerance;
+            let direct = operator.report().direct_share > 0.5;
+            line += &format!("{:>7}", format!("{}{ratio:.2}", if direct { "*" } else { "" }));
+            worst = worst.max(ratio);
+            // Close to the floor, rounding hides whether interpolation converges.
+            if direct && arguments.method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor
+            {
+                idle.push(format!("{} at {tolerance:.0e}", workload.name));
+            }
+        }
+        println!("{line}");
+    }
+    ensure!(worst <= 1.0, "an error is {worst:.2} times its tolerance");
+    ensure!(idle.is_empty(), "the butterfly did not run for {}", idle.join(", "));
+    println!("The largest error is {worst:.2} of its tolerance.");
+    Ok(())
+}
