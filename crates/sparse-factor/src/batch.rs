@@ -2,6 +2,7 @@
 
 use pulp::Simd;
 
+use crate::prefetch::Upcoming;
 use crate::vector::times_i;
 
 /// `output[out(i)] += Σ_j entry(i, j) · input[inn(j)]`, on rows of `width` registers.
@@ -19,26 +20,26 @@ pub(crate) struct Tile<'a, S: Simd, Out, In> {
 
 impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> Tile<'_, S, Out, In> {
     #[inline(always)]
-    pub(crate) fn run(mut self, simd: S) {
+    pub(crate) fn run(mut self, simd: S, upcoming: &mut Upcoming<'_>) {
         let mut start = 0;
         while start < self.width {
             start += match self.width - start {
-                4.. if S::REGISTER_COUNT >= 32 => self.columns::<4>(simd, start),
-                2.. => self.columns::<2>(simd, start),
-                _ => self.columns::<1>(simd, start),
+                4.. if S::REGISTER_COUNT >= 32 => self.columns::<4>(simd, start, upcoming),
+                2.. => self.columns::<2>(simd, start, upcoming),
+                _ => self.columns::<1>(simd, start, upcoming),
             };
         }
     }
 
     #[inline(always)]
-    fn columns<const V: usize>(&mut self, simd: S, start: usize) -> usize {
+    fn columns<const V: usize>(&mut self, simd: S, start: usize, upcoming: &mut Upcoming<'_>) -> usize {
         let mut row = 0;
         while row < self.shape.0 {
             row += match self.shape.0 - row {
-                4.. => self.corner::<4, V>(simd, row, start),
-                3 => self.corner::<3, V>(simd, row, start),
-                2 => self.corner::<2, V>(simd, row, start),
-                _ => self.corner::<1, V>(simd, row, start),
+                4.. => self.corner::<4, V>(simd, row, start, upcoming),
+                3 => self.corner::<3, V>(simd, row, start, upcoming),
+                2 => self.corner::<2, V>(simd, row, start, upcoming),
+                _ => self.corner::<1, V>(simd, row, start, upcoming),
             };
         }
         V
@@ -46,9 +47,16 @@ impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> Tile<'_, S, Out, 
 
     /// `R` rows by `V` registers of the output, summed in registers.
     #[inline(always)]
-    fn corner<const R: usize, const V: usize>(&mut self, simd: S, row: usize, start: usize) -> usize {
+    fn corner<const R: usize, const V: usize>(
+        &mut self,
+        simd: S,
+        row: usize,
+        start: usize,
+        upcoming: &mut Upcoming<'_>,
+    ) -> usize {
         let mut sums = [[simd.splat_f64s(0.0); V]; R];
         for j in 0..self.shape.1 {
+            upcoming.advance(2);
             let x = &self.input[(self.inn)(j) * self.width + start..][..V];
             let entries = &self.entries[row * self.strides.0 + j * self.strides.1..];
             let mut turned = [x[0]; V];

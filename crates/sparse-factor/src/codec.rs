@@ -36,7 +36,7 @@ impl Sum {
         let mut sum = Self::new(rows, cols);
         for _ in 0..terms {
             let [rows, cols, factors] = read_sizes(reader)?;
-            let (rows, cols) = (read(reader, rows, 0)?, read(reader, cols, 0)?);
+            let (rows, cols) = (read(reader, rows)?, read(reader, cols)?);
             let factors = (0..factors).map(|_| decode_factor(reader, limit)).collect::<Result<_, _>>()?;
             sum.push(rows, Product::new(factors)?, cols)?;
         }
@@ -60,7 +60,7 @@ fn decode_factor(reader: &mut Take<impl Read>, limit: usize) -> Result<Factor, E
     let [rows, cols, flags, blocks] = read_sizes(reader)?;
     at_most("the number of rows or columns of a factor", rows.max(cols), limit)?;
     at_most("the flags of a factor", flags, (FLIPPED | SINGLE) as usize)?;
-    let words: Vec<u32> = read(reader, blocks.saturating_mul(WORDS), 0)?;
+    let words: Vec<u32> = read(reader, blocks.saturating_mul(WORDS))?;
     let mut places = Vec::with_capacity(blocks);
     let (mut order_len, mut value_len) = (0, 0usize);
     for &[row, col, height, width, kind] in words.as_chunks::<WORDS>().0 {
@@ -74,13 +74,13 @@ fn decode_factor(reader: &mut Take<impl Read>, limit: usize) -> Result<Factor, E
         value_len = value_len.saturating_add(2 * place.entries());
         places.push(place);
     }
-    let orders: Vec<u16> = read(reader, order_len, 0)?;
+    let orders: Vec<u16> = read(reader, order_len)?;
     for place in places.iter().filter(|place| place.order != Place::DENSE) {
         check_permutation(&orders[place.order as usize..][..place.cols.into()])?;
     }
     let values = match flags as u64 & SINGLE {
-        0 => Values::Double(read(reader, value_len, PADDING)?),
-        _ => Values::Single(read(reader, value_len, PADDING)?),
+        0 => Values::Double(read(reader, value_len)?),
+        _ => Values::Single(read(reader, value_len)?),
     };
     if !with_values!(&values, values => values.iter().fold(true, |all, value| all & value.is_finite())) {
         return Err(Error::NotFinite);
@@ -94,7 +94,7 @@ fn write_sizes(writer: &mut impl Write, sizes: &[usize]) -> io::Result<()> {
 }
 
 fn read_sizes<const N: usize>(reader: &mut Take<impl Read>) -> Result<[usize; N], Error> {
-    let sizes: Vec<u64> = read(reader, N, 0)?;
+    let sizes: Vec<u64> = read(reader, N)?;
     Ok(std::array::from_fn(|index| usize::try_from(sizes[index]).unwrap_or(usize::MAX)))
 }
 
@@ -106,12 +106,10 @@ fn write<T: Pod>(writer: &mut impl Write, items: &[T]) -> io::Result<()> {
     })
 }
 
-/// `len` items, with room for `spare` more.
-fn read<T: Pod>(reader: &mut Take<impl Read>, len: usize, spare: usize) -> Result<Vec<T>, Error> {
+fn read<T: Pod>(reader: &mut Take<impl Read>, len: usize) -> Result<Vec<T>, Error> {
     let left = usize::try_from(reader.limit()).unwrap_or(usize::MAX);
     at_most("the number of bytes that the next array needs", len.saturating_mul(size_of::<T>()), left)?;
-    let mut items = vec![T::zeroed(); len + spare];
-    items.truncate(len);
+    let mut items = vec![T::zeroed(); len];
     reader.read_exact(cast_slice_mut(&mut items))?;
     swap_if_big_endian(&mut items);
     Ok(items)

@@ -22,6 +22,8 @@ mod builder;
 mod codec;
 mod factor;
 mod multiply;
+mod pages;
+mod prefetch;
 mod product;
 mod sum;
 mod tasks;

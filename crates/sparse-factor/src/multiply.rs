@@ -6,12 +6,17 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 use crate::batch::Tile;
-use crate::factor::{Place, strips, widen, with_values};
+use crate::factor::{strips, widen, with_values};
+use crate::prefetch::{AHEAD, LINE, Upcoming, prefetch};
 use crate::tasks::Task;
-use crate::{Direction, Factor, vector};
+use crate::vector::Strip;
+use crate::{Direction, Factor};
 
 /// A width above one is a multiple of this, so that rows are whole registers.
 pub(crate) const BATCH_STEP: usize = 4;
+
+/// The output values that are zeroed at a time.
+const CLEARED: usize = 256;
 
 impl Factor {
     pub(crate) fn multiply(
@@ -22,15 +27,22 @@ impl Factor {
         input: &[c64],
         mut output: &mut [c64],
     ) {
-        let direction = self.stored(direction);
-        let tasks = &self.tasks[usize::from(direction == Direction::Adjoint)].0;
+        let forward = self.stored(direction) == Direction::Forward;
+        let tasks = &self.tasks[usize::from(!forward)].0;
         let parts: Vec<_> = tasks
             .iter()
             .filter_map(|task| Some((task, output.split_off_mut(..task.output.len() * width)?)))
             .collect();
         parts.into_par_iter().with_max_len(1).for_each(|(task, output)| {
-            output.fill(c64::ZERO);
-            with_values!(&self.values, values => arch.dispatch(Job { factor: self, values, task, direction, width, input, output }));
+            with_values!(&self.values, values => {
+                let job = Job { factor: self, values, task, width, input, output };
+                match (forward, width > 1) {
+                    (true, false) => arch.dispatch(Run::<_, true, false>(job)),
+                    (false, false) => arch.dispatch(Run::<_, false, false>(job)),
+                    (true, true) => arch.dispatch(Run::<_, true, true>(job)),
+                    (false, true) => arch.dispatch(Run::<_, false, true>(job)),
+                }
+            });
         });
     }
 }
@@ -39,103 +51,142 @@ struct Job<'a, T> {
     factor: &'a Factor,
     values: &'a [T],
     task: &'a Task,
-    direction: Direction,
     width: usize,
     input: &'a [c64],
     output: &'a mut [c64],
 }
 
-impl<T: Copy + Into<f64>> WithSimd for Job<'_, T> {
+/// A job compiled for one case: blocks are so small that deciding for each would show.
+struct Run<'a, T, const FORWARD: bool, const BATCH: bool>(Job<'a, T>);
+
+impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for Run<'_, T, FORWARD, BATCH> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
-        let mut widened = Vec::new();
-        for run in &self.task.runs {
-            for &place in &self.factor.places[run.start as usize..run.end as usize] {
-                self.block(simd, place, &mut widened);
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Job { factor, values, task, width, input, output } = self.0;
+        let (direction, width) =
+            (if FORWARD { Direction::Forward } else { Direction::Adjoint }, if BATCH { width } else { 1 });
+        let (mut widened, mut cleared) = (Vec::new(), 0);
+        for run in &task.runs {
+            for index in run.start as usize..run.end as usize {
+                let (place, later) =
+                    (factor.places[index], factor.places.get(index + if BATCH { 1 } else { 4 }));
+                let ((writes, reads), later) =
+                    (place.ranges(direction), later.map_or(0..0, |place| place.ranges(direction).1));
+                if !BATCH {
+                    (0..3).for_each(|line| prefetch(input, later.start * size_of::<c64>() + line * LINE));
+                }
+                // The output is zeroed just ahead of the blocks, so that it is still in the cache for them.
+                let reach = (writes.end - task.output.start) * width;
+                if reach > cleared {
+                    let end = output.len().min(reach + CLEARED);
+                    output[cleared..end].fill(c64::ZERO);
+                    cleared = end;
+                }
+                let mut upcoming =
+                    Upcoming::new(if BATCH { &input[later.start * width..later.end * width] } else { &[] });
+                let (input, output) = (
+                    &input[reads.start * width..],
+                    &mut output[(writes.start - task.output.start) * width..],
+                );
+                let (units, columns) = place.columns(&factor.orders);
+                for (row, col) in units.iter().map(|&col| usize::from(col)).enumerate() {
+                    let (to, from) = if FORWARD { (row, col) } else { (col, row) };
+                    output[to * width..][..width]
+                        .iter_mut()
+                        .zip(&input[from * width..][..width])
+                        .for_each(|(out, x)| *out += x);
+                }
+                for (top, height) in strips(place.rows.into()) {
+                    let entries = &values[place.start + 2 * top * columns.len()..];
+                    let (input, output) = if FORWARD {
+                        (input, &mut output[top * width..])
+                    } else {
+                        (&input[top * width..], &mut *output)
+                    };
+                    if S::F64_LANES == 1 {
+                        scalar(entries, height, columns, FORWARD, width, input, output);
+                    } else if BATCH {
+                        let entries =
+                            widen_strip(&entries[..2 * height * columns.len()], !FORWARD, &mut widened);
+                        let (input, output, width) =
+                            (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
+                        let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
+                        if FORWARD {
+                            Tile {
+                                entries,
+                                strides: (1, height),
+                                shape: (height, columns.len()),
+                                out: row,
+                                inn: col,
+                                width,
+                                input,
+                                output,
+                            }
+                            .run(simd, &mut upcoming);
+                        } else {
+                            Tile {
+                                entries,
+                                strides: (height, 1),
+                                shape: (columns.len(), height),
+                                out: col,
+                                inn: row,
+                                width,
+                                input,
+                                output,
+                            }
+                            .run(simd, &mut upcoming);
+                        }
+                    } else if units.is_empty() {
+                        single::<S, T, FORWARD, true>(simd, entries, height, columns, input, output);
+                    } else {
+                        single::<S, T, FORWARD, false>(simd, entries, height, columns, input, output);
+                    }
+                }
             }
         }
+        output[cleared..].fill(c64::ZERO);
     }
 }
 
-impl<T: Copy + Into<f64>> Job<'_, T> {
-    #[inline(always)]
-    fn block<S: Simd>(&mut self, simd: S, place: Place, widened: &mut Vec<f64>) {
-        let (width, forward) = (self.width, self.direction == Direction::Forward);
-        let (writes, reads) = place.ranges(self.direction);
-        let input = &self.input[reads.start * width..];
-        let output = &mut self.output[(writes.start - self.task.output.start) * width..];
-        let (units, columns) = place.columns(&self.factor.orders);
-        for (row, col) in units.iter().map(|&col| usize::from(col)).enumerate() {
-            let (to, from) = if forward { (row, col) } else { (col, row) };
-            if width == 1 {
-                output[to] += input[from];
-            } else {
-                output[to * width..][..width]
-                    .iter_mut()
-                    .zip(&input[from * width..])
-                    .for_each(|(out, x)| *out += x);
+/// One strip against one vector, in as many registers as its height needs.
+#[inline(always)]
+fn single<S: Simd, T: Copy + Into<f64>, const FORWARD: bool, const DENSE: bool>(
+    simd: S,
+    entries: &[T],
+    height: usize,
+    columns: &[u16],
+    input: &[c64],
+    output: &mut [c64],
+) {
+    macro_rules! with_registers {
+        ($($count:literal)*) => {
+            match (2 * height).div_ceil(S::F64_LANES) {
+                $($count if const { $count * S::F64_LANES <= 16 } => {
+                    let strip = Strip::<T, $count, DENSE> { entries, height, columns };
+                    if FORWARD { strip.forward(simd, input, output) } else { strip.adjoint(simd, input, output) }
+                })*
+                _ => unreachable!("a strip has at most eight rows"),
             }
-        }
-        for (top, height) in strips(place.rows.into()) {
-            let strip = &self.values[place.start + 2 * top * columns.len()..];
-            let rows = top * width..(top + height) * width;
-            let (input, output) =
-                if forward { (input, &mut output[rows]) } else { (&input[rows], &mut *output) };
-            if S::F64_LANES == 1 {
-                scalar(strip, height, columns, forward, width, input, output);
-            } else if width == 1 {
-                macro_rules! with_registers {
-                    ($($count:literal)*) => {
-                        match (2 * height).div_ceil(S::F64_LANES) {
-                            $($count if const { $count * S::F64_LANES <= 16 } => match forward {
-                                true => vector::forward::<S, T, $count>(simd, strip, columns, input, output),
-                                false => vector::adjoint::<S, T, $count>(simd, strip, columns, input, output),
-                            },)*
-                            _ => scalar(strip, height, columns, forward, width, input, output),
-                        }
-                    };
-                }
-                with_registers!(1 2 3 4 5 6 7 8);
-            } else {
-                widened.resize(widened.len().max(2 * height * columns.len()), 0.0);
-                let entries = widened[..2 * height * columns.len()].as_chunks_mut::<2>().0;
-                let sign = if forward { 1.0 } else { -1.0 };
-                for (wide, &[re, im]) in entries.iter_mut().zip(strip.as_chunks::<2>().0) {
-                    *wide = [widen(re), sign * widen(im)];
-                }
-                let (input, output, width) =
-                    (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
-                let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
-                if forward {
-                    Tile {
-                        entries,
-                        strides: (1, height),
-                        shape: (height, columns.len()),
-                        out: row,
-                        inn: col,
-                        width,
-                        input,
-                        output,
-                    }
-                    .run(simd);
-                } else {
-                    Tile {
-                        entries,
-                        strides: (height, 1),
-                        shape: (columns.len(), height),
-                        out: col,
-                        inn: row,
-                        width,
-                        input,
-                        output,
-                    }
-                    .run(simd);
-                }
-            }
-        }
+        };
     }
+    with_registers!(1 2 3 4 5 6 7 8);
+}
+
+/// The entries in `f64`, so that a batch converts each only once.
+#[inline(always)]
+fn widen_strip<'a, T: Copy + Into<f64>>(
+    entries: &[T],
+    conjugate: bool,
+    widened: &'a mut Vec<f64>,
+) -> &'a [[f64; 2]] {
+    (0..size_of_val(entries).div_ceil(LINE)).for_each(|line| prefetch(entries, AHEAD + line * LINE));
+    widened.resize(widened.len().max(entries.len()), 0.0);
+    for (index, (wide, &value)) in widened.iter_mut().zip(entries).enumerate() {
+        *wide = if conjugate && index % 2 == 1 { -widen(value) } else { widen(value) };
+    }
+    widened[..entries.len()].as_chunks().0
 }
 
 fn scalar<T: Copy + Into<f64>>(

@@ -1,6 +1,6 @@
 use std::sync::Mutex;
 
-use bytemuck::{Pod, Zeroable, cast_slice_mut};
+use bytemuck::cast_slice_mut;
 use faer::{MatMut, MatRef, c64};
 use pulp::Arch;
 
@@ -129,23 +129,20 @@ pub(crate) fn check_shapes(
     equal("the number of output vectors", output.1, input.1)
 }
 
-/// One cache line.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct Line([c64; 4]);
-
 /// The two vectors that factors pass between them.
 #[derive(Default)]
-pub(crate) struct Scratch(Vec<Line>);
+pub(crate) struct Scratch(Vec<f64>);
 
 impl Scratch {
     fn vectors(&mut self, len: usize) -> [&mut [c64]; 2] {
-        let lines = len.div_ceil(4);
-        if self.0.len() < 2 * lines {
+        // Both start on a cache line.
+        let len = 2 * len.next_multiple_of(BATCH_STEP);
+        if self.0.len() < 2 * len + 7 {
             self.0 = Vec::new();
-            self.0.resize(2 * lines, Line::zeroed());
+            self.0 = crate::pages::zeros(2 * len + 7);
         }
-        let (first, second) = self.0.split_at_mut(lines);
+        let start = self.0.as_ptr().addr().wrapping_neg() % 64 / 8;
+        let (first, second) = self.0[start..start + 2 * len].split_at_mut(len);
         [cast_slice_mut(first), cast_slice_mut(second)]
     }
 }

@@ -39,8 +39,7 @@ impl Sweeper {
 
     /// Sets matrix `index` of `carry`, and of `middle`, to their `piece` of `block`.
     ///
-    /// `C = UΣ`, `M̄ = Σ⁻¹` and `R = VΣ`: each half carries all of Σ outwards, so that its truncations
-    /// weigh every direction by what it adds to the block.
+    /// Σ is shared evenly, as in the paper: `C = UΣ^½`, `M̄ = I` and `R = VΣ^½`.
     pub(crate) fn split(
         &mut self,
         block: MatRef<'_, c64>,
@@ -52,23 +51,16 @@ impl Sweeper {
         let (left, right) = self.compressor.factor(block, self.truncation).map_err(compressed)?;
         let rank = left.ncols();
         self.stack.reset(1);
-        self.stack.set_with(0, (rank, 1), |k, _| left.col(k).norm_l2().into());
-        let sigma = |k: usize| self.stack.get(0)[(k, 0)].re;
-        match piece {
-            Piece::Right => {
-                carry.set_with(index, (right.ncols(), rank), |node, k| right[(k, node)].conj() * sigma(k))
-            }
-            Piece::Left | Piece::Only => carry.set(index, left),
+        self.stack.set_with(0, (rank, 1), |k, _| left.col(k).norm_l2().sqrt().into());
+        let root = |k: usize| self.stack.get(0)[(k, 0)].re;
+        if piece == Piece::Right {
+            carry.set_with(index, (right.ncols(), rank), |node, k| right[(k, node)].conj() * root(k));
+        } else {
+            carry.set_with(index, left.shape(), |node, k| left[(node, k)] / root(k));
         }
         match piece {
-            Piece::Left => {
-                middle.set_with(
-                    index,
-                    (rank, rank),
-                    |i, j| if i == j { sigma(i).recip().into() } else { c64::ZERO },
-                )
-            }
-            Piece::Only => middle.set(index, right),
+            Piece::Left => middle.set_with(index, (rank, rank), |i, j| f64::from(i == j).into()),
+            Piece::Only => middle.set_with(index, right.shape(), |k, source| right[(k, source)] * root(k)),
             Piece::Right => {}
         }
         Ok(())

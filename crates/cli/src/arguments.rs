@@ -1,0 +1,203 @@
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use ibf_transform::Method;
+
+/// Fast oscillatory transforms: u(x) = Σ a(x,ξ) exp(2πi Φ(x,ξ)) g(ξ), for any smooth phase.
+#[derive(Parser)]
+#[command(name = "ibf", version, after_help = "Start with `ibf demo`.")]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// The number of threads [default: all]
+    #[arg(long, global = true, value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "General")]
+    pub(crate) threads: Option<u16>,
+    /// Prints the summary as one JSON object
+    #[arg(long, global = true, help_heading = "General")]
+    pub(crate) json: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Applies a transform, or its adjoint, to one vector or a batch
+    #[command(
+        after_help = "Example:\n  ibf apply --phase '-x*xi' --targets grid:0:24:10001 --sources t.npy --input g.npy --output u.npy"
+    )]
+    Apply(Apply),
+    /// Builds an operator and saves it
+    Build(Build),
+    /// Finds the g whose transform is closest to the input
+    Solve(Solve),
+    /// Describes a saved operator
+    Info {
+        /// What `ibf build` wrote
+        file: PathBuf,
+    },
+    /// Simulates radar echoes and forms their image
+    Demo {
+        /// Where the picture goes
+        #[arg(long, value_name = "PNG", default_value = "ibf-demo.png")]
+        plot: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Apply {
+    /// Applies the conjugate transpose: from the targets to the sources
+    #[arg(long)]
+    pub(crate) adjoint: bool,
+    #[command(flatten)]
+    pub(crate) job: Job,
+}
+
+#[derive(Args)]
+pub(crate) struct Build {
+    /// Where the operator goes
+    #[arg(long, value_name = "FILE")]
+    pub(crate) output: PathBuf,
+    #[command(flatten)]
+    pub(crate) description: Description,
+    #[command(flatten)]
+    pub(crate) tables: Tables,
+}
+
+#[derive(Args)]
+pub(crate) struct Solve {
+    /// λ in ‖Kg − u‖² + λ²‖g‖²
+    #[arg(long, default_value_t = 0.0, allow_negative_numbers = true)]
+    pub(crate) damping: f64,
+    /// Stops when the gradient has fallen to this share
+    #[arg(long, value_name = "TOL", default_value = "1e-6", allow_negative_numbers = true)]
+    pub(crate) solve_tol: f64,
+    /// The most iterations
+    #[arg(long, value_name = "N", default_value_t = 1000)]
+    pub(crate) iterations: usize,
+    /// Keeps the last iterate when the iterations run out, instead of failing
+    #[arg(long)]
+    pub(crate) early_stopping: bool,
+    #[command(flatten)]
+    pub(crate) job: Job,
+}
+
+/// An operator, its input, and where the result goes.
+#[derive(Args)]
+pub(crate) struct Job {
+    /// The values: a .npy file or a table
+    #[arg(long, value_name = "FILE", help_heading = "Input and output")]
+    pub(crate) input: PathBuf,
+    /// The columns of the input, by name or by number from 1
+    #[arg(long, value_name = "A,B,…", value_delimiter = ',', help_heading = "Input and output")]
+    pub(crate) input_columns: Vec<String>,
+    /// What several columns of the input mean
+    #[arg(long, value_name = "FORM", help_heading = "Input and output")]
+    pub(crate) input_form: Option<Form>,
+    /// Subtracts its mean from each input vector
+    #[arg(long, help_heading = "Input and output")]
+    pub(crate) subtract_mean: bool,
+    /// The result: a table if it ends in .csv, .tsv or .txt, and otherwise a .npy file
+    #[arg(long, value_name = "FILE", required_unless_present = "plot", help_heading = "Input and output")]
+    pub(crate) output: Option<PathBuf>,
+    /// Draws the magnitude of the result, or of its first vector
+    #[arg(long, value_name = "PNG", help_heading = "Input and output")]
+    pub(crate) plot: Option<PathBuf>,
+    /// Draws in decibels, down to this many below the peak
+    #[arg(long, value_name = "RANGE", requires = "plot", value_parser = clap::value_parser!(u16).range(1..=400), help_heading = "Input and output")]
+    pub(crate) db: Option<u16>,
+    /// What `ibf build` wrote, in place of a description
+    #[arg(long, value_name = "FILE", conflicts_with = "Description", help_heading = "The transform")]
+    pub(crate) operator: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) description: Description,
+    #[command(flatten)]
+    pub(crate) tables: Tables,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The transform")]
+pub(crate) struct Description {
+    /// Φ in turns, of x0, x1, … and xi0, xi1, … (x and xi in one dimension)
+    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true)]
+    pub(crate) phase: Option<String>,
+    /// The amplitude, which may use i [default: 1]
+    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true)]
+    pub(crate) amplitude: Option<String>,
+    /// Defines a constant for the formulas; can be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = constant)]
+    pub(crate) constant: Vec<(String, f64)>,
+    /// The points x: a .npy file, a table, or grid:FIRST:LAST:COUNT[,…]
+    #[arg(long, value_name = "POINTS")]
+    pub(crate) targets: Option<PathBuf>,
+    /// The columns of the targets, by name or by number from 1
+    #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
+    pub(crate) target_columns: Vec<String>,
+    /// The points ξ, as for --targets
+    #[arg(long, value_name = "POINTS")]
+    pub(crate) sources: Option<PathBuf>,
+    /// The columns of the sources, by name or by number from 1
+    #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
+    pub(crate) source_columns: Vec<String>,
+    /// The relative error allowed [default: 1e-6]
+    #[arg(long, allow_hyphen_values = true)]
+    pub(crate) tol: Option<f64>,
+    /// auto, direct, matrix-free, ibf or mibf [default: auto]
+    #[arg(long)]
+    pub(crate) method: Option<Method>,
+    /// How often the operator will be applied, which `auto` weighs
+    #[arg(long, value_name = "N")]
+    pub(crate) expected_applies: Option<u64>,
+    /// Refuses builds that need more, such as 500MB or 8GB [default: 80% of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub(crate) memory_budget: Option<u64>,
+    /// Seeds the probes and the check [default: 0]
+    #[arg(long)]
+    pub(crate) seed: Option<u64>,
+}
+
+#[derive(Args, Clone, Copy)]
+pub(crate) struct Tables {
+    /// The decimal mark of tables, where they leave it in doubt
+    #[arg(long, value_name = "MARK", help_heading = "General")]
+    pub(crate) decimal: Option<Decimal>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub(crate) enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub(crate) enum Form {
+    /// Each column is a vector
+    Batch,
+    /// Real and imaginary parts, in turn
+    ReIm,
+    /// Amplitudes and phases in degrees, in turn
+    AmpDeg,
+    /// Amplitudes and phases in radians, in turn
+    AmpRad,
+}
+
+fn constant(text: &str) -> Result<(String, f64), &'static str> {
+    let parsed = text
+        .split_once('=')
+        .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
+    parsed.ok_or("write a name and a number, such as c=3e8")
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim().to_uppercase();
+    let number = text.strip_suffix('B').unwrap_or(&text);
+    let (number, base) = number.strip_suffix('I').map_or((number, 1000f64), |number| (number, 1024.0));
+    let scaled = (1..)
+        .zip("KMGT".chars())
+        .find_map(|(power, prefix)| Some((number.strip_suffix(prefix)?, base.powi(power))));
+    let (number, unit) = scaled.unwrap_or((number, 1.0));
+    number
+        .trim()
+        .parse::<f64>()
+        .ok()
+        .filter(|number| *number > 0.0)
+        .map(|number| (number * unit) as u64)
+        .ok_or("write a size, such as 500MB or 8GB")
+}

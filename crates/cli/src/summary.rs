@@ -1,0 +1,107 @@
+//! What the command says: progress on a terminal, and a summary at the end.
+
+use std::fmt::Display;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use ibf_transform::{Progress, Side, Transform};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Map, Value};
+
+/// The same facts for people and for programs.
+pub(crate) struct Summary {
+    lines: Vec<(&'static str, String)>,
+    fields: Map<String, Value>,
+}
+
+impl Summary {
+    pub(crate) fn new(operator: &Transform) -> Self {
+        let (mut summary, report) = (Self { lines: Vec::new(), fields: Map::new() }, operator.report());
+        for (name, side, len) in
+            [("targets", Side::Targets, operator.nrows()), ("sources", Side::Sources, operator.ncols())]
+        {
+            let shape: Vec<String> =
+                operator.axes(side).into_iter().flatten().map(|axis| axis.len().to_string()).collect();
+            summary.add(
+                name,
+                len,
+                if shape.len() > 1 {
+                    format!("{len}, a grid of {}", shape.join(" × "))
+                } else {
+                    len.to_string()
+                },
+            );
+        }
+        summary.add("method", report.method.to_string(), report.method);
+        let measured = report.error.map_or("not checked".into(), |error| format!("{error:.1e} measured"));
+        let asked = report.tolerance.map_or(String::new(), |tolerance| format!(", {tolerance:e} allowed"));
+        summary.add("error", report.error, format!("{measured}{asked}; rounding floor {:.1e}", report.floor));
+        summary.add("bytes", report.bytes, format!("{:.1} MB", report.bytes as f64 / 1e6));
+        summary.add("build_s", report.build_seconds, format!("{:.3} s", report.build_seconds));
+        summary.quietly("apply_s", 0.0);
+        summary.quietly("tolerance", report.tolerance);
+        summary.quietly("floor", report.floor);
+        summary.quietly("entries", report.entries);
+        summary.quietly("direct_share", report.direct_share);
+        summary
+    }
+
+    pub(crate) fn add(&mut self, key: &'static str, value: impl Into<Value>, text: impl Display) {
+        self.quietly(key, value);
+        self.lines
+            .push((if key == "bytes" { "memory" } else { key.trim_end_matches("_s") }, text.to_string()));
+    }
+
+    /// Adds a field to the JSON alone.
+    pub(crate) fn quietly(&mut self, key: &str, value: impl Into<Value>) {
+        self.fields.insert(key.into(), value.into());
+    }
+
+    pub(crate) fn applied(&mut self, seconds: f64) {
+        self.add("apply_s", seconds, format!("{seconds:.3} s"));
+    }
+
+    pub(crate) fn with_notes(mut self, notes: Vec<String>) -> Self {
+        self.lines.extend(notes.iter().map(|note| ("note", note.clone())));
+        self.quietly("notes", notes);
+        self
+    }
+
+    pub(crate) fn with_files(mut self, paths: &[impl AsRef<Path>]) -> Self {
+        let names: Vec<String> = paths.iter().map(|path| path.as_ref().display().to_string()).collect();
+        self.add("wrote", names.clone(), names.join(", "));
+        self
+    }
+
+    pub(crate) fn text(&self) -> String {
+        let line =
+            |(name, text): &(&str, String)| format!("{name:11}{}", text.replace('\n', "\n           "));
+        self.lines.iter().map(line).collect::<Vec<_>>().join("\n")
+    }
+
+    pub(crate) fn json(self) -> String {
+        Value::from(self.fields).to_string()
+    }
+}
+
+/// A progress bar, drawn only if standard error is a terminal, and cleared when its last user goes.
+pub(crate) struct Bar(ProgressBar);
+
+impl Bar {
+    pub(crate) fn new() -> Self {
+        let style = ProgressStyle::with_template("{msg:10} {bar:40} {percent:>3}% {elapsed}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        Self(ProgressBar::new(1000).with_style(style).with_finish(ProgressFinish::AndClear))
+    }
+
+    pub(crate) fn callback(&self) -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync + use<> {
+        let bar = self.0.clone();
+        move |progress| {
+            if !bar.is_hidden() {
+                bar.set_message(progress.stage);
+                bar.set_position((1000.0 * progress.fraction) as u64);
+            }
+            ControlFlow::Continue(())
+        }
+    }
+}

@@ -1,0 +1,9 @@
+"""Fast oscillatory transforms, u(x) = Σ a(x, ξ) exp(2πi Φ(x, ξ)) g(ξ), as SciPy operators."""
+
+from . import _native
+from ._arrays import Grid
+from ._kernel import SlowKernelWarning
+from ._transform import Report, Solution, Transform, load
+
+__all__ = ["Grid", "Report", "SlowKernelWarning", "Solution", "Transform", "load"]
+__version__: str = _native.VERSION

@@ -1,0 +1,33 @@
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Reals: TypeAlias = NDArray[np.float64]
+_Values: TypeAlias = NDArray[np.complex128]
+_Part: TypeAlias = str | Callable[[_Reals, _Reals], NDArray[Any]]
+
+VERSION: str
+
+class Native:
+    def __init__(
+        self,
+        phase: _Part,
+        amplitude: _Part | None,
+        targets: _Reals | list[_Reals],
+        sources: _Reals | list[_Reals],
+        options: dict[str, Any],
+    ) -> None: ...
+    @staticmethod
+    def load(path: str, threads: int) -> Native: ...
+    @staticmethod
+    def from_bytes(bytes: bytes, threads: int) -> Native: ...
+    def save(self, path: str) -> None: ...
+    def to_bytes(self) -> bytes: ...
+    def multiply(self, adjoint: bool, input: _Values, output: _Values) -> None: ...
+    def solve(self, u: _Values, options: tuple[float, float, int, bool]) -> tuple[_Values, int, float, bool]: ...
+    def shapes(self) -> list[list[int]]: ...
+    def report(self) -> dict[str, Any]: ...
+
+def evaluate(text: str, amplitude: bool, pairs: list[tuple[list[float], list[float]]]) -> list[tuple[float, float]]: ...

@@ -1,0 +1,253 @@
+"""The transform as a SciPy linear operator."""
+
+import math
+import operator
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from ._arrays import Grid, Values, numbers, points, sample
+from ._kernel import SAMPLE, Function, compile_part
+from ._native import Native
+
+MAX_THREADS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What a build chose and measured."""
+
+    method: str
+    """`direct`, `matrix-free`, `ibf` or `mibf`."""
+    tol: float | None
+    """The tolerance asked for; None if an order was given instead."""
+    error: float | None
+    """The relative error measured against direct sums; None if the check was off."""
+    floor: float
+    """The relative error that rounding the phase alone causes."""
+    direct_share: float
+    """The share of all pairs that is summed directly."""
+    entries: int
+    """The complex entries stored."""
+    bytes: int
+    """The memory held; an estimate unless factors are stored."""
+    build_seconds: float
+    """The time of the build, or of loading."""
+    phase: str | None
+    """The formula that each apply evaluates, given or traced."""
+    schedule: str | None = field(repr=False)
+    """The levels of a matrix-free operator, as a table."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """What `Transform.solve` found."""
+
+    values: Values
+    """g, one value per source."""
+    iterations: int
+    """Each took one apply and one adjoint."""
+    residual: float
+    """‖Kg − u‖ / ‖u‖."""
+    converged: bool
+    """False only with early stopping."""
+
+
+class Transform(LinearOperator):  # type: ignore[misc]
+    """The matrix `amplitude(x, xi) * exp(2j * pi * phase(x, xi))`, with a row per target.
+
+    Use `op @ g` for the transform and `op.H @ u` for its adjoint; a batch has the shape `(N, k)`.
+
+    Parameters
+    ----------
+    phase, amplitude
+        A formula, or a function of `(x, xi)` in which `x[0]` is the first coordinate. The phase is
+        real and in turns. A function is traced into a formula if it can be.
+    targets, sources
+        Arrays of the shape `(N,)` or `(N, d)`, or a `Grid`. They are copied.
+    tol
+        The relative error allowed for a Gaussian input; 1e-6 unless an order is given.
+    method
+        `auto` takes what should finish `expected_applies` applies first, the build included.
+    threads
+        By default all, or one for a function that Python has to evaluate.
+    constants
+        Named values for formulas.
+    memory_budget
+        In bytes; by default 80% of what is available.
+    progress
+        Called with a stage and a fraction, from another thread. Raising cancels the build.
+    seed, check
+        The seed of all sampling, and whether the finished operator is checked.
+    order, compress
+        The paper's parameters, in place of `tol`.
+    singular_point, centre_half_width
+        The coronas of the method `mibf`.
+    """
+
+    report: Report
+    target_shape: tuple[int, ...]
+    """The shape that `op @ g` can be reshaped to: that of the grid, if the targets are one."""
+    source_shape: tuple[int, ...]
+    """The same for the sources."""
+
+    def __init__(
+        self,
+        phase: str | Function,
+        targets: ArrayLike | Grid,
+        sources: ArrayLike | Grid,
+        *,
+        amplitude: str | Function | None = None,
+        tol: float | None = None,
+        method: Literal["auto", "direct", "matrix-free", "ibf", "mibf"] = "auto",
+        threads: int | None = None,
+        constants: Mapping[str, float] | None = None,
+        expected_applies: int = 1,
+        memory_budget: float | None = None,
+        progress: Callable[[str, float], object] | None = None,
+        seed: int = 0,
+        check: bool = True,
+        order: int | None = None,
+        compress: float | None = None,
+        singular_point: Sequence[float] | None = None,
+        centre_half_width: float | None = None,
+    ) -> None:
+        x, xi, rng = points("targets", targets), points("sources", sources), np.random.default_rng(0)
+        pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
+        parts = (
+            compile_part("phase", phase, *pairs),
+            None if amplitude is None else compile_part("amplitude", amplitude, *pairs),
+        )
+        calls_back = any(callable(part) for part in parts)
+        if memory_budget is not None and not memory_budget > 0:
+            raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
+        options = {
+            "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
+            "tol": real("tol", tol),
+            "method": str(method),
+            "threads": int(calls_back) if threads is None else whole("threads", threads, 1, MAX_THREADS),
+            "expected_applies": whole("expected_applies", expected_applies),
+            "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
+            "seed": whole("seed", seed),
+            "check": bool(check),
+            "order": None if order is None else whole("order", order),
+            "compress": real("compress", compress),
+            "singular_point": None if singular_point is None else np.ravel(singular_point).tolist(),
+            "centre_half_width": real("centre_half_width", centre_half_width),
+        }
+        self._adopt(Native(*parts, x, xi, options | {"progress": progress}), threads)
+        if calls_back and self.report.method not in ("ibf", "mibf"):
+            copies = [Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)]
+            again = {"amplitude": amplitude, "constants": dict(constants or {}), "threads": threads}
+            self._arguments = (phase, *copies), options | again
+
+    def _adopt(self, native: Native, threads: int | None) -> None:
+        self._native, self._threads = native, threads
+        # For an operator that no file can hold, what builds it again.
+        self._arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
+        self.report = Report(**native.report())
+        self.target_shape, self.source_shape = map(tuple, native.shapes())
+        super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
+
+    def _multiply(self, vectors: ArrayLike, *, adjoint: bool) -> Values:
+        rows = numbers("the input", np.transpose(vectors), real=False)
+        result = np.empty((len(rows), self.shape[adjoint]), np.complex128)
+        self._native.multiply(adjoint, rows, result)
+        return result.T
+
+    def _matmat(self, g: Values) -> Values:
+        return self._multiply(g, adjoint=False)
+
+    def _rmatmat(self, u: Values) -> Values:
+        return self._multiply(u, adjoint=True)
+
+    def _matvec(self, g: Values) -> Values:
+        return self._matmat(g.reshape(g.size, 1))
+
+    def _rmatvec(self, u: Values) -> Values:
+        return self._rmatmat(u.reshape(u.size, 1))
+
+    def dot(self, x: Any) -> Any:
+        """`op @ x`, with errors that say what was expected."""
+        if isinstance(x, np.ndarray) and x.ndim > 0:
+            if np.ma.is_masked(x):
+                raise ValueError("the input has masked values; fill them")
+            if x.shape[0] != self.shape[1] or x.ndim > 2:
+                count = self.shape[1]
+                raise ValueError(f"the input has the shape {x.shape}; give ({count},) or ({count}, k), one row per source")
+        return super().dot(x)
+
+    def solve(
+        self,
+        u: ArrayLike,
+        *,
+        damping: float = 0.0,
+        tol: float = 1e-6,
+        max_iterations: int = 1000,
+        early_stopping: bool = False,
+    ) -> Solution:
+        """The g that minimises ‖Kg − u‖² + damping²‖g‖², by LSMR.
+
+        It stops when the gradient has fallen to `tol` of its first value. If the iterations run out
+        first, that is a `RuntimeError`, unless `early_stopping` is set.
+        """
+        data = numbers("u", u, real=False)
+        if data.shape not in ((self.shape[0],), self.target_shape):
+            raise ValueError(f"u has the shape {data.shape}; give one value per target, {self.target_shape}")
+        options = damping, tol, whole("max_iterations", max_iterations), early_stopping
+        values, iterations, residual, converged = self._native.solve(data.ravel(), options)
+        return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the operator, atomically, for `load`, the `ibf` command or Rust to read.
+
+        A function that could not be traced can only be saved with the method `ibf` or `mibf`.
+        """
+        self._native.save(os.fspath(path))
+
+    def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
+        if self._arguments is None:
+            return _from_bytes, (self._native.to_bytes(), self._threads)
+        return _from_arguments, self._arguments
+
+    def __repr__(self) -> str:
+        report = self.report
+        error = "not checked" if report.error is None else f"error {report.error:.1e}"
+        return f"<pyibf.Transform {self.shape[0]} × {self.shape[1]}, {report.method}, {error}, {report.bytes / 1e6:.1f} MB>"
+
+
+def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transform:
+    """Reads an operator that this release or an earlier one saved."""
+    count = 0 if threads is None else whole("threads", threads, 1, MAX_THREADS)
+    return _adopted(Native.load(os.fspath(path), count), threads)
+
+
+# Pickles name these two functions, so they keep their names, their module and their arguments.
+def _from_bytes(data: bytes, threads: int | None) -> Transform:
+    return _adopted(Native.from_bytes(data, threads or 0), threads)
+
+
+def _from_arguments(arguments: tuple[Any, ...], options: dict[str, Any]) -> Transform:
+    return Transform(*arguments, **options)
+
+
+def _adopted(native: Native, threads: int | None) -> Transform:
+    transform: Transform = object.__new__(Transform)
+    transform._adopt(native, threads)
+    return transform
+
+
+def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:
+    if not hasattr(value, "__index__") or not least <= operator.index(value) <= most:
+        allowed = f"from {least} to {most}" if most <= MAX_THREADS else f"of {least} or more"
+        raise ValueError(f"{name} is {value!r}; give a whole number {allowed}")
+    return operator.index(value)
+
+
+def real(name: str, value: float | None) -> float | None:
+    return None if value is None else float(numbers(name, value, real=True).item())

@@ -1,0 +1,107 @@
+//! A kernel of which a part is a Python function.
+
+use std::sync::Arc;
+
+use ibf_transform::{Coords, Formula, Kernel, Side, c64};
+use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use crate::threads::Interruption;
+
+/// About what NumPy takes per pair, in the unit of [`Kernel::cost`].
+const COST: f64 = 600.0;
+
+/// `formula` has the parts that no function stands for.
+pub(crate) struct Callback {
+    pub(crate) formula: Formula,
+    pub(crate) phase: Option<Py<PyAny>>,
+    pub(crate) amplitude: Option<Py<PyAny>>,
+    pub(crate) interruption: Arc<Interruption>,
+}
+
+impl Callback {
+    /// Calls `function` with the coordinates of all pairs, as two arrays of one row per axis, and hands
+    /// the values to `store`. Tells whether that went well.
+    fn call<T: Element>(
+        &self,
+        function: &Py<PyAny>,
+        sides: [(Coords<'_>, Side); 2],
+        fastest: Side,
+        store: impl FnOnce(&[T]),
+    ) -> bool {
+        let pairs = sides[0].0.len() * sides[1].0.len();
+        if pairs == 0 || self.interruption.is_raised() {
+            return false;
+        }
+        let columns = sides.map(|(points, side)| {
+            let run = if side == fastest { 1 } else { pairs / points.len() };
+            let row = |axis| {
+                points
+                    .axis(axis)
+                    .iter()
+                    .flat_map(move |&value| std::iter::repeat_n(value, run))
+                    .cycle()
+                    .take(pairs)
+            };
+            ((0..points.dim()).flat_map(row).collect::<Vec<f64>>(), points.dim())
+        });
+        Python::attach(|py| {
+            let [x, xi] = columns.map(|(values, dim)| PyArray1::from_vec(py, values).reshape([dim, pairs]));
+            let values = || {
+                let values: PyReadonlyArray1<'_, T> = function.bind(py).call1((x?, xi?))?.extract()?;
+                store(values.as_slice()?);
+                PyResult::Ok(())
+            };
+            values().map_err(|exception| self.interruption.raise(exception)).is_ok()
+        })
+    }
+}
+
+/// After an exception every value is NaN, which ends the work soon; the exception is what is reported.
+impl Kernel for Callback {
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        let mut phase = [0.0];
+        self.phases(Coords::single(x), Coords::single(xi), Side::Sources, &mut phase);
+        phase[0]
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        let Some(function) = &self.phase else { return self.formula.phases(x, xi, fastest, out) };
+        if !self.call(function, [(x, Side::Targets), (xi, Side::Sources)], fastest, |values| {
+            out.copy_from_slice(values)
+        }) {
+            out.fill(f64::NAN);
+        }
+    }
+
+    fn has_amplitude(&self) -> bool {
+        self.amplitude.is_some() || self.formula.has_amplitude()
+    }
+
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        let (mut re, mut im) = ([0.0], [0.0]);
+        self.amplitudes(Coords::single(x), Coords::single(xi), Side::Sources, &mut re, &mut im);
+        c64::new(re[0], im[0])
+    }
+
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        let Some(function) = &self.amplitude else { return self.formula.amplitudes(x, xi, fastest, re, im) };
+        let store = |values: &[c64]| {
+            values
+                .iter()
+                .zip(re.iter_mut().zip(im))
+                .for_each(|(value, (re, im))| (*re, *im) = (value.re, value.im))
+        };
+        if !self.call(function, [(x, Side::Targets), (xi, Side::Sources)], fastest, store) {
+            re.fill(f64::NAN);
+        }
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        self.formula.check_dims(targets, sources)
+    }
+
+    fn cost(&self) -> f64 {
+        if self.phase.is_some() { COST } else { self.formula.cost() }
+    }
+}

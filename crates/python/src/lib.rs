@@ -1,0 +1,42 @@
+//! `pyibf._native`: the part of the Python package that is Rust. Arrays arrive here already converted.
+
+#![cfg(feature = "extension")]
+
+mod callback;
+mod operator;
+mod threads;
+
+use ibf_transform::{Error, FileError};
+use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<operator::Native>()?;
+    module.add_function(wrap_pyfunction!(operator::evaluate, module)?)
+}
+
+fn exception(error: Error) -> PyErr {
+    let message = error.to_string();
+    match error {
+        Error::Memory { .. } => PyMemoryError::new_err(message),
+        Error::Overflow => PyOverflowError::new_err(message),
+        Error::Accuracy { .. } | Error::NoConvergence { .. } | Error::Cancelled => {
+            PyRuntimeError::new_err(message)
+        }
+        _ => PyValueError::new_err(message),
+    }
+}
+
+fn file_exception(error: FileError) -> PyErr {
+    match error {
+        FileError::Io(error) => error.into(),
+        FileError::Build(error) => exception(error),
+        error => invalid(error),
+    }
+}
+
+fn invalid(error: impl ToString) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}

@@ -1,0 +1,247 @@
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ibf_transform::{
+    Axis, Builder, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Operator, Points, Side,
+    Transform, c64,
+};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
+use pyo3::types::{PyBytes, PyDict};
+
+use crate::callback::Callback;
+use crate::threads::{Interruption, run};
+use crate::{exception, file_exception, invalid};
+
+#[pyclass(frozen, module = "pyibf._native")]
+pub(crate) struct Native {
+    transform: Transform,
+    threads: usize,
+    /// For a kernel that calls Python: where its exceptions go, held by one caller at a time.
+    callbacks: Option<Mutex<Arc<Interruption>>>,
+}
+
+#[derive(FromPyObject)]
+enum Part {
+    Text(String),
+    Function(Py<PyAny>),
+}
+
+#[derive(FromPyObject)]
+enum PointSet<'py> {
+    Rows(PyReadonlyArray2<'py, f64>),
+    Grid(Vec<PyReadonlyArray1<'py, f64>>),
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Options {
+    constants: Vec<(String, f64)>,
+    tol: Option<f64>,
+    method: String,
+    threads: usize,
+    expected_applies: u64,
+    memory_budget: Option<u64>,
+    seed: u64,
+    check: bool,
+    order: Option<usize>,
+    compress: Option<f64>,
+    singular_point: Option<Vec<f64>>,
+    centre_half_width: Option<f64>,
+    progress: Option<Py<PyAny>>,
+}
+
+impl PointSet<'_> {
+    fn points(&self, name: &str) -> PyResult<Points> {
+        let points = match self {
+            Self::Rows(rows) => Points::new(rows.shape()[1], rows.as_slice()?),
+            Self::Grid(axes) => Points::grid(axes.iter().map(|axis| Axis::from(axis.as_array().to_vec()))),
+        };
+        points.map_err(|error| invalid(format!("{name}: {error}")))
+    }
+}
+
+impl Part {
+    fn split(self) -> (Option<String>, Option<Py<PyAny>>) {
+        match self {
+            Self::Text(text) => (Some(text), None),
+            Self::Function(function) => (None, Some(function)),
+        }
+    }
+}
+
+#[pymethods]
+impl Native {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        phase: Part,
+        amplitude: Option<Part>,
+        targets: PointSet<'_>,
+        sources: PointSet<'_>,
+        options: Options,
+    ) -> PyResult<Self> {
+        let (targets, sources, interruption) =
+            (targets.points("targets")?, sources.points("sources")?, Arc::new(Interruption::default()));
+        let ((phase_text, phase), (amplitude_text, amplitude)) =
+            (phase.split(), amplitude.map(Part::split).unwrap_or_default());
+        let constants: Vec<_> =
+            options.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+        let formula =
+            Formula::new(phase_text.as_deref().unwrap_or("0"), amplitude_text.as_deref(), &constants)
+                .map_err(invalid)?;
+        let calls_back = phase.is_some() || amplitude.is_some();
+        let mut builder = match calls_back {
+            true => Transform::builder(
+                Callback { formula, phase, amplitude, interruption: interruption.clone() },
+                targets,
+                sources,
+            ),
+            false => Transform::builder(formula, targets, sources),
+        };
+        let coronas = options
+            .singular_point
+            .iter()
+            .fold(Coronas::new(), |coronas, point| coronas.singular_point(point));
+        builder =
+            builder.coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width));
+        builder = builder
+            .method(options.method.parse().map_err(exception)?)
+            .expected_applies(options.expected_applies);
+        builder =
+            options.tol.into_iter().fold(builder.seed(options.seed).check(options.check), Builder::tolerance);
+        builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
+        builder = options.order.into_iter().fold(builder, Builder::order);
+        builder = options
+            .compress
+            .into_iter()
+            .fold(builder, Builder::compress)
+            .progress(interruption.watcher(options.progress));
+        let transform = run(py, options.threads, &interruption, || builder.build())?.map_err(exception)?;
+        Ok(Self {
+            transform,
+            threads: options.threads,
+            callbacks: calls_back.then(|| Mutex::new(interruption)),
+        })
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf, threads: usize) -> PyResult<Self> {
+        let transform =
+            run(py, threads, &Interruption::default(), || Transform::load(path))?.map_err(file_exception)?;
+        Ok(Self { transform, threads, callbacks: None })
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8], threads: usize) -> PyResult<Self> {
+        let transform =
+            run(py, threads, &Interruption::default(), || Transform::read_from(bytes, bytes.len() as u64))?
+                .map_err(file_exception)?;
+        Ok(Self { transform, threads, callbacks: None })
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        py.detach(|| self.transform.save(path)).map_err(file_exception)
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        let mut bytes = Vec::new();
+        py.detach(|| self.transform.write_to(&mut bytes)).map_err(file_exception)?;
+        Ok(PyBytes::new(py, &bytes))
+    }
+
+    /// Both arrays have one vector per row.
+    fn multiply(
+        &self,
+        py: Python<'_>,
+        adjoint: bool,
+        input: PyReadonlyArray2<'_, c64>,
+        mut output: PyReadwriteArray2<'_, c64>,
+    ) -> PyResult<()> {
+        let (direction, shape) =
+            (if adjoint { Direction::Adjoint } else { Direction::Forward }, output.shape().to_vec());
+        let input = MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]);
+        let output = MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]);
+        self.work(py, |_| self.transform.multiply(direction, input, output))
+    }
+
+    /// The values, the iterations, the residual, and whether it converged.
+    fn solve<'py>(
+        &self,
+        py: Python<'py>,
+        u: PyReadonlyArray1<'_, c64>,
+        options: (f64, f64, usize, bool),
+    ) -> PyResult<(Bound<'py, PyArray1<c64>>, usize, f64, bool)> {
+        let options = LeastSquares::new()
+            .damping(options.0)
+            .tolerance(options.1)
+            .max_iterations(options.2)
+            .early_stopping(options.3);
+        let u = u.as_slice()?;
+        let solution = self.work(py, |interruption| {
+            self.transform.solve(u, &options.progress(interruption.watcher(None)))
+        })?;
+        Ok((
+            PyArray1::from_vec(py, solution.values),
+            solution.iterations,
+            solution.residual,
+            solution.converged,
+        ))
+    }
+
+    /// The shape of the targets, and of the sources.
+    fn shapes(&self) -> [Vec<usize>; 2] {
+        let sides = [(Side::Targets, self.transform.nrows()), (Side::Sources, self.transform.ncols())];
+        sides.map(|(side, len)| {
+            self.transform.axes(side).map_or(vec![len], |axes| axes.iter().map(Axis::len).collect())
+        })
+    }
+
+    fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (report, fields) = (self.transform.report(), PyDict::new(py));
+        fields.set_item("method", report.method.to_string())?;
+        fields.set_item("tol", report.tolerance)?;
+        fields.set_item("error", report.error)?;
+        fields.set_item("floor", report.floor)?;
+        fields.set_item("direct_share", report.direct_share)?;
+        fields.set_item("entries", report.entries)?;
+        fields.set_item("bytes", report.bytes)?;
+        fields.set_item("build_seconds", report.build_seconds)?;
+        fields.set_item("phase", self.transform.formula().map(Formula::phase_text))?;
+        fields.set_item("schedule", self.transform.schedule().map(ToString::to_string))?;
+        Ok(fields)
+    }
+}
+
+impl Native {
+    fn work<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Arc<Interruption>) -> Result<T, ibf_transform::Error> + Send,
+    ) -> PyResult<T> {
+        let turn = self
+            .callbacks
+            .as_ref()
+            .map(|shared| shared.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner));
+        let interruption = turn.as_deref().cloned().unwrap_or_default();
+        run(py, self.threads, &interruption, || work(&interruption))?.map_err(exception)
+    }
+}
+
+/// The value of a formula at each pair of points, to confirm a trace.
+#[pyfunction]
+pub(crate) fn evaluate(
+    text: &str,
+    amplitude: bool,
+    pairs: Vec<(Vec<f64>, Vec<f64>)>,
+) -> PyResult<Vec<(f64, f64)>> {
+    let formula = if amplitude { Formula::new("0", Some(text), &[]) } else { Formula::new(text, None, &[]) }
+        .map_err(invalid)?;
+    let value = |(x, xi): &(Vec<f64>, Vec<f64>)| {
+        formula.check_dims(x.len(), xi.len()).map_err(invalid)?;
+        let value = if amplitude { formula.amplitude(x, xi) } else { formula.phase(x, xi).into() };
+        Ok((value.re, value.im))
+    };
+    pairs.iter().map(value).collect()
+}

@@ -1,0 +1,102 @@
+//! Runs work without the GIL, on threads that belong to this process, while listening for Ctrl-C.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use ibf_transform::Progress;
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+const POLL: Duration = Duration::from_millis(30);
+
+/// The first exception raised while native work runs: by a callback, or by a signal.
+#[derive(Default)]
+pub(crate) struct Interruption {
+    raised: AtomicBool,
+    exception: Mutex<Option<PyErr>>,
+}
+
+impl Interruption {
+    pub(crate) fn raise(&self, exception: PyErr) {
+        self.exception.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(exception);
+        self.raised.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn is_raised(&self) -> bool {
+        self.raised.load(Ordering::Acquire)
+    }
+
+    /// Passes progress on to `callback`, and cancels once anything is raised.
+    pub(crate) fn watcher(
+        self: &Arc<Self>,
+        callback: Option<Py<PyAny>>,
+    ) -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync + use<> {
+        let this = self.clone();
+        move |progress| {
+            if let Some(callback) = callback.as_ref().filter(|_| !this.is_raised()) {
+                Python::attach(|py| {
+                    callback
+                        .call1(py, (progress.stage, progress.fraction))
+                        .map_or_else(|exception| this.raise(exception), drop)
+                });
+            }
+            if this.is_raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        }
+    }
+
+    fn take(&self) -> PyResult<()> {
+        self.raised.store(false, Ordering::Release);
+        self.exception.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    }
+}
+
+/// Runs `work` on `threads` threads, or on all if that is 0. An exception raised meanwhile comes back in
+/// place of the result.
+pub(crate) fn run<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    interruption: &Interruption,
+    work: impl FnOnce() -> T + Send,
+) -> PyResult<T> {
+    let pool = pool(py, threads)?;
+    let result = py.detach(|| {
+        // A callback that uses another operator is on a worker already, and must not wait for itself.
+        if rayon::current_thread_index().is_some() {
+            return Some(work());
+        }
+        let (sender, receiver) = channel();
+        pool.in_place_scope(move |scope| {
+            scope.spawn(move |_| _ = sender.send(work()));
+            loop {
+                match receiver.recv_timeout(POLL) {
+                    Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
+                        .unwrap_or_else(|signal| interruption.raise(signal)),
+                    result => return result.ok(),
+                }
+            }
+        })
+    });
+    interruption.take()?;
+    result.ok_or_else(|| PyRuntimeError::new_err("the work ended without a result"))
+}
+
+/// A forked child inherits its parent's pools but not their threads, so pools are kept by process. The
+/// list is only locked under the GIL, which a fork holds too.
+fn pool(_: Python<'_>, threads: usize) -> PyResult<&'static ThreadPool> {
+    static POOLS: Mutex<Vec<((u32, usize), &ThreadPool)>> = Mutex::new(Vec::new());
+    let (key, mut pools) =
+        ((std::process::id(), threads), POOLS.lock().unwrap_or_else(PoisonError::into_inner));
+    if let Some((_, pool)) = pools.iter().find(|pool| pool.0 == key) {
+        return Ok(pool);
+    }
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()
+        .map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
+    pools.push((key, Box::leak(Box::new(pool))));
+    Ok(pools[pools.len() - 1].1)
+}
