@@ -77,11 +77,8 @@ fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
     let unchecked = MatrixFree::new(Planner::new(1e-6).schedule(&workload.problem).unwrap());
     let (checked, _) = Planner::new(1e-6).matrix_free(&workload.problem).unwrap();
     let trial = workload.trial(Direction::Forward, 1);
-    assert!(
-        trial.error(&unchecked) > 1e-5
-            && trial.error(&checked) <= 1e-6
-            && checked.schedule().direct_share() < 0.5
-    );
+    assert!(trial.error(&unchecked) > 1e-5 && trial.error(&checked) <= 1e-6);
+    assert!(checked.schedule().direct_share() < 0.5, "{}", checked.schedule());
 }
 
 #[test]

@@ -121,6 +121,8 @@ impl Basis {
                 values[k] *= sum[k];
             }
             *row = values;
+            // Keeps the compiler from vectorising across nodes, with gathers.
+            std::hint::black_box(());
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use ibf_kernel::simd::{Aligned, arch};
+use ibf_kernel::simd::{Aligned, vectorised};
 use ibf_kernel::{Coords, Side};
 
 use crate::graph::{BOTH, Id, Node};
@@ -165,7 +165,7 @@ impl Tile {
     }
 
     fn execute(self, instructions: &[Instruction], points: Coords<'_>, registers: &mut [[f64; TILE]]) {
-        arch().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for &instruction in instructions {

@@ -85,8 +85,9 @@ fn amplitudes_and_curves() {
         let ibf = Ibf::build(&workload.problem, &Options::order(10, 1e-9)).unwrap();
         assert!(
             ibf.factors().terms()[0].product().factors().len() > 1 && workload.error(&ibf) < 1e-4,
-            "{}",
-            workload.name
+            "{}: {}",
+            workload.name,
+            workload.error(&ibf)
         );
     }
 }

@@ -78,19 +78,27 @@ impl<F: Fn([f64; DIM]) -> [f64; COUNT], const DIM: usize, const COUNT: usize> Fe
     #[inline(always)]
     fn fill<const LEN: usize>(&self, start: usize, out: &mut [[f64; LEN]; COUNT]) -> usize {
         let len = LEN.min(self.0.len() - start);
-        let mut axes = [self.0.axis(0); DIM];
-        for axis in 0..DIM {
-            axes[axis] = &self.0.axis(axis)[start..][..len];
-        }
-        for index in 0..len {
-            let mut point = [0.0; DIM];
+        for first in (0..len).step_by(8) {
+            // A short last run repeats a point, so that it is vectorised like the others.
+            let mut points = [[0.0; 8]; DIM];
             for axis in 0..DIM {
-                point[axis] = axes[axis][index];
+                let values = &self.0.axis(axis)[start + first..];
+                match values.first_chunk() {
+                    Some(octet) => points[axis] = *octet,
+                    None => (0..8).for_each(|lane| points[axis][lane] = values[lane.min(values.len() - 1)]),
+                }
             }
-            let features = (self.1)(point);
+            let mut octets = [[0.0; 8]; COUNT];
+            for lane in 0..8 {
+                let features = (self.1)(column(&points, lane));
+                for feature in 0..COUNT {
+                    octets[feature][lane] = features[feature];
+                }
+            }
             for feature in 0..COUNT {
-                out[feature][index] = features[feature];
+                out[feature][first..first + 8].copy_from_slice(&octets[feature]);
             }
+            std::hint::black_box(());
         }
         len
     }

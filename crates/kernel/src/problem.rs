@@ -114,7 +114,7 @@ impl Problem {
             scratch.resize(scratch.len().max(2 * re.len()), 0.0);
             let (by_re, by_im) = scratch[..2 * re.len()].split_at_mut(re.len());
             self.amplitudes(x, xi, fastest, by_re, by_im);
-            crate::simd::arch().dispatch(
+            crate::simd::vectorised(
                 #[inline(always)]
                 || {
                     for ((re, im), (a, b)) in re.iter_mut().zip(im).zip(by_re.iter().zip(by_im.iter())) {

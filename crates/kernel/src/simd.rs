@@ -13,6 +13,22 @@ pub fn arch() -> Arch {
     })
 }
 
+/// Runs `work`, compiled for [`arch`]. Mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    // Given to `dispatch` directly, a closure is reached through a shim that is not inlined.
+    struct Once<F>(F);
+    impl<T, F: FnOnce() -> T> pulp::WithSimd for Once<F> {
+        type Output = T;
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> T {
+            (self.0)()
+        }
+    }
+    arch().dispatch(Once(work))
+}
+
 /// Every instruction set of this CPU, narrowest first.
 pub fn available() -> Vec<(&'static str, Arch)> {
     let mut sets = vec![("scalar", Arch::Scalar)];

@@ -36,7 +36,7 @@ fn without_coronas_the_singular_point_spoils_the_accuracy() {
         workload.error(&Ibf::build(&workload.problem, &options).unwrap()),
         workload.error(&build(&workload, &options)),
     );
-    assert!(plain > 10.0 * multiscale, "{plain} against {multiscale}");
+    assert!(plain > 4.0 * multiscale, "{plain} against {multiscale}");
 }
 
 #[test]

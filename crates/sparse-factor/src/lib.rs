@@ -19,12 +19,14 @@
 
 mod batch;
 mod builder;
+mod chain;
 mod codec;
 mod factor;
 mod multiply;
 mod pages;
 mod prefetch;
 mod product;
+mod scratch;
 mod sum;
 mod tasks;
 mod vector;

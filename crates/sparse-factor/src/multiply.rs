@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use crate::batch::Tile;
 use crate::factor::{strips, widen, with_values};
 use crate::prefetch::{AHEAD, LINE, Upcoming, prefetch};
-use crate::tasks::Task;
+
 use crate::vector::Strip;
 use crate::{Direction, Factor};
 
@@ -27,33 +27,46 @@ impl Factor {
         input: &[c64],
         mut output: &mut [c64],
     ) {
-        let forward = self.stored(direction) == Direction::Forward;
-        let tasks = &self.tasks[usize::from(!forward)].0;
+        let tasks = &self.tasks[usize::from(self.stored(direction) == Direction::Adjoint)].0;
         let parts: Vec<_> = tasks
             .iter()
             .filter_map(|task| Some((task, output.split_off_mut(..task.output.len() * width)?)))
             .collect();
         parts.into_par_iter().with_max_len(1).for_each(|(task, output)| {
-            with_values!(&self.values, values => {
-                let job = Job { factor: self, values, task, width, input, output };
-                match (forward, width > 1) {
-                    (true, false) => arch.dispatch(Run::<_, true, false>(job)),
-                    (false, false) => arch.dispatch(Run::<_, false, false>(job)),
-                    (true, true) => arch.dispatch(Run::<_, true, true>(job)),
-                    (false, true) => arch.dispatch(Run::<_, false, true>(job)),
-                }
-            });
+            self.multiply_part(
+                arch,
+                direction,
+                width,
+                Part { runs: &task.runs, input: (0, input), output: (task.output.start, output) },
+            );
         });
     }
+
+    pub(crate) fn multiply_part(&self, arch: Arch, direction: Direction, width: usize, part: Part<'_>) {
+        with_values!(&self.values, values => {
+            let job = Job { factor: self, values, width, part };
+            match (self.stored(direction), width > 1) {
+                (Direction::Forward, false) => arch.dispatch(Run::<_, true, false>(job)),
+                (Direction::Adjoint, false) => arch.dispatch(Run::<_, false, false>(job)),
+                (Direction::Forward, true) => arch.dispatch(Run::<_, true, true>(job)),
+                (Direction::Adjoint, true) => arch.dispatch(Run::<_, false, true>(job)),
+            }
+        });
+    }
+}
+
+/// Runs of blocks, and the vectors they read and overwrite, each with the position at which it starts.
+pub(crate) struct Part<'a> {
+    pub(crate) runs: &'a [std::ops::Range<u32>],
+    pub(crate) input: (usize, &'a [c64]),
+    pub(crate) output: (usize, &'a mut [c64]),
 }
 
 struct Job<'a, T> {
     factor: &'a Factor,
     values: &'a [T],
-    task: &'a Task,
     width: usize,
-    input: &'a [c64],
-    output: &'a mut [c64],
+    part: Part<'a>,
 }
 
 /// A job compiled for one case: blocks are so small that deciding for each would show.
@@ -64,31 +77,41 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Job { factor, values, task, width, input, output } = self.0;
+        let Job {
+            factor,
+            values,
+            width,
+            part: Part { runs, input: (first_read, input), output: (first_written, output) },
+        } = self.0;
         let (direction, width) =
             (if FORWARD { Direction::Forward } else { Direction::Adjoint }, if BATCH { width } else { 1 });
         let (mut widened, mut cleared) = (Vec::new(), 0);
-        for run in &task.runs {
+        for run in runs {
             for index in run.start as usize..run.end as usize {
                 let (place, later) =
                     (factor.places[index], factor.places.get(index + if BATCH { 1 } else { 4 }));
                 let ((writes, reads), later) =
                     (place.ranges(direction), later.map_or(0..0, |place| place.ranges(direction).1));
+                let later = later.start.saturating_sub(first_read) * width
+                    ..later.end.saturating_sub(first_read) * width;
                 if !BATCH {
-                    (0..3).for_each(|line| prefetch(input, later.start * size_of::<c64>() + line * LINE));
+                    (0..2).for_each(|line| prefetch(input, later.start * size_of::<c64>() + line * LINE));
+                    // A few lines start the processor's own prefetcher on each new page.
+                    (0..4).for_each(|line| {
+                        prefetch(values, place.start * size_of::<T>() + AHEAD + line * LINE)
+                    });
                 }
                 // The output is zeroed just ahead of the blocks, so that it is still in the cache for them.
-                let reach = (writes.end - task.output.start) * width;
+                let reach = (writes.end - first_written) * width;
                 if reach > cleared {
                     let end = output.len().min(reach + CLEARED);
                     output[cleared..end].fill(c64::ZERO);
                     cleared = end;
                 }
-                let mut upcoming =
-                    Upcoming::new(if BATCH { &input[later.start * width..later.end * width] } else { &[] });
+                let mut upcoming = Upcoming::new(input.get(later).unwrap_or_default());
                 let (input, output) = (
-                    &input[reads.start * width..],
-                    &mut output[(writes.start - task.output.start) * width..],
+                    &input[(reads.start - first_read) * width..],
+                    &mut output[(writes.start - first_written) * width..],
                 );
                 let (units, columns) = place.columns(&factor.orders);
                 for (row, col) in units.iter().map(|&col| usize::from(col)).enumerate() {

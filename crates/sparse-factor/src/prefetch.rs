@@ -4,7 +4,7 @@
 /// The bytes of a cache line.
 pub(crate) const LINE: usize = 64;
 /// How far ahead entries are asked for, in bytes.
-pub(crate) const AHEAD: usize = 3072;
+pub(crate) const AHEAD: usize = 4096;
 
 /// Hints that the line `offset` bytes past the start of `values` will be read. It may lie anywhere.
 #[inline(always)]
@@ -15,7 +15,7 @@ pub(crate) fn prefetch<T>(values: &[T], offset: usize) {
     // SAFETY: every x86-64 processor has SSE, and a prefetch never faults and changes no memory,
     // whatever its address.
     unsafe {
-        std::arch::x86_64::_mm_prefetch(address, std::arch::x86_64::_MM_HINT_T0);
+        std::arch::x86_64::_mm_prefetch(address, std::arch::x86_64::_MM_HINT_T2);
     }
     _ = address;
 }

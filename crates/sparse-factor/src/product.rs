@@ -1,10 +1,11 @@
-use std::sync::Mutex;
-
-use bytemuck::cast_slice_mut;
 use faer::{MatMut, MatRef, c64};
 use pulp::Arch;
 
-use crate::multiply::BATCH_STEP;
+use rayon::prelude::*;
+
+use crate::chain::{Chain, Cut, chains};
+use crate::multiply::{BATCH_STEP, Part};
+use crate::scratch::Scratch;
 use crate::{Direction, Error, Factor, equal};
 
 /// The most vectors that go through the factors together. More would only cost scratch memory.
@@ -16,7 +17,8 @@ const RUN: usize = 256;
 #[derive(Clone, Debug)]
 pub struct Product {
     factors: Vec<Factor>,
-    pool: Pool,
+    chains: Vec<Chain>,
+    scratch: Scratch,
 }
 
 impl Product {
@@ -28,7 +30,7 @@ impl Product {
         for pair in factors.windows(2) {
             equal("the number of rows of a factor", pair[1].nrows(), pair[0].ncols())?;
         }
-        Ok(Self { factors, pool: Pool::default() })
+        Ok(Self { chains: chains(&factors), factors, scratch: Scratch::default() })
     }
 
     /// The factors, from left to right.
@@ -51,15 +53,21 @@ impl Product {
         self.factors.iter().map(Factor::entries).sum()
     }
 
-    /// The memory held, with all indices, but without the two scratch vectors of an apply.
+    /// The memory held, with all indices, but without the scratch vectors of an apply.
     pub fn bytes(&self) -> usize {
-        self.factors.iter().map(Factor::bytes).sum()
+        let borders = self.chains.iter().flat_map(|chain| &chain.borders);
+        self.factors
+            .iter()
+            .map(Factor::bytes)
+            .chain(borders.map(|cuts| size_of_val(cuts) + size_of_val(&cuts[..])))
+            .sum()
     }
 
     /// The conjugate transpose, without moving an entry.
     #[must_use]
     pub fn adjoint(self) -> Self {
-        Self { factors: self.factors.into_iter().rev().map(Factor::adjoint).collect(), pool: self.pool }
+        let factors: Vec<Factor> = self.factors.into_iter().rev().map(Factor::adjoint).collect();
+        Self { chains: chains(&factors), factors, ..self }
     }
 
     /// Overwrites `output` with the product, or its adjoint, times each column of `input`.
@@ -71,7 +79,7 @@ impl Product {
     ) -> Result<(), Error> {
         check_shapes((self.nrows(), self.ncols()), direction, input.shape(), output.shape())?;
         output.fill(c64::ZERO);
-        self.pool.with(|scratch| self.accumulate(direction, input, |row| row, output, |row| row, scratch));
+        self.accumulate(direction, input, |row| row, output, |row| row, &self.scratch);
         Ok(())
     }
 
@@ -83,37 +91,100 @@ impl Product {
         from: impl Fn(usize) -> usize,
         mut output: MatMut<'_, c64>,
         to: impl Fn(usize) -> usize,
-        scratch: &mut Scratch,
+        scratch: &Scratch,
     ) {
         let forward = direction == Direction::Forward;
         let (reads, writes) =
             if forward { (self.ncols(), self.nrows()) } else { (self.nrows(), self.ncols()) };
-        let longest = self.factors.iter().map(Factor::ncols).fold(self.nrows(), usize::max);
-        let arch = Arch::new();
+        let longest = self
+            .chains
+            .iter()
+            .map(|chain| self.factors[chain.factors.end - 1].ncols())
+            .fold(self.nrows(), usize::max);
         for first in (0..input.ncols()).step_by(MAX_WIDTH) {
             let count = MAX_WIDTH.min(input.ncols() - first);
             let width = if count == 1 { 1 } else { count.next_multiple_of(BATCH_STEP) };
-            let [mut current, mut next] = scratch.vectors(longest * width);
-            for (run, rows) in current[..reads * width].chunks_mut(RUN * width).enumerate() {
-                rows.fill(c64::ZERO);
-                for (col, vector) in input.subcols(first, count).col_iter().enumerate() {
-                    rows.chunks_exact_mut(width)
-                        .zip(run * RUN..)
-                        .for_each(|(row, k)| row[col] = vector[from(k)]);
+            scratch.whole.with(longest * width, |[mut current, mut next]| {
+                for (run, rows) in current[..reads * width].chunks_mut(RUN * width).enumerate() {
+                    rows.fill(c64::ZERO);
+                    for (col, vector) in input.subcols(first, count).col_iter().enumerate() {
+                        rows.chunks_exact_mut(width)
+                            .zip(run * RUN..)
+                            .for_each(|(row, k)| row[col] = vector[from(k)]);
+                    }
                 }
-            }
-            for step in 0..self.factors.len() {
-                let factor = &self.factors[if forward { self.factors.len() - 1 - step } else { step }];
-                factor.multiply(arch, direction, width, current, next);
-                std::mem::swap(&mut current, &mut next);
-            }
-            for (run, rows) in current[..writes * width].chunks(RUN * width).enumerate() {
-                for (col, mut vector) in output.as_mut().subcols_mut(first, count).col_iter_mut().enumerate()
-                {
-                    rows.chunks_exact(width).zip(run * RUN..).for_each(|(row, k)| vector[to(k)] += row[col]);
+                for step in 0..self.chains.len() {
+                    let chain = &self.chains[if forward { self.chains.len() - 1 - step } else { step }];
+                    self.multiply(chain, direction, width, current, next, scratch);
+                    std::mem::swap(&mut current, &mut next);
                 }
-            }
+                for (run, rows) in current[..writes * width].chunks(RUN * width).enumerate() {
+                    for (col, mut vector) in
+                        output.as_mut().subcols_mut(first, count).col_iter_mut().enumerate()
+                    {
+                        rows.chunks_exact(width)
+                            .zip(run * RUN..)
+                            .for_each(|(row, k)| vector[to(k)] += row[col]);
+                    }
+                }
+            });
         }
+    }
+
+    fn multiply(
+        &self,
+        chain: &Chain,
+        direction: Direction,
+        width: usize,
+        input: &[c64],
+        mut output: &mut [c64],
+        scratch: &Scratch,
+    ) {
+        let (factors, arch, forward) =
+            (&self.factors[chain.factors.clone()], Arch::new(), direction == Direction::Forward);
+        if chain.borders.is_empty() {
+            return factors[0].multiply(arch, direction, width, input, output);
+        }
+        // The factor of each step, and the positions that a segment reads and writes there.
+        let order = |step: usize| if forward { factors.len() - 1 - step } else { step };
+        let span = |ends: &[Vec<Cut>], step: usize, written: bool| {
+            let [start, end] = [0, 1]
+                .map(|end| ends[end][order(step)])
+                .map(|cut| if written == forward { cut.row } else { cut.col } as usize);
+            start..end
+        };
+        let longest = chain
+            .borders
+            .windows(2)
+            .flat_map(|ends| (1..factors.len()).map(move |step| span(ends, step, false).len()))
+            .max();
+        let segments = chain.borders.windows(2).filter_map(|ends| {
+            Some((ends, output.split_off_mut(..span(ends, factors.len() - 1, true).len() * width)?))
+        });
+        segments.collect::<Vec<_>>().into_par_iter().with_max_len(1).for_each(|(ends, output)| {
+            scratch.segments.with(longest.unwrap_or(0) * width, |[mut current, mut next]| {
+                for step in 0..factors.len() {
+                    let (reads, writes, blocks) = (
+                        span(ends, step, false),
+                        span(ends, step, true),
+                        ends[0][order(step)].block..ends[1][order(step)].block,
+                    );
+                    let from = if step == 0 { &input[reads.start * width..] } else { &*current };
+                    let to = if step + 1 == factors.len() {
+                        &mut *output
+                    } else {
+                        &mut next[..writes.len() * width]
+                    };
+                    factors[order(step)].multiply_part(
+                        arch,
+                        direction,
+                        width,
+                        Part { runs: &[blocks], input: (reads.start, from), output: (writes.start, to) },
+                    );
+                    std::mem::swap(&mut current, &mut next);
+                }
+            });
+        });
     }
 }
 
@@ -127,48 +198,4 @@ pub(crate) fn check_shapes(
     equal("the length of the input", input.0, reads)?;
     equal("the length of the output", output.0, writes)?;
     equal("the number of output vectors", output.1, input.1)
-}
-
-/// The two vectors that factors pass between them.
-#[derive(Default)]
-pub(crate) struct Scratch(Vec<f64>);
-
-impl Scratch {
-    fn vectors(&mut self, len: usize) -> [&mut [c64]; 2] {
-        // Both start on a cache line.
-        let len = 2 * len.next_multiple_of(BATCH_STEP);
-        if self.0.len() < 2 * len + 7 {
-            self.0 = Vec::new();
-            self.0 = crate::pages::zeros(2 * len + 7);
-        }
-        let start = self.0.as_ptr().addr().wrapping_neg() % 64 / 8;
-        let (first, second) = self.0[start..start + 2 * len].split_at_mut(len);
-        [cast_slice_mut(first), cast_slice_mut(second)]
-    }
-}
-
-/// Keeps the scratch of one apply for the next, since fresh pages cost as much as a factor does.
-#[derive(Default)]
-pub(crate) struct Pool(Mutex<Scratch>);
-
-impl Pool {
-    pub(crate) fn with(&self, work: impl FnOnce(&mut Scratch)) {
-        let mut scratch = self.0.lock().map(|mut kept| std::mem::take(&mut *kept)).unwrap_or_default();
-        work(&mut scratch);
-        if let Ok(mut kept) = self.0.lock() {
-            *kept = scratch;
-        }
-    }
-}
-
-impl Clone for Pool {
-    fn clone(&self) -> Self {
-        Self::default()
-    }
-}
-
-impl std::fmt::Debug for Pool {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("..")
-    }
 }

@@ -1,6 +1,7 @@
 use faer::{MatMut, MatRef, c64};
 
-use crate::product::{Pool, check_shapes};
+use crate::product::check_shapes;
+use crate::scratch::Scratch;
 use crate::{Direction, Error, Product, at_most, equal};
 
 /// A sum of products, each placed on some of the rows and columns.
@@ -8,7 +9,7 @@ use crate::{Direction, Error, Product, at_most, equal};
 pub struct Sum {
     shape: (usize, usize),
     terms: Vec<Term>,
-    pool: Pool,
+    scratch: Scratch,
 }
 
 /// One product in a [`Sum`], with its place.
@@ -22,7 +23,7 @@ pub struct Term {
 impl Sum {
     /// The zero matrix of this shape.
     pub fn new(rows: usize, cols: usize) -> Self {
-        Self { shape: (rows, cols), terms: Vec::new(), pool: Pool::default() }
+        Self { shape: (rows, cols), terms: Vec::new(), scratch: Scratch::default() }
     }
 
     /// Adds `product`, whose row `i` is row `rows[i]` of the sum, and column `j` column `cols[j]`.
@@ -72,7 +73,7 @@ impl Sum {
         self.terms.iter().map(|term| term.product.entries()).sum()
     }
 
-    /// The memory held, with all indices, but without the two scratch vectors of an apply.
+    /// The memory held, with all indices, but without the scratch vectors of an apply.
     pub fn bytes(&self) -> usize {
         self.terms
             .iter()
@@ -89,19 +90,18 @@ impl Sum {
     ) -> Result<(), Error> {
         check_shapes(self.shape, direction, input.shape(), output.shape())?;
         output.fill(c64::ZERO);
-        self.pool.with(|scratch| {
-            for Term { rows, product, cols } in &self.terms {
-                let (to, from) = if direction == Direction::Forward { (rows, cols) } else { (cols, rows) };
-                product.accumulate(
-                    direction,
-                    input,
-                    |k| from[k] as usize,
-                    output.as_mut(),
-                    |k| to[k] as usize,
-                    scratch,
-                );
-            }
-        });
+
+        for Term { rows, product, cols } in &self.terms {
+            let (to, from) = if direction == Direction::Forward { (rows, cols) } else { (cols, rows) };
+            product.accumulate(
+                direction,
+                input,
+                |k| from[k] as usize,
+                output.as_mut(),
+                |k| to[k] as usize,
+                &self.scratch,
+            );
+        }
         Ok(())
     }
 }

@@ -5,7 +5,6 @@ use faer::c64;
 use pulp::Simd;
 
 use crate::factor::{STRIP, widen};
-use crate::prefetch::{AHEAD, prefetch};
 
 /// A window into this keeps the first rows of a column and clears the rest.
 static MASK: [[u64; 2 * STRIP]; 2] = [[u64::MAX; 2 * STRIP], [0; 2 * STRIP]];
@@ -102,7 +101,7 @@ impl<T: Copy + Into<f64>, const N: usize, const DENSE: bool> Strip<'_, T, N, DEN
             .iter_mut()
             .zip(&self.entries[..N * S::F64_LANES])
             .for_each(|(lane, &value)| *lane = widen(value));
-        prefetch(self.entries, AHEAD);
+
         self.entries = &self.entries[(2 * self.height).min(N * S::F64_LANES)..];
         column
     }

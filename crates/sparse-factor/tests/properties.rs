@@ -132,3 +132,31 @@ fn bad_parts_are_refused_and_leave_the_builder_whole() {
         product.apply(Direction::Forward, filled(3, 1, 0).as_ref(), filled(3, 1, 0).as_mut()).unwrap_err();
     assert_eq!(error.to_string(), "the length of the input is 3, but must be 2");
 }
+
+#[test]
+fn factors_that_fall_into_the_same_segments() {
+    let level = |size: usize, skip: usize| {
+        let (mut builder, mut dense) = (FactorBuilder::new(Precision::Double), Mat::<c64>::zeros(1280, 1280));
+        for corner in (0..1280).step_by(size).filter(|corner| *corner != skip) {
+            builder.push_dense(corner, corner, filled(size, size - 1, corner).as_ref()).unwrap();
+            dense.as_mut().submatrix_mut(corner, corner, size, size - 1).copy_from(filled(
+                size,
+                size - 1,
+                corner,
+            ));
+        }
+        (builder.finish(1280, 1280).unwrap(), dense)
+    };
+    let [a, b, c, d] = [level(10, 40), level(40, 0), level(20, 1260), level(320, 1)];
+    let (dense, mut sum) = (&a.1 * b.1.adjoint() * &c.1 * &d.1, Sum::new(1280, 1280));
+    sum.push(
+        (0..1280).collect(),
+        Product::new(vec![a.0, b.0.adjoint(), c.0, d.0]).unwrap(),
+        (0..1280).collect(),
+    )
+    .unwrap();
+    for input in [filled(1280, 5, 1), filled(1280, 1, 2)] {
+        assert!((apply(&sum, Direction::Forward, &input) - &dense * &input).norm_max() < 1e-9);
+        assert!((apply(&sum, Direction::Adjoint, &input) - dense.adjoint() * &input).norm_max() < 1e-9);
+    }
+}

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use ibf_kernel::simd::arch;
+use ibf_kernel::simd::{arch, vectorised};
 use ibf_transform::faer::linalg::matmul::matmul;
 use ibf_transform::faer::{Accum, Mat, Par, c64};
 use pulp::{Simd, WithSimd};
@@ -28,7 +28,7 @@ pub(crate) fn seconds(mut work: impl FnMut()) -> f64 {
 pub(crate) fn stream_bytes_per_second() -> f64 {
     let words: Vec<u64> = (0..1_000_000_000usize / 8).into_par_iter().map(|index| index as u64).collect();
     let sum = |chunk: &[u64]| {
-        arch().dispatch(
+        vectorised(
             #[inline(always)]
             || chunk.iter().fold(0, |sum, word| sum ^ word),
         )

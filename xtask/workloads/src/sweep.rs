@@ -39,7 +39,7 @@ pub fn kernels(points: usize) -> Vec<Workload> {
         Workload::with_amplitude(
             "amplitude with zeros",
             dot,
-            |x, xi| c64::new((TAU * x[0]).sin(), x[0] * xi[0] / (1.0 + xi[0].abs())),
+            |x, xi| c64::new((TAU * x[0]).sin(), x[0] * (xi[0] / 50.0).sin()),
             space(points, 1),
             frequencies(points / 4, 1),
         ),

@@ -237,8 +237,10 @@ impl WithSimd for Collect<'_> {
             let mut sum = Piece::zero(simd);
             for octet in target * self.octets..(target + 1) * self.octets {
                 for piece in pieces::<S>() {
-                    sum = sum.plus(
-                        self.factors.piece(simd, octet, piece).times(self.values[octet].piece(simd, piece)),
+                    sum = sum.plus_product(
+                        self.factors.piece(simd, octet, piece),
+                        false,
+                        self.values[octet].piece(simd, piece),
                     );
                 }
             }

@@ -47,6 +47,8 @@ impl Matrix {
                     product[lane] *= a_col[lane];
                 }
                 *out = product;
+                // Keeps the compiler from vectorising across columns, with gathers.
+                std::hint::black_box(());
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod end;
 mod lanes;
+mod lines;
 mod matrix;
 mod octet;
 mod one_sided;

@@ -60,6 +60,12 @@ impl<'a> Factors<'a> {
         Self { re: re.as_chunks().0, im: im[..re.len()].as_chunks().0 }
     }
 
+    /// The `len` octets from `start` on.
+    #[inline(always)]
+    pub(crate) fn run(self, start: usize, len: usize) -> Self {
+        Self { re: &self.re[start..][..len], im: &self.im[start..][..len] }
+    }
+
     #[inline(always)]
     pub(crate) fn piece<S: Simd>(self, simd: S, octet: usize, index: usize) -> Piece<S> {
         Piece {
@@ -108,6 +114,25 @@ impl<S: Simd> Piece<S> {
         let simd = self.simd;
         let re = simd.negate_mul_add_e_f64s(self.im, other.im, simd.mul_f64s(self.re, other.re));
         Self { simd, re, im: simd.mul_add_e_f64s(self.im, other.re, simd.mul_f64s(self.re, other.im)) }
+    }
+
+    /// `self + a · b`, or `self + conj(a) · b`.
+    #[inline(always)]
+    pub(crate) fn plus_product(self, a: Self, conjugate: bool, b: Self) -> Self {
+        let simd = self.simd;
+        let (re, im) = (simd.mul_add_e_f64s(a.re, b.re, self.re), simd.mul_add_e_f64s(a.re, b.im, self.im));
+        match conjugate {
+            false => Self {
+                simd,
+                re: simd.negate_mul_add_e_f64s(a.im, b.im, re),
+                im: simd.mul_add_e_f64s(a.im, b.re, im),
+            },
+            true => Self {
+                simd,
+                re: simd.mul_add_e_f64s(a.im, b.im, re),
+                im: simd.negate_mul_add_e_f64s(a.im, b.re, im),
+            },
+        }
     }
 
     /// `conj(self) · other`.

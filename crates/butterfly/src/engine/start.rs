@@ -127,25 +127,66 @@ impl WithSimd for Sums<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { direction, entries, shape: (nodes, ranks), octets, vectors, input, output } = self;
-        let forward = direction == Direction::Forward;
-        // For the side written and the side read: its length, and its steps in the entries and the values.
-        let (at_nodes, at_sources) = ((nodes, ranks * octets, octets), (ranks, octets, vectors * octets));
-        let (writes, reads) = if forward { (at_nodes, at_sources) } else { (at_sources, at_nodes) };
-        for to in 0..writes.0 {
-            for octet in 0..octets {
-                let out = &mut output[to * writes.2 + octet];
-                for piece in pieces::<S>() {
-                    let mut sum = Piece::zero(simd);
-                    for from in 0..reads.0 {
-                        let entry = entries.piece(simd, to * writes.1 + from * reads.1 + octet, piece);
-                        let value = input[from * reads.2 + octet].piece(simd, piece);
-                        sum = sum.plus(if forward { entry.times(value) } else { entry.conj_times(value) });
-                    }
-                    out.set_piece(piece, out.piece(simd, piece).plus(sum));
-                }
+        let (nodes, ranks) = self.shape;
+        // For each side: its length, and its steps in the entries and in the values.
+        let (at_nodes, at_sources) =
+            ([nodes, ranks * self.octets, self.octets], [ranks, self.octets, self.vectors * self.octets]);
+        match self.direction {
+            Direction::Forward => self.run::<S, false>(simd, at_nodes, at_sources),
+            Direction::Adjoint => self.run::<S, true>(simd, at_sources, at_nodes),
+        }
+    }
+}
+
+impl Sums<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const ADJOINT: bool>(mut self, simd: S, writes: [usize; 3], reads: [usize; 3]) {
+        for to in 0..writes[0] {
+            let mut octet = 0;
+            while octet < self.octets {
+                let starts = (to * writes[1] + octet, to * writes[2] + octet);
+                octet += match self.octets - octet {
+                    4.. => self.octets::<S, ADJOINT, 4>(simd, octet, starts, reads),
+                    2.. => self.octets::<S, ADJOINT, 2>(simd, octet, starts, reads),
+                    _ => self.octets::<S, ADJOINT, 1>(simd, octet, starts, reads),
+                };
             }
         }
+    }
+
+    /// `N` neighbouring outputs, summed in registers.
+    #[inline(always)]
+    fn octets<S: Simd, const ADJOINT: bool, const N: usize>(
+        &mut self,
+        simd: S,
+        octet: usize,
+        (entry, out): (usize, usize),
+        reads: [usize; 3],
+    ) -> usize {
+        let out = &mut self.output[out..][..N];
+        for piece in pieces::<S>() {
+            let mut sums = [Piece::zero(simd); N];
+            for n in 0..N {
+                sums[n] = out[n].piece(simd, piece);
+            }
+            for from in 0..reads[0] {
+                let (entries, values) = (
+                    self.entries.run(entry + from * reads[1], N),
+                    &self.input[from * reads[2] + octet..][..N],
+                );
+                for n in 0..N {
+                    sums[n] = sums[n].plus_product(
+                        entries.piece(simd, n, piece),
+                        ADJOINT,
+                        values[n].piece(simd, piece),
+                    );
+                }
+            }
+            for n in 0..N {
+                out[n].set_piece(piece, sums[n]);
+            }
+        }
+        N
     }
 }
 

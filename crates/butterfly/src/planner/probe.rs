@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::f64::consts::TAU;
 
 use ibf_chebyshev::Basis;
-use ibf_kernel::simd::arch;
+use ibf_kernel::simd::vectorised;
 use ibf_kernel::{Problem, Side, cis_in_place};
 use ibf_trees::{Bounds, Coords, CoordsBuf};
 
@@ -179,7 +179,7 @@ pub(crate) fn differences(problem: &Problem, x: Coords<'_>, pairs: Coords<'_>) -
 /// the nodes and then at [`TESTS`]. The width is a multiple of eight.
 pub(crate) fn misfit(matrix: &[f64], line: &[f64], width: usize, scale: f64) -> f64 {
     let (order, octets, rows) = (matrix.len() / TESTS.len(), width / 8, line.as_chunks::<8>().0);
-    arch().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             let mut squares = [0.0; 8];

@@ -4,7 +4,8 @@ use ibf_butterfly::{CostModel, LevelSize, Schedule, TileSize};
 use ibf_kernel::Side;
 use ibf_sparse_factor::Precision;
 
-/// The stored entries, plus a little for the time that large blocks take to factor.
+/// The stored entries, plus a little for the time that each block takes to visit, and that large
+/// blocks take to factor.
 pub(crate) struct Entries;
 
 /// The rank of a box pair. It falls short of the number of nodes, since products of high degrees
@@ -28,8 +29,10 @@ fn rank(tile: &TileSize, level: &LevelSize) -> f64 {
 /// The block rows of a level, each of which chooses among `candidates` columns.
 fn block_rows(tile: &TileSize, level: &LevelSize, candidates: f64) -> f64 {
     let rank = rank(tile, level).min(candidates);
-    let (indices, factoring) =
-        (3.0 + candidates / 4.0, level.nodes().min(tile.points / level.boxes) * candidates * rank / 8000.0);
+    let (indices, factoring) = (
+        20.0 + candidates / 4.0 + rank,
+        level.nodes().min(tile.points / level.boxes) * candidates * rank / 8000.0,
+    );
     level.boxes
         * level.clusters
         * (rank * (candidates - rank) + indices + factoring)

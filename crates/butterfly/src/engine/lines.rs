@@ -1,0 +1,257 @@
+//! The arithmetic of a step, one line of nodes and one octet of clusters at a time.
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::octet::{Factors, Octet, Piece, pieces};
+use super::transfer::Transfer;
+
+/// Some lines of one block, with their factors `[line][place][rank][octet]`.
+pub(crate) struct Unit<'a> {
+    pub(crate) transfer: &'a Transfer,
+    pub(crate) factors: Option<Factors<'a>>,
+    pub(crate) lines: Range<usize>,
+    pub(crate) places: Range<usize>,
+    pub(crate) ranks: usize,
+    pub(crate) octets: usize,
+    pub(crate) vectors: usize,
+    /// The even part of a line, then its odd part.
+    pub(crate) folded: &'a mut [Octet],
+    /// For the first half of the places and each rank, the even and the odd part.
+    pub(crate) halves: &'a mut [Octet],
+}
+
+/// Where one octet of one line lies.
+#[derive(Clone, Copy)]
+struct Line {
+    /// Its first node in a block of the parent, and in a block of a child.
+    parent: usize,
+    child: usize,
+    /// Its factor for the first occupied place and rank 0.
+    factor: usize,
+    /// The distance between its nodes, and between the blocks of two ranks.
+    stride: usize,
+    rank_stride: usize,
+}
+
+impl Unit<'_> {
+    /// Calls `work` for every octet of every line of every vector.
+    #[inline(always)]
+    fn for_lines(&mut self, mut work: impl FnMut(&mut Self, Line)) {
+        let Transfer { orders, lines, inner, .. } = *self.transfer;
+        let (stride, rank_stride) = (inner * self.octets, self.vectors * lines * orders.0 * self.octets);
+        for line in self.lines.clone() {
+            let factor = (line - self.lines.start) * self.places.len() * self.ranks * self.octets;
+            for vector in 0..self.vectors {
+                let (outer, within) = (vector * lines + line / inner * inner, line % inner);
+                let [parent, child] =
+                    [(outer * orders.0 + within) * self.octets, (outer * orders.1 + within) * self.octets];
+                for octet in 0..self.octets {
+                    work(
+                        self,
+                        Line {
+                            parent: parent + octet,
+                            child: child + octet,
+                            factor: factor + octet,
+                            stride,
+                            rank_stride,
+                        },
+                    );
+                }
+            }
+        }
+    }
+
+    /// The occupied places of the first half or of its mirror image; the place of the first node of
+    /// the child they lie in; and that child.
+    #[inline(always)]
+    fn side(&self, mirrored: bool) -> (Range<usize>, usize, usize) {
+        let (after, all) = (self.transfer.orders.1, self.transfer.places);
+        let (start, end) = if mirrored { (all.div_ceil(2), all) } else { (0, all.div_ceil(2)) };
+        let child = usize::from(start >= after);
+        (start.max(self.places.start)..end.min(self.places.end), child * after, child)
+    }
+
+    /// Interpolates every rank to the first half of the places.
+    #[inline(always)]
+    fn interpolate<S: Simd>(&mut self, simd: S, line: Line, input: &[Octet]) {
+        let before = self.transfer.orders.0;
+        for rank in 0..self.ranks {
+            let (input, (even, odd)) = (
+                &input[rank * line.rank_stride + line.parent..],
+                self.folded.split_at_mut(before.div_ceil(2)),
+            );
+            for (node, (even, odd)) in even.iter_mut().zip(odd.iter_mut()).enumerate() {
+                let (low, high) = (&input[node * line.stride], &input[(before - 1 - node) * line.stride]);
+                for piece in pieces::<S>() {
+                    let (low, high) = (low.piece(simd, piece), high.piece(simd, piece));
+                    even.set_piece(piece, low.plus(high));
+                    odd.set_piece(piece, low.minus(high));
+                }
+            }
+            if before % 2 == 1 {
+                even[before / 2] = input[before / 2 * line.stride];
+            }
+            for (parity, part) in [even, odd].into_iter().enumerate() {
+                self.transfer.halves[0][parity].times(
+                    simd,
+                    (part, 1),
+                    (&mut self.halves[2 * rank + parity..], 2 * self.ranks),
+                );
+            }
+        }
+    }
+
+    /// Sums the ranks, each times its factor, at the places of one side.
+    #[inline(always)]
+    fn merge<S: Simd, const MIRRORED: bool>(
+        &self,
+        simd: S,
+        line: Line,
+        ranks: usize,
+        output: &mut [&mut [Octet]; 2],
+    ) {
+        let (places, first, child) = self.side(MIRRORED);
+        let (output, halves, factors, octets, last) =
+            (&mut *output[child], &*self.halves, self.factors, self.octets, self.transfer.places - 1);
+        for place in places {
+            let parts = &halves[if MIRRORED { last - place } else { place } * 2 * ranks..][..2 * ranks];
+            let (out, factor) = (
+                &mut output[line.child + (place - first) * line.stride],
+                line.factor + (place - self.places.start) * ranks * octets,
+            );
+            for piece in pieces::<S>() {
+                let mut sum = Piece::zero(simd);
+                for rank in 0..ranks {
+                    let (even, odd) =
+                        (parts[2 * rank].piece(simd, piece), parts[2 * rank + 1].piece(simd, piece));
+                    let value = if MIRRORED { even.minus(odd) } else { even.plus(odd) };
+                    sum = match factors {
+                        Some(factors) => {
+                            sum.plus_product(factors.piece(simd, factor + rank * octets, piece), false, value)
+                        }
+                        None => sum.plus(value),
+                    };
+                }
+                out.set_piece(piece, sum);
+            }
+        }
+    }
+
+    /// The adjoint of [`Unit::merge`] for one rank. The first side overwrites, and its mirror image adds.
+    #[inline(always)]
+    fn split<S: Simd, const MIRRORED: bool>(
+        &mut self,
+        simd: S,
+        line: Line,
+        rank: usize,
+        input: [&[Octet]; 2],
+    ) {
+        let (places, first, child) = self.side(MIRRORED);
+        let (halves, last) = (self.halves.as_chunks_mut::<2>().0, self.transfer.places - 1);
+        if !MIRRORED && places.is_empty() {
+            halves[..=last / 2].fill(Default::default());
+        }
+        let (input, factors, step) = (input[child], self.factors, self.ranks * self.octets);
+        for place in places {
+            let (octet, factor) = (
+                &input[line.child + (place - first) * line.stride],
+                line.factor + (place - self.places.start) * step + rank * self.octets,
+            );
+            let [even, odd] = &mut halves[if MIRRORED { last - place } else { place }];
+            for piece in pieces::<S>() {
+                let mut value = octet.piece(simd, piece);
+                if let Some(factors) = factors {
+                    value = factors.piece(simd, factor, piece).conj_times(value);
+                }
+                if MIRRORED {
+                    let low = even.piece(simd, piece);
+                    even.set_piece(piece, low.plus(value));
+                    odd.set_piece(piece, low.minus(value));
+                } else {
+                    even.set_piece(piece, value);
+                    odd.set_piece(piece, value);
+                }
+            }
+        }
+    }
+
+    /// The adjoint of [`Unit::interpolate`] for one rank.
+    #[inline(always)]
+    fn anterpolate<S: Simd>(&mut self, simd: S, line: Line, output: &mut [Octet]) {
+        let before = self.transfer.orders.0;
+        for parity in 0..2 {
+            self.transfer.halves[1][parity].times(
+                simd,
+                (&self.halves[parity..], 2),
+                (&mut self.folded[parity * before.div_ceil(2)..], 1),
+            );
+        }
+        let (even, odd) = self.folded.split_at(before.div_ceil(2));
+        for (node, (even, odd)) in even.iter().zip(odd).enumerate() {
+            for piece in pieces::<S>() {
+                let (even, odd) = (even.piece(simd, piece), odd.piece(simd, piece));
+                output[node * line.stride].set_piece(piece, even.plus(odd));
+                output[(before - 1 - node) * line.stride].set_piece(piece, even.minus(odd));
+            }
+        }
+        if before % 2 == 1 {
+            output[before / 2 * line.stride] = even[before / 2];
+        }
+    }
+}
+
+pub(crate) struct Forward<'a> {
+    pub(crate) unit: Unit<'a>,
+    pub(crate) input: &'a [Octet],
+    pub(crate) output: [&'a mut [Octet]; 2],
+}
+
+impl WithSimd for Forward<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { mut unit, input, mut output } = self;
+        unit.for_lines(
+            #[inline(always)]
+            |unit, line| {
+                unit.interpolate(simd, line, input);
+                // The usual number of children, as a constant, unrolls the sum.
+                if unit.ranks == 2 {
+                    unit.merge::<S, false>(simd, line, 2, &mut output);
+                    unit.merge::<S, true>(simd, line, 2, &mut output);
+                } else {
+                    unit.merge::<S, false>(simd, line, unit.ranks, &mut output);
+                    unit.merge::<S, true>(simd, line, unit.ranks, &mut output);
+                }
+            },
+        );
+    }
+}
+
+pub(crate) struct Adjoint<'a> {
+    pub(crate) unit: Unit<'a>,
+    pub(crate) input: [&'a [Octet]; 2],
+    pub(crate) output: &'a mut [Octet],
+}
+
+impl WithSimd for Adjoint<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { mut unit, input, output } = self;
+        unit.for_lines(
+            #[inline(always)]
+            |unit, line| {
+                for rank in 0..unit.ranks {
+                    unit.split::<S, false>(simd, line, rank, input);
+                    unit.split::<S, true>(simd, line, rank, input);
+                    unit.anterpolate(simd, line, &mut output[rank * line.rank_stride + line.parent..]);
+                }
+            },
+        );
+    }
+}
