@@ -1,7 +1,7 @@
 //! The matrix-free algorithm and the planner, against a scalar direct sum over all rows.
 
 use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
-use ibf_kernel::{Direction, Mat, Operator, Points, Side, c64, gaussian};
+use ibf_kernel::{Control, Direction, Mat, Operator, Points, Side, c64, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard, sweep};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -69,16 +69,24 @@ fn eight_coordinates_can_be_clustered() {
 
 #[test]
 fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
-    // A narrow band of rows, in the middle of a plane, where the phase wiggles.
+    // A few targets, in the middle of a plane, where the phase wiggles.
     let phase = |x: &[f64], xi: &[f64]| {
         dot(x, xi) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 1e-4).exp()
     };
     let workload = Workload::closure("", phase, standard::space(64, 2), grid(&[(-4.0, 4.0, 64); 2]));
-    let unchecked = MatrixFree::new(Planner::new(1e-6).schedule(&workload.problem).unwrap());
-    let (checked, _) = Planner::new(1e-6).matrix_free(&workload.problem).unwrap();
-    let trial = workload.trial(Direction::Forward, 1);
-    assert!(trial.error(&unchecked) > 1e-5 && trial.error(&checked) <= 1e-6);
-    assert!(checked.schedule().direct_share() < 0.5, "{}", checked.schedule());
+    let (trial, mut missed) = (workload.trial(Direction::Forward, 1), 0);
+    for seed in 0..6 {
+        let planner = Planner::new(1e-6).control(Control::new().seed(seed));
+        missed +=
+            usize::from(trial.error(&MatrixFree::new(planner.schedule(&workload.problem).unwrap())) > 1e-5);
+        let (checked, _) = planner.matrix_free(&workload.problem).unwrap();
+        assert!(
+            trial.error(&checked) <= 1e-6 && checked.schedule().direct_share() < 0.5,
+            "{}",
+            checked.schedule()
+        );
+    }
+    assert!(missed > 0, "the probes alone always found it");
 }
 
 #[test]

@@ -93,7 +93,10 @@ fn bad_arguments_are_refused() {
     assert_eq!(Basis::roots(usize::MAX), Err(Error::Order(usize::MAX)));
     assert_eq!(Basis::band_limited(4, 0.0), Err(Error::Accuracy(0.0)));
     assert!(Basis::band_limited(4, f64::NAN).is_err());
-    assert_eq!(Basis::band_limited(1024, 0.99).unwrap().order(), 1024);
+    assert_eq!(
+        Basis::band_limited(ibf_chebyshev::MAX_ORDER, 0.99).unwrap().order(),
+        ibf_chebyshev::MAX_ORDER
+    );
 }
 
 #[test]

@@ -69,13 +69,10 @@ pub(crate) fn points(
         }
         let array = read(
             source,
-            &Request { columns, decimal: tables.decimal, expected: Some(dim), real: true },
+            &Request { columns, decimal: tables.decimal, expected: Some(dim), real: !columns.is_empty() },
             notes,
         )?;
-        ensure!(
-            array.im.iter().flatten().all(|&im| im == 0.0),
-            "it holds complex numbers, but coordinates are real"
-        );
+
         let found = match array.shape[..] {
             [_] => 1,
             [1, _] if dim == 1 && array.origin.is_none() && array.re.len() > 8 => 1,
@@ -91,6 +88,10 @@ pub(crate) fn points(
                 array.names.join(", ")
             );
         }
+        ensure!(
+            array.im.iter().flatten().all(|&im| im == 0.0),
+            "it holds complex numbers, but coordinates are real"
+        );
         Ok(Points::new(found, &array.re)?)
     };
     let points = read_points().with_context(|| source.display().to_string())?;

@@ -83,7 +83,8 @@ proptest! {
         Formula::new(&expression.text(), None, &[]).unwrap().phases(x.coords(), xi.coords(), fastest, &mut out);
         for (i, j) in (0..m).flat_map(|i| (0..n).map(move |j| (i, j))) {
             let exact = expression.value(&[x.point(i), xi.point(j)].concat());
-            prop_assert!((out[if layout < 2 { i * n + j } else { j * m + i }] - exact).abs() < 1e-11 * (1.0 + exact.abs()));
+            let value = out[if layout < 2 { i * n + j } else { j * m + i }];
+            prop_assert!((value - exact).abs() < 1e-11 * (1.0 + exact.abs()));
         }
     }
 

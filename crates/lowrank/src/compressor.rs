@@ -75,7 +75,7 @@ impl Compressor {
     }
 
     /// The interpolative decomposition of the columns of `block`, by a pivoted QR. The error, in the
-    /// Frobenius norm, is at most the share of σ₁ that `truncation` allows.
+    /// Frobenius norm, is at most what `truncation` allows.
     pub fn interpolative(
         &mut self,
         block: MatRef<'_, c64>,
@@ -122,8 +122,7 @@ impl Compressor {
         let weight = |k: usize| {
             self.left[k * rows..][..rows].iter().map(|entry| (entry * scale).norm_sqr()).sum::<f64>()
         };
-        let least = weight(0) * truncation.share(rows, cols).powi(2);
-        Ok((1..rank).rfind(|&k| weight(k) > least).map_or(1, |last| last + 1))
+        Ok(truncation.rank((rows, cols), rank, weight))
     }
 
     fn take_svd(&mut self) -> usize {
@@ -180,13 +179,7 @@ impl WithSimd for Job<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (rows, cols) = self.block.shape();
-        self.qr.run(
-            simd,
-            self.block,
-            self.truncation.share(rows, cols),
-            self.truncation.rank_limit(rows, cols),
-        )?;
+        self.qr.run(simd, self.block, self.truncation)?;
         if self.interpolate {
             self.qr.interpolation(simd, self.out);
         } else {

@@ -8,7 +8,7 @@ use faer::{MatRef, c64};
 use pulp::Simd;
 
 use crate::panels::{Inner, Octet, Panels, Vector, WIDTH};
-use crate::{Error, magnitude};
+use crate::{Error, Truncation, magnitude};
 
 #[derive(Default)]
 pub(crate) struct PivotedQr {
@@ -24,16 +24,19 @@ pub(crate) struct PivotedQr {
 }
 
 impl PivotedQr {
-    /// Factors `matrix` until the rest, in the Frobenius norm, is at most `share` of the norm of the
-    /// first row of R, which is close below σ₁.
+    /// Factors `matrix` until the rest, in the Frobenius norm, is within `truncation`. The norm of
+    /// the first row of R, which is close below σ₁, stands for σ₁.
     #[inline(always)]
     pub(crate) fn run<S: Simd>(
         &mut self,
         simd: S,
         matrix: MatRef<'_, c64>,
-        share: f64,
-        limit: usize,
+        truncation: Truncation,
     ) -> Result<(), Error> {
+        let (share, limit) = (
+            truncation.share(matrix.nrows(), matrix.ncols()),
+            truncation.rank_limit(matrix.nrows(), matrix.ncols()),
+        );
         self.order.clear();
         self.order.extend(0..matrix.ncols() as u32);
         self.rank = 0;
@@ -56,7 +59,9 @@ impl PivotedQr {
                 break;
             }
             self.reflect(simd, pivot, largest);
-            if step == 0 {
+            if step == 0 && truncation.of_whole {
+                least = share * share * rest;
+            } else if step == 0 {
                 least =
                     share * share * (0..self.r.cols).map(|col| self.r.get(0, col).norm_sqr()).sum::<f64>();
             }

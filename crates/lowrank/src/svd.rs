@@ -94,9 +94,7 @@ impl Solver {
             self.result = by_rotations(MatRef::from_column_major_slice(&self.scaled, rows, cols))?;
         }
         let Svd { u, values, v } = &mut self.result;
-        let least = values.first().map_or(0.0, |largest| largest * truncation.share(rows, cols));
-        let rank =
-            values.iter().take(truncation.rank_limit(rows, cols)).filter(|&&value| value > least).count();
+        let rank = truncation.rank((rows, cols), values.len(), |k| values[k] * values[k]);
         values.truncate(rank);
         values.iter_mut().for_each(|value| *value *= scale);
         u.truncate(rows, rank);

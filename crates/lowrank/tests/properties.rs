@@ -48,6 +48,19 @@ proptest! {
     }
 
     #[test]
+    fn a_frobenius_tolerance_is_met_and_used(rows in 20..50usize, cols in 20..50usize, band in 5.0..30.0, digits in 2..10) {
+        let (matrix, tolerance) = (wave(rows, cols, band, 1.0), 0.1f64.powi(digits));
+        let error = |truncation| {
+            let (left, right) = Svd::truncated(matrix.as_ref(), truncation).unwrap().split(Splitting::Left);
+            (left.ncols(), (left * right - &matrix).norm_l2() / matrix.norm_l2())
+        };
+        let truncation = Truncation::frobenius(tolerance).unwrap();
+        let (rank, found) = error(truncation);
+        prop_assert!(found <= tolerance && error(truncation.max_rank(rank - 1)).1 > tolerance);
+        prop_assert!((rank..rank + 3).contains(&Compressor::default().interpolative(matrix.as_ref(), truncation).unwrap().skeleton().len()));
+    }
+
+    #[test]
     fn skeleton_columns_give_the_rest(rows in 1..60usize, cols in 1..60usize, band in 0.0..40.0, digits in 2..13) {
         let matrix = wave(rows, cols, band, 1.0);
         let tolerance = 0.1f64.powi(digits);

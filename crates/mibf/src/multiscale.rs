@@ -25,7 +25,7 @@ impl Mibf {
         let control = options.current_control();
         control.reserve(64.0 * (problem.targets().len() + problem.sources().len()) as f64, WAY_OUT)?;
         // Bad options must not pass because there happens to be no part.
-        Ibf::schedule(&problem.select(Side::Sources, &[]), options)?;
+        let empty = Ibf::build(&problem.select(Side::Sources, &[]), options)?;
         let (mut parts, mut needed) = (Vec::new(), 0.0);
         for corona in coronas.decompose(problem.sources())? {
             let options = if corona.is_centre() {
@@ -42,7 +42,8 @@ impl Mibf {
 
         let (budget, mut sum) =
             (control.budget(), Sum::new(problem.targets().len(), problem.sources().len()));
-        let (mut done, mut preliminary_entries, mut accuracy) = (0.0, Some(0), None::<Accuracy>);
+        let (mut done, mut preliminary_entries, mut accuracy) =
+            (0.0, empty.preliminary_entries(), empty.accuracy());
         for (corona, part, options, bytes) in parts {
             let (whole, share) = (control.clone(), bytes / needed);
             let relay = move |progress: ibf_kernel::Progress| {

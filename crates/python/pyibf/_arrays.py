@@ -32,7 +32,9 @@ class Grid:
     """
 
     def __init__(self, *axes: ArrayLike) -> None:
-        self._axes = tuple(numbers(f"axis {index} of the grid", axis, real=True).copy() for index, axis in enumerate(axes))
+        self._axes = tuple(
+            numbers(f"axis {index} of the grid", axis, real=True).copy() for index, axis in enumerate(axes)
+        )
         if not 1 <= len(axes) <= MAX_DIM or any(axis.ndim != 1 for axis in self._axes):
             raise ValueError(f"a grid takes 1 to {MAX_DIM} one-dimensional axes, each as an argument of its own")
 

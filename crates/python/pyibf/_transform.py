@@ -179,7 +179,9 @@ class Transform(LinearOperator):  # type: ignore[misc]
                 raise ValueError("the input has masked values; fill them")
             if x.shape[0] != self.shape[1] or x.ndim > 2:
                 count = self.shape[1]
-                raise ValueError(f"the input has the shape {x.shape}; give ({count},) or ({count}, k), one row per source")
+                raise ValueError(
+                    f"the input has the shape {x.shape}; give ({count},) or ({count}, k), one row per source"
+                )
         return super().dot(x)
 
     def solve(

@@ -1,6 +1,7 @@
 //! A [`Transform`] as one of faer's matrix-free operators.
 
 use faer::dyn_stack::{MemStack, StackReq};
+use faer::linalg::temp_mat_scratch;
 use faer::matrix_free::{BiLinOp, LinOp};
 use faer::{MatMut, MatRef, Par, c64};
 use ibf_kernel::{Direction, Operator};
@@ -8,6 +9,12 @@ use ibf_kernel::{Direction, Operator};
 use crate::Transform;
 
 impl Transform {
+    /// No scratch is used. But faer's LSMR takes more than its own `lsmr_scratch` counts, and would
+    /// panic unless the operator asks for the rest.
+    pub(crate) fn spare(&self, vectors: usize) -> StackReq {
+        temp_mat_scratch::<c64>(Self::nrows(self) + Self::ncols(self) + 64, 4 * vectors)
+    }
+
     /// faer's traits cannot fail, so an error becomes a result of NaN.
     fn multiply_or_nan(
         &self,
@@ -28,8 +35,8 @@ impl Transform {
 /// Threads come from the current rayon pool, whatever `par` says. Where [`Transform::apply`] would
 /// return an error, the result is NaN.
 impl LinOp<c64> for Transform {
-    fn apply_scratch(&self, _: usize, _: Par) -> StackReq {
-        StackReq::EMPTY
+    fn apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
+        self.spare(vectors)
     }
 
     fn nrows(&self) -> usize {
@@ -50,8 +57,8 @@ impl LinOp<c64> for Transform {
 }
 
 impl BiLinOp<c64> for Transform {
-    fn transpose_apply_scratch(&self, _: usize, _: Par) -> StackReq {
-        StackReq::EMPTY
+    fn transpose_apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
+        self.spare(vectors)
     }
 
     fn transpose_apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {

@@ -190,8 +190,8 @@ impl Stacked<'_> {
 }
 
 impl LinOp<c64> for Stacked<'_> {
-    fn apply_scratch(&self, _: usize, _: Par) -> StackReq {
-        StackReq::EMPTY
+    fn apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
+        self.transform.spare(vectors)
     }
 
     fn nrows(&self) -> usize {
@@ -212,8 +212,8 @@ impl LinOp<c64> for Stacked<'_> {
 }
 
 impl BiLinOp<c64> for Stacked<'_> {
-    fn transpose_apply_scratch(&self, _: usize, _: Par) -> StackReq {
-        StackReq::EMPTY
+    fn transpose_apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
+        self.transform.spare(vectors)
     }
 
     fn transpose_apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {

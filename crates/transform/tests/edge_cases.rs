@@ -50,7 +50,12 @@ fn units_change_neither_the_cost_nor_the_error() {
             [1.0, 1e-9, 1e9].map(|unit| builder(&scaled(unit), method).build().unwrap());
         let g = gaussian(3000, 0);
         for (op, size) in [(tiny, 1e150), (huge, 1e-150)] {
-            assert!(op.report().bytes.abs_diff(plain.report().bytes) < plain.report().bytes / 50);
+            assert!(
+                op.report().bytes.abs_diff(plain.report().bytes) < plain.report().bytes / 50,
+                "{} against {}",
+                op.report(),
+                plain.report()
+            );
             let u: Vec<c64> = op
                 .apply(&g.iter().map(|g| g * size).collect::<Vec<_>>())
                 .unwrap()

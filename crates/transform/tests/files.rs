@@ -125,7 +125,7 @@ proptest! {
         let mut file = FORMAT_1[which].clone();
         let place = place.index(file.len());
         prop_assert!(matches!(read(&file[..place]), Err(FileError::Length { .. } | FileError::NotAnOperator)), "cut at {place}");
-        file[place] ^= 1 << bit;
+        file[place] ^= 1u8 << bit;
         prop_assert!(read(&file).is_err_and(|error| place < 20 || matches!(error, FileError::Checksum)));
     }
 

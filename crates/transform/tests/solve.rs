@@ -72,3 +72,29 @@ fn all_four_products_of_faers_traits() {
         assert!((out - exact).norm_max() < 1e-10);
     }
 }
+
+#[test]
+fn faers_own_solver_takes_the_operator() {
+    use ibf_transform::faer::dyn_stack::MemBuffer;
+    use ibf_transform::faer::matrix_free::IdentityPrecond;
+    use ibf_transform::faer::matrix_free::lsmr::{LsmrParams, lsmr, lsmr_scratch};
+
+    let ((op, matrix), identity) = (operator(400, 100), IdentityPrecond { dim: 100 });
+    let (exact, mut found) =
+        (Mat::from_fn(100, 2, |i, j| c64::cis((i * i + i * j) as f64)), Mat::zeros(100, 2));
+    let (mut buffer, mut params) =
+        (MemBuffer::new(lsmr_scratch(identity, &op, 2, Par::Seq)), LsmrParams::default());
+    (params.rel_tolerance, params.max_iters) = (1e-10, 500);
+    lsmr(
+        found.as_mut(),
+        identity,
+        &op,
+        (matrix * &exact).as_ref(),
+        params,
+        |_| (),
+        Par::Seq,
+        MemStack::new(&mut buffer),
+    )
+    .unwrap();
+    assert!((found - exact).norm_max() < 1e-6);
+}

@@ -62,7 +62,7 @@ pub(super) fn records(mut rest: &str) -> impl Iterator<Item = Record<'_>> {
                 });
                 (end, lines) = longer
                     .into_iter()
-                    .find(|&(end, _)| rest[..end].matches('"').count() % 2 == 0)
+                    .find(|&(end, _)| rest[..end].matches('"').count().is_multiple_of(2))
                     .unwrap_or((end, 1));
             }
             let whole;

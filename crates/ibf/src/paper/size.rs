@@ -40,7 +40,8 @@ pub(crate) fn estimate(schedule: &Schedule, truncation: Truncation) -> Result<f6
             (rayon::current_num_threads() as f64 / subtrees).min(1.0),
             plan.halves().map(|(half, _)| half.levels().len()).sum::<usize>(),
         );
-        total += entries(tile, |_| rank) * (1.08 + busy)
+        // Ranks further out are a little above those of the middle.
+        total += entries(tile, |_| 1.08 * rank) * (1.08 + busy)
             + busy * entries(tile, |level| level.grid().size() as f64) / factors as f64;
     }
     Ok(16.0 * total)

@@ -127,6 +127,8 @@ impl Chain<'_> {
                 _ => runs.push(members),
             }
         }
+        // With few pairs the matrix has a low rank, so errors vary more from one input to the next.
+        let share = self.accuracy * (((boxes * clusters) as f64).sqrt() / 8.0).min(1.0);
         let task = |scratch: &mut Scratch, task: usize| {
             let (parent, run) = (task / runs.len(), &runs[task % runs.len()]);
             let (mut builder, mut sources, mut pairs) =
@@ -141,7 +143,7 @@ impl Chain<'_> {
                     let first = sources.len();
                     self.block_row(
                         scratch,
-                        (rows.view(), &weights),
+                        (rows.view(), &weights, share),
                         &before.sources[columns.clone()],
                         columns.start,
                         &mut builder,
@@ -198,7 +200,7 @@ impl Chain<'_> {
     fn block_row(
         &self,
         Scratch { sampler, compressor, candidates: points }: &mut Scratch,
-        (rows, weights): (Coords<'_>, &[f64]),
+        (rows, weights, share): (Coords<'_>, &[f64], f64),
         candidates: &[u32],
         col: usize,
         builder: &mut FactorBuilder,
@@ -206,10 +208,9 @@ impl Chain<'_> {
     ) -> Result<(), Error> {
         self.gather(candidates, points);
         let block = sampler.kernel(self.problem, rows, points.view(), weights)?;
-        // The error counts against the whole block, whose norm is a few times σ₁.
-        let share = 0.8 * self.accuracy * (rows.len().min(candidates.len()) as f64).sqrt();
+
         let id = compressor
-            .interpolative(block, Truncation::relative(share).map_err(compressed)?)
+            .interpolative(block, Truncation::frobenius(share).map_err(compressed)?)
             .map_err(compressed)?;
         let rank = id.skeleton().len();
         if candidates.len() <= WIDEST {
