@@ -25,7 +25,7 @@ op = pyibf.Transform(phase, pyibf.Grid(metres, metres), antenna, tol=1e-4)
 image = np.abs(op @ (echoes * np.outer(np.hanning(256), np.hanning(256)).ravel())).reshape(op.target_shape)
 print(op)
 
-plt.figure(figsize=(5, 4), layout="constrained")
+plt.figure(figsize=(5.6, 4), layout="constrained")
 plt.pcolormesh(metres, metres, 20 * np.log10(image.T / image.max()), vmin=-40, cmap="inferno")
 plt.colorbar(label="dB")
 plt.gca().set(xlabel="east, m", ylabel="north, m", aspect=1)

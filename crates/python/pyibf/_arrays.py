@@ -21,7 +21,7 @@ def numbers(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
         raise ValueError(f"{name} is not a rectangular array; for a grid, use pyibf.Grid(*axes)") from error
     if array.dtype.kind not in ("biuf" if real else "biufc"):
         raise TypeError(f"{name} has the dtype {array.dtype}, but must hold {'real ' if real else ''}numbers")
-    return np.require(array, np.float64 if real else np.complex128, "CA")
+    return np.require(array, np.float64 if real else np.complex128, ["C", "A"])
 
 
 class Grid:

@@ -95,6 +95,8 @@ class Transform(LinearOperator):  # type: ignore[misc]
     """The shape that `op @ g` can be reshaped to: that of the grid, if the targets are one."""
     source_shape: tuple[int, ...]
     """The same for the sources."""
+    # For an operator that no file can hold, what builds it again.
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
 
     def __init__(
         self,
@@ -148,8 +150,6 @@ class Transform(LinearOperator):  # type: ignore[misc]
 
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
-        # For an operator that no file can hold, what builds it again.
-        self._arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
         self.report = Report(**native.report())
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
@@ -220,7 +220,8 @@ class Transform(LinearOperator):  # type: ignore[misc]
     def __repr__(self) -> str:
         report = self.report
         error = "not checked" if report.error is None else f"error {report.error:.1e}"
-        return f"<pyibf.Transform {self.shape[0]} × {self.shape[1]}, {report.method}, {error}, {report.bytes / 1e6:.1f} MB>"
+        shape, megabytes = self.shape, report.bytes / 1e6
+        return f"<pyibf.Transform {shape[0]} × {shape[1]}, {report.method}, {error}, {megabytes:.1f} MB>"
 
 
 def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transform:

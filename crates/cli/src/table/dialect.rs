@@ -100,14 +100,8 @@ impl<'a> Dialect<'a> {
 
     /// The name of a column, or its number.
     pub(super) fn name(&self, col: usize) -> String {
-        // The nearest line may hold units, so the farthest of the last two is preferred.
-        let named = self
-            .headers
-            .iter()
-            .take(2)
-            .rfind(|names| names.len() > 1)
-            .or(self.headers.first())
-            .and_then(|names| names.get(col));
+        // Titles leave fields empty, and units come under the names: so the fullest line, the first on a tie.
+ let named = self.headers.iter().take(3).max_by_key(|names| names.iter().filter(|name| !name.is_empty()).count()).and_then(|names| names.get(col));
         named
             .filter(|name| !name.is_empty())
             .map_or(format!("column {}", col + 1), |name| name.chars().take(40).collect())
