@@ -32,7 +32,7 @@ pub struct LevelSize {
     /// The clusters.
     pub clusters: f64,
     /// The nodes along each axis; 1 for axes that the points do not have.
-    pub orders: [usize; MAX_INTERPOLATED_DIM],
+    pub(crate) orders: [usize; MAX_INTERPOLATED_DIM],
 }
 
 /// The cost of each part of a tile, in any one unit. Implement it to plan for another form.
@@ -62,6 +62,11 @@ impl TileSize {
 }
 
 impl LevelSize {
+    /// The nodes along each axis, perhaps followed by ones.
+    pub fn orders(&self) -> &[usize] {
+        &self.orders
+    }
+
     /// The nodes of one box.
     pub fn nodes(&self) -> f64 {
         self.orders.iter().product::<usize>() as f64
@@ -176,7 +181,16 @@ impl Schedule {
                 seconds += wing.cost(&Seconds);
                 let whole =
                     if tile.wing(side.other()).is_some() { coefficients(&wing.levels[0]) } else { 0.0 };
-                scratch = scratch.max(16.0 * (1.5 * coefficients(&wing.levels[middle(wing)]) + whole));
+                // Besides the middle level, the walks hold a few buffers, each for one box and one group.
+                let turn = middle(wing);
+                let groups = wing.levels[turn].clusters.len().div_ceil(64) as f64;
+                let buffer = |(index, level): (usize, &Level)| {
+                    (level.clusters.len() * level.grid.size()) as f64
+                        / if index < turn { groups } else { 1.0 }
+                };
+                let largest = wing.levels.iter().enumerate().map(buffer).fold(0.0, f64::max);
+                scratch =
+                    scratch.max(16.0 * (1.25 * coefficients(&wing.levels[turn]) + 6.0 * largest + whole));
             }
         }
         Estimate { seconds, bytes: kept + scratch }

@@ -29,8 +29,9 @@ mod schedule;
 pub use cost::{CostModel, LevelSize, TileSize};
 pub use engine::MatrixFree;
 pub use fixed::{FixedOrder, Interpolation};
+pub use ibf_trees::Bounds;
 pub use planner::{Accuracy, Planner};
 pub use schedule::{Estimate, Level, Schedule, Tile, Wing};
 
 /// The most coordinates of a side that is interpolated. The other side may have up to eight.
-pub const MAX_INTERPOLATED_DIM: usize = 3;
+const MAX_INTERPOLATED_DIM: usize = 3;

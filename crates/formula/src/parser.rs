@@ -1,13 +1,12 @@
 //! Recursive descent, straight into the graph.
 
+use ibf_kernel::MAX_DIM;
+
 use crate::complex::Value;
 use crate::graph::{Graph, Id, Node};
 use crate::operation::Operation;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
-
-/// The most coordinates of a point.
-const MAX_DIM: usize = 8;
 
 pub(crate) struct Parsed {
     pub(crate) graph: Graph,

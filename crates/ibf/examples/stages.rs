@@ -1,6 +1,6 @@
 //! Runs the paper's three stages on its 1D Fourier integral operator, and shows what each does.
 
-use ibf::{Axis, Control, Error, FixedOrder, Method, Points, Problem, Stages};
+use ibf::{Axis, Compression, Control, Error, FixedOrder, Points, Problem, Stages};
 use ibf_kernel::{Side, builtin::Fio1d, sampled_error};
 
 fn main() -> Result<(), Error> {
@@ -19,6 +19,6 @@ fn main() -> Result<(), Error> {
     };
     let stage =
         show("preliminary", Stages::preliminary(FixedOrder::new(10).schedule(&problem)?, &Control::new())?)?;
-    let stage = show("swept out", stage.sweep_out(1e-6, Method::default())?)?;
-    show("swept in", stage.sweep_in(1e-6, Method::default())?).map(drop)
+    let stage = show("swept out", stage.sweep_out(1e-6, Compression::default())?)?;
+    show("swept in", stage.sweep_in(1e-6, Compression::default())?).map(drop)
 }

@@ -32,7 +32,7 @@ impl Ibf {
                 let (truncation, schedule) = (truncation(*compress)?, Self::schedule(problem, options)?);
                 let mut meter = Meter::new(control, &schedule, paper::estimate(&schedule, truncation)?)?;
                 let factor = |tile: &Tile| match paper::Plan::new(&schedule, tile) {
-                    Some(plan) => plan.stream(truncation, options.method, &mut meter),
+                    Some(plan) => plan.stream(truncation, options.compression, &mut meter),
                     None => dense::factor(&tile.view(problem, Side::Targets), Precision::Double, &mut meter),
                 };
                 Ok(Self::paper(assemble(&schedule, factor)?, &schedule))

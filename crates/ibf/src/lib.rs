@@ -31,7 +31,8 @@ mod skeleton;
 
 pub use factorization::Ibf;
 pub use ibf_butterfly::{Accuracy, FixedOrder, Interpolation, Schedule};
+pub use ibf_kernel::Side;
 pub use ibf_kernel::{Axis, Control, Error, Kernel, Operator, Points, Problem, c64};
-pub use ibf_lowrank::Method;
+pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;

@@ -1,13 +1,13 @@
 use ibf_butterfly::{FixedOrder, Interpolation, Planner};
 use ibf_kernel::{Control, Error};
-use ibf_lowrank::{Method, Truncation};
+use ibf_lowrank::{Compression, Truncation};
 use ibf_trees::Bounds;
 
 /// How to build a factorization: to a tolerance, or with the paper's parameters.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub(crate) goal: Goal,
-    pub(crate) method: Method,
+    pub(crate) compression: Compression,
     pub(crate) check: bool,
     pub(crate) control: Control,
 }
@@ -36,13 +36,13 @@ impl Options {
     }
 
     fn new(goal: Goal) -> Self {
-        Self { goal, method: Method::default(), check: true, control: Control::new() }
+        Self { goal, compression: Compression::default(), check: true, control: Control::new() }
     }
 
     /// Chooses how the sweeps of the paper's form compress a block.
     #[must_use]
-    pub fn method(self, method: Method) -> Self {
-        Self { method, ..self }
+    pub fn compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
     }
 
     /// Turns the check against the tolerance on or off. Without it the tolerance is only an aim.
@@ -59,12 +59,14 @@ impl Options {
 
     /// For the paper's form, see [`FixedOrder::source_box`]. A planned form finds its own boxes.
     #[must_use]
+    #[doc(hidden)]
     pub fn source_box(self, root: Bounds, depth: u32) -> Self {
         self.change_layout(|layout| layout.source_box(root, depth))
     }
 
     /// For the paper's form, stores every entry. A planned form does so where that is smallest.
     #[must_use]
+    #[doc(hidden)]
     pub fn without_interpolation(self) -> Self {
         self.change_layout(|layout| layout.interpolation(Interpolation::Neither))
     }
@@ -77,6 +79,7 @@ impl Options {
     }
 
     /// What [`Options::control`] set.
+    #[doc(hidden)]
     pub fn current_control(&self) -> &Control {
         &self.control
     }

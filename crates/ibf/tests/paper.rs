@@ -1,6 +1,6 @@
 //! The paper's form: its tables, its stages, and inputs of every kind.
 
-use ibf::{Control, Error, FixedOrder, Ibf, Interpolation, Method, Operator, Options, Points, Stages};
+use ibf::{Compression, Control, Error, FixedOrder, Ibf, Interpolation, Operator, Options, Points, Stages};
 use ibf_kernel::{Direction, Side, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, paper, scattered, standard, sweep};
 use proptest::prelude::*;
@@ -46,8 +46,8 @@ fn sweep_in_removes_what_sweep_out_leaves_on_clustered_points() {
     let preliminary =
         Stages::preliminary(FixedOrder::new(10).schedule(&workload.problem).unwrap(), &Control::new())
             .unwrap();
-    let out = preliminary.clone().sweep_out(1e-8, Method::Svd).unwrap();
-    let optimal = out.clone().sweep_in(1e-8, Method::Svd).unwrap();
+    let out = preliminary.clone().sweep_out(1e-8, Compression::Svd).unwrap();
+    let optimal = out.clone().sweep_in(1e-8, Compression::Svd).unwrap();
     assert!(out.entries() < preliminary.entries() && optimal.entries() < out.entries() * 2 / 3);
     for side in [Side::Targets, Side::Sources] {
         assert!(preliminary.ranks(side).iter().flatten().all(|&rank| rank == 10));
@@ -61,7 +61,8 @@ fn sweep_in_removes_what_sweep_out_leaves_on_clustered_points() {
         );
         assert!(trial.error(&ibf) < 1e-6);
     }
-    let streamed = Ibf::build(&workload.problem, &Options::order(10, 1e-8).method(Method::Svd)).unwrap();
+    let streamed =
+        Ibf::build(&workload.problem, &Options::order(10, 1e-8).compression(Compression::Svd)).unwrap();
     let g = gaussian(1200, 0);
     assert_eq!(streamed.apply(&g).unwrap(), optimal.to_ibf().unwrap().apply(&g).unwrap());
 }
@@ -69,8 +70,8 @@ fn sweep_in_removes_what_sweep_out_leaves_on_clustered_points() {
 #[test]
 fn every_method_of_compression_gives_about_the_same() {
     let workload = standard::fio1d(512);
-    let [qr, svd, sampled] = [Method::PivotedQr, Method::Svd, Method::Sampled(1)]
-        .map(|method| Ibf::build(&workload.problem, &Options::order(10, 1e-6).method(method)).unwrap());
+    let [qr, svd, sampled] = [Compression::PivotedQr, Compression::Svd, Compression::Sampled(1)]
+        .map(|method| Ibf::build(&workload.problem, &Options::order(10, 1e-6).compression(method)).unwrap());
     for ibf in [&qr, &sampled] {
         assert!(
             ibf.entries().abs_diff(svd.entries()) < svd.entries() / 20

@@ -43,12 +43,14 @@ impl Direct {
     }
 
     /// For methods that have checked their problem: the sum with each exponential within `accuracy`.
+    #[doc(hidden)]
     pub fn with_term_accuracy(problem: Problem, accuracy: f64) -> Self {
         Self { problem, accuracy }
     }
 
     /// The relative error of the terms against exact ones, measured on a small part of the matrix.
     /// A direct sum has no other.
+    #[doc(hidden)]
     pub fn error_of_terms(&self) -> Result<f64, Error> {
         let sample = |side| representatives(self.problem.points(side), 24, 1);
         let problem = self

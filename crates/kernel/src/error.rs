@@ -107,6 +107,7 @@ pub enum Error {
 
 impl Error {
     /// [`Error::Option`] for `value`.
+    #[doc(hidden)]
     pub fn option(name: &'static str, value: impl std::fmt::Debug, allowed: &'static str) -> Self {
         Self::Option { name, value: format!("{value:?}"), allowed }
     }

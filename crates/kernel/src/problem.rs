@@ -102,6 +102,7 @@ impl Problem {
     }
 
     /// Multiplies the values `re + i·im` of all pairs by the amplitude, if there is one.
+    #[doc(hidden)]
     pub fn scale_by_amplitudes(
         &self,
         x: Coords<'_>,
@@ -126,6 +127,7 @@ impl Problem {
     }
 
     /// The kernel's value for all pairs, in the order of [`Kernel::phases`], to `accuracy`.
+    #[doc(hidden)]
     pub fn entries(
         &self,
         x: Coords<'_>,

@@ -14,6 +14,7 @@ pub fn gaussian(len: usize, seed: u64) -> Vec<c64> {
 /// The ascending indices of about `count` points spread through the list, and of the extreme points,
 /// where kernels tend to be hardest: those nearest the corners of the bounding box, the ends of each
 /// axis, and the origin.
+#[doc(hidden)]
 pub fn representatives(points: &Points, count: usize, seed: u64) -> Vec<u32> {
     if points.len() <= count {
         return (0..points.len() as u32).collect();

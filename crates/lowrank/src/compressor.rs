@@ -9,7 +9,7 @@ use crate::{Error, Svd, Truncation};
 /// How a [`Compressor`] finds the rank of a block.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Method {
+pub enum Compression {
     /// A pivoted QR and a second orthogonalisation (Stewart's QLP). Its ranks and errors are close
     /// to the SVD's, and it is the fastest at the block sizes of a butterfly.
     #[default]
@@ -23,7 +23,7 @@ pub enum Method {
 
 /// Factors one block after another, reusing its storage.
 pub struct Compressor {
-    method: Method,
+    method: Compression,
     arch: Arch,
     qr: PivotedQr,
     solver: Solver,
@@ -40,7 +40,7 @@ pub struct Interpolative<'a> {
 
 impl Compressor {
     /// A compressor that uses `method` in [`Compressor::factor`].
-    pub fn new(method: Method) -> Self {
+    pub fn new(method: Compression) -> Self {
         let (qr, solver) = Default::default();
         Self { method, arch: Arch::new(), qr, solver, left: Vec::new(), right: Vec::new() }
     }
@@ -56,12 +56,12 @@ impl Compressor {
     ) -> Result<(MatRef<'_, c64>, MatRef<'_, c64>), Error> {
         let (rows, cols) = block.shape();
         let rank = match self.method {
-            Method::PivotedQr => self.project(block, truncation)?,
-            Method::Svd => {
+            Compression::PivotedQr => self.project(block, truncation)?,
+            Compression::Svd => {
                 self.solver.run(block, truncation)?;
                 self.take_svd()
             }
-            Method::Sampled(seed) => {
+            Compression::Sampled(seed) => {
                 self.solver.result =
                     Svd::sampled((rows, cols), |i, j| block[(i, j)], usize::MAX, truncation, seed)?;
                 self.take_svd()
@@ -139,7 +139,7 @@ impl Compressor {
 
 impl Default for Compressor {
     fn default() -> Self {
-        Self::new(Method::default())
+        Self::new(Compression::default())
     }
 }
 

@@ -3,7 +3,7 @@
 //! - [`Svd::truncated`] is the exact answer, and [`Svd::split`] gives the paper's three ways to share
 //!   Σ between two factors.
 //! - [`Svd::sampled`] reads only `O((rows + cols) · rank)` entries, through a function.
-//! - A [`Compressor`] factors one small block after another without allocating, by any [`Method`],
+//! - A [`Compressor`] factors one small block after another without allocating, by any [`Compression`],
 //!   and computes interpolative decompositions.
 //!
 //! ```
@@ -26,7 +26,7 @@ mod sampled;
 mod svd;
 mod truncation;
 
-pub use compressor::{Compressor, Interpolative, Method};
+pub use compressor::{Compression, Compressor, Interpolative};
 pub use faer::{Mat, MatRef, c64};
 pub use svd::{Splitting, Svd};
 pub use truncation::Truncation;

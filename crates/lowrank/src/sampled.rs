@@ -5,7 +5,7 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::index::sample;
 
-use crate::{Compressor, Error, Method, Svd, Truncation};
+use crate::{Compression, Compressor, Error, Svd, Truncation};
 
 /// Random rows or columns drawn for each unit of rank.
 const OVERSAMPLING: usize = 3;
@@ -47,7 +47,7 @@ impl Svd {
             }
         };
         let leading = Truncation::relative(f64::EPSILON)?.max_rank(rank);
-        let mut compressor = Compressor::new(Method::PivotedQr);
+        let mut compressor = Compressor::new(Compression::PivotedQr);
         let mut important = |block: MatRef<'_, c64>| -> Result<Vec<usize>, Error> {
             Ok(compressor
                 .interpolative(block, leading)?

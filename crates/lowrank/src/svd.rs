@@ -2,7 +2,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{ComputeSvdVectors::Thin, svd, svd_scratch};
 use faer::{ColMut, Mat, MatRef, Par, c64};
 
-use crate::{Compressor, Error, Method, Truncation, magnitude};
+use crate::{Compression, Compressor, Error, Truncation, magnitude};
 
 /// A truncated singular value decomposition `U Σ V*`.
 #[derive(Clone, Debug)]
@@ -141,7 +141,7 @@ impl Solver {
 
 /// The last resort: a rank-revealing QR, then Jacobi rotations, which always converge.
 fn by_rotations(matrix: MatRef<'_, c64>) -> Result<Svd, Error> {
-    let mut compressor = Compressor::new(Method::PivotedQr);
+    let mut compressor = Compressor::new(Compression::PivotedQr);
     let (left, right) = compressor.factor(matrix, Truncation::relative(f64::EPSILON)?)?;
     let (mut u, mut v) = (left.to_owned(), right.adjoint().to_owned());
     let rank = u.ncols();

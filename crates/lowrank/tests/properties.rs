@@ -1,10 +1,10 @@
 //! Properties of each approximation, against a full SVD.
 
-use ibf_lowrank::{Compressor, Error, Mat, Method, Splitting, Svd, Truncation, c64};
+use ibf_lowrank::{Compression, Compressor, Error, Mat, Splitting, Svd, Truncation, c64};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const METHODS: [Method; 3] = [Method::PivotedQr, Method::Svd, Method::Sampled(1)];
+const METHODS: [Compression; 3] = [Compression::PivotedQr, Compression::Svd, Compression::Sampled(1)];
 
 fn wave(rows: usize, cols: usize, band: f64, scale: f64) -> Mat<c64> {
     let place = |k: usize| (k as f64 * 0.618034).fract();

@@ -21,4 +21,5 @@ mod multiscale;
 
 pub use corona::{Corona, Coronas};
 pub use ibf::{Accuracy, Axis, Control, Error, Kernel, Operator, Options, Points, Problem, c64};
+pub use ibf_trees::Bounds;
 pub use multiscale::Mibf;

@@ -20,17 +20,18 @@ impl CostModel for Multiplications {
     }
 
     fn step(&self, _: &TileSize, from: &LevelSize, to: &LevelSize, split: Option<usize>) -> f64 {
-        let changed = (0..3).filter(|&axis| split == Some(axis) || from.orders[axis] != to.orders[axis]);
+        let changed = (0..to.orders().len())
+            .filter(|&axis| split == Some(axis) || from.orders()[axis] != to.orders()[axis]);
         let factors = if from.clusters > to.clusters { EXPONENTIAL + 4.0 } else { 0.0 };
         to.boxes
             * from.clusters
             * to.nodes()
-            * (factors + changed.map(|axis| from.orders[axis] as f64).sum::<f64>())
+            * (factors + changed.map(|axis| from.orders()[axis] as f64).sum::<f64>())
     }
 
     fn end(&self, tile: &TileSize, level: &LevelSize) -> f64 {
         let weights =
-            if tile.grid { level.orders.into_iter().max().unwrap_or(1) as f64 } else { level.nodes() };
+            if tile.grid { level.orders().iter().copied().max().unwrap_or(1) as f64 } else { level.nodes() };
         tile.points * level.clusters * (2.0 * weights + EXPONENTIAL + 4.0)
     }
 }

@@ -87,7 +87,10 @@ impl Planner {
     /// The matrix-free operator, checked and refined.
     pub fn matrix_free(&self, problem: &Problem) -> Result<(MatrixFree, Accuracy), Error> {
         let make = |schedule: Schedule| {
-            self.control.reserve(schedule.estimate().bytes, "loosen the tolerance, or use fewer points")?;
+            // The check applies two vectors at once.
+            let vectors = if self.check && schedule.direct_share() < 1.0 { 2.0 } else { 1.0 };
+            self.control
+                .reserve(vectors * schedule.estimate().bytes, "loosen the tolerance, or use fewer points")?;
             Ok(MatrixFree::new(schedule))
         };
         let (operator, accuracy) = self.refine(problem, &Seconds, true, make)?;

@@ -101,7 +101,12 @@ impl<'a> Dialect<'a> {
     /// The name of a column, or its number.
     pub(super) fn name(&self, col: usize) -> String {
         // Titles leave fields empty, and units come under the names: so the fullest line, the first on a tie.
- let named = self.headers.iter().take(3).max_by_key(|names| names.iter().filter(|name| !name.is_empty()).count()).and_then(|names| names.get(col));
+        let named = self
+            .headers
+            .iter()
+            .take(3)
+            .max_by_key(|names| names.iter().filter(|name| !name.is_empty()).count())
+            .and_then(|names| names.get(col));
         named
             .filter(|name| !name.is_empty())
             .map_or(format!("column {}", col + 1), |name| name.chars().take(40).collect())

@@ -59,7 +59,7 @@ fn every_dialect_gives_the_clean_numbers() {
     }
     assert_eq!(attempt(b"H\xf6he (\xb5m);y\n1,5;2\n", &["Höhe (µm)"], None).unwrap().re, [1.5]);
     assert_eq!(attempt(b"Survey,\nre,im\nV,V\n1.5,2\n", &[], None).unwrap().names, ["re", "im"]);
- assert_eq!(attempt(b",0,1\n0,1.5,2.5\n1,3.5,4.5\n", &["3"], None).unwrap().re, [2.5, 4.5]);
+    assert_eq!(attempt(b",0,1\n0,1.5,2.5\n1,3.5,4.5\n", &["3"], None).unwrap().re, [2.5, 4.5]);
 }
 
 #[test]

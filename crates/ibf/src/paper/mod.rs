@@ -13,7 +13,7 @@ mod sweep;
 use faer::{MatRef, c64};
 use ibf_butterfly::{Schedule, Tile};
 use ibf_kernel::{Error, Side};
-use ibf_lowrank::{Method, Truncation};
+use ibf_lowrank::{Compression, Truncation};
 use ibf_sparse_factor::Product;
 use ibf_trees::{Coords, CoordsBuf};
 
@@ -80,7 +80,7 @@ impl<'a> Plan<'a> {
     pub(crate) fn stream(
         &self,
         truncation: Truncation,
-        method: Method,
+        compression: Compression,
         meter: &mut Meter<'_>,
     ) -> Result<Product, Error> {
         let (mut packer, mut from_right) = (Packer::new(self), Vec::new());
@@ -113,7 +113,7 @@ impl<'a> Plan<'a> {
             meter.waves(
                 (&half.problem, share),
                 half.subtrees(),
-                || (Sweeper::new(truncation, method), Default::default()),
+                || (Sweeper::new(truncation, compression), Default::default()),
                 subtree,
                 |wave| {
                     let (parts, inner): (Vec<_>, Vec<_>) = wave.into_iter().unzip();

@@ -1,6 +1,6 @@
 use ibf_butterfly::Schedule;
 use ibf_kernel::{Control, Error, Side};
-use ibf_lowrank::Method;
+use ibf_lowrank::Compression;
 use ibf_sparse_factor::Precision;
 use rayon::prelude::*;
 
@@ -17,13 +17,13 @@ use crate::{Ibf, dense};
 /// The paper's three stages, one at a time. Unlike [`Ibf::build`], this holds each stage whole.
 ///
 /// ```
-/// use ibf::{Axis, FixedOrder, Control, Method, Points, Problem, Stages};
+/// use ibf::{Axis, FixedOrder, Control, Compression, Points, Problem, Stages};
 ///
 /// let [x, xi] = [1.0, 255.0].map(|last| Points::grid([Axis::linspace(0.0, last, 256)]));
 /// let problem = Problem::new(|x: &[f64], xi: &[f64]| x[0] * xi[0], x?, xi?)?;
 /// let preliminary = Stages::preliminary(FixedOrder::new(10).schedule(&problem)?, &Control::new())?;
 /// let before = preliminary.entries();
-/// let optimal = preliminary.sweep_out(1e-6, Method::Svd)?.sweep_in(1e-6, Method::Svd)?;
+/// let optimal = preliminary.sweep_out(1e-6, Compression::Svd)?.sweep_in(1e-6, Compression::Svd)?;
 /// println!("R_comp = {}", before as f64 / optimal.entries() as f64);
 /// let ibf = optimal.to_ibf()?;
 /// # Ok::<(), ibf::Error>(())
@@ -90,7 +90,7 @@ impl Stages {
 
     /// The sweep-out of §4: compresses `M`, and pushes the change through to `U` and `V`.
     /// `compress` is as in [`Options::order`](crate::Options::order).
-    pub fn sweep_out(mut self, compress: f64, method: Method) -> Result<Self, Error> {
+    pub fn sweep_out(mut self, compress: f64, compression: Compression) -> Result<Self, Error> {
         let truncation = truncation(compress)?;
         for Factors { halves, middle } in &mut self.tiles {
             let pieces = if halves.len() == 2 { &[Piece::Right, Piece::Left][..] } else { &[Piece::Only] };
@@ -117,7 +117,7 @@ impl Stages {
                 let inner = half
                     .par_iter_mut()
                     .enumerate()
-                    .map_init(|| Sweeper::new(truncation, method), subtree)
+                    .map_init(|| Sweeper::new(truncation, compression), subtree)
                     .collect::<Result<_, _>>()?;
                 if piece != Piece::Right {
                     *middle = inner;
@@ -129,9 +129,9 @@ impl Stages {
 
     /// The sweep-in of §4: compresses `U` and `V`, which shrink where boxes hold few points, and
     /// pushes the change back to `M`.
-    pub fn sweep_in(mut self, compress: f64, method: Method) -> Result<Self, Error> {
+    pub fn sweep_in(mut self, compress: f64, compression: Compression) -> Result<Self, Error> {
         let truncation = truncation(compress)?;
-        let sweeper = || Sweeper::new(truncation, method);
+        let sweeper = || Sweeper::new(truncation, compression);
         for Factors { halves, middle } in &mut self.tiles {
             let sweep = |half: &mut Vec<Vec<Layer>>| {
                 half.par_iter_mut().map_init(sweeper, |sweeper, layers| sweeper.all_inwards(layers)).collect()

@@ -2,7 +2,7 @@
 
 use faer::{MatRef, c64};
 use ibf_kernel::Error;
-use ibf_lowrank::{Compressor, Method, Truncation};
+use ibf_lowrank::{Compression, Compressor, Truncation};
 
 use super::blocks::{Blocks, multiply};
 use super::half::{Layer, offsets};
@@ -28,9 +28,9 @@ pub(crate) enum Piece {
 }
 
 impl Sweeper {
-    pub(crate) fn new(truncation: Truncation, method: Method) -> Self {
+    pub(crate) fn new(truncation: Truncation, compression: Compression) -> Self {
         Self {
-            compressor: Compressor::new(method),
+            compressor: Compressor::new(compression),
             truncation,
             stack: Blocks::default(),
             pieces: Blocks::default(),

@@ -11,7 +11,7 @@ pub(crate) struct Entries;
 /// The rank of a box pair. It falls short of the number of nodes, since products of high degrees
 /// along several axes are negligible, and axes beyond the dimension of the points add nothing.
 fn rank(tile: &TileSize, level: &LevelSize) -> f64 {
-    let mut orders = level.orders.map(|order| order as f64);
+    let mut orders: Vec<f64> = level.orders().iter().map(|&order| order as f64).collect();
     orders.sort_by(|a, b| b.total_cmp(a));
     let axis = |(index, order): (i32, &f64)| {
         let useful = if index == 0 { 0.93 * order } else { 0.75 * order };

@@ -4,7 +4,7 @@ use std::io::{Read, Take, Write};
 
 use ibf_butterfly::Interpolation;
 use ibf_formula::Formula;
-use ibf_kernel::{Axis, Points, Side};
+use ibf_kernel::{Axis, MAX_DIM, Points, Side};
 use ibf_sparse_factor::Sum;
 
 use super::FileError;
@@ -14,7 +14,6 @@ use crate::method::METHODS;
 use crate::transform::{Engine, Recipe};
 use crate::{Builder, Method, Report, Transform};
 
-const MAX_DIM: usize = 8;
 /// The index is the number in files, so new ones go last.
 const INTERPOLATIONS: [Interpolation; 4] =
     [Interpolation::Both, Interpolation::Targets, Interpolation::Sources, Interpolation::Neither];
