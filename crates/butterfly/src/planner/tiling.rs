@@ -26,7 +26,15 @@ impl Tiling<'_> {
     pub(crate) fn run(&mut self, problem: &Problem) -> Result<Vec<Tile>, Error> {
         let all =
             [problem.targets(), problem.sources()].map(|points| (0..points.len() as u32).collect::<Vec<_>>());
-        if all.iter().any(Vec::is_empty) { Ok(Vec::new()) } else { Ok(self.plan(problem, all, EFFORT)?.0) }
+        // A rough tile takes several times as long to examine as a smooth one.
+        let effort = (self.spare_time(problem) / 10.0).clamp(1.0, EFFORT as f64) as usize;
+        if all.iter().any(Vec::is_empty) { Ok(Vec::new()) } else { Ok(self.plan(problem, all, effort)?.0) }
+    }
+
+    /// The time of all direct applies, in units of the time to plan.
+    fn spare_time(&self, problem: &Problem) -> f64 {
+        let size = TileSize::new(problem, problem.targets().len(), problem.sources().len());
+        self.applies * Seconds.direct(&size) / planning_seconds(problem)
     }
 
     /// The tiles for `problem`, which is the part of the whole at the ascending `indices`, and their
@@ -42,7 +50,7 @@ impl Tiling<'_> {
         let direct = self.settings.costs.direct(&size) * self.applies / (self.applies + 2.0);
         let mut best = (None, direct);
         let mut attempts: Vec<(Side, Attempt)> = Vec::new();
-        if self.examined < limit && self.applies * Seconds.direct(&size) > 2.0 * planning_seconds(problem) {
+        if self.examined < limit && self.spare_time(problem) > 2.0 {
             self.control.report("planning", self.examined as f64 / (self.examined + 4) as f64)?;
             self.examined += 1;
             for side in sides(problem) {
@@ -67,11 +75,9 @@ impl Tiling<'_> {
                     best = (Some(vec![Tile { indices: orders, wings }]), cost);
                 }
                 // The other side is tried when this one is poor, and there is time for it.
-                let settled = best.1 < 1.5 * attempt.if_smooth
-                    && (best.1 < direct / 6.0
-                        || self.applies * Seconds.direct(&size) < 6.0 * planning_seconds(problem));
+                let (rough, slow) = (best.1 >= 1.5 * attempt.if_smooth, best.1 >= direct / 6.0);
                 attempts.push((side, attempt));
-                if settled {
+                if !(rough || slow) || self.spare_time(problem) < 6.0 {
                     break;
                 }
             }
