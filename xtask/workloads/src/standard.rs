@@ -48,10 +48,14 @@ pub fn fio2d(n: usize) -> Workload {
 
 /// The generalised Radon transform in 3D.
 pub fn fio3d(n: usize) -> Workload {
+    fio3d_between(space(n, 3), frequencies(n, 3))
+}
+
+pub(crate) fn fio3d_between(targets: Points, sources: Points) -> Workload {
     let phase = |x: &[f64], xi: &[f64]| {
         dot(x, xi) + (3.0 + x.iter().map(|x| (TAU * x).sin()).product::<f64>()) / 100.0 * dot(xi, xi).sqrt()
     };
-    Workload::new("fio3d", Fio3d, phase, space(n, 3), frequencies(n, 3))
+    Workload::new("fio3d", Fio3d, phase, targets, sources)
 }
 
 /// The hyperbolic Radon transform of a gather of 4 s and 5 km, with τ from 0. The band grows with

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use ibf_kernel::c64;
 
-use crate::standard::{fio1d, fio2d, fio3d, frequencies, nufft, radon2d, sar2d, space};
+use crate::standard::{fio1d, fio2d, fio3d_between, frequencies, nufft, radon2d, sar2d, space};
 use crate::{Workload, curve, dot, grid, scattered};
 
 /// Every kernel, with about `points` targets and as many sources, or a few times that in 3D.
@@ -49,7 +49,8 @@ pub fn kernels(points: usize) -> Vec<Workload> {
             space(cube(2 * points), 3),
             scattered(points, &[(-2.0, 2.0); 3], 6),
         ),
-        fio3d(cube(2 * points)),
+        // At these sizes a band as wide as the grid would be summed directly, for tight tolerances.
+        fio3d_between(space(cube(2 * points), 3), scattered(points, &[(-2.0, 2.0); 3], 7)),
     ]
 }
 
