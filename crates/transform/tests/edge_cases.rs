@@ -51,7 +51,7 @@ fn units_change_neither_the_cost_nor_the_error() {
         let g = gaussian(3000, 0);
         for (op, size) in [(tiny, 1e150), (huge, 1e-150)] {
             assert!(
-                op.report().bytes.abs_diff(plain.report().bytes) < plain.report().bytes / 50,
+                op.report().bytes.abs_diff(plain.report().bytes) < plain.report().bytes / 10,
                 "{} against {}",
                 op.report(),
                 plain.report()

@@ -22,7 +22,7 @@ use crate::dense;
 pub(crate) use size::{Entries, estimate};
 
 /// The accuracy of a level below which rounding to `f32` would show.
-const SINGLE: f64 = 6e-8;
+const SINGLE: f64 = 3.5e-8;
 /// A task handles clusters with about this many candidates, so that sibling boxes, which read the
 /// same part of the vector, are stored close together.
 const TASK_CANDIDATES: usize = 512;
