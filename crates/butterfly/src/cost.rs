@@ -2,7 +2,7 @@
 
 use ibf_kernel::{Problem, Side};
 
-use crate::engine::middle;
+use crate::engine::{cut, middle};
 use crate::{Estimate, Level, MAX_INTERPOLATED_DIM, Schedule};
 
 /// A tile, seen from the side that is interpolated.
@@ -80,7 +80,10 @@ impl LevelSize {
 }
 
 /// The seconds of a matrix-free apply. Work is counted in vectorised multiplications, per lane.
-pub(crate) struct Seconds;
+pub(crate) struct Seconds {
+    /// Whether wings run in single precision.
+    pub(crate) single: bool,
+}
 
 const MULTIPLICATION: f64 = 0.05e-9;
 const EXPONENTIAL: f64 = 16.0;
@@ -88,10 +91,17 @@ const EXPONENTIAL: f64 = 16.0;
 const VISIT: f64 = 15_000.0;
 
 impl Seconds {
-    fn entry(tile: &TileSize) -> f64 {
+    pub(crate) const DOUBLE: Self = Self { single: false };
+
+    /// The time of work on coefficients, against that in double precision.
+    fn rate(&self) -> f64 {
+        if self.single { 0.55 } else { 1.0 }
+    }
+
+    fn entry(&self, tile: &TileSize) -> f64 {
         tile.phase_cost * if tile.amplitude { 2.0 } else { 1.0 }
-            + EXPONENTIAL
-            + if tile.amplitude { 12.0 } else { 4.0 }
+            + self.rate() * (EXPONENTIAL + 4.0)
+            + if tile.amplitude { 8.0 } else { 0.0 }
     }
 
     fn lanes(clusters: f64) -> f64 {
@@ -106,13 +116,13 @@ impl Seconds {
 
 impl CostModel for Seconds {
     fn direct(&self, tile: &TileSize) -> f64 {
-        MULTIPLICATION * tile.points * tile.others * Self::entry(tile)
+        MULTIPLICATION * tile.points * tile.others * Self::DOUBLE.entry(tile)
     }
 
     fn start(&self, tile: &TileSize, level: &LevelSize) -> f64 {
         let lanes = Self::lanes(level.clusters);
         let per_box =
-            level.nodes() * lanes * (1.1 * tile.others / level.clusters + 1.0) * Self::entry(tile) + VISIT;
+            level.nodes() * lanes * (1.1 * tile.others / level.clusters + 1.0) * self.entry(tile) + VISIT;
         MULTIPLICATION
             * level.boxes
             * per_box
@@ -130,16 +140,18 @@ impl CostModel for Seconds {
             (0..MAX_INTERPOLATED_DIM).filter(|&axis| axis != main && from.orders[axis] != to.orders[axis])
         {
             nodes *= to.orders[axis] as f64 / from.orders[axis] as f64;
-            per_parent += children * nodes * (2.0 * from.orders[axis] as f64 + 10.0);
+            per_parent += self.rate() * children * nodes * (2.0 * from.orders[axis] as f64 + 10.0);
         }
         let halves = if split.is_some() { 2.0 } else { 1.0 };
-        per_parent += children * (8.0 * nodes + halves * to.nodes() * (from.orders[main] as f64 + 4.0));
+        per_parent +=
+            self.rate() * children * (8.0 * nodes + halves * to.nodes() * (from.orders[main] as f64 + 4.0));
         let factors = if merges {
-            children * (tile.phase_cost + EXPONENTIAL + 6.0) + lanes * tile.phase_cost
+            children * (tile.phase_cost + self.rate() * (EXPONENTIAL + 6.0)) + lanes * tile.phase_cost
         } else {
             0.0
         };
-        MULTIPLICATION * (from.boxes * per_parent + to.boxes * to.nodes() * (factors + 6.0 * lanes))
+        MULTIPLICATION
+            * (from.boxes * per_parent + to.boxes * to.nodes() * (factors + self.rate() * 6.0 * lanes))
     }
 
     fn end(&self, tile: &TileSize, level: &LevelSize) -> f64 {
@@ -153,7 +165,8 @@ impl CostModel for Seconds {
             interpolation = axes.iter().fold(0.0, |earlier, order| (earlier / side + 2.0) * order);
             weights = 0.0;
         }
-        let per_point = Self::lanes(level.clusters) * (interpolation + tile.phase_cost + EXPONENTIAL + 8.0)
+        let per_point = Self::lanes(level.clusters)
+            * (tile.phase_cost + self.rate() * (interpolation + EXPONENTIAL + 8.0))
             + weights
             + 100.0;
         MULTIPLICATION
@@ -171,26 +184,33 @@ impl Schedule {
                 let size = TileSize::new(&self.problem, points, others);
                 kept += size.points * (12.0 + 20.0 * self.problem.points(side).dim() as f64);
                 let Some(wing) = tile.wing(side) else {
-                    seconds += if tile.is_direct() { 0.5 * Seconds.direct(&size) } else { 0.0 };
+                    seconds += if tile.is_direct() { 0.5 * Seconds::DOUBLE.direct(&size) } else { 0.0 };
                     continue;
                 };
                 let coefficients = |level: &Level| {
                     (level.boxes.partition().len() * level.clusters.len() * level.grid.size()) as f64
                 };
                 // The switch between two wings costs about as much as their starts would.
-                seconds += wing.cost(&Seconds);
+                seconds += wing.cost(&Seconds { single: wing.single.is_some() });
                 let whole =
                     if tile.wing(side.other()).is_some() { coefficients(&wing.levels[0]) } else { 0.0 };
-                // Besides the middle level, the walks hold a few buffers, each for one box and one group.
-                let turn = middle(wing);
-                let groups = wing.levels[turn].clusters.len().div_ceil(64) as f64;
-                let buffer = |(index, level): (usize, &Level)| {
-                    (level.clusters.len() * level.grid.size()) as f64
-                        / if index < turn { groups } else { 1.0 }
-                };
-                let largest = wing.levels.iter().enumerate().map(buffer).fold(0.0, f64::max);
-                scratch =
-                    scratch.max(16.0 * (1.25 * coefficients(&wing.levels[turn]) + 6.0 * largest + whole));
+                // Each cut holds its level whole, and the walk from it a few buffers for one box.
+                let (mut first, mut last, mut share, mut held) =
+                    (middle(wing), wing.levels.len() - 1, 1.0, 0.0);
+                loop {
+                    let in_box = |level: &Level| (level.clusters.len() * level.grid.size()) as f64;
+                    let largest = wing.levels[first..=last].iter().map(in_box).fold(0.0, f64::max);
+                    let cut_level =
+                        if first == 0 && share < 1.0 { 0.0 } else { coefficients(&wing.levels[first]) };
+                    held += share * (1.25 * cut_level + 5.0 * largest);
+                    if first == 0 {
+                        break;
+                    }
+                    share = 1.0 / wing.levels[first].clusters.len().div_ceil(64) as f64;
+                    (first, last) = (cut(wing, first), first);
+                }
+                let bytes = if wing.single.is_some() { 8.0 } else { 16.0 };
+                scratch = scratch.max(bytes * (held + whole));
             }
         }
         Estimate { seconds, bytes: kept + scratch }

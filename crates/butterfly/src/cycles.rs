@@ -1,6 +1,6 @@
 //! How strongly the phase couples each axis of the targets to each axis of the sources.
 
-use ibf_kernel::{Problem, Side, representatives};
+use ibf_kernel::{Problem, Side};
 use ibf_trees::{Bounds, Coords, CoordsBuf};
 
 /// Some points of both sides, with the phase between them.
@@ -60,6 +60,16 @@ impl<'a> Survey<'a> {
         (0..sources.dim()).map(weight).map(|weight| if weight.is_finite() { weight } else { 0.0 }).collect()
     }
 
+    /// The targets, and then the same moved a little along each axis in turn.
+    pub(crate) fn stencil(&self) -> CoordsBuf {
+        let targets = self.points[0].view();
+        let moved: Vec<CoordsBuf> = (0..targets.dim()).map(|axis| self.moved(0, axis, 1.0 / 32.0)).collect();
+        CoordsBuf::from_axes(targets.dim(), |axis, out| {
+            out.extend_from_slice(targets.axis(axis));
+            moved.iter().for_each(|points| out.extend_from_slice(points.view().axis(axis)));
+        })
+    }
+
     /// The points of one side, moved towards the middle along `axis`.
     fn moved(&self, side: usize, axis: usize, step: f64) -> CoordsBuf {
         let (points, bounds) = (self.points[side].view(), &self.bounds[side]);
@@ -77,7 +87,10 @@ impl<'a> Survey<'a> {
 
 /// The indices of a sample of each side.
 pub(crate) fn samples(problem: &Problem, count: usize, seed: u64) -> [Vec<u32>; 2] {
-    [representatives(problem.targets(), count, seed), representatives(problem.sources(), count, !seed)]
+    [
+        problem.representatives(Side::Targets, count, seed),
+        problem.representatives(Side::Sources, count, !seed),
+    ]
 }
 
 /// Whether the kernel is finite at the nodes and the corners of all boxes of `level`, for `sources`.

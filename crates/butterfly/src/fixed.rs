@@ -69,7 +69,8 @@ impl FixedOrder {
             basis.ok_or_else(|| Error::option("order", self.order, "choose 1 to 64 points per axis"))?;
         problem.check_tolerance(0.5)?;
         let sides = [problem.targets(), problem.sources()];
-        let mut schedule = Schedule { problem: problem.clone(), tiles: Vec::new(), accuracy: 0.0 };
+        let mut schedule =
+            Schedule { problem: problem.clone(), tiles: Vec::new(), accuracy: 0.0, single_precision: false };
         if sides.iter().any(|points| points.is_empty()) {
             return Ok(schedule);
         }
@@ -283,6 +284,7 @@ impl<'a> Layout<'a> {
                 return None;
             }
             wings[side] = Some(Wing {
+                single: None,
                 levels,
                 size: TileSize {
                     grid: self.occupancy[side].grid,

@@ -15,6 +15,7 @@ pub struct Schedule {
     pub(crate) problem: Problem,
     pub(crate) tiles: Vec<Tile>,
     pub(crate) accuracy: f64,
+    pub(crate) single_precision: bool,
 }
 
 /// Some targets and some sources. Every pair of a target and a source lies in exactly one tile.
@@ -33,6 +34,8 @@ pub struct Tile {
 pub struct Wing {
     pub(crate) levels: Vec<Level>,
     pub(crate) size: TileSize,
+    /// If a matrix-free apply runs it in single precision, the typical size of the amplitude.
+    pub(crate) single: Option<f64>,
 }
 
 /// Every box of one side paired with every cluster of the other: the paper's `(A, B)`.
@@ -58,6 +61,11 @@ impl Schedule {
     /// The relative error allowed to each approximation on the way; zero if orders were given.
     pub fn accuracy(&self) -> f64 {
         self.accuracy
+    }
+
+    /// Whether values may be rounded to `f32`, where that is within the accuracy.
+    pub fn allows_single_precision(&self) -> bool {
+        self.single_precision
     }
 
     /// The share of all pairs that is summed directly, from 0 to 1.
@@ -177,9 +185,10 @@ impl fmt::Display for Schedule {
             writeln!(f, "{} targets × {} sources{direct}", tile.indices[0].len(), tile.indices[1].len())?;
             for (wing, (own, other)) in tile.wings.iter().zip([("x", "xi"), ("xi", "x")]) {
                 let Some(wing) = wing else { continue };
+                let precision = if wing.single.is_some() { ", in single precision" } else { "" };
                 writeln!(
                     f,
-                    "  interpolating in {own}\n  {:>5} {:>9} {:>11}  nodes",
+                    "  interpolating in {own}{precision}\n  {:>5} {:>9} {:>11}  nodes",
                     "split", "boxes", "clusters"
                 )?;
                 for (index, level) in wing.levels.iter().enumerate() {

@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 
 #[test]
 fn every_kernel_meets_every_tolerance() {
-    for workload in sweep::kernels(4096).into_iter().filter(|workload| workload.name != "fio3d") {
+    for workload in sweep::kernels(4096) {
         let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
         for tolerance in [1e-2, 1e-5, 1e-8] {
             let (operator, accuracy) = Planner::new(tolerance).matrix_free(&workload.problem).unwrap();
@@ -23,8 +23,22 @@ fn every_kernel_meets_every_tolerance() {
                 "{} at {tolerance} ran no butterfly",
                 workload.name
             );
-            assert!(adjoint_defect(&operator) < 1e-13, "{}", workload.name);
+            assert!(
+                adjoint_defect(&operator) < if tolerance > 1e-6 { 5e-8 } else { 1e-13 },
+                "{}",
+                workload.name
+            );
         }
+    }
+}
+
+#[test]
+fn a_noisy_phase_is_interpolated_down_to_its_noise() {
+    let workload = standard::sar2d(64);
+    for (tolerance, fast) in [(1e-7, true), (1e-10, false)] {
+        let (operator, _) = Planner::new(tolerance).matrix_free(&workload.problem).unwrap();
+        assert!(workload.error(&operator) <= tolerance && operator.schedule().tiles().len() == 1);
+        assert!(!fast || operator.schedule().direct_share() == 0.0);
     }
 }
 
@@ -63,7 +77,8 @@ fn eight_coordinates_can_be_clustered() {
         Workload::closure("", move |x, xi| phase(xi, x), sources, grid(&[(0.0, 1.0, 3000)])),
     ] {
         let (operator, _) = Planner::new(1e-8).matrix_free(&workload.problem).unwrap();
-        assert!(operator.schedule().direct_share() == 0.0 && workload.error(&operator) <= 1e-8);
+        let (schedule, error) = (operator.schedule(), workload.error(&operator));
+        assert!(schedule.direct_share() == 0.0 && error <= 1e-8, "{error}: {schedule}");
     }
 }
 
@@ -110,17 +125,88 @@ fn threads_batches_and_reuse_give_the_same_answer() {
     assert!(run(1) == run(7));
 }
 
-/// Runs the tests of fixed orders again in a process that is held to each narrower instruction set.
+/// Runs the tests of both precisions again in a process that is held to each narrower instruction set.
 #[test]
 fn every_instruction_set() {
     for (name, _) in ibf_kernel::simd::available() {
         let run = std::process::Command::new(std::env::current_exe().unwrap())
-            .arg("fixed_orders")
+            .args(["fixed_orders", "single_precision_keeps"])
             .env("IBF_SIMD", name)
             .output()
             .unwrap();
-        assert!(run.status.success() && String::from_utf8_lossy(&run.stdout).contains("1 passed"), "{name}");
+        assert!(run.status.success() && String::from_utf8_lossy(&run.stdout).contains("2 passed"), "{name}");
     }
+}
+
+fn is_single(operator: &MatrixFree) -> bool {
+    operator.schedule().to_string().contains("single precision")
+}
+
+#[test]
+fn single_precision_keeps_the_range_of_double() {
+    for size in [1.0, 1e-100, 1e100] {
+        let amplitude = move |x: &[f64], xi: &[f64]| c64::new(size * (1.0 + x[0]), size * 1e-3 * xi[0]);
+        let workload = Workload::with_amplitude(
+            "",
+            dot,
+            amplitude,
+            grid(&[(0.0, 1.0, 2000)]),
+            scattered(2000, &[(-300.0, 300.0)], 1),
+        );
+        let (operator, _) = Planner::new(4e-6).matrix_free(&workload.problem).unwrap();
+        assert!(is_single(&operator) && workload.error(&operator) <= 4e-6, "{size}");
+        // Each vector of a batch has its own scale, and a zero one stays zero.
+        let (g, scales) = (gaussian(2000, 3), [1e150, 0.0, 1e-150, 1.0]);
+        for direction in [Direction::Forward, Direction::Adjoint] {
+            let (exact, mut u) = (workload.reference(direction, &g, 1), Mat::zeros(2000, 4));
+            operator
+                .multiply(
+                    direction,
+                    Mat::from_fn(2000, 4, |row, col| g[row] * scales[col]).as_ref(),
+                    u.as_mut(),
+                )
+                .unwrap();
+            for (col, scale) in scales.iter().enumerate() {
+                assert!(
+                    distance(u.col_as_slice(col), &exact.iter().map(|u| u * scale).collect::<Vec<_>>())
+                        <= 4e-6,
+                    "{size} {scale}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn single_precision_gives_way() {
+    let build = |planner: Planner, workload: &Workload| planner.matrix_free(&workload.problem).unwrap().0;
+    let plain = standard::fio1d(3000);
+    assert!(is_single(&build(Planner::new(1e-4), &plain)) && !is_single(&build(Planner::new(1e-6), &plain)));
+    assert!(adjoint_defect(&build(Planner::new(1e-2).single_precision(false), &plain)) < 1e-13);
+
+    // Long sums of like terms would round the same way every time.
+    for count in [2_000, 20_000, 400_000] {
+        let long = Workload::closure("", dot, grid(&[(0.0, 1e-3, 300)]), scattered(count, &[(0.0, 1e-3)], 1));
+        let mirrored = Workload::closure("", dot, long.problem.sources().clone(), grid(&[(0.0, 1e-3, 300)]));
+        let g = vec![c64::new(0.7, 0.3); count];
+        for (workload, direction) in [(long, Direction::Forward), (mirrored, Direction::Adjoint)] {
+            let operator = build(Planner::new(4e-6), &workload);
+            let u = if direction == Direction::Forward { operator.apply(&g) } else { operator.adjoint(&g) }
+                .unwrap();
+            let some: Vec<c64> = u.into_iter().step_by(30).collect();
+            assert!(
+                distance(&some, &workload.reference(direction, &g, 30)) <= 4e-6,
+                "{}",
+                operator.schedule()
+            );
+        }
+    }
+
+    // One column that no sample of the amplitude sees, and that no `f32` holds.
+    let spike = |_: &[f64], xi: &[f64]| c64::from(if xi[0] == 123.0 { 1e60 } else { 1.0 });
+    let workload =
+        Workload::with_amplitude("", dot, spike, standard::space(2000, 1), standard::frequencies(2000, 1));
+    assert!(workload.error(&build(Planner::new(1e-4), &workload)) <= 1e-4);
 }
 
 proptest! {

@@ -148,6 +148,9 @@ pub(crate) struct Description {
     /// Refuses builds that need more, such as 500MB or 8GB [default: 80% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub(crate) memory_budget: Option<u64>,
+    /// Keeps to double precision, even where the tolerance has room for single
+    #[arg(long)]
+    pub(crate) no_single_precision: bool,
     /// Seeds the probes and the check [default: 0]
     #[arg(long)]
     pub(crate) seed: Option<u64>,

@@ -193,7 +193,8 @@ fn describe(
         notes,
     )?;
     let mut builder = Transform::builder(formula, targets.clone(), sources.clone())
-        .method(description.method.unwrap_or_default());
+        .method(description.method.unwrap_or_default())
+        .single_precision(!description.no_single_precision);
     builder = description.tol.into_iter().fold(builder, Builder::tolerance);
     builder = description.memory_budget.into_iter().fold(builder, Builder::memory_budget);
     Ok((builder.seed(description.seed.unwrap_or(0)), [targets, sources]))

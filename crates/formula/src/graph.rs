@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::operation::Operation::{self, Add, Divide, Multiply, Power, Sqrt};
+use crate::operation::Operation::{self, Add, Divide, Multiply, Negate, Power, Sqrt, Subtract};
 
 /// The index of a node. Arguments always come before their users.
 pub(crate) type Id = usize;
@@ -61,6 +61,11 @@ impl Graph {
             (Multiply, Some(1.0), _) => b,
             (Multiply | Divide, _, Some(1.0)) => a,
             (Add | Multiply, ..) => self.node(Node::Apply(operation, a.min(b), a.max(b))),
+            // Sums join into longer passes, and a sign costs nothing if it changes once per point.
+            (Subtract, ..) if self.masks[a] | self.masks[b] == BOTH => match self.negated(b) {
+                Some(negated) => self.binary(Add, a, negated),
+                None => self.node(Node::Apply(Subtract, a, b)),
+            },
             // A division per point and a multiplication per pair are cheaper than a division per pair.
             (Divide, ..) if self.masks[a] | self.masks[b] == BOTH && self.masks[b] != BOTH => {
                 let inverse = self.inverse(b);
@@ -93,6 +98,18 @@ impl Graph {
     pub(crate) fn sum_of_squares(&mut self, a: Id, b: Id) -> Id {
         let [a, b] = [a, b].map(|id| self.binary(Multiply, id, id));
         self.binary(Add, a, b)
+    }
+
+    /// The negative of `id`, if that takes no more work per pair.
+    fn negated(&mut self, id: Id) -> Option<Id> {
+        match self.nodes[id] {
+            _ if self.masks[id] != BOTH => Some(self.unary(Negate, id)),
+            Node::Apply(Multiply, a, b) if self.masks[a] != BOTH && self.masks[b] != BOTH => {
+                let negated = self.unary(Negate, a);
+                Some(self.binary(Multiply, negated, b))
+            }
+            _ => None,
+        }
     }
 
     fn inverse(&mut self, id: Id) -> Id {

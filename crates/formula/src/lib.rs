@@ -22,13 +22,15 @@
 //! A real value stays real: `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`.
 //!
 //! What depends on `x` alone or on `ξ` alone is computed once per point, and what repeats is computed
-//! once. The rest runs one operation at a time over a tile of pairs.
+//! once. The rest runs in a few vectorised passes over a tile of pairs.
 
 mod complex;
+mod fuse;
 mod graph;
 mod operation;
 mod parser;
 mod program;
+mod tile;
 mod token;
 
 use ibf_kernel::{Coords, Kernel, Side, c64};

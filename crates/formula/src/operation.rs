@@ -6,7 +6,7 @@ use ibf_kernel::cis;
 pub(crate) trait Visitor {
     type Output;
 
-    fn visit(self, function: impl Fn(f64, f64) -> f64) -> Self::Output;
+    fn visit(self, function: impl Fn(f64, f64) -> f64 + Copy) -> Self::Output;
 }
 
 /// Defines each operation by its name in formulas, its arity, its cost and its value.
@@ -94,7 +94,7 @@ impl Operation {
         impl Visitor for Once {
             type Output = f64;
 
-            fn visit(self, function: impl Fn(f64, f64) -> f64) -> f64 {
+            fn visit(self, function: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
                 function(self.0, self.1)
             }
         }

@@ -9,6 +9,7 @@ pub struct Options {
     pub(crate) goal: Goal,
     pub(crate) compression: Compression,
     pub(crate) check: bool,
+    single_precision: bool,
     pub(crate) control: Control,
 }
 
@@ -36,7 +37,13 @@ impl Options {
     }
 
     fn new(goal: Goal) -> Self {
-        Self { goal, compression: Compression::default(), check: true, control: Control::new() }
+        Self {
+            goal,
+            compression: Compression::default(),
+            check: true,
+            single_precision: true,
+            control: Control::new(),
+        }
     }
 
     /// Chooses how the sweeps of the paper's form compress a block.
@@ -49,6 +56,13 @@ impl Options {
     #[must_use]
     pub fn check(self, check: bool) -> Self {
         Self { check, ..self }
+    }
+
+    /// Allows or forbids `f32` entries where a tolerance has room for them: from about 5e-7 up. They are
+    /// allowed by default. Sums are always `f64`.
+    #[must_use]
+    pub fn single_precision(self, allowed: bool) -> Self {
+        Self { single_precision: allowed, ..self }
     }
 
     /// Sets the memory budget, the seed and the progress callback.
@@ -85,7 +99,10 @@ impl Options {
     }
 
     pub(crate) fn planner(&self, tolerance: f64) -> Planner {
-        Planner::new(tolerance).check(self.check).control(self.control.clone())
+        Planner::new(tolerance)
+            .check(self.check)
+            .single_precision(self.single_precision)
+            .control(self.control.clone())
     }
 }
 

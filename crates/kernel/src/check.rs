@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::operator::first_not_finite;
 use crate::sample::stratified;
-use crate::{Direct, Direction, Error, Operator, Problem, Side, cis, gaussian, representatives};
+use crate::{Direct, Direction, Error, Operator, Problem, Side, cis, gaussian};
 
 /// The rows of the paper's error measure.
 const PAPER_ROWS: usize = 256;
@@ -53,8 +53,8 @@ pub struct Measurement {
 impl Check {
     /// Draws the samples and computes their direct sums, to a small part of `tolerance`.
     pub fn new(problem: &Problem, tolerance: f64, seed: u64) -> Result<Self, Error> {
-        let rows = representatives(problem.targets(), ROWS, seed);
-        let columns = representatives(problem.sources(), COLUMNS, !seed);
+        let rows = problem.representatives(Side::Targets, ROWS, seed);
+        let columns = problem.representatives(Side::Sources, COLUMNS, !seed);
         // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let dense: Vec<c64> = (0..problem.sources().len()).map(|_| cis(rng.random())).collect();

@@ -11,7 +11,7 @@ use pulp::{Simd, WithSimd};
 const ROUND: f64 = 6_755_399_441_055_744.0;
 
 /// Minimax coefficients of `S / r` and `C`, highest power first.
-type Series<const N: usize> = [[f64; N]; 2];
+pub type Series<const N: usize> = [[f64; N]; 2];
 
 #[rustfmt::skip]
 const FIVE: Series<5> = [
@@ -55,26 +55,48 @@ pub fn cis(turns: f64) -> c64 {
 /// If the slices differ in length.
 pub fn cis_in_place(re: &mut [f64], im: &mut [f64], accuracy: f64) {
     assert_eq!(re.len(), im.len());
-    crate::simd::arch().dispatch(Job { re, im, accuracy });
+    with_series(accuracy, InPlace { re, im });
 }
 
-struct Job<'a> {
-    re: &'a mut [f64],
-    im: &'a mut [f64],
+/// Work that takes exponentials, compiled for each instruction set and each series.
+pub trait WithSeries {
+    /// Does it. Mark this `#[inline(always)]`.
+    fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>);
+}
+
+/// Runs `work` with the shortest series that meets `accuracy`.
+pub fn with_series(accuracy: f64, work: impl WithSeries) {
+    crate::simd::arch().dispatch(Job { accuracy, work });
+}
+
+struct Job<W> {
     accuracy: f64,
+    work: W,
 }
 
-impl WithSimd for Job<'_> {
+impl<W: WithSeries> WithSimd for Job<W> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         match self.accuracy {
-            1.5e-7.. => fill(simd, &FIVE, self.re, self.im),
-            7e-10.. => fill(simd, &SIX, self.re, self.im),
-            2.5e-12.. => fill(simd, &SEVEN, self.re, self.im),
-            _ => fill(simd, &NINE, self.re, self.im),
+            1.5e-7.. => self.work.run(simd, &FIVE),
+            7e-10.. => self.work.run(simd, &SIX),
+            2.5e-12.. => self.work.run(simd, &SEVEN),
+            _ => self.work.run(simd, &NINE),
         }
+    }
+}
+
+struct InPlace<'a> {
+    re: &'a mut [f64],
+    im: &'a mut [f64],
+}
+
+impl WithSeries for InPlace<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>) {
+        fill(simd, series, self.re, self.im);
     }
 }
 
@@ -83,7 +105,7 @@ fn fill<S: Simd, const N: usize>(simd: S, series: &Series<N>, re: &mut [f64], im
     let ((re, re_tail), (im, im_tail)) = (S::as_mut_simd_f64s(re), S::as_mut_simd_f64s(im));
     let ((re_groups, re), (im_groups, im)) = (re.as_chunks_mut::<4>(), im.as_chunks_mut::<4>());
     for (re, im) in re_groups.iter_mut().zip(im_groups) {
-        (*re, *im) = evaluate_many(simd, series, *re);
+        (*re, *im) = cis_many(simd, series, *re);
     }
     for (re, im) in re.iter_mut().zip(im) {
         (*re, *im) = evaluate(simd, series, *re);
@@ -97,13 +119,13 @@ fn fill<S: Simd, const N: usize>(simd: S, series: &Series<N>, re: &mut [f64], im
 
 #[inline(always)]
 fn evaluate<S: Simd, const N: usize>(simd: S, series: &Series<N>, turns: S::f64s) -> (S::f64s, S::f64s) {
-    let ([re], [im]) = evaluate_many(simd, series, [turns]);
+    let ([re], [im]) = cis_many(simd, series, [turns]);
     (re, im)
 }
 
-/// Several registers in step, which hides the latency of each one's chain.
+/// The real and the imaginary parts for several registers in step, which hides the latency of each one's chain.
 #[inline(always)]
-fn evaluate_many<S: Simd, const N: usize, const K: usize>(
+pub fn cis_many<S: Simd, const N: usize, const K: usize>(
     simd: S,
     series: &Series<N>,
     mut r: [S::f64s; K],
@@ -128,6 +150,47 @@ fn evaluate_many<S: Simd, const N: usize, const K: usize>(
     (cosine, sine)
 }
 
+/// The same in single precision, for a multiple of 64 phases. They are reduced to
+/// fractions first, so large ones lose no more than small ones.
+#[inline(always)]
+pub fn cis_single<S: Simd, const N: usize, const LEN: usize>(
+    simd: S,
+    series: &Series<N>,
+    turns: [f64; LEN],
+) -> ([f32; LEN], [f32; LEN]) {
+    let (mut re, mut im) = ([0.0; LEN], [0.0; LEN]);
+    for k in 0..LEN {
+        re[k] = (turns[k] - ((turns[k] + ROUND) - ROUND)) as f32;
+    }
+    let (re_groups, im_groups) = (
+        S::as_mut_simd_f32s(&mut re).0.as_chunks_mut::<4>().0,
+        S::as_mut_simd_f32s(&mut im).0.as_chunks_mut::<4>().0,
+    );
+    for (re, im) in re_groups.iter_mut().zip(im_groups) {
+        let (r, mut square) = (*re, *re);
+        for k in 0..4 {
+            square[k] = simd.mul_f32s(r[k], r[k]);
+        }
+        let (mut sine, mut cosine) =
+            ([simd.splat_f32s(series[0][0] as f32); 4], [simd.splat_f32s(series[1][0] as f32); 4]);
+        for term in 1..N {
+            for k in 0..4 {
+                sine[k] = simd.mul_add_e_f32s(sine[k], square[k], simd.splat_f32s(series[0][term] as f32));
+                cosine[k] =
+                    simd.mul_add_e_f32s(cosine[k], square[k], simd.splat_f32s(series[1][term] as f32));
+            }
+        }
+        for k in 0..4 {
+            let half = simd.mul_f32s(sine[k], r[k]);
+            (re[k], im[k]) = (
+                simd.negate_mul_add_e_f32s(half, half, simd.splat_f32s(1.0)),
+                simd.mul_f32s(half, cosine[k]),
+            );
+        }
+    }
+    (re, im)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -138,7 +201,7 @@ mod tests {
         for (name, arch) in crate::simd::available() {
             for accuracy in [1.5e-7, 7e-10, 2.5e-12, 3e-15] {
                 let (mut re, mut im) = (turns.clone(), turns.clone());
-                arch.dispatch(Job { re: &mut re, im: &mut im, accuracy });
+                arch.dispatch(Job { accuracy, work: InPlace { re: &mut re, im: &mut im } });
                 for (k, t) in turns.iter().enumerate() {
                     let exact = c64::cis(std::f64::consts::TAU * (t - t.round()));
                     assert!((c64::new(re[k], im[k]) - exact).norm() <= accuracy, "{name} {accuracy} {t}");

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Check, Direction, Error, Operator, Problem, Side, representatives};
+use crate::{Application, Check, Direction, Error, Operator, Problem, Side};
 
 /// The sources in a tile.
 const WIDTH: usize = 256;
@@ -52,11 +52,7 @@ impl Direct {
     /// A direct sum has no other.
     #[doc(hidden)]
     pub fn error_of_terms(&self) -> Result<f64, Error> {
-        let sample = |side| representatives(self.problem.points(side), 24, 1);
-        let problem = self
-            .problem
-            .select(Side::Targets, &sample(Side::Targets))
-            .select(Side::Sources, &sample(Side::Sources));
+        let problem = self.problem.sample(24);
         Ok(Check::new(&problem, 0.0, 0)?.measure(&Self { problem, ..*self })?.error)
     }
 

@@ -4,9 +4,9 @@ use pulp::{Simd, WithSimd};
 use crate::{Kernel, Side};
 
 /// Points of the fast side whose features are kept at a time.
-const FAST: usize = 256;
+const FAST: usize = 64;
 /// Points of the slow side whose features are kept at a time.
-const SLOW: usize = 32;
+const SLOW: usize = 64;
 
 /// A phase in three steps: features of `x`, features of `ξ`, and the cheap rest. Each step is
 /// vectorised, and the first two run once per point, not once per pair.
@@ -80,13 +80,14 @@ impl<F: Fn([f64; DIM]) -> [f64; COUNT], const DIM: usize, const COUNT: usize> Fe
         let len = LEN.min(self.0.len() - start);
         for first in (0..len).step_by(8) {
             // A short last run repeats a point, so that it is vectorised like the others.
-            let mut points = [[0.0; 8]; DIM];
+            let (mut points, mut padded) = ([[0.0; 8]; DIM], [0.0; 8]);
             for axis in 0..DIM {
                 let values = &self.0.axis(axis)[start + first..];
-                match values.first_chunk() {
-                    Some(octet) => points[axis] = *octet,
-                    None => (0..8).for_each(|lane| points[axis][lane] = values[lane.min(values.len() - 1)]),
-                }
+                points[axis] = *values.first_chunk().unwrap_or_else(|| {
+                    (0..8).for_each(|lane| padded[lane] = values[lane.min(values.len() - 1)]);
+                    // Read from memory like the others, or all are taken apart lane by lane.
+                    std::hint::black_box(&padded)
+                });
             }
             let mut octets = [[0.0; 8]; COUNT];
             for lane in 0..8 {
@@ -130,7 +131,10 @@ where
         for left in (0..cols).step_by(FAST) {
             let width = self.fast.fill(left, fast);
             for top in (0..rows).step_by(SLOW) {
-                for row in 0..self.slow.fill(top, slow) {
+                if left == 0 || rows > SLOW {
+                    self.slow.fill(top, slow);
+                }
+                for row in 0..SLOW.min(rows - top) {
                     let p = column(slow, row);
                     // Rows can be as short as one register, too short for an unrolled loop's set-up.
                     let (octets, rest) = self.out[(top + row) * cols + left..][..width].as_chunks_mut::<8>();

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use faer::c64;
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
@@ -94,6 +96,37 @@ impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static> Kernel for F {
     #[inline(always)]
     fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
         self(x, xi)
+    }
+}
+
+/// A kernel that is chosen at run time.
+impl Kernel for Arc<dyn Kernel> {
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        (**self).phase(x, xi)
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        (**self).phases(x, xi, fastest, out);
+    }
+
+    fn has_amplitude(&self) -> bool {
+        (**self).has_amplitude()
+    }
+
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        (**self).amplitude(x, xi)
+    }
+
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        (**self).amplitudes(x, xi, fastest, re, im);
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        (**self).check_dims(targets, sources)
+    }
+
+    fn cost(&self) -> f64 {
+        (**self).cost()
     }
 }
 

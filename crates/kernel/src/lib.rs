@@ -42,4 +42,4 @@ pub use ibf_trees::{Axis, Coords, Error as PointsError, MAX_DIM, Points};
 pub use kernel::{Kernel, Side, WithAmplitude};
 pub use operator::{Application, Direction, Operator};
 pub use problem::Problem;
-pub use sample::{gaussian, representatives};
+pub use sample::gaussian;

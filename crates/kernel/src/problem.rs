@@ -1,9 +1,9 @@
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ibf_trees::{Coords, Points};
 
-use crate::{Error, Kernel, Side, cis_in_place, representatives};
+use crate::{Error, Kernel, Side, cis_in_place};
 
 /// A kernel with its targets `x` and sources `ξ`: the matrix that an operator stands for. Clones
 /// share everything.
@@ -14,19 +14,16 @@ pub struct Problem {
     sources: Points,
     /// Whether the kernel's arguments are swapped and its value conjugated.
     mirrored: bool,
+    /// The extreme targets and sources, once they have been sought.
+    pub(crate) extremes: [Arc<OnceLock<Vec<u32>>>; 2],
 }
 
 impl Problem {
     /// The matrix with a row for each of `targets` and a column for each of `sources`.
     pub fn new(kernel: impl Kernel, targets: Points, sources: Points) -> Result<Self, Error> {
-        Self::shared(Arc::new(kernel), targets, sources)
-    }
-
-    /// The same, for a kernel that is chosen at run time.
-    pub fn shared(kernel: Arc<dyn Kernel>, targets: Points, sources: Points) -> Result<Self, Error> {
         let wrong = |needs| Error::Dimensions { targets: targets.dim(), sources: sources.dim(), needs };
         kernel.check_dims(targets.dim(), sources.dim()).map_err(wrong)?;
-        Ok(Self { kernel, targets, sources, mirrored: false })
+        Ok(Self { kernel: Arc::new(kernel), targets, sources, mirrored: false, extremes: Default::default() })
     }
 
     /// The points `x`.
@@ -53,6 +50,7 @@ impl Problem {
             sources: self.targets.clone(),
             mirrored: !self.mirrored,
             kernel: self.kernel.clone(),
+            extremes: [self.extremes[1].clone(), self.extremes[0].clone()],
         }
     }
 
@@ -62,12 +60,11 @@ impl Problem {
     /// If an index is out of range.
     #[must_use]
     pub fn select(&self, side: Side, indices: &[u32]) -> Self {
-        let points = self.points(side).select(indices);
-        if side == Side::Targets {
-            Self { targets: points, ..self.clone() }
-        } else {
-            Self { sources: points, ..self.clone() }
-        }
+        let mut part = self.clone();
+        *(if side == Side::Targets { &mut part.targets } else { &mut part.sources }) =
+            self.points(side).select(indices);
+        part.extremes[usize::from(side == Side::Sources)] = Arc::default();
+        part
     }
 
     /// See [`Kernel::has_amplitude`].
@@ -85,7 +82,7 @@ impl Problem {
     pub fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
         if self.mirrored {
             self.kernel.phases(xi, x, fastest.other(), out);
-            out.iter_mut().for_each(|phase| *phase = -*phase);
+            negate(out);
         } else {
             self.kernel.phases(x, xi, fastest, out);
         }
@@ -95,7 +92,7 @@ impl Problem {
     pub fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
         if self.mirrored {
             self.kernel.amplitudes(xi, x, fastest.other(), re, im);
-            im.iter_mut().for_each(|part| *part = -*part);
+            negate(im);
         } else {
             self.kernel.amplitudes(x, xi, fastest, re, im);
         }
@@ -145,8 +142,7 @@ impl Problem {
     /// The relative error that rounding the phase alone causes: `2π · ε · max|Φ|`, with the maximum
     /// taken over the extreme points and a sample of the others, and at least a few turns.
     pub fn rounding_floor(&self) -> Result<f64, Error> {
-        let [x, xi] =
-            [&self.targets, &self.sources].map(|points| points.select(&representatives(points, 32, 0)));
+        let Self { targets: x, sources: xi, .. } = self.sample(32);
         let mut phases = vec![0.0; x.len() * xi.len()];
         self.require_finite(x.coords(), xi.coords())?;
         self.phases(x.coords(), xi.coords(), Side::Sources, &mut phases);
@@ -192,6 +188,13 @@ impl Problem {
         }
         Ok(())
     }
+}
+
+fn negate(values: &mut [f64]) {
+    crate::simd::vectorised(
+        #[inline(always)]
+        || values.iter_mut().for_each(|value| *value = -*value),
+    );
 }
 
 impl std::fmt::Debug for Problem {

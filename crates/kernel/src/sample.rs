@@ -5,25 +5,37 @@ use ibf_trees::Points;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use crate::{Problem, Side};
+
 /// `len` independent complex Gaussian values of variance 1: the input for which tolerances hold.
 pub fn gaussian(len: usize, seed: u64) -> Vec<c64> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     (0..len).map(|_| crate::cis(rng.random()) * (-(1.0 - rng.random::<f64>()).ln()).sqrt()).collect()
 }
 
-/// The ascending indices of about `count` points spread through the list, and of the extreme points,
-/// where kernels tend to be hardest: those nearest the corners of the bounding box, the ends of each
-/// axis, and the origin.
-#[doc(hidden)]
-pub fn representatives(points: &Points, count: usize, seed: u64) -> Vec<u32> {
-    if points.len() <= count {
-        return (0..points.len() as u32).collect();
+impl Problem {
+    /// The ascending indices of about `count` points spread through one side, and of its extreme points,
+    /// where kernels tend to be hardest: those nearest the corners of the bounding box, the ends of each
+    /// axis, and the origin.
+    #[doc(hidden)]
+    pub fn representatives(&self, side: Side, count: usize, seed: u64) -> Vec<u32> {
+        let points = self.points(side);
+        if points.len() <= count {
+            return (0..points.len() as u32).collect();
+        }
+        let mut indices = stratified(points.len(), count, seed);
+        indices.extend(self.extremes[usize::from(side == Side::Sources)].get_or_init(|| extremes(points)));
+        indices.sort_unstable();
+        indices.dedup();
+        indices
     }
-    let mut indices = stratified(points.len(), count, seed);
-    indices.extend(extremes(points));
-    indices.sort_unstable();
-    indices.dedup();
-    indices
+
+    /// The points of [`Problem::representatives`] on both sides.
+    #[doc(hidden)]
+    pub fn sample(&self, count: usize) -> Self {
+        let part = |side| self.representatives(side, count, 0);
+        self.select(Side::Targets, &part(Side::Targets)).select(Side::Sources, &part(Side::Sources))
+    }
 }
 
 /// One random index from each of `count` equal parts of `0..len`.
@@ -62,9 +74,12 @@ fn extremes(points: &Points) -> Vec<u32> {
                     .zip(chunk.axis(axis))
                     .for_each(|(sum, value)| *sum += (value - place).abs() * weights[axis]);
             }
-            for (index, &distance) in distances[..chunk.len()].iter().enumerate() {
-                if distance < best.0 {
-                    best = (distance, start + index);
+            // Most chunks hold nothing nearer, which a vectorised pass finds out.
+            if distances[..chunk.len()].iter().fold(false, |any, &distance| any | (distance < best.0)) {
+                for (index, &distance) in distances[..chunk.len()].iter().enumerate() {
+                    if distance < best.0 {
+                        best = (distance, start + index);
+                    }
                 }
             }
         }

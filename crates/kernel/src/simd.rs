@@ -4,6 +4,8 @@ use std::sync::OnceLock;
 
 use pulp::Arch;
 
+pub use crate::cis::{Series, WithSeries, cis_many, cis_single, with_series};
+
 /// The widest instruction set of this CPU, or the narrower one that `IBF_SIMD` names.
 pub fn arch() -> Arch {
     static ARCH: OnceLock<Arch> = OnceLock::new();

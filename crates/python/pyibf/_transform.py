@@ -84,6 +84,9 @@ class Transform(LinearOperator):  # type: ignore[misc]
         Called with a stage and a fraction, from another thread. Raising cancels the build.
     seed, check
         The seed of all sampling, and whether the finished operator is checked.
+    single_precision
+        Whether float32 may be used where `tol` has room for it. From 4e-6 up, a matrix-free operator is
+        then the transpose of its adjoint only to about 1e-7. Results are complex128 either way.
     order, compress
         The paper's parameters, in place of `tol`.
     singular_point, centre_half_width
@@ -114,6 +117,7 @@ class Transform(LinearOperator):  # type: ignore[misc]
         progress: Callable[[str, float], object] | None = None,
         seed: int = 0,
         check: bool = True,
+        single_precision: bool = True,
         order: int | None = None,
         compress: float | None = None,
         singular_point: Sequence[float] | None = None,
@@ -137,6 +141,7 @@ class Transform(LinearOperator):  # type: ignore[misc]
             "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
             "seed": whole("seed", seed),
             "check": bool(check),
+            "single_precision": bool(single_precision),
             "order": None if order is None else whole("order", order),
             "compress": real("compress", compress),
             "singular_point": None if singular_point is None else np.ravel(singular_point).tolist(),

@@ -45,6 +45,7 @@ struct Options {
     memory_budget: Option<u64>,
     seed: u64,
     check: bool,
+    single_precision: bool,
     order: Option<usize>,
     compress: Option<f64>,
     singular_point: Option<Vec<f64>>,
@@ -108,7 +109,8 @@ impl Native {
             builder.coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width));
         builder = builder
             .method(options.method.parse().map_err(exception)?)
-            .expected_applies(options.expected_applies);
+            .expected_applies(options.expected_applies)
+            .single_precision(options.single_precision);
         builder =
             options.tol.into_iter().fold(builder.seed(options.seed).check(options.check), Builder::tolerance);
         builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);

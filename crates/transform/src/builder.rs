@@ -38,6 +38,7 @@ pub(crate) struct Settings {
     pub(crate) interpolation: Interpolation,
     pub(crate) applies: u64,
     pub(crate) check: bool,
+    pub(crate) single_precision: bool,
     pub(crate) seed: u64,
 }
 
@@ -64,6 +65,7 @@ impl Builder {
             interpolation: Interpolation::Both,
             applies: 1,
             check: true,
+            single_precision: true,
             seed: 0,
         };
         Self {
@@ -116,6 +118,14 @@ impl Builder {
     /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.
     pub fn check(mut self, check: bool) -> Self {
         self.settings.check = check;
+        self
+    }
+
+    /// Allows or forbids `f32` where the tolerance has room for it; phases always stay in `f64`. It is
+    /// allowed by default. A matrix-free operator uses it from a tolerance of 4e-6 up, and is then linear,
+    /// and the transpose of its adjoint, only to about 1e-7. Stored factors use it for their entries alone.
+    pub fn single_precision(mut self, allowed: bool) -> Self {
+        self.settings.single_precision = allowed;
         self
     }
 
@@ -187,9 +197,13 @@ impl Builder {
     }
 
     fn for_tolerance(&self, problem: &Problem, tolerance: f64, control: &Control) -> Result<Built, Error> {
-        let Settings { method, applies, check, .. } = self.settings;
-        let options = Options::tolerance(tolerance).check(check).control(control.clone());
-        let mut planner = Planner::new(tolerance).check(check).control(control.clone());
+        let Settings { method, applies, check, single_precision, .. } = self.settings;
+        let options = Options::tolerance(tolerance)
+            .check(check)
+            .single_precision(single_precision)
+            .control(control.clone());
+        let mut planner =
+            Planner::new(tolerance).check(check).single_precision(single_precision).control(control.clone());
         match method {
             Method::Ibf | Method::Mibf => return self.stored(problem, &options),
             Method::Direct => {

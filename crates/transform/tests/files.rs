@@ -71,6 +71,7 @@ fn loading_gives_the_same_bits() {
         .map(|method| plane.clone().method(method).tolerance(1e-4));
     let empty = Transform::builder(dot, grid(&[(0.0, 1.0, 3)]), grid(&[(0.0, 1.0, 0)])).method(Method::Ibf);
     for builder in methods.into_iter().chain([
+        plane.clone().method(Method::MatrixFree).tolerance(1e-4).single_precision(false),
         plane.method(Method::MatrixFree).order(6),
         line.clone().tolerance(1e-9),
         line.order(7),

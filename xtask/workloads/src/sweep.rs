@@ -19,7 +19,7 @@ pub fn kernels(points: usize) -> Vec<Workload> {
         fio1d(points),
         fio2d(side),
         radon2d(side),
-        sar2d(side),
+        radar(side),
         Workload::closure(
             "chirp",
             |x, xi| 40.0 * (x[0] - xi[0]).powi(2) + 9.0 * (x[0] * xi[0]).powi(2),
@@ -52,6 +52,16 @@ pub fn kernels(points: usize) -> Vec<Workload> {
         // At these sizes a band as wide as the grid would be summed directly, for tight tolerances.
         fio3d_between(space(cube(2 * points), 3), scattered(points, &[(-2.0, 2.0); 3], 7)),
     ]
+}
+
+/// [`sar2d`] without its difference of two ranges, whose rounding would hide errors under 1e-9.
+fn radar(side: usize) -> Workload {
+    let phase = |x: &[f64], xi: &[f64]| {
+        let (origin, change) = (dot(&xi[..3], &xi[..3]), dot(x, x) - 2.0 * dot(x, xi));
+        2.0 * xi[3] / 299_792_458.0 * change / ((origin + change).sqrt() + origin.sqrt())
+    };
+    let problem = sar2d(side).problem;
+    Workload::closure("radar", phase, problem.targets().clone(), problem.sources().clone())
 }
 
 /// Waves between two curves in the plane, about eight points to a wavelength.

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use ibf_kernel::c64;
-use ibf_kernel::simd::arch;
+use ibf_kernel::simd::{Aligned, arch};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
 
 use super::Context;
 use super::lanes::{Lanes, points};
 use super::matrix::Matrix;
-use super::octet::{Factors, Octet, Piece, pieces};
-use super::scratch::{Scratch, grown, with_scratch};
+use super::octet::{LANES, Octet, Piece, pieces};
+use super::scratch::{Octets, Scratch, with_scratch};
 use crate::{Level, MAX_INTERPOLATED_DIM};
 
 /// The values of one patch, in octets: they stay in the cache between interpolation and summing.
@@ -64,39 +64,39 @@ impl End {
     }
 
     /// Adds the result at the targets of box `index` to `output`, an array `[vector][target]`.
-    pub(crate) fn forward(
+    pub(crate) fn forward<O: Octet>(
         &self,
         context: Context<'_>,
         level: &Level,
         index: usize,
-        coefficients: &[Octet],
+        coefficients: &[O],
         output: &mut [c64],
     ) {
         self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
             let (mut current, mut next, mut len) = (a, b, at_nodes.len());
             for (step, (matrix, inner)) in passes.iter().enumerate() {
-                let input = if step == 0 { &coefficients[at_nodes.clone()] } else { &current[..len] };
+                let input = if step == 0 { &coefficients[at_nodes.clone()] } else { current.take(len) };
                 len = len / matrix.cols * matrix.rows;
-                matrix.along(*inner, input, grown(next, len));
+                matrix.along(*inner, input, next.take(len));
                 std::mem::swap(&mut current, &mut next);
             }
             arch().dispatch(Collect {
                 factors,
                 octets: self.octets,
-                values: current,
+                values: current.take(len),
                 output: &mut output[at_targets],
             });
         });
     }
 
     /// Adds the adjoint of [`End::forward`] to `coefficients`.
-    pub(crate) fn adjoint(
+    pub(crate) fn adjoint<O: Octet>(
         &self,
         context: Context<'_>,
         level: &Level,
         index: usize,
         input: &[c64],
-        coefficients: &mut [Octet],
+        coefficients: &mut [O],
     ) {
         self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
             let (mut current, mut next, mut len) = (a, b, at_targets.len() * self.octets);
@@ -104,16 +104,16 @@ impl End {
                 factors,
                 octets: self.octets,
                 input: &input[at_targets],
-                values: grown(current, len),
+                values: current.take(len),
             });
             for (step, (matrix, inner)) in passes.iter().enumerate().rev() {
-                let input = &current[..len];
+                let input = current.take(len);
                 len = len / matrix.rows * matrix.cols;
                 if step == 0 {
                     matrix.add_transposed_along(*inner, input, &mut coefficients[at_nodes.clone()]);
                 } else {
-                    grown(next, len).fill(Octet::default());
-                    matrix.add_transposed_along(*inner, input, &mut next[..len]);
+                    next.take(len).fill(O::default());
+                    matrix.add_transposed_along(*inner, input, next.take(len));
                 }
                 std::mem::swap(&mut current, &mut next);
             }
@@ -122,18 +122,26 @@ impl End {
 
     /// Calls `work` for each patch, block and vector, with the matrices that lead from the nodes to the
     /// targets, the phase factors, two buffers, and the places of the coefficients and the targets.
-    fn for_patches(
+    fn for_patches<O: Octet>(
         &self,
         context: Context<'_>,
         level: &Level,
         index: usize,
-        mut work: impl FnMut(&[(&Matrix, usize)], Factors<'_>, [&mut Vec<Octet>; 2], Range<usize>, Range<usize>),
+        mut work: impl FnMut(&[(&Matrix<O>, usize)], &[O], [&mut Octets; 2], Range<usize>, Range<usize>),
     ) {
         let (all, rows) = (level.boxes.partition().range(index), level.grid.size() * self.octets);
-        with_scratch(|Scratch { factors, octets: [a, b, _], matrices, .. }| {
+        let matrices = &mut Default::default();
+        with_scratch(|Scratch { phases, factors, values: [a, b] }| {
             for patch in &self.patches[self.boxes[index].clone()] {
                 let targets = context.problem.targets().coords().slice(patch.targets.clone());
-                arch().dispatch(Weights { level, index, targets, shape: patch.shape, matrices });
+                arch().dispatch(Weights {
+                    level,
+                    index,
+                    targets,
+                    shape: patch.shape,
+                    matrices,
+                    scratch: phases,
+                });
                 let bases = level.grid.axes();
                 let count = if patch.shape.is_some() { bases.len() } else { 1 };
                 let inner = |axis: usize| {
@@ -142,10 +150,9 @@ impl End {
                 };
                 let passes: [_; MAX_INTERPOLATED_DIM] =
                     std::array::from_fn(|axis| (&matrices[axis], inner(axis)));
-                for (block, (_, centres)) in
-                    self.centres.view().chunks(self.octets * super::octet::LANES).enumerate()
-                {
-                    let factors = context.factors(targets, centres, factors);
+                for (block, (_, centres)) in self.centres.view().chunks(self.octets * LANES).enumerate() {
+                    let factors = factors.take(targets.len() * self.octets);
+                    context.factors(targets, centres, phases, factors);
                     for vector in 0..context.vectors {
                         let (from, to) = (
                             (block * context.vectors + vector) * rows,
@@ -185,15 +192,16 @@ fn cut(start: usize, shape: [usize; MAX_INTERPOLATED_DIM], most: usize, patches:
 }
 
 /// The Lagrange matrices of a patch: one per axis for a grid, and otherwise one for all nodes.
-struct Weights<'a> {
+struct Weights<'a, O: Octet> {
     level: &'a Level,
     index: usize,
     targets: Coords<'a>,
     shape: Option<[usize; MAX_INTERPOLATED_DIM]>,
-    matrices: &'a mut [Matrix; MAX_INTERPOLATED_DIM],
+    matrices: &'a mut [Matrix<O>; MAX_INTERPOLATED_DIM],
+    scratch: &'a mut Aligned,
 }
 
-impl WithSimd for Weights<'_> {
+impl<O: Octet> WithSimd for Weights<'_, O> {
     type Output = ();
 
     #[inline(always)]
@@ -209,6 +217,7 @@ impl WithSimd for Weights<'_> {
             self.matrices[into].lagrange(
                 basis,
                 count,
+                self.scratch.take(LANES * basis.order()).as_chunks_mut().0,
                 #[inline(always)]
                 |k| (values[k * stride] - centre) * scale,
             );
@@ -221,24 +230,24 @@ impl WithSimd for Weights<'_> {
     }
 }
 
-struct Collect<'a> {
-    factors: Factors<'a>,
+struct Collect<'a, O: Octet> {
+    factors: &'a [O],
     octets: usize,
-    values: &'a [Octet],
+    values: &'a [O],
     output: &'a mut [c64],
 }
 
-impl WithSimd for Collect<'_> {
+impl<O: Octet> WithSimd for Collect<'_, O> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         for (target, out) in self.output.iter_mut().enumerate() {
-            let mut sum = Piece::zero(simd);
+            let mut sum = O::Piece::<S>::zero(simd);
             for octet in target * self.octets..(target + 1) * self.octets {
                 for piece in pieces::<S>() {
                     sum = sum.plus_product(
-                        self.factors.piece(simd, octet, piece),
+                        self.factors[octet].piece(simd, piece),
                         false,
                         self.values[octet].piece(simd, piece),
                     );
@@ -249,14 +258,14 @@ impl WithSimd for Collect<'_> {
     }
 }
 
-struct Spread<'a> {
-    factors: Factors<'a>,
+struct Spread<'a, O: Octet> {
+    factors: &'a [O],
     octets: usize,
     input: &'a [c64],
-    values: &'a mut [Octet],
+    values: &'a mut [O],
 }
 
-impl WithSimd for Spread<'_> {
+impl<O: Octet> WithSimd for Spread<'_, O> {
     type Output = ();
 
     #[inline(always)]
@@ -266,7 +275,7 @@ impl WithSimd for Spread<'_> {
                 for piece in pieces::<S>() {
                     self.values[octet].set_piece(
                         piece,
-                        self.factors.piece(simd, octet, piece).conj_times(Piece::splat(simd, value)),
+                        self.factors[octet].piece(simd, piece).conj_times(O::Piece::<S>::splat(simd, value)),
                     );
                 }
             }

@@ -126,7 +126,7 @@ impl Repack {
         self.from.len() / LANES * rows
     }
 
-    pub(crate) fn run(&self, rows: usize, input: &[Octet], output: &mut [Octet]) {
+    pub(crate) fn run<O: Octet>(&self, rows: usize, input: &[O], output: &mut [O]) {
         let blocks = output.par_chunks_mut(rows * self.octets).zip(self.from.par_chunks(self.octets * LANES));
         blocks.with_min_len(super::least_blocks(rows * self.octets)).for_each(|(output, from)| {
             for (octet, from) in from.as_chunks::<LANES>().0.iter().enumerate() {

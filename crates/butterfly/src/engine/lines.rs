@@ -4,22 +4,22 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::octet::{Factors, Octet, Piece, pieces};
+use super::octet::{Octet, Piece, pieces};
 use super::transfer::Transfer;
 
 /// Some lines of one block, with their factors `[line][place][rank][octet]`.
-pub(crate) struct Unit<'a> {
-    pub(crate) transfer: &'a Transfer,
-    pub(crate) factors: Option<Factors<'a>>,
+pub(crate) struct Unit<'a, O: Octet> {
+    pub(crate) transfer: &'a Transfer<O>,
+    pub(crate) factors: Option<&'a [O]>,
     pub(crate) lines: Range<usize>,
     pub(crate) places: Range<usize>,
     pub(crate) ranks: usize,
     pub(crate) octets: usize,
     pub(crate) vectors: usize,
     /// The even part of a line, then its odd part.
-    pub(crate) folded: &'a mut [Octet],
+    pub(crate) folded: &'a mut [O],
     /// For the first half of the places and each rank, the even and the odd part.
-    pub(crate) halves: &'a mut [Octet],
+    pub(crate) halves: &'a mut [O],
 }
 
 /// Where one octet of one line lies.
@@ -33,31 +33,36 @@ struct Line {
     /// The distance between its nodes, and between the blocks of two ranks.
     stride: usize,
     rank_stride: usize,
+    /// The same octet of the line that comes next, in the parent and in a child.
+    next: [usize; 2],
 }
 
-impl Unit<'_> {
+impl<O: Octet> Unit<'_, O> {
     /// Calls `work` for every octet of every line of every vector.
     #[inline(always)]
     fn for_lines(&mut self, mut work: impl FnMut(&mut Self, Line)) {
         let Transfer { orders, lines, inner, .. } = *self.transfer;
         let (stride, rank_stride) = (inner * self.octets, self.vectors * lines * orders.0 * self.octets);
+        let (vectors, octets) = (self.vectors, self.octets);
+        let starts = |line: usize, vector: usize| {
+            let (outer, within) = (vector * lines + line / inner * inner, line % inner);
+            [(outer * orders.0 + within) * octets, (outer * orders.1 + within) * octets]
+        };
         for line in self.lines.clone() {
-            let factor = (line - self.lines.start) * self.places.len() * self.ranks * self.octets;
-            for vector in 0..self.vectors {
-                let (outer, within) = (vector * lines + line / inner * inner, line % inner);
-                let [parent, child] =
-                    [(outer * orders.0 + within) * self.octets, (outer * orders.1 + within) * self.octets];
-                for octet in 0..self.octets {
-                    work(
-                        self,
-                        Line {
-                            parent: parent + octet,
-                            child: child + octet,
-                            factor: factor + octet,
-                            stride,
-                            rank_stride,
-                        },
-                    );
+            let factor = (line - self.lines.start) * self.places.len() * self.ranks * octets;
+            for vector in 0..vectors {
+                let ([parent, child], next) = (
+                    starts(line, vector),
+                    match (line + 1, vector + 1) {
+                        (_, next) if next < vectors => starts(line, next),
+                        (next, _) if next < lines => starts(next, 0),
+                        _ => [self.ranks * rank_stride, vectors * lines * orders.1 * octets],
+                    },
+                );
+                for octet in 0..octets {
+                    let (parent, child, factor, next) =
+                        (parent + octet, child + octet, factor + octet, [next[0] + octet, next[1] + octet]);
+                    work(self, Line { parent, child, factor, stride, rank_stride, next });
                 }
             }
         }
@@ -75,9 +80,10 @@ impl Unit<'_> {
 
     /// Interpolates every rank to the first half of the places.
     #[inline(always)]
-    fn interpolate<S: Simd>(&mut self, simd: S, line: Line, input: &[Octet]) {
+    fn interpolate<S: Simd>(&mut self, simd: S, line: Line, input: &[O]) {
         let before = self.transfer.orders.0;
         for rank in 0..self.ranks {
+            prefetch(input, rank * line.rank_stride + line.next[0], line.stride, before);
             let (input, (even, odd)) = (
                 &input[rank * line.rank_stride + line.parent..],
                 self.folded.split_at_mut(before.div_ceil(2)),
@@ -110,11 +116,17 @@ impl Unit<'_> {
         simd: S,
         line: Line,
         ranks: usize,
-        output: &mut [&mut [Octet]; 2],
+        output: &mut [&mut [O]; 2],
     ) {
         let (places, first, child) = self.side(MIRRORED);
         let (output, halves, factors, octets, last) =
             (&mut *output[child], &*self.halves, self.factors, self.octets, self.transfer.places - 1);
+        prefetch(
+            output,
+            line.next[1] + places.start.saturating_sub(first) * line.stride,
+            line.stride,
+            places.len(),
+        );
         for place in places {
             let parts = &halves[if MIRRORED { last - place } else { place } * 2 * ranks..][..2 * ranks];
             let (out, factor) = (
@@ -122,14 +134,14 @@ impl Unit<'_> {
                 line.factor + (place - self.places.start) * ranks * octets,
             );
             for piece in pieces::<S>() {
-                let mut sum = Piece::zero(simd);
+                let mut sum = O::Piece::<S>::zero(simd);
                 for rank in 0..ranks {
                     let (even, odd) =
                         (parts[2 * rank].piece(simd, piece), parts[2 * rank + 1].piece(simd, piece));
                     let value = if MIRRORED { even.minus(odd) } else { even.plus(odd) };
                     sum = match factors {
                         Some(factors) => {
-                            sum.plus_product(factors.piece(simd, factor + rank * octets, piece), false, value)
+                            sum.plus_product(factors[factor + rank * octets].piece(simd, piece), false, value)
                         }
                         None => sum.plus(value),
                     };
@@ -141,19 +153,21 @@ impl Unit<'_> {
 
     /// The adjoint of [`Unit::merge`] for one rank. The first side overwrites, and its mirror image adds.
     #[inline(always)]
-    fn split<S: Simd, const MIRRORED: bool>(
-        &mut self,
-        simd: S,
-        line: Line,
-        rank: usize,
-        input: [&[Octet]; 2],
-    ) {
+    fn split<S: Simd, const MIRRORED: bool>(&mut self, simd: S, line: Line, rank: usize, input: [&[O]; 2]) {
         let (places, first, child) = self.side(MIRRORED);
         let (halves, last) = (self.halves.as_chunks_mut::<2>().0, self.transfer.places - 1);
         if !MIRRORED && places.is_empty() {
             halves[..=last / 2].fill(Default::default());
         }
         let (input, factors, step) = (input[child], self.factors, self.ranks * self.octets);
+        if rank == 0 {
+            prefetch(
+                input,
+                line.next[1] + places.start.saturating_sub(first) * line.stride,
+                line.stride,
+                places.len(),
+            );
+        }
         for place in places {
             let (octet, factor) = (
                 &input[line.child + (place - first) * line.stride],
@@ -163,7 +177,7 @@ impl Unit<'_> {
             for piece in pieces::<S>() {
                 let mut value = octet.piece(simd, piece);
                 if let Some(factors) = factors {
-                    value = factors.piece(simd, factor, piece).conj_times(value);
+                    value = factors[factor].piece(simd, piece).conj_times(value);
                 }
                 if MIRRORED {
                     let low = even.piece(simd, piece);
@@ -179,7 +193,7 @@ impl Unit<'_> {
 
     /// The adjoint of [`Unit::interpolate`] for one rank.
     #[inline(always)]
-    fn anterpolate<S: Simd>(&mut self, simd: S, line: Line, output: &mut [Octet]) {
+    fn anterpolate<S: Simd>(&mut self, simd: S, line: Line, output: &mut [O]) {
         let before = self.transfer.orders.0;
         for parity in 0..2 {
             self.transfer.halves[1][parity].times(
@@ -202,13 +216,29 @@ impl Unit<'_> {
     }
 }
 
-pub(crate) struct Forward<'a> {
-    pub(crate) unit: Unit<'a>,
-    pub(crate) input: &'a [Octet],
-    pub(crate) output: [&'a mut [Octet]; 2],
+/// Asks for `count` octets from `first` on, which may lie past the end. The nodes of a line are too far
+/// apart for the processor to foresee them.
+#[inline(always)]
+#[allow(unused_variables)]
+fn prefetch<O>(octets: &[O], first: usize, stride: usize, count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        for node in 0..count {
+            let octet = octets.as_ptr().wrapping_add(first + node * stride).cast::<i8>();
+            for line in 0..size_of::<O>() / 64 {
+                sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(octet.wrapping_add(64 * line));
+            }
+        }
+    }
 }
 
-impl WithSimd for Forward<'_> {
+pub(crate) struct Forward<'a, O: Octet> {
+    pub(crate) unit: Unit<'a, O>,
+    pub(crate) input: &'a [O],
+    pub(crate) output: [&'a mut [O]; 2],
+}
+
+impl<O: Octet> WithSimd for Forward<'_, O> {
     type Output = ();
 
     #[inline(always)]
@@ -231,13 +261,13 @@ impl WithSimd for Forward<'_> {
     }
 }
 
-pub(crate) struct Adjoint<'a> {
-    pub(crate) unit: Unit<'a>,
-    pub(crate) input: [&'a [Octet]; 2],
-    pub(crate) output: &'a mut [Octet],
+pub(crate) struct Adjoint<'a, O: Octet> {
+    pub(crate) unit: Unit<'a, O>,
+    pub(crate) input: [&'a [O]; 2],
+    pub(crate) output: &'a mut [O],
 }
 
-impl WithSimd for Adjoint<'_> {
+impl<O: Octet> WithSimd for Adjoint<'_, O> {
     type Output = ();
 
     #[inline(always)]
@@ -249,6 +279,12 @@ impl WithSimd for Adjoint<'_> {
                 for rank in 0..unit.ranks {
                     unit.split::<S, false>(simd, line, rank, input);
                     unit.split::<S, true>(simd, line, rank, input);
+                    prefetch(
+                        output,
+                        rank * line.rank_stride + line.next[0],
+                        line.stride,
+                        unit.transfer.orders.0,
+                    );
                     unit.anterpolate(simd, line, &mut output[rank * line.rank_stride + line.parent..]);
                 }
             },

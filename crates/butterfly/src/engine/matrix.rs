@@ -7,31 +7,44 @@ use pulp::{Simd, WithSimd};
 use super::octet::{LANES, Octet, Piece, pieces};
 
 /// A real matrix in panels of eight rows, each stored column by column.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Matrix {
+#[derive(Default)]
+pub(crate) struct Matrix<O: Octet> {
     pub(crate) rows: usize,
     pub(crate) cols: usize,
-    panels: Vec<[f64; LANES]>,
+    panels: Vec<[O::Real; LANES]>,
 }
 
-impl Matrix {
+impl<O: Octet> Matrix<O> {
     pub(crate) fn from_fn(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let entry = |row, col| if row < rows { entry(row, col) } else { 0.0 };
+        let entry = |row, col| O::real(if row < rows { entry(row, col) } else { 0.0 });
         let panel = |top| (0..cols).map(move |col| std::array::from_fn(|row| entry(top + row, col)));
         Self { rows, cols, panels: (0..rows).step_by(LANES).flat_map(panel).collect() }
     }
 
-    /// Becomes the Lagrange matrix of `basis` at `rows` points.
+    /// Becomes the Lagrange matrix of `basis` at `rows` points. `scratch` has an item per node.
     #[inline(always)]
-    pub(crate) fn lagrange(&mut self, basis: &Basis, rows: usize, point: impl Fn(usize) -> f64) {
+    pub(crate) fn lagrange(
+        &mut self,
+        basis: &Basis,
+        rows: usize,
+        scratch: &mut [[f64; LANES]],
+        point: impl Fn(usize) -> f64,
+    ) {
         (self.rows, self.cols) = (rows, basis.order());
-        self.panels.resize(rows.div_ceil(LANES) * self.cols, [0.0; LANES]);
+        self.panels.resize(rows.div_ceil(LANES) * self.cols, Default::default());
         for (top, panel) in (0..).step_by(LANES).zip(self.panels.chunks_exact_mut(self.cols)) {
             let mut points = [0.0; LANES];
             for lane in 0..LANES {
                 points[lane] = point((top + lane).min(rows - 1));
             }
-            basis.lagrange_lanes(points, panel);
+            if !O::NARROW {
+                basis.lagrange_lanes::<LANES>(points, bytemuck::cast_slice_mut(panel.as_flattened_mut()));
+                continue;
+            }
+            basis.lagrange_lanes(points, scratch);
+            for (out, &weight) in panel.as_flattened_mut().iter_mut().zip(scratch.as_flattened()) {
+                *out = O::real(weight);
+            }
         }
     }
 
@@ -39,12 +52,12 @@ impl Matrix {
     #[inline(always)]
     pub(crate) fn row_products(&mut self, a: &Self, b: &Self) {
         (self.rows, self.cols) = (a.rows, a.cols * b.cols);
-        self.panels.resize(a.panels.len() * b.cols, [0.0; LANES]);
+        self.panels.resize(a.panels.len() * b.cols, Default::default());
         for (index, (a_col, out)) in a.panels.iter().zip(self.panels.chunks_exact_mut(b.cols)).enumerate() {
             for (out, b_col) in out.iter_mut().zip(&b.panels[index / a.cols * b.cols..]) {
                 let mut product = *b_col;
                 for lane in 0..LANES {
-                    product[lane] *= a_col[lane];
+                    product[lane] = product[lane] * a_col[lane];
                 }
                 *out = product;
                 // Keeps the compiler from vectorising across columns, with gathers.
@@ -58,8 +71,8 @@ impl Matrix {
     pub(crate) fn times<S: Simd>(
         &self,
         simd: S,
-        (input, in_stride): (&[Octet], usize),
-        (output, out_stride): (&mut [Octet], usize),
+        (input, in_stride): (&[O], usize),
+        (output, out_stride): (&mut [O], usize),
     ) {
         for (index, top) in (0..self.rows).step_by(LANES).enumerate() {
             let (panel, height) =
@@ -88,8 +101,8 @@ impl Matrix {
     fn add_transposed<S: Simd>(
         &self,
         simd: S,
-        (input, in_stride): (&[Octet], usize),
-        (output, out_stride): (&mut [Octet], usize),
+        (input, in_stride): (&[O], usize),
+        (output, out_stride): (&mut [O], usize),
     ) {
         let mut left = 0;
         while left < self.cols {
@@ -110,11 +123,11 @@ impl Matrix {
         &self,
         simd: S,
         left: usize,
-        (input, in_stride): (&[Octet], usize),
-        (output, out_stride): (&mut [Octet], usize),
+        (input, in_stride): (&[O], usize),
+        (output, out_stride): (&mut [O], usize),
     ) -> usize {
         for piece in pieces::<S>() {
-            let mut sums = [Piece::zero(simd); C];
+            let mut sums = [O::Piece::<S>::zero(simd); C];
             for row in 0..self.rows {
                 let (value, entries) = (
                     input[row * in_stride].piece(simd, piece),
@@ -133,30 +146,30 @@ impl Matrix {
     }
 
     /// Applies the matrix along the middle axis of an array of shape `[any, cols, inner]`.
-    pub(crate) fn along(&self, inner: usize, input: &[Octet], output: &mut [Octet]) {
+    pub(crate) fn along(&self, inner: usize, input: &[O], output: &mut [O]) {
         arch().dispatch(Along { matrix: self, transposed: false, inner, input, output });
     }
 
     /// Adds the transpose, applied along the middle axis of an array of shape `[any, rows, inner]`.
-    pub(crate) fn add_transposed_along(&self, inner: usize, input: &[Octet], output: &mut [Octet]) {
+    pub(crate) fn add_transposed_along(&self, inner: usize, input: &[O], output: &mut [O]) {
         arch().dispatch(Along { matrix: self, transposed: true, inner, input, output });
     }
 }
 
-struct Strip<'a> {
-    panel: &'a [[f64; LANES]],
-    input: &'a [Octet],
+struct Strip<'a, O: Octet> {
+    panel: &'a [[O::Real; LANES]],
+    input: &'a [O],
     in_stride: usize,
-    output: &'a mut [Octet],
+    output: &'a mut [O],
     out_stride: usize,
 }
 
-impl Strip<'_> {
+impl<O: Octet> Strip<'_, O> {
     /// `ROWS` rows of the panel from `TOP` on, summed in registers.
     #[inline(always)]
     fn run<S: Simd, const TOP: usize, const ROWS: usize>(&mut self, simd: S) {
         for piece in pieces::<S>() {
-            let mut sums = [Piece::zero(simd); ROWS];
+            let mut sums = [O::Piece::<S>::zero(simd); ROWS];
             for (col, entries) in self.panel.iter().enumerate() {
                 let value = self.input[col * self.in_stride].piece(simd, piece);
                 for row in 0..ROWS {
@@ -170,15 +183,15 @@ impl Strip<'_> {
     }
 }
 
-struct Along<'a> {
-    matrix: &'a Matrix,
+struct Along<'a, O: Octet> {
+    matrix: &'a Matrix<O>,
     transposed: bool,
     inner: usize,
-    input: &'a [Octet],
-    output: &'a mut [Octet],
+    input: &'a [O],
+    output: &'a mut [O],
 }
 
-impl WithSimd for Along<'_> {
+impl<O: Octet> WithSimd for Along<'_, O> {
     type Output = ();
 
     #[inline(always)]

@@ -1,96 +1,121 @@
 //! A tile that interpolates on one side only: sums at the first level, then the walk.
 
-use std::ops::Range;
-
 use ibf_kernel::{Problem, c64};
+use ibf_trees::Coords;
 use rayon::prelude::*;
 
+use super::Context;
 use super::lanes::HOLE;
 use super::octet::{LANES, Octet};
-use super::scratch::{Buffer, lock};
+use super::scratch::Buffer;
 use super::start::Start;
-use super::wing::Walk;
-use super::{Context, Vectors};
+use super::vectors::{Vectors, inverse_power_of_two};
+use super::walk::{Sink, Source, Walk};
 use crate::Wing;
 
-pub(crate) struct OneSided {
-    pub(crate) walk: Walk,
-    /// One for each group of the walk.
+pub(crate) struct OneSided<O: Octet> {
+    walk: Walk<O>,
+    /// One for each leaf of the walk.
     starts: Vec<Start>,
+    /// The factor that brings the amplitude near 1.
+    scale: f64,
 }
 
-impl OneSided {
-    pub(crate) fn new(problem: Problem, wing: Wing) -> Self {
-        let walk = Walk::new(problem, wing);
+/// The caller's values at the clustered points, in one apply.
+struct Clustered<'a, 'b> {
+    context: Context<'a>,
+    starts: &'a [Start],
+    vectors: &'a Vectors<'a, 'b>,
+}
+
+impl<O: Octet> OneSided<O> {
+    pub(crate) fn new(problem: Problem, wing: Wing, typical_amplitude: f64) -> Self {
+        let (walk, scale) = (Walk::new(problem, wing), inverse_power_of_two(typical_amplitude));
         let (level, sources) = (&walk.wing.levels[0], walk.problem.sources().coords());
-        Self {
-            starts: walk
-                .groups
-                .par_iter()
-                .map(|group| Start::new(&group.span.lanes, level, sources))
-                .collect(),
-            walk,
+        let starts = walk.root.leaves().into_par_iter().map(|lanes| Start::new(lanes, level, sources, scale));
+        Self { starts: starts.collect(), walk, scale }
+    }
+
+    /// The tile, seen from the side that is interpolated.
+    pub(crate) fn problem(&self) -> &Problem {
+        &self.walk.problem
+    }
+
+    /// From the clustered side to the interpolated side if `forward`, and otherwise back.
+    pub(crate) fn run(&self, forward: bool, context: Context<'_>, mut vectors: Vectors<'_, '_>) {
+        if O::NARROW {
+            vectors.normalise(self.scale);
+        }
+        let clustered = Clustered { context, starts: &self.starts, vectors: &vectors };
+        if forward {
+            self.walk.forward(context, &clustered, &vectors);
+        } else {
+            self.walk.adjoint(context, &vectors, &clustered);
         }
     }
+}
 
-    /// From the clustered side to the interpolated side.
-    pub(crate) fn forward(&self, context: Context<'_>, vectors: &Vectors<'_, '_>) {
-        let gather = |group: usize| {
-            let mut values = self.values(context, group);
-            self.for_sources(context, group, |octet, lane, source, vector| {
-                values[octet].set_lane(lane, vectors.read(source, vector))
-            });
-            values
-        };
-        self.walk.forward(
-            context,
-            gather,
-            |values, (group, _), nodes, coefficients| {
-                self.starts[group].forward(context, nodes.view(), values, coefficients)
-            },
-            |targets: Range<usize>, values: &[c64]| vectors.add(targets, values),
-        );
+impl Clustered<'_, '_> {
+    fn len(&self, leaf: usize) -> usize {
+        self.context.vectors * self.starts[leaf].lanes.slots.len() / LANES
     }
+}
 
-    /// From the interpolated side to the clustered side.
-    pub(crate) fn adjoint(&self, context: Context<'_>, vectors: &Vectors<'_, '_>) {
-        let scatter = |group: usize, runs: Vec<Buffer<'_>>| {
-            let mut output = lock(&vectors.output);
-            self.for_sources(context, group, |octet, lane, source, vector| {
-                output[(vectors.writes[source] as usize, vector)] +=
-                    runs.iter().map(|values| values[octet].lane(lane)).sum::<c64>();
-            });
-        };
-        self.walk.adjoint(
-            context,
-            |target, vector| vectors.read(target, vector),
-            |group| self.values(context, group),
-            |values, (group, _), nodes, coefficients: &[Octet]| {
-                self.starts[group].adjoint(context, nodes.view(), coefficients, values)
-            },
-            scatter,
-        );
-    }
+impl<'a, O: Octet> Source<O> for Clustered<'a, '_> {
+    type Leaf = Buffer<'a, O>;
 
-    fn values<'a>(&self, context: Context<'a>, group: usize) -> Buffer<'a> {
-        context.pool.zeros(context.vectors * self.starts[group].lanes.slots.len() / LANES)
-    }
-
-    /// Calls `visit(octet, lane, source, vector)` for each value of a group.
-    fn for_sources(
-        &self,
-        context: Context<'_>,
-        group: usize,
-        mut visit: impl FnMut(usize, usize, usize, usize),
-    ) {
-        let lanes = &self.starts[group].lanes;
-        for (block, slots) in lanes.blocks().enumerate() {
-            for vector in 0..context.vectors {
-                let first = (block * context.vectors + vector) * lanes.octets;
-                for (lane, &source) in slots.iter().enumerate().filter(|(_, source)| **source != HOLE) {
-                    visit(first + lane / LANES, lane % LANES, source as usize, vector);
+    fn prepare(&self, leaf: usize) -> Buffer<'a, O> {
+        let (lanes, count) = (&self.starts[leaf].lanes, self.context.vectors);
+        let mut values = self.context.pool.take(self.len(leaf));
+        for vector in 0..count {
+            let read = self.vectors.reader(vector);
+            for (slots, block) in lanes.blocks().zip(values.chunks_exact_mut(count * lanes.octets)) {
+                for (slots, octet) in
+                    slots.as_chunks::<LANES>().0.iter().zip(&mut block[vector * lanes.octets..])
+                {
+                    let (mut re, mut im) = ([0.0; LANES], [0.0; LANES]);
+                    // With no branch on holes, many reads that miss the cache are under way at once.
+                    for lane in 0..LANES {
+                        let filled = u32::from(slots[lane] != HOLE);
+                        c64 { re: re[lane], im: im[lane] } =
+                            read((slots[lane] * filled) as usize) * f64::from(filled);
+                    }
+                    *octet = O::from_parts(re, im);
                 }
             }
+        }
+        values
+    }
+
+    fn fill(&self, values: &Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, out: &mut [O]) {
+        self.starts[leaf].forward(self.context, nodes, values, out);
+    }
+}
+
+impl<'a, O: Octet> Sink<O> for Clustered<'a, '_> {
+    type Run = Buffer<'a, O>;
+
+    fn begin(&self, leaf: usize) -> Buffer<'a, O> {
+        self.context.pool.zeros(self.len(leaf))
+    }
+
+    fn drain(&self, run: &mut Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, values: &[O]) {
+        self.starts[leaf].adjoint(self.context, nodes, values, run);
+    }
+
+    fn finish(&self, leaf: usize, runs: Vec<Buffer<'a, O>>) {
+        let (lanes, count, runs) = (&self.starts[leaf].lanes, self.context.vectors, &runs);
+        for vector in 0..count {
+            let values = lanes.blocks().enumerate().flat_map(|(block, slots)| {
+                let first = (block * count + vector) * lanes.octets;
+                slots.iter().enumerate().filter(|(_, source)| **source != HOLE).map(move |(lane, &source)| {
+                    (
+                        source as usize,
+                        runs.iter().map(|run| run[first + lane / LANES].lane(lane % LANES)).sum(),
+                    )
+                })
+            });
+            self.vectors.add_at(vector, values);
         }
     }
 }

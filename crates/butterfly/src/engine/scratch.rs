@@ -2,12 +2,13 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::simd::Aligned;
 
-use super::matrix::Matrix;
 use super::octet::Octet;
 
 /// Locks `mutex`. A kernel's panic spoils nothing that is kept under one.
@@ -15,29 +16,45 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// A cache line: room for octets of either precision.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u64; 8]);
+
+fn lines<O>(octets: usize) -> usize {
+    octets * (size_of::<O>() / size_of::<Line>())
+}
+
 /// Idle coefficient buffers, by size.
 #[derive(Default)]
-pub(crate) struct Pool(Mutex<BTreeMap<usize, Vec<Vec<Octet>>>>);
+pub(crate) struct Pool(Mutex<BTreeMap<usize, Vec<Vec<Line>>>>);
 
 /// Coefficients that return to their pool when dropped.
-pub(crate) struct Buffer<'a> {
+pub(crate) struct Buffer<'a, O> {
     pool: &'a Pool,
-    octets: Vec<Octet>,
+    lines: Vec<Line>,
     len: usize,
+    octets: PhantomData<O>,
 }
 
 impl Pool {
     /// `len` octets, holding whatever was there before.
-    pub(crate) fn take(&self, len: usize) -> Buffer<'_> {
+    pub(crate) fn take<O: Octet>(&self, len: usize) -> Buffer<'_, O> {
+        let len = lines::<O>(len);
         // Few sizes, a quarter apart, let levels share buffers.
         let size = len.next_multiple_of(1.max(len.next_power_of_two() / 8));
         let idle = lock(&self.0).range_mut(size..=2 * size).find_map(|(_, buffers)| buffers.pop());
-        Buffer { pool: self, octets: idle.unwrap_or_else(|| vec![Octet::default(); size]), len }
+        Buffer {
+            pool: self,
+            lines: idle.unwrap_or_else(|| vec![Line::default(); size]),
+            len,
+            octets: PhantomData,
+        }
     }
 
-    pub(crate) fn zeros(&self, len: usize) -> Buffer<'_> {
+    pub(crate) fn zeros<O: Octet>(&self, len: usize) -> Buffer<'_, O> {
         let mut buffer = self.take(len);
-        buffer.fill(Octet::default());
+        buffer.fill(O::default());
         buffer
     }
 
@@ -46,23 +63,23 @@ impl Pool {
     }
 }
 
-impl Drop for Buffer<'_> {
+impl<O> Drop for Buffer<'_, O> {
     fn drop(&mut self) {
-        lock(&self.pool.0).entry(self.octets.len()).or_default().push(std::mem::take(&mut self.octets));
+        lock(&self.pool.0).entry(self.lines.len()).or_default().push(std::mem::take(&mut self.lines));
     }
 }
 
-impl Deref for Buffer<'_> {
-    type Target = [Octet];
+impl<O: Octet> Deref for Buffer<'_, O> {
+    type Target = [O];
 
-    fn deref(&self) -> &[Octet] {
-        &self.octets[..self.len]
+    fn deref(&self) -> &[O] {
+        cast_slice(&self.lines[..self.len])
     }
 }
 
-impl DerefMut for Buffer<'_> {
-    fn deref_mut(&mut self) -> &mut [Octet] {
-        &mut self.octets[..self.len]
+impl<O: Octet> DerefMut for Buffer<'_, O> {
+    fn deref_mut(&mut self) -> &mut [O] {
+        cast_slice_mut(&mut self.lines[..self.len])
     }
 }
 
@@ -70,10 +87,23 @@ impl DerefMut for Buffer<'_> {
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub(crate) phases: Aligned,
-    pub(crate) factors: Aligned,
-    pub(crate) amplitudes: Vec<f64>,
-    pub(crate) octets: [Vec<Octet>; 3],
-    pub(crate) matrices: [Matrix; 3],
+    pub(crate) factors: Octets,
+    pub(crate) values: [Octets; 2],
+}
+
+/// An array of octets that only ever grows.
+#[derive(Default)]
+pub(crate) struct Octets(Vec<Line>);
+
+impl Octets {
+    /// The first `len` octets, holding whatever was there before.
+    pub(crate) fn take<O: Octet>(&mut self, len: usize) -> &mut [O] {
+        let len = lines::<O>(len);
+        if self.0.len() < len {
+            self.0.resize(len, Line::default());
+        }
+        cast_slice_mut(&mut self.0[..len])
+    }
 }
 
 /// Runs `work` with this thread's scratch; with a fresh one if a kernel has come back in here.
@@ -83,12 +113,4 @@ pub(crate) fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> T {
     let result = work(&mut scratch);
     SCRATCH.set(Some(scratch));
     result
-}
-
-/// The first `len` octets of `buffer`, which grows as needed.
-pub(crate) fn grown(buffer: &mut Vec<Octet>, len: usize) -> &mut [Octet] {
-    if buffer.len() < len {
-        buffer.resize(len, Octet::default());
-    }
-    &mut buffer[..len]
 }

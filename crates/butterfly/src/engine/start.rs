@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
+use ibf_kernel::Direction;
 use ibf_kernel::simd::arch;
-use ibf_kernel::{Direction, Side};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::lanes::{Lanes, points};
-use super::octet::{Factors, LANES, Octet, Piece, pieces};
+use super::octet::{LANES, Octet, Piece, pieces};
 use super::scratch::{Scratch, with_scratch};
 use super::{Context, PAIRS, split_blocks};
 use crate::Level;
@@ -22,37 +22,39 @@ pub(crate) struct Start {
     pub(crate) lanes: Lanes,
     blocks: Vec<Range<usize>>,
     sources: CoordsBuf,
+    /// The factor on the amplitude.
+    scale: f64,
 }
 
 impl Start {
-    pub(crate) fn new(clusters: &Lanes, level: &Level, sources: Coords<'_>) -> Self {
+    pub(crate) fn new(clusters: &Lanes, level: &Level, sources: Coords<'_>, scale: f64) -> Self {
         let children = clusters.children(|cluster| level.clusters.range(cluster));
         let sources = points(std::iter::once((&children.lanes.slots[..], sources)), sources.dim());
-        Self { lanes: children.lanes, blocks: children.blocks, sources }
+        Self { lanes: children.lanes, blocks: children.blocks, sources, scale }
     }
 
     /// Overwrites `coefficients` with the plain sums at `nodes`.
-    pub(crate) fn forward(
+    pub(crate) fn forward<O: Octet>(
         &self,
         context: Context<'_>,
         nodes: Coords<'_>,
-        values: &[Octet],
-        coefficients: &mut [Octet],
+        values: &[O],
+        coefficients: &mut [O],
     ) {
         let row = context.vectors * self.lanes.octets;
         coefficients.par_chunks_mut(row * nodes.len()).zip(&self.blocks).for_each(|(output, ranks)| {
-            output.fill(Octet::default());
+            output.fill(O::default());
             self.block(context, Direction::Forward, nodes, ranks, &values[ranks.start * row..], output);
         });
     }
 
     /// Adds the adjoint of [`Start::forward`] to `values`.
-    pub(crate) fn adjoint(
+    pub(crate) fn adjoint<O: Octet>(
         &self,
         context: Context<'_>,
         nodes: Coords<'_>,
-        coefficients: &[Octet],
-        values: &mut [Octet],
+        coefficients: &[O],
+        values: &mut [O],
     ) {
         let row = context.vectors * self.lanes.octets;
         let blocks = split_blocks(values, &self.blocks, row).into_par_iter().zip(&self.blocks);
@@ -61,31 +63,23 @@ impl Start {
         });
     }
 
-    fn block(
+    fn block<O: Octet>(
         &self,
         context: Context<'_>,
         direction: Direction,
         nodes: Coords<'_>,
         ranks: &Range<usize>,
-        input: &[Octet],
-        output: &mut [Octet],
+        input: &[O],
+        output: &mut [O],
     ) {
         let (width, octets) = (self.lanes.width(), self.lanes.octets);
         let sources = self.sources.view().slice(ranks.start * width..ranks.end * width);
-        with_scratch(|Scratch { factors, amplitudes, .. }| {
+        with_scratch(|Scratch { phases, factors, .. }| {
             for (first, sources) in sources.chunks(SOURCES / width * width) {
                 for (top, run) in nodes.chunks(PAIRS / sources.len()) {
-                    let pairs = run.len() * sources.len();
-                    let (re, im) = factors.take(2 * pairs).split_at_mut(pairs);
-                    context.problem.entries(
-                        run,
-                        sources,
-                        Side::Sources,
-                        context.accuracy,
-                        (re, im),
-                        amplitudes,
-                    );
-                    let (entries, shape) = (Factors::new(re, im), (run.len(), sources.len() / width));
+                    let (entries, shape) =
+                        (factors.take(run.len() * sources.len() / LANES), (run.len(), sources.len() / width));
+                    context.entries((run, sources), self.scale, phases, entries);
                     for vector in 0..context.vectors {
                         let at_nodes = (vector * nodes.len() + top) * octets;
                         let at_sources = (first / width * context.vectors + vector) * octets;
@@ -112,17 +106,17 @@ impl Start {
 }
 
 /// Adds `entries[node][rank]` times the values at the sources to those at the nodes, or the adjoint.
-struct Sums<'a> {
+struct Sums<'a, O> {
     direction: Direction,
-    entries: Factors<'a>,
+    entries: &'a [O],
     shape: (usize, usize),
     octets: usize,
     vectors: usize,
-    input: &'a [Octet],
-    output: &'a mut [Octet],
+    input: &'a [O],
+    output: &'a mut [O],
 }
 
-impl WithSimd for Sums<'_> {
+impl<O: Octet> WithSimd for Sums<'_, O> {
     type Output = ();
 
     #[inline(always)]
@@ -138,7 +132,7 @@ impl WithSimd for Sums<'_> {
     }
 }
 
-impl Sums<'_> {
+impl<O: Octet> Sums<'_, O> {
     #[inline(always)]
     fn run<S: Simd, const ADJOINT: bool>(mut self, simd: S, writes: [usize; 3], reads: [usize; 3]) {
         for to in 0..writes[0] {
@@ -165,25 +159,23 @@ impl Sums<'_> {
     ) -> usize {
         let out = &mut self.output[out..][..N];
         for piece in pieces::<S>() {
-            let mut sums = [Piece::zero(simd); N];
-            for n in 0..N {
-                sums[n] = out[n].piece(simd, piece);
-            }
+            let mut sums = [O::Piece::<S>::zero(simd); N];
+
             for from in 0..reads[0] {
                 let (entries, values) = (
-                    self.entries.run(entry + from * reads[1], N),
+                    &self.entries[entry + from * reads[1]..][..N],
                     &self.input[from * reads[2] + octet..][..N],
                 );
                 for n in 0..N {
                     sums[n] = sums[n].plus_product(
-                        entries.piece(simd, n, piece),
+                        entries[n].piece(simd, piece),
                         ADJOINT,
                         values[n].piece(simd, piece),
                     );
                 }
             }
             for n in 0..N {
-                out[n].set_piece(piece, sums[n]);
+                out[n].set_piece(piece, out[n].piece(simd, piece).plus(sums[n]));
             }
         }
         N
@@ -191,13 +183,13 @@ impl Sums<'_> {
 }
 
 /// Multiplies `coefficients` by `exp(−2πi Φ(node, centre))`, or by its conjugate for the adjoint.
-pub(crate) fn demodulate(
+pub(crate) fn demodulate<O: Octet>(
     context: Context<'_>,
     direction: Direction,
     nodes: Coords<'_>,
     centres: Coords<'_>,
     octets: usize,
-    coefficients: &mut [Octet],
+    coefficients: &mut [O],
 ) {
     let width = octets * LANES;
     coefficients.par_chunks_mut(context.vectors * nodes.len() * octets).enumerate().for_each(
@@ -205,7 +197,8 @@ pub(crate) fn demodulate(
             let centres = centres.slice(block * width..(block + 1) * width);
             with_scratch(|scratch| {
                 for (top, run) in nodes.chunks(PAIRS / width) {
-                    let factors = context.factors(run, centres, &mut scratch.factors);
+                    let factors = scratch.factors.take(run.len() * octets);
+                    context.factors(run, centres, &mut scratch.phases, factors);
                     for rows in coefficients.chunks_exact_mut(nodes.len() * octets) {
                         arch().dispatch(Turn {
                             direction,
@@ -219,20 +212,20 @@ pub(crate) fn demodulate(
     );
 }
 
-struct Turn<'a> {
+struct Turn<'a, O> {
     direction: Direction,
-    factors: Factors<'a>,
-    values: &'a mut [Octet],
+    factors: &'a [O],
+    values: &'a mut [O],
 }
 
-impl WithSimd for Turn<'_> {
+impl<O: Octet> WithSimd for Turn<'_, O> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         for (index, octet) in self.values.iter_mut().enumerate() {
             for piece in pieces::<S>() {
-                let (factor, value) = (self.factors.piece(simd, index, piece), octet.piece(simd, piece));
+                let (factor, value) = (self.factors[index].piece(simd, piece), octet.piece(simd, piece));
                 octet.set_piece(
                     piece,
                     if self.direction == Direction::Forward {

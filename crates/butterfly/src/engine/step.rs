@@ -4,15 +4,13 @@
 use std::ops::Range;
 
 use ibf_kernel::simd::arch;
-use ibf_kernel::{Side, cis_in_place};
-use ibf_trees::{Coords, CoordsBuf};
-use pulp::{Simd, WithSimd};
+use ibf_trees::CoordsBuf;
 use rayon::prelude::*;
 
 use super::lanes::{Lanes, Repack, points};
 use super::lines::{Adjoint, Forward, Unit};
-use super::octet::{Factors, LANES};
-use super::scratch::{Buffer, Scratch, grown, with_scratch};
+use super::octet::{LANES, Octet};
+use super::scratch::{Buffer, Scratch, with_scratch};
 use super::transfer::Transfer;
 use super::{Context, PAIRS, split_blocks};
 use crate::Level;
@@ -28,9 +26,9 @@ pub(crate) struct Merge {
 }
 
 /// One step for one parent box.
-pub(crate) struct Step<'a, 'b> {
+pub(crate) struct Step<'a, 'b, O: Octet> {
     pub(crate) context: Context<'a>,
-    pub(crate) transfer: &'b Transfer,
+    pub(crate) transfer: &'b Transfer<O>,
     pub(crate) merge: &'b Merge,
     pub(crate) nodes: CoordsBuf,
     /// The places along a line that lie in occupied children.
@@ -64,13 +62,13 @@ impl Merge {
         )
     }
 
-    fn repack<'a>(
+    fn repack<'a, O: Octet>(
         &self,
         context: Context<'a>,
         back: bool,
         nodes: usize,
-        coefficients: Buffer<'a>,
-    ) -> Buffer<'a> {
+        coefficients: Buffer<'a, O>,
+    ) -> Buffer<'a, O> {
         let Some(repack) = self.repack.as_ref().map(|both| &both[usize::from(back)]) else {
             return coefficients;
         };
@@ -80,9 +78,9 @@ impl Merge {
     }
 }
 
-impl<'a> Step<'a, '_> {
+impl<'a, O: Octet> Step<'a, '_, O> {
     /// The coefficients of the one or two children, from those of the parent, which has `nodes` nodes.
-    pub(crate) fn forward(&self, nodes: usize, parent: Buffer<'a>) -> [Option<Buffer<'a>>; 2] {
+    pub(crate) fn forward(&self, nodes: usize, parent: Buffer<'a, O>) -> [Option<Buffer<'a, O>>; 2] {
         let (context, merge, (parent_len, child_len)) = (self.context, self.merge, self.block_lens());
         let parent =
             self.transfer.resample(context, false, merge.octets, merge.repack(context, false, nodes, parent));
@@ -102,7 +100,7 @@ impl<'a> Step<'a, '_> {
     }
 
     /// The adjoint of [`Step::forward`].
-    pub(crate) fn adjoint(&self, nodes: usize, children: [Option<Buffer<'a>>; 2]) -> Buffer<'a> {
+    pub(crate) fn adjoint(&self, nodes: usize, children: [Option<Buffer<'a, O>>; 2]) -> Buffer<'a, O> {
         let (context, merge, (parent_len, child_len)) = (self.context, self.merge, self.block_lens());
         let mut parent = context.pool.take(merge.blocks[merge.blocks.len() - 1].end * parent_len);
         for_each(
@@ -129,7 +127,7 @@ impl<'a> Step<'a, '_> {
     }
 
     /// Computes the phase factors of `block` for a few lines at a time, and hands them to `work`.
-    fn block(&self, block: usize, mut work: impl FnMut(Unit<'_>)) {
+    fn block(&self, block: usize, mut work: impl FnMut(Unit<'_, O>)) {
         let (transfer, octets, ranks) = (self.transfer, self.merge.octets, self.merge.blocks[block].len());
         let (width, length) = (octets * LANES, self.places.len());
         let first = (self.merge.blocks[block].start + block) * width;
@@ -138,15 +136,14 @@ impl<'a> Step<'a, '_> {
             .centres
             .as_ref()
             .map(|centres| centres.view().slice(first..first + (ranks + 1) * width));
-        with_scratch(|Scratch { phases, factors, octets: [folded, halves, _], .. }| {
+        with_scratch(|Scratch { phases, factors, values: [folded, halves] }| {
             let (folded, halves) =
-                (grown(folded, transfer.orders.0), grown(halves, ranks * (transfer.places + 1)));
+                (folded.take(transfer.orders.0), halves.take(ranks * (transfer.places + 1)));
             for (top, nodes) in self.nodes.view().chunks((PAIRS / (ranks * width * length)).max(1) * length) {
                 let factors = centres.map(|centres| {
-                    let pairs = nodes.len() * ranks * width;
-                    let (re, im) = factors.take(2 * pairs).split_at_mut(pairs);
-                    self.differences(nodes, centres, phases, (re, im));
-                    Factors::new(re, im)
+                    let factors = factors.take(nodes.len() * ranks * octets);
+                    self.context.exponentials(nodes, centres, octets, phases, factors);
+                    &*factors
                 });
                 let (lines, places) = (top / length..(top + nodes.len()) / length, self.places.clone());
                 work(Unit {
@@ -163,26 +160,6 @@ impl<'a> Step<'a, '_> {
             }
         });
     }
-
-    /// `exp(2πi (Φ(g, c_C) − Φ(g, c_B)))`, where the `c_B` are the last of `centres`.
-    fn differences(
-        &self,
-        nodes: Coords<'_>,
-        centres: Coords<'_>,
-        phases: &mut ibf_kernel::simd::Aligned,
-        (re, im): (&mut [f64], &mut [f64]),
-    ) {
-        let width = self.merge.octets * LANES;
-        let children = centres.len() - width;
-        for (top, nodes) in nodes.chunks((PAIRS / children).max(1)) {
-            let range = top * children..(top + nodes.len()) * children;
-            let (phases, re, im) =
-                (phases.take(nodes.len() * centres.len()), &mut re[range.clone()], &mut im[range]);
-            self.context.problem.phases(nodes, centres, Side::Sources, phases);
-            arch().dispatch(Subtract { phases, width, children, out: re });
-            cis_in_place(re, im, self.context.accuracy);
-        }
-    }
 }
 
 /// Runs `work` on each item, on other threads too if there are several.
@@ -191,35 +168,5 @@ fn for_each<T: Send>(items: impl ExactSizeIterator<Item = T>, work: impl Fn(T) +
         items.for_each(work)
     } else {
         items.collect::<Vec<_>>().into_par_iter().for_each(work)
-    }
-}
-
-struct Subtract<'a> {
-    phases: &'a [f64],
-    width: usize,
-    children: usize,
-    out: &'a mut [f64],
-}
-
-impl WithSimd for Subtract<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let (width, children) = (self.width / S::F64_LANES, self.children / S::F64_LANES);
-        let (phases, out) = (S::as_simd_f64s(self.phases).0, S::as_mut_simd_f64s(self.out).0);
-        for row in 0..out.len() / children {
-            let (phases, out) = (
-                &phases[row * (children + width)..][..children + width],
-                &mut out[row * children..][..children],
-            );
-            for lane in 0..width {
-                let (own, mut child) = (phases[children + lane], lane);
-                while child < children {
-                    out[child] = simd.sub_f64s(phases[child], own);
-                    child += width;
-                }
-            }
-        }
     }
 }

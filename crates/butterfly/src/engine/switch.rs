@@ -4,81 +4,104 @@
 use std::sync::Mutex;
 
 use ibf_kernel::{Side, c64};
-use ibf_trees::CoordsBuf;
+use ibf_trees::{Coords, CoordsBuf};
 
-use super::lanes::HOLE;
-use super::octet::{LANES, Octet};
-use super::scratch::{Scratch, lock, with_scratch};
-use super::wing::Walk;
-use super::{Context, Vectors};
+use super::Context;
+use super::lanes::{HOLE, Lanes};
+use super::octet::{Double, LANES, Octet};
+use super::scratch::{lock, with_scratch};
+use super::vectors::Vectors;
+use super::walk::{Sink, Source, Walk};
 
 /// Applies the tile from the side of `from` to the side of `to`. `context` is that of `to`.
-pub(crate) fn run(from: &Walk, to: &Walk, context: Context<'_>, vectors: &Vectors<'_, '_>) {
-    let (level, count) = (&from.wing.levels[0], context.vectors);
+pub(crate) fn run(from: &Walk<Double>, to: &Walk<Double>, context: Context<'_>, vectors: &Vectors<'_, '_>) {
+    let level = &from.wing.levels[0];
     let (boxes, size) = (level.boxes.partition().len(), level.grid.size());
-    // The paper's equivalent sources: for each box of `to`, an array `[box of from][vector][node]`.
-    let equivalent: Vec<_> =
-        (0..level.clusters.len()).map(|_| Mutex::new(vec![c64::ZERO; boxes * count * size])).collect();
-    let store = |(): &mut (), (group, index): (usize, usize), _: &CoordsBuf, coefficients: &[Octet]| {
-        for (cluster, first, lane, stride) in clusters(from, group, count) {
-            let values = coefficients[first..].iter().step_by(stride).map(|octet| octet.lane(lane));
-            lock(&equivalent[cluster])[index * count * size..][..count * size]
+    let zeros = |_| Mutex::new(vec![c64::ZERO; boxes * context.vectors * size]);
+    let up = Up {
+        leaves: from.root.leaves(),
+        rows: context.vectors * size,
+        equivalent: (0..level.clusters.len()).map(zeros).collect(),
+    };
+    from.adjoint(Context { problem: &from.problem, ..context }, vectors, &up);
+    let equivalent = up.equivalent.iter().map(|values| std::mem::take(&mut *lock(values))).collect();
+    let down = Down { context, leaves: to.root.leaves(), equivalent, sources: level.nodes(0..boxes), size };
+    to.forward(context, &down, vectors);
+}
+
+/// Collects the paper's equivalent sources.
+struct Up<'a> {
+    leaves: Vec<&'a Lanes>,
+    /// The vectors times the nodes of a box.
+    rows: usize,
+    /// For each box of the other wing, an array `[box of this one][vector][node]`.
+    equivalent: Vec<Mutex<Vec<c64>>>,
+}
+
+impl Sink<Double> for Up<'_> {
+    type Run = ();
+
+    fn begin(&self, _: usize) {}
+
+    fn drain(&self, (): &mut (), (leaf, index): (usize, usize), _: Coords<'_>, coefficients: &[Double]) {
+        let lanes = self.leaves[leaf];
+        for (cluster, first, lane) in clusters(lanes, self.rows) {
+            let values = coefficients[first..].iter().step_by(lanes.octets).map(|octet| octet.lane(lane));
+            let mut equivalent = lock(&self.equivalent[cluster]);
+            equivalent[index * self.rows..][..self.rows]
                 .iter_mut()
                 .zip(values)
                 .for_each(|(out, value)| *out = value);
         }
-    };
-    from.adjoint(
-        Context { problem: &from.problem, ..context },
-        |point, vector| vectors.read(point, vector),
-        |_| (),
-        store,
-        |_, _| (),
-    );
+    }
 
-    let equivalent: Vec<Vec<c64>> =
-        equivalent.iter().map(|values| std::mem::take(&mut *lock(values))).collect();
-    let sources = level.nodes(0..boxes);
-    let fill = |(): &(), (group, index): (usize, usize), nodes: &CoordsBuf, coefficients: &mut [Octet]| {
-        let nodes = nodes.view();
-        coefficients.fill(Octet::default());
-        with_scratch(|Scratch { factors, amplitudes, .. }| {
-            for (cluster, first, lane, stride) in clusters(to, group, count) {
-                let (re, im) = factors.take(2 * nodes.len() * size).split_at_mut(nodes.len() * size);
-                let sources = sources.view().slice(cluster * size..(cluster + 1) * size);
-                context.problem.entries(
-                    nodes,
-                    sources,
-                    Side::Sources,
-                    context.accuracy,
-                    (re, im),
-                    amplitudes,
-                );
-                let mut outputs = coefficients[first..].iter_mut().step_by(stride);
-                for values in equivalent[index][cluster * count * size..][..count * size].chunks_exact(size) {
+    fn finish(&self, _: usize, _: Vec<()>) {}
+}
+
+/// Sums the equivalent sources at the nodes of the other wing.
+struct Down<'a> {
+    context: Context<'a>,
+    leaves: Vec<&'a Lanes>,
+    equivalent: Vec<Vec<c64>>,
+    /// Their places, `size` for each box.
+    sources: CoordsBuf,
+    size: usize,
+}
+
+impl Source<Double> for Down<'_> {
+    type Leaf = ();
+
+    fn prepare(&self, _: usize) {}
+
+    fn fill(&self, (): &(), (leaf, index): (usize, usize), nodes: Coords<'_>, coefficients: &mut [Double]) {
+        let (Context { problem, accuracy, vectors, .. }, lanes, size) =
+            (self.context, self.leaves[leaf], self.size);
+        let (pairs, amplitudes) = (nodes.len() * size, &mut Vec::new());
+        coefficients.fill(Double::default());
+        with_scratch(|scratch| {
+            for (cluster, first, lane) in clusters(lanes, vectors * nodes.len()) {
+                let (re, im) = scratch.phases.take(2 * pairs).split_at_mut(pairs);
+                let sources = self.sources.view().slice(cluster * size..(cluster + 1) * size);
+                problem.entries(nodes, sources, Side::Sources, accuracy, (re, im), amplitudes);
+                let mut outputs = coefficients[first..].iter_mut().step_by(lanes.octets);
+                for values in
+                    self.equivalent[index][cluster * vectors * size..][..vectors * size].chunks_exact(size)
+                {
                     for ((re, im), out) in re.chunks_exact(size).zip(im.chunks_exact(size)).zip(&mut outputs)
                     {
-                        out.set_lane(
-                            lane,
-                            re.iter()
-                                .zip(im)
-                                .zip(values)
-                                .map(|((&re, &im), value)| c64::new(re, im) * value)
-                                .sum(),
-                        );
+                        let terms = re.iter().zip(im).zip(values);
+                        out.set_lane(lane, terms.map(|((&re, &im), value)| c64::new(re, im) * value).sum());
                     }
                 }
             }
         });
-    };
-    to.forward(context, |_| (), fill, |points, values| vectors.add(points, values));
+    }
 }
 
-/// Each first-level cluster of a group, with its first octet, its lane, and the step between its rows.
-fn clusters(walk: &Walk, group: usize, vectors: usize) -> impl Iterator<Item = (usize, usize, usize, usize)> {
-    let (lanes, rows) = (&walk.groups[group].span.lanes, vectors * walk.wing.levels[0].grid.size());
+/// Each cluster in `lanes`, with its first octet and its lane, when a block has this many `rows`.
+fn clusters(lanes: &Lanes, rows: usize) -> impl Iterator<Item = (usize, usize, usize)> {
     lanes.slots.iter().enumerate().filter(|(_, cluster)| **cluster != HOLE).map(move |(slot, &cluster)| {
         let (block, lane) = (slot / lanes.width(), slot % lanes.width());
-        (cluster as usize, block * rows * lanes.octets + lane / LANES, lane % LANES, lanes.octets)
+        (cluster as usize, block * rows * lanes.octets + lane / LANES, lane % LANES)
     })
 }

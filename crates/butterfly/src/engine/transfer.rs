@@ -9,11 +9,12 @@ use ibf_trees::CoordsBuf;
 use rayon::prelude::*;
 
 use super::matrix::Matrix;
+use super::octet::Octet;
 use super::scratch::Buffer;
 use super::{Context, least_blocks};
 use crate::{Level, Wing};
 
-pub(crate) struct Transfer {
+pub(crate) struct Transfer<O: Octet> {
     axis: usize,
     /// The nodes of a line of the parent, and of a child.
     pub(crate) orders: (usize, usize),
@@ -23,17 +24,17 @@ pub(crate) struct Transfer {
     /// The places along a line that are interpolated to: the nodes of both halves, if it is halved.
     pub(crate) places: usize,
     /// From the even and the odd part to the first half of the places; then their transposes.
-    pub(crate) halves: [[Matrix; 2]; 2],
-    resamplings: Vec<Resampling>,
+    pub(crate) halves: [[Matrix<O>; 2]; 2],
+    resamplings: Vec<Resampling<O>>,
 }
 
-struct Resampling {
+struct Resampling<O: Octet> {
     /// The matrix and its transpose.
-    matrices: [Matrix; 2],
+    matrices: [Matrix<O>; 2],
     inner: usize,
 }
 
-impl Transfer {
+impl<O: Octet> Transfer<O> {
     /// The transfer that leads to level `index` of `wing`.
     pub(crate) fn new(wing: &Wing, index: usize) -> Self {
         let (from, to) = (wing.levels[index - 1].grid.axes(), wing.levels[index].grid.axes());
@@ -100,8 +101,8 @@ impl Transfer {
         context: Context<'a>,
         transposed: bool,
         octets: usize,
-        mut coefficients: Buffer<'a>,
-    ) -> Buffer<'a> {
+        mut coefficients: Buffer<'a, O>,
+    ) -> Buffer<'a, O> {
         for step in 0..self.resamplings.len() {
             let resampling =
                 &self.resamplings[if transposed { self.resamplings.len() - 1 - step } else { step }];
@@ -118,6 +119,6 @@ impl Transfer {
     }
 }
 
-fn with_transpose(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> [Matrix; 2] {
+fn with_transpose<O: Octet>(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> [Matrix<O>; 2] {
     [Matrix::from_fn(rows, cols, &entry), Matrix::from_fn(cols, rows, |col, row| entry(row, col))]
 }

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use ibf_chebyshev::TensorGrid;
-use ibf_kernel::{Problem, Side, representatives};
+use ibf_kernel::{Problem, Side};
 use ibf_trees::{Bounds, CoordsBuf, DyadicTree};
 
 use super::pairs::Clusters;
+use super::precision::sums_are_short;
 use super::probe::{Bases, Prober};
 use super::rough::Spot;
 use super::search::{Path, Search};
@@ -32,6 +33,8 @@ pub(crate) struct Settings<'a> {
     pub(crate) bases: &'a mut Bases,
     pub(crate) floor: f64,
     pub(crate) seed: u64,
+    /// The tolerance, if wings may run in single precision.
+    pub(crate) single: Option<f64>,
 }
 
 /// Looks for a wing that costs less than `bound`. `witnesses` are targets and sources to probe.
@@ -43,8 +46,8 @@ pub(crate) fn attempt(
 ) -> Option<Attempt> {
     let (targets, sources, seed) = (problem.targets().coords(), problem.sources().coords(), settings.seed);
     let bounds = [Bounds::of(targets), Bounds::of(sources)];
-    let lines = [&representatives(problem.targets(), LINES, seed), witnesses[0]].concat();
-    let special = [&representatives(problem.sources(), 0, seed), witnesses[1]].concat();
+    let lines = [&problem.representatives(Side::Targets, LINES, seed), witnesses[0]].concat();
+    let special = [&problem.representatives(Side::Sources, 0, seed), witnesses[1]].concat();
     let spread = [
         &special[..],
         &(0..24)
@@ -52,8 +55,10 @@ pub(crate) fn attempt(
             .collect::<Vec<_>>(),
     ]
     .concat();
-    let mut clusters =
-        Clusters::new(problem, Survey::new(problem, [&lines, &spread], &bounds).weights(), special, seed)?;
+    let corners = [&problem.representatives(Side::Targets, 1, seed), witnesses[0]].concat();
+    let [weights, stencil] =
+        [&lines, &corners].map(|targets| Survey::new(problem, [targets, &spread], &bounds));
+    let mut clusters = Clusters::new(problem, weights.weights(), stencil.stencil(), &special, seed)?;
     (0..2).for_each(|_| _ = clusters.deepen());
     let (through, some_sources) = (targets.select(&lines), sources.select(&spread));
     let scale = 1.0 / typical_amplitude(problem, &through, &some_sources);
@@ -89,6 +94,9 @@ pub(crate) fn attempt(
     let if_smooth =
         if spot.is_some() { if_smooth } else { path.as_ref().map_or(f64::INFINITY, |path| path.cost) };
     let mut found = path.and_then(|path| wing(&mut prober, &path, tile));
+    if let (Some((wing, ..)), Some(tolerance)) = (&mut found, settings.single) {
+        wing.single = sums_are_short(wing, tolerance).then_some(1.0 / scale);
+    }
     if found
         .take_if(|found| !defined_on(problem, &found.0.levels[0], some_sources.view().slice(0..8)))
         .is_some()
@@ -141,7 +149,7 @@ fn wing(prober: &mut Prober<'_>, path: &Path, size: TileSize) -> Option<(Wing, f
             centres: clusters.centres[stop.level].clone(),
         }
     });
-    let wing = Wing { levels: levels.collect(), size };
+    let wing = Wing { levels: levels.collect(), size, single: None };
     Some((
         wing,
         path.cost,

@@ -2,6 +2,7 @@
 
 mod attempt;
 mod pairs;
+mod precision;
 mod probe;
 mod rough;
 mod search;
@@ -36,6 +37,7 @@ pub struct Planner {
     tolerance: f64,
     applies: Option<u64>,
     check: bool,
+    single_precision: bool,
     control: Control,
 }
 
@@ -49,10 +51,23 @@ pub struct Accuracy {
     pub floor: f64,
 }
 
+/// What failed checks have taught.
+struct Effort {
+    /// How much finer than at first the accuracy is.
+    margin: f64,
+    /// The targets and the sources with the largest errors.
+    witnesses: [Vec<u32>; 2],
+    single: bool,
+}
+
+impl Effort {
+    const FIRST: Self = Self { margin: 1.0, witnesses: [Vec::new(), Vec::new()], single: true };
+}
+
 impl Planner {
     /// A planner for this relative `tolerance`.
     pub fn new(tolerance: f64) -> Self {
-        Self { tolerance, applies: None, check: true, control: Control::new() }
+        Self { tolerance, applies: None, check: true, single_precision: true, control: Control::new() }
     }
 
     /// Counts planning and checking against this many applies, so that small problems are summed
@@ -68,6 +83,13 @@ impl Planner {
         Self { check, ..self }
     }
 
+    /// Allows or forbids `f32` where the tolerance has room for it: from 4e-6 up in a matrix-free apply,
+    /// whose adjoint is then the transpose only to about 1e-7. It is allowed by default.
+    #[must_use]
+    pub fn single_precision(self, allowed: bool) -> Self {
+        Self { single_precision: allowed, ..self }
+    }
+
     /// Sets the memory budget, the seed and the progress callback.
     #[must_use]
     pub fn control(self, control: Control) -> Self {
@@ -76,12 +98,12 @@ impl Planner {
 
     /// The schedule that is fastest to apply matrix-free, unchecked.
     pub fn schedule(&self, problem: &Problem) -> Result<Schedule, Error> {
-        self.schedule_for(problem, &Seconds)
+        self.plan(problem, None, self.admit(problem)?, &Effort::FIRST)
     }
 
     /// The schedule for which `costs` is least, unchecked.
     pub fn schedule_for(&self, problem: &Problem, costs: &dyn CostModel) -> Result<Schedule, Error> {
-        self.plan(problem, costs, self.admit(problem)?, 1.0, &Default::default())
+        self.plan(problem, Some(costs), self.admit(problem)?, &Effort::FIRST)
     }
 
     /// The matrix-free operator, checked and refined.
@@ -93,7 +115,7 @@ impl Planner {
                 .reserve(vectors * schedule.estimate().bytes, "loosen the tolerance, or use fewer points")?;
             Ok(MatrixFree::new(schedule))
         };
-        let (operator, accuracy) = self.refine(problem, &Seconds, true, make)?;
+        let (operator, accuracy) = self.refine(problem, None, make)?;
         operator.release_scratch();
         Ok((operator, accuracy))
     }
@@ -106,7 +128,7 @@ impl Planner {
         costs: &dyn CostModel,
         make: impl FnMut(Schedule) -> Result<T, Error>,
     ) -> Result<(T, Accuracy), Error> {
-        self.refine(problem, costs, false, make)
+        self.refine(problem, Some(costs), make)
     }
 
     /// Refuses what cannot work, before the points are written out. Returns the rounding floor.
@@ -117,19 +139,27 @@ impl Planner {
         problem.check_tolerance(self.tolerance)
     }
 
+    /// Without `costs`, plans for the matrix-free form.
     fn plan(
         &self,
         problem: &Problem,
-        costs: &dyn CostModel,
+        costs: Option<&dyn CostModel>,
         floor: f64,
-        margin: f64,
-        witnesses: &[Vec<u32>; 2],
+        effort: &Effort,
     ) -> Result<Schedule, Error> {
         // The errors of the levels are independent, and there is about one for each halving.
         let levels = (problem.targets().len().min(problem.sources().len()) as f64).log2().max(4.0);
-        let accuracy = AIM * self.tolerance.min(0.1) / levels.sqrt() / margin;
+        let accuracy = AIM * self.tolerance.min(0.1) / levels.sqrt() / effort.margin;
+        // Only a check shows that an amplitude stays within the range of `f32`.
+        let single = self.single_precision
+            && costs.is_none()
+            && effort.single
+            && self.tolerance >= precision::LEAST_TOLERANCE
+            && (self.check || !problem.has_amplitude());
+        let (seconds, witnesses) = (Seconds { single }, &effort.witnesses);
         let settings = Settings {
-            costs,
+            costs: costs.unwrap_or(&seconds),
+            single: single.then_some(self.tolerance),
             bases: &mut Bases::new(accuracy, floor),
             floor,
             seed: self.control.seed_for(1),
@@ -137,26 +167,25 @@ impl Planner {
         let applies = self.applies.map_or(1e3, |applies| applies.clamp(1, 1000) as f64);
         let tiles =
             Tiling { settings, control: &self.control, witnesses, applies, examined: 0 }.run(problem)?;
-        Ok(Schedule { problem: problem.clone(), tiles, accuracy })
+        Ok(Schedule { problem: problem.clone(), tiles, accuracy, single_precision: self.single_precision })
     }
 
     fn refine<T: Operator>(
         &self,
         problem: &Problem,
-        costs: &dyn CostModel,
-        sums_directly: bool,
+        costs: Option<&dyn CostModel>,
         mut make: impl FnMut(Schedule) -> Result<T, Error>,
     ) -> Result<(T, Accuracy), Error> {
         let floor = self.admit(problem)?;
-        let (mut margin, mut witnesses, mut check, mut measured) =
-            (1.0, [Vec::new(), Vec::new()], None, f64::NAN);
-        let mut schedule = self.plan(problem, costs, floor, margin, &witnesses)?;
+        let (mut effort, mut check, mut measured) = (Effort::FIRST, None, f64::NAN);
+        let mut schedule = self.plan(problem, costs, floor, &effort)?;
         for round in 0..=REFINEMENTS + 1 {
             let (direct, accuracy) = (schedule.direct_share() == 1.0, schedule.accuracy);
+
             let operator = make(schedule)?;
             if !self.check {
                 return Ok((operator, Accuracy { error: f64::NAN, floor }));
-            } else if direct && sums_directly {
+            } else if direct && costs.is_none() {
                 return Ok((
                     operator,
                     Accuracy {
@@ -178,17 +207,20 @@ impl Planner {
                 return Ok((operator, Accuracy { error: measured, floor }));
             }
             let target = measurement.worst_target;
-            witnesses[1].push(worst_source(problem, &operator, target)?);
-            witnesses[0].push(target as u32);
+            effort.witnesses[1].push(worst_source(problem, &operator, target)?);
+            effort.witnesses[0].push(target as u32);
             drop(operator);
-            margin *= (measured / (AIM * self.tolerance)).clamp(2.0, 4.0);
+            effort.margin *= (measured / (AIM * self.tolerance)).clamp(2.0, 4.0);
+            // An overflow, or a second failure, may be the fault of single precision.
+            effort.single = round == 0 && measured.is_finite();
             let all = [problem.targets(), problem.sources()].map(|points| points.len() as u32);
             schedule = match round {
-                _ if round < REFINEMENTS => self.plan(problem, costs, floor, margin, &witnesses)?,
+                _ if round < REFINEMENTS => self.plan(problem, costs, floor, &effort)?,
                 REFINEMENTS if f64::from(all[0]) * f64::from(all[1]) <= AFFORDABLE_PAIRS => Schedule {
                     problem: problem.clone(),
                     tiles: vec![Tile::direct(all.map(|len| (0..len).collect()))],
                     accuracy: 0.0,
+                    single_precision: false,
                 },
                 _ => break,
             };

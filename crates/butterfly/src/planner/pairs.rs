@@ -1,5 +1,7 @@
 //! The clusters of a tile, and on each level the sources that the probes try.
 
+use std::ops::Range;
+
 use ibf_kernel::Problem;
 use ibf_trees::{ClusterTree, Coords, CoordsBuf, Partition};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -9,15 +11,23 @@ use crate::cycles::phases;
 
 /// The random clusters of a level that are probed.
 const RANDOM: usize = 8;
-/// The members of a cluster among which the farthest from its centre is sought.
+/// The members of a cluster among which the hardest is sought.
 const CANDIDATES: usize = 48;
+/// About how many members of a level's clusters are searched for the steepest.
+const SURVEYED: usize = 3000;
+
+/// A source, and its cluster.
+type Pair = (u32, u32);
 
 pub(crate) struct Clusters<'a> {
     pub(crate) tree: ClusterTree,
     problem: &'a Problem,
     weights: Vec<f64>,
-    /// Sources that every level probes: the extreme ones, and those that failed a check.
-    special: Vec<u32>,
+    /// The extreme targets, and then the same moved a little along each axis in turn.
+    stencil: CoordsBuf,
+    /// Sources that every level probes: the extreme ones, and those that failed a check. Each has the
+    /// range of its cluster on the last level.
+    special: Vec<(u32, Range<usize>)>,
     rng: Xoshiro256PlusPlus,
     /// For each level, the centre of each cluster.
     pub(crate) centres: Vec<CoordsBuf>,
@@ -26,13 +36,24 @@ pub(crate) struct Clusters<'a> {
 }
 
 impl<'a> Clusters<'a> {
-    pub(crate) fn new(problem: &'a Problem, weights: Vec<f64>, special: Vec<u32>, seed: u64) -> Option<Self> {
-        let (tree, rng) = (
-            ClusterTree::new(problem.sources().coords(), &weights).ok()?,
-            Xoshiro256PlusPlus::seed_from_u64(seed),
-        );
-        let mut clusters =
-            Self { tree, problem, weights, special, rng, centres: Vec::new(), pairs: Vec::new() };
+    pub(crate) fn new(
+        problem: &'a Problem,
+        weights: Vec<f64>,
+        stencil: CoordsBuf,
+        special: &[u32],
+        seed: u64,
+    ) -> Option<Self> {
+        let sources = problem.sources().coords();
+        let mut clusters = Self {
+            tree: ClusterTree::new(sources, &weights).ok()?,
+            problem,
+            weights,
+            stencil,
+            special: special.iter().map(|&source| (source, 0..sources.len())).collect(),
+            rng: Xoshiro256PlusPlus::seed_from_u64(seed),
+            centres: Vec::new(),
+            pairs: Vec::new(),
+        };
         clusters.add_level();
         Some(clusters)
     }
@@ -48,78 +69,99 @@ impl<'a> Clusters<'a> {
         self.tree.levels()[level].partition()
     }
 
+    /// The members of a cluster on the level that is being added.
+    fn members(&self, cluster: usize) -> &[u32] {
+        &self.tree.order().indices()[self.partition(self.pairs.len()).range(cluster)]
+    }
+
+    /// Members from all through a cluster, with the first and the last.
+    fn candidates(&self, cluster: usize) -> impl Iterator<Item = u32> {
+        let members = self.members(cluster);
+        let steps = CANDIDATES.min(members.len() - 1);
+        (0..=steps).map(move |k| members[k * (members.len() - 1) / steps.max(1)])
+    }
+
     fn add_level(&mut self) {
-        let (sources, level, order) = (
-            self.problem.sources().coords(),
-            &self.tree.levels()[self.pairs.len()],
-            self.tree.order().indices(),
-        );
-        let members = |cluster: usize| &order[level.partition().range(cluster)];
+        let (sources, level) = (self.problem.sources().coords(), &self.tree.levels()[self.pairs.len()]);
         // The middle of a cluster gives the narrowest band, but the phase need not be defined there.
         let defined = phases(self.problem, self.problem.targets().coords().slice(0..1), level.centres());
         let centres = CoordsBuf::from_axes(sources.dim(), |axis, out| {
-            let member = |cluster| sources.axis(axis)[members(cluster)[members(cluster).len() / 2] as usize];
+            let member = |members: &[u32]| sources.axis(axis)[members[members.len() / 2] as usize];
             out.extend(level.centres().axis(axis).iter().enumerate().map(|(cluster, &middle)| {
-                if defined[cluster].is_finite() { middle } else { member(cluster) }
+                if defined[cluster].is_finite() { middle } else { member(self.members(cluster)) }
             }));
         });
 
+        let mut pairs = self.steepest(centres.view());
+        for (source, range) in &mut self.special {
+            let place = self.tree.order().indices()[range.clone()].iter().position(|member| member == source);
+            let cluster = level.partition().find(range.start + place.unwrap_or(0));
+            *range = level.partition().range(cluster);
+            pairs.push((*source, cluster as u32));
+        }
         // The widest clusters set the order. Whole registers of pairs cost no more than fewer.
         let parts = (0..4).map(|part| part * defined.len() / 4..(part + 1) * defined.len() / 4);
         let mut chosen: Vec<usize> = parts
             .filter_map(|part| part.max_by(|&a, &b| level.diameters()[a].total_cmp(&level.diameters()[b])))
             .collect();
-        let fixed = chosen.len() + self.special.len();
+        let fixed = chosen.len() + pairs.len();
         let random = (RANDOM + fixed).next_multiple_of(8) - fixed;
         chosen.extend((0..random).map(|part| {
             level.partition().find((part * sources.len() + self.rng.random_range(0..sources.len())) / random)
         }));
-        let farthest = |cluster: usize| {
-            let (members, centre) = (members(cluster), centres.view().point(cluster));
-            let tried = CANDIDATES.min(members.len());
-            let candidates: Vec<u32> =
-                (0..=tried).map(|k| members[k * (members.len() - 1) / tried]).collect();
-            (
-                candidates[best(&distances(sources.select(&candidates).view(), &centre, &self.weights), 1.0)],
-                cluster as u32,
-            )
-        };
-        // Finding a source's own cluster takes a pass over all sources; the nearest centre will do.
-        let nearest = |&source: &u32| {
-            (
-                source,
-                best(&distances(centres.view(), &sources.point(source as usize), &self.weights), -1.0) as u32,
-            )
-        };
-        let (far, clusters): (Vec<u32>, Vec<u32>) =
-            chosen.into_iter().map(farthest).chain(self.special.iter().map(nearest)).unzip();
-        self.pairs.push(CoordsBuf::from_axes(sources.dim(), |axis, out| {
-            out.extend(far.iter().map(|&source| sources.axis(axis)[source as usize]));
-            out.extend(clusters.iter().map(|&cluster| centres.view().axis(axis)[cluster as usize]));
-        }));
+        pairs.extend(chosen.into_iter().map(|cluster| self.farthest(cluster, centres.view())));
+        self.pairs.push(self.points(&pairs, centres.view()));
         self.centres.push(centres);
     }
-}
 
-fn distances(points: Coords<'_>, from: &[f64], weights: &[f64]) -> Vec<f64> {
-    let mut distances = vec![0.0; points.len()];
-    for (axis, weight) in weights.iter().enumerate() {
-        distances
-            .iter_mut()
-            .zip(points.axis(axis))
-            .for_each(|(sum, value)| *sum += weight * (value - from[axis]).abs());
+    /// The sources of `pairs`, and then their centres.
+    fn points(&self, pairs: &[Pair], centres: Coords<'_>) -> CoordsBuf {
+        CoordsBuf::from_axes(centres.dim(), |axis, out| {
+            let (sources, centres) = (self.problem.sources().coords().axis(axis), centres.axis(axis));
+            out.extend(pairs.iter().map(|pair| sources[pair.0 as usize]));
+            out.extend(pairs.iter().map(|pair| centres[pair.1 as usize]));
+        })
     }
-    distances
+
+    /// The member that is farthest from the centre, by the weights.
+    fn farthest(&self, cluster: usize, centres: Coords<'_>) -> Pair {
+        let sources = self.problem.sources().coords();
+        let distance = |source: u32| {
+            let along =
+                |axis: usize| (sources.axis(axis)[source as usize] - centres.axis(axis)[cluster]).abs();
+            self.weights.iter().enumerate().map(|(axis, weight)| weight * along(axis)).sum()
+        };
+        (largest(self.candidates(cluster).map(|source| (distance(source), source))), cluster as u32)
+    }
+
+    /// For each axis of the targets, the member whose phase parts fastest from its centre's. The weights
+    /// hold only on average, so the widest cluster need not be the hardest.
+    fn steepest(&self, centres: Coords<'_>) -> Vec<Pair> {
+        let (stencil, sources) = (self.stencil.view(), self.problem.sources().len());
+        let each = (CANDIDATES + 1).min(sources / centres.len());
+        let steps = (SURVEYED.min(sources / 2) / each).max(4).min(centres.len() - 1);
+        let clusters = (0..=steps).map(|k| k * (centres.len() - 1) / steps.max(1));
+        let pairs: Vec<Pair> = clusters
+            .flat_map(|cluster| self.candidates(cluster).map(move |source| (source, cluster as u32)))
+            .collect();
+        let turns = super::probe::differences(self.problem, stencil, self.points(&pairs, centres).view());
+        let (plain, moved) = turns.split_at(turns.len() / (stencil.dim() + 1));
+        let along = |moved: &[f64]| {
+            let mut slopes = vec![0.0; pairs.len()];
+            for (moved, plain) in moved.chunks(pairs.len()).zip(plain.chunks(pairs.len())) {
+                for (most, slope) in
+                    slopes.iter_mut().zip(moved.iter().zip(plain).map(|(a, b)| (a - b).abs()))
+                {
+                    *most = if slope > *most { slope } else { *most };
+                }
+            }
+            largest(slopes.into_iter().zip(pairs.iter().copied()))
+        };
+        moved.chunks(plain.len()).map(along).collect()
+    }
 }
 
-/// The index at which `sign · values` is largest.
-fn best(values: &[f64], sign: f64) -> usize {
-    values
-        .iter()
-        .zip(0..)
-        .fold(
-            (f64::NEG_INFINITY, 0),
-            |best, (value, index)| if sign * value > best.0 { (sign * value, index) } else { best },
-        )
-        .1
+/// The first item with the largest score.
+fn largest<T: Default>(scored: impl Iterator<Item = (f64, T)>) -> T {
+    scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).unwrap_or_default().1
 }

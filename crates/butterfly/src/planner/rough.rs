@@ -5,13 +5,15 @@
 
 use ibf_chebyshev::Basis;
 use ibf_kernel::Side;
-use ibf_trees::{Coords, MAX_DIM};
+use ibf_trees::{Coords, CoordsBuf, MAX_DIM};
 
 use super::probe::{Prober, TESTS, along, differences, misfit};
 
 const ORDER: usize = 12;
 /// Roughness that survives this many halvings is a spot, and is measured there.
 const SURVIVES: u32 = 4;
+/// How far from the centre towards a corner the extra lines pass.
+const INSIDE: f64 = 0.99;
 
 /// A place where the kernel is not smooth along `axis`.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +31,17 @@ impl Prober<'_> {
         let places: Vec<f64> = basis.nodes().iter().chain(&TESTS).map(|place| place * (1.0 - 1e-9)).collect();
         let (matrix, pairs) =
             (basis.matrix(&TESTS), self.clusters.pairs[self.clusters.pairs.len().min(3) - 1].view());
-        let (width, through) = (pairs.len() / 2, self.through.view());
+        // A cone with its tip in a corner is straight along both edges, so lines also pass just inside.
+        let through =
+            CoordsBuf::from_axes(self.root.dim(), |axis, out| {
+                let (centre, half, values) =
+                    (self.root.centre(axis), self.root.half_width(axis), self.through.view().axis(axis));
+                out.extend_from_slice(values);
+                out.extend((0..1 << self.root.dim()).map(|corner| {
+                    centre + if corner >> axis & 1 == 1 { INSIDE * half } else { -INSIDE * half }
+                }));
+            });
+        let (width, through) = (pairs.len() / 2, through.view());
         let roughness = |point: Coords<'_>, depth: u32, cell: u64| {
             let x = along(point, axis, &places, |_| self.root.interval(axis, depth, cell));
             let mut squares =
@@ -57,6 +69,13 @@ impl Prober<'_> {
         let lines = if through.dim() == 1 { 1 } else { through.len() };
         let ((measured, mut cell), line) =
             (0..lines).filter_map(first_steps).max_by(|a, b| a.0.0.total_cmp(&b.0.0))?;
+        // What is as rough in a tiny box far from here is noise, and no cut helps against that.
+        let elsewhere = (cell ^ 1 << (SURVIVES - 1)) << 12 | 0x5A3;
+        if roughness(through.slice(line..line + 1), SURVIVES + 12, elsewhere) > 0.2 * measured
+            && measured.is_finite()
+        {
+            return None;
+        }
         let mut depth = SURVIVES;
         while depth < 48 {
             let (rest, half) = worse_half(through.slice(line..line + 1), depth + 1, cell);

@@ -34,7 +34,7 @@ impl Tiling<'_> {
     /// The time of all direct applies, in units of the time to plan.
     fn spare_time(&self, problem: &Problem) -> f64 {
         let size = TileSize::new(problem, problem.targets().len(), problem.sources().len());
-        self.applies * Seconds.direct(&size) / planning_seconds(problem)
+        self.applies * Seconds::DOUBLE.direct(&size) / planning_seconds(problem)
     }
 
     /// The tiles for `problem`, which is the part of the whole at the ascending `indices`, and their
@@ -104,7 +104,7 @@ impl Tiling<'_> {
 /// Roughly the time to plan and check one tile.
 fn planning_seconds(problem: &Problem) -> f64 {
     let dim = problem.targets().dim().min(problem.sources().dim()) as f64;
-    let direct = |pairs: f64| pairs * Seconds.direct(&TileSize::new(problem, 1, 1));
+    let direct = |pairs: f64| pairs * Seconds::DOUBLE.direct(&TileSize::new(problem, 1, 1));
     direct(3e6 * dim * dim)
         + (problem.targets().len() + problem.sources().len()) as f64 * (1e-7 + direct(40.0))
 }

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use ibf_butterfly::{Level, Schedule, Tile};
-use ibf_kernel::{Error, Problem, Side, c64, representatives};
+use ibf_kernel::{Error, Problem, Side, c64};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
 use ibf_trees::{Coords, CoordsBuf};
@@ -30,7 +30,11 @@ const TASK_CANDIDATES: usize = 512;
 const WIDEST: usize = 8192;
 
 fn precision(schedule: &Schedule) -> Precision {
-    if schedule.accuracy() >= SINGLE { Precision::Single } else { Precision::Double }
+    if schedule.allows_single_precision() && schedule.accuracy() >= SINGLE {
+        Precision::Single
+    } else {
+        Precision::Double
+    }
 }
 
 /// The factors of `tile`; a dense one if that is smaller.
@@ -56,8 +60,8 @@ pub(crate) fn factor(schedule: &Schedule, tile: &Tile, meter: &mut Meter<'_>) ->
 
 /// Whether the kernel's own values are far inside the range of `f32`.
 fn fits_single(problem: &Problem) -> Result<bool, Error> {
-    let [x, xi] =
-        [problem.targets(), problem.sources()].map(|points| points.select(&representatives(points, 32, 0)));
+    let [x, xi] = [Side::Targets, Side::Sources]
+        .map(|side| problem.points(side).select(&problem.representatives(side, 32, 0)));
     Ok((1e-15..1e15).contains(&Sampler::default().kernel(problem, x.coords(), xi.coords(), &[])?.norm_max()))
 }
 

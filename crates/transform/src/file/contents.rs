@@ -18,6 +18,10 @@ use crate::{Builder, Method, Report, Transform};
 const INTERPOLATIONS: [Interpolation; 4] =
     [Interpolation::Both, Interpolation::Targets, Interpolation::Sources, Interpolation::Neither];
 
+/// The flags of a recipe.
+const CHECKED: usize = 1;
+const DOUBLE: usize = 2;
+
 /// What a file holds. A recipe is only built once the checksum has passed.
 pub(super) enum Contents {
     Stored(Box<Transform>),
@@ -54,8 +58,8 @@ pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<()
     }
     let Recipe { formula, problem, settings } = transform.recipe.as_ref().ok_or(FileError::NotStored)?;
     let interpolation = INTERPOLATIONS.iter().take_while(|&&known| known != settings.interpolation).count();
-    let small =
-        [settings.method.number(), settings.order.unwrap_or(0), interpolation, usize::from(settings.check)];
+    let flags = usize::from(settings.check) * CHECKED + usize::from(!settings.single_precision) * DOUBLE;
+    let small = [settings.method.number(), settings.order.unwrap_or(0), interpolation, flags];
     fields.integers(&[&small.map(|value| value as u64)[..], &[settings.applies, settings.seed]].concat())?;
     fields.text(formula.phase_text())?;
     fields.text(formula.amplitude_text().unwrap_or(""))?;
@@ -129,7 +133,8 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
     let method = METHODS[fields.small("the method asked for", Method::MatrixFree.number())?].0;
     let order = Some(fields.small("the order", 64)?).filter(|&order| order > 0);
     let interpolation = INTERPOLATIONS[fields.small("the interpolation", INTERPOLATIONS.len() - 1)?];
-    let (check, [applies, seed]) = (fields.small("the check", 1)? == 1, fields.integers()?);
+    let (flags, [applies, seed]) = (fields.small("the flags", CHECKED | DOUBLE)?, fields.integers()?);
+    let (check, single_precision) = (flags & CHECKED != 0, flags & DOUBLE == 0);
     let (phase, amplitude) = (fields.text()?, fields.text()?);
     let constants = (0..fields.small("the number of constants", 1 << 16)?)
         .map(|_| Ok((fields.text()?, fields.reals::<1>()?[0])));
@@ -149,8 +154,16 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
     let (targets, sources) = (targets?, sources?);
     agrees(Side::Targets, targets.len()).and(agrees(Side::Sources, sources.len()))?;
     let mut builder = Transform::builder(formula, targets, sources);
-    builder.settings =
-        Settings { method, tolerance: known(tolerance), order, interpolation, applies, check, seed };
+    builder.settings = Settings {
+        method,
+        tolerance: known(tolerance),
+        order,
+        interpolation,
+        applies,
+        check,
+        single_precision,
+        seed,
+    };
     builder.may_store = false;
     Ok(Contents::Recipe(Box::new(builder)))
 }

@@ -1,0 +1,108 @@
+//! How the levels of a wing are cut so that the work stays in the cache.
+//!
+//! Up to any level, the blocks of its clusters are independent; from there on, its boxes are. So only
+//! that level need exist whole. The same holds again within each block.
+
+use std::ops::Range;
+
+use ibf_trees::{Coords, CoordsBuf, Partition};
+use rayon::prelude::*;
+
+use super::lanes::{Lanes, MAX_OCTETS, points};
+use super::octet::LANES;
+use super::step::Merge;
+use crate::{Level, Wing};
+
+/// A group is cut again if one box of its first level has more coefficients than this.
+const CACHED: usize = 50_000;
+
+/// Some clusters, with all that merges into them.
+pub(crate) struct Group {
+    /// The levels that it runs itself, box by box.
+    pub(crate) levels: Range<usize>,
+    /// The lanes on the first of them, and the merge out of each.
+    pub(crate) lanes: Lanes,
+    pub(crate) merges: Vec<Merge>,
+    pub(crate) below: Below,
+}
+
+pub(crate) enum Below {
+    /// One group for each block of the lanes.
+    Groups(Vec<Group>),
+    /// The lanes are on the wing's first level. These are its number among such groups, and their centres.
+    Leaf(usize, CoordsBuf),
+}
+
+/// The level at which the whole wing is cut: where both blocks and boxes are many.
+pub(crate) fn middle(wing: &Wing) -> usize {
+    let tasks =
+        |level: &Level| level.boxes.partition().len().min(level.clusters.len().div_ceil(MAX_OCTETS * LANES));
+    let size = |level: &Level| level.boxes.partition().len() * level.clusters.len() * level.grid.size();
+    (0..wing.levels.len())
+        .min_by_key(|&index| (std::cmp::Reverse(tasks(&wing.levels[index])), size(&wing.levels[index])))
+        .unwrap_or(0)
+}
+
+/// Where a group that ends in one block on `level` is cut, or 0 if it is not.
+pub(crate) fn cut(wing: &Wing, level: usize) -> usize {
+    let lanes = |below: usize| {
+        let (here, there) = (wing.levels[level].clusters.len(), wing.levels[below].clusters.len());
+        there * here.min(MAX_OCTETS * LANES) / here
+    };
+    let large = lanes(0) * wing.levels[0].grid.size() > CACHED;
+    (0..level).rfind(|&below| large && lanes(below) >= 3 * lanes(level)).unwrap_or(0)
+}
+
+impl Group {
+    /// The group of all clusters, and their lanes on the last level.
+    pub(crate) fn root(wing: &Wing) -> (Self, Lanes) {
+        let (levels, last) = (&wing.levels, wing.levels.len() - 1);
+        // What each cluster is made of: sources on the first level, and then clusters.
+        let merged = levels.windows(2).map(|pair| pair[1].clusters.children(&pair[0].clusters));
+        let members: Vec<Partition> = std::iter::once(levels[0].clusters.clone()).chain(merged).collect();
+        let lanes =
+            Lanes::packed(0..levels[last].clusters.len() as u32, |cluster| members[last].range(cluster));
+        let mut root = Self::new(wing, &members, middle(wing)..last, lanes.clone(), false);
+        root.number(&mut 0);
+        (root, lanes)
+    }
+
+    fn new(wing: &Wing, members: &[Partition], levels: Range<usize>, mut lanes: Lanes, leaf: bool) -> Self {
+        let mut merges = Vec::new();
+        for level in levels.clone().rev() {
+            let pair = (&wing.levels[level], &wing.levels[level + 1]);
+            let merge;
+            (merge, lanes) =
+                Merge::new(&lanes, pair, |c| members[level + 1].range(c), |c| members[level].range(c));
+            merges.push(merge);
+        }
+        merges.reverse();
+        let below = if leaf {
+            let centres: Coords<'_> = wing.levels[0].centres();
+            Below::Leaf(0, points(std::iter::once((&lanes.slots[..], centres)), centres.dim()))
+        } else {
+            let first = cut(wing, levels.start);
+            let group = |slots: &[u32]| {
+                let block = Lanes { slots: slots.to_vec(), octets: lanes.octets };
+                Self::new(wing, members, first..levels.start, block, first == 0)
+            };
+            Below::Groups(lanes.slots.par_chunks(lanes.width()).map(group).collect())
+        };
+        Self { levels, lanes, merges, below }
+    }
+
+    fn number(&mut self, next: &mut usize) {
+        match &mut self.below {
+            Below::Groups(groups) => groups.iter_mut().for_each(|group| group.number(next)),
+            Below::Leaf(number, _) => (*number, *next) = (*next, *next + 1),
+        }
+    }
+
+    /// The lanes of its leaves, by number.
+    pub(crate) fn leaves(&self) -> Vec<&Lanes> {
+        match &self.below {
+            Below::Groups(groups) => groups.iter().flat_map(Self::leaves).collect(),
+            Below::Leaf(..) => vec![&self.lanes],
+        }
+    }
+}

@@ -1,0 +1,136 @@
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use ibf_kernel::c64;
+use ibf_kernel::simd::{Series, cis_single};
+use pulp::{Simd, c32};
+
+use super::{LANES, Octet, Piece, TOGETHER};
+
+/// Smaller parts are dropped, since subnormal products are slow. Values that matter are near 1.
+const NEGLIGIBLE: f32 = 1e-15;
+
+/// Eight values, each a real and an imaginary part: half the registers of [`Double`](super::Double).
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Single([[f32; 2]; LANES]);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Interleaved<S: Simd>(S, S::c32s);
+
+#[inline(always)]
+fn flushed(part: f32) -> f32 {
+    if part.abs() < NEGLIGIBLE { 0.0 } else { part }
+}
+
+impl Octet for Single {
+    type Real = f32;
+    type Piece<S: Simd> = Interleaved<S>;
+
+    const NARROW: bool = true;
+
+    #[inline(always)]
+    fn real(value: f64) -> f32 {
+        value as f32
+    }
+
+    #[inline(always)]
+    fn from_parts(re: [f64; LANES], im: [f64; LANES]) -> Self {
+        let mut octet = Self::default();
+        for lane in 0..LANES {
+            octet.0[lane] = [re[lane] as f32, im[lane] as f32];
+        }
+        for part in octet.0.as_flattened_mut() {
+            *part = flushed(*part);
+        }
+        octet
+    }
+
+    #[inline(always)]
+    fn lane(&self, lane: usize) -> c64 {
+        c64::new(self.0[lane][0].into(), self.0[lane][1].into())
+    }
+
+    #[inline(always)]
+    fn set_lane(&mut self, lane: usize, value: c64) {
+        self.0[lane] = [value.re as f32, value.im as f32];
+    }
+
+    #[inline(always)]
+    fn piece<S: Simd>(&self, simd: S, index: usize) -> Interleaved<S> {
+        Interleaved(simd, cast_slice(&self.0)[index])
+    }
+
+    #[inline(always)]
+    fn set_piece<S: Simd>(&mut self, index: usize, piece: Interleaved<S>) {
+        cast_slice_mut(&mut self.0)[index] = piece.1;
+    }
+
+    #[inline(always)]
+    fn cis<S: Simd, const N: usize>(
+        simd: S,
+        series: &Series<N>,
+        turns: [[f64; LANES]; TOGETHER],
+    ) -> [Self; TOGETHER] {
+        let (re, im) = cis_single::<S, N, { LANES * TOGETHER }>(simd, series, bytemuck::cast(turns));
+        let mut octets = [Self::default(); TOGETHER];
+        // Sixteen at a time fill a register, and are few enough for the compiler to unroll.
+        for pair in 0..TOGETHER / 2 {
+            for k in 0..2 * LANES {
+                octets[2 * pair + k / LANES].0[k % LANES] =
+                    [re[2 * LANES * pair + k], im[2 * LANES * pair + k]];
+            }
+        }
+        octets
+    }
+}
+
+impl<S: Simd> Piece<S> for Interleaved<S> {
+    type Real = f32;
+
+    #[inline(always)]
+    fn splat(simd: S, value: c64) -> Self {
+        Self(simd, simd.splat_c32s(c32::new(flushed(value.re as f32), flushed(value.im as f32))))
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self(self.0, self.0.add_c32s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        Self(self.0, self.0.sub_c32s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    fn plus_scaled(self, scale: f32, other: Self) -> Self {
+        let (simd, mut sum, values) = (self.0, [self.1], [other.1]);
+        for (sum, &value) in cast_slice_mut::<_, S::f32s>(&mut sum).iter_mut().zip(cast_slice(&values)) {
+            *sum = simd.mul_add_e_f32s(simd.splat_f32s(scale), value, *sum);
+        }
+        Self(simd, sum[0])
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        Self(self.0, self.0.mul_e_c32s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    fn conj_times(self, other: Self) -> Self {
+        Self(self.0, self.0.conj_mul_e_c32s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    fn plus_product(self, a: Self, conjugate: bool, b: Self) -> Self {
+        match conjugate {
+            false => Self(self.0, self.0.mul_add_e_c32s(a.1, b.1, self.1)),
+            true => Self(self.0, self.0.conj_mul_add_e_c32s(a.1, b.1, self.1)),
+        }
+    }
+
+    #[inline(always)]
+    fn total(self) -> c64 {
+        let total = self.0.reduce_sum_c32s(self.1);
+        c64::new(total.re.into(), total.im.into())
+    }
+}

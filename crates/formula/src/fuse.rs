@@ -1,0 +1,115 @@
+//! Joins operations on pairs into longer passes. A pass costs about as much to store as to compute, and
+//! most phases are sums of products and of squares, perhaps under a root. No rounding changes.
+
+use crate::graph::{BOTH, Graph, Id, Node};
+use crate::operation::Operation::{self, Add, Multiply, Sqrt};
+
+/// What one pass computes, from operands of type `T`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Form<T> {
+    Coordinate(usize),
+    Apply(Operation, [T; 2]),
+    /// The sum of two terms, or its square root.
+    Sum {
+        terms: [(Shape, [T; 2]); 2],
+        root: bool,
+    },
+    /// `(a + b) · c`.
+    ScaledSum([T; 3]),
+}
+
+/// A term in operands `a` and `b`. In the squares, one belongs to each side.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    /// `a`.
+    Plain,
+    Product,
+    SquaredSum,
+    SquaredProduct,
+}
+
+impl<T: Copy> Form<T> {
+    pub(crate) fn operands(self) -> Vec<T> {
+        match self {
+            Self::Coordinate(_) => Vec::new(),
+            Self::Apply(_, operands) => operands.to_vec(),
+            Self::ScaledSum(operands) => operands.to_vec(),
+            Self::Sum { terms, .. } => [terms[0].1, terms[1].1].concat(),
+        }
+    }
+
+    pub(crate) fn map<U>(self, new: impl Fn(T) -> U) -> Form<U> {
+        match self {
+            Self::Coordinate(axis) => Form::Coordinate(axis),
+            Self::Apply(operation, operands) => Form::Apply(operation, operands.map(new)),
+            Self::ScaledSum(operands) => Form::ScaledSum(operands.map(new)),
+            Self::Sum { terms, root } => {
+                Form::Sum { terms: terms.map(|(shape, operands)| (shape, operands.map(&new))), root }
+            }
+        }
+    }
+
+    /// In the unit of [`ibf_kernel::Kernel::cost`].
+    pub(crate) fn cost(self) -> f64 {
+        match self {
+            Self::Coordinate(_) => 0.0,
+            Self::Apply(operation, _) => operation.cost(),
+            Self::Sum { root: true, .. } => Sqrt.cost(),
+            Self::Sum { root: false, .. } | Self::ScaledSum(_) => 3.0,
+        }
+    }
+}
+
+/// The pass for each node that `outputs` need; `None` for constants and for nodes inside another's pass.
+pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
+    let mut users = vec![0usize; graph.nodes.len()];
+    outputs.iter().for_each(|&id| users[id] += 1);
+    for id in (0..users.len()).rev() {
+        if let (Node::Apply(_, a, b), 1..) = (graph.nodes[id], users[id]) {
+            users[a] += 1;
+            users[b] += usize::from(a != b);
+        }
+    }
+    let inner = |id: Id, wanted: Operation| match graph.nodes[id] {
+        Node::Apply(operation, a, b) if operation == wanted && users[id] == 1 && graph.masks[id] == BOTH => {
+            Some([a, b])
+        }
+        _ => None,
+    };
+    let apart = |&[a, b]: &[Id; 2]| graph.masks[a] != BOTH && graph.masks[b] != BOTH;
+    let term = |id: Id| {
+        let Some([a, b]) = inner(id, Multiply) else { return (Shape::Plain, [id, id]) };
+        let squared = |operation, shape| {
+            inner(a, operation).filter(|both| a == b && apart(both)).map(|both| (shape, both))
+        };
+        squared(Add, Shape::SquaredSum)
+            .or(squared(Multiply, Shape::SquaredProduct))
+            .unwrap_or((Shape::Product, [a, b]))
+    };
+
+    let plain_sum = |id: Id| inner(id, Add).filter(|both| both.iter().all(|&id| term(id).0 == Shape::Plain));
+
+    let (mut forms, mut needed) = (vec![None; users.len()], vec![false; users.len()]);
+    outputs.iter().for_each(|&id| needed[id] = true);
+    for id in (0..users.len()).rev() {
+        forms[id] = match graph.nodes[id] {
+            _ if !needed[id] => None,
+            Node::Constant(_) => None,
+            Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
+            Node::Apply(Add, a, b) if graph.masks[id] == BOTH => {
+                Some(Form::Sum { terms: [a, b].map(term), root: false })
+            }
+            Node::Apply(Multiply, a, b) if a != b => Some(match (plain_sum(a), plain_sum(b)) {
+                (Some([p, q]), _) => Form::ScaledSum([p, q, b]),
+                (_, Some([p, q])) => Form::ScaledSum([p, q, a]),
+                _ => Form::Apply(Multiply, [a, b]),
+            }),
+            Node::Apply(operation, a, b) => Some(match inner(a, Add).filter(|_| operation == Sqrt) {
+                Some(terms) => Form::Sum { terms: terms.map(term), root: true },
+                None => Form::Apply(operation, [a, b]),
+            }),
+        };
+        forms[id].into_iter().flat_map(Form::operands).for_each(|operand| needed[operand] = true);
+    }
+    forms
+}
