@@ -15,7 +15,7 @@ fn main() {
             let (input, mut output) = (Mat::ones(size, count), Mat::zeros(size, count));
             let name = format!("{precision:?}, {direction:?}, {count} vectors");
             criterion.bench_function(&name, |b| {
-                b.iter(|| product.apply(direction, input.as_ref(), output.as_mut()))
+                b.iter(|| product.multiply(direction, input.as_ref(), output.as_mut()))
             });
         }
     }

@@ -7,6 +7,7 @@ fn main() -> Result<(), Error> {
     let targets = Points::grid(vec![Axis::linspace(0.0, 1.0, 256); 2])?;
     let sources = Points::grid(vec![Axis::linspace(-128.0, 127.0, 256); 2])?;
     let (operator, accuracy) = Planner::new(1e-5).matrix_free(&Problem::new(Fio2d, targets, sources)?)?;
-    println!("{}\nmeasured error {:.1e}", operator.schedule(), accuracy.error);
+    println!("{}", operator.schedule());
+    accuracy.inspect(|accuracy| println!("measured error {:.1e}", accuracy.error));
     Ok(())
 }

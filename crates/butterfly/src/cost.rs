@@ -2,7 +2,7 @@
 
 use ibf_kernel::{Problem, Side};
 
-use crate::engine::{cut, middle};
+use crate::engine::buffered;
 use crate::{Estimate, Level, MAX_INTERPOLATED_DIM, Schedule};
 
 /// A tile, seen from the side that is interpolated.
@@ -194,23 +194,9 @@ impl Schedule {
                 seconds += wing.cost(&Seconds { single: wing.single.is_some() });
                 let whole =
                     if tile.wing(side.other()).is_some() { coefficients(&wing.levels[0]) } else { 0.0 };
-                // Each cut holds its level whole, and the walk from it a few buffers for one box.
-                let (mut first, mut last, mut share, mut held) =
-                    (middle(wing), wing.levels.len() - 1, 1.0, 0.0);
-                loop {
-                    let in_box = |level: &Level| (level.clusters.len() * level.grid.size()) as f64;
-                    let largest = wing.levels[first..=last].iter().map(in_box).fold(0.0, f64::max);
-                    let cut_level =
-                        if first == 0 && share < 1.0 { 0.0 } else { coefficients(&wing.levels[first]) };
-                    held += share * (1.25 * cut_level + 5.0 * largest);
-                    if first == 0 {
-                        break;
-                    }
-                    share = 1.0 / wing.levels[first].clusters.len().div_ceil(64) as f64;
-                    (first, last) = (cut(wing, first), first);
-                }
+
                 let bytes = if wing.single.is_some() { 8.0 } else { 16.0 };
-                scratch = scratch.max(bytes * (held + whole));
+                scratch = scratch.max(bytes * (buffered(wing) + whole));
             }
         }
         Estimate { seconds, bytes: kept + scratch }

@@ -268,7 +268,8 @@ impl<'a> Layout<'a> {
             let (other, grid) = (1 - side, TensorGrid::new(vec![basis.clone(); coords[side].dim()]));
             let level = |levels: &[usize; 2]| {
                 let clusters = &trees[other].levels()[levels[other]];
-                let members = (!self.wings[other]).then(|| (coords[other], trees[other].order().indices()));
+                let members =
+                    (!self.wings[other]).then(|| (coords[other], trees[other].permutation().indices()));
                 let boxes = trees[side].levels()[levels[side]].clone();
                 Level {
                     boxes,
@@ -292,7 +293,7 @@ impl<'a> Layout<'a> {
                 },
             });
         }
-        Some(Tile { indices: trees.map(|tree| tree.order().indices().to_vec()), wings })
+        Some(Tile { indices: trees.map(|tree| tree.permutation().indices().to_vec()), wings })
     }
 }
 

@@ -59,7 +59,7 @@ impl Schedule {
     }
 
     /// The relative error allowed to each approximation on the way; zero if orders were given.
-    pub fn accuracy(&self) -> f64 {
+    pub fn level_accuracy(&self) -> f64 {
         self.accuracy
     }
 

@@ -14,7 +14,7 @@ fn every_kernel_meets_every_tolerance() {
             let (operator, accuracy) = Planner::new(tolerance).matrix_free(&workload.problem).unwrap();
             let error = trials[0].error(&operator).max(trials[1].error(&operator));
             assert!(
-                error <= tolerance && accuracy.error <= tolerance,
+                error <= tolerance && accuracy.unwrap().error <= tolerance,
                 "{} at {tolerance}: {error}",
                 workload.name
             );
@@ -206,7 +206,23 @@ fn single_precision_gives_way() {
     let spike = |_: &[f64], xi: &[f64]| c64::from(if xi[0] == 123.0 { 1e60 } else { 1.0 });
     let workload =
         Workload::with_amplitude("", dot, spike, standard::space(2000, 1), standard::frequencies(2000, 1));
-    assert!(workload.error(&build(Planner::new(1e-4), &workload)) <= 1e-4);
+    assert!(workload.error(&build(Planner::new(1e-4).check(false), &workload)) <= 1e-4);
+
+    // A fill value under a weight of zero, and one value where the weight is tiny.
+    let weight =
+        |_: &[f64], xi: &[f64]| c64::from(if xi[0] < -990.0 { 0.0 } else { (-0.1 * xi[0].max(0.0)).exp() });
+    let workload =
+        Workload::with_amplitude("", dot, weight, standard::space(2000, 1), standard::frequencies(2000, 1));
+    let (operator, mut filled, mut single) =
+        (build(Planner::new(1e-4), &workload), gaussian(2000, 1), vec![c64::ZERO; 2000]);
+    (filled[3], single[1900]) = (9.97e36.into(), c64::ONE);
+    for g in [filled, single] {
+        assert!(
+            is_single(&operator)
+                && distance(&operator.apply(&g).unwrap(), &workload.reference(Direction::Forward, &g, 1))
+                    <= 1e-3
+        );
+    }
 }
 
 proptest! {

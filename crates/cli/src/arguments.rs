@@ -71,7 +71,7 @@ pub(crate) struct Solve {
     pub(crate) solve_tol: f64,
     /// The most iterations
     #[arg(long, value_name = "N", default_value_t = 1000)]
-    pub(crate) iterations: usize,
+    pub(crate) max_iterations: usize,
     /// Keeps the last iterate when the iterations run out, instead of failing
     #[arg(long)]
     pub(crate) early_stopping: bool,

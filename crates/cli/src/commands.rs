@@ -29,7 +29,7 @@ pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
     let options = LeastSquares::new()
         .damping(arguments.damping)
         .tolerance(arguments.solve_tol)
-        .max_iterations(arguments.iterations);
+        .max_iterations(arguments.max_iterations);
     run(&arguments.job, Side::Targets, SOLVE_APPLIES, |operator, input, result, summary| {
         let bar = Bar::new();
         let options = options.clone().early_stopping(arguments.early_stopping).progress(bar.callback());
@@ -38,7 +38,7 @@ pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
             let solution = match operator.solve(input.col_as_slice(vector), &options) {
                 Err(Error::NoConvergence { iterations }) => {
                     bail!(
-                        "the solve did not converge in {iterations} iterations; add --damping, raise --iterations or --solve-tol, or accept it with --early-stopping"
+                        "the solve did not converge in {iterations} iterations; add --damping, raise --max-iterations or --solve-tol, or accept it with --early-stopping"
                     )
                 }
                 solution => solution?,
@@ -82,7 +82,11 @@ pub(crate) fn info(file: &Path) -> Result<Summary> {
         let constants: Vec<String> =
             formula.constants().iter().map(|(name, value)| format!("{name}={value}")).collect();
         if !constants.is_empty() {
-            summary.add("constants", constants.clone(), constants.join(" "));
+            summary.add(
+                "constants",
+                formula.constants().iter().cloned().collect::<serde_json::Value>(),
+                constants.join(" "),
+            );
         }
     }
     operator.schedule().inspect(|schedule| summary.add("schedule", schedule.to_string(), schedule));
@@ -109,7 +113,10 @@ fn run(
             if reads == Side::Targets { (&layouts[0], &layouts[1]) } else { (&layouts[1], &layouts[0]) };
         job.plot.iter().try_for_each(|_| plot::check(to))?;
         let values = input::values(job, from, reads, &mut notes)?;
-        Control::new()
+        description
+            .memory_budget
+            .into_iter()
+            .fold(Control::new(), Control::memory_budget)
             .reserve(16.0 * to.len as f64 * values.vectors.ncols() as f64, "use fewer points or vectors")?;
         anyhow::Ok((values, to.clone()))
     };

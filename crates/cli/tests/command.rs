@@ -104,6 +104,18 @@ fn every_form_of_input_gives_the_sum_in_the_shape_of_the_grid() {
 }
 
 #[test]
+fn single_precision_can_be_forbidden() {
+    let folder = Folder::new();
+    for (flag, single) in [("", true), ("--no-single-precision", false)] {
+        folder.run(&format!("build --phase x*xi --targets grid:0:1:4000 --sources grid:0:500:4000 --tol 1e-4 --output op.ibf {flag}")).unwrap();
+        assert_eq!(
+            folder.run("info op.ibf").unwrap()["schedule"].as_str().unwrap().contains("single precision"),
+            single
+        );
+    }
+}
+
+#[test]
 fn a_saved_operator_applies_both_ways_and_solves() {
     let folder = Folder::new();
     for method in ["ibf", "matrix-free"] {

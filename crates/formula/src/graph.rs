@@ -28,9 +28,15 @@ pub(crate) struct Graph {
     /// For each node, the sides it depends on.
     pub(crate) masks: Vec<u8>,
     known: HashMap<Node, Id>,
+    /// Whether a quotient must be rounded exactly: `49 · (1/49)` is under 1, which `floor` would show.
+    exact_division: bool,
 }
 
 impl Graph {
+    pub(crate) fn new(exact_division: bool) -> Self {
+        Self { exact_division, ..Self::default() }
+    }
+
     pub(crate) fn node(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with(|| {
             self.masks.push(match node {
@@ -67,7 +73,9 @@ impl Graph {
                 None => self.node(Node::Apply(Subtract, a, b)),
             },
             // A division per point and a multiplication per pair are cheaper than a division per pair.
-            (Divide, ..) if self.masks[a] | self.masks[b] == BOTH && self.masks[b] != BOTH => {
+            (Divide, ..)
+                if !self.exact_division && self.masks[a] | self.masks[b] == BOTH && self.masks[b] != BOTH =>
+            {
                 let inverse = self.inverse(b);
                 self.binary(Multiply, a, inverse)
             }

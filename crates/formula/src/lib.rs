@@ -1,8 +1,7 @@
 //! A kernel from text.
 //!
 //! ```
-//! use ibf_formula::Formula;
-//! use ibf_kernel::Kernel;
+//! use ibf_formula::{Formula, Kernel};
 //!
 //! let kernel = Formula::new("k * hypot(x0 - xi0, x1 - xi1)", Some("i / (1 + x0^2)"), &[("k", 2.0)])?;
 //! assert_eq!(kernel.phase(&[3.0, 0.0], &[0.0, 4.0]), 10.0);
@@ -19,7 +18,8 @@
 //! | | `min max` of two or more, and `atan2 hypot pow mod` of two |
 //! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
 //!
-//! A real value stays real: `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`.
+//! `ln` is `log`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
+//! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`.
 //!
 //! What depends on `x` alone or on `ξ` alone is computed once per point, and what repeats is computed
 //! once. The rest runs in a few vectorised passes over a tile of pairs.
@@ -33,7 +33,7 @@ mod program;
 mod tile;
 mod token;
 
-use ibf_kernel::{Coords, Kernel, Side, c64};
+pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 
 use program::Program;
 
@@ -80,11 +80,12 @@ impl Error {
 impl Formula {
     /// Parses a `phase` and an `amplitude`, which may both use the named `constants`.
     pub fn new(phase: &str, amplitude: Option<&str>, constants: &[(&str, f64)]) -> Result<Self, Error> {
-        for (index, &(name, value)) in constants.iter().enumerate() {
+        let mut names = std::collections::HashSet::new();
+        for &(name, value) in constants {
             let cause = match () {
                 () if !token::is_name(name) => "a name is a letter and then letters, digits or `_`",
                 () if parser::is_reserved(name) => "this name is taken by the language; choose another",
-                () if constants[..index].iter().any(|other| other.0 == name) => "this name is defined twice",
+                () if !names.insert(name) => "this name is defined twice",
                 () if !value.is_finite() => "its value must be finite",
                 () => continue,
             };

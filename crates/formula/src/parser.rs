@@ -8,6 +8,9 @@ use crate::operation::Operation;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
 
+/// The functions whose value jumps.
+const JUMPING: [&str; 8] = ["floor", "ceil", "round", "sign", "mod", "atan2", "arctan2", "arg"];
+
 pub(crate) struct Parsed {
     pub(crate) graph: Graph,
     /// The value; for an amplitude, its real and its imaginary part.
@@ -24,13 +27,16 @@ pub(crate) struct Uses {
 }
 
 pub(crate) fn parse(text: &str, constants: &[(&str, f64)], complex: bool) -> Result<Parsed, Fault> {
+    let tokens = tokens(text)?;
+    let jumps =
+        tokens.iter().any(|token| matches!(&token.1, Token::Name(name) if JUMPING.contains(&name.as_str())));
     let mut parser = Parser {
-        tokens: tokens(text)?,
+        tokens,
         next: 0,
         depth: 0,
         constants,
         complex,
-        graph: Graph::default(),
+        graph: Graph::new(jumps),
         uses: Uses::default(),
     };
     let value = parser.sum()?;
@@ -204,7 +210,7 @@ impl Parser<'_> {
             let (a, b) = (self.modulus(arguments[0]), self.modulus(arguments[1]));
             return Ok(Value::real(self.graph.hypot(a, b)));
         }
-        let known = name.strip_prefix("arc").map_or_else(
+        let known = name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
             || Operation::named(if name == "ln" { "log" } else { name }),
             |rest| Operation::named(&format!("a{rest}")),
         );

@@ -103,6 +103,50 @@ proptest! {
 }
 
 #[test]
+fn fused_passes_round_like_single_operations() {
+    type Plain = fn(&[f64], &[f64]) -> f64;
+    let terms: [(&str, Plain); 8] = [
+        ("x0", |x, _| x[0]),
+        ("xi1", |_, xi| xi[1]),
+        ("3", |_, _| 3.0),
+        ("(x0*xi0)", |x, xi| x[0] * xi[0]),
+        ("(x1-xi0)^2", |x, xi| (x[1] - xi[0]).powi(2)),
+        ("(x1*xi1)^2", |x, xi| (x[1] * xi[1]).powi(2)),
+        ("(abs(x0-xi1)*max(x1,xi0))", |x, xi| (x[0] - xi[1]).abs() * x[1].max(xi[0])),
+        ("((xi1-x0)*xi0)", |x, xi| (xi[1] - x[0]) * xi[0]),
+    ];
+    type Join = fn(f64, f64) -> f64;
+    let joins: [(&str, Join); 4] = [
+        ("A+B", |a, b| a + b),
+        ("A-B", |a, b| a - b),
+        ("sqrt(A+B)", |a, b| (a + b).sqrt()),
+        ("(A+B)*A", |a, b| (a + b) * a),
+    ];
+    let points = |count: u32| {
+        Points::new(2, &(0..2 * count).map(|k| f64::from(k + count).sin()).collect::<Vec<_>>()).unwrap()
+    };
+    // One side fills whole registers, and the other does not.
+    let (x, xi, mut out) = (points(24), points(45), [0.0; 24 * 45]);
+    for ((a, b), join) in terms
+        .iter()
+        .flat_map(|a| terms.iter().map(move |b| (a, b)))
+        .flat_map(|pair| joins.map(|join| (pair, join)))
+    {
+        let text = join.0.replace('A', a.0).replace('B', b.0);
+        for (fastest, steps) in [(Side::Sources, (45, 1)), (Side::Targets, (1, 24))] {
+            Formula::new(&text, None, &[]).unwrap().phases(x.coords(), xi.coords(), fastest, &mut out);
+            for (i, j) in (0..24).flat_map(|i| (0..45).map(move |j| (i, j))) {
+                let (exact, value) = (
+                    join.1(a.1(&x.point(i), &xi.point(j)), b.1(&x.point(i), &xi.point(j))),
+                    out[i * steps.0 + j * steps.1],
+                );
+                assert!(value == exact || (value.is_nan() && exact.is_nan()), "{text}");
+            }
+        }
+    }
+}
+
+#[test]
 fn precedence_and_functions() {
     let cases = [
         ("-x^2", -9.0),
@@ -112,6 +156,9 @@ fn precedence_and_functions() {
         ("1-x-xi", 0.0),
         ("--x", 3.0),
         ("x^0", 1.0),
+        ("floor(x*(xi+51)/147)", 1.0),
+        ("sign((x+46)/(xi+51) - 1)", 0.0),
+        ("ln(exp(x)) + arctan(0)", 3.0),
         ("mod(xi, x)", 1.0),
         ("sign(xi)*floor(2.5)*ceil(x/2)", -4.0),
         ("round(x/2)", 2.0),

@@ -1,5 +1,6 @@
 use ibf_butterfly::{Accuracy, Schedule, Tile};
 use ibf_kernel::{Application, Direction, Error, Operator, Problem, Side};
+use ibf_lowrank::Compression;
 use ibf_sparse_factor::{Precision, Product, Sum};
 
 use crate::assembly::{Meter, WAY_OUT, stored};
@@ -19,6 +20,11 @@ impl Ibf {
     pub fn build(problem: &Problem, options: &Options) -> Result<Self, Error> {
         let control = &options.control;
         match &options.goal {
+            Goal::Tolerance(_) if options.compression != Compression::default() => Err(Error::option(
+                "compression",
+                options.compression,
+                "it goes with an order, not with a tolerance",
+            )),
             Goal::Tolerance(tolerance) => {
                 let make = |schedule: Schedule| {
                     let mut meter = Meter::new(control, &schedule, skeleton::estimate(&schedule))?;
@@ -26,7 +32,7 @@ impl Ibf {
                     Ok(Self::from(assemble(&schedule, factor)?))
                 };
                 let (ibf, accuracy) = options.planner(*tolerance).build(problem, &skeleton::Entries, make)?;
-                Ok(Self { accuracy: options.check.then_some(accuracy), ..ibf })
+                Ok(Self { accuracy, ..ibf })
             }
             Goal::Order(_, compress) => {
                 let (truncation, schedule) = (truncation(*compress)?, Self::schedule(problem, options)?);
@@ -135,6 +141,6 @@ impl Operator for Ibf {
             Direction::Adjoint => ibf_sparse_factor::Direction::Adjoint,
         };
         // On a worker thread, each factor's parallel loop need not wake another.
-        rayon::scope(|_| self.sum.apply(direction, input, output)).map_err(stored)
+        rayon::scope(|_| self.sum.multiply(direction, input, output)).map_err(stored)
     }
 }

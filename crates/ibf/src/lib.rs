@@ -31,8 +31,8 @@ mod skeleton;
 
 pub use factorization::Ibf;
 pub use ibf_butterfly::{Accuracy, FixedOrder, Interpolation, Schedule};
-pub use ibf_kernel::Side;
-pub use ibf_kernel::{Axis, Control, Error, Kernel, Operator, Points, Problem, c64};
+pub use ibf_kernel::{Axis, Control, Error, Kernel, Operator, Points, Problem, Side, c64};
 pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;
+pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_sparse_factor as sparse_factor};

@@ -8,7 +8,7 @@ use ibf_trees::Bounds;
 pub struct Options {
     pub(crate) goal: Goal,
     pub(crate) compression: Compression,
-    pub(crate) check: bool,
+    check: bool,
     single_precision: bool,
     pub(crate) control: Control,
 }

@@ -1,3 +1,4 @@
+use std::any::Any;
 use std::sync::Arc;
 
 use faer::c64;
@@ -25,8 +26,9 @@ impl Side {
 ///
 /// Only [`Kernel::phase`] is required. The hot loops call the batched methods, whose defaults inline
 /// the one-pair methods into a SIMD loop. All methods must be pure. They are also called between
-/// the given points, and may return NaN where the kernel is not defined.
-pub trait Kernel: Send + Sync + 'static {
+/// the given points, and may return NaN where the kernel is not defined. They may panic on points that
+/// [`Kernel::check_dims`] would refuse.
+pub trait Kernel: Any + Send + Sync {
     /// Φ, in turns.
     fn phase(&self, x: &[f64], xi: &[f64]) -> f64;
 
@@ -44,7 +46,7 @@ pub trait Kernel: Send + Sync + 'static {
         );
     }
 
-    /// Whether the amplitude is other than 1. If not, it is never asked for.
+    /// Whether the amplitude is other than 1. Override it along with [`Kernel::amplitude`].
     fn has_amplitude(&self) -> bool {
         false
     }

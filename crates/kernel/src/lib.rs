@@ -38,7 +38,7 @@ pub use direct::Direct;
 pub use error::Error;
 pub use faer::{Mat, MatMut, MatRef, c64};
 pub use hoisted::Hoisted;
-pub use ibf_trees::{Axis, Coords, Error as PointsError, MAX_DIM, Points};
+pub use ibf_trees::{Axis, Coords, CoordsBuf, Error as PointsError, MAX_DIM, Points};
 pub use kernel::{Kernel, Side, WithAmplitude};
 pub use operator::{Application, Direction, Operator};
 pub use problem::Problem;

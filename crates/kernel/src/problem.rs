@@ -1,3 +1,4 @@
+use std::any::Any;
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
@@ -65,6 +66,12 @@ impl Problem {
             self.points(side).select(indices);
         part.extremes[usize::from(side == Side::Sources)] = Arc::default();
         part
+    }
+
+    /// The kernel, if it is a `K` and the sides are not swapped.
+    #[doc(hidden)]
+    pub fn kernel_as<K: Kernel>(&self) -> Option<&K> {
+        (&*self.kernel as &dyn Any).downcast_ref().filter(|_| !self.mirrored)
     }
 
     /// See [`Kernel::has_amplitude`].
@@ -145,6 +152,16 @@ impl Problem {
         let Self { targets: x, sources: xi, .. } = self.sample(32);
         let mut phases = vec![0.0; x.len() * xi.len()];
         self.require_finite(x.coords(), xi.coords())?;
+        if !self.has_amplitude() {
+            let mut im = phases.clone();
+            self.amplitudes(x.coords(), xi.coords(), Side::Sources, &mut phases, &mut im);
+            if phases.iter().zip(&im).any(|value| value != (&1.0, &0.0)) {
+                return Err(Error::Unsupported(
+                    "the kernel has an amplitude, but its `has_amplitude` returns false; override that too"
+                        .into(),
+                ));
+            }
+        }
         self.phases(x.coords(), xi.coords(), Side::Sources, &mut phases);
         Ok(TAU * f64::EPSILON * phases.iter().fold(4.0, |largest, phase| phase.abs().max(largest)))
     }

@@ -115,3 +115,20 @@ fn the_check_sees_any_single_row_or_column() {
         );
     }
 }
+
+#[test]
+fn an_amplitude_that_is_not_announced_is_refused() {
+    struct Forgetful;
+    impl ibf_kernel::Kernel for Forgetful {
+        fn phase(&self, _: &[f64], _: &[f64]) -> f64 {
+            0.0
+        }
+
+        fn amplitude(&self, x: &[f64], _: &[f64]) -> c64 {
+            x[0].into()
+        }
+    }
+    let points = Points::line([1.0, 2.0]).unwrap();
+    let error = Direct::new(Problem::new(Forgetful, points.clone(), points).unwrap()).unwrap_err();
+    assert!(error.to_string().contains("has_amplitude"));
+}

@@ -151,7 +151,7 @@ impl std::fmt::Debug for Compressor {
 
 impl<'a> Interpolative<'a> {
     /// Every column once: the skeleton, most important first, then the redundant ones.
-    pub fn order(&self) -> &'a [u32] {
+    pub fn permutation(&self) -> &'a [u32] {
         self.order
     }
 

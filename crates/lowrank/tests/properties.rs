@@ -67,7 +67,7 @@ proptest! {
         let mut compressor = Compressor::default();
         let id = compressor.interpolative(matrix.as_ref(), Truncation::relative(tolerance).unwrap()).unwrap();
         let columns = |indices: &[u32]| Mat::from_fn(rows, indices.len(), |i, k| matrix[(i, indices[k] as usize)]);
-        let error = columns(id.skeleton()) * id.matrix() - columns(&id.order()[id.skeleton().len()..]);
+        let error = columns(id.skeleton()) * id.matrix() - columns(&id.permutation()[id.skeleton().len()..]);
         prop_assert!(error.norm_l2() <= 1.01 * tolerance * matrix.norm_l2());
         prop_assert!(id.matrix().norm_max() < 4.0);
     }

@@ -20,6 +20,6 @@ mod corona;
 mod multiscale;
 
 pub use corona::{Corona, Coronas};
-pub use ibf::{Accuracy, Axis, Control, Error, Kernel, Operator, Options, Points, Problem, c64};
+pub use ibf::{self, Accuracy, Axis, Control, Error, Kernel, Operator, Options, Points, Problem, c64};
 pub use ibf_trees::Bounds;
 pub use multiscale::Mibf;

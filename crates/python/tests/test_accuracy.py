@@ -55,3 +55,12 @@ def test_a_signal_is_recovered_from_scattered_samples(rng, gaussian, error):
     with pytest.raises(RuntimeError, match="did not converge"):
         op.solve(samples, max_iterations=2)
     assert not op.solve(samples, max_iterations=2, early_stopping=True).converged
+
+
+@pytest.mark.parametrize(("single", "rtol"), [(True, 1e-4), (False, 1e-11)])
+def test_the_dot_test_at_a_loose_tolerance(single, rtol, rng):
+    op = pyibf.Transform(
+        "x * xi", rng.random(4000), np.arange(2000), tol=1e-3, method="matrix-free", single_precision=single
+    )
+    assert ("single precision" in op.report.schedule) == single
+    assert pylops.utils.dottest(pylops.aslinearoperator(op), complexflag=3, rtol=rtol)

@@ -15,7 +15,7 @@ fn main() -> Result<(), Error> {
     }
     let product = Product::new(vec![builder.finish(size, size)?; 4])?;
     let mut output = Mat::zeros(size, 1);
-    product.apply(Direction::Forward, Mat::ones(size, 1).as_ref(), output.as_mut())?;
+    product.multiply(Direction::Forward, Mat::ones(size, 1).as_ref(), output.as_mut())?;
     println!(
         "{} entries give {:?}",
         product.entries(),

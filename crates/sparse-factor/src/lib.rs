@@ -12,7 +12,7 @@
 //! builder.push_dense(1, 0, Mat::full(2, 2, c64::I).as_ref())?;
 //! let product = Product::new(vec![builder.finish(3, 2)?])?;
 //! let mut output = Mat::zeros(3, 1);
-//! product.apply(Direction::Forward, Mat::ones(2, 1).as_ref(), output.as_mut())?;
+//! product.multiply(Direction::Forward, Mat::ones(2, 1).as_ref(), output.as_mut())?;
 //! assert_eq!(output[(2, 0)], c64::new(0.0, 2.0));
 //! # Ok::<(), ibf_sparse_factor::Error>(())
 //! ```

@@ -71,7 +71,7 @@ impl Product {
     }
 
     /// Overwrites `output` with the product, or its adjoint, times each column of `input`.
-    pub fn apply(
+    pub fn multiply(
         &self,
         direction: Direction,
         input: MatRef<'_, c64>,
@@ -115,7 +115,7 @@ impl Product {
                 }
                 for step in 0..self.chains.len() {
                     let chain = &self.chains[if forward { self.chains.len() - 1 - step } else { step }];
-                    self.multiply(chain, direction, width, current, next, scratch);
+                    self.run_chains(chain, direction, width, current, next, scratch);
                     std::mem::swap(&mut current, &mut next);
                 }
                 for (run, rows) in current[..writes * width].chunks(RUN * width).enumerate() {
@@ -131,7 +131,7 @@ impl Product {
         }
     }
 
-    fn multiply(
+    fn run_chains(
         &self,
         chain: &Chain,
         direction: Direction,

@@ -82,7 +82,7 @@ impl Sum {
     }
 
     /// Overwrites `output` with the sum, or its adjoint, times each column of `input`.
-    pub fn apply(
+    pub fn multiply(
         &self,
         direction: Direction,
         input: MatRef<'_, c64>,

@@ -42,7 +42,7 @@ fn layouts() -> impl Strategy<Value = Layout> {
 fn apply(sum: &Sum, direction: Direction, input: &Mat<c64>) -> Mat<c64> {
     let rows = if direction == Direction::Forward { sum.nrows() } else { sum.ncols() };
     let mut output = Mat::full(rows, input.ncols(), c64::new(f64::NAN, 0.0));
-    sum.apply(direction, input.as_ref(), output.as_mut()).unwrap();
+    sum.multiply(direction, input.as_ref(), output.as_mut()).unwrap();
     output
 }
 
@@ -129,7 +129,7 @@ fn bad_parts_are_refused_and_leave_the_builder_whole() {
     assert!(Product::new(vec![factor.clone(), factor.clone()]).is_err() && Product::new(Vec::new()).is_err());
     let product = Product::new(vec![factor]).unwrap();
     let error =
-        product.apply(Direction::Forward, filled(3, 1, 0).as_ref(), filled(3, 1, 0).as_mut()).unwrap_err();
+        product.multiply(Direction::Forward, filled(3, 1, 0).as_ref(), filled(3, 1, 0).as_mut()).unwrap_err();
     assert_eq!(error.to_string(), "the length of the input is 3, but must be 2");
 }
 

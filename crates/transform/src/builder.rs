@@ -20,7 +20,7 @@ const STREAM: f64 = 1.2e10;
 #[must_use]
 pub struct Builder {
     pub(crate) problem: Result<Problem, Error>,
-    pub(crate) formula: Option<Formula>,
+
     pub(crate) settings: Settings,
     /// Whether `auto` may choose stored factors. A file that was saved without them loads without them.
     pub(crate) may_store: bool,
@@ -52,12 +52,12 @@ struct Built {
 
 impl From<Problem> for Builder {
     fn from(problem: Problem) -> Self {
-        Self::new(Ok(problem), None)
+        Self::new(Ok(problem))
     }
 }
 
 impl Builder {
-    pub(crate) fn new(problem: Result<Problem, Error>, formula: Option<Formula>) -> Self {
+    pub(crate) fn new(problem: Result<Problem, Error>) -> Self {
         let settings = Settings {
             method: Method::Auto,
             tolerance: None,
@@ -70,7 +70,6 @@ impl Builder {
         };
         Self {
             problem,
-            formula,
             settings,
             may_store: true,
             compress: None,
@@ -109,7 +108,7 @@ impl Builder {
         Self { control: self.control.progress(callback), ..self }
     }
 
-    /// Seeds the probes and the check. The same seed gives the same operator.
+    /// Seeds the probes and the check. The same seed and memory budget give the same operator.
     pub fn seed(mut self, seed: u64) -> Self {
         self.settings.seed = seed;
         self
@@ -162,19 +161,10 @@ impl Builder {
         control.reserve(bytes(Side::Targets) + bytes(Side::Sources), "use fewer points")?;
         control.report("planning", 0.0)?;
         let tolerance = settings.tolerance.or(settings.order.is_none().then_some(DEFAULT_TOLERANCE));
-        let built = match (tolerance, settings.order, self.compress) {
-            (Some(tolerance), None, None) => self.for_tolerance(&problem, tolerance, &control)?,
-            (None, Some(order), _) => self.for_order(&problem, order, &control)?,
-            (_, None, compress) => {
-                return Err(Error::option(
-                    "compression tolerance",
-                    compress.unwrap_or_default(),
-                    "it goes with an order",
-                ));
-            }
-            (_, Some(order), _) => {
-                return Err(Error::option("order", order, "give an order or a tolerance, not both"));
-            }
+        self.refuse_stray_options()?;
+        let built = match settings.order {
+            Some(order) => self.for_order(&problem, order, &control)?,
+            None => self.for_tolerance(&problem, tolerance.unwrap_or(DEFAULT_TOLERANCE), &control)?,
         };
         let (direct_share, entries, stored_bytes) = built.engine.size();
         let report = Report {
@@ -189,11 +179,36 @@ impl Builder {
             build_seconds: start.elapsed().as_secs_f64(),
         };
         let axes = [Side::Targets, Side::Sources].map(|side| problem.points(side).axes().map(<[_]>::to_vec));
-        let recipe = self
-            .formula
+        let recipe = problem
+            .kernel_as::<Formula>()
+            .cloned()
             .filter(|_| !matches!(built.engine, Engine::Stored(_)))
             .map(|formula| Recipe { formula, problem, settings });
         Ok(Transform { engine: built.engine, report, axes, recipe })
+    }
+
+    /// An option that would have no effect is a mistake, and is not passed over.
+    fn refuse_stray_options(&self) -> Result<(), Error> {
+        let Settings { method, tolerance, order, interpolation, .. } = self.settings;
+        match (order, self.compress) {
+            (Some(order), _) if tolerance.is_some() => {
+                Err(Error::option("order", order, "give an order or a tolerance, not both"))
+            }
+            (_, Some(compress)) if order.is_none() || method == Method::MatrixFree => Err(Error::option(
+                "compression tolerance",
+                compress,
+                "it goes with an order and a stored method",
+            )),
+            (None, _) if interpolation != Interpolation::Both => {
+                Err(Error::option("interpolation", interpolation, "it goes with an order"))
+            }
+            _ if method != Method::Mibf && self.coronas != Coronas::new() => Err(Error::option(
+                "method",
+                format_args!("{method}"),
+                "a singular point or a centre goes with mibf",
+            )),
+            _ => Ok(()),
+        }
     }
 
     fn for_tolerance(&self, problem: &Problem, tolerance: f64, control: &Control) -> Result<Built, Error> {
@@ -234,7 +249,7 @@ impl Builder {
         Ok(Built {
             engine: Engine::MatrixFree(Box::new(operator)),
             method,
-            error: Some(accuracy.error),
+            error: accuracy.map(|accuracy| accuracy.error),
             preliminary_entries: None,
         })
     }

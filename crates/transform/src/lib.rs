@@ -40,11 +40,12 @@ pub use file::write_atomically;
 pub use ibf_butterfly::{Interpolation, Schedule};
 pub use ibf_formula::{Error as FormulaError, Formula};
 pub use ibf_kernel::{
-    Axis, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef, Operator, Points, PointsError,
-    Problem, Progress, Side, builtin, c64, cis, gaussian,
+    Application, Axis, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef, Operator, Points,
+    PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
 };
 pub use method::Method;
-pub use mibf::Coronas;
+pub use mibf::{Corona, Coronas};
 pub use report::Report;
 pub use solve::{LeastSquares, Solution};
 pub use transform::Transform;
+pub use {ibf_butterfly as butterfly, ibf_kernel as kernel};

@@ -1,5 +1,3 @@
-use std::any::Any;
-
 use ibf::Ibf;
 use ibf_butterfly::{MatrixFree, Schedule};
 use ibf_formula::Formula;
@@ -38,8 +36,7 @@ pub(crate) struct Recipe {
 impl Transform {
     /// Starts to describe `u(x) = Σ_ξ kernel(x, ξ) g(ξ)`, for `x` in `targets` and `ξ` in `sources`.
     pub fn builder(kernel: impl Kernel, targets: Points, sources: Points) -> Builder {
-        let formula = (&kernel as &dyn Any).downcast_ref::<Formula>().cloned();
-        Builder::new(Problem::new(kernel, targets, sources), formula)
+        Builder::new(Problem::new(kernel, targets, sources))
     }
 
     /// `u = K g`: from one value per source to one per target.

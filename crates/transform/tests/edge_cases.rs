@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ibf_transform::{
-    Axis, Builder, Direction, Error, Kernel, Mat, Method, Operator, Points, PointsError, Transform, c64,
-    gaussian,
+    Axis, Builder, Coronas, Direction, Error, Interpolation, Kernel, Mat, Method, Operator, Points,
+    PointsError, Transform, c64, gaussian,
 };
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
 
@@ -127,6 +127,15 @@ fn bad_options_say_what_is_allowed() {
         assert!(matches!(builder(&workload, method).tolerance(1e-14).build(), Err(Error::BelowFloor { .. })));
         assert!(message(builder(&workload, method).order(0)).starts_with("the order is 0"));
         assert!(message(builder(&workload, method).order(8).tolerance(1e-3)).contains("not both"));
+        assert!(message(builder(&workload, method).compress(1e-3)).contains("goes with an order"));
+        assert!(
+            message(builder(&workload, method).interpolation(Interpolation::Targets))
+                .contains("goes with an order")
+        );
+        assert_eq!(
+            builder(&workload, method).coronas(Coronas::new().singular_point(&[3.0])).build().is_ok(),
+            method == Method::Mibf
+        );
         let op = builder(&workload, method).build().unwrap();
         assert!(matches!(op.apply(&[c64::ONE]), Err(Error::Length { found: 1, expected: 1000, .. })));
     }

@@ -74,7 +74,7 @@ impl ClusterTree {
     }
 
     /// The order of the points in which every cluster is contiguous. Deepening refines it.
-    pub fn order(&self) -> &Permutation {
+    pub fn permutation(&self) -> &Permutation {
         &self.order
     }
 

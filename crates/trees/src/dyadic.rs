@@ -66,7 +66,7 @@ impl DyadicTree {
     }
 
     /// The order of the points in which every box is contiguous.
-    pub fn order(&self) -> &Permutation {
+    pub fn permutation(&self) -> &Permutation {
         &self.order
     }
 

@@ -4,6 +4,9 @@
 //! all boxes of a level have one shape. A [`ClusterTree`] fits its boxes to the points. Both sort the
 //! points so that every box is a contiguous range, and describe each level by a [`Partition`].
 //!
+//! As with slices, an index, an axis or a range that is out of bounds panics. Depths go up to
+//! [`DyadicTree::MAX_DEPTH`].
+//!
 //! ```
 //! use ibf_trees::{Bounds, DyadicTree, Points};
 //!
@@ -11,7 +14,7 @@
 //! let tree = DyadicTree::new(points.coords(), &Bounds::of(points.coords()), &[0, 0])?;
 //! // Of the four quarters of [0, 1], two hold points.
 //! assert_eq!(tree.levels()[2].partition().len(), 2);
-//! assert_eq!(tree.order().indices(), [1, 3, 0, 2]);
+//! assert_eq!(tree.permutation().indices(), [1, 3, 0, 2]);
 //! # Ok::<(), ibf_trees::Error>(())
 //! ```
 //!

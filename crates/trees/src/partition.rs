@@ -41,6 +41,9 @@ impl Partition {
 
     /// Groups the parts of `finer`, a deeper level of the same tree: range `i` of the result holds
     /// the descendants of part `i`.
+    ///
+    /// # Panics
+    /// May panic if `finer` is of another tree.
     pub fn children(&self, finer: &Partition) -> Partition {
         let mut child = 0;
         let first_child = |offset: &u32| {

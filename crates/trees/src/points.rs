@@ -33,7 +33,11 @@ impl Axis {
     }
 
     /// Value `index`.
+    ///
+    /// # Panics
+    /// If `index` is out of range.
     pub fn value(&self, index: usize) -> f64 {
+        assert!(index < self.len(), "value {index} of an axis of {}", self.len());
         match self.0 {
             Spacing::Listed(ref values) => values[index],
             Spacing::Even { first, .. } if index == 0 => first,
@@ -96,8 +100,7 @@ impl Points {
         Self::new(1, &values.into_iter().collect::<Vec<_>>())
     }
 
-    /// Scattered points that are already stored by axis.
-    pub fn from_coords(coords: CoordsBuf) -> Result<Self, Error> {
+    fn from_coords(coords: CoordsBuf) -> Result<Self, Error> {
         let view = coords.view();
         check_dim(view.dim())?;
         check_count(view.len() as f64)?;

@@ -25,7 +25,7 @@ proptest! {
         let splits: Vec<usize> = splits.iter().map(|axis| axis % points.dim()).collect();
         let root = Bounds::of(points.coords());
         let tree = DyadicTree::new(points.coords(), &root, &splits)?;
-        let order = Permutation::new(tree.order().indices().to_vec())?;
+        let order = Permutation::new(tree.permutation().indices().to_vec())?;
         let sorted = points.select(order.indices());
         let counts: Vec<usize> = tree.levels().iter().map(|level| level.partition().len()).collect();
         prop_assert_eq!(counts, DyadicTree::occupancy(points.coords(), &root, &splits)?);
@@ -54,7 +54,7 @@ proptest! {
     fn clusters_shrink_to_single_points(points in points()) {
         let mut tree = ClusterTree::new(points.coords(), &[1.0, 3.0, 0.5][..points.dim()])?;
         while tree.deepen() {}
-        let order = Permutation::new(tree.order().indices().to_vec())?;
+        let order = Permutation::new(tree.permutation().indices().to_vec())?;
         prop_assert!(tree.levels().len() < 60);
         prop_assert_eq!(tree.levels().last().unwrap().partition().len(), points.len());
         prop_assert!(tree.levels().is_sorted_by(|a, b| a.size() >= b.size()));

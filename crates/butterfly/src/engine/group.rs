@@ -34,7 +34,7 @@ pub(crate) enum Below {
 }
 
 /// The level at which the whole wing is cut: where both blocks and boxes are many.
-pub(crate) fn middle(wing: &Wing) -> usize {
+fn middle(wing: &Wing) -> usize {
     let tasks =
         |level: &Level| level.boxes.partition().len().min(level.clusters.len().div_ceil(MAX_OCTETS * LANES));
     let size = |level: &Level| level.boxes.partition().len() * level.clusters.len() * level.grid.size();
@@ -44,13 +44,31 @@ pub(crate) fn middle(wing: &Wing) -> usize {
 }
 
 /// Where a group that ends in one block on `level` is cut, or 0 if it is not.
-pub(crate) fn cut(wing: &Wing, level: usize) -> usize {
+fn cut(wing: &Wing, level: usize) -> usize {
     let lanes = |below: usize| {
         let (here, there) = (wing.levels[level].clusters.len(), wing.levels[below].clusters.len());
         there * here.min(MAX_OCTETS * LANES) / here
     };
     let large = lanes(0) * wing.levels[0].grid.size() > CACHED;
     (0..level).rfind(|&below| large && lanes(below) >= 3 * lanes(level)).unwrap_or(0)
+}
+
+/// About how many coefficients an apply of one vector holds at a time. Each cut holds its level whole,
+/// and the walk from it a few buffers for one box.
+pub(crate) fn buffered(wing: &Wing) -> f64 {
+    let in_box = |level: &Level| (level.clusters.len() * level.grid.size()) as f64;
+    let (mut first, mut last, mut share, mut held) = (middle(wing), wing.levels.len() - 1, 1.0, 0.0);
+    loop {
+        let (level, largest) =
+            (&wing.levels[first], wing.levels[first..=last].iter().map(in_box).fold(0.0, f64::max));
+        let boxes = if first == 0 && share < 1.0 { 0 } else { level.boxes.partition().len() };
+        held += share * (1.25 * boxes as f64 * in_box(level) + 5.0 * largest);
+        if first == 0 {
+            return held;
+        }
+        share = 1.0 / level.clusters.len().div_ceil(MAX_OCTETS * LANES) as f64;
+        (first, last) = (cut(wing, first), first);
+    }
 }
 
 impl Group {

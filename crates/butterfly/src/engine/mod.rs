@@ -8,6 +8,7 @@ mod lines;
 mod matrix;
 mod octet;
 mod one_sided;
+mod runner;
 mod scratch;
 mod start;
 mod step;
@@ -17,16 +18,15 @@ mod vectors;
 mod walk;
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
-use ibf_kernel::{Application, Direct, Direction, Error, Mat, Operator, Problem, Side, c64};
+use ibf_kernel::{Application, Direction, Error, MatMut, MatRef, Operator, Problem, Side, c64};
 
-use crate::{Schedule, Tile, Wing};
-pub(crate) use group::{cut, middle};
-use octet::{Double, Single};
-use one_sided::OneSided;
+use crate::Schedule;
+pub(crate) use group::buffered;
+use runner::Runner;
 use scratch::Pool;
 use vectors::Vectors;
-use walk::Walk;
 
 /// The pairs whose phases are asked for at a time: enough to spread the cost of the call, and few
 /// enough for the cache.
@@ -35,21 +35,18 @@ const PAIRS: usize = 8192;
 const MAX_VECTORS: usize = 8;
 /// Fewer vectors go together if their coefficients would take more bytes than this.
 const BATCH_BYTES: f64 = 1e9;
+/// A result in single precision stands if it is at least this share of the largest term expected.
+const LEAST_RESULT: f64 = 1e-4;
 
 /// A [`Schedule`] applied without storing any entry: phases are evaluated anew in each apply, once
 /// for up to eight vectors. Scratch memory is kept from one apply to the next.
 pub struct MatrixFree {
     schedule: Schedule,
     tiles: Vec<Runner>,
+    /// The same in double precision, once a vector has needed that.
+    in_double: OnceLock<Vec<Runner>>,
     vectors: usize,
     pool: Pool,
-}
-
-enum Runner {
-    Direct(Direct),
-    Single(Side, Box<OneSided<Single>>),
-    Double(Side, Box<OneSided<Double>>),
-    Switch(Box<[Walk<Double>; 2]>),
 }
 
 /// What every stage of one apply needs.
@@ -65,27 +62,9 @@ impl MatrixFree {
     /// The operator for `schedule`, unchecked. [`Planner::matrix_free`](crate::Planner::matrix_free)
     /// gives one that is checked against a tolerance.
     pub fn new(schedule: Schedule) -> Self {
-        let runner = |tile: &Tile| {
-            let view = |side| tile.view(&schedule.problem, side);
-            let one_sided = |side, wing: Wing| match wing.single {
-                Some(amplitude) => Runner::Single(side, Box::new(OneSided::new(view(side), wing, amplitude))),
-                None => Runner::Double(side, Box::new(OneSided::new(view(side), wing, 1.0))),
-            };
-            match tile.wings.clone() {
-                [None, None] => {
-                    Runner::Direct(Direct::with_term_accuracy(view(Side::Targets), schedule.accuracy))
-                }
-                [Some(wing), None] => one_sided(Side::Targets, wing),
-                [None, Some(wing)] => one_sided(Side::Sources, wing),
-                [Some(x), Some(xi)] => Runner::Switch(Box::new([
-                    Walk::new(view(Side::Targets), x),
-                    Walk::new(view(Side::Sources), xi),
-                ])),
-            }
-        };
-        let tiles = schedule.tiles.iter().map(runner).collect();
+        let tiles = Runner::all(&schedule, true);
         let vectors = ((BATCH_BYTES / schedule.estimate().bytes) as usize).clamp(2, MAX_VECTORS);
-        Self { schedule, tiles, vectors, pool: Pool::default() }
+        Self { schedule, tiles, in_double: OnceLock::new(), vectors, pool: Pool::default() }
     }
 
     /// What it runs.
@@ -98,41 +77,32 @@ impl MatrixFree {
         self.pool.clear();
     }
 
-    fn run_tile(&self, runner: &Runner, direction: Direction, vectors: Vectors<'_, '_>) -> Result<(), Error> {
-        let count = vectors.count();
+    fn run_tiles(
+        &self,
+        runners: &[Runner],
+        direction: Direction,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+    ) -> Result<(), Error> {
         // Many factors multiply up along the way, each with its own error.
-        let context = |problem| Context {
-            problem,
-            accuracy: 0.7 * self.schedule.accuracy,
-            vectors: count,
-            pool: &self.pool,
-        };
-        match runner {
-            Runner::Direct(direct) => {
-                let input =
-                    Mat::from_fn(vectors.reads.len(), count, |point, vector| vectors.reader(vector)(point));
-                let mut output = Mat::zeros(vectors.writes.len(), count);
-                direct.multiply(direction, input.as_ref(), output.as_mut())?;
-                let values: Vec<c64> =
-                    (0..count).flat_map(|vector| output.col_as_slice(vector)).copied().collect();
-                vectors.add(0..output.nrows(), &values);
-            }
-            Runner::Single(side, tile) => {
-                tile.run(*side == written(direction), context(tile.problem()), vectors)
-            }
-            Runner::Double(side, tile) => {
-                tile.run(*side == written(direction), context(tile.problem()), vectors)
-            }
-            Runner::Switch(walks) => {
-                let (from, to) = if direction == Direction::Forward {
-                    (&walks[1], &walks[0])
-                } else {
-                    (&walks[0], &walks[1])
-                };
-                switch::run(from, to, context(&to.problem), &vectors);
-            }
-        }
-        Ok(())
+        let (written, accuracy) = (written(direction), 0.7 * self.schedule.accuracy);
+        self.schedule.tiles.iter().zip(runners).try_for_each(|(tile, runner)| {
+            let vectors = Vectors::new(
+                (input, tile.indices(written.other())),
+                (output.as_mut(), tile.indices(written)),
+            );
+            runner.run(direction, vectors, accuracy, &self.pool)
+        })
+    }
+
+    /// Whether single precision has overflowed, or may have dropped small terms that matter: those of
+    /// a vector whose large values meet only a small amplitude.
+    fn left_range(&self, input: MatRef<'_, c64>, output: MatRef<'_, c64>) -> bool {
+        let wings = self.schedule.tiles.iter().flat_map(|tile| tile.wings.iter().flatten());
+        let amplitude = wings.filter_map(|wing| wing.single).reduce(f64::max);
+        amplitude.filter(|_| self.schedule.problem.has_amplitude()).is_some_and(|amplitude| {
+            !output.is_all_finite() || output.norm_max() < LEAST_RESULT * amplitude * input.norm_max()
+        })
     }
 }
 
@@ -146,17 +116,26 @@ impl Operator for MatrixFree {
     }
 
     fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
-        let written = written(direction);
         // On a worker thread, the many small parallel loops below need not wake another.
         rayon::scope(|_| {
             for first in (0..input.ncols()).step_by(self.vectors) {
                 let count = self.vectors.min(input.ncols() - first);
-                for (tile, runner) in self.schedule.tiles.iter().zip(&self.tiles) {
-                    let vectors = Vectors::new(
-                        (input.subcols(first, count), tile.indices(written.other())),
-                        (output.as_mut().subcols_mut(first, count), tile.indices(written)),
-                    );
-                    self.run_tile(runner, direction, vectors)?;
+                self.run_tiles(
+                    &self.tiles,
+                    direction,
+                    input.subcols(first, count),
+                    output.as_mut().subcols_mut(first, count),
+                )?;
+            }
+            for (input, mut output) in input.col_iter().zip(output.col_iter_mut()) {
+                if self.left_range(input.as_mat(), output.as_ref().as_mat()) {
+                    // Built outside the cell's lock, since a waiting thread may take up another apply.
+                    let runners = self.in_double.get().unwrap_or_else(|| {
+                        let runners = Runner::all(&self.schedule, false);
+                        self.in_double.get_or_init(|| runners)
+                    });
+                    output.fill(c64::ZERO);
+                    self.run_tiles(runners, direction, input.as_mat(), output.as_mat_mut())?;
                 }
             }
             Ok(())

@@ -153,6 +153,6 @@ fn wing(prober: &mut Prober<'_>, path: &Path, size: TileSize) -> Option<(Wing, f
     Some((
         wing,
         path.cost,
-        [tree.order().indices().to_vec(), prober.clusters.tree.order().indices().to_vec()],
+        [tree.permutation().indices().to_vec(), prober.clusters.tree.permutation().indices().to_vec()],
     ))
 }

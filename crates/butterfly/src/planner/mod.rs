@@ -45,7 +45,7 @@ pub struct Planner {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Accuracy {
-    /// The relative error that its [`Check`] measured; NaN if it was not checked.
+    /// The relative error that its [`Check`] measured.
     pub error: f64,
     /// See [`Problem::rounding_floor`].
     pub floor: f64,
@@ -106,8 +106,8 @@ impl Planner {
         self.plan(problem, Some(costs), self.admit(problem)?, &Effort::FIRST)
     }
 
-    /// The matrix-free operator, checked and refined.
-    pub fn matrix_free(&self, problem: &Problem) -> Result<(MatrixFree, Accuracy), Error> {
+    /// The matrix-free operator, checked and refined, and what the check measured unless it is off.
+    pub fn matrix_free(&self, problem: &Problem) -> Result<(MatrixFree, Option<Accuracy>), Error> {
         let make = |schedule: Schedule| {
             // The check applies two vectors at once.
             let vectors = if self.check && schedule.direct_share() < 1.0 { 2.0 } else { 1.0 };
@@ -127,7 +127,7 @@ impl Planner {
         problem: &Problem,
         costs: &dyn CostModel,
         make: impl FnMut(Schedule) -> Result<T, Error>,
-    ) -> Result<(T, Accuracy), Error> {
+    ) -> Result<(T, Option<Accuracy>), Error> {
         self.refine(problem, Some(costs), make)
     }
 
@@ -150,12 +150,10 @@ impl Planner {
         // The errors of the levels are independent, and there is about one for each halving.
         let levels = (problem.targets().len().min(problem.sources().len()) as f64).log2().max(4.0);
         let accuracy = AIM * self.tolerance.min(0.1) / levels.sqrt() / effort.margin;
-        // Only a check shows that an amplitude stays within the range of `f32`.
         let single = self.single_precision
             && costs.is_none()
             && effort.single
-            && self.tolerance >= precision::LEAST_TOLERANCE
-            && (self.check || !problem.has_amplitude());
+            && self.tolerance >= precision::LEAST_TOLERANCE;
         let (seconds, witnesses) = (Seconds { single }, &effort.witnesses);
         let settings = Settings {
             costs: costs.unwrap_or(&seconds),
@@ -175,7 +173,7 @@ impl Planner {
         problem: &Problem,
         costs: Option<&dyn CostModel>,
         mut make: impl FnMut(Schedule) -> Result<T, Error>,
-    ) -> Result<(T, Accuracy), Error> {
+    ) -> Result<(T, Option<Accuracy>), Error> {
         let floor = self.admit(problem)?;
         let (mut effort, mut check, mut measured) = (Effort::FIRST, None, f64::NAN);
         let mut schedule = self.plan(problem, costs, floor, &effort)?;
@@ -184,15 +182,10 @@ impl Planner {
 
             let operator = make(schedule)?;
             if !self.check {
-                return Ok((operator, Accuracy { error: f64::NAN, floor }));
+                return Ok((operator, None));
             } else if direct && costs.is_none() {
-                return Ok((
-                    operator,
-                    Accuracy {
-                        error: Direct::with_term_accuracy(problem.clone(), accuracy).error_of_terms()?,
-                        floor,
-                    },
-                ));
+                let error = Direct::with_term_accuracy(problem.clone(), accuracy).error_of_terms()?;
+                return Ok((operator, Some(Accuracy { error, floor })));
             }
             self.control.report("checking", 0.0)?;
             let check = match &check {
@@ -204,15 +197,15 @@ impl Planner {
             self.control.report("checking", 1.0)?;
             measured = measurement.error;
             if measured <= PASS * self.tolerance {
-                return Ok((operator, Accuracy { error: measured, floor }));
+                return Ok((operator, Some(Accuracy { error: measured, floor })));
             }
             let target = measurement.worst_target;
             effort.witnesses[1].push(worst_source(problem, &operator, target)?);
             effort.witnesses[0].push(target as u32);
             drop(operator);
             effort.margin *= (measured / (AIM * self.tolerance)).clamp(2.0, 4.0);
-            // An overflow, or a second failure, may be the fault of single precision.
-            effort.single = round == 0 && measured.is_finite();
+            // A second failure may be the fault of single precision.
+            effort.single = round == 0;
             let all = [problem.targets(), problem.sources()].map(|points| points.len() as u32);
             schedule = match round {
                 _ if round < REFINEMENTS => self.plan(problem, costs, floor, &effort)?,

@@ -71,7 +71,7 @@ impl<'a> Clusters<'a> {
 
     /// The members of a cluster on the level that is being added.
     fn members(&self, cluster: usize) -> &[u32] {
-        &self.tree.order().indices()[self.partition(self.pairs.len()).range(cluster)]
+        &self.tree.permutation().indices()[self.partition(self.pairs.len()).range(cluster)]
     }
 
     /// Members from all through a cluster, with the first and the last.
@@ -94,7 +94,8 @@ impl<'a> Clusters<'a> {
 
         let mut pairs = self.steepest(centres.view());
         for (source, range) in &mut self.special {
-            let place = self.tree.order().indices()[range.clone()].iter().position(|member| member == source);
+            let place =
+                self.tree.permutation().indices()[range.clone()].iter().position(|member| member == source);
             let cluster = level.partition().find(range.start + place.unwrap_or(0));
             *range = level.partition().range(cluster);
             pairs.push((*source, cluster as u32));

@@ -30,7 +30,7 @@ const TASK_CANDIDATES: usize = 512;
 const WIDEST: usize = 8192;
 
 fn precision(schedule: &Schedule) -> Precision {
-    if schedule.allows_single_precision() && schedule.accuracy() >= SINGLE {
+    if schedule.allows_single_precision() && schedule.level_accuracy() >= SINGLE {
         Precision::Single
     } else {
         Precision::Double
@@ -45,8 +45,12 @@ pub(crate) fn factor(schedule: &Schedule, tile: &Tile, meter: &mut Meter<'_>) ->
     let mut product = None;
     if let Some(wing) = tile.wing(side) {
         let levels = wing.levels();
-        let chain =
-            Chain { problem: &problem, levels, links: Link::all(levels), accuracy: schedule.accuracy() };
+        let chain = Chain {
+            problem: &problem,
+            levels,
+            links: Link::all(levels),
+            accuracy: schedule.level_accuracy(),
+        };
         product = Some(chain.product(precision, outer, meter)?);
     }
     let dense_bytes =
@@ -218,10 +222,10 @@ impl Chain<'_> {
             .map_err(compressed)?;
         let rank = id.skeleton().len();
         if candidates.len() <= WIDEST {
-            builder.push_interpolative(chosen.len(), col, id.order(), id.matrix()).map_err(stored)?;
+            builder.push_interpolative(chosen.len(), col, id.permutation(), id.matrix()).map_err(stored)?;
         } else {
             let mut full = Mat::zeros(rank, candidates.len());
-            for (k, &place) in id.order().iter().enumerate() {
+            for (k, &place) in id.permutation().iter().enumerate() {
                 if k < rank {
                     full[(k, place as usize)] = c64::ONE
                 } else {

@@ -82,6 +82,9 @@ pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<()
 pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> {
     let mut fields = Reader(reader);
     let method = METHODS[fields.small("the method", METHODS.len() - 1)?].0;
+    if method == Method::Auto {
+        return Err(invalid("it names no method"));
+    }
     let ([rows, cols, preliminary], [tolerance, error, floor]) = (fields.integers()?, fields.reals()?);
     let mut grid = || {
         let axes = (0..fields.small("the number of axes", MAX_DIM)?)
