@@ -1,10 +1,10 @@
 //! Runs instructions over a tile of pairs, one vectorised pass each.
 
 use ibf_kernel::Coords;
-use ibf_kernel::simd::vectorised;
+use ibf_kernel::simd::{Roots, with_roots};
 
 use crate::fuse::{Form, Shape};
-use crate::operation::Visitor;
+use crate::operation::{Operation, Visitor};
 use crate::program::{Instruction, Operand, PAIRS};
 
 /// The values in a register: a few registers fit the first-level cache.
@@ -145,6 +145,9 @@ impl Tile {
                     out.0[..values.len()].copy_from_slice(values);
                     out.0[values.len()..self.width].fill(values[0]);
                 }
+                Form::Apply(Operation::Sqrt, [a, _]) => {
+                    with_input!(input(a), |a| self.write_as::<true>(a, out))
+                }
                 Form::Apply(operation, [a, b]) => {
                     operation.visit(Pass { tile: self, inputs: [input(a), input(b)], out })
                 }
@@ -203,20 +206,25 @@ impl Tile {
 
     fn sum(self, first: impl Values, second: (Shape, [Input<'_>; 2]), root: bool, out: Rows<'_>) {
         with_term!(second, |second| match root {
-            true => self.write(Joined(first, second, |a: f64, b: f64| (a + b).sqrt()), out),
+            true => self.write_as::<true>(Joined(first, second, |a: f64, b: f64| a + b), out),
             false => self.write(Joined(first, second, |a: f64, b: f64| a + b), out),
         });
     }
 
-    fn write(self, values: impl Values, (out, stride): Rows<'_>) {
-        vectorised(
+    fn write(self, values: impl Values, out: Rows<'_>) {
+        self.write_as::<false>(values, out);
+    }
+
+    /// Writes `values`, or their square roots.
+    fn write_as<const ROOT: bool>(self, values: impl Values, (out, stride): Rows<'_>) {
+        with_roots(
             #[inline(always)]
-            move || {
+            move |roots: Roots| {
                 for row in 0..self.rows {
                     let out = out[row * stride..][..self.width].as_chunks_mut::<LANES>().0;
                     let values = values.row(row, out.len());
                     for index in 0..out.len() {
-                        out[index] = values(index);
+                        out[index] = if ROOT { roots.of(values(index), row + index) } else { values(index) };
                         // Keeps the compiler from vectorising across octets, with gathers.
                         std::hint::black_box(());
                     }

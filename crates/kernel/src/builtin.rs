@@ -101,8 +101,9 @@ hoisted_kernel!(Fio2d, cost 14.0, |_| Hoisted::new(
         [x1, x2, square((2.0 + a.im * b.im) / 32.0), square((2.0 + a.re * b.re) / 32.0)]
     },
     |[xi1, xi2]| [xi1, xi2, xi1 * xi1, xi2 * xi2],
-    |p, q| p[0] * q[0] + p[1] * q[1] + (p[2] * q[2] + p[3] * q[3]).sqrt(),
-));
+    |p, q| p[2] * q[2] + p[3] * q[3],
+)
+.under_root(|p, q, root| p[0] * q[0] + p[1] * q[1] + root));
 
 /// A generalised Radon transform in 3D, which integrates over spheres:
 /// `Φ = x·ξ + (3 + sin 2πx₁ sin 2πx₂ sin 2πx₃) / 100 · |ξ|`.
@@ -124,8 +125,9 @@ pub struct HyperbolicRadon;
 hoisted_kernel!(HyperbolicRadon, cost 14.0, |_| Hoisted::new(
     |[tau, p]| [tau * tau, p * p],
     |[f, h]| [f, h * h],
-    |[tau2, p2], [f, h2]| f * (tau2 + p2 * h2).sqrt(),
-));
+    |[tau2, p2], [_, h2]| tau2 + p2 * h2,
+)
+.under_root(|_, [f, _], time| f * time));
 
 /// Radar backprojection onto the plane `z = 0`, for echoes referred to the range of the origin:
 /// `Φ = 2f/c · (|p − x| − |p|)`, with targets `(x₁, x₂)` and sources `(p₁, p₂, p₃, f)`, the antenna's
@@ -153,8 +155,9 @@ hoisted_kernel!(Radar, cost 14.0, |Self { wave_speed }| {
     Hoisted::new(
         |x: [f64; 2]| x,
         move |[p1, p2, p3, f]| [p1, p2, p3 * p3, (p1 * p1 + p2 * p2 + p3 * p3).sqrt(), scale * f],
-        |[x1, x2], [p1, p2, height2, range, k]| k * ((square(p1 - x1) + square(p2 - x2) + height2).sqrt() - range),
+        |[x1, x2], [p1, p2, height2, ..]| square(p1 - x1) + square(p2 - x2) + height2,
     )
+    .under_root(|_, [.., range, k], distance| k * (distance - range))
 });
 
 #[inline(always)]

@@ -160,7 +160,7 @@ pub fn cis_single<S: Simd, const N: usize, const LEN: usize>(
 ) -> ([f32; LEN], [f32; LEN]) {
     let (mut re, mut im) = ([0.0; LEN], [0.0; LEN]);
     for k in 0..LEN {
-        re[k] = (turns[k] - ((turns[k] + ROUND) - ROUND)) as f32;
+        re[k] = (turns[k] - turns[k].round_ties_even()) as f32;
     }
     let (re_groups, im_groups) = (
         S::as_mut_simd_f32s(&mut re).0.as_chunks_mut::<4>().0,

@@ -23,10 +23,12 @@ mod cis;
 mod control;
 mod direct;
 mod error;
+mod features;
 mod hoisted;
 mod kernel;
 mod operator;
 mod problem;
+mod root;
 mod sample;
 #[doc(hidden)]
 pub mod simd;

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use pulp::Arch;
 
 pub use crate::cis::{Series, WithSeries, cis_many, cis_single, with_series};
+pub use crate::root::Roots;
 
 /// The widest instruction set of this CPU, or the narrower one that `IBF_SIMD` names.
 pub fn arch() -> Arch {
@@ -18,14 +19,23 @@ pub fn arch() -> Arch {
 /// Runs `work`, compiled for [`arch`]. Mark the closure `#[inline(always)]`.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    with_roots(
+        #[inline(always)]
+        |_| work(),
+    )
+}
+
+/// The same for work that takes square roots.
+#[inline(always)]
+pub fn with_roots<T>(work: impl FnOnce(Roots) -> T) -> T {
     // Given to `dispatch` directly, a closure is reached through a shim that is not inlined.
     struct Once<F>(F);
-    impl<T, F: FnOnce() -> T> pulp::WithSimd for Once<F> {
+    impl<T, F: FnOnce(Roots) -> T> pulp::WithSimd for Once<F> {
         type Output = T;
 
         #[inline(always)]
         fn with_simd<S: pulp::Simd>(self, _: S) -> T {
-            (self.0)()
+            (self.0)(Roots::new::<S>())
         }
     }
     arch().dispatch(Once(work))

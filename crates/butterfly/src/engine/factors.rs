@@ -119,7 +119,7 @@ impl<T: Turns, O: Octet> WithSeries for Exponentials<'_, T, O> {
             for k in 0..TOGETHER {
                 next[k] = turns.next();
             }
-            *group = O::cis(simd, series, next);
+            O::cis(simd, series, next, group);
             // Keeps the compiler from vectorising across groups, with gathers.
             std::hint::black_box(());
         }
@@ -128,7 +128,9 @@ impl<T: Turns, O: Octet> WithSeries for Exponentials<'_, T, O> {
             for k in 0..rest.len() {
                 last[k] = turns.next();
             }
-            rest.copy_from_slice(&O::cis(simd, series, last)[..rest.len()]);
+            let mut octets = [O::default(); TOGETHER];
+            O::cis(simd, series, last, &mut octets);
+            rest.copy_from_slice(&octets[..rest.len()]);
         }
     }
 }

@@ -59,8 +59,8 @@ impl Octet for Double {
         simd: S,
         series: &Series<N>,
         turns: [[f64; LANES]; TOGETHER],
-    ) -> [Self; TOGETHER] {
-        let mut octets = [Self::default(); TOGETHER];
+        octets: &mut [Self; TOGETHER],
+    ) {
         for (octets, turns) in octets.as_chunks_mut::<4>().0.iter_mut().zip(turns.as_chunks::<4>().0) {
             for piece in pieces::<S>() {
                 let mut registers = [simd.splat_f64s(0.0); 4];
@@ -73,7 +73,6 @@ impl Octet for Double {
                 }
             }
         }
-        octets
     }
 }
 

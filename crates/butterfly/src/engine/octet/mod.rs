@@ -32,12 +32,13 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     fn piece<S: Simd>(&self, simd: S, index: usize) -> Self::Piece<S>;
     fn set_piece<S: Simd>(&mut self, index: usize, piece: Self::Piece<S>);
 
-    /// `exp(2πi · turns)`.
+    /// Writes `exp(2πi · turns)` to `octets`.
     fn cis<S: Simd, const N: usize>(
         simd: S,
         series: &Series<N>,
         turns: [[f64; LANES]; TOGETHER],
-    ) -> [Self; TOGETHER];
+        octets: &mut [Self; TOGETHER],
+    );
 }
 
 /// The part of an [`Octet`] that has as many values as a register has `f64`.

@@ -69,17 +69,18 @@ impl Octet for Single {
         simd: S,
         series: &Series<N>,
         turns: [[f64; LANES]; TOGETHER],
-    ) -> [Self; TOGETHER] {
+        octets: &mut [Self; TOGETHER],
+    ) {
         let (re, im) = cis_single::<S, N, { LANES * TOGETHER }>(simd, series, bytemuck::cast(turns));
-        let mut octets = [Self::default(); TOGETHER];
-        // Sixteen at a time fill a register, and are few enough for the compiler to unroll.
+
+        // Sixteen at a time fill a register. The barrier keeps the compiler from grouping them otherwise.
         for pair in 0..TOGETHER / 2 {
             for k in 0..2 * LANES {
                 octets[2 * pair + k / LANES].0[k % LANES] =
                     [re[2 * LANES * pair + k], im[2 * LANES * pair + k]];
             }
+            std::hint::black_box(());
         }
-        octets
     }
 }
 
