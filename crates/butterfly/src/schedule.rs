@@ -63,7 +63,7 @@ impl Schedule {
         self.accuracy
     }
 
-    /// Whether values may be rounded to `f32`, where that is within the accuracy.
+    /// Whether stored values may be rounded to `f32`.
     pub fn allows_single_precision(&self) -> bool {
         self.single_precision
     }

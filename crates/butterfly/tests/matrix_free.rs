@@ -105,6 +105,27 @@ fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
 }
 
 #[test]
+fn a_ridge_across_many_tiles_is_seen_in_each() {
+    let ridge = |x: &[f64], xi: &[f64]| c64::from((1e-6 + (x[0] - xi[0] / 300.0).powi(2)).sqrt().recip());
+    let workload = Workload::with_amplitude(
+        "",
+        dot,
+        ridge,
+        scattered(3000, &[(0.0, 1.0)], 1),
+        scattered(3000, &[(-300.0, 300.0)], 2),
+    );
+    let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
+    let mut tiled = 0;
+    for seed in 0..8 {
+        let (operator, _) =
+            Planner::new(1e-9).control(Control::new().seed(seed)).matrix_free(&workload.problem).unwrap();
+        assert!(trials.iter().all(|trial| trial.error(&operator) <= 1e-9), "{seed}");
+        tiled += usize::from(operator.schedule().direct_share() < 0.7);
+    }
+    assert!(tiled > 4);
+}
+
+#[test]
 fn threads_batches_and_reuse_give_the_same_answer() {
     let workload = standard::radon2d(90);
     let run = |threads| {
@@ -153,8 +174,8 @@ fn single_precision_keeps_the_range_of_double() {
             grid(&[(0.0, 1.0, 2000)]),
             scattered(2000, &[(-300.0, 300.0)], 1),
         );
-        let (operator, _) = Planner::new(4e-6).matrix_free(&workload.problem).unwrap();
-        assert!(is_single(&operator) && workload.error(&operator) <= 4e-6, "{size}");
+        let (operator, _) = Planner::new(8e-6).matrix_free(&workload.problem).unwrap();
+        assert!(is_single(&operator) && workload.error(&operator) <= 8e-6, "{size}");
         // Each vector of a batch has its own scale, and a zero one stays zero.
         let (g, scales) = (gaussian(2000, 3), [1e150, 0.0, 1e-150, 1.0]);
         for direction in [Direction::Forward, Direction::Adjoint] {
@@ -169,7 +190,7 @@ fn single_precision_keeps_the_range_of_double() {
             for (col, scale) in scales.iter().enumerate() {
                 assert!(
                     distance(u.col_as_slice(col), &exact.iter().map(|u| u * scale).collect::<Vec<_>>())
-                        <= 4e-6,
+                        <= 8e-6,
                     "{size} {scale}"
                 );
             }

@@ -36,7 +36,7 @@ pub(crate) enum Command {
     /// Simulates radar echoes and forms their image
     Demo {
         /// Where the picture goes
-        #[arg(long, value_name = "PNG", default_value = "ibf-demo.png")]
+        #[arg(long, value_name = "PNG", value_parser = png, default_value = "ibf-demo.png")]
         plot: PathBuf,
     },
 }
@@ -98,7 +98,7 @@ pub(crate) struct Job {
     #[arg(long, value_name = "FILE", required_unless_present = "plot", help_heading = "Input and output")]
     pub(crate) output: Option<PathBuf>,
     /// Draws the magnitude of the result, or of its first vector
-    #[arg(long, value_name = "PNG", help_heading = "Input and output")]
+    #[arg(long, value_name = "PNG", value_parser = png, help_heading = "Input and output")]
     pub(crate) plot: Option<PathBuf>,
     /// Draws in decibels, down to this many below the peak
     #[arg(long, value_name = "RANGE", requires = "plot", value_parser = clap::value_parser!(u16).range(1..=400), help_heading = "Input and output")]
@@ -186,6 +186,12 @@ fn constant(text: &str) -> Result<(String, f64), &'static str> {
         .split_once('=')
         .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
     parsed.ok_or("write a name and a number, such as c=3e8")
+}
+
+fn png(text: &str) -> Result<PathBuf, &'static str> {
+    let path = Some(PathBuf::from(text))
+        .filter(|path| path.extension().is_none_or(|ending| ending.eq_ignore_ascii_case("png")));
+    path.ok_or("pictures are PNG files; end the name in .png")
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {

@@ -67,6 +67,12 @@ pub(crate) fn points(
             ensure!(columns.is_empty(), "a grid has no columns; leave out {flag}");
             return Ok(Points::grid(axes.split(',').map(axis).collect::<Result<Vec<_>>>()?)?);
         }
+        let like_grid = source.to_str().is_some_and(|text| text.split(',').all(|text| axis(text).is_ok()));
+        ensure!(
+            source.exists() || !like_grid,
+            "there is no such file; for a grid, write grid:{}",
+            source.display()
+        );
         let array = read(
             source,
             &Request { columns, decimal: tables.decimal, expected: Some(dim), real: !columns.is_empty() },
@@ -84,7 +90,7 @@ pub(crate) fn points(
         };
         if let Some((line, _)) = array.origin.filter(|_| columns.is_empty() && found != dim.max(1)) {
             bail!(
-                "line {line}: it has {found} columns of numbers ({}), but the formula uses {dim} coordinates; choose with {flag}",
+                "line {line}: it has {found} columns of numbers ({}), but the formula uses {dim}; choose with {flag}",
                 array.names.join(", ")
             );
         }

@@ -141,7 +141,7 @@ fn failures_have_one_clear_message_and_touch_nothing() {
     let cases = [
         ("u.npy", "./data.csv", "is an input too"),
         ("u.npy", "none/u.npy", "folder does not exist"),
-        ("u.npy", "u.npy --plot u.npy", "both the result and the picture"),
+        ("u.npy", "u.png --plot u.png", "both the result and the picture"),
         ("x*xi", "x*y", "phase, column 3"),
         ("x*xi", "x1*xi", "`x1`"),
         ("x*xi", "log(x)*xi", "the phase is not finite at x = [0.0]"),

@@ -38,6 +38,9 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
             symbol @ ('+' | '-' | '*' | '/' | '^' | '(' | ')' | ',') => (Token::Symbol(symbol), start + 1),
             // The minus sign of typeset text.
             '−' => (Token::Symbol('-'), start + 1),
+            '.' if starts_name(at(start + 1)) => {
+                return Err((start + 1, "write a function without its module: `sin`, not `np.sin`".into()));
+            }
             '0'..='9' | '.' => {
                 let mut end = run(start, |c| c.is_ascii_digit() || c == '.');
                 let digits = end + 1 + usize::from(matches!(at(end + 1), '+' | '-'));

@@ -221,6 +221,7 @@ fn errors_point_at_their_column() {
         ("hypot(x)", 1, "two arguments"),
         ("sine(x)", 1, "no function"),
         ("x9", 1, "at most 8"),
+        ("np.sin(x)", 3, "without its module"),
         ("1.2.3", 1, "not a finite"),
         ("1e999", 1, "not a finite"),
     ];

@@ -132,3 +132,23 @@ fn an_amplitude_that_is_not_announced_is_refused() {
     let error = Direct::new(Problem::new(Forgetful, points.clone(), points).unwrap()).unwrap_err();
     assert!(error.to_string().contains("has_amplitude"));
 }
+
+#[test]
+fn a_check_sees_each_block_that_it_covers() {
+    let line = || Points::line((0..4000).map(f64::from)).unwrap();
+    let problem = |fault: f64| {
+        let phase = move |x: &[f64], xi: &[f64]| {
+            if x[0] as u32 / 10 == 123 && xi[0] as u32 / 10 == 321 { fault } else { 0.37 * x[0] * xi[0] }
+        };
+        Problem::new(phase, line(), line()).unwrap()
+    };
+    let (faulty, block) =
+        (Direct::new(problem(0.5)).unwrap(), [(1230..1240).collect(), (3210..3220).collect()]);
+    for seed in 0..5 {
+        let check =
+            ibf_kernel::Check::covering(&problem(0.0), 1e-9, seed, std::slice::from_ref(&block)).unwrap();
+        // A hundred entries of sixteen million are off by 2, which is 0.005 in all.
+        let error = check.measure(&faulty).unwrap().error;
+        assert!((0.001..0.015).contains(&error), "{error}");
+    }
+}

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Grid, Values, numbers, points, sample
 from ._kernel import SAMPLE, Function, compile_part
+from ._linear import Guarded, Mirrored
 from ._native import Native
 
 MAX_THREADS = 1024
@@ -58,7 +58,7 @@ class Solution:
     """False only with early stopping."""
 
 
-class Transform(LinearOperator):  # type: ignore[misc]
+class Transform(Guarded):
     """The matrix `amplitude(x, xi) * exp(2j * pi * phase(x, xi))`, with a row per target.
 
     Use `op @ g` for the transform and `op.H @ u` for its adjoint; a batch has the shape `(N, k)`.
@@ -86,7 +86,7 @@ class Transform(LinearOperator):  # type: ignore[misc]
         The seed of all sampling, and whether the finished operator is checked.
     single_precision
         Whether float32 may be used where `tol` has room for it. From 4e-6 up, a matrix-free operator is
-        then the transpose of its adjoint only to about 1e-7. Results are complex128 either way.
+        then the transpose of its adjoint only to about 1e-6. Results are complex128 either way.
     order, compress
         The paper's parameters, in place of `tol`.
     singular_point, centre_half_width
@@ -177,17 +177,11 @@ class Transform(LinearOperator):  # type: ignore[misc]
     def _rmatvec(self, u: Values) -> Values:
         return self._rmatmat(u.reshape(u.size, 1))
 
-    def dot(self, x: Any) -> Any:
-        """`op @ x`, with errors that say what was expected."""
-        if isinstance(x, np.ndarray) and x.ndim > 0:
-            if np.ma.is_masked(x):
-                raise ValueError("the input has masked values; fill them")
-            if x.shape[0] != self.shape[1] or x.ndim > 2:
-                count = self.shape[1]
-                raise ValueError(
-                    f"the input has the shape {x.shape}; give ({count},) or ({count}, k), one row per source"
-                )
-        return super().dot(x)
+    def _adjoint(self) -> Guarded:
+        return Mirrored(self, conjugate=True)
+
+    def _transpose(self) -> Guarded:
+        return Mirrored(self, conjugate=False)
 
     def solve(
         self,

@@ -37,6 +37,16 @@ fn file_exception(error: FileError) -> PyErr {
     }
 }
 
+/// An error of the system says which file it is about.
+fn named(error: FileError, path: &std::path::Path) -> FileError {
+    match error {
+        FileError::Io(error) => {
+            std::io::Error::new(error.kind(), format!("{}: {error}", path.display())).into()
+        }
+        error => error,
+    }
+}
+
 fn invalid(error: impl ToString) -> PyErr {
     PyValueError::new_err(error.to_string())
 }

@@ -12,7 +12,7 @@ use pyo3::types::{PyBytes, PyDict};
 
 use crate::callback::Callback;
 use crate::threads::{Interruption, run};
-use crate::{exception, file_exception, invalid};
+use crate::{exception, file_exception, invalid, named};
 
 #[pyclass(frozen, module = "pyibf._native")]
 pub(crate) struct Native {
@@ -130,8 +130,8 @@ impl Native {
 
     #[staticmethod]
     fn load(py: Python<'_>, path: PathBuf, threads: usize) -> PyResult<Self> {
-        let transform =
-            run(py, threads, &Interruption::default(), || Transform::load(path))?.map_err(file_exception)?;
+        let transform = run(py, threads, &Interruption::default(), || Transform::load(&path))?
+            .map_err(|error| file_exception(named(error, &path)))?;
         Ok(Self { transform, threads, callbacks: None })
     }
 
@@ -144,7 +144,7 @@ impl Native {
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        py.detach(|| self.transform.save(path)).map_err(file_exception)
+        py.detach(|| self.transform.save(&path)).map_err(|error| file_exception(named(error, &path)))
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {

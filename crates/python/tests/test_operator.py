@@ -151,3 +151,18 @@ def test_ctrl_c_interrupts_a_build():
     finally:
         signal.signal(signal.SIGINT, previous)
     assert max(fractions) < 0.9
+
+
+def test_masks_and_shapes_are_refused_in_every_direction(gaussian, error):
+    op = pyibf.Transform("x * xi", np.linspace(0, 1, 30), np.arange(20))
+    matrix = op @ np.eye(20)
+    for view, dense in [(op, matrix), (op.H, matrix.conj().T), (op.T, matrix.T), (op.T.H, matrix.conj())]:
+        g, u = gaussian(dense.shape[1]), gaussian(dense.shape[0])
+        assert error(view @ g, dense @ g) < 1e-12 and error(u @ view, u @ dense) < 1e-12
+    for view in (op, op.H, op.T):
+        with pytest.raises(ValueError, match="masked"):
+            view @ np.ma.masked_greater(np.arange(view.shape[1]), 5)
+        with pytest.raises(ValueError, match=rf"give \({view.shape[1]},\)"):
+            view @ np.ones(7)
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        pyibf.load("nowhere.ibf")

@@ -122,7 +122,7 @@ impl Builder {
 
     /// Allows or forbids `f32` where the tolerance has room for it; phases always stay in `f64`. It is
     /// allowed by default. A matrix-free operator uses it from a tolerance of 4e-6 up, and is then linear,
-    /// and the transpose of its adjoint, only to about 1e-7. Stored factors use it for their entries alone.
+    /// and the transpose of its adjoint, only to about 1e-6. Stored factors use it for their entries alone.
     pub fn single_precision(mut self, allowed: bool) -> Self {
         self.settings.single_precision = allowed;
         self

@@ -59,7 +59,8 @@ impl LeastSquares {
         Self { damping, ..self }
     }
 
-    /// Stops when the gradient of the misfit has fallen to this share of its first value.
+    /// Stops when the gradient of the misfit has fallen to this share of its first value, by LSMR's own
+    /// estimate. The true one cannot fall under the operator's rounding, about 1e-6 in single precision.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }

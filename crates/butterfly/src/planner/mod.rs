@@ -84,7 +84,7 @@ impl Planner {
     }
 
     /// Allows or forbids `f32` where the tolerance has room for it: from 4e-6 up in a matrix-free apply,
-    /// whose adjoint is then the transpose only to about 1e-7. It is allowed by default.
+    /// whose adjoint is then the transpose only to about 1e-6. It is allowed by default.
     #[must_use]
     pub fn single_precision(self, allowed: bool) -> Self {
         Self { single_precision: allowed, ..self }
@@ -139,6 +139,12 @@ impl Planner {
         problem.check_tolerance(self.tolerance)
     }
 
+    /// The tolerance to plan for. An amplitude can gather the matrix into a few rows and columns, and the
+    /// error then varies more from one input to the next.
+    fn goal(&self, problem: &Problem) -> f64 {
+        if problem.has_amplitude() { 0.5 * self.tolerance } else { self.tolerance }
+    }
+
     /// Without `costs`, plans for the matrix-free form.
     fn plan(
         &self,
@@ -147,17 +153,16 @@ impl Planner {
         floor: f64,
         effort: &Effort,
     ) -> Result<Schedule, Error> {
+        let goal = self.goal(problem);
         // The errors of the levels are independent, and there is about one for each halving.
         let levels = (problem.targets().len().min(problem.sources().len()) as f64).log2().max(4.0);
-        let accuracy = AIM * self.tolerance.min(0.1) / levels.sqrt() / effort.margin;
-        let single = self.single_precision
-            && costs.is_none()
-            && effort.single
-            && self.tolerance >= precision::LEAST_TOLERANCE;
+        let accuracy = AIM * goal.min(0.1) / levels.sqrt() / effort.margin;
+        let single_precision = self.single_precision && effort.single && goal >= precision::LEAST_TO_STORE;
+        let single = single_precision && costs.is_none() && goal >= precision::LEAST_TO_COMPUTE;
         let (seconds, witnesses) = (Seconds { single }, &effort.witnesses);
         let settings = Settings {
             costs: costs.unwrap_or(&seconds),
-            single: single.then_some(self.tolerance),
+            single: single.then_some(goal),
             bases: &mut Bases::new(accuracy, floor),
             floor,
             seed: self.control.seed_for(1),
@@ -165,7 +170,7 @@ impl Planner {
         let applies = self.applies.map_or(1e3, |applies| applies.clamp(1, 1000) as f64);
         let tiles =
             Tiling { settings, control: &self.control, witnesses, applies, examined: 0 }.run(problem)?;
-        Ok(Schedule { problem: problem.clone(), tiles, accuracy, single_precision: self.single_precision })
+        Ok(Schedule { problem: problem.clone(), tiles, accuracy, single_precision })
     }
 
     fn refine<T: Operator>(
@@ -175,11 +180,14 @@ impl Planner {
         mut make: impl FnMut(Schedule) -> Result<T, Error>,
     ) -> Result<(T, Option<Accuracy>), Error> {
         let floor = self.admit(problem)?;
-        let (mut effort, mut check, mut measured) = (Effort::FIRST, None, f64::NAN);
+        let (mut effort, mut measured, goal) = (Effort::FIRST, f64::NAN, self.goal(problem));
         let mut schedule = self.plan(problem, costs, floor, &effort)?;
         for round in 0..=REFINEMENTS + 1 {
             let (direct, accuracy) = (schedule.direct_share() == 1.0, schedule.accuracy);
 
+            let tiles = schedule.tiles.iter().filter(|tile| schedule.tiles.len() > 1 && !tile.is_direct());
+            let blocks: Vec<_> =
+                tiles.map(|tile| tile.indices.clone()).chain([effort.witnesses.clone()]).collect();
             let operator = make(schedule)?;
             if !self.check {
                 return Ok((operator, None));
@@ -188,22 +196,20 @@ impl Planner {
                 return Ok((operator, Some(Accuracy { error, floor })));
             }
             self.control.report("checking", 0.0)?;
-            let check = match &check {
-                Some(check) => check,
-                None => check.insert(Check::new(problem, self.tolerance, self.control.seed_for(2))?),
-            };
+            // Samples are drawn anew, or refining would mend only what the first ones see.
+            let check = Check::covering(problem, goal, self.control.seed_for(2 + round as u64), &blocks)?;
             self.control.report("checking", 0.3)?;
             let measurement = check.measure(&operator)?;
             self.control.report("checking", 1.0)?;
             measured = measurement.error;
-            if measured <= PASS * self.tolerance {
+            if measured <= PASS * goal {
                 return Ok((operator, Some(Accuracy { error: measured, floor })));
             }
             let target = measurement.worst_target;
             effort.witnesses[1].push(worst_source(problem, &operator, target)?);
             effort.witnesses[0].push(target as u32);
             drop(operator);
-            effort.margin *= (measured / (AIM * self.tolerance)).clamp(2.0, 4.0);
+            effort.margin *= (measured / (AIM * goal)).clamp(2.0, 4.0);
             // A second failure may be the fault of single precision.
             effort.single = round == 0;
             let all = [problem.targets(), problem.sources()].map(|points| points.len() as u32);

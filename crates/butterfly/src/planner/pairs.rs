@@ -102,15 +102,18 @@ impl<'a> Clusters<'a> {
         }
         // The widest clusters set the order. Whole registers of pairs cost no more than fewer.
         let parts = (0..4).map(|part| part * defined.len() / 4..(part + 1) * defined.len() / 4);
-        let mut chosen: Vec<usize> = parts
+        let widest: Vec<usize> = parts
             .filter_map(|part| part.max_by(|&a, &b| level.diameters()[a].total_cmp(&level.diameters()[b])))
             .collect();
-        let fixed = chosen.len() + pairs.len();
-        let random = (RANDOM + fixed).next_multiple_of(8) - fixed;
-        chosen.extend((0..random).map(|part| {
-            level.partition().find((part * sources.len() + self.rng.random_range(0..sources.len())) / random)
-        }));
-        pairs.extend(chosen.into_iter().map(|cluster| self.farthest(cluster, centres.view())));
+        pairs.extend(widest.into_iter().map(|cluster| self.farthest(cluster, centres.view())));
+        let random = (RANDOM + pairs.len()).next_multiple_of(8) - pairs.len();
+        for part in 0..random {
+            let place = (part * sources.len() + self.rng.random_range(0..sources.len())) / random;
+            let farthest = self.farthest(level.partition().find(place), centres.view());
+            // The rims of a few large clusters would leave all between them unseen.
+            let inner = (self.tree.permutation().indices()[place], farthest.1);
+            pairs.push(if pairs.contains(&farthest) { inner } else { farthest });
+        }
         self.pairs.push(self.points(&pairs, centres.view()));
         self.centres.push(centres);
     }

@@ -1,9 +1,11 @@
-//! Where a matrix-free apply may keep its coefficients in `f32`. Phases always stay in `f64`.
+//! Where values may be rounded to `f32`. Phases always stay in `f64`.
 
 use crate::Wing;
 
 /// The least tolerance at which rounding to `f32` on every level stays a small part of the error.
-pub(crate) const LEAST_TOLERANCE: f64 = 4e-6;
+pub(crate) const LEAST_TO_COMPUTE: f64 = 4e-6;
+/// The same if only stored values are rounded, and sums are in `f64`.
+pub(crate) const LEAST_TO_STORE: f64 = 5e-7;
 
 /// Whether the sums of `wing` are short enough for `f32`. Terms that are all alike, as for a constant
 /// input, round the same way, so that error grows with their number, not with its root.

@@ -21,8 +21,6 @@ use crate::assembly::{Link, Meter, Sampler, compressed, stored};
 use crate::dense;
 pub(crate) use size::{Entries, estimate};
 
-/// The accuracy of a level below which rounding to `f32` would show.
-const SINGLE: f64 = 3.5e-8;
 /// A task handles clusters with about this many candidates, so that sibling boxes, which read the
 /// same part of the vector, are stored close together.
 const TASK_CANDIDATES: usize = 512;
@@ -30,11 +28,7 @@ const TASK_CANDIDATES: usize = 512;
 const WIDEST: usize = 8192;
 
 fn precision(schedule: &Schedule) -> Precision {
-    if schedule.allows_single_precision() && schedule.level_accuracy() >= SINGLE {
-        Precision::Single
-    } else {
-        Precision::Double
-    }
+    if schedule.allows_single_precision() { Precision::Single } else { Precision::Double }
 }
 
 /// The factors of `tile`; a dense one if that is smaller.
