@@ -15,10 +15,10 @@ RNG = np.random.default_rng(0)
 
 
 def timed(name: str, run: Callable[[], Array], rows: Array, exact: Array) -> Timing:
-    """The least time of five runs after a first, and the relative error on `rows`."""
+    """The least time of five runs or three seconds, after a first run, and the relative error on `rows`."""
     error = np.linalg.norm(run().ravel()[rows] - exact) / np.linalg.norm(exact)
-    laps = []
-    for _ in range(5):
+    laps: list[float] = []
+    while len(laps) < 5 or sum(laps) < 3:
         start = time.perf_counter()
         run()
         laps.append(time.perf_counter() - start)

@@ -117,6 +117,11 @@ impl Wing {
         &self.levels
     }
 
+    /// Whether a matrix-free apply runs it in `f32`.
+    pub fn is_single_precision(&self) -> bool {
+        self.single.is_some()
+    }
+
     /// What `costs` charges for all levels.
     pub fn cost(&self, costs: &dyn CostModel) -> f64 {
         let levels: Vec<LevelSize> = self.levels.iter().map(LevelSize::of).collect();

@@ -36,14 +36,15 @@ impl CostModel for Multiplications {
     }
 }
 
+/// One in single precision counts half, since a register holds twice as many.
 pub(crate) fn multiplications(schedule: &Schedule) -> f64 {
     let count = |tile: &ibf_butterfly::Tile| {
         let direct = tile.indices(Side::Targets).len() as f64
             * tile.indices(Side::Sources).len() as f64
             * (EXPONENTIAL + 4.0);
-        tile.wing(Side::Targets)
-            .or(tile.wing(Side::Sources))
-            .map_or(direct, |wing| wing.cost(&Multiplications))
+        tile.wing(Side::Targets).or(tile.wing(Side::Sources)).map_or(direct, |wing| {
+            wing.cost(&Multiplications) * if wing.is_single_precision() { 0.5 } else { 1.0 }
+        })
     };
     schedule.tiles().iter().map(count).sum()
 }

@@ -72,9 +72,18 @@ pub(crate) fn run(radar: Option<&Path>) -> Result<()> {
             .method(Method::MatrixFree)
             .tolerance(tolerance)
             .build()?;
-        let ((apply, adjoint), batch) = (row::both_ways(&operator)?, row::batch_seconds(&operator, 8)?);
-        let on_two =
-            rayon::ThreadPoolBuilder::new().num_threads(2).build()?.install(|| row::both_ways(&operator))?.0;
+        // In turns, so that a slow spell of the machine does not fall on one of them alone.
+        let (two, mut least) = (rayon::ThreadPoolBuilder::new().num_threads(2).build()?, [f64::INFINITY; 4]);
+        for round in 0..4 {
+            let ((apply, adjoint), on_two) =
+                (row::both_ways(&operator)?, two.install(|| row::both_ways(&operator))?.0);
+            let batch = if round % 2 == 0 { row::batch_seconds(&operator, 8)? } else { f64::INFINITY };
+            least
+                .iter_mut()
+                .zip([apply, adjoint, batch, on_two])
+                .for_each(|(least, time)| *least = least.min(time));
+        }
+        let [apply, adjoint, batch, on_two] = least;
         let (error, direct) =
             (row::error(&workload, &operator)?, row::direct_seconds(&workload.problem, tolerance)?);
         let (work, bytes) =
