@@ -160,7 +160,12 @@ fn every_instruction_set() {
 }
 
 fn is_single(operator: &MatrixFree) -> bool {
-    operator.schedule().to_string().contains("single precision")
+    let wings = operator
+        .schedule()
+        .tiles()
+        .iter()
+        .flat_map(|tile| [Side::Targets, Side::Sources].map(|side| tile.wing(side)));
+    wings.flatten().any(|wing| wing.is_single_precision())
 }
 
 #[test]

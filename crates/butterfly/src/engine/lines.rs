@@ -37,6 +37,19 @@ struct Line {
     next: [usize; 2],
 }
 
+impl Line {
+    /// Asks for `places` of the next line in a `child` whose first node is at place `first`.
+    #[inline(always)]
+    fn prefetch_child<O>(self, child: &[O], places: &Range<usize>, first: usize) {
+        prefetch(
+            child,
+            self.next[1] + places.start.saturating_sub(first) * self.stride,
+            self.stride,
+            places.len(),
+        );
+    }
+}
+
 impl<O: Octet> Unit<'_, O> {
     /// Calls `work` for every octet of every line of every vector.
     #[inline(always)]
@@ -121,12 +134,7 @@ impl<O: Octet> Unit<'_, O> {
         let (places, first, child) = self.side(MIRRORED);
         let (output, halves, factors, octets, last) =
             (&mut *output[child], &*self.halves, self.factors, self.octets, self.transfer.places - 1);
-        prefetch(
-            output,
-            line.next[1] + places.start.saturating_sub(first) * line.stride,
-            line.stride,
-            places.len(),
-        );
+        line.prefetch_child(output, &places, first);
         for place in places {
             let parts = &halves[if MIRRORED { last - place } else { place } * 2 * ranks..][..2 * ranks];
             let (out, factor) = (
@@ -161,12 +169,7 @@ impl<O: Octet> Unit<'_, O> {
         }
         let (input, factors, step) = (input[child], self.factors, self.ranks * self.octets);
         if rank == 0 {
-            prefetch(
-                input,
-                line.next[1] + places.start.saturating_sub(first) * line.stride,
-                line.stride,
-                places.len(),
-            );
+            line.prefetch_child(input, &places, first);
         }
         for place in places {
             let (octet, factor) = (
