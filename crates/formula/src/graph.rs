@@ -27,6 +27,8 @@ pub(crate) struct Graph {
     pub(crate) nodes: Vec<Node>,
     /// For each node, the sides it depends on.
     pub(crate) masks: Vec<u8>,
+    /// For each node, whether it is +0 or −0 wherever it is a number.
+    zeros: Vec<bool>,
     known: HashMap<Node, Id>,
     /// Whether a quotient must be rounded exactly: `49 · (1/49)` is under 1, which `floor` would show.
     exact_division: bool,
@@ -44,6 +46,13 @@ impl Graph {
                 Node::Coordinate { side, .. } => 1 << side,
                 Node::Apply(_, a, b) => self.masks[a] | self.masks[b],
             });
+            self.zeros.push(match node {
+                Node::Constant(bits) => f64::from_bits(bits) == 0.0,
+                Node::Apply(Multiply, a, b) => self.zeros[a] || self.zeros[b],
+                Node::Apply(Add | Subtract, a, b) => self.zeros[a] && self.zeros[b],
+                Node::Apply(Negate | Divide, a, _) => self.zeros[a],
+                _ => false,
+            });
             self.nodes.push(node);
             self.nodes.len() - 1
         })
@@ -55,6 +64,10 @@ impl Graph {
 
     pub(crate) fn value(&self, id: Id) -> Option<f64> {
         if let Node::Constant(bits) = self.nodes[id] { Some(f64::from_bits(bits)) } else { None }
+    }
+
+    pub(crate) fn is_zero(&self, id: Id) -> bool {
+        self.zeros[id]
     }
 
     pub(crate) fn unary(&mut self, operation: Operation, a: Id) -> Id {
@@ -97,7 +110,7 @@ impl Graph {
         }
     }
 
-    /// `√(a² + b²)`, which vectorises, where the library's does not.
+    /// `√(a² + b²)` in one fused pass. Unlike [`Operation::Hypot`], it needs squares that are in range.
     pub(crate) fn hypot(&mut self, a: Id, b: Id) -> Id {
         let sum = self.sum_of_squares(a, b);
         self.unary(Sqrt, sum)

@@ -15,16 +15,17 @@
 //! | operators | `+ - * /`, and `^` or `**`, which groups to the right; `-x^2` is `-(x^2)` |
 //! | functions | `sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
-//! | | `min max` of two or more, and `atan2 hypot pow mod` of two |
+//! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two |
 //! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
 //!
 //! `ln` is `log`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
-//! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`.
+//! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`. Complex values are NumPy's, on branch cuts too.
 //!
 //! What depends on `x` alone or on `ξ` alone is computed once per point, and what repeats is computed
 //! once. The rest runs in a few vectorised passes over a tile of pairs.
 
 mod complex;
+mod elementary;
 mod fuse;
 mod graph;
 mod operation;

@@ -1,6 +1,6 @@
 //! The operations on real numbers, defined once for folding constants and for running tiles.
 
-use ibf_kernel::cis;
+use crate::elementary::{hypot, modulo, sine};
 
 /// Something to do with the function that an operation stands for.
 pub(crate) trait Visitor {
@@ -57,12 +57,14 @@ operations! { a, b;
         // Unlike `f64::min`, these keep a NaN, so that it is reported.
         Min "min" 2 3.0 => if a < b || a.is_nan() { a } else { b },
         Max "max" 2 3.0 => if a > b || a.is_nan() { a } else { b },
-        Sign "sign" 1 3.0 => if a.abs() > 0.0 { 1f64.copysign(a) } else { a },
+        Sign "sign" 1 3.0 => if a.abs() > 0.0 { 1f64.copysign(a) } else { a.abs() },
+        CopySign "copysign" 2 2.0 => a.copysign(b),
+        Hypot "hypot" 2 28.0 => hypot(a, b),
         Floor "floor" 1 2.0 => a.floor(),
         Ceil "ceil" 1 2.0 => a.ceil(),
         Round "round" 1 2.0 => a.round_ties_even(),
-        Sin "sin" 1 30.0 => cis(turns(a)).im,
-        Cos "cos" 1 30.0 => cis(turns(a)).re,
+        Sin "sin" 1 30.0 => sine(a, 0),
+        Cos "cos" 1 30.0 => sine(a, 1),
     }
     library {
         Tan "tan" 1 => a.tan(),
@@ -84,7 +86,7 @@ operations! { a, b;
         Cbrt "cbrt" 1 => a.cbrt(),
         Power "pow" 2 => a.powf(b),
         Atan2 "atan2" 2 => a.atan2(b),
-        Modulo "mod" 2 => if a % b != 0.0 && (a < 0.0) != (b < 0.0) { a % b + b } else { a % b },
+        Modulo "mod" 2 => modulo(a, b),
     }
 }
 
@@ -100,10 +102,4 @@ impl Operation {
         }
         self.visit(Once(a, b))
     }
-}
-
-/// An angle in turns. One too large to have a fraction has no sine either.
-#[inline(always)]
-fn turns(radians: f64) -> f64 {
-    if radians.abs() < 1e16 { radians * (1.0 / std::f64::consts::TAU) } else { f64::NAN }
 }

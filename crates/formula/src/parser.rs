@@ -3,13 +3,13 @@
 use ibf_kernel::MAX_DIM;
 
 use crate::complex::Value;
-use crate::graph::{Graph, Id, Node};
+use crate::graph::{BOTH, Graph, Id, Node};
 use crate::operation::Operation;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
 
 /// The functions whose value jumps.
-const JUMPING: [&str; 8] = ["floor", "ceil", "round", "sign", "mod", "atan2", "arctan2", "arg"];
+const JUMPING: [&str; 9] = ["floor", "ceil", "round", "sign", "copysign", "mod", "atan2", "arctan2", "arg"];
 
 pub(crate) struct Parsed {
     pub(crate) graph: Graph,
@@ -160,7 +160,9 @@ impl Parser<'_> {
 
     fn imaginary(&mut self, column: usize, value: f64) -> Result<Value, Fault> {
         if !self.complex {
-            return Err((column, "the phase is real: the transform multiplies it by 2πi itself".into()));
+            let cause =
+                "the phase is real: the transform multiplies it by 2πi itself; a decay goes in the amplitude";
+            return Err((column, cause.into()));
         }
         Ok(Value { re: self.graph.constant(0.0), im: Some(self.graph.constant(value)) })
     }
@@ -208,7 +210,10 @@ impl Parser<'_> {
         } else if name == "hypot" {
             takes(2)?;
             let (a, b) = (self.modulus(arguments[0]), self.modulus(arguments[1]));
-            return Ok(Value::real(self.graph.hypot(a, b)));
+            // The distance in a phase is the innermost work of a transform, so it takes the fastest form.
+            let hot = !self.complex && self.graph.masks[a] | self.graph.masks[b] == BOTH;
+            let length = if hot { self.graph.hypot(a, b) } else { self.graph.binary(Operation::Hypot, a, b) };
+            return Ok(Value::real(length));
         }
         let known = name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
             || Operation::named(if name == "ln" { "log" } else { name }),
@@ -224,6 +229,6 @@ impl Parser<'_> {
 
     /// A node with the same square as the modulus of `value`.
     fn modulus(&mut self, value: Value) -> Id {
-        value.im.map_or(value.re, |im| self.graph.hypot(value.re, im))
+        value.im.map_or(value.re, |im| self.graph.binary(Operation::Hypot, value.re, im))
     }
 }
