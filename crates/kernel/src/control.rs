@@ -1,4 +1,7 @@
+mod cgroup;
+
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::Error;
@@ -34,7 +37,8 @@ impl Control {
         Self::default()
     }
 
-    /// Refuses builds that need more than `bytes`. The default is 80% of the memory available.
+    /// Refuses builds that need more than `bytes`. The default is 80% of the memory available,
+    /// within the limits of a container, a Slurm job or a systemd unit.
     #[must_use]
     pub fn memory_budget(self, bytes: u64) -> Self {
         Self { budget: Some(bytes), ..self }
@@ -94,11 +98,12 @@ impl std::fmt::Debug for Control {
     }
 }
 
+/// What the machine has free, or what a container or a job's limit leaves if that is less.
 fn available_memory() -> Option<u64> {
-    let mut system = sysinfo::System::new().ok()?;
-    system.refresh_memory();
-    // A container's own use counts the page cache, which can be reclaimed; its resident set does not.
-    let container =
-        system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
-    Some(system.available_memory().min(container)).filter(|&bytes| bytes > 0)
+    let machine = sysinfo::System::new().ok().map(|mut system| {
+        system.refresh_memory();
+        system.available_memory()
+    });
+    // sysinfo gives 0 where it does not know.
+    machine.filter(|&bytes| bytes > 0).into_iter().chain(cgroup::headroom(Path::new("/"))).min()
 }
