@@ -11,7 +11,7 @@ use crate::Transform;
 impl Transform {
     /// No scratch is used. But faer's LSMR takes more than its own `lsmr_scratch` counts, and would
     /// panic unless the operator asks for the rest.
-    pub(crate) fn spare(&self, vectors: usize) -> StackReq {
+    fn spare(&self, vectors: usize) -> StackReq {
         temp_mat_scratch::<c64>(Self::nrows(self) + Self::ncols(self) + 64, 4 * vectors)
     }
 

@@ -1,15 +1,28 @@
-//! Damped least squares, through faer's LSMR.
+//! Damped least squares, and the judgement of when it has converged.
+//!
+//! The *gradient* is `K*(u − Kg) − λ²g`, which is zero at the solution.
 
+mod lsmr;
+
+use std::cell::Cell;
 use std::ops::ControlFlow;
-use std::sync::OnceLock;
 
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::matrix_free::lsmr::{LsmrError, LsmrParams, lsmr, lsmr_scratch};
-use faer::matrix_free::{BiLinOp, IdentityPrecond, InitialGuessStatus, LinOp};
-use faer::{ColRef, Mat, MatMut, MatRef, Par, Scale, c64};
-use ibf_kernel::{Control, Direction, Error, Operator, Progress};
+use faer::c64;
+use ibf_kernel::{Control, Direction, Error, Progress};
 
 use crate::Transform;
+use lsmr::{Lsmr, Multiply, norm, normalise, scale_and_add};
+
+const DEFAULT_TOLERANCE: f64 = 1e-6;
+/// The default tolerance is about the rounding of an operator in single precision, yet has to work with one.
+/// So from there up, a gradient that only rounding holds over the tolerance passes, up to this share of
+/// `‖K‖ ‖u‖`: a thousand roundings of `f32`, which leaves room for a `g` that is large beside `u`.
+const SINGLE_ROUNDING: f64 = 1e-4;
+/// A true gradient this many times LSMR's estimate is mostly rounding, and will fall no further.
+const STALLED: f64 = 4.0;
+/// On the way to a tight tolerance, the true gradient is measured whenever the estimate has fallen by this
+/// factor. Iterating far past a stall wastes time, and can ruin the solution.
+const BETWEEN_MEASUREMENTS: f64 = 100.0;
 
 /// The options of [`Transform::solve`].
 #[derive(Clone, Debug)]
@@ -40,7 +53,7 @@ impl Default for LeastSquares {
     fn default() -> Self {
         Self {
             damping: 0.0,
-            tolerance: 1e-6,
+            tolerance: DEFAULT_TOLERANCE,
             max_iterations: 1000,
             early_stopping: false,
             control: Control::new(),
@@ -59,8 +72,12 @@ impl LeastSquares {
         Self { damping, ..self }
     }
 
-    /// Stops when the gradient of the misfit has fallen to this share of its first value, by LSMR's own
-    /// estimate. The true one cannot fall under the operator's rounding, about 1e-6 in single precision.
+    /// Stops when the gradient of the misfit has fallen to this share of its first value, as measured
+    /// with the operator itself.
+    ///
+    /// Rounding stops it at about 1e-15, or at about 1e-6 if the operator works in single precision, and
+    /// a tolerance under that is refused. One of 1e-6 or more also counts as met if rounding has stopped
+    /// the gradient under `1e-4 · ‖K‖ ‖u‖`.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
@@ -70,12 +87,12 @@ impl LeastSquares {
         Self { max_iterations, ..self }
     }
 
-    /// Returns the last iterate when the iterations run out, instead of an error.
+    /// Returns the last iterate when the iterations run out or rounding stops them, instead of an error.
     pub fn early_stopping(self, early_stopping: bool) -> Self {
         Self { early_stopping, ..self }
     }
 
-    /// Calls `callback` after each iteration. [`ControlFlow::Break`] cancels the solve.
+    /// Calls `callback` before each apply and adjoint. [`ControlFlow::Break`] cancels the solve.
     pub fn progress(self, callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
         Self { control: self.control.progress(callback), ..self }
     }
@@ -84,144 +101,115 @@ impl LeastSquares {
 impl Transform {
     /// The `g` that minimises `‖Kg − u‖² + λ²‖g‖²`; the smallest such, if there are many.
     pub fn solve(&self, u: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
-        let &LeastSquares { damping, tolerance, max_iterations, .. } = options;
-        if !(damping >= 0.0 && damping.is_finite()) {
-            return Err(Error::option("damping", damping, "choose a finite value of 0 or more"));
-        } else if !(tolerance > 0.0 && tolerance < 1.0) {
-            return Err(Error::option(
-                "tolerance of the solve",
-                tolerance,
-                "choose a value above 0 and below 1",
-            ));
-        }
-        let (size, gradient) =
-            (ColRef::from_slice(u).norm_l2(), ColRef::from_slice(&self.adjoint(u)?).norm_l2());
-        if gradient == 0.0 {
-            return Ok(Solution {
-                values: vec![c64::ZERO; self.ncols()],
-                iterations: 0,
-                residual: f64::from(size > 0.0),
-                converged: true,
-            });
-        }
+        options.validate()?;
         // The solver sees data and an operator of about unit size, so that no square leaves the range.
-        let gain = (gradient / size).max(damping);
-        let stacked = Stacked {
-            transform: self,
-            scale: gain.recip(),
-            damping: damping / gain,
-            failure: OnceLock::new(),
-        };
-        let rhs =
-            Mat::from_fn(stacked.nrows(), 1, |row, _| u.get(row).map_or(c64::ZERO, |value| value / size));
-        let (mut solution, mut iterations, identity) =
-            (Mat::zeros(self.ncols(), 1), 0, IdentityPrecond { dim: self.ncols() });
-        let params = LsmrParams {
-            initial_guess: InitialGuessStatus::Zero,
-            rel_tolerance: tolerance,
-            max_iters: max_iterations,
-            ..Default::default()
-        };
-        let count = |_: MatRef<'_, c64>| {
-            iterations += 1;
-            if let Err(error) = options.control.report("solving", iterations as f64 / max_iterations as f64) {
-                _ = stacked.failure.set(error);
-            }
-        };
-        let mut buffer = MemBuffer::new(lsmr_scratch(identity, &stacked, 1, Par::Seq));
-        let outcome = lsmr(
-            solution.as_mut(),
-            identity,
-            &stacked,
-            rhs.as_ref(),
-            params,
-            count,
-            Par::Seq,
-            MemStack::new(&mut buffer),
-        );
-        stacked.failure.into_inner().map_or(Ok(()), Err)?;
-        if matches!(outcome, Err(LsmrError::NoConvergence { .. })) && !options.early_stopping {
-            return Err(Error::NoConvergence { iterations });
+        let mut data = u.to_vec();
+        let size = normalise(&mut data);
+        let mut gradient = self.adjoint(&data)?;
+        if !size.is_finite() {
+            return Err(Error::Overflow);
+        } else if norm(&gradient) == 0.0 {
+            let residual = f64::from(size > 0.0);
+            return Ok(Solution { values: gradient, iterations: 0, residual, converged: true });
         }
-        let values: Vec<c64> = solution.col_as_slice(0).iter().map(|value| value * size / gain).collect();
-        let residual = (ColRef::from_slice(&self.apply(&values)?) - ColRef::from_slice(u)).norm_l2() / size;
-        Ok(Solution { values, iterations, residual, converged: outcome.is_ok() })
+        let gain = norm(&gradient).max(options.damping);
+        gradient.iter_mut().for_each(|value| *value /= gain);
+
+        let iterations = Cell::new(0);
+        let multiply = |direction, vector: &[c64]| {
+            options
+                .control
+                .report("solving", iterations.get() as f64 / options.max_iterations.max(1) as f64)?;
+            let mut product = match direction {
+                Direction::Forward => self.apply(vector)?,
+                Direction::Adjoint => self.adjoint(vector)?,
+            };
+            product.iter_mut().for_each(|value| *value /= gain);
+            Ok(product)
+        };
+        let scaled = Scaled { multiply, data, damping: options.damping / gain, iterations: &iterations };
+        let mut solution = scaled.solve(gradient, options)?;
+        solution.values.iter_mut().for_each(|value| *value *= size / gain);
+        if solution.values.iter().all(|value| value.is_finite()) {
+            Ok(solution)
+        } else {
+            Err(Error::Overflow)
+        }
     }
 }
 
-/// `scale · K` above `damping · I`.
-#[derive(Debug)]
-struct Stacked<'a> {
-    transform: &'a Transform,
-    scale: f64,
+impl LeastSquares {
+    fn validate(&self) -> Result<(), Error> {
+        let refuse = |allowed| Err(Error::option("tolerance of the solve", self.tolerance, allowed));
+        if !(self.damping >= 0.0 && self.damping.is_finite()) {
+            Err(Error::option("damping", self.damping, "choose a finite value of 0 or more"))
+        } else if !(self.tolerance > 0.0 && self.tolerance < 1.0) {
+            refuse("choose a value above 0 and below 1")
+        } else if self.tolerance < f64::EPSILON && !self.early_stopping {
+            refuse("that is under the rounding floor of any solve; choose 1e-14 or more")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The problem at unit size.
+struct Scaled<'a, M> {
+    multiply: M,
+    data: Vec<c64>,
     damping: f64,
-    /// The first error. After it the operator is zero, which ends the iteration.
-    failure: OnceLock<Error>,
+    /// The iterations done, which `multiply` reports as progress.
+    iterations: &'a Cell<usize>,
 }
 
-impl Stacked<'_> {
-    fn multiply(&self, direction: Direction, mut out: MatMut<'_, c64>, rhs: MatRef<'_, c64>) {
-        let rows = self.transform.nrows();
-        out.fill(c64::ZERO);
-        if self.failure.get().is_some() {
-            return;
+impl<M: Multiply> Scaled<'_, M> {
+    fn solve(&self, first_gradient: Vec<c64>, options: &LeastSquares) -> Result<Solution, Error> {
+        let first = norm(&first_gradient);
+        let goal = options.tolerance * first;
+        let mut lsmr = Lsmr::new(self.data.clone(), first_gradient, self.damping);
+        let mut measure_at = goal.max(DEFAULT_TOLERANCE * first);
+        loop {
+            while lsmr.estimated_gradient() > measure_at && self.iterations.get() < options.max_iterations {
+                lsmr.step(&self.multiply)?;
+                self.iterations.set(self.iterations.get() + 1);
+            }
+            let iterations = self.iterations.get();
+            let estimate = lsmr.estimated_gradient();
+            let (residual, gradient) = self.measure(&lsmr.x)?;
+            let stalled = gradient > STALLED * estimate;
+            if gradient > goal && !stalled && iterations < options.max_iterations {
+                measure_at = goal.clamp(estimate / BETWEEN_MEASUREMENTS, estimate / 2.0);
+                continue;
+            }
+
+            let as_good_as_rounding = options.tolerance >= DEFAULT_TOLERANCE
+                && estimate <= goal
+                && gradient <= SINGLE_ROUNDING * lsmr.matrix_norm;
+            let converged = gradient <= goal || as_good_as_rounding;
+            return if converged || options.early_stopping {
+                Ok(Solution { values: lsmr.x, iterations, residual, converged })
+            } else if stalled {
+                Err(under_floor(options.tolerance, gradient / first))
+            } else {
+                Err(Error::NoConvergence { iterations })
+            };
         }
-        let (mut top, input) = if direction == Direction::Forward {
-            (out.as_mut().subrows_mut(0, rows), rhs)
-        } else {
-            (out.as_mut(), rhs.subrows(0, rows))
-        };
-        if let Err(error) = self.transform.multiply(direction, input, top.as_mut()) {
-            _ = self.failure.set(error);
-        }
-        top *= Scale(c64::from(self.scale));
-        let (mut rest, input) = if direction == Direction::Forward {
-            (out.get_mut(rows.., ..), rhs)
-        } else {
-            (out, rhs.get(rows.., ..))
-        };
-        rest += input * Scale(c64::from(self.damping));
     }
 
-    fn conjugated(&self, direction: Direction, mut out: MatMut<'_, c64>, rhs: MatRef<'_, c64>) {
-        let mut plain = Mat::zeros(out.nrows(), out.ncols());
-        self.multiply(direction, plain.as_mut(), rhs.conjugate().to_owned().as_ref());
-        out.copy_from(plain.conjugate());
+    /// The true lengths of the residual and of the gradient at `g`.
+    fn measure(&self, g: &[c64]) -> Result<(f64, f64), Error> {
+        let mut residual = (self.multiply)(Direction::Forward, g)?;
+        scale_and_add(&mut residual, -1.0, &self.data);
+        let mut gradient = g.to_vec();
+        scale_and_add(&mut gradient, -self.damping.powi(2), &(self.multiply)(Direction::Adjoint, &residual)?);
+        Ok((norm(&residual), norm(&gradient)))
     }
 }
 
-impl LinOp<c64> for Stacked<'_> {
-    fn apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
-        self.transform.spare(vectors)
-    }
-
-    fn nrows(&self) -> usize {
-        self.transform.nrows() + self.transform.ncols()
-    }
-
-    fn ncols(&self) -> usize {
-        self.transform.ncols()
-    }
-
-    fn apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {
-        self.multiply(Direction::Forward, out, rhs);
-    }
-
-    fn conj_apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {
-        self.conjugated(Direction::Forward, out, rhs);
-    }
-}
-
-impl BiLinOp<c64> for Stacked<'_> {
-    fn transpose_apply_scratch(&self, vectors: usize, _: Par) -> StackReq {
-        self.transform.spare(vectors)
-    }
-
-    fn transpose_apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {
-        self.conjugated(Direction::Adjoint, out, rhs);
-    }
-
-    fn adjoint_apply(&self, out: MatMut<'_, c64>, rhs: MatRef<'_, c64>, _: Par, _: &mut MemStack) {
-        self.multiply(Direction::Adjoint, out, rhs);
+fn under_floor(tolerance: f64, floor: f64) -> Error {
+    Error::Option {
+        name: "tolerance of the solve",
+        value: format!("{tolerance:e}, under the rounding floor {floor:.1e} of this solve"),
+        allowed: "ask for more than the floor, add damping, or turn the operator's single precision off",
     }
 }

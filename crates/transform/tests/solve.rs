@@ -1,12 +1,14 @@
 //! Least squares, and faer's operator traits.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use ibf_transform::faer::dyn_stack::MemStack;
 use ibf_transform::faer::linalg::solvers::Solve;
 use ibf_transform::faer::matrix_free::{BiLinOp, LinOp};
 use ibf_transform::faer::{ColRef, Par, Scale};
-use ibf_transform::{Error, LeastSquares, Mat, Transform, c64, gaussian};
+use ibf_transform::{Error, LeastSquares, Mat, Method, Transform, c64, gaussian};
 use ibf_workloads::{distance, dot, scattered, standard};
 
 fn operator(rows: usize, cols: usize) -> (Transform, Mat<c64>) {
@@ -51,6 +53,96 @@ fn running_out_cancelling_and_bad_input() {
         op.solve(&u[1..], &LeastSquares::new()).is_err()
             && op.solve(&u, &LeastSquares::new().damping(-1.0)).is_err()
     );
+}
+
+/// `‖K*(u − Kg)‖ / ‖K* u‖`.
+fn gradient(matrix: &Mat<c64>, g: &[c64], u: &[c64]) -> f64 {
+    let u = ColRef::from_slice(u);
+    (matrix.adjoint() * (u - matrix * ColRef::from_slice(g))).norm_l2() / (matrix.adjoint() * u).norm_l2()
+}
+
+#[test]
+fn a_solve_meets_its_tolerance_or_is_refused() {
+    // Tall, wide, and square with a tiny smallest singular value.
+    for (rows, cols) in [(400, 100), (30, 100), (40, 40)] {
+        let (op, _) = operator(rows, cols);
+        let matrix = op.apply_batch(Mat::identity(cols, cols).as_ref()).unwrap();
+        let u = gaussian(rows, 2);
+        for digits in 2..=20 {
+            let tolerance = 0.1f64.powi(digits);
+            let options = LeastSquares::new().tolerance(tolerance).max_iterations(5000);
+            match op.solve(&u, &options) {
+                Ok(solution) => {
+                    assert!(digits < 17 && solution.converged);
+                    assert!(gradient(&matrix, &solution.values, &u) < 3.0 * tolerance, "{rows}, {digits}");
+                }
+                Err(error) => {
+                    assert!(digits > 8 && error.to_string().contains("rounding floor"), "{digits}: {error}");
+                    let last = op.solve(&u, &options.early_stopping(true)).unwrap();
+                    assert!(!last.converged && gradient(&matrix, &last.values, &u) < 1e-8);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn single_precision_allows_the_default_solve_but_no_tight_one() {
+    let build = |single| {
+        Transform::builder(dot, scattered(6000, &[(0.0, 1.0)], 1), standard::frequencies(1500, 1))
+            .method(Method::MatrixFree)
+            .tolerance(1e-3)
+            .single_precision(single)
+            .build()
+            .unwrap()
+    };
+    let (op, g) = (build(true), gaussian(1500, 3));
+    let u = op.apply(&g).unwrap();
+    assert!(distance(&op.solve(&u, &LeastSquares::new()).unwrap().values, &g) < 1e-3);
+
+    // Data that no `g` explains have a first gradient that is small beside the rounding.
+    let noise = gaussian(6000, 4);
+    let explained = op.apply(&op.solve(&noise, &LeastSquares::new()).unwrap().values).unwrap();
+    let unexplained: Vec<c64> = noise.iter().zip(explained).map(|(all, part)| all - 0.99 * part).collect();
+    assert!(op.solve(&unexplained, &LeastSquares::new()).unwrap().converged);
+
+    let tight = LeastSquares::new().tolerance(1e-10);
+    assert!(op.solve(&u, &tight).unwrap_err().to_string().contains("single precision"));
+    assert!(build(false).solve(&u, &tight).unwrap().converged);
+}
+
+#[test]
+fn a_cancellation_or_a_failing_kernel_ends_the_solve_within_one_apply() {
+    const PAIRS: usize = 400 * 100;
+    let (calls, broken) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicBool::new(false)));
+    let phase = {
+        let (calls, broken) = (calls.clone(), broken.clone());
+        move |x: &[f64], xi: &[f64]| {
+            calls.fetch_add(1, Relaxed);
+            if broken.load(Relaxed) { f64::NAN } else { x[0] * xi[0] }
+        }
+    };
+    let op = Transform::builder(phase, scattered(400, &[(0.0, 1.0)], 1), standard::frequencies(100, 1))
+        .method(Method::Direct)
+        .build()
+        .unwrap();
+    // A solver that ran on to the last of these iterations would never return.
+    let endless = LeastSquares::new().max_iterations(usize::MAX);
+
+    calls.store(0, Relaxed);
+    let seen = calls.clone();
+    let impatient = endless.clone().progress(move |_| match seen.load(Relaxed) > 7 * PAIRS / 2 {
+        true => ControlFlow::Break(()),
+        false => ControlFlow::Continue(()),
+    });
+    assert_eq!(op.solve(&gaussian(400, 1), &impatient), Err(Error::Cancelled));
+    assert!(calls.load(Relaxed) < 9 * PAIRS / 2);
+
+    let failing = endless.progress(move |_| {
+        assert!(!broken.swap(true, Relaxed), "an apply began after the kernel had failed");
+        ControlFlow::Continue(())
+    });
+    assert!(matches!(op.solve(&gaussian(400, 1), &failing), Err(Error::KernelNotFinite { .. })));
 }
 
 #[test]
