@@ -36,7 +36,7 @@ pub use builder::Builder;
 pub use faer;
 pub use file::FileError;
 #[doc(hidden)]
-pub use file::write_atomically;
+pub use file::{follow_links, write_atomically};
 pub use ibf_butterfly::{Interpolation, Schedule};
 pub use ibf_formula::{Error as FormulaError, Formula};
 pub use ibf_kernel::{

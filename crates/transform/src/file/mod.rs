@@ -1,14 +1,18 @@
 //! Operators in files: the frame around the contents, and saving atomically. `docs/format.md` has the layout.
 
+mod atomic;
 mod contents;
 mod fields;
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
 use std::time::Instant;
 
+use ibf_kernel::Control;
+
 use crate::{Error, Transform};
+pub use atomic::{follow_links, write_atomically};
 
 /// A byte past ASCII, and both line endings, show if the file was ever treated as text.
 const MAGIC: [u8; 8] = *b"\x89IBF\r\n\x1a\n";
@@ -66,11 +70,15 @@ impl Transform {
         write_atomically(path.as_ref(), |writer| self.write_to(writer))
     }
 
-    /// Reads an operator that this release or an earlier one saved.
+    /// Reads an operator that this release or an earlier one saved. `path` may be a pipe.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
         let file = File::open(path)?;
-        let len = file.metadata()?.len();
-        Self::read_from(BufReader::new(file), len)
+        let metadata = file.metadata()?;
+        if metadata.is_file() {
+            return Self::read_from(BufReader::new(file), metadata.len());
+        }
+        let bytes = read_pipe(file)?;
+        Self::read_from(&bytes[..], bytes.len() as u64)
     }
 
     /// Writes what [`Transform::save`] would.
@@ -119,29 +127,22 @@ impl Transform {
     }
 }
 
-/// Lets `write` fill a new file beside `path`, and renames it over `path` once it is on the disk.
-/// Shared with the command line; not part of the stable interface.
-#[doc(hidden)]
-pub fn write_atomically<E: From<io::Error>>(
-    path: &Path,
-    write: impl FnOnce(&mut BufWriter<&File>) -> Result<(), E>,
-) -> Result<(), E> {
-    // A link is followed, not replaced.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let old = fs::metadata(&path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return Err(io::Error::other("this is not a regular file").into());
+/// The bytes of a pipe, whose length shows only at its end. What does not start as an operator does is
+/// read no further, and neither is one that says it is larger than the memory.
+fn read_pipe(mut pipe: impl Read) -> Result<Vec<u8>, FileError> {
+    let mut bytes = Vec::new();
+    pipe.by_ref().take(HEADER).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 == HEADER
+        && bytes.starts_with(&MAGIC)
+        && let Some(&size) = bytes.last_chunk()
+    {
+        let size = u64::from_le_bytes(size);
+        // The bytes are held while the operator is made from them.
+        Control::new().reserve(2.0 * size as f64, "load it from a file instead of a pipe")?;
+        // One byte more shows if something follows the operator.
+        pipe.take(size.saturating_add(TRAILER + 1)).read_to_end(&mut bytes)?;
     }
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Made as any new file is, so that it gets the usual permissions.
-    let temporary = tempfile::Builder::new().prefix(".ibf").make_in(folder, |path| File::create_new(path))?;
-    let mut writer = BufWriter::with_capacity(1 << 16, temporary.as_file());
-    write(&mut writer)?;
-    writer.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()?;
-    if let Some(old) = old {
-        temporary.as_file().set_permissions(old.permissions())?;
-    }
-    Ok(temporary.persist(path).map(drop).map_err(|failure| failure.error)?)
+    Ok(bytes)
 }
 
 struct Counter(u64);

@@ -1,0 +1,65 @@
+//! Writing a file so that a failure leaves the old one whole. Shared with the command line; not part of
+//! the stable interface.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, ErrorKind};
+use std::path::{Path, PathBuf};
+
+/// As many links as Linux follows before it takes them for a loop.
+const MAX_LINKS: usize = 40;
+const BUFFER_BYTES: usize = 1 << 16;
+
+/// Lets `write` fill a new file beside `path`, and renames it over `path` once it is on the disk. A link
+/// is followed, not replaced.
+#[doc(hidden)]
+pub fn write_atomically<E: From<io::Error>>(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<&File>) -> Result<(), E>,
+) -> Result<(), E> {
+    let old = fs::metadata(path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return Err(not_a_file().into());
+    }
+    let path = follow_links(path)?;
+    // Made as any new file is, so that it gets the usual permissions.
+    let temporary =
+        tempfile::Builder::new().prefix(".ibf").make_in(folder(&path), |path| File::create_new(path))?;
+    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, temporary.as_file());
+    write(&mut writer)?;
+    writer.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()?;
+    if let Some(old) = old {
+        temporary.as_file().set_permissions(old.permissions())?;
+    }
+    Ok(temporary.persist(path).map(drop).map_err(|failure| failure.error)?)
+}
+
+/// The absolute name of the file that a write to `path` reaches. That file need not exist; its folder must.
+#[doc(hidden)]
+pub fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = path.to_owned();
+    for followed in 0..MAX_LINKS {
+        if let Ok(target) = fs::read_link(&path) {
+            path = folder(&path).join(target);
+            continue;
+        }
+        let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with(std::path::is_separator));
+        let name = name.ok_or_else(not_a_file)?;
+        if folder(&path).is_dir() {
+            return Ok(folder(&path).canonicalize()?.join(name));
+        }
+        let cause = match followed {
+            0 => "its folder does not exist".into(),
+            _ => format!("it is a link to {}, whose folder does not exist", path.display()),
+        };
+        return Err(io::Error::new(ErrorKind::NotFound, cause));
+    }
+    Err(io::Error::other("it is a link that leads round in a circle"))
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn not_a_file() -> io::Error {
+    io::Error::other("this is not a regular file")
+}
