@@ -1,6 +1,7 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use ibf_kernel::Control;
 use ibf_transform::Method;
 
 /// Fast oscillatory transforms: u(x) = Σ a(x,ξ) exp(2πi Φ(x,ξ)) g(ξ), for any smooth phase.
@@ -41,6 +42,17 @@ pub(crate) enum Command {
     },
 }
 
+impl Command {
+    /// What `--output` names.
+    pub(crate) fn output(&self) -> Option<&Path> {
+        match self {
+            Self::Apply(Apply { job, .. }) | Self::Solve(Solve { job, .. }) => job.output.as_deref(),
+            Self::Build(build) => Some(&build.output),
+            Self::Info { .. } | Self::Demo { .. } => None,
+        }
+    }
+}
+
 #[derive(Args)]
 pub(crate) struct Apply {
     /// Applies the conjugate transpose: from the targets to the sources
@@ -52,7 +64,7 @@ pub(crate) struct Apply {
 
 #[derive(Args)]
 pub(crate) struct Build {
-    /// Where the operator goes
+    /// Where the operator goes; - is the standard output
     #[arg(long, value_name = "FILE")]
     pub(crate) output: PathBuf,
     #[command(flatten)]
@@ -82,10 +94,10 @@ pub(crate) struct Solve {
 /// An operator, its input, and where the result goes.
 #[derive(Args)]
 pub(crate) struct Job {
-    /// The values: a .npy file or a table
+    /// The values: a .npy or .npz file, or a table; - is the standard input
     #[arg(long, value_name = "FILE", help_heading = "Input and output")]
     pub(crate) input: PathBuf,
-    /// The columns of the input, by name or by number from 1
+    /// The columns or arrays of the input, by name or by number from 1
     #[arg(long, value_name = "A,B,…", value_delimiter = ',', help_heading = "Input and output")]
     pub(crate) input_columns: Vec<String>,
     /// What several columns of the input mean
@@ -94,7 +106,7 @@ pub(crate) struct Job {
     /// Subtracts its mean from each input vector
     #[arg(long, help_heading = "Input and output")]
     pub(crate) subtract_mean: bool,
-    /// The result: a table if it ends in .csv, .tsv or .txt, and otherwise a .npy file
+    /// The result: .npy, .npz, or a table (.csv, .tsv, .txt); - prints a table
     #[arg(long, value_name = "FILE", required_unless_present = "plot", help_heading = "Input and output")]
     pub(crate) output: Option<PathBuf>,
     /// Draws the magnitude of the result, or of its first vector
@@ -124,16 +136,16 @@ pub(crate) struct Description {
     /// Defines a constant for the formulas; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = constant)]
     pub(crate) constant: Vec<(String, f64)>,
-    /// The points x: a .npy file, a table, or grid:FIRST:LAST:COUNT[,…]
+    /// The points x: a .npy or .npz file, a table, or grid:FIRST:LAST:COUNT[,…]
     #[arg(long, value_name = "POINTS")]
     pub(crate) targets: Option<PathBuf>,
-    /// The columns of the targets, by name or by number from 1
+    /// The columns or arrays of the targets, by name or by number from 1
     #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
     pub(crate) target_columns: Vec<String>,
     /// The points ξ, as for --targets
     #[arg(long, value_name = "POINTS")]
     pub(crate) sources: Option<PathBuf>,
-    /// The columns of the sources, by name or by number from 1
+    /// The columns or arrays of the sources, by name or by number from 1
     #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
     pub(crate) source_columns: Vec<String>,
     /// The relative error allowed [default: 1e-6]
@@ -156,8 +168,18 @@ pub(crate) struct Description {
     pub(crate) seed: Option<u64>,
 }
 
+impl Description {
+    /// What holds allocations to the memory budget.
+    pub(crate) fn memory(&self) -> Control {
+        self.memory_budget.map_or_else(Control::new, |bytes| Control::new().memory_budget(bytes))
+    }
+}
+
 #[derive(Args, Clone, Copy)]
 pub(crate) struct Tables {
+    /// Leaves out the rows with a gap, a NaN or a limit such as <11.2, from points and values alike
+    #[arg(long, help_heading = "General")]
+    pub(crate) skip_missing: bool,
     /// The decimal mark of tables, where they leave it in doubt
     #[arg(long, value_name = "MARK", help_heading = "General")]
     pub(crate) decimal: Option<Decimal>,
@@ -189,9 +211,10 @@ fn constant(text: &str) -> Result<(String, f64), &'static str> {
 }
 
 fn png(text: &str) -> Result<PathBuf, &'static str> {
-    let path = Some(PathBuf::from(text))
-        .filter(|path| path.extension().is_none_or(|ending| ending.eq_ignore_ascii_case("png")));
-    path.ok_or("pictures are PNG files; end the name in .png")
+    let path = PathBuf::from(text);
+    let is_png = path.extension().is_none_or(|ending| ending.eq_ignore_ascii_case("png"));
+    let is_stream = text == "-" || text == "/dev/stdout";
+    if is_png && !is_stream { Ok(path) } else { Err("pictures are PNG files; end the name in .png") }
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {

@@ -1,26 +1,31 @@
+//! What each subcommand does.
+
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use ibf_kernel::Control;
-use ibf_transform::{
-    Builder, Direction, Error, Formula, LeastSquares, Mat, Operator, Points, Side, Transform, c64,
-};
+use ibf_transform::{Direction, Error, LeastSquares, Mat, Operator, Side, Transform, c64};
 
-use crate::arguments::{Apply, Build, Description, Job, Solve, Tables};
-use crate::input::{self, Layout};
-use crate::output;
+use crate::arguments::{Apply, Build, Description, Job, Solve};
+use crate::format::{self, Reader};
+use crate::input::{self, Parts, Usage, Values};
+use crate::layout::Layout;
+use crate::output::{self, Contents, Destination};
 use crate::plot::{self, Figure};
 use crate::summary::{Bar, Summary};
 
 /// What `auto` expects of an operator that is saved, and of one that is solved with.
 const SAVED_APPLIES: u64 = 100;
 const SOLVE_APPLIES: u64 = 100;
+/// The vectors of a batch share the phases, so this many cost about one apply.
+const VECTORS_PER_APPLY: usize = 4;
 
 pub(crate) fn apply(Apply { adjoint, job }: &Apply) -> Result<Summary> {
-    let (direction, reads) =
+    let (direction, side) =
         if *adjoint { (Direction::Adjoint, Side::Targets) } else { (Direction::Forward, Side::Sources) };
-    run(job, reads, 1, |operator, input, result, _| {
+    run(job, Usage { side, summed: true }, 1, |operator, input, result, _| {
         Ok(operator.multiply(direction, input.as_ref(), result.as_mut())?)
     })
 }
@@ -30,7 +35,8 @@ pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
         .damping(arguments.damping)
         .tolerance(arguments.solve_tol)
         .max_iterations(arguments.max_iterations);
-    run(&arguments.job, Side::Targets, SOLVE_APPLIES, |operator, input, result, summary| {
+    let usage = Usage { side: Side::Targets, summed: false };
+    run(&arguments.job, usage, SOLVE_APPLIES, |operator, input, result, summary| {
         let bar = Bar::new();
         let options = options.clone().early_stopping(arguments.early_stopping).progress(bar.callback());
         let (mut iterations, mut residual, mut converged) = (0, 0f64, true);
@@ -63,13 +69,17 @@ pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
 
 pub(crate) fn build(Build { output, description, tables }: &Build) -> Result<Summary> {
     output::check_paths(&[output], &[&description.targets, &description.sources])?;
+    output::check_operator_name(output)?;
+    let is_piped = output::is_standard_output(output);
+    ensure!(!is_piped || !io::stdout().is_terminal(), "an operator is binary; send it to a file or a pipe");
     let mut notes = Vec::new();
-    let (builder, _) = describe(description, *tables, &mut notes)?;
-    let operator = builder
-        .expected_applies(description.expected_applies.unwrap_or(SAVED_APPLIES))
-        .progress(Bar::new().callback())
-        .build()?;
-    operator.save(output).with_context(|| format!("cannot write {}", output.display()))?;
+    let operator = construct(input::parts(description, *tables, &mut notes)?, description, SAVED_APPLIES)?;
+    let saved = if is_piped {
+        output::to_standard_output(|writer| operator.write_to(writer))
+    } else {
+        operator.save(output)
+    };
+    saved.with_context(|| format!("cannot write {}", output.display()))?;
     Ok(Summary::new(&operator).with_notes(notes).with_files(&[output]))
 }
 
@@ -93,116 +103,104 @@ pub(crate) fn info(file: &Path) -> Result<Summary> {
     Ok(summary)
 }
 
-/// Reads the input at the points of side `reads`, lets `work` fill the result, and writes it. All that
-/// can be refused is refused before the build.
+/// Reads the input, lets `work` fill the result, and writes it. All that can be refused is refused before
+/// the build. `applies` is how many the work takes for one vector.
 fn run(
     job: &Job,
-    reads: Side,
+    usage: Usage,
     applies: u64,
     work: impl Fn(&Transform, &Mat<c64>, &mut Mat<c64>, &mut Summary) -> Result<()>,
 ) -> Result<Summary> {
-    let (description, outputs): (_, Vec<_>) =
-        (&job.description, job.output.iter().chain(&job.plot).collect());
-    output::check_paths(
-        &outputs,
-        &[&Some(job.input.clone()), &job.operator, &description.targets, &description.sources],
-    )?;
+    let description = &job.description;
+    let outputs: Vec<_> = job.output.iter().chain(&job.plot).collect();
+    let inputs = [&Some(job.input.clone()), &job.operator, &description.targets, &description.sources];
+    output::check_paths(&outputs, &inputs)?;
     let mut notes = Vec::new();
-    let mut read = |layouts: &[Layout; 2]| {
-        let (from, to) =
-            if reads == Side::Targets { (&layouts[0], &layouts[1]) } else { (&layouts[1], &layouts[0]) };
-        job.plot.iter().try_for_each(|_| plot::check(to))?;
-        let values = input::values(job, from, reads, &mut notes)?;
-        description
-            .memory_budget
-            .into_iter()
-            .fold(Control::new(), Control::memory_budget)
-            .reserve(16.0 * to.len as f64 * values.vectors.ncols() as f64, "use fewer points or vectors")?;
-        anyhow::Ok((values, to.clone()))
-    };
-    let (operator, (values, layout)) = if let Some(path) = &job.operator {
-        let operator = load(path)?;
-        let data = read(
-            &[(Side::Targets, operator.nrows()), (Side::Sources, operator.ncols())]
-                .map(|(side, len)| Layout::saved(len, operator.axes(side))),
-        )?;
-        (operator, data)
-    } else {
-        let mut more = Vec::new();
-        let (builder, points) = describe(description, job.tables, &mut more)?;
-        let data = read(&points.map(Layout::new))?;
-        notes.extend(more);
-        let applies =
-            description.expected_applies.unwrap_or(applies * data.0.vectors.ncols().div_ceil(4) as u64);
-        (builder.expected_applies(applies).progress(Bar::new().callback()).build()?, data)
-    };
+    let destination = job.output.as_ref().map(|path| Destination::new(path, &mut notes)).transpose()?;
+    let (operator, values, layout) = prepare(job, usage, applies, &mut notes)?;
 
-    let (mut summary, mut result, start) =
-        (Summary::new(&operator), Mat::zeros(layout.len, values.vectors.ncols()), Instant::now());
+    let mut summary = Summary::new(&operator);
+    let mut result = Mat::zeros(layout.len, values.vectors.ncols());
+    let start = Instant::now();
     work(&operator, &values.vectors, &mut result, &mut summary)?;
     summary.applied(start.elapsed().as_secs_f64());
-    if let Some(path) = &job.output {
-        output::write(path, &result, &layout, values.batch)?;
+
+    let (variable, name) = if usage.side == Side::Sources { ("x", "u") } else { ("xi", "g") };
+    if let Some(destination) = destination {
+        destination.write(&Contents { vectors: &result, layout: &layout, batch: values.batch, name })?;
     }
     if let Some(path) = &job.plot {
-        let (variable, title) = if reads == Side::Sources { ("x", "|u|") } else { ("xi", "|g|") };
-        let values = if result.ncols() > 0 { result.col_as_slice(0) } else { &[] };
-        Figure {
+        let figure = Figure {
             layout: &layout,
-            values,
+            values: if result.ncols() > 0 { result.col_as_slice(0) } else { &[] },
             labels: [0, 1].map(|axis| format!("{variable}{axis}")),
-            title,
+            title: &format!("|{name}|"),
             decibels: job.db,
-        }
-        .save(path)?;
+        };
+        figure.save(path)?;
     }
     Ok(summary.with_notes(notes).with_files(&outputs))
 }
 
-fn load(path: &Path) -> Result<Transform> {
-    Transform::load(path).with_context(|| path.display().to_string())
+/// The operator of `job`, its input, and where the result lies.
+fn prepare(
+    job: &Job,
+    usage: Usage,
+    applies: u64,
+    notes: &mut Vec<String>,
+) -> Result<(Transform, Values, Layout)> {
+    let check_result = |layout: &Layout, values: &Values| {
+        if job.plot.is_some() {
+            plot::check(layout)?;
+        }
+        let bytes = size_of::<c64>() as f64 * layout.len as f64 * values.vectors.ncols() as f64;
+        anyhow::Ok(job.description.memory().reserve(bytes, "use fewer points or vectors")?)
+    };
+    let reads_sources = usage.side == Side::Sources;
+    if let Some(path) = &job.operator {
+        ensure!(
+            !(format::is_standard_input(path) && format::is_standard_input(&job.input)),
+            "the standard input can hold the operator or the input, but not both"
+        );
+        let operator = load(path)?;
+        let targets = Layout::sized(operator.nrows(), operator.axes(Side::Targets));
+        let sources = Layout::sized(operator.ncols(), operator.axes(Side::Sources));
+        let (from, to) = if reads_sources { (sources, targets) } else { (targets, sources) };
+        let values = input::values(job, &from, usage, notes)?;
+        check_result(&to, &values)?;
+        return Ok((operator, values, to));
+    }
+    let (parts, values) = input::parts_and_values(job, usage, notes)?;
+    let to = Layout::new(if reads_sources { parts.targets.clone() } else { parts.sources.clone() });
+    check_result(&to, &values)?;
+    let applies = applies * values.vectors.ncols().div_ceil(VECTORS_PER_APPLY) as u64;
+    Ok((construct(parts, &job.description, applies)?, values, to))
 }
 
-/// The builder that the flags describe, and its targets and sources.
-fn describe(
-    description: &Description,
-    tables: Tables,
-    notes: &mut Vec<String>,
-) -> Result<(Builder, [Points; 2])> {
-    let (Some(phase), Some(targets), Some(sources)) =
-        (&description.phase, &description.targets, &description.sources)
-    else {
-        let flags = [
-            ("--phase", description.phase.is_none()),
-            ("--targets", description.targets.is_none()),
-            ("--sources", description.sources.is_none()),
-        ];
-        let missing: Vec<_> = flags.into_iter().filter(|flag| flag.1).map(|flag| flag.0).collect();
-        bail!("a transform needs --phase, --targets and --sources; add {}", missing.join(", "));
+fn load(path: &Path) -> Result<Transform> {
+    let read = || {
+        if !format::is_standard_input(path) {
+            return Ok(Transform::load(path)?);
+        }
+        let bytes = Reader { decimal: None, memory: Control::new() }.bytes(path)?;
+        anyhow::Ok(Transform::read_from(&bytes[..], bytes.len() as u64)?)
     };
-    let constants: Vec<_> =
-        description.constant.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-    let formula = Formula::new(phase, description.amplitude.as_deref(), &constants)?;
-    let targets = input::points(
-        targets,
-        &description.target_columns,
-        "--target-columns",
-        formula.dim(Side::Targets),
-        tables,
-        notes,
-    )?;
-    let sources = input::points(
-        sources,
-        &description.source_columns,
-        "--source-columns",
-        formula.dim(Side::Sources),
-        tables,
-        notes,
-    )?;
-    let mut builder = Transform::builder(formula, targets.clone(), sources.clone())
+    read().with_context(|| path.display().to_string())
+}
+
+/// Builds the operator, for this many `applies` unless the flags say otherwise.
+fn construct(parts: Parts, description: &Description, applies: u64) -> Result<Transform> {
+    let mut builder = Transform::builder(parts.formula, parts.targets, parts.sources)
         .method(description.method.unwrap_or_default())
-        .single_precision(!description.no_single_precision);
-    builder = description.tol.into_iter().fold(builder, Builder::tolerance);
-    builder = description.memory_budget.into_iter().fold(builder, Builder::memory_budget);
-    Ok((builder.seed(description.seed.unwrap_or(0)), [targets, sources]))
+        .single_precision(!description.no_single_precision)
+        .seed(description.seed.unwrap_or(0))
+        .expected_applies(description.expected_applies.unwrap_or(applies))
+        .progress(Bar::new().callback());
+    if let Some(tolerance) = description.tol {
+        builder = builder.tolerance(tolerance);
+    }
+    if let Some(bytes) = description.memory_budget {
+        builder = builder.memory_budget(bytes);
+    }
+    Ok(builder.build()?)
 }

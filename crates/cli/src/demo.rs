@@ -9,7 +9,7 @@ use ibf_transform::builtin::Radar;
 use ibf_transform::faer::ColRef;
 use ibf_transform::{Axis, Method, Points, Transform, c64, cis};
 
-use crate::input::Layout;
+use crate::layout::Layout;
 use crate::output;
 use crate::plot::Figure;
 use crate::summary::{Bar, Summary};

@@ -3,12 +3,12 @@
 mod arguments;
 mod commands;
 mod demo;
+mod format;
 mod input;
-mod npy;
+mod layout;
 mod output;
 mod plot;
 mod summary;
-mod table;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -29,7 +29,12 @@ fn main() -> ExitCode {
             Command::Demo { plot } => demo::run(plot),
         })?;
         // The work is saved by now, so a reader that has gone away is no failure.
-        _ = writeln!(std::io::stdout(), "{}", if json { summary.json() } else { summary.text() });
+        let text = if json { summary.json() } else { summary.text() };
+        if command.output().is_some_and(output::is_standard_output) {
+            _ = writeln!(std::io::stderr(), "{text}");
+        } else {
+            _ = writeln!(std::io::stdout(), "{text}");
+        }
         anyhow::Ok(())
     };
     run().map_or_else(

@@ -1,32 +1,60 @@
-//! Results on the disk: atomically, and never over an input.
+//! Results: in the format that their name says, written atomically, and never over an input.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use ibf_transform::{Mat, c64, write_atomically};
+use anyhow::{Context, Result, bail, ensure};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use ibf_transform::{Mat, c64, follow_links, write_atomically};
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
 
-use crate::input::Layout;
-use crate::npy;
+use crate::format::{foreign, npy};
+use crate::layout::Layout;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    Npy,
+    Npz,
+    Table { separator: char },
+}
+
+/// Where a result goes, and in what form.
+pub(crate) struct Destination<'a> {
+    path: &'a Path,
+    format: Format,
+    gzip: bool,
+}
+
+/// A result, with what is needed to shape and name it.
+pub(crate) struct Contents<'a> {
+    pub(crate) vectors: &'a Mat<c64>,
+    pub(crate) layout: &'a Layout,
+    /// Whether it has a last axis for the vectors.
+    pub(crate) batch: bool,
+    /// The name of its array in an archive.
+    pub(crate) name: &'a str,
+}
+
+pub(crate) fn is_standard_output(path: &Path) -> bool {
+    path == "-" || path == "/dev/stdout"
+}
 
 /// Refuses outputs that could not be written, or would replace an input or each other.
 pub(crate) fn check_paths(outputs: &[&PathBuf], inputs: &[&Option<PathBuf>]) -> Result<()> {
     let inputs: Vec<PathBuf> =
         inputs.iter().filter_map(|input| input.as_ref()?.canonicalize().ok()).collect();
     let mut earlier = Vec::new();
-    for output in outputs {
-        let (name, folder) = (
-            output.display(),
-            output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")),
+    for output in outputs.iter().filter(|output| !is_standard_output(output)) {
+        let name = output.display();
+        let names_folder = output.to_string_lossy().ends_with(std::path::is_separator);
+        ensure!(
+            !names_folder && (output.is_file() || !output.exists()),
+            "cannot write {name}: it is not a regular file; name one, or `-` for the standard output"
         );
-        let folder = folder
-            .canonicalize()
-            .ok()
-            .filter(|folder| folder.is_dir())
-            .with_context(|| format!("cannot write {name}: its folder does not exist"))?;
-        ensure!(output.is_file() || !output.exists(), "cannot write {name}: it is not a regular file");
-        let real =
-            output.canonicalize().unwrap_or_else(|_| folder.join(output.file_name().unwrap_or_default()));
+        let real = follow_links(output).with_context(|| format!("cannot write {name}"))?;
         ensure!(!inputs.contains(&real), "{name} is an input too; choose another name for the output");
         ensure!(!earlier.contains(&real), "{name} is named for both the result and the picture");
         earlier.push(real);
@@ -34,29 +62,114 @@ pub(crate) fn check_paths(outputs: &[&PathBuf], inputs: &[&Option<PathBuf>]) -> 
     Ok(())
 }
 
-/// Writes `result` in the shape of `layout`, with a last axis for the vectors of a `batch`.
-pub(crate) fn write(path: &Path, result: &Mat<c64>, layout: &Layout, batch: bool) -> Result<()> {
-    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-    write_atomically(path, |writer| match extension.to_str() {
-        Some("csv") => table(writer, result, ","),
-        Some("tsv" | "txt") => table(writer, result, "\t"),
-        _ => {
-            let shape: Vec<usize> =
-                layout.shape().into_iter().chain(batch.then_some(result.ncols())).collect();
-            npy::write(writer, &shape, result.row_iter().flat_map(|row| row.iter().copied()))
-        }
-    })
-    .with_context(|| format!("cannot write {}", path.display()))
+fn ending(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-fn table(writer: &mut impl Write, result: &Mat<c64>, separator: &str) -> io::Result<()> {
-    let suffix = |vector: usize| if result.ncols() == 1 { String::new() } else { vector.to_string() };
-    let names: Vec<String> =
-        (0..result.ncols()).map(|vector| format!("re{0}{separator}im{0}", suffix(vector))).collect();
-    writeln!(writer, "{}", names.join(separator))?;
-    result.row_iter().try_for_each(|row| {
-        let fields: Vec<String> =
-            row.iter().map(|value| format!("{:e}{separator}{:e}", value.re, value.im)).collect();
-        writeln!(writer, "{}", fields.join(separator))
-    })
+/// Refuses a name for an operator that promises something else.
+pub(crate) fn check_operator_name(path: &Path) -> Result<()> {
+    let is_data = ["npy", "npz", "csv", "tsv", "gz"].contains(&ending(path).as_str());
+    ensure!(
+        !is_data && foreign::promised_by(path).is_none(),
+        "cannot write {}: an operator has a format of its own; end the name in .ibf",
+        path.display()
+    );
+    Ok(())
+}
+
+/// Lets `write` fill the standard output.
+pub(crate) fn to_standard_output<E: From<io::Error>>(
+    write: impl FnOnce(&mut dyn Write) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut writer = BufWriter::new(io::stdout().lock());
+    write(&mut writer)?;
+    Ok(writer.flush()?)
+}
+
+impl<'a> Destination<'a> {
+    pub(crate) fn new(path: &'a Path, notes: &mut Vec<String>) -> Result<Self> {
+        let name = path.display();
+        let gzip = ending(path) == "gz";
+        let inner = if gzip { path.with_extension("") } else { path.to_owned() };
+        let format = match ending(&inner).as_str() {
+            _ if is_standard_output(path) => Format::Table { separator: ',' },
+            "csv" => Format::Table { separator: ',' },
+            "tsv" | "txt" => Format::Table { separator: '\t' },
+            "npy" => Format::Npy,
+            "npz" if gzip => bail!("cannot write {name}: end the name in .npz or in .npy.gz"),
+            "npz" => Format::Npz,
+            "ibf" => bail!("cannot write {name}: the name is that of an operator, which `ibf build` writes"),
+            ending => {
+                ensure!(
+                    foreign::promised_by(&inner).is_none(),
+                    "cannot write {name}: results are not written as .{ending}; end the name in .npy, .npz, .csv or .tsv, or use --plot for a picture"
+                );
+                notes.push(format!("{name} is in the format of .npy; for a table, end the name in .csv"));
+                Format::Npy
+            }
+        };
+        Ok(Self { path, format, gzip })
+    }
+
+    pub(crate) fn write(&self, contents: &Contents<'_>) -> Result<()> {
+        let written = if is_standard_output(self.path) {
+            // A reader such as `head` may stop when it has enough.
+            to_standard_output(|writer| self.write_plain(writer, contents))
+                .or_else(|error| if error.kind() == ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
+        } else {
+            write_atomically(self.path, |writer| self.write_file(writer, contents))
+        };
+        written.with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    fn write_file(&self, writer: &mut BufWriter<&File>, contents: &Contents<'_>) -> io::Result<()> {
+        if self.format == Format::Npz {
+            // As `np.savez` writes it.
+            let options =
+                SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
+            let mut archive = ZipWriter::new(writer);
+            archive.start_file(format!("{}.npy", contents.name), options)?;
+            self.write_buffered(&mut archive, contents)?;
+            archive.finish()?;
+        } else if self.gzip {
+            let mut encoder = GzEncoder::new(writer, Compression::fast());
+            self.write_buffered(&mut encoder, contents)?;
+            encoder.finish()?;
+        } else {
+            self.write_plain(writer, contents)?;
+        }
+        Ok(())
+    }
+
+    fn write_buffered(&self, writer: impl Write, contents: &Contents<'_>) -> io::Result<()> {
+        let mut writer = BufWriter::new(writer);
+        self.write_plain(&mut writer, contents)?;
+        writer.flush()
+    }
+
+    fn write_plain(&self, writer: impl Write, contents: &Contents<'_>) -> io::Result<()> {
+        let Contents { vectors, layout, batch, .. } = contents;
+        if let Format::Table { separator } = self.format {
+            return table(writer, vectors, separator);
+        }
+        let mut shape = layout.shape();
+        shape.extend(batch.then_some(vectors.ncols()));
+        npy::write(writer, &shape, vectors.row_iter().flat_map(|row| row.iter().copied()))
+    }
+}
+
+/// A header, and a row for each point with the real and imaginary part of each vector.
+fn table(mut writer: impl Write, vectors: &Mat<c64>, separator: char) -> io::Result<()> {
+    let count = vectors.ncols();
+    let end = |vector: usize| if vector + 1 == count { '\n' } else { separator };
+    for vector in 0..count {
+        let suffix = if count == 1 { String::new() } else { vector.to_string() };
+        write!(writer, "re{suffix}{separator}im{suffix}{}", end(vector))?;
+    }
+    for row in vectors.row_iter() {
+        for (vector, value) in row.iter().enumerate() {
+            write!(writer, "{:e}{separator}{:e}{}", value.re, value.im, end(vector))?;
+        }
+    }
+    Ok(())
 }

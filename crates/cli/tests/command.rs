@@ -1,69 +1,12 @@
 //! The command, as a user runs it.
 
+mod common;
+
 use std::f64::consts::TAU;
 use std::fs;
-use std::process::Command;
 
+use common::{Folder, assert_close, sample};
 use ibf_transform::c64;
-use serde_json::Value;
-use tempfile::TempDir;
-
-struct Folder(TempDir);
-
-impl Folder {
-    /// With `data.csv`: 200 rows of a time, a name, and a complex value in several forms.
-    fn new() -> Self {
-        let row = |k: usize| {
-            let (t, g) = sample(k);
-            format!("{t},s{k},{},{},{},{},{}{:+}j\n", g.re, g.im, g.norm(), g.arg().to_degrees(), g.re, g.im)
-        };
-        let folder = Self(tempfile::tempdir().unwrap());
-        fs::write(
-            folder.0.path().join("data.csv"),
-            format!("t,name,re,im,size,angle,z\n{}", (0..200).map(row).collect::<String>()),
-        )
-        .unwrap();
-        folder
-    }
-
-    /// The summary, or the message of a failure.
-    fn run(&self, line: &str) -> Result<Value, String> {
-        let output = Command::new(env!("CARGO_BIN_EXE_ibf"))
-            .args(line.split_whitespace())
-            .arg("--json")
-            .current_dir(&self.0)
-            .output()
-            .unwrap();
-        let message = String::from_utf8(output.stderr).unwrap();
-        assert!(
-            matches!((output.status.code(), message.is_empty()), (Some(0), true) | (Some(1 | 2), false)),
-            "{line}: {message}"
-        );
-        if message.is_empty() { Ok(serde_json::from_slice(&output.stdout).unwrap()) } else { Err(message) }
-    }
-
-    fn bytes(&self, name: &str) -> Vec<u8> {
-        fs::read(self.0.path().join(name)).unwrap()
-    }
-
-    fn array(&self, name: &str) -> (Vec<u64>, Vec<c64>) {
-        let bytes = self.bytes(name);
-        let file = npyz::NpyFile::new(&bytes[..]).unwrap();
-        (file.shape().to_vec(), file.into_vec().unwrap())
-    }
-}
-
-fn sample(k: usize) -> (f64, c64) {
-    ((k as f64 * 0.618034).fract(), c64::new((k as f64).sin(), (k as f64 * 0.7).cos()))
-}
-
-fn assert_close(values: &[c64], exact: impl Iterator<Item = c64>) {
-    let exact: Vec<c64> = exact.collect();
-    assert!(
-        values.len() == exact.len()
-            && values.iter().zip(exact).all(|(value, exact)| (value - exact).norm() < 1e-6)
-    );
-}
 
 const PLANE: &str = "--phase -(x0+c*x1)*xi --constant c=7 --tol 1e-9 --targets grid:-3:3:7,0:4:5 --sources data.csv --source-columns t";
 
@@ -143,6 +86,7 @@ fn failures_have_one_clear_message_and_touch_nothing() {
         ("u.npy", "none/u.npy", "folder does not exist"),
         ("u.npy", "u.png --plot u.png", "both the result and the picture"),
         ("x*xi", "x*y", "phase, column 3"),
+        ("x*xi", "x*xi+0.1i*x", "use --amplitude"),
         ("x*xi", "x1*xi", "`x1`"),
         ("x*xi", "log(x)*xi", "the phase is not finite at x = [0.0]"),
         ("--phase x*xi", "", "add --phase"),

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use ibf_transform::{Axis, Coords, c64, write_atomically};
 
-use crate::input::Layout;
+use crate::layout::Layout;
 use canvas::{Area, Canvas, Scale};
 
 const CURVE: Area = Area { left: 100, top: 44, width: 840, height: 420 };

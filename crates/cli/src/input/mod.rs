@@ -1,0 +1,201 @@
+//! From the flags and their files to a formula, points and vectors that belong together.
+
+mod gaps;
+mod points;
+mod values;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use ibf_transform::{Formula, Points, Side};
+
+use crate::arguments::{Description, Form, Job, Tables};
+use crate::format::array::Array;
+use crate::format::{Reader, Request};
+use crate::layout::Layout;
+use gaps::Gaps;
+use points::{Flags, Given};
+pub(crate) use values::Values;
+
+/// What a transform is built from.
+pub(crate) struct Parts {
+    pub(crate) formula: Formula,
+    pub(crate) targets: Points,
+    pub(crate) sources: Points,
+}
+
+/// What a command does with its input.
+#[derive(Clone, Copy)]
+pub(crate) struct Usage {
+    /// The side at whose points the input has its values.
+    pub(crate) side: Side,
+    /// Whether they are summed, so that a zero is as good as a row left out. A solve would fit the zero.
+    pub(crate) summed: bool,
+}
+
+fn reader(description: &Description, tables: Tables) -> Reader {
+    Reader { decimal: tables.decimal, memory: description.memory() }
+}
+
+/// The transform that `description` gives.
+pub(crate) fn parts(description: &Description, tables: Tables, notes: &mut Vec<String>) -> Result<Parts> {
+    let (formula, targets, sources) = flags(description)?;
+    let requests: Vec<_> = targets.request().into_iter().chain(sources.request()).collect();
+    let mut arrays = reader(description, tables).read(&requests, notes)?.into_iter();
+    let given_targets = targets.given(&mut arrays, notes)?;
+    let given_sources = sources.given(&mut arrays, notes)?;
+    Ok(Parts {
+        formula,
+        targets: points_alone(given_targets, &targets, tables, notes)?,
+        sources: points_alone(given_sources, &sources, tables, notes)?,
+    })
+}
+
+/// The transform that `job` describes, and its input. A row with a gap leaves both or neither.
+pub(crate) fn parts_and_values(job: &Job, usage: Usage, notes: &mut Vec<String>) -> Result<(Parts, Values)> {
+    let (formula, targets, sources) = flags(&job.description)?;
+    let (near, far) = if usage.side == Side::Targets { (targets, sources) } else { (sources, targets) };
+    let requests: Vec<_> = far.request().into_iter().chain(near.request()).chain([request(job)]).collect();
+    let mut arrays = reader(&job.description, job.tables).read(&requests, notes)?.into_iter();
+    let far_points = points_alone(far.given(&mut arrays, notes)?, &far, job.tables, notes)?;
+    let mut given = near.given(&mut arrays, notes)?;
+    let mut array = arrays.next().context("the input was not read")?;
+
+    let len = given.layout().len;
+    match &mut given {
+        Given::Rows { array: rows, .. } if blanks_are_gaps(&array, len, &rows.blank_rows) => {
+            rows.fill_blank_rows();
+            array.fill_blank_rows();
+        }
+        Given::Grid(_) if blanks_are_gaps(&array, len, &[]) => array.fill_blank_rows(),
+        _ => {}
+    }
+    let mut gaps = given.gaps(near.path);
+    let mut values = arrange(job, &array, &given.layout(), usage.side, &mut gaps, notes)?;
+    // A grid is faster whole.
+    let keeps_points = usage.summed && matches!(given, Given::Grid(_));
+    let leave = if keeps_points { "the sum" } else { "the points and the values alike" };
+    gaps.settle(job.tables.skip_missing, leave, notes)?;
+    finish(job, &mut values, &gaps, keeps_points);
+    let near_points = given.without(&if keeps_points { Gaps::default() } else { gaps }, near.path)?;
+
+    let parts = match usage.side {
+        Side::Targets => Parts { formula, targets: near_points, sources: far_points },
+        Side::Sources => Parts { formula, targets: far_points, sources: near_points },
+    };
+    Ok((parts, values))
+}
+
+/// The input of `job` for a saved operator, whose points are as `layout` says and cannot change.
+pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<String>) -> Result<Values> {
+    let mut array = reader(&job.description, job.tables).read(&[request(job)], notes)?.remove(0);
+    if blanks_are_gaps(&array, layout.len, &[]) {
+        array.fill_blank_rows();
+    }
+    // The operator may have been built with --skip-missing from this very file.
+    let rows = array.shape.first().copied().unwrap_or(0);
+    if rows > layout.len && layout.axes().is_none() {
+        let mut gaps = Gaps::default();
+        let longer = arrange(job, &array, &Layout::sized(rows, None), usage.side, &mut gaps, notes);
+        if let Some(mut values) = longer.ok().filter(|_| rows - gaps.count() == layout.len) {
+            gaps.settle(
+                job.tables.skip_missing,
+                "the values, and are taken to be those that the operator lacks",
+                notes,
+            )?;
+            finish(job, &mut values, &gaps, false);
+            return Ok(values);
+        }
+    }
+    let mut gaps = Gaps::default();
+    let mut values = arrange(job, &array, layout, usage.side, &mut gaps, notes)?;
+    gaps.settle(job.tables.skip_missing, "the sum", notes)?;
+    ensure!(
+        usage.summed || gaps.is_empty(),
+        "{}: a saved operator cannot leave out the {} points whose values are missing; solve with --phase, --targets and --sources instead",
+        job.input.display(),
+        gaps.count()
+    );
+    finish(job, &mut values, &gaps, true);
+    Ok(values)
+}
+
+/// The formula, and the flags of its targets and its sources.
+fn flags(description: &Description) -> Result<(Formula, Flags<'_>, Flags<'_>)> {
+    let Description { phase, targets, sources, .. } = description;
+    let (Some(phase), Some(targets), Some(sources)) = (phase, targets, sources) else {
+        let given = [
+            ("--phase", phase.is_some()),
+            ("--targets", targets.is_some()),
+            ("--sources", sources.is_some()),
+        ];
+        let missing: Vec<_> = given.into_iter().filter(|flag| !flag.1).map(|flag| flag.0).collect();
+        bail!("a transform needs --phase, --targets and --sources; add {}", missing.join(", "));
+    };
+    let constants: Vec<_> =
+        description.constant.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+    let formula = Formula::new(phase, description.amplitude.as_deref(), &constants).map_err(|error| {
+        // Only an amplitude may be complex.
+        let is_complex = Formula::new(phase, None, &constants).is_err()
+            && Formula::new("0", Some(phase), &constants).is_ok();
+        let hint = if is_complex {
+            "\nfor a complex factor, such as a damping exp(-x*xi), use --amplitude"
+        } else {
+            ""
+        };
+        anyhow!("{error}{hint}")
+    })?;
+    let targets = Flags::new(Side::Targets, targets, &description.target_columns, &formula)?;
+    let sources = Flags::new(Side::Sources, sources, &description.source_columns, &formula)?;
+    Ok((formula, targets, sources))
+}
+
+fn request(job: &Job) -> Request<'_> {
+    let several_columns = job.input_form.is_some_and(|form| form != Form::Batch);
+    Request { path: &job.input, columns: &job.input_columns, several_columns }
+}
+
+/// Points that no values go with.
+fn points_alone(given: Given, flags: &Flags<'_>, tables: Tables, notes: &mut Vec<String>) -> Result<Points> {
+    let gaps = given.gaps(flags.path);
+    gaps.settle(tables.skip_missing, "the points, so results there have as many rows fewer", notes)?;
+    given.without(&gaps, flags.path)
+}
+
+/// Whether the blank lines of `values`, and those among their `len` points, stand for rows. They do if
+/// the two have as many lines but their rows would not pair up: a spreadsheet saves an empty cell so.
+fn blanks_are_gaps(values: &Array, len: usize, point_blanks: &[usize]) -> bool {
+    let rows = values.shape.first().copied().unwrap_or(0);
+    values.blank_rows != point_blanks && rows + values.blank_rows.len() == len + point_blanks.len()
+}
+
+/// The vectors in `array`. Their gaps are added to `gaps`.
+fn arrange(
+    job: &Job,
+    array: &Array,
+    layout: &Layout,
+    side: Side,
+    gaps: &mut Gaps,
+    notes: &[String],
+) -> Result<Values> {
+    // How a line was read may be why the counts differ.
+    let values = Values::new(array, job.input_form, layout, side).map_err(|error| {
+        let notes: String = notes.iter().map(|note| format!("\nnote: {note}")).collect();
+        anyhow!("{}: {error}{notes}", job.input.display())
+    })?;
+    values.find_gaps(&job.input, array.first_gap.as_deref(), gaps);
+    Ok(values)
+}
+
+/// Subtracts the mean if asked, and rids `values` of their gaps.
+fn finish(job: &Job, values: &mut Values, gaps: &Gaps, keeps_points: bool) {
+    if keeps_points {
+        if job.subtract_mean {
+            values.subtract_mean(gaps);
+        }
+        values.set_to_zero(gaps);
+    } else {
+        values.leave_out(gaps);
+        if job.subtract_mean {
+            values.subtract_mean(&Gaps::default());
+        }
+    }
+}
