@@ -86,8 +86,22 @@ impl Graph {
         [self.products(Subtract, [p, r], [q, s]), self.products(Add, [p, s], [q, r])]
     }
 
-    /// Smith's method: the divisor is first scaled by its larger part, so that no square leaves the range.
-    fn quotient(&mut self, [p, q]: Parts, [r, s]: Parts) -> Parts {
+    fn quotient(&mut self, [p, q]: Parts, divisor: Parts) -> Parts {
+        let ([c, d], scale) = self.smith(divisor);
+        let re = self.products(Add, [p, c], [q, d]);
+        let im = self.products(Subtract, [q, c], [p, d]);
+        [self.binary(Multiply, re, scale), self.binary(Multiply, im, scale)]
+    }
+
+    fn reciprocal(&mut self, divisor: Parts) -> Parts {
+        let ([c, d], scale) = self.smith(divisor);
+        let negated = self.unary(Negate, d);
+        [self.binary(Multiply, c, scale), self.binary(Multiply, negated, scale)]
+    }
+
+    /// Smith's form of `1 / (r + is)`, as `(c − id) · scale`. The divisor is first divided by its larger
+    /// part, so that no square leaves the range.
+    fn smith(&mut self, [r, s]: Parts) -> (Parts, Id) {
         let one = self.constant(1.0);
         let [c, d] = if self.is_zero(s) {
             [one, self.binary(Divide, s, r)]
@@ -98,10 +112,7 @@ impl Graph {
             [self.binary(Divide, r, larger), self.binary(Divide, s, larger)]
         };
         let divisor = self.products(Add, [r, c], [s, d]);
-        let scale = self.binary(Divide, one, divisor);
-        let re = self.products(Add, [p, c], [q, d]);
-        let im = self.products(Subtract, [q, c], [p, d]);
-        [self.binary(Multiply, re, scale), self.binary(Multiply, im, scale)]
+        ([c, d], self.binary(Divide, one, divisor))
     }
 
     /// The part of the larger size, with its sign; the real one in a tie.
@@ -116,6 +127,7 @@ impl Graph {
     fn power(&mut self, base: Parts, [r, s]: Parts) -> Parts {
         match self.value(r).filter(|_| self.is_zero(s)) {
             Some(0.5) => self.root(base),
+            Some(-1.0) => self.reciprocal(base),
             Some(whole) if whole.fract() == 0.0 && whole.abs() < WHOLE_POWERS => {
                 self.whole_power(base, whole as i32)
             }
