@@ -1,9 +1,12 @@
 """Arrays of any layout, converted to what the native code takes or refused by name."""
 
+import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ._warn import warn
 
 Reals = NDArray[np.float64]
 Values = NDArray[np.complex128]
@@ -13,15 +16,55 @@ MAX_DIM = 8
 
 def numbers(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
     """`data` as an aligned array of float64 or complex128 in C order."""
-    if np.ma.is_masked(data):
-        raise ValueError(f"{name} has masked values; fill or remove them")
+    return np.require(plain(name, data, real=real), np.float64 if real else np.complex128, ["C", "A"])
+
+
+def plain(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
+    """`data` as a plain array of numbers, with nothing lost in silence."""
+    data = stripped(name, data)
     try:
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array; for a grid, use pyibf.Grid(*axes)") from error
     if array.dtype.kind not in ("biuf" if real else "biufc"):
-        raise TypeError(f"{name} has the dtype {array.dtype}, but must hold {'real ' if real else ''}numbers")
-    return np.require(array, np.float64 if real else np.complex128, ["C", "A"])
+        wanted = "real numbers" if real else "numbers"
+        raise TypeError(f"{name} has the dtype {array.dtype}, but must hold {wanted}{conversion(array)}")
+    return array
+
+
+def stripped(name: str, data: Any) -> Any:
+    """Refuses masked values and warns of units, also inside lists, where NumPy would drop both."""
+    if type(data) in (np.ndarray, float, int, complex) or isinstance(data, np.generic):
+        return data
+    if isinstance(data, list | tuple):
+        return [stripped(name, item) for item in data]
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked values; fill or remove them")
+    # astropy says `unit`; pint, unyt and xarray say `units`. Times of pandas have one too, and are refused.
+    unit = getattr(data, "unit", getattr(data, "units", None))
+    is_time = getattr(getattr(data, "dtype", None), "kind", None) in ("m", "M")
+    if unit is None or is_time:
+        return data
+    if str(unit) not in ("", "dimensionless"):
+        warn(
+            f"{name} has the unit {unit}, which is dropped, not converted; give plain numbers in the unit that "
+            "you mean, with `.to_value(unit)` in astropy or `.m_as(unit)` in pint"
+        )
+    return np.asarray(getattr(data, "magnitude", data))
+
+
+def conversion(array: NDArray[Any]) -> str:
+    """How to make numbers of `array`, if it is of a kind that people often pass."""
+    first = array.flat[0] if array.size else None
+    if isinstance(first, np.datetime64):
+        return '; count seconds from the first with `(t - t[0]) / np.timedelta64(1, "s")`'
+    if isinstance(first, np.timedelta64):
+        return '; convert to seconds with `t / np.timedelta64(1, "s")`'
+    if isinstance(first, datetime.date | datetime.timedelta):
+        return "; count seconds from the first with `[(each - t[0]).total_seconds() for each in t]`"
+    if array.dtype.kind == "c":
+        return "; for points in the plane, use `np.column_stack([z.real, z.imag])`"
+    return ""
 
 
 class Grid:
@@ -59,17 +102,26 @@ def points(name: str, data: ArrayLike | Grid) -> Reals | list[Reals]:
     array = numbers(name, data, real=True)
     if array.ndim == 1:
         return array[:, None]
-    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_DIM:
-        raise ValueError(
-            f"{name} has the shape {array.shape}; give (N,), or (N, d) with d up to {MAX_DIM}, or pyibf.Grid(*axes)"
-        )
-    return array
+    if array.ndim == 2 and 1 <= array.shape[1] <= MAX_DIM:
+        return array
+    message = f"{name} has the shape {array.shape}; give (N,), or (N, d) with d up to {MAX_DIM}, or pyibf.Grid(*axes)"
+    if array.ndim == 2 and 1 <= len(array) <= MAX_DIM:
+        message += ". Each point is a row, so transpose it with `.T`"
+    elif array.ndim >= 2:
+        message += ". If it is from `np.meshgrid`, give the axes to `Grid`, or flatten each coordinate into a column"
+    raise ValueError(message)
 
 
 def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generator) -> Reals:
-    """`count` of the finite points, one per column; zeros if there are none."""
+    """`count` of the finite points, one per column; zeros if there are none.
+
+    The first are those nearest to zero and at the ends of each axis, where functions have their special cases.
+    """
     if isinstance(rows_or_axes, list):
         return np.concatenate([sample(axis[:, None], count, rng) for axis in rows_or_axes])
-    rows = rows_or_axes[rng.integers(len(rows_or_axes), size=count)] if len(rows_or_axes) else rows_or_axes
+    rows = rows_or_axes
+    if len(rows):
+        special = [np.abs(rows).argmin(axis=0), rows.argmin(axis=0), rows.argmax(axis=0)]
+        rows = rows[np.concatenate([*special, rng.integers(len(rows), size=count)])]
     rows = rows[np.isfinite(rows).all(axis=1)]
     return np.resize(rows, (count, rows.shape[1])).T.copy()

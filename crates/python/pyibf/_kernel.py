@@ -1,7 +1,10 @@
-"""Finds the fastest way to evaluate a Python function that gives the same values as calling it."""
+"""Finds the fastest way to evaluate a Python function that gives the same values as calling it.
 
-import warnings
+Here `x` and `xi` have a column for each of some pairs of points.
+"""
+
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,8 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import Reals, numbers
 from ._trace import trace
+from ._warn import warn
+from ._watch import suspect_reduction
 
 Function = Callable[[Any, Any], Any]
 Batched = Callable[[Reals, Reals], NDArray[Any]]
@@ -17,66 +22,146 @@ Batched = Callable[[Reals, Reals], NDArray[Any]]
 # The pairs on which a faster way is confirmed. No point has this many coordinates, so a function that
 # mixes up the two axes of its arguments does not pass by chance.
 SAMPLE = 61
+# Other batches of those pairs: all in another order, a part, and each alone.
+REGROUPINGS = (slice(None, None, -1), slice(20, 43), *(slice(pair, pair + 1) for pair in range(SAMPLE)))
+# The difference, relative to the largest value, that rounding with some cancellation can explain.
+ROUNDING = 1e-11
+
+COMPUTE_OUTSIDE = "compute what depends on all points outside the function, from the arrays of points"
 
 
 class SlowKernelWarning(UserWarning):
     """A function could not be turned into a formula, so Python evaluates it, which is slower."""
 
 
-def compile_part(name: str, part: str | Function, x: Reals, xi: Reals) -> str | Batched:
-    """A formula for the phase or amplitude `part` if there is one, and otherwise a function of arrays.
+@dataclass(frozen=True)
+class Part:
+    """The phase or the amplitude as a function, and the two ways to call it."""
 
-    `x` and `xi` have a column for each of some pairs of points.
-    """
-    if isinstance(part, str):
-        return part
-    if not callable(part):
-        raise TypeError(f"the {name} must be a formula or a function of (x, xi), not {type(part).__name__}")
-    function = part
+    name: str
+    function: Function
 
-    def checked(values: Any, count: int) -> NDArray[Any]:
-        array = numbers(f"the value of the {name}", values, real=name == "phase").ravel()
+    def on_arrays(self, x: Reals, xi: Reals) -> NDArray[Any]:
+        with np.errstate(all="ignore"):
+            return self._checked(self.function(x, xi), x.shape[1])
+
+    def pair_by_pair(self, x: Reals, xi: Reals) -> NDArray[Any]:
+        with np.errstate(all="ignore"):
+            return np.concatenate([self._checked(self.function(a, b), 1) for a, b in zip(x.T, xi.T, strict=True)])
+
+    def _checked(self, values: Any, count: int) -> NDArray[Any]:
+        is_phase = self.name == "phase"
+        if is_phase and np.iscomplexobj(values):
+            raise TypeError(
+                "the phase is complex, but must hold real numbers: the transform multiplies it by 2πi itself; "
+                "put growth or decay in the amplitude"
+            )
+        array = numbers(f"the value of the {self.name}", values, real=is_phase).ravel()
         if array.size not in (1, count):
-            raise ValueError(f"the {name} returned {array.size} values for {count} pairs of points")
+            raise ValueError(f"the {self.name} returned {array.size} values for {count} pairs of points")
         return array if array.size == count else np.full(count, array[0])
 
-    def on_arrays(x: Reals, xi: Reals) -> NDArray[Any]:
-        with np.errstate(all="ignore"):
-            return checked(function(x, xi), x.shape[1])
 
-    def pair_by_pair(x: Reals, xi: Reals) -> NDArray[Any]:
-        with np.errstate(all="ignore"):
-            return np.concatenate([checked(function(a, b), 1) for a, b in zip(x.T, xi.T, strict=True)])
+def compile_part(name: str, given: str | Function, x: Reals, xi: Reals) -> str | Batched:
+    """A formula for the phase or amplitude if there is one, and otherwise a function of arrays."""
+    if isinstance(given, str):
+        return given
+    if not callable(given):
+        raise TypeError(f"the {name} must be a formula or a function of (x, xi), not {type(given).__name__}")
+    part = Part(name, given)
 
     # One pair at a time is what the function means, unless it only takes arrays.
-    singly, together = attempt(pair_by_pair, x, xi), attempt(on_arrays, x, xi)
-    expected = together if isinstance(singly, Exception) else singly
-    if isinstance(expected, Exception):
-        raise singly if isinstance(singly, Exception) else expected
+    singly, together = attempt(part.pair_by_pair, x, xi), attempt(part.on_arrays, x, xi)
+    if not isinstance(singly, Exception):
+        meaning, expected = part.pair_by_pair, singly
+    elif not isinstance(together, Exception):
+        meaning, expected = part.on_arrays, together
+    else:
+        raise singly
+    if not agree(meaning(x.copy(), xi.copy()), expected):
+        raise ValueError(
+            f"the {name} is not pure: it gave other values when called again with the same points; "
+            "draw random numbers once, outside the function, and keep no state in it"
+        )
+    vectorised = not isinstance(together, Exception) and agree(together, expected)
+    if isinstance(singly, Exception):
+        refuse_if_batches_matter(part, x, xi, expected)
+    elif not vectorised:
+        warn_of_reductions(part, x, xi, expected)
 
     try:
-        text = trace(function, len(x), len(xi))
-        traced = _native.evaluate(text, name == "amplitude", list(zip(x.T.tolist(), xi.T.tolist(), strict=True)))
-        if agree(np.array([complex(*value) for value in traced]), expected):
-            return text
-        reason = "its trace gives other values"
+        return confirmed_trace(part, x, xi, expected)
     except Exception as error:  # Whatever the function makes of symbols, it can still be called.
         reason = (str(error).splitlines() or [type(error).__name__])[0]
-    vectorised = not isinstance(together, Exception) and agree(together, expected)
     how = "on arrays, which is about 20 times" if vectorised else "for one pair at a time, which is thousands of times"
-    message = f"the {name} cannot be traced ({reason}), so it is called {how} slower than a formula"
-    warnings.warn(message, SlowKernelWarning, stacklevel=3)
-    return on_arrays if vectorised else pair_by_pair
+    warn(f"the {name} cannot be traced ({reason}), so it is called {how} slower than a formula", SlowKernelWarning)
+    return part.on_arrays if vectorised else part.pair_by_pair
+
+
+def confirmed_trace(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> str:
+    text = trace(part.function, len(x), len(xi))
+    traced = _native.evaluate(text, part.name == "amplitude", list(zip(x.T.tolist(), xi.T.tolist(), strict=True)))
+    if not agree(np.array([complex(*value) for value in traced]), expected):
+        raise ValueError("its trace gives other values")
+    return text
+
+
+def refuse_if_batches_matter(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> None:
+    """For a function that takes only arrays: a pair must have the same value in any company."""
+    for pairs in REGROUPINGS:
+        values = attempt(part.on_arrays, x[:, pairs], xi[:, pairs])
+        if not isinstance(values, Exception) and not agree(values, expected[pairs], largest(expected)):
+            raise batch_error(part)
+
+
+def warn_of_reductions(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> None:
+    """For a function that means one thing for a pair and another for arrays, as any reduction does."""
+    copies = attempt(part.on_arrays, x[:, [-1] * SAMPLE], xi[:, [-1] * SAMPLE])
+    if not isinstance(copies, Exception) and not is_constant(copies):
+        raise batch_error(part)
+
+    name = suspect_reduction(part.function, x[:, -1], xi[:, -1])
+    if name is None:
+        # A statistic may be out of the watch's sight, behind `np.asarray`. Unlike a sum, it is the same for
+        # many copies of a pair as for one. If it is the whole result, it is over the coordinates.
+        together = attempt(part.on_arrays, x, xi)
+        if isinstance(copies, Exception) or isinstance(together, Exception):
+            return
+        if not agree(copies[:1], expected[-1:], largest(together)) or is_constant(together):
+            return
+    what = "a statistic" if name is None else f"`{name}`"
+    warn(
+        f"the {part.name} takes {what} of its arguments, but those are one pair of points, not all of them; "
+        f"{COMPUTE_OUTSIDE}. If the coordinates of one point are meant, pass `axis=0`"
+    )
+
+
+def batch_error(part: Part) -> ValueError:
+    return ValueError(
+        f"the {part.name} depends on the batch: its value at a pair of points changes with the other pairs that "
+        f"it is called with, and those are arbitrary; {COMPUTE_OUTSIDE}"
+    )
 
 
 def attempt(function: Batched, x: Reals, xi: Reals) -> NDArray[Any] | Exception:
     try:
-        return function(x.copy(), xi.copy())
+        # The result may be a buffer that the function fills again.
+        return function(x.copy(), xi.copy()).copy()
     except Exception as error:  # Kept, to be raised unchanged if no other way works.
         return error
 
 
-def agree(values: NDArray[Any], expected: NDArray[Any]) -> bool:
-    """Whether the two differ by no more than rounding, with some cancellation, can explain."""
-    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
-    return bool(np.allclose(values, expected, rtol=0, atol=1e-11 * scale, equal_nan=True))
+def agree(values: NDArray[Any], expected: NDArray[Any], scale: float | None = None) -> bool:
+    """Whether the two are finite at the same places, and differ there by no more than rounding."""
+    finite = np.isfinite(expected)
+    allowed = ROUNDING * (largest(expected) if scale is None else scale)
+    same_places = np.array_equal(np.isfinite(values), finite)
+    return same_places and bool(np.allclose(values[finite], expected[finite], rtol=0, atol=allowed))
+
+
+def is_constant(values: NDArray[Any]) -> bool:
+    return agree(values, np.full_like(values, values[0]))
+
+
+def largest(values: NDArray[Any]) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

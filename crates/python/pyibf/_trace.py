@@ -12,7 +12,7 @@ SUM, PRODUCT, ATOM = range(3)
 # NumPy's name for each function that a formula has under the same name.
 SAME = (
     "sqrt cbrt sign floor ceil exp expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan "
-    "sinh cosh tanh arcsinh arccosh arctanh arctan2 hypot"
+    "sinh cosh tanh arcsinh arccosh arctanh arctan2 hypot copysign"
 )
 TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for name in SAME.split()} | {
     "absolute": "abs({})",
@@ -26,8 +26,9 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
     "float_power": "pow({}, {})",
     "square": "pow({}, 2)",
     "exp2": "pow(2, {})",
-    "floor_divide": "floor(({}) / ({}))",
-    "reciprocal": "(1 / ({}))",
+    # Not the floor of the rounded quotient: 1 // 0.1 is 9.
+    "floor_divide": "copysign(round((({0}) - mod({0}, {1})) / ({1})), ({0}) / ({1}))",
+    "reciprocal": "pow({}, -1)",
     "negative": "(-({}))",
     "positive": "({})",
     "deg2rad": "(({}) * (pi / 180))",
@@ -36,6 +37,33 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
     "degrees": "(({}) * (180 / pi))",
 }
 OPERATORS = {"add": ("+", SUM), "subtract": ("-", SUM), "multiply": ("*", PRODUCT), "divide": ("/", PRODUCT)}
+
+# NumPy's other functions that only rearrange their arguments or do arithmetic on them. One that looks at the
+# dtype, as `nan_to_num` does, would treat symbols otherwise than numbers, so all the rest are not traced.
+ARITHMETIC = (
+    "sum prod cumsum cumprod mean average var std diff ediff1d trace trapezoid trapz dot vdot inner outer cross kron "
+    "matmul vecdot einsum tensordot multi_dot matrix_power norm vector_norm polyval convolve round round_ around real imag "
+    "shape ndim size copy reshape ravel squeeze expand_dims atleast_1d atleast_2d atleast_3d broadcast_to "
+    "broadcast_arrays transpose moveaxis swapaxes flip fliplr flipud roll tile repeat take delete insert append "
+    "concatenate stack hstack vstack dstack column_stack block split array_split hsplit vsplit unstack diag diagonal "
+    "tril triu meshgrid apply_along_axis zeros_like ones_like full_like empty_like product row_stack"
+)
+
+
+class Symbols(np.ndarray[Any, Any]):
+    """An array of symbols, such as the coordinates of a point."""
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return call(function, arguments, options)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return wrapped(array)
+
+    def __getattribute__(self, name: str) -> Any:
+        # NumPy takes an array of objects to be real.
+        if name in ("real", "imag"):
+            return np.frompyfunc(lambda value: getattr(value, name), 1, 1)(self)
+        return super().__getattribute__(name)
 
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
@@ -52,7 +80,10 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         if method != "__call__" or options or not isinstance(out[0], Symbol):
             raise TypeError(f"a formula has no `{ufunc.__name__}.{method}` with these arguments")
         each = np.frompyfunc(lambda *operands: apply(ufunc.__name__, *operands), len(inputs), 1)
-        return each(*(np.array(operand, dtype=object) for operand in inputs))
+        return wrapped(each(*(np.array(operand, dtype=object) for operand in inputs)))
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return call(function, arguments, options)
 
     def __getattr__(self, name: str) -> Callable[..., "Symbol"]:
         """An array of symbols looks for a method named after each ufunc."""
@@ -75,6 +106,31 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("it needs a coordinate as a plain number, as the functions of `math` do")
 
 
+def call(function: Any, arguments: Any, options: Any) -> Any:
+    """One of NumPy's functions that is no ufunc, on arguments with symbols in them."""
+    name = function.__name__
+    if name not in ARITHMETIC.split():
+        raise TypeError(f"a formula has no `{name}`")
+    if name in ("real", "imag"):
+        return getattr(arguments[0], name)
+    return wrapped(function(*unwrapped(arguments), **{key: unwrapped(value) for key, value in options.items()}))
+
+
+def unwrapped(value: Any) -> Any:
+    """Symbols as plain arrays of objects, for NumPy to work on."""
+    if type(value) in (list, tuple):
+        return type(value)(map(unwrapped, value))
+    return np.asarray(value, dtype=object) if isinstance(value, Symbol | Symbols) else value
+
+
+def wrapped(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(wrapped, value))
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Symbols) if value.ndim else value.item()
+    return value
+
+
 def symbol(value: object) -> Symbol:
     if isinstance(value, Symbol):
         return value
@@ -82,8 +138,17 @@ def symbol(value: object) -> Symbol:
         text = repr(float(value))
         return Symbol(f"({text})" if text.startswith("-") else text)
     if isinstance(value, Complex):
-        return Symbol(f"({complex(value).real!r} + {complex(value).imag!r} * i)")
+        return Symbol(complex_text(complex(value)))
     raise TypeError(f"a formula has no values of the type {type(value).__name__}")
+
+
+def complex_text(value: complex) -> str:
+    """A sum would lose the sign of a zero, which chooses the side of a branch cut."""
+    if np.signbit(value.real):
+        return f"(-{complex_text(-value)})"
+    if np.signbit(value.imag):
+        return f"conj({complex_text(value.conjugate())})"
+    return f"({value.real!r} + {value.imag!r}i)"
 
 
 def apply(name: str, *operands: object) -> Symbol:
@@ -104,4 +169,4 @@ def trace(function: Callable[[Any, Any], Any], targets: int, sources: int) -> st
     for name, point in ("x", x), ("xi", xi):
         for axis in range(len(point)):
             point[axis] = Symbol(f"{name}{axis}")
-    return symbol(np.array(function(x, xi), dtype=object).item()).text
+    return symbol(np.array(function(wrapped(x), wrapped(xi)), dtype=object).item()).text

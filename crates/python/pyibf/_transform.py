@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Grid, Values, numbers, points, sample
 from ._kernel import SAMPLE, Function, compile_part
-from ._linear import Guarded, Mirrored
+from ._linear import Guarded
 from ._native import Native
 
 MAX_THREADS = 1024
@@ -88,9 +88,11 @@ class Transform(Guarded):
         Whether float32 may be used where `tol` has room for it. From 4e-6 up, a matrix-free operator is
         then the transpose of its adjoint only to about 1e-6. Results are complex128 either way.
     order, compress
-        The paper's parameters, in place of `tol`.
+        In place of `tol`, the paper's parameters: the interpolation nodes per axis, and the relative
+        size under which singular values are dropped.
     singular_point, centre_half_width
-        The coronas of the method `mibf`.
+        For the method `mibf`, which cuts the sources into square rings around a point where the phase is
+        not smooth: that point, and the size of the square in the middle.
     """
 
     report: Report
@@ -132,6 +134,7 @@ class Transform(Guarded):
         calls_back = any(callable(part) for part in parts)
         if memory_budget is not None and not memory_budget > 0:
             raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
+        centre = None if singular_point is None else numbers("singular_point", singular_point, real=True)
         options = {
             "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
             "tol": real("tol", tol),
@@ -144,7 +147,7 @@ class Transform(Guarded):
             "single_precision": bool(single_precision),
             "order": None if order is None else whole("order", order),
             "compress": real("compress", compress),
-            "singular_point": None if singular_point is None else np.ravel(singular_point).tolist(),
+            "singular_point": None if centre is None else centre.ravel().tolist(),
             "centre_half_width": real("centre_half_width", centre_half_width),
         }
         self._adopt(Native(*parts, x, xi, options | {"progress": progress}), threads)
@@ -159,29 +162,11 @@ class Transform(Guarded):
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
-    def _multiply(self, vectors: ArrayLike, *, adjoint: bool) -> Values:
-        rows = numbers("the input", np.transpose(vectors), real=False)
+    def _multiply(self, vectors: NDArray[Any], *, adjoint: bool) -> Values:
+        rows = numbers("the input", np.atleast_2d(vectors.T), real=False)
         result = np.empty((len(rows), self.shape[adjoint]), np.complex128)
         self._native.multiply(adjoint, rows, result)
-        return result.T
-
-    def _matmat(self, g: Values) -> Values:
-        return self._multiply(g, adjoint=False)
-
-    def _rmatmat(self, u: Values) -> Values:
-        return self._multiply(u, adjoint=True)
-
-    def _matvec(self, g: Values) -> Values:
-        return self._matmat(g.reshape(g.size, 1))
-
-    def _rmatvec(self, u: Values) -> Values:
-        return self._rmatmat(u.reshape(u.size, 1))
-
-    def _adjoint(self) -> Guarded:
-        return Mirrored(self, conjugate=True)
-
-    def _transpose(self) -> Guarded:
-        return Mirrored(self, conjugate=False)
+        return result.reshape(-1) if vectors.ndim == 1 else result.T
 
     def solve(
         self,
@@ -194,8 +179,10 @@ class Transform(Guarded):
     ) -> Solution:
         """The g that minimises ‖Kg − u‖² + damping²‖g‖², by LSMR.
 
-        It stops when the gradient has fallen to `tol` of its first value. If the iterations run out
-        first, that is a `RuntimeError`, unless `early_stopping` is set.
+        It stops when the true gradient has fallen to `tol` of its first value. Rounding stops that at about
+        1e-15, or 1e-6 for an operator in single precision, and a `tol` under this floor is a `ValueError`.
+        If the iterations run out first, that is a `RuntimeError`. With `early_stopping`, both return the last
+        iterate instead.
         """
         data = numbers("u", u, real=False)
         if data.shape not in ((self.shape[0],), self.target_shape):

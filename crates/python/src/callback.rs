@@ -102,6 +102,7 @@ impl Kernel for Callback {
     }
 
     fn cost(&self) -> f64 {
-        if self.phase.is_some() { COST } else { self.formula.cost() }
+        // Python evaluates at least one part, and an amplitude is needed about as often as the phase.
+        COST + self.formula.cost()
     }
 }

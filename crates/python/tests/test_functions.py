@@ -91,7 +91,7 @@ def test_exceptions_arrive_unchanged(rng):
         return scipy.special.erf(x[0]) * xi[0]
 
     x, xi = rng.random(3000), rng.uniform(-300, 300, 3000)
-    for allowed in 0, 100:
+    for allowed in 0, 100, 200:
         calls_left[0] = allowed
         with pytest.raises(KeyError) as caught:
             pyibf.Transform(phase, x, xi, method="matrix-free")
