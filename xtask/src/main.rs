@@ -2,14 +2,11 @@
 
 mod bench;
 mod cases;
-mod python;
 mod sweep;
 
-use std::path::Path;
-use std::process::Command;
-
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::Parser;
+use xtask_driver::{python, root};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -29,22 +26,6 @@ fn main() -> Result<()> {
         Task::Bench(arguments) => bench::run(&arguments),
         Task::Cases(arguments) => cases::run(&arguments),
         Task::Sweep(arguments) => sweep::run(&arguments),
-        Task::Test => {
-            let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
-            execute(Command::new(cargo).args(["test", "--workspace", "--no-fail-fast"]))?;
-            python::test()
-        }
+        Task::Test => Ok(xtask_driver::test()?),
     }
-}
-
-/// The root of the workspace.
-fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask lies in the workspace")
-}
-
-/// Runs `command` in the root, and fails if it does.
-fn execute(command: &mut Command) -> Result<()> {
-    let status = command.current_dir(root()).status().with_context(|| format!("cannot start {command:?}"))?;
-    ensure!(status.success(), "{command:?} failed");
-    Ok(())
 }
