@@ -40,3 +40,7 @@ pub enum Error {
     #[error("the interpolation accuracy is {0}; choose a value above 0 and below 1")]
     Accuracy(f64),
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}

@@ -36,3 +36,7 @@ pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_sparse_factor as sparse_factor};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}

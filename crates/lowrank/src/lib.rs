@@ -62,3 +62,7 @@ fn magnitude(matrix: MatRef<'_, c64>) -> Result<f64, Error> {
     Ok(f64::from_bits(largest.to_bits() & f64::INFINITY.to_bits())
         .clamp(f64::MIN_POSITIVE, 1.0 / f64::MIN_POSITIVE))
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}

@@ -23,3 +23,7 @@ pub use corona::{Corona, Coronas};
 pub use ibf::{self, Accuracy, Axis, Control, Error, Kernel, Operator, Options, Points, Problem, c64};
 pub use ibf_trees::Bounds;
 pub use multiscale::Mibf;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}

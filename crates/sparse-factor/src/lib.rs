@@ -98,3 +98,7 @@ fn equal(what: &'static str, found: usize, expected: usize) -> Result<(), Error>
 fn at_most(what: &'static str, found: usize, limit: usize) -> Result<(), Error> {
     if found <= limit { Ok(()) } else { Err(Error::OutOfRange { what, found, limit }) }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}

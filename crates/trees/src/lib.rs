@@ -84,3 +84,7 @@ pub enum Error {
     #[error("index {0} is repeated or out of range; a permutation holds each of 0..n once")]
     Permutation(u32),
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}
