@@ -13,6 +13,8 @@ use xtask_driver::{python, root};
 enum Task {
     /// Prints the paper's tables beside ours, or runs one row.
     Bench(bench::Arguments),
+    /// Fits the constants of the cost model to this processor.
+    Calibrate,
     /// Runs folders of measured data, and fails if a result is off.
     Cases(cases::Arguments),
     /// Checks every tolerance on every kernel, over all rows.
@@ -24,6 +26,7 @@ enum Task {
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Bench(arguments) => bench::run(&arguments),
+        Task::Calibrate => bench::calibrate::run(),
         Task::Cases(arguments) => cases::run(&arguments),
         Task::Sweep(arguments) => sweep::run(&arguments),
         Task::Test => Ok(xtask_driver::test()?),

@@ -17,20 +17,43 @@
 //! println!("{}", operator.schedule());
 //! # Ok::<(), ibf_kernel::Error>(())
 //! ```
+//!
+//! # Words
+//!
+//! | word | meaning |
+//! | --- | --- |
+//! | side | the targets `x`, or the sources `ξ` |
+//! | box | one of the equal parts of the space around the side that is interpolated |
+//! | depth | how often an axis has been halved to give a box |
+//! | node, order | a place in a box at which a function is sampled; their number along one axis |
+//! | cluster | a group of nearby points of the other side, with a *centre* |
+//! | level | boxes of one size, each paired with all clusters of one size |
+//! | wing | a sequence of levels, in which boxes shrink while clusters merge |
+//! | tile | some targets with some sources, which have their own wing or are summed directly |
+//! | cut | a division of the matrix, or of a part of it, on the way to tiles |
+//! | probe | a trial interpolation along a line, which tells the order that a level needs |
+//! | spot | a place on one side where the kernel has a kink or a singularity |
+//! | patch | a place, small on both sides, where the kernel has fine detail |
+//! | witness | a point at which an error would show, or has shown; probes and checks include it |
 
 mod cost;
-mod cycles;
 mod engine;
 mod fixed;
 mod occupancy;
 mod planner;
+mod reason;
 mod schedule;
+mod survey;
+mod tuning;
 
+#[doc(hidden)]
+pub use cost::Rates;
 pub use cost::{CostModel, LevelSize, TileSize};
 pub use engine::MatrixFree;
 pub use fixed::{FixedOrder, Interpolation};
 pub use ibf_trees::Bounds;
 pub use planner::{Accuracy, Planner};
+pub use reason::DirectReason;
 pub use schedule::{Estimate, Level, Schedule, Tile, Wing};
 pub use {ibf_chebyshev as chebyshev, ibf_kernel as kernel, ibf_trees as trees};
 

@@ -7,6 +7,10 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::index::sample;
 
+use crate::MAX_INTERPOLATED_DIM;
+use crate::tuning::occupancy::*;
+
+/// Points are kept as their places among the finest boxes there can be.
 const DEPTH: u32 = DyadicTree::MAX_DEPTH as u32;
 
 pub(crate) struct Occupancy {
@@ -20,7 +24,7 @@ pub(crate) struct Occupancy {
 impl Occupancy {
     pub(crate) fn new(points: Coords<'_>, root: &Bounds) -> Self {
         let shape = points.tensor_shape().filter(|_| points.dim() > 1);
-        let count = points.len().min(1024.max(6 * points.len().isqrt()));
+        let count = points.len().min(LEAST_SAMPLE.max(SAMPLE_PER_ROOT * points.len().isqrt()));
         let chosen = sample(&mut Xoshiro256PlusPlus::seed_from_u64(0), points.len(), count).into_vec();
         let cells = |axis: usize| {
             let cell = |index: usize| root.cell(axis, DEPTH, points.axis(axis)[index]);
@@ -39,7 +43,7 @@ impl Occupancy {
         }
     }
 
-    /// Exact for grids and small sets.
+    /// The boxes that are occupied when each axis is halved `depths` times. Exact for grids and small sets.
     pub(crate) fn boxes(&mut self, depths: &[u32]) -> f64 {
         if let Some(&count) = self.known.get(depths) {
             return count;
@@ -65,12 +69,14 @@ impl Occupancy {
     /// The dimension of the set that the points fill: how fast the boxes multiply as they are halved.
     pub(crate) fn dimension(&mut self) -> f64 {
         let dim = self.cells.len();
-        let depth = ((self.points as f64).log2() / dim.min(3) as f64 - 2.0).clamp(1.0, 5.0) as u32;
+        let to_single_points = (self.points as f64).log2() / dim.min(MAX_INTERPOLATED_DIM) as f64;
+        let depth = (to_single_points - ABOVE_SPACING).clamp(1.0, DEEPEST) as u32;
         (self.boxes(&vec![depth; dim]) / self.boxes(&vec![depth - 1; dim])).log2().max(1.0)
     }
 
     fn count(&self, axes: &[usize], depths: &[u32]) -> f64 {
         let len = self.cells[axes[0]].len();
+        // A hash of the box that sampled point `k` lies in.
         let key = |k: usize| {
             axes.iter().fold(0u64, |key, &axis| {
                 key.wrapping_mul(0x9E37_79B9_7F4A_7C15)
@@ -85,5 +91,30 @@ impl Occupancy {
         // Boxes seen once tell how much of the set lies in boxes not seen (Good and Turing).
         let unsampled = if self.grid { 0.0 } else { 1.0 - len as f64 / self.points as f64 };
         (seen / (1.0 - unsampled * once / len as f64)).min(self.points as f64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ibf_kernel::Points;
+    use ibf_workloads::{curve, grid, scattered};
+
+    use super::*;
+
+    fn of(points: Points) -> Occupancy {
+        Occupancy::new(points.coords(), &Bounds::of(points.coords()))
+    }
+
+    #[test]
+    fn a_grid_is_counted_and_a_large_set_estimated() {
+        assert_eq!(of(grid(&[(0.0, 1.0, 5), (0.0, 1.0, 100)])).boxes(&[4, 3]), 5.0 * 8.0);
+        let estimate = of(scattered(100_000, &[(0.0, 1.0); 2], 0)).boxes(&[6, 6]);
+        assert!((3500.0..=4096.0).contains(&estimate), "{estimate}");
+    }
+
+    #[test]
+    fn a_curve_has_one_dimension_and_a_plane_two() {
+        assert!(of(curve(10_000, |t| [t, t * t])).dimension() < 1.2);
+        assert!(of(scattered(10_000, &[(0.0, 1.0); 2], 0)).dimension() > 1.8);
     }
 }

@@ -3,10 +3,11 @@
 use std::fmt;
 
 use ibf_chebyshev::{Part, TensorGrid};
-use ibf_kernel::{Problem, Side};
+use ibf_kernel::detail::Suspects;
+use ibf_kernel::{PerSide, Problem, Side};
 use ibf_trees::{CoordsBuf, DyadicLevel, Partition};
 
-use crate::{CostModel, LevelSize, TileSize};
+use crate::{CostModel, DirectReason, LevelSize, TileSize};
 
 /// How a [`Problem`] is cut into tiles, and each tile into box pairs. The same schedule can be applied
 /// matrix-free or written out as factors. It prints as a table.
@@ -16,6 +17,11 @@ pub struct Schedule {
     pub(crate) tiles: Vec<Tile>,
     pub(crate) accuracy: f64,
     pub(crate) single_precision: bool,
+    pub(crate) direct_reason: Option<DirectReason>,
+    /// The fine detail that it was planned around, and that its check must reach.
+    pub(crate) suspects: Suspects,
+    /// What planning it has cost, by the cost model.
+    pub(crate) planning_seconds: f64,
 }
 
 /// Some targets and some sources. Every pair of a target and a source lies in exactly one tile.
@@ -24,8 +30,8 @@ pub struct Schedule {
 /// it switches from one side to the other between their first levels, as in §2.2 of the paper.
 #[derive(Clone, Debug)]
 pub struct Tile {
-    pub(crate) indices: [Vec<u32>; 2],
-    pub(crate) wings: [Option<Wing>; 2],
+    pub(crate) indices: PerSide<Vec<u32>>,
+    pub(crate) wings: PerSide<Option<Wing>>,
 }
 
 /// The levels that interpolate on one side. From each to the next, the boxes of that side are halved
@@ -34,8 +40,17 @@ pub struct Tile {
 pub struct Wing {
     pub(crate) levels: Vec<Level>,
     pub(crate) size: TileSize,
-    /// If a matrix-free apply runs it in single precision, the typical size of the amplitude.
-    pub(crate) single: Option<f64>,
+    pub(crate) arithmetic: Arithmetic,
+}
+
+/// The precision of the coefficients in a matrix-free apply. Phases are always `f64`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Arithmetic {
+    Double,
+    /// The amplitude is divided by its typical size first, to stay in the range of `f32`.
+    Single {
+        typical_amplitude: f64,
+    },
 }
 
 /// Every box of one side paired with every cluster of the other: the paper's `(A, B)`.
@@ -48,6 +63,25 @@ pub struct Level {
 }
 
 impl Schedule {
+    /// `tiles` that no accuracy was planned for.
+    pub(crate) fn unplanned(problem: &Problem, tiles: Vec<Tile>) -> Self {
+        Self {
+            problem: problem.clone(),
+            tiles,
+            accuracy: 0.0,
+            single_precision: false,
+            direct_reason: None,
+            suspects: Suspects::default(),
+            planning_seconds: 0.0,
+        }
+    }
+
+    /// The direct sum, to rounding.
+    pub(crate) fn direct(problem: &Problem, reason: Option<DirectReason>) -> Self {
+        let tile = Tile::direct(problem.shape().map(|len| (0..len as u32).collect()));
+        Self { direct_reason: reason, ..Self::unplanned(problem, vec![tile]) }
+    }
+
     /// The matrix it is for.
     pub fn problem(&self) -> &Problem {
         &self.problem
@@ -70,44 +104,52 @@ impl Schedule {
 
     /// The share of all pairs that is summed directly, from 0 to 1.
     pub fn direct_share(&self) -> f64 {
-        let all = self.problem.targets().len() as f64 * self.problem.sources().len() as f64;
+        let all = self.problem.pairs();
         if all == 0.0 {
             1.0
         } else {
             self.tiles.iter().filter(|tile| tile.is_direct()).fold(0.0, |sum, tile| sum + tile.pairs()) / all
         }
     }
+
+    /// If a planner left pairs to the direct sum, the reason for most of them.
+    pub fn direct_reason(&self) -> Option<DirectReason> {
+        self.direct_reason
+    }
 }
 
 impl Tile {
-    pub(crate) fn direct(indices: [Vec<u32>; 2]) -> Self {
-        Self { indices, wings: [None, None] }
+    pub(crate) fn direct(indices: PerSide<Vec<u32>>) -> Self {
+        Self { indices, wings: PerSide::default() }
     }
 
     /// The indices of its points on one side, in the order to which the partitions refer.
     pub fn indices(&self, side: Side) -> &[u32] {
-        &self.indices[slot(side)]
+        &self.indices[side]
     }
 
     /// The levels that interpolate on `side`, if it does.
     pub fn wing(&self, side: Side) -> Option<&Wing> {
-        self.wings[slot(side)].as_ref()
+        self.wings[side].as_ref()
     }
 
     /// Whether it is summed directly.
     pub fn is_direct(&self) -> bool {
-        self.wings.iter().all(Option::is_none)
+        self.wings().next().is_none()
     }
 
     /// Its part of `problem`, with the points in the tile's order, seen from `side`: those points are
     /// the targets of the result.
     pub fn view(&self, problem: &Problem, side: Side) -> Problem {
-        let part = problem.select(Side::Targets, &self.indices[0]).select(Side::Sources, &self.indices[1]);
-        if side == Side::Targets { part } else { part.adjoint() }
+        problem.part(&self.indices).seen_from(side)
+    }
+
+    pub(crate) fn wings(&self) -> impl Iterator<Item = &Wing> {
+        Side::BOTH.into_iter().filter_map(|side| self.wing(side))
     }
 
     pub(crate) fn pairs(&self) -> f64 {
-        self.indices[0].len() as f64 * self.indices[1].len() as f64
+        self.indices.targets.len() as f64 * self.indices.sources.len() as f64
     }
 }
 
@@ -119,7 +161,7 @@ impl Wing {
 
     /// Whether a matrix-free apply runs it in `f32`.
     pub fn is_single_precision(&self) -> bool {
-        self.single.is_some()
+        self.arithmetic != Arithmetic::Double
     }
 
     /// What `costs` charges for all levels.
@@ -187,10 +229,15 @@ impl fmt::Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for tile in &self.tiles {
             let direct = if tile.is_direct() { ": direct sum" } else { "" };
-            writeln!(f, "{} targets × {} sources{direct}", tile.indices[0].len(), tile.indices[1].len())?;
-            for (wing, (own, other)) in tile.wings.iter().zip([("x", "xi"), ("xi", "x")]) {
-                let Some(wing) = wing else { continue };
-                let precision = if wing.single.is_some() { ", in single precision" } else { "" };
+            writeln!(
+                f,
+                "{} targets × {} sources{direct}",
+                tile.indices.targets.len(),
+                tile.indices.sources.len()
+            )?;
+            for (side, own, other) in [(Side::Targets, "x", "xi"), (Side::Sources, "xi", "x")] {
+                let Some(wing) = tile.wing(side) else { continue };
+                let precision = if wing.is_single_precision() { ", in single precision" } else { "" };
                 writeln!(
                     f,
                     "  interpolating in {own}{precision}\n  {:>5} {:>9} {:>11}  nodes",
@@ -209,6 +256,9 @@ impl fmt::Display for Schedule {
                 }
             }
         }
+        if let Some(reason) = self.direct_reason {
+            writeln!(f, "pairs are summed directly because {reason}")?;
+        }
         let Estimate { seconds, bytes } = self.estimate();
         write!(f, "matrix-free: about {seconds:.1e} s per apply on one thread, in {:.1} MB", bytes / 1e6)
     }
@@ -222,8 +272,4 @@ pub struct Estimate {
     pub seconds: f64,
     /// The memory, with the operator's own.
     pub bytes: f64,
-}
-
-pub(crate) fn slot(side: Side) -> usize {
-    usize::from(side == Side::Sources)
 }

@@ -2,26 +2,54 @@
 
 use std::collections::HashMap;
 
+use ibf_kernel::Side;
+
 use crate::operation::Operation::{self, Add, Divide, Multiply, Negate, Power, Sqrt, Subtract};
 
 /// The index of a node. Arguments always come before their users.
 pub(crate) type Id = usize;
 
-/// The mask of a node that depends on both points; those of the targets and the sources are 1 and 2.
-pub(crate) const BOTH: u8 = 3;
+/// The *mask* of a node has a bit for each side that it depends on.
+const TARGETS: u8 = 1;
+pub(crate) const SOURCES: u8 = 2;
+pub(crate) const BOTH: u8 = TARGETS | SOURCES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Node {
     /// The bits of a number.
     Constant(u64),
     Coordinate {
-        side: usize,
+        side: Side,
         axis: usize,
     },
     /// An operation of one argument has it twice.
     Apply(Operation, Id, Id),
 }
 
+/// A finished graph.
+#[derive(Clone, Debug)]
+pub(crate) struct Expression {
+    pub(crate) nodes: Vec<Node>,
+    /// The value; for an amplitude, its real and its imaginary part.
+    pub(crate) outputs: Vec<Id>,
+}
+
+impl Expression {
+    /// The ascending ids of `results` and of all nodes that they are computed from.
+    pub(crate) fn needed_by(&self, results: &[Id]) -> Vec<Id> {
+        let mut needed = vec![false; self.nodes.len()];
+        results.iter().for_each(|&id| needed[id] = true);
+        for id in (0..needed.len()).rev() {
+            if let (Node::Apply(_, a, b), true) = (self.nodes[id], needed[id]) {
+                needed[a] = true;
+                needed[b] = true;
+            }
+        }
+        (0..needed.len()).filter(|&id| needed[id]).collect()
+    }
+}
+
+/// A graph that is being built.
 #[derive(Debug, Default)]
 pub(crate) struct Graph {
     pub(crate) nodes: Vec<Node>,
@@ -43,7 +71,8 @@ impl Graph {
         *self.known.entry(node).or_insert_with(|| {
             self.masks.push(match node {
                 Node::Constant(_) => 0,
-                Node::Coordinate { side, .. } => 1 << side,
+                Node::Coordinate { side: Side::Targets, .. } => TARGETS,
+                Node::Coordinate { side: Side::Sources, .. } => SOURCES,
                 Node::Apply(_, a, b) => self.masks[a] | self.masks[b],
             });
             self.zeros.push(match node {

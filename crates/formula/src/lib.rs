@@ -21,21 +21,30 @@
 //! `ln` is `log`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
 //! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`. Complex values are NumPy's, on branch cuts too.
 //!
-//! What depends on `x` alone or on `ξ` alone is computed once per point, and what repeats is computed
-//! once. The rest runs in a few vectorised passes over a tile of pairs.
+//! Pairs of points are evaluated in blocks. What depends on `x` alone or on `ξ` alone is computed once per
+//! point of a block, and what repeats is computed once. The rest runs in a few vectorised passes.
+//!
+//! Unlike a closure, a formula shows where it has kinks, jumps, poles and steep bumps. The planner and the
+//! check look there, so that no small feature slips between their samples.
 
+mod block;
 mod complex;
+mod detail;
 mod elementary;
 mod fuse;
 mod graph;
+mod instruction;
 mod operation;
 mod parser;
 mod program;
-mod tile;
 mod token;
 
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 
+use graph::Expression;
+use ibf_kernel::PerSide;
+use ibf_kernel::detail::{Details, Query};
+use parser::Uses;
 use program::Program;
 
 /// The most characters in a formula.
@@ -46,9 +55,18 @@ pub const MAX_NESTING: usize = 200;
 /// A phase, in turns, and perhaps an amplitude.
 #[derive(Clone, Debug)]
 pub struct Formula {
-    phase: (String, Program),
-    amplitude: Option<(String, Program)>,
+    phase: Part,
+    amplitude: Option<Part>,
     constants: Vec<(String, f64)>,
+}
+
+/// The phase or the amplitude.
+#[derive(Clone, Debug)]
+struct Part {
+    text: String,
+    uses: Uses,
+    expression: Expression,
+    program: Program,
 }
 
 /// Why text is not a formula. It prints with a mark under the place.
@@ -95,7 +113,12 @@ impl Formula {
         let compile = |part, text: &str| {
             let parsed = parser::parse(text, constants, part == "amplitude")
                 .map_err(|fault| Error::new(part, text, fault))?;
-            Ok((text.to_owned(), Program::new(parsed)))
+            Ok(Part {
+                text: text.to_owned(),
+                uses: parsed.uses,
+                expression: parsed.expression(),
+                program: Program::new(&parsed.graph, &parsed.outputs),
+            })
         };
         Ok(Self {
             phase: compile("phase", phase)?,
@@ -106,12 +129,12 @@ impl Formula {
 
     /// The phase, as it was given.
     pub fn phase_text(&self) -> &str {
-        &self.phase.0
+        &self.phase.text
     }
 
     /// The amplitude, as it was given.
     pub fn amplitude_text(&self) -> Option<&str> {
-        self.amplitude.as_ref().map(|amplitude| amplitude.0.as_str())
+        self.amplitude.as_ref().map(|amplitude| amplitude.text.as_str())
     }
 
     /// The named constants.
@@ -121,14 +144,11 @@ impl Formula {
 
     /// The fewest coordinates that points on `side` can have.
     pub fn dim(&self, side: Side) -> usize {
-        self.programs()
-            .map(|program| program.uses.dims[usize::from(side == Side::Sources)])
-            .max()
-            .unwrap_or(0)
+        self.parts().map(|part| part.uses.dims[side]).max().unwrap_or(0)
     }
 
-    fn programs(&self) -> impl Iterator<Item = &Program> {
-        std::iter::once(&self.phase).chain(&self.amplitude).map(|part| &part.1)
+    fn parts(&self) -> impl Iterator<Item = &Part> {
+        std::iter::once(&self.phase).chain(&self.amplitude)
     }
 }
 
@@ -140,7 +160,7 @@ impl Kernel for Formula {
     }
 
     fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
-        self.phase.1.run([x, xi], fastest, &mut [out]);
+        self.phase.program.run(PerSide { targets: x, sources: xi }, fastest, &mut [out]);
     }
 
     fn has_amplitude(&self) -> bool {
@@ -154,8 +174,8 @@ impl Kernel for Formula {
     }
 
     fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
-        if let Some((_, program)) = &self.amplitude {
-            program.run([x, xi], fastest, &mut [re, im]);
+        if let Some(amplitude) = &self.amplitude {
+            amplitude.program.run(PerSide { targets: x, sources: xi }, fastest, &mut [re, im]);
         } else {
             re.fill(1.0);
             im.fill(0.0);
@@ -163,12 +183,10 @@ impl Kernel for Formula {
     }
 
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
-        for (index, (side, name, dim)) in
-            [(Side::Targets, "x", targets), (Side::Sources, "xi", sources)].into_iter().enumerate()
-        {
+        for (side, name, dim) in [(Side::Targets, "x", targets), (Side::Sources, "xi", sources)] {
             if dim < self.dim(side) {
                 return Err(format!("`{name}{}`, so at least {} there", self.dim(side) - 1, self.dim(side)));
-            } else if dim > 1 && self.programs().any(|program| program.uses.bare[index]) {
+            } else if dim > 1 && self.parts().any(|part| part.uses.bare[side]) {
                 return Err(format!("one for a bare `{name}`; write `{name}0`, `{name}1` and so on"));
             }
         }
@@ -176,6 +194,16 @@ impl Kernel for Formula {
     }
 
     fn cost(&self) -> f64 {
-        self.phase.1.cost()
+        self.phase.program.cost()
+    }
+
+    fn details(&self, query: &Query) -> Details {
+        let mut details = detail::find(&self.phase.expression, &query.region, query.negligible_phase);
+        if let Some(amplitude) = &self.amplitude {
+            let more = detail::find(&amplitude.expression, &query.region, query.negligible_amplitude);
+            details.found.extend(more.found);
+            details.complete &= more.complete;
+        }
+        details
     }
 }

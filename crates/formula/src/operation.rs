@@ -1,4 +1,4 @@
-//! The operations on real numbers, defined once for folding constants and for running tiles.
+//! The operations on real numbers, defined once for folding constants and for running blocks.
 
 use crate::elementary::{hypot, modulo, sine};
 

@@ -1,9 +1,9 @@
 //! Recursive descent, straight into the graph.
 
-use ibf_kernel::MAX_DIM;
+use ibf_kernel::{MAX_DIM, PerSide, Side};
 
 use crate::complex::Value;
-use crate::graph::{BOTH, Graph, Id, Node};
+use crate::graph::{BOTH, Expression, Graph, Id, Node};
 use crate::operation::Operation;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
@@ -21,9 +21,15 @@ pub(crate) struct Parsed {
 /// What a formula asks of the targets and of the sources.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Uses {
-    pub(crate) dims: [usize; 2],
+    pub(crate) dims: PerSide<usize>,
     /// Whether it names a coordinate without an index.
-    pub(crate) bare: [bool; 2],
+    pub(crate) bare: PerSide<bool>,
+}
+
+impl Parsed {
+    pub(crate) fn expression(&self) -> Expression {
+        Expression { nodes: self.graph.nodes.clone(), outputs: self.outputs.clone() }
+    }
 }
 
 pub(crate) fn parse(text: &str, constants: &[(&str, f64)], complex: bool) -> Result<Parsed, Fault> {
@@ -50,9 +56,11 @@ pub(crate) fn is_reserved(name: &str) -> bool {
 }
 
 /// The side that `name` is a coordinate of, and its index as written.
-fn coordinate(name: &str) -> Option<(usize, &str)> {
-    let (side, index) =
-        name.strip_prefix("xi").map(|index| (1, index)).or(name.strip_prefix('x').map(|index| (0, index)))?;
+fn coordinate(name: &str) -> Option<(Side, &str)> {
+    let (side, index) = match name.strip_prefix("xi") {
+        Some(index) => (Side::Sources, index),
+        None => (Side::Targets, name.strip_prefix('x')?),
+    };
     index.bytes().all(|byte| byte.is_ascii_digit()).then_some((side, index))
 }
 

@@ -1,118 +1,119 @@
 //! The graph as three lists of instructions: for the targets, for the sources, and for the pairs.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 
 use ibf_kernel::simd::Aligned;
-use ibf_kernel::{Coords, Side};
+use ibf_kernel::{Coords, PerSide, Side};
 
+use crate::block::{Block, LANES, REGISTER};
 use crate::fuse::{Form, passes};
-use crate::graph::{BOTH, Id};
-use crate::parser::{Parsed, Uses};
-use crate::tile::{LANES, TILE, Tile};
+use crate::graph::{BOTH, Graph, Id, SOURCES};
+use crate::instruction::{Instruction, Operand, Stage};
 
 /// The most points of one side whose values are kept at a time.
 const POINTS: usize = 256;
-/// The stage of the pairs.
-pub(crate) const PAIRS: usize = BOTH as usize - 1;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
-    /// For the targets, the sources, and the pairs.
-    stages: [Vec<Instruction>; 3],
+    per_point: PerSide<Vec<Instruction>>,
+    per_pair: Vec<Instruction>,
     outputs: Vec<Operand>,
     registers: usize,
-    pub(crate) uses: Uses,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Instruction {
-    pub(crate) form: Form<Operand>,
-    /// The register it fills, which is none of its operands.
-    pub(crate) to: usize,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Operand {
-    Constant(f64),
-    /// A register, and the stage that fills it.
-    Register(usize, usize),
 }
 
 impl Program {
-    pub(crate) fn new(Parsed { graph, outputs, uses }: Parsed) -> Self {
-        let (forms, stage) =
-            (passes(&graph, &outputs), |id: Id| usize::from(graph.masks[id]).saturating_sub(1));
-        // The last user of each node. What another stage or the caller reads stays.
-        let mut last: Vec<Option<Id>> = vec![None; forms.len()];
-        outputs.iter().for_each(|&id| last[id] = Some(Id::MAX));
-        for (id, form) in forms.iter().enumerate() {
-            for operand in form.iter().flat_map(|form| form.operands()) {
-                let user = if graph.masks[operand] == graph.masks[id] { id } else { Id::MAX };
-                last[operand] = last[operand].max(Some(user));
-            }
-        }
-        let (mut stages, mut free): ([Vec<_>; 3], [Vec<usize>; 3]) = Default::default();
-        let (mut operands, mut registers) = (Vec::with_capacity(forms.len()), 0);
+    pub(crate) fn new(graph: &Graph, outputs: &[Id]) -> Self {
+        let forms = passes(graph, outputs);
+        let mut last_users = last_users(graph, &forms, outputs);
+        let mut program = Self::default();
+        let mut free_registers: HashMap<Stage, Vec<usize>> = HashMap::new();
+        let mut operands = Vec::with_capacity(forms.len());
         for (id, form) in forms.into_iter().enumerate() {
             let Some(form) = form else {
                 operands.push(Operand::Constant(graph.value(id).unwrap_or(f64::NAN)));
                 continue;
             };
-            let to = free[stage(id)].pop().unwrap_or(registers);
-            registers = registers.max(to + 1);
-            operands.push(Operand::Register(to, stage(id)));
-            stages[stage(id)].push(Instruction { form: form.map(|operand| operands[operand]), to });
+            let stage = match graph.masks[id] {
+                BOTH => Stage::Pairs,
+                SOURCES => Stage::Points(Side::Sources),
+                _ => Stage::Points(Side::Targets),
+            };
+            let free = free_registers.entry(stage).or_default();
+            let to = free.pop().unwrap_or(program.registers);
+            program.registers = program.registers.max(to + 1);
+            operands.push(Operand::Register(to, stage));
+            let instruction = Instruction { form: form.map(|operand| operands[operand]), to };
+            match stage {
+                Stage::Points(side) => program.per_point[side].push(instruction),
+                Stage::Pairs => program.per_pair.push(instruction),
+            }
             for operand in form.operands() {
-                if let (Operand::Register(register, _), Some(_)) =
-                    (operands[operand], last[operand].take_if(|user| *user == id))
-                {
-                    free[stage(id)].push(register);
+                let is_done_with = last_users[operand].take_if(|user| *user == id).is_some();
+                if let (Operand::Register(register, _), true) = (operands[operand], is_done_with) {
+                    free.push(register);
                 }
             }
         }
-        Self { stages, outputs: outputs.iter().map(|&id| operands[id]).collect(), registers, uses }
+        program.outputs = outputs.iter().map(|&id| operands[id]).collect();
+        program
     }
 
     pub(crate) fn cost(&self) -> f64 {
-        1.0 + self.stages[PAIRS].iter().map(|instruction| instruction.form.cost()).sum::<f64>()
+        1.0 + self.per_pair.iter().map(|instruction| instruction.form.cost()).sum::<f64>()
     }
 
-    pub(crate) fn run(&self, points: [Coords<'_>; 2], fastest: Side, outputs: &mut [&mut [f64]]) {
+    /// Fills each of `outputs` for all pairs, with the index of the side `fast` running fastest.
+    pub(crate) fn run(&self, points: PerSide<Coords<'_>>, fast: Side, outputs: &mut [&mut [f64]]) {
         thread_local!(static REGISTERS: Cell<Aligned> = Cell::default());
-        let (mut storage, fast) = (REGISTERS.take(), usize::from(fastest == Side::Sources));
-        let (registers, stride) =
-            (storage.take(self.registers * TILE).as_chunks_mut::<TILE>().0, points[fast].len());
-        let per_point = |side: usize, points: Coords<'_>, registers: &mut [[f64; TILE]]| {
-            let tile = Tile { fast: side, top: 0, rows: 1, width: points.len().next_multiple_of(LANES) };
-            tile.execute(&self.stages[side], points, registers, None);
+        let mut storage = REGISTERS.take();
+        let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
+        let stride = points[fast].len();
+        let per_point = |side: Side, points: Coords<'_>, registers: &mut [[f64; REGISTER]]| {
+            let block = Block { fast: side, top: 0, rows: 1, width: points.len().next_multiple_of(LANES) };
+            block.execute(&self.per_point[side], points, registers, None);
         };
         for (left, columns) in points[fast].chunks(POINTS) {
             let width = columns.len().next_multiple_of(LANES);
             // The last pass can then write the result in its place.
             let in_place =
-                width == columns.len() && matches!(self.outputs[..], [Operand::Register(_, PAIRS)]);
+                width == columns.len() && matches!(self.outputs[..], [Operand::Register(_, Stage::Pairs)]);
             per_point(fast, columns, registers);
-            for (first, rows) in points[1 - fast].chunks(POINTS) {
-                per_point(1 - fast, rows, registers);
-                for (top, some) in rows.chunks(TILE / width) {
-                    let (tile, start) =
-                        (Tile { fast, top, rows: some.len(), width }, (first + top) * stride + left);
+            for (first, rows) in points[fast.other()].chunks(POINTS) {
+                per_point(fast.other(), rows, registers);
+                for (top, some) in rows.chunks(REGISTER / width) {
+                    let block = Block { fast, top, rows: some.len(), width };
+                    let start = (first + top) * stride + left;
                     if in_place {
-                        tile.execute(
-                            &self.stages[PAIRS],
+                        block.execute(
+                            &self.per_pair,
                             some,
                             registers,
                             Some((&mut outputs[0][start..], stride)),
                         );
                         continue;
                     }
-                    tile.execute(&self.stages[PAIRS], some, registers, None);
+                    block.execute(&self.per_pair, some, registers, None);
                     for (&operand, output) in self.outputs.iter().zip(outputs.iter_mut()) {
-                        tile.copy(operand, registers, columns.len(), (&mut output[start..], stride));
+                        block.copy(operand, registers, columns.len(), (&mut output[start..], stride));
                     }
                 }
             }
         }
         REGISTERS.set(storage);
     }
+}
+
+/// For each node, the last pass that reads it. What another stage or the caller reads is never done with.
+fn last_users(graph: &Graph, forms: &[Option<Form<Id>>], outputs: &[Id]) -> Vec<Option<Id>> {
+    const NEVER: Id = Id::MAX;
+    let mut last = vec![None; forms.len()];
+    outputs.iter().for_each(|&id| last[id] = Some(NEVER));
+    for (id, form) in forms.iter().enumerate() {
+        for operand in form.iter().flat_map(|form| form.operands()) {
+            let user = if graph.masks[operand] == graph.masks[id] { id } else { NEVER };
+            last[operand] = last[operand].max(Some(user));
+        }
+    }
+    last
 }

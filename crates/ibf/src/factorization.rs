@@ -1,4 +1,4 @@
-use ibf_butterfly::{Accuracy, Schedule, Tile};
+use ibf_butterfly::{Accuracy, DirectReason, Schedule, Tile};
 use ibf_kernel::{Application, Direction, Error, Operator, Problem, Side};
 use ibf_lowrank::Compression;
 use ibf_sparse_factor::{Precision, Product, Sum};
@@ -13,6 +13,7 @@ pub struct Ibf {
     sum: Sum,
     preliminary_entries: Option<usize>,
     accuracy: Option<Accuracy>,
+    direct_reason: Option<DirectReason>,
 }
 
 impl Ibf {
@@ -29,7 +30,10 @@ impl Ibf {
                 let make = |schedule: Schedule| {
                     let mut meter = Meter::new(control, &schedule, skeleton::estimate(&schedule))?;
                     let factor = |tile: &Tile| skeleton::factor(&schedule, tile, &mut meter);
-                    Ok(Self::from(assemble(&schedule, factor)?))
+                    Ok(Self {
+                        direct_reason: schedule.direct_reason(),
+                        ..assemble(&schedule, factor)?.into()
+                    })
                 };
                 let (ibf, accuracy) = options.planner(*tolerance).build(problem, &skeleton::Entries, make)?;
                 Ok(Self { accuracy, ..ibf })
@@ -96,8 +100,13 @@ impl Ibf {
         self.accuracy
     }
 
+    /// If the planner left pairs to be stored entry by entry, the reason for most of them.
+    pub fn direct_reason(&self) -> Option<DirectReason> {
+        self.direct_reason
+    }
+
     pub(crate) fn paper(sum: Sum, schedule: &Schedule) -> Self {
-        Self { sum, preliminary_entries: Some(paper::preliminary_entries(schedule)), accuracy: None }
+        Self { preliminary_entries: Some(paper::preliminary_entries(schedule)), ..sum.into() }
     }
 }
 
@@ -116,7 +125,7 @@ pub(crate) fn assemble(
 
 impl From<Sum> for Ibf {
     fn from(sum: Sum) -> Self {
-        Self { sum, preliminary_entries: None, accuracy: None }
+        Self { sum, preliminary_entries: None, accuracy: None, direct_reason: None }
     }
 }
 

@@ -30,7 +30,7 @@ mod paper;
 mod skeleton;
 
 pub use factorization::Ibf;
-pub use ibf_butterfly::{Accuracy, FixedOrder, Interpolation, Schedule};
+pub use ibf_butterfly::{Accuracy, DirectReason, FixedOrder, Interpolation, Schedule};
 pub use ibf_kernel::{Axis, Control, Error, Kernel, Operator, Points, Problem, Side, c64};
 pub use ibf_lowrank::Compression;
 pub use options::Options;

@@ -10,6 +10,7 @@ pub struct Options {
     pub(crate) compression: Compression,
     check: bool,
     single_precision: bool,
+    applies: Option<u64>,
     pub(crate) control: Control,
 }
 
@@ -42,6 +43,7 @@ impl Options {
             compression: Compression::default(),
             check: true,
             single_precision: true,
+            applies: None,
             control: Control::new(),
         }
     }
@@ -63,6 +65,13 @@ impl Options {
     #[must_use]
     pub fn single_precision(self, allowed: bool) -> Self {
         Self { single_precision: allowed, ..self }
+    }
+
+    /// How often the factors will be applied. Planning that does not converge gives up when it has cost
+    /// about as much as that many direct sums. By default it is patient.
+    #[must_use]
+    pub fn expected_applies(self, applies: u64) -> Self {
+        Self { applies: Some(applies), ..self }
     }
 
     /// Sets the memory budget, the seed and the progress callback.
@@ -99,7 +108,10 @@ impl Options {
     }
 
     pub(crate) fn planner(&self, tolerance: f64) -> Planner {
-        Planner::new(tolerance)
+        let planner = Planner::new(tolerance);
+        self.applies
+            .into_iter()
+            .fold(planner, Planner::planning_pays_over)
             .check(self.check)
             .single_precision(self.single_precision)
             .control(self.control.clone())

@@ -2,6 +2,7 @@
 
 use ibf_trees::Coords;
 
+use crate::detail::{Details, Query};
 use crate::kernel::for_pairs;
 use crate::{Hoisted, Kernel, Side, cis};
 
@@ -31,6 +32,10 @@ macro_rules! hoisted_kernel {
 
             fn cost(&self) -> f64 {
                 $cost
+            }
+
+            fn details(&self, _: &Query) -> Details {
+                Details::NONE
             }
         }
     };
@@ -74,6 +79,10 @@ impl Kernel for Fourier {
 
     fn cost(&self) -> f64 {
         3.0
+    }
+
+    fn details(&self, _: &Query) -> Details {
+        Details::NONE
     }
 }
 

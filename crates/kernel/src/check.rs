@@ -1,20 +1,27 @@
 //! The error of an operator, against direct sums on samples.
 
+use std::collections::BTreeMap;
+
 use faer::{ColRef, Mat, c64};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use crate::detail::Suspects;
 use crate::operator::first_not_finite;
 use crate::sample::stratified;
-use crate::{Direct, Direction, Error, Operator, Problem, Side, cis, gaussian};
+use crate::spread::spread;
+use crate::{Direct, Direction, Error, Operator, PerSide, Problem, Side, cis, gaussian, timers};
 
 /// The rows of the paper's error measure.
 const PAPER_ROWS: usize = 256;
-/// The random rows and columns of a [`Check`], besides the extreme ones.
-const ROWS: usize = 40;
-const COLUMNS: usize = 28;
-/// The further rows, and columns, in each block that it must cover.
+/// The random rows and columns that estimate the error of a smooth kernel to about a fifth.
+const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
+/// The fewest rows, and columns, where the kernel may hide a detail.
+const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
+/// The further rows, and columns, in each block that must be covered.
 const IN_BLOCK: usize = 8;
+/// The share of the tolerance by which the direct sums themselves may be off.
+const REFERENCE_ACCURACY: f64 = 0.01;
 
 /// The paper's `ε^a`: the relative error of `operator` for a Gaussian input, on 256 targets drawn
 /// from all of them.
@@ -24,11 +31,12 @@ pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> R
     let rows = stratified(problem.targets().len(), PAPER_ROWS, seed);
     let exact = Direct::new(problem.select(Side::Targets, &rows))?.apply(&g)?;
     let u = operator.apply(&g)?;
-    Ok(compare(rows.iter().map(|&row| u[row as usize]), &exact).0)
+    Ok(compare(rows.iter().map(|&row| u[row as usize]), &exact).error)
 }
 
 /// Two tests that together see every row and every column of an operator: a dense input on sampled
-/// rows, and an input with a few dozen nonzeros on all rows. Both samples hold the extreme points.
+/// rows, and an input with a few dozen nonzeros on all rows. Both samples hold the extreme points, and
+/// points in each fine detail that the kernel knows of.
 ///
 /// Each estimates the relative error in the Frobenius norm, which is the expected error for a
 /// Gaussian input, of the operator and of its adjoint alike.
@@ -37,9 +45,10 @@ pub struct Check {
     problem: Problem,
     /// The dense input, and the sparse one.
     inputs: Mat<c64>,
-    /// The sampled rows, each with its weight.
-    rows: Vec<(u32, f64)>,
+    rows: Sample,
+    /// The exact result of the dense input on the sampled rows, times their weights.
     on_rows: Vec<c64>,
+    /// The exact result of the sparse input.
     from_columns: Vec<c64>,
 }
 
@@ -53,43 +62,65 @@ pub struct Measurement {
     pub worst_target: usize,
 }
 
+/// What the samples of a [`Check`] must reach.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Coverage<'a> {
+    /// The fine detail of the kernel.
+    pub suspects: &'a Suspects,
+    /// Parts of the matrix that are approximated on their own. A small one would often go unseen.
+    pub blocks: Vec<PerSide<Vec<u32>>>,
+    /// How many entries may be evaluated in the search for details that the kernel does not know of.
+    pub affordable_pairs: f64,
+}
+
+/// Some points of one side.
+#[derive(Clone, Debug)]
+struct Sample {
+    indices: Vec<u32>,
+    /// Points that were more likely to be drawn weigh less, so that the estimate has no bias.
+    weights: Vec<f64>,
+}
+
 impl Check {
     /// Draws the samples and computes their direct sums, to a small part of `tolerance`.
     pub fn new(problem: &Problem, tolerance: f64, seed: u64) -> Result<Self, Error> {
-        Self::covering(problem, tolerance, seed, &[])
+        let suspects = &Suspects::of(problem, tolerance.max(f64::EPSILON));
+        Self::covering(
+            problem,
+            tolerance,
+            seed,
+            &Coverage { suspects, blocks: Vec::new(), affordable_pairs: 0.0 },
+        )
     }
 
-    /// The same with samples in each of `blocks` too, given by its targets and its sources. A small block
-    /// that is approximated on its own would otherwise often go unseen.
+    /// The same with the samples that `coverage` asks for.
     #[doc(hidden)]
     pub fn covering(
         problem: &Problem,
         tolerance: f64,
         seed: u64,
-        blocks: &[[Vec<u32>; 2]],
+        coverage: &Coverage<'_>,
     ) -> Result<Self, Error> {
+        let _timer = timers::start("check: direct sums");
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let [rows, columns] = [(Side::Targets, ROWS), (Side::Sources, COLUMNS)].map(|(side, count)| {
-            let parts = blocks.iter().map(|block| &block[usize::from(side == Side::Sources)][..]);
-            weighted(
-                problem.representatives(side, count, rng.random()),
-                count as f64 / problem.points(side).len() as f64,
-                parts,
-                rng.random(),
-            )
-        });
+        let PerSide { targets: rows, sources: columns } =
+            PerSide::from_fn(|side| Sample::draw(problem, side, coverage, &mut rng));
+
         // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
         let dense: Vec<c64> = (0..problem.sources().len()).map(|_| cis(rng.random())).collect();
-        let nonzeros: Vec<c64> = columns.iter().map(|&(_, weight)| weight * cis(rng.random())).collect();
-        let mut inputs =
-            Mat::from_fn(dense.len(), 2, |row, col| if col == 0 { dense[row] } else { c64::ZERO });
-        columns.iter().zip(&nonzeros).for_each(|(col, &value)| inputs[(col.0 as usize, 1)] = value);
-        let direct = |side, sample: &[(u32, f64)]| {
-            let indices: Vec<u32> = sample.iter().map(|point| point.0).collect();
-            Direct::with_term_accuracy(problem.select(side, &indices), 0.01 * tolerance)
+        let nonzeros: Vec<c64> = columns.weights.iter().map(|weight| weight * cis(rng.random())).collect();
+        let mut inputs = Mat::zeros(dense.len(), 2);
+        inputs.col_as_slice_mut(0).copy_from_slice(&dense);
+        for (&column, &value) in columns.indices.iter().zip(&nonzeros) {
+            inputs[(column as usize, 1)] = value;
+        }
+
+        let direct = |side, sample: &Sample| {
+            Direct::with_term_accuracy(problem.select(side, &sample.indices), REFERENCE_ACCURACY * tolerance)
         };
         let mut on_rows = direct(Side::Targets, &rows).apply(&dense)?;
-        on_rows.iter_mut().zip(&rows).for_each(|(value, row)| *value *= row.1);
+        on_rows.iter_mut().zip(&rows.weights).for_each(|(value, weight)| *value *= weight);
         let from_columns = direct(Side::Sources, &columns).apply(&nonzeros)?;
         Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns })
     }
@@ -105,57 +136,61 @@ impl Check {
         if let Some((worst_target, _)) = first_not_finite(u.as_ref()) {
             return Ok(Measurement { error: f64::INFINITY, worst_target });
         }
-        let dense =
-            compare(self.rows.iter().map(|&(row, weight)| weight * u[(row as usize, 0)]), &self.on_rows);
+        let Sample { indices, weights } = &self.rows;
+        let on_rows = indices.iter().zip(weights).map(|(&row, weight)| weight * u[(row as usize, 0)]);
+        let dense = compare(on_rows, &self.on_rows);
         let sparse = compare(u.col(1).iter().copied(), &self.from_columns);
-        let (error, worst_target) =
-            if dense.0 > sparse.0 { (dense.0, self.rows[dense.1].0 as usize) } else { sparse };
-        Ok(Measurement { error, worst_target })
+        Ok(if dense.error > sparse.error {
+            Measurement { worst_target: indices[dense.worst_target] as usize, ..dense }
+        } else {
+            sparse
+        })
     }
 }
 
-/// `sample`, which holds each point with this `chance`, and some of each of `parts`. Points that were
-/// likelier to be drawn weigh less, so that a sum of squares stays fair.
-fn weighted<'a>(
-    mut sample: Vec<u32>,
-    chance: f64,
-    parts: impl Iterator<Item = &'a [u32]> + Clone,
-    seed: u64,
-) -> Vec<(u32, f64)> {
-    for (part, seed) in parts.clone().zip(0..).map(|(part, k)| (part, seed.wrapping_add(k))) {
-        sample.extend(stratified(part.len(), IN_BLOCK, seed).iter().map(|&place| part[place as usize]));
-    }
-    sample.sort_unstable();
-    sample.dedup();
-    let mut chances = vec![chance; sample.len()];
-    for part in parts {
-        for place in part.iter().filter_map(|index| sample.binary_search(index).ok()) {
-            chances[place] += IN_BLOCK as f64 / part.len() as f64;
+impl Sample {
+    fn draw(problem: &Problem, side: Side, coverage: &Coverage<'_>, rng: &mut Xoshiro256PlusPlus) -> Self {
+        let (points, seed) = (problem.points(side), rng.random());
+        let (count, mut indices) = if coverage.suspects.more_may_hide {
+            // The rows get one half of what is affordable, and the columns the other.
+            let affordable =
+                0.5 * coverage.affordable_pairs / problem.points(side.other()).len().max(1) as f64;
+            let count = LEAST_IF_DETAIL_MAY_HIDE.max(affordable as usize);
+            (count, [spread(points.coords(), count, seed), problem.extremes(side).to_vec()].concat())
+        } else {
+            (LEAST[side], problem.representatives(side, LEAST[side], seed))
+        };
+        indices.extend(&coverage.suspects.witnesses[side]);
+        let block_seed: u64 = rng.random();
+        for (block, number) in coverage.blocks.iter().zip(0..) {
+            let places = stratified(block[side].len(), IN_BLOCK, block_seed.wrapping_add(number));
+            indices.extend(places.iter().map(|&place| block[side][place as usize]));
         }
+
+        let usual_chance = count as f64 / points.len() as f64;
+        let mut chances: BTreeMap<u32, f64> =
+            indices.into_iter().map(|index| (index, usual_chance)).collect();
+        for members in coverage.blocks.iter().map(|block| &block[side]) {
+            for index in members {
+                chances.entry(*index).and_modify(|chance| *chance += IN_BLOCK as f64 / members.len() as f64);
+            }
+        }
+        let weight = |chance: &f64| (usual_chance.min(1.0) / chance.min(1.0)).sqrt();
+        Self { indices: chances.keys().copied().collect(), weights: chances.values().map(weight).collect() }
     }
-    sample
-        .into_iter()
-        .zip(chances)
-        .map(|(index, own)| (index, (chance.min(1.0) / own.min(1.0)).sqrt()))
-        .collect()
 }
 
-/// The relative error in the 2-norm, and the index of the largest difference.
-fn compare(values: impl Iterator<Item = c64>, exact: &[c64]) -> (f64, usize) {
+/// The relative error in the 2-norm, and the place of the largest difference.
+fn compare(values: impl Iterator<Item = c64>, exact: &[c64]) -> Measurement {
     let differences: Vec<c64> = values.zip(exact).map(|(value, exact)| value - exact).collect();
-    let worst =
-        differences.iter().map(c64::l1_norm).zip(0..).fold((0.0, 0), |a, b| if b.0 > a.0 { b } else { a }).1;
-    let error = ColRef::from_slice(&differences).norm_l2();
-    (if error == 0.0 { 0.0 } else { error / ColRef::from_slice(exact).norm_l2() }, worst)
+    let size = |&place: &usize| differences[place].l1_norm();
+    let worst_target = (0..differences.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+    let difference = ColRef::from_slice(&differences).norm_l2();
+    let error = if difference == 0.0 { 0.0 } else { difference / ColRef::from_slice(exact).norm_l2() };
+    Measurement { error, worst_target }
 }
 
 fn check_shape(operator: &dyn Operator, problem: &Problem) -> Result<(), Error> {
-    let sizes = [
-        ("the operator's number of targets", operator.nrows(), problem.targets().len()),
-        ("the operator's number of sources", operator.ncols(), problem.sources().len()),
-    ];
-    sizes
-        .into_iter()
-        .find(|size| size.1 != size.2)
-        .map_or(Ok(()), |(what, found, expected)| Err(Error::Length { what, found, expected }))
+    Error::unless_equal("the operator's number of targets", operator.nrows(), problem.targets().len())?;
+    Error::unless_equal("the operator's number of sources", operator.ncols(), problem.sources().len())
 }

@@ -1,4 +1,4 @@
-//! The plain sum over all pairs, tile by tile.
+//! The plain sum over all pairs, block by block.
 //!
 //! Sources always run along the registers, so that what depends on the target alone is hoisted in
 //! the adjoint too.
@@ -8,18 +8,21 @@ use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
+use crate::detail::Suspects;
 use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Check, Direction, Error, Operator, Problem, Side};
+use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Side};
 
-/// The sources in a tile.
+/// The sources in a block.
 const WIDTH: usize = 256;
-/// The pairs in a tile: two arrays of them stay near the first-level cache.
+/// The pairs in a block: two arrays of them stay near the first-level cache.
 const PAIRS: usize = 2048;
 /// The outputs of one task.
 const OUTPUTS: usize = 256;
 /// With fewer tasks than this, each sum is cut into parts, to keep threads busy.
 const LEAST_TASKS: usize = 32;
+/// The points of each side on which the error of the terms is measured. All terms are alike, so few will do.
+const TERMS_SAMPLED: usize = 24;
 
 /// The direct sum, in `O(MN)` time and next to no memory.
 #[derive(Clone, Debug)]
@@ -49,11 +52,14 @@ impl Direct {
     }
 
     /// The relative error of the terms against exact ones, measured on a small part of the matrix.
-    /// A direct sum has no other.
+    /// A direct sum has no other, and fails if this one is over `tolerance`.
     #[doc(hidden)]
-    pub fn error_of_terms(&self) -> Result<f64, Error> {
-        let problem = self.problem.sample(24);
-        Ok(Check::new(&problem, 0.0, 0)?.measure(&Self { problem, ..*self })?.error)
+    pub fn error_of_terms(&self, tolerance: f64) -> Result<f64, Error> {
+        let problem = self.problem.sample(TERMS_SAMPLED);
+        let coverage = Coverage { suspects: &Suspects::default(), blocks: Vec::new(), affordable_pairs: 0.0 };
+        let measured =
+            Check::covering(&problem, 0.0, 0, &coverage)?.measure(&Self { problem, ..*self })?.error;
+        if measured <= tolerance { Ok(measured) } else { Err(Error::NotPure { difference: measured }) }
     }
 
     /// The sum over the pairs of `x` and `xi`. Vectors lie one after another, real parts before
@@ -88,7 +94,7 @@ impl Direct {
                         (&input[0][reads..], &input[1][reads..]),
                         (&mut out_re[writes..], &mut out_im[writes..]),
                     );
-                    arch().dispatch(Tile {
+                    arch().dispatch(Block {
                         direction,
                         width: sources.len(),
                         entries: (re, im),
@@ -144,8 +150,8 @@ impl Operator for Direct {
     }
 }
 
-/// A row-major tile of entries, or its adjoint, times one vector.
-struct Tile<'a> {
+/// A row-major block of entries, or its adjoint, times one vector.
+struct Block<'a> {
     direction: Direction,
     width: usize,
     entries: (&'a [f64], &'a [f64]),
@@ -153,7 +159,7 @@ struct Tile<'a> {
     output: (&'a mut [f64], &'a mut [f64]),
 }
 
-impl WithSimd for Tile<'_> {
+impl WithSimd for Block<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -207,7 +213,7 @@ mod tests {
             let run = |arch: pulp::Arch| {
                 let (mut re, mut im) = ([0.0; 21], [0.0; 21]);
                 let (entries, input) = ((&values[..441], &values[21..]), (&values[3..], &values[50..]));
-                arch.dispatch(Tile { direction, width: 21, entries, input, output: (&mut re, &mut im) });
+                arch.dispatch(Block { direction, width: 21, entries, input, output: (&mut re, &mut im) });
                 [re, im].concat()
             };
             for (name, arch) in crate::simd::available() {

@@ -45,6 +45,15 @@ pub enum Error {
         /// The source.
         xi: Vec<f64>,
     },
+    /// The kernel gave two values for the same pair of points.
+    #[error(
+        "the kernel is not pure: evaluated twice at the same points, it differs by {difference:.1e}; draw random \
+         numbers, and compute what depends on several points, outside it"
+    )]
+    NotPure {
+        /// The relative difference between the two evaluations.
+        difference: f64,
+    },
     /// The result is too large for `f64`.
     #[error("the result overflows; scale the input or the amplitude down")]
     Overflow,
@@ -110,6 +119,11 @@ impl Error {
     #[doc(hidden)]
     pub fn option(name: &'static str, value: impl std::fmt::Debug, allowed: &'static str) -> Self {
         Self::Option { name, value: format!("{value:?}"), allowed }
+    }
+
+    /// [`Error::Length`], unless the two sizes agree.
+    pub(crate) fn unless_equal(what: &'static str, found: usize, expected: usize) -> Result<(), Self> {
+        if found == expected { Ok(()) } else { Err(Self::Length { what, found, expected }) }
     }
 }
 

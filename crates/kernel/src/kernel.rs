@@ -5,22 +5,8 @@ use faer::c64;
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
-/// One of the two point sets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    /// The points `x`, where the result lives.
-    Targets,
-    /// The points `ξ`, where the input lives.
-    Sources,
-}
-
-impl Side {
-    /// The opposite side.
-    #[must_use]
-    pub fn other(self) -> Self {
-        if self == Self::Targets { Self::Sources } else { Self::Targets }
-    }
-}
+use crate::Side;
+use crate::detail::{Details, Query};
 
 /// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
 ///
@@ -83,6 +69,12 @@ pub trait Kernel: Any + Send + Sync {
         10.0
     }
 
+    /// Where it has fine detail. By default that is not known.
+    #[doc(hidden)]
+    fn details(&self, _query: &Query) -> Details {
+        Details::default()
+    }
+
     /// This phase with an `amplitude`, which returns an `f64` or a `c64`.
     fn with_amplitude<A, T>(self, amplitude: A) -> WithAmplitude<Self, A>
     where
@@ -130,6 +122,10 @@ impl Kernel for Arc<dyn Kernel> {
     fn cost(&self) -> f64 {
         (**self).cost()
     }
+
+    fn details(&self, query: &Query) -> Details {
+        (**self).details(query)
+    }
 }
 
 /// What [`Kernel::with_amplitude`] returns.
@@ -165,6 +161,10 @@ impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>
 
     fn cost(&self) -> f64 {
         self.phase.cost()
+    }
+
+    fn details(&self, query: &Query) -> Details {
+        Details { complete: false, ..self.phase.details(query) }
     }
 }
 

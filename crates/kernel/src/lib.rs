@@ -17,10 +17,13 @@
 //! # Ok::<(), ibf_kernel::Error>(())
 //! ```
 
+mod admit;
 pub mod builtin;
 mod check;
 mod cis;
 mod control;
+#[doc(hidden)]
+pub mod detail;
 mod direct;
 mod error;
 mod features;
@@ -30,8 +33,13 @@ mod operator;
 mod problem;
 mod root;
 mod sample;
+mod side;
 #[doc(hidden)]
 pub mod simd;
+mod spread;
+mod terms;
+#[doc(hidden)]
+pub mod timers;
 
 pub use check::{Check, Measurement, sampled_error};
 pub use cis::{cis, cis_in_place};
@@ -41,7 +49,15 @@ pub use error::Error;
 pub use faer::{Mat, MatMut, MatRef, c64};
 pub use hoisted::Hoisted;
 pub use ibf_trees::{Axis, Coords, CoordsBuf, Error as PointsError, MAX_DIM, Points};
-pub use kernel::{Kernel, Side, WithAmplitude};
+pub use kernel::{Kernel, WithAmplitude};
 pub use operator::{Application, Direction, Operator};
 pub use problem::Problem;
 pub use sample::gaussian;
+pub use side::Side;
+#[doc(hidden)]
+pub use {
+    check::Coverage,
+    ibf_trees::Bounds,
+    side::PerSide,
+    terms::{Placement, Terms},
+};

@@ -1,6 +1,6 @@
 use faer::{Mat, MatMut, MatRef, c64};
 
-use crate::Error;
+use crate::{Error, Side};
 
 /// Whether an operator or its conjugate transpose is applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +17,12 @@ impl Direction {
     pub fn other(self) -> Self {
         if self == Self::Forward { Self::Adjoint } else { Self::Forward }
     }
+
+    /// The side on which the result lives.
+    #[doc(hidden)]
+    pub fn written(self) -> Side {
+        if self == Self::Forward { Side::Targets } else { Side::Sources }
+    }
 }
 
 /// The arguments of [`Operator::run`], already checked: the shapes fit, and the input is finite and
@@ -30,6 +36,14 @@ pub struct Application<'a> {
     pub input: MatRef<'a, c64>,
     /// Where the results go. It holds zeros.
     pub output: MatMut<'a, c64>,
+}
+
+impl<'a> Application<'a> {
+    /// For an operator that hands a part of its own work to another.
+    #[doc(hidden)]
+    pub fn new(direction: Direction, input: MatRef<'a, c64>, output: MatMut<'a, c64>) -> Self {
+        Self { direction, input, output }
+    }
 }
 
 /// A linear map from values at the sources to values at the targets.
@@ -54,17 +68,14 @@ pub trait Operator: Send + Sync {
         input: MatRef<'_, c64>,
         mut output: MatMut<'_, c64>,
     ) -> Result<(), Error> {
-        let equal = |what, found, expected| {
-            if found == expected { Ok(()) } else { Err(Error::Length { what, found, expected }) }
-        };
         let (writes, reads) = if direction == Direction::Forward {
             (self.nrows(), self.ncols())
         } else {
             (self.ncols(), self.nrows())
         };
-        equal("the length of the input", input.nrows(), reads)?;
-        equal("the length of the output", output.nrows(), writes)?;
-        equal("the number of output vectors", output.ncols(), input.ncols())?;
+        Error::unless_equal("the length of the input", input.nrows(), reads)?;
+        Error::unless_equal("the length of the output", output.nrows(), writes)?;
+        Error::unless_equal("the number of output vectors", output.ncols(), input.ncols())?;
         if let Some((index, vector)) = first_not_finite(input) {
             return Err(Error::InputNotFinite { index, vector });
         }

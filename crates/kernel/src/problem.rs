@@ -1,22 +1,21 @@
 use std::any::Any;
-use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
 use ibf_trees::{Coords, Points};
 
-use crate::{Error, Kernel, Side, cis_in_place};
+use crate::detail::{Detail, Details, Query};
+use crate::{Error, Kernel, PerSide, Side, cis_in_place};
 
 /// A kernel with its targets `x` and sources `ξ`: the matrix that an operator stands for. Clones
 /// share everything.
 #[derive(Clone)]
 pub struct Problem {
     kernel: Arc<dyn Kernel>,
-    targets: Points,
-    sources: Points,
-    /// Whether the kernel's arguments are swapped and its value conjugated.
-    mirrored: bool,
-    /// The extreme targets and sources, once they have been sought.
-    pub(crate) extremes: [Arc<OnceLock<Vec<u32>>>; 2],
+    points: PerSide<Points>,
+    /// The side that the kernel takes as its `x`. In an adjoint it is the sources, and values are conjugated.
+    pub(crate) kernel_targets: Side,
+    /// The extreme points, once they have been sought.
+    pub(crate) extremes: PerSide<Arc<OnceLock<Vec<u32>>>>,
 }
 
 impl Problem {
@@ -24,22 +23,39 @@ impl Problem {
     pub fn new(kernel: impl Kernel, targets: Points, sources: Points) -> Result<Self, Error> {
         let wrong = |needs| Error::Dimensions { targets: targets.dim(), sources: sources.dim(), needs };
         kernel.check_dims(targets.dim(), sources.dim()).map_err(wrong)?;
-        Ok(Self { kernel: Arc::new(kernel), targets, sources, mirrored: false, extremes: Default::default() })
+        Ok(Self {
+            kernel: Arc::new(kernel),
+            points: PerSide { targets, sources },
+            kernel_targets: Side::Targets,
+            extremes: PerSide::default(),
+        })
     }
 
     /// The points `x`.
     pub fn targets(&self) -> &Points {
-        &self.targets
+        &self.points.targets
     }
 
     /// The points `ξ`.
     pub fn sources(&self) -> &Points {
-        &self.sources
+        &self.points.sources
     }
 
     /// The points of one side.
     pub fn points(&self, side: Side) -> &Points {
-        if side == Side::Targets { &self.targets } else { &self.sources }
+        &self.points[side]
+    }
+
+    /// The number of points on each side.
+    #[doc(hidden)]
+    pub fn shape(&self) -> PerSide<usize> {
+        PerSide::from_fn(|side| self.points[side].len())
+    }
+
+    /// The number of entries of the matrix.
+    #[doc(hidden)]
+    pub fn pairs(&self) -> f64 {
+        self.targets().len() as f64 * self.sources().len() as f64
     }
 
     /// The conjugate transpose, whose targets are these sources. With it, what holds for one side
@@ -47,12 +63,18 @@ impl Problem {
     #[must_use]
     pub fn adjoint(&self) -> Self {
         Self {
-            targets: self.sources.clone(),
-            sources: self.targets.clone(),
-            mirrored: !self.mirrored,
             kernel: self.kernel.clone(),
-            extremes: [self.extremes[1].clone(), self.extremes[0].clone()],
+            points: self.points.clone().seen_from(Side::Sources),
+            kernel_targets: self.kernel_targets.other(),
+            extremes: self.extremes.clone().seen_from(Side::Sources),
         }
+    }
+
+    /// This problem or its adjoint, whichever has the points of `side` as its targets.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn seen_from(&self, side: Side) -> Self {
+        if side == Side::Targets { self.clone() } else { self.adjoint() }
     }
 
     /// The part of the matrix at `indices` on one side.
@@ -62,16 +84,22 @@ impl Problem {
     #[must_use]
     pub fn select(&self, side: Side, indices: &[u32]) -> Self {
         let mut part = self.clone();
-        *(if side == Side::Targets { &mut part.targets } else { &mut part.sources }) =
-            self.points(side).select(indices);
-        part.extremes[usize::from(side == Side::Sources)] = Arc::default();
+        part.points[side] = self.points[side].select(indices);
+        part.extremes[side] = Arc::default();
         part
+    }
+
+    /// [`Problem::select`] on both sides.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn part(&self, indices: &PerSide<Vec<u32>>) -> Self {
+        self.select(Side::Targets, &indices.targets).select(Side::Sources, &indices.sources)
     }
 
     /// The kernel, if it is a `K` and the sides are not swapped.
     #[doc(hidden)]
     pub fn kernel_as<K: Kernel>(&self) -> Option<&K> {
-        (&*self.kernel as &dyn Any).downcast_ref().filter(|_| !self.mirrored)
+        (&*self.kernel as &dyn Any).downcast_ref().filter(|_| !self.is_mirrored())
     }
 
     /// See [`Kernel::has_amplitude`].
@@ -87,7 +115,7 @@ impl Problem {
 
     /// [`Kernel::phases`], at any points with the right numbers of coordinates.
     pub fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
-        if self.mirrored {
+        if self.is_mirrored() {
             self.kernel.phases(xi, x, fastest.other(), out);
             negate(out);
         } else {
@@ -97,7 +125,7 @@ impl Problem {
 
     /// [`Kernel::amplitudes`], at any points with the right numbers of coordinates.
     pub fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
-        if self.mirrored {
+        if self.is_mirrored() {
             self.kernel.amplitudes(xi, x, fastest.other(), re, im);
             negate(im);
         } else {
@@ -146,64 +174,32 @@ impl Problem {
         self.scale_by_amplitudes(x, xi, fastest, (re, im), scratch);
     }
 
-    /// The relative error that rounding the phase alone causes: `2π · ε · max|Φ|`, with the maximum
-    /// taken over the extreme points and a sample of the others, and at least a few turns.
-    pub fn rounding_floor(&self) -> Result<f64, Error> {
-        let Self { targets: x, sources: xi, .. } = self.sample(32);
-        let mut phases = vec![0.0; x.len() * xi.len()];
-        self.require_finite(x.coords(), xi.coords())?;
+    /// The root mean square of the amplitude over these pairs.
+    #[doc(hidden)]
+    pub fn typical_amplitude(&self, x: Coords<'_>, xi: Coords<'_>) -> f64 {
         if !self.has_amplitude() {
-            let mut im = phases.clone();
-            self.amplitudes(x.coords(), xi.coords(), Side::Sources, &mut phases, &mut im);
-            if phases.iter().zip(&im).any(|value| value != (&1.0, &0.0)) {
-                return Err(Error::Unsupported(
-                    "the kernel has an amplitude, but its `has_amplitude` returns false; override that too"
-                        .into(),
-                ));
-            }
+            return 1.0;
         }
-        self.phases(x.coords(), xi.coords(), Side::Sources, &mut phases);
-        Ok(TAU * f64::EPSILON * phases.iter().fold(4.0, |largest, phase| phase.abs().max(largest)))
+        let pairs = x.len() * xi.len();
+        let mut parts = vec![0.0; 2 * pairs];
+        let (re, im) = parts.split_at_mut(pairs);
+        self.amplitudes(x, xi, Side::Sources, re, im);
+        faer::ColRef::from_slice(&parts).norm_l2() / (pairs.max(1) as f64).sqrt()
     }
 
-    /// [`Problem::rounding_floor`], or an error if `tolerance` is out of range or under it.
-    pub fn check_tolerance(&self, tolerance: f64) -> Result<f64, Error> {
-        if !(tolerance > 0.0 && tolerance < 1.0) {
-            return Err(Error::option(
-                "tolerance",
-                tolerance,
-                "choose a value above 0 and below 1, such as 1e-6",
-            ));
-        }
-        let floor = self.rounding_floor()?;
-        if tolerance < floor { Err(Error::BelowFloor { tolerance, floor }) } else { Ok(floor) }
+    /// [`Kernel::details`], with the sides as this problem has them.
+    pub(crate) fn details(&self, query: Query) -> Details {
+        let side = self.kernel_targets;
+        let details = self.kernel.details(&Query { region: query.region.seen_from(side), ..query });
+        let turned = |detail: Detail| Detail {
+            region: detail.region.seen_from(side),
+            peaks: detail.peaks.into_iter().map(|peak| peak.seen_from(side)).collect(),
+        };
+        Details { found: details.found.into_iter().map(turned).collect(), ..details }
     }
 
-    /// An error that names the first of these pairs at which the kernel is not finite, if any.
-    pub fn require_finite(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
-        let (mut re, mut im) = (Vec::new(), Vec::new());
-        for (_, sources) in xi.chunks(4096) {
-            for (_, targets) in x.chunks(16384 / sources.len()) {
-                re.resize(targets.len() * sources.len(), 0.0);
-                im.resize(re.len(), 0.0);
-                let find = |part, values: &[f64]| {
-                    let Some(index) = values.iter().position(|value| !value.is_finite()) else {
-                        return Ok(());
-                    };
-                    let x = targets.point(index / sources.len())[..x.dim()].to_vec();
-                    let xi = sources.point(index % sources.len())[..xi.dim()].to_vec();
-                    let (x, xi) = if self.mirrored { (xi, x) } else { (x, xi) };
-                    Err(Error::KernelNotFinite { part, x, xi })
-                };
-                self.phases(targets, sources, Side::Sources, &mut re);
-                find("phase", &re)?;
-                if self.has_amplitude() {
-                    self.amplitudes(targets, sources, Side::Sources, &mut re, &mut im);
-                    find("amplitude", &re).and(find("amplitude", &im))?;
-                }
-            }
-        }
-        Ok(())
+    fn is_mirrored(&self) -> bool {
+        self.kernel_targets == Side::Sources
     }
 }
 
@@ -217,8 +213,8 @@ fn negate(values: &mut [f64]) {
 impl std::fmt::Debug for Problem {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Problem")
-            .field("targets", &self.targets)
-            .field("sources", &self.sources)
+            .field("targets", self.targets())
+            .field("sources", self.sources())
             .finish_non_exhaustive()
     }
 }

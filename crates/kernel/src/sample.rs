@@ -5,7 +5,7 @@ use ibf_trees::Points;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Problem, Side};
+use crate::{PerSide, Problem, Side};
 
 /// `len` independent complex Gaussian values of variance 1: the input for which tolerances hold.
 pub fn gaussian(len: usize, seed: u64) -> Vec<c64> {
@@ -24,7 +24,7 @@ impl Problem {
             return (0..points.len() as u32).collect();
         }
         let mut indices = stratified(points.len(), count, seed);
-        indices.extend(self.extremes[usize::from(side == Side::Sources)].get_or_init(|| extremes(points)));
+        indices.extend(self.extremes(side));
         indices.sort_unstable();
         indices.dedup();
         indices
@@ -33,8 +33,13 @@ impl Problem {
     /// The points of [`Problem::representatives`] on both sides.
     #[doc(hidden)]
     pub fn sample(&self, count: usize) -> Self {
-        let part = |side| self.representatives(side, count, 0);
-        self.select(Side::Targets, &part(Side::Targets)).select(Side::Sources, &part(Side::Sources))
+        self.part(&PerSide::from_fn(|side| self.representatives(side, count, 0)))
+    }
+
+    /// The indices of the extreme points of one side, perhaps repeated.
+    pub(crate) fn extremes(&self, side: Side) -> &[u32] {
+        let points = self.points(side);
+        if points.is_empty() { &[] } else { self.extremes[side].get_or_init(|| extremes(points)) }
     }
 }
 

@@ -1,6 +1,6 @@
 use std::ops::ControlFlow;
 
-use ibf::{Accuracy, Ibf, Options};
+use ibf::{Accuracy, DirectReason, Ibf, Options};
 use ibf_kernel::{Application, Error, Operator, Problem, Side};
 use ibf_sparse_factor::Sum;
 
@@ -15,6 +15,7 @@ pub struct Mibf {
     sum: Ibf,
     preliminary_entries: Option<usize>,
     accuracy: Option<Accuracy>,
+    direct_reason: Option<DirectReason>,
 }
 
 impl Mibf {
@@ -44,6 +45,7 @@ impl Mibf {
             (control.budget(), Sum::new(problem.targets().len(), problem.sources().len()));
         let (mut done, mut preliminary_entries, mut accuracy) =
             (0.0, empty.preliminary_entries(), empty.accuracy());
+        let mut direct_reason = None;
         for (corona, part, options, bytes) in parts {
             let (whole, share) = (control.clone(), bytes / needed);
             let relay = move |progress: ibf_kernel::Progress| {
@@ -68,11 +70,12 @@ impl Mibf {
                 (worst.error, worst.floor) = (worst.error.max(other.error), worst.floor.max(other.floor));
                 worst
             });
+            direct_reason = direct_reason.or(factored.direct_reason());
             sum.append(factored.into(), corona.indices())
                 .map_err(|error| Error::Unsupported(error.to_string()))?;
             done += share;
         }
-        Ok(Self { sum: sum.into(), preliminary_entries, accuracy })
+        Ok(Self { sum: sum.into(), preliminary_entries, accuracy, direct_reason })
     }
 
     /// The factors: the products of the coronas, from the outermost to the centre.
@@ -98,6 +101,11 @@ impl Mibf {
     /// The largest error that the check of a part measured, if they were checked against a tolerance.
     pub fn accuracy(&self) -> Option<Accuracy> {
         self.accuracy
+    }
+
+    /// [`Ibf::direct_reason`] of the outermost part that has one.
+    pub fn direct_reason(&self) -> Option<DirectReason> {
+        self.direct_reason
     }
 }
 

@@ -6,7 +6,7 @@ use crate::prefetch::Upcoming;
 use crate::vector::times_i;
 
 /// `output[out(i)] += Σ_j entry(i, j) · input[inn(j)]`, on rows of `width` registers.
-pub(crate) struct Tile<'a, S: Simd, Out, In> {
+pub(crate) struct StripProduct<'a, S: Simd, Out, In> {
     pub(crate) entries: &'a [[f64; 2]],
     /// The steps in `entries` for `i` and for `j`.
     pub(crate) strides: (usize, usize),
@@ -18,7 +18,7 @@ pub(crate) struct Tile<'a, S: Simd, Out, In> {
     pub(crate) output: &'a mut [S::f64s],
 }
 
-impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> Tile<'_, S, Out, In> {
+impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> StripProduct<'_, S, Out, In> {
     #[inline(always)]
     pub(crate) fn run(mut self, simd: S, upcoming: &mut Upcoming<'_>) {
         let mut start = 0;

@@ -5,7 +5,7 @@ use faer::c64;
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use crate::batch::Tile;
+use crate::batch::StripProduct;
 use crate::factor::{strips, widen, with_values};
 use crate::prefetch::{AHEAD, LINE, Upcoming, prefetch};
 
@@ -137,7 +137,7 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                             (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
                         let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
                         if FORWARD {
-                            Tile {
+                            StripProduct {
                                 entries,
                                 strides: (1, height),
                                 shape: (height, columns.len()),
@@ -149,7 +149,7 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                             }
                             .run(simd, &mut upcoming);
                         } else {
-                            Tile {
+                            StripProduct {
                                 entries,
                                 strides: (height, 1),
                                 shape: (columns.len(), height),

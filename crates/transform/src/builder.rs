@@ -2,7 +2,7 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use ibf::{Ibf, Options};
-use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
+use ibf_butterfly::{DirectReason, FixedOrder, Interpolation, MatrixFree, Planner};
 use ibf_formula::Formula;
 use ibf_kernel::{Check, Control, Direct, Error, Problem, Progress, Side};
 use ibf_sparse_factor::Sum;
@@ -48,6 +48,7 @@ struct Built {
     method: Method,
     error: Option<f64>,
     preliminary_entries: Option<usize>,
+    direct_reason: Option<DirectReason>,
 }
 
 impl From<Problem> for Builder {
@@ -173,6 +174,7 @@ impl Builder {
             error: built.error.filter(|_| settings.check),
             floor: problem.rounding_floor()?,
             direct_share,
+            direct_reason: built.direct_reason.map(|reason| reason.to_string()),
             entries,
             preliminary_entries: built.preliminary_entries,
             bytes: stored_bytes.unwrap_or((bytes(Side::Targets) + bytes(Side::Sources)) as usize),
@@ -214,6 +216,7 @@ impl Builder {
     fn for_tolerance(&self, problem: &Problem, tolerance: f64, control: &Control) -> Result<Built, Error> {
         let Settings { method, applies, check, single_precision, .. } = self.settings;
         let options = Options::tolerance(tolerance)
+            .expected_applies(applies)
             .check(check)
             .single_precision(single_precision)
             .control(control.clone());
@@ -223,16 +226,17 @@ impl Builder {
             Method::Ibf | Method::Mibf => return self.stored(problem, &options),
             Method::Direct => {
                 let direct = Direct::with_tolerance(problem.clone(), tolerance)?;
-                let error = Some(direct.error_of_terms()?);
+                let error = Some(direct.error_of_terms(tolerance)?);
                 return Ok(Built {
                     engine: Engine::Direct(direct),
                     method,
                     error,
+                    direct_reason: None,
                     preliminary_entries: None,
                 });
             }
             Method::Auto => planner = planner.expected_applies(applies),
-            Method::MatrixFree => {}
+            Method::MatrixFree => planner = planner.planning_pays_over(applies),
         }
         let (operator, accuracy) = planner.matrix_free(problem)?;
         if method == Method::Auto && self.may_store && storing_pays(&operator, applies as f64, &options)? {
@@ -247,6 +251,7 @@ impl Builder {
             Method::MatrixFree
         };
         Ok(Built {
+            direct_reason: operator.schedule().direct_reason(),
             engine: Engine::MatrixFree(Box::new(operator)),
             method,
             error: accuracy.map(|accuracy| accuracy.error),
@@ -267,6 +272,7 @@ impl Builder {
                     engine: Engine::MatrixFree(Box::new(MatrixFree::new(schedule))),
                     method: Method::MatrixFree,
                     error: None,
+                    direct_reason: None,
                     preliminary_entries: None,
                 }
             }
@@ -283,19 +289,20 @@ impl Builder {
     }
 
     fn stored(&self, problem: &Problem, options: &Options) -> Result<Built, Error> {
-        let (method, accuracy, preliminary_entries, sum): (_, _, _, Sum) =
+        let (method, accuracy, preliminary_entries, direct_reason, sum): (_, _, _, _, Sum) =
             if self.settings.method == Method::Mibf {
                 let mibf = Mibf::build(problem, &self.coronas, options)?;
-                (Method::Mibf, mibf.accuracy(), mibf.preliminary_entries(), mibf.into())
+                (Method::Mibf, mibf.accuracy(), mibf.preliminary_entries(), mibf.direct_reason(), mibf.into())
             } else {
                 let ibf = Ibf::build(problem, options)?;
-                (Method::Ibf, ibf.accuracy(), ibf.preliminary_entries(), ibf.into())
+                (Method::Ibf, ibf.accuracy(), ibf.preliminary_entries(), ibf.direct_reason(), ibf.into())
             };
         Ok(Built {
             engine: Engine::Stored(sum.into()),
             method,
             error: accuracy.map(|accuracy| accuracy.error),
             preliminary_entries,
+            direct_reason,
         })
     }
 }

@@ -17,6 +17,8 @@ pub struct Report {
     pub floor: f64,
     /// The share of all pairs that is summed directly or stored entry by entry, from 0 to 1.
     pub direct_share: f64,
+    /// Why most of those pairs are, if the planner chose that. Files of stored factors do not keep it.
+    pub direct_reason: Option<String>,
     /// The complex entries stored; zero unless the method is `ibf` or `mibf`.
     pub entries: usize,
     /// For the paper's form, its entries before the sweeps.
@@ -43,6 +45,17 @@ impl fmt::Display for Report {
             self.floor,
             self.bytes as f64 / 1e6,
             self.build_seconds
-        )
+        )?;
+        match &self.direct_reason {
+            // A few small direct tiles are not worth a word.
+            Some(reason) if self.direct_share >= 0.01 => {
+                write!(
+                    f,
+                    "; {:.0}% of the pairs are summed directly because {reason}",
+                    100.0 * self.direct_share
+                )
+            }
+            _ => Ok(()),
+        }
     }
 }

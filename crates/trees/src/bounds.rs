@@ -49,6 +49,20 @@ impl Bounds {
         0.5 * self.upper[axis] - 0.5 * self.lower[axis]
     }
 
+    /// Whether point `index` of `points` lies inside, or on the surface.
+    #[doc(hidden)]
+    #[inline]
+    pub fn contains(&self, points: Coords<'_>, index: usize) -> bool {
+        (0..self.dim()).all(|axis| (self.lower[axis]..=self.upper[axis]).contains(&points.axis(axis)[index]))
+    }
+
+    /// Whether `inner`, which has as many axes, lies inside this box.
+    #[doc(hidden)]
+    pub fn encloses(&self, inner: &Self) -> bool {
+        (0..self.dim())
+            .all(|axis| self.lower[axis] <= inner.lower[axis] && inner.upper[axis] <= self.upper[axis])
+    }
+
     /// The smallest box around this one in which `anchor` is an edge between two of the `2^depth`
     /// equal parts of `axis`. Unchanged if `anchor` is not strictly inside, or `depth` is zero.
     #[must_use]

@@ -3,6 +3,9 @@ use std::ops::Range;
 use crate::bounds::extent;
 use crate::{Coords, CoordsBuf, Error, Partition, Permutation};
 
+/// A cluster with this many times the average number of points is halved, whatever its size.
+const CROWDED: usize = 3;
+
 /// A tree whose boxes fit their points tightly, for sets that only need to be grouped.
 ///
 /// The size of a cluster is its longest side, each axis scaled by a weight. A new level halves the
@@ -17,6 +20,7 @@ pub struct ClusterTree {
     levels: Vec<ClusterLevel>,
     /// The longest side of each cluster of the last level.
     sides: Vec<Side>,
+    halves_crowded: bool,
 }
 
 /// The clusters at one depth of a [`ClusterTree`].
@@ -48,9 +52,17 @@ impl ClusterTree {
             sorted: (0..points.dim()).map(|axis| points.axis(axis).to_vec()).collect(),
             levels: Vec::new(),
             sides: Vec::new(),
+            halves_crowded: true,
         };
         tree.push_level(if points.is_empty() { vec![0] } else { vec![0, points.len() as u32] });
         Ok(tree)
+    }
+
+    /// From now on, clusters are halved by their size alone, however many points they hold. A dense
+    /// place then adds no clusters.
+    #[must_use]
+    pub fn by_size_alone(self) -> Self {
+        Self { halves_crowded: false, ..self }
     }
 
     /// Adds a level, and tells whether it could: it cannot once every cluster is a single point.
@@ -60,7 +72,12 @@ impl ClusterTree {
         if partition.len() == points {
             return false;
         }
-        let crowded = if size > 0.0 { 3 * points / partition.len() } else { 1 };
+        let crowded = match (size > 0.0, self.halves_crowded) {
+            // The points of each cluster coincide, so only their number can fall.
+            (false, _) => 1,
+            (true, true) => CROWDED * points / partition.len(),
+            (true, false) => points,
+        };
         let mut offsets = vec![0];
         let mut scratch = Scratch::default();
         for (range, side) in partition.ranges().zip(std::mem::take(&mut self.sides)) {

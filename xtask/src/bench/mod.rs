@@ -1,17 +1,21 @@
 //! `cargo xtask bench`.
 
+pub(crate) mod calibrate;
 mod machine;
 mod operations;
 mod peers;
+mod rough;
 mod row;
 mod scaling;
 mod tables;
+mod uneven;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::ValueEnum;
 use ibf_transform::Method;
+use ibf_workloads::uneven::{Sampling, fourier};
 use ibf_workloads::{Workload, standard, sweep};
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -25,6 +29,10 @@ pub(crate) enum Case {
     Radon2d,
     Sar2d,
     Curves,
+    Radial2d,
+    Radial3d,
+    Core2d,
+    Core3d,
 }
 
 #[derive(clap::Args)]
@@ -53,6 +61,9 @@ pub(crate) struct Arguments {
     /// Gives the kernel as a formula, for fio1d, fio2d and sar2d.
     #[arg(long, requires = "case")]
     formula: bool,
+    /// Prints the time of each stage of the build and of an apply; clearest on one thread.
+    #[arg(long, requires = "case")]
+    stages: bool,
     /// Ends with the row as one JSON object.
     #[arg(long, requires = "case")]
     json: bool,
@@ -74,6 +85,12 @@ pub(crate) struct Arguments {
     /// Draws time against N to this SVG file, and prints where the direct sum is overtaken.
     #[arg(long, conflicts_with_all = ["case", "full", "peers"])]
     plot: Option<PathBuf>,
+    /// Times the butterfly on radial points and on a dense core, beside as many even points.
+    #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot"])]
+    uneven: bool,
+    /// Times kernels with a step and with a small patch, beside the direct sum.
+    #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot", "uneven"])]
+    rough: bool,
 }
 
 impl Case {
@@ -84,7 +101,7 @@ impl Case {
     fn dim(self) -> u32 {
         match self {
             Self::Nufft1d | Self::Fio1d | Self::Curves => 1,
-            Self::Nufft3d | Self::Fio3d => 3,
+            Self::Nufft3d | Self::Fio3d | Self::Radial3d | Self::Core3d => 3,
             _ => 2,
         }
     }
@@ -98,6 +115,8 @@ impl Case {
             Self::Radon2d => standard::radon2d(size),
             Self::Sar2d => standard::sar2d(size),
             Self::Curves => sweep::curves(size),
+            Self::Radial2d | Self::Radial3d => fourier(Sampling::Radial, size, self.dim() as usize),
+            Self::Core2d | Self::Core3d => fourier(Sampling::Core, size, self.dim() as usize),
         }
     }
 }
@@ -107,6 +126,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     match (arguments.case, &arguments.plot) {
         (Some(case), _) => on(arguments.threads.unwrap_or(0))?.install(|| row::run(case, arguments)),
         (None, Some(path)) => on(arguments.threads.unwrap_or(1))?.install(|| scaling::run(path)),
+        (None, None) if arguments.uneven => on(arguments.threads.unwrap_or(1))?.install(uneven::run),
+        (None, None) if arguments.rough => on(arguments.threads.unwrap_or(1))?.install(rough::run),
         (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),
         (None, None) => tables::run(arguments.full, arguments.threads),
     }

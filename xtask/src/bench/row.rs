@@ -1,9 +1,10 @@
 //! One case at one size.
 
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use ibf_kernel::Direct;
+use ibf_kernel::{Direct, timers};
 use ibf_transform::{Builder, Direction, Formula, Mat, Operator, Problem, Side, Transform, c64, gaussian};
 use ibf_workloads::{Workload, distance};
 use serde::{Deserialize, Serialize};
@@ -76,7 +77,11 @@ pub(crate) fn run(case: Case, arguments: &Arguments) -> Result<()> {
         builder = builder.order(order).check(false);
     }
     builder = arguments.compress.into_iter().fold(builder, Builder::compress);
-    let operator = arguments.tol.into_iter().fold(builder, Builder::tolerance).build()?;
+    builder = arguments.tol.into_iter().fold(builder, Builder::tolerance);
+    if arguments.stages {
+        print_stages(builder.clone())?;
+    }
+    let operator = builder.build()?;
 
     let (report, (apply_s, adjoint_s)) = (operator.report(), both_ways(&operator)?);
     let mut row = Row {
@@ -113,6 +118,27 @@ pub(crate) fn run(case: Case, arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
+/// Builds and applies once with the timers on. The check applies the operator, so a build has those stages too.
+fn print_stages(builder: Builder) -> Result<()> {
+    let print = |title: &str, seconds: f64, stages: timers::Stages| {
+        println!("{title:22} {seconds:9.4} s");
+        let rest = seconds - stages.values().sum::<f64>();
+        for (stage, spent) in stages.into_iter().chain([("the rest", rest)]) {
+            println!("  {stage:20} {spent:9.4} s {:4.0}%", 100.0 * spent / seconds);
+        }
+    };
+    let (operator, stages) = timers::record(|| builder.build());
+    let operator = operator?;
+    print("build", operator.report().build_seconds, stages);
+    let g = gaussian(operator.ncols(), 1);
+    // The first apply also gets its memory.
+    let mut u = operator.apply(&g)?;
+    let start = Instant::now();
+    let (outcome, stages) = timers::record(|| operator.apply_into(&g, &mut u));
+    print("apply", start.elapsed().as_secs_f64(), stages);
+    Ok(outcome?)
+}
+
 /// The error on rows spread through all targets, against the scalar reference.
 pub(crate) fn error(workload: &Workload, operator: &Transform) -> Result<f64> {
     let (g, count) = (gaussian(operator.ncols(), 1), operator.nrows());
@@ -134,13 +160,17 @@ pub(crate) fn error(workload: &Workload, operator: &Transform) -> Result<f64> {
     ))
 }
 
+pub(crate) fn apply_seconds(operator: &dyn Operator) -> Result<f64> {
+    let (g, mut u) = (gaussian(operator.ncols(), 1), vec![c64::ZERO; operator.nrows()]);
+    let mut outcome = Ok(());
+    let time = seconds(|| outcome = operator.apply_into(&g, &mut u));
+    Ok(outcome.map(|()| time)?)
+}
+
 /// The time of an apply and of an adjoint.
 pub(crate) fn both_ways(operator: &Transform) -> Result<(f64, f64)> {
-    let (mut g, mut u) = (gaussian(operator.ncols(), 1), vec![c64::ZERO; operator.nrows()]);
-    let mut outcome = Ok(());
-    let forward = seconds(|| outcome = operator.apply_into(&g, &mut u));
-    outcome?;
-    Ok((forward, seconds(|| _ = operator.adjoint_into(&u, &mut g))))
+    let (u, mut g) = (gaussian(operator.nrows(), 1), vec![c64::ZERO; operator.ncols()]);
+    Ok((apply_seconds(operator)?, seconds(|| _ = operator.adjoint_into(&u, &mut g))))
 }
 
 pub(crate) fn batch_seconds(operator: &Transform, count: usize) -> Result<f64> {

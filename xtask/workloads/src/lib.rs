@@ -7,6 +7,7 @@ pub mod edge;
 pub mod paper;
 pub mod standard;
 pub mod sweep;
+pub mod uneven;
 
 use std::f64::consts::TAU;
 use std::sync::Arc;

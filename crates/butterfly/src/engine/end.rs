@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use ibf_kernel::c64;
 use ibf_kernel::simd::{Aligned, arch};
+use ibf_kernel::{c64, timers};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
 
@@ -14,65 +14,87 @@ use super::octet::{LANES, Octet, Piece, pieces};
 use super::scratch::{Octets, Scratch, with_scratch};
 use crate::{Level, MAX_INTERPOLATED_DIM};
 
-/// The values of one patch, in octets: they stay in the cache between interpolation and summing.
-const PATCH_OCTETS: usize = 512;
-/// The targets of a patch that is not a grid, each with a weight for every node.
+/// The values of one bundle, in octets: they stay in the cache between interpolation and summing.
+const BUNDLE_OCTETS: usize = 512;
+/// A bundle of several axes may be this many times larger, since its first passes are shared.
+const SHARED_PASSES: usize = 8;
+/// The targets of a bundle that is not a grid, each with a weight for every node.
 const SCATTERED: usize = 32;
+/// The most bundles in a run. However full a box is, its work can be shared and its sums stay short.
+const RUN: usize = 64;
 
 pub(crate) struct End {
     octets: usize,
     centres: CoordsBuf,
-    /// The patches of each box.
+    /// The bundles of each box.
     boxes: Vec<Range<usize>>,
-    patches: Vec<Patch>,
+    bundles: Vec<Bundle>,
 }
 
-/// Consecutive targets of one box.
-struct Patch {
+/// Consecutive targets of one box, which are interpolated to together.
+struct Bundle {
     targets: Range<usize>,
     /// If they form a grid, its shape: then they are reached axis by axis.
     shape: Option<[usize; MAX_INTERPOLATED_DIM]>,
 }
 
+/// Consecutive bundles of box number `index`.
+#[derive(Clone, Copy)]
+pub(crate) struct Run<'a> {
+    index: usize,
+    bundles: &'a [Bundle],
+}
+
+impl Run<'_> {
+    pub(crate) fn targets(self) -> Range<usize> {
+        self.bundles[0].targets.start..self.bundles[self.bundles.len() - 1].targets.end
+    }
+
+    /// Its two halves, if it is too long.
+    pub(crate) fn halves(self) -> Option<[Self; 2]> {
+        let (first, second) = self.bundles.split_at(self.bundles.len() / 2);
+        (self.bundles.len() > RUN).then(|| [first, second].map(|bundles| Self { bundles, ..self }))
+    }
+}
+
 impl End {
     pub(crate) fn new(lanes: &Lanes, level: &Level, targets: Coords<'_>) -> Self {
-        let (mut boxes, mut patches) = (Vec::new(), Vec::new());
+        let (mut boxes, mut bundles) = (Vec::new(), Vec::new());
         for range in level.boxes.partition().ranges() {
-            let first = patches.len();
-            match targets.slice(range.clone()).tensor_shape() {
-                Some(shape) => cut(
-                    range.start,
-                    std::array::from_fn(|axis| *shape.get(axis).unwrap_or(&1)),
-                    PATCH_OCTETS / lanes.octets,
-                    &mut patches,
-                ),
-                None => patches.extend(
-                    range
-                        .clone()
-                        .step_by(SCATTERED)
-                        .map(|start| Patch { targets: start..range.end.min(start + SCATTERED), shape: None }),
-                ),
+            let first = bundles.len();
+            if let Some(shape) = targets.slice(range.clone()).tensor_shape() {
+                let shape = std::array::from_fn(|axis| *shape.get(axis).unwrap_or(&1));
+                bundle_grid(range.start, shape, BUNDLE_OCTETS / lanes.octets, &mut bundles);
+            } else {
+                let from =
+                    |start: usize| Bundle { targets: start..range.end.min(start + SCATTERED), shape: None };
+                bundles.extend(range.clone().step_by(SCATTERED).map(from));
             }
-            boxes.push(first..patches.len());
+            boxes.push(first..bundles.len());
         }
         let centres = points(std::iter::once((&lanes.slots[..], level.centres())), level.centres().dim());
-        Self { octets: lanes.octets, centres, boxes, patches }
+        Self { octets: lanes.octets, centres, boxes, bundles }
+    }
+
+    /// All bundles of box `index`.
+    pub(crate) fn whole_box(&self, index: usize) -> Run<'_> {
+        Run { index, bundles: &self.bundles[self.boxes[index].clone()] }
     }
 
     pub(crate) fn lanes(&self) -> usize {
         self.centres.view().len()
     }
 
-    /// Adds the result at the targets of box `index` to `output`, an array `[vector][target]`.
+    /// Adds the result at the targets of `run` to `output`, an array `[vector][target]`.
     pub(crate) fn forward<O: Octet>(
         &self,
         context: Context<'_>,
         level: &Level,
-        index: usize,
+        run: Run<'_>,
         coefficients: &[O],
         output: &mut [c64],
     ) {
-        self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
+        self.for_bundles(context, level, run, |passes, factors, [a, b], at_nodes, at_targets| {
             let (mut current, mut next, mut len) = (a, b, at_nodes.len());
             for (step, (matrix, inner)) in passes.iter().enumerate() {
                 let input = if step == 0 { &coefficients[at_nodes.clone()] } else { current.take(len) };
@@ -94,11 +116,11 @@ impl End {
         &self,
         context: Context<'_>,
         level: &Level,
-        index: usize,
+        run: Run<'_>,
         input: &[c64],
         coefficients: &mut [O],
     ) {
-        self.for_patches(context, level, index, |passes, factors, [a, b], at_nodes, at_targets| {
+        self.for_bundles(context, level, run, |passes, factors, [a, b], at_nodes, at_targets| {
             let (mut current, mut next, mut len) = (a, b, at_targets.len() * self.octets);
             arch().dispatch(Spread {
                 factors,
@@ -120,30 +142,31 @@ impl End {
         });
     }
 
-    /// Calls `work` for each patch, block and vector, with the matrices that lead from the nodes to the
+    /// Calls `work` for each bundle, block and vector, with the matrices that lead from the nodes to the
     /// targets, the phase factors, two buffers, and the places of the coefficients and the targets.
-    fn for_patches<O: Octet>(
+    fn for_bundles<O: Octet>(
         &self,
         context: Context<'_>,
         level: &Level,
-        index: usize,
+        run: Run<'_>,
         mut work: impl FnMut(&[(&Matrix<O>, usize)], &[O], [&mut Octets; 2], Range<usize>, Range<usize>),
     ) {
-        let (all, rows) = (level.boxes.partition().range(index), level.grid.size() * self.octets);
+        let _timer = timers::start("apply: end");
+        let (all, rows) = (run.targets(), level.grid.size() * self.octets);
         let matrices = &mut Default::default();
         with_scratch(|Scratch { phases, factors, values: [a, b] }| {
-            for patch in &self.patches[self.boxes[index].clone()] {
-                let targets = context.problem.targets().coords().slice(patch.targets.clone());
+            for bundle in run.bundles {
+                let targets = context.problem.targets().coords().slice(bundle.targets.clone());
                 arch().dispatch(Weights {
                     level,
-                    index,
+                    index: run.index,
                     targets,
-                    shape: patch.shape,
+                    shape: bundle.shape,
                     matrices,
                     scratch: phases,
                 });
                 let bases = level.grid.axes();
-                let count = if patch.shape.is_some() { bases.len() } else { 1 };
+                let count = if bundle.shape.is_some() { bases.len() } else { 1 };
                 let inner = |axis: usize| {
                     self.octets
                         * bases[..count].iter().skip(axis + 1).map(|basis| basis.order()).product::<usize>()
@@ -156,7 +179,7 @@ impl End {
                     for vector in 0..context.vectors {
                         let (from, to) = (
                             (block * context.vectors + vector) * rows,
-                            vector * all.len() + patch.targets.start - all.start,
+                            vector * all.len() + bundle.targets.start - all.start,
                         );
                         work(
                             &passes[..count],
@@ -172,26 +195,26 @@ impl End {
     }
 }
 
-/// Cuts a grid of targets into grids of about `most`, along its slowest axes.
-fn cut(start: usize, shape: [usize; MAX_INTERPOLATED_DIM], most: usize, patches: &mut Vec<Patch>) {
+/// Divides a grid of targets into grids of about `most`, along its slowest axes.
+fn bundle_grid(start: usize, shape: [usize; MAX_INTERPOLATED_DIM], most: usize, bundles: &mut Vec<Bundle>) {
     let len: usize = shape.iter().product();
     let Some(axis) = shape
         .iter()
         .position(|&count| count > 1)
-        .filter(|_| len > 8 * most || (len > most && shape[1] * shape[2] == 1))
+        .filter(|_| len > SHARED_PASSES * most || (len > most && shape[1] * shape[2] == 1))
     else {
-        return patches.push(Patch { targets: start..start + len, shape: Some(shape) });
+        return bundles.push(Bundle { targets: start..start + len, shape: Some(shape) });
     };
     // Whole panels of eight rows keep the first pass at full speed.
-    let lower = if shape[axis] > 8 { (shape[axis] / 2).next_multiple_of(8) } else { shape[axis] / 2 };
+    let lower = if shape[axis] > LANES { (shape[axis] / 2).next_multiple_of(LANES) } else { shape[axis] / 2 };
     for (offset, count) in [(0, lower), (lower, shape[axis] - lower)] {
         let mut part = shape;
         part[axis] = count;
-        cut(start + offset * (len / shape[axis]), part, most, patches);
+        bundle_grid(start + offset * (len / shape[axis]), part, most, bundles);
     }
 }
 
-/// The Lagrange matrices of a patch: one per axis for a grid, and otherwise one for all nodes.
+/// The Lagrange matrices of a bundle: one per axis for a grid, and otherwise one for all nodes.
 struct Weights<'a, O: Octet> {
     level: &'a Level,
     index: usize,

@@ -22,7 +22,7 @@ impl Context<'_> {
     }
 
     /// `exp(2πi (Φ(x, c_C) − Φ(x, c_B)))` as an array `[x][C]`. The `c_B` are the last `own` octets
-    /// of `centres`, and the others are ranks of their children.
+    /// of `centres`, and the others are their children, sibling after sibling.
     pub(crate) fn exponentials<O: Octet>(
         self,
         x: Coords<'_>,

@@ -1,20 +1,25 @@
-//! How the levels of a wing are cut so that the work stays in the cache.
+//! How the levels of a wing are grouped so that the work stays in the cache.
 //!
 //! Up to any level, the blocks of its clusters are independent; from there on, its boxes are. So only
-//! that level need exist whole. The same holds again within each block.
+//! that level, the *handover*, need exist whole. The same holds again within each block.
 
 use std::ops::Range;
 
 use ibf_trees::{Coords, CoordsBuf, Partition};
 use rayon::prelude::*;
 
-use super::lanes::{Lanes, MAX_OCTETS, points};
-use super::octet::LANES;
+use super::lanes::{BLOCK_LANES, Lanes, points};
 use super::step::Merge;
 use crate::{Level, Wing};
 
-/// A group is cut again if one box of its first level has more coefficients than this.
+/// A group gets a handover of its own if one box of its first level has more coefficients than this…
 const CACHED: usize = 50_000;
+/// …on the nearest level that has this many times as many clusters.
+const FAN_OUT: usize = 3;
+/// Holes and rounded buffers make a level this many times as large as its coefficients.
+const SLACK: f64 = 1.25;
+/// The buffers that a walk holds for one box and its descendants.
+const BUFFERS: f64 = 5.0;
 
 /// Some clusters, with all that merges into them.
 pub(crate) struct Group {
@@ -33,27 +38,26 @@ pub(crate) enum Below {
     Leaf(usize, CoordsBuf),
 }
 
-/// The level at which the whole wing is cut: where both blocks and boxes are many.
+/// The handover of the whole wing: the level where both blocks and boxes are many.
 fn middle(wing: &Wing) -> usize {
-    let tasks =
-        |level: &Level| level.boxes.partition().len().min(level.clusters.len().div_ceil(MAX_OCTETS * LANES));
+    let tasks = |level: &Level| level.boxes.partition().len().min(level.clusters.len().div_ceil(BLOCK_LANES));
     let size = |level: &Level| level.boxes.partition().len() * level.clusters.len() * level.grid.size();
     (0..wing.levels.len())
         .min_by_key(|&index| (std::cmp::Reverse(tasks(&wing.levels[index])), size(&wing.levels[index])))
         .unwrap_or(0)
 }
 
-/// Where a group that ends in one block on `level` is cut, or 0 if it is not.
-fn cut(wing: &Wing, level: usize) -> usize {
+/// The handover of a group that ends in one block on `level`, or 0 if it needs none.
+fn handover(wing: &Wing, level: usize) -> usize {
     let lanes = |below: usize| {
         let (here, there) = (wing.levels[level].clusters.len(), wing.levels[below].clusters.len());
-        there * here.min(MAX_OCTETS * LANES) / here
+        there * here.min(BLOCK_LANES) / here
     };
     let large = lanes(0) * wing.levels[0].grid.size() > CACHED;
-    (0..level).rfind(|&below| large && lanes(below) >= 3 * lanes(level)).unwrap_or(0)
+    (0..level).rfind(|&below| large && lanes(below) >= FAN_OUT * lanes(level)).unwrap_or(0)
 }
 
-/// About how many coefficients an apply of one vector holds at a time. Each cut holds its level whole,
+/// About how many coefficients an apply of one vector holds at a time. Each handover holds its level whole,
 /// and the walk from it a few buffers for one box.
 pub(crate) fn buffered(wing: &Wing) -> f64 {
     let in_box = |level: &Level| (level.clusters.len() * level.grid.size()) as f64;
@@ -62,12 +66,12 @@ pub(crate) fn buffered(wing: &Wing) -> f64 {
         let (level, largest) =
             (&wing.levels[first], wing.levels[first..=last].iter().map(in_box).fold(0.0, f64::max));
         let boxes = if first == 0 && share < 1.0 { 0 } else { level.boxes.partition().len() };
-        held += share * (1.25 * boxes as f64 * in_box(level) + 5.0 * largest);
+        held += share * (SLACK * boxes as f64 * in_box(level) + BUFFERS * largest);
         if first == 0 {
             return held;
         }
-        share = 1.0 / level.clusters.len().div_ceil(MAX_OCTETS * LANES) as f64;
-        (first, last) = (cut(wing, first), first);
+        share = 1.0 / level.clusters.len().div_ceil(BLOCK_LANES) as f64;
+        (first, last) = (handover(wing, first), first);
     }
 }
 
@@ -99,7 +103,7 @@ impl Group {
             let centres: Coords<'_> = wing.levels[0].centres();
             Below::Leaf(0, points(std::iter::once((&lanes.slots[..], centres)), centres.dim()))
         } else {
-            let first = cut(wing, levels.start);
+            let first = handover(wing, levels.start);
             let group = |slots: &[u32]| {
                 let block = Lanes { slots: slots.to_vec(), octets: lanes.octets };
                 Self::new(wing, members, first..levels.start, block, first == 0)

@@ -1,8 +1,9 @@
 //! Which cluster sits in which SIMD lane.
 //!
 //! The coefficients of one box form an array `[block][vector][node][octet]`. A merge is cheapest when
-//! the `k`-th children of a block's clusters form a block of their own, lane for lane. Irregular trees
-//! leave holes in such blocks, so a level is repacked when that saves more than it costs.
+//! the first children of a block's clusters form a block of their own, lane for lane, and so do their second
+//! and later *siblings*. Irregular trees leave holes in such blocks, so a level is repacked when that saves
+//! more than it costs.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -14,6 +15,12 @@ use super::octet::{LANES, Octet};
 
 /// The most octets in a row of a block.
 pub(crate) const MAX_OCTETS: usize = 8;
+/// The most clusters in a block.
+pub(crate) const BLOCK_LANES: usize = MAX_OCTETS * LANES;
+/// Each row of a block has a fixed cost, of about this many octets.
+const COST_OF_A_ROW: f64 = 0.5;
+/// Repacking takes a pass of its own, so it must make the level before this many times cheaper.
+const GAIN_TO_REPACK: f64 = 1.12;
 /// A lane that holds no cluster. Its coefficients are zero on the way to the targets.
 pub(crate) const HOLE: u32 = u32::MAX;
 
@@ -63,9 +70,9 @@ impl Lanes {
             let ranges: Vec<_> = block.iter().map(children).collect();
             let (first, count) =
                 (slots.len() / self.width(), ranges.iter().map(Range::len).fold(1, usize::max));
-            for rank in 0..count {
+            for sibling in 0..count {
                 slots.extend(
-                    ranges.iter().map(|range| range.clone().nth(rank).map_or(HOLE, |child| child as u32)),
+                    ranges.iter().map(|range| range.clone().nth(sibling).map_or(HOLE, |child| child as u32)),
                 );
             }
             blocks.push(first..first + count);
@@ -80,10 +87,9 @@ impl Lanes {
             let most = |block: &[u32]| {
                 block.iter().filter(|&&c| c != HOLE).map(|&c| children(c as usize).len()).fold(1, usize::max)
             };
-            // Each row of a block has a fixed cost, of about half an octet.
-            lanes.blocks().map(most).sum::<usize>() as f64 * (lanes.octets as f64 + 0.5)
+            lanes.blocks().map(most).sum::<usize>() as f64 * (lanes.octets as f64 + COST_OF_A_ROW)
         };
-        (1.12 * work(&packed) < work(self)).then_some(packed)
+        (GAIN_TO_REPACK * work(&packed) < work(self)).then_some(packed)
     }
 }
 

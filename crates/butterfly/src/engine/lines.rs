@@ -7,18 +7,18 @@ use pulp::{Simd, WithSimd};
 use super::octet::{Octet, Piece, pieces};
 use super::transfer::Transfer;
 
-/// Some lines of one block, with their factors `[line][place][rank][octet]`.
+/// Some lines of one block, with their factors `[line][place][sibling][octet]`.
 pub(crate) struct Unit<'a, O: Octet> {
     pub(crate) transfer: &'a Transfer<O>,
     pub(crate) factors: Option<&'a [O]>,
     pub(crate) lines: Range<usize>,
     pub(crate) places: Range<usize>,
-    pub(crate) ranks: usize,
+    pub(crate) siblings: usize,
     pub(crate) octets: usize,
     pub(crate) vectors: usize,
     /// The even part of a line, then its odd part.
     pub(crate) folded: &'a mut [O],
-    /// For the first half of the places and each rank, the even and the odd part.
+    /// For the first half of the places and each sibling, the even and the odd part.
     pub(crate) halves: &'a mut [O],
 }
 
@@ -28,11 +28,11 @@ struct Line {
     /// Its first node in a block of the parent, and in a block of a child.
     parent: usize,
     child: usize,
-    /// Its factor for the first occupied place and rank 0.
+    /// Its factor for the first occupied place and sibling 0.
     factor: usize,
-    /// The distance between its nodes, and between the blocks of two ranks.
+    /// The distance between its nodes, and between the blocks of two siblings.
     stride: usize,
-    rank_stride: usize,
+    sibling_stride: usize,
     /// The same octet of the line that comes next, in the parent and in a child.
     next: [usize; 2],
 }
@@ -55,27 +55,27 @@ impl<O: Octet> Unit<'_, O> {
     #[inline(always)]
     fn for_lines(&mut self, mut work: impl FnMut(&mut Self, Line)) {
         let Transfer { orders, lines, inner, .. } = *self.transfer;
-        let (stride, rank_stride) = (inner * self.octets, self.vectors * lines * orders.0 * self.octets);
+        let (stride, sibling_stride) = (inner * self.octets, self.vectors * lines * orders.0 * self.octets);
         let (vectors, octets) = (self.vectors, self.octets);
         let starts = |line: usize, vector: usize| {
             let (outer, within) = (vector * lines + line / inner * inner, line % inner);
             [(outer * orders.0 + within) * octets, (outer * orders.1 + within) * octets]
         };
         for line in self.lines.clone() {
-            let factor = (line - self.lines.start) * self.places.len() * self.ranks * octets;
+            let factor = (line - self.lines.start) * self.places.len() * self.siblings * octets;
             for vector in 0..vectors {
                 let ([parent, child], next) = (
                     starts(line, vector),
                     match (line + 1, vector + 1) {
                         (_, next) if next < vectors => starts(line, next),
                         (next, _) if next < lines => starts(next, 0),
-                        _ => [self.ranks * rank_stride, vectors * lines * orders.1 * octets],
+                        _ => [self.siblings * sibling_stride, vectors * lines * orders.1 * octets],
                     },
                 );
                 for octet in 0..octets {
                     let (parent, child, factor, next) =
                         (parent + octet, child + octet, factor + octet, [next[0] + octet, next[1] + octet]);
-                    work(self, Line { parent, child, factor, stride, rank_stride, next });
+                    work(self, Line { parent, child, factor, stride, sibling_stride, next });
                 }
             }
         }
@@ -91,14 +91,14 @@ impl<O: Octet> Unit<'_, O> {
         (start.max(self.places.start)..end.min(self.places.end), child * after, child)
     }
 
-    /// Interpolates every rank to the first half of the places.
+    /// Interpolates every sibling to the first half of the places.
     #[inline(always)]
     fn interpolate<S: Simd>(&mut self, simd: S, line: Line, input: &[O]) {
         let before = self.transfer.orders.0;
-        for rank in 0..self.ranks {
-            prefetch(input, rank * line.rank_stride + line.next[0], line.stride, before);
+        for sibling in 0..self.siblings {
+            prefetch(input, sibling * line.sibling_stride + line.next[0], line.stride, before);
             let (input, (even, odd)) = (
-                &input[rank * line.rank_stride + line.parent..],
+                &input[sibling * line.sibling_stride + line.parent..],
                 self.folded.split_at_mut(before.div_ceil(2)),
             );
             for (node, (even, odd)) in even.iter_mut().zip(odd.iter_mut()).enumerate() {
@@ -116,19 +116,19 @@ impl<O: Octet> Unit<'_, O> {
                 self.transfer.halves[0][parity].times(
                     simd,
                     (part, 1),
-                    (&mut self.halves[2 * rank + parity..], 2 * self.ranks),
+                    (&mut self.halves[2 * sibling + parity..], 2 * self.siblings),
                 );
             }
         }
     }
 
-    /// Sums the ranks, each times its factor, at the places of one side.
+    /// Sums the siblings, each times its factor, at the places of one side.
     #[inline(always)]
     fn merge<S: Simd, const MIRRORED: bool>(
         &self,
         simd: S,
         line: Line,
-        ranks: usize,
+        siblings: usize,
         output: &mut [&mut [O]; 2],
     ) {
         let (places, first, child) = self.side(MIRRORED);
@@ -136,21 +136,23 @@ impl<O: Octet> Unit<'_, O> {
             (&mut *output[child], &*self.halves, self.factors, self.octets, self.transfer.places - 1);
         line.prefetch_child(output, &places, first);
         for place in places {
-            let parts = &halves[if MIRRORED { last - place } else { place } * 2 * ranks..][..2 * ranks];
+            let parts = &halves[if MIRRORED { last - place } else { place } * 2 * siblings..][..2 * siblings];
             let (out, factor) = (
                 &mut output[line.child + (place - first) * line.stride],
-                line.factor + (place - self.places.start) * ranks * octets,
+                line.factor + (place - self.places.start) * siblings * octets,
             );
             for piece in pieces::<S>() {
                 let mut sum = O::Piece::<S>::zero(simd);
-                for rank in 0..ranks {
+                for sibling in 0..siblings {
                     let (even, odd) =
-                        (parts[2 * rank].piece(simd, piece), parts[2 * rank + 1].piece(simd, piece));
+                        (parts[2 * sibling].piece(simd, piece), parts[2 * sibling + 1].piece(simd, piece));
                     let value = if MIRRORED { even.minus(odd) } else { even.plus(odd) };
                     sum = match factors {
-                        Some(factors) => {
-                            sum.plus_product(factors[factor + rank * octets].piece(simd, piece), false, value)
-                        }
+                        Some(factors) => sum.plus_product(
+                            factors[factor + sibling * octets].piece(simd, piece),
+                            false,
+                            value,
+                        ),
                         None => sum.plus(value),
                     };
                 }
@@ -159,22 +161,28 @@ impl<O: Octet> Unit<'_, O> {
         }
     }
 
-    /// The adjoint of [`Unit::merge`] for one rank. The first side overwrites, and its mirror image adds.
+    /// The adjoint of [`Unit::merge`] for one sibling. The first side overwrites, and its mirror image adds.
     #[inline(always)]
-    fn split<S: Simd, const MIRRORED: bool>(&mut self, simd: S, line: Line, rank: usize, input: [&[O]; 2]) {
+    fn split<S: Simd, const MIRRORED: bool>(
+        &mut self,
+        simd: S,
+        line: Line,
+        sibling: usize,
+        input: [&[O]; 2],
+    ) {
         let (places, first, child) = self.side(MIRRORED);
         let (halves, last) = (self.halves.as_chunks_mut::<2>().0, self.transfer.places - 1);
         if !MIRRORED && places.is_empty() {
             halves[..=last / 2].fill(Default::default());
         }
-        let (input, factors, step) = (input[child], self.factors, self.ranks * self.octets);
-        if rank == 0 {
+        let (input, factors, step) = (input[child], self.factors, self.siblings * self.octets);
+        if sibling == 0 {
             line.prefetch_child(input, &places, first);
         }
         for place in places {
             let (octet, factor) = (
                 &input[line.child + (place - first) * line.stride],
-                line.factor + (place - self.places.start) * step + rank * self.octets,
+                line.factor + (place - self.places.start) * step + sibling * self.octets,
             );
             let [even, odd] = &mut halves[if MIRRORED { last - place } else { place }];
             for piece in pieces::<S>() {
@@ -194,7 +202,7 @@ impl<O: Octet> Unit<'_, O> {
         }
     }
 
-    /// The adjoint of [`Unit::interpolate`] for one rank.
+    /// The adjoint of [`Unit::interpolate`] for one sibling.
     #[inline(always)]
     fn anterpolate<S: Simd>(&mut self, simd: S, line: Line, output: &mut [O]) {
         let before = self.transfer.orders.0;
@@ -252,12 +260,12 @@ impl<O: Octet> WithSimd for Forward<'_, O> {
             |unit, line| {
                 unit.interpolate(simd, line, input);
                 // The usual number of children, as a constant, unrolls the sum.
-                if unit.ranks == 2 {
+                if unit.siblings == 2 {
                     unit.merge::<S, false>(simd, line, 2, &mut output);
                     unit.merge::<S, true>(simd, line, 2, &mut output);
                 } else {
-                    unit.merge::<S, false>(simd, line, unit.ranks, &mut output);
-                    unit.merge::<S, true>(simd, line, unit.ranks, &mut output);
+                    unit.merge::<S, false>(simd, line, unit.siblings, &mut output);
+                    unit.merge::<S, true>(simd, line, unit.siblings, &mut output);
                 }
             },
         );
@@ -279,16 +287,16 @@ impl<O: Octet> WithSimd for Adjoint<'_, O> {
         unit.for_lines(
             #[inline(always)]
             |unit, line| {
-                for rank in 0..unit.ranks {
-                    unit.split::<S, false>(simd, line, rank, input);
-                    unit.split::<S, true>(simd, line, rank, input);
+                for sibling in 0..unit.siblings {
+                    unit.split::<S, false>(simd, line, sibling, input);
+                    unit.split::<S, true>(simd, line, sibling, input);
                     prefetch(
                         output,
-                        rank * line.rank_stride + line.next[0],
+                        sibling * line.sibling_stride + line.next[0],
                         line.stride,
                         unit.transfer.orders.0,
                     );
-                    unit.anterpolate(simd, line, &mut output[rank * line.rank_stride + line.parent..]);
+                    unit.anterpolate(simd, line, &mut output[sibling * line.sibling_stride + line.parent..]);
                 }
             },
         );

@@ -1,4 +1,7 @@
-//! The matrix-free butterfly algorithm.
+//! The matrix-free butterfly algorithm. `tests/plain_butterfly.rs` has the same in plain scalar code.
+//!
+//! Each tile is a [`Runner`]. Its wing is run by a [`walk`] through three stages: [`start`], a [`step`] for
+//! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`].
 
 mod end;
 mod factors;
@@ -6,32 +9,37 @@ mod group;
 mod lanes;
 mod lines;
 mod matrix;
+mod members;
 mod octet;
 mod one_sided;
 mod runner;
 mod scratch;
 mod start;
 mod step;
+mod surplus;
 mod switch;
 mod transfer;
 mod vectors;
 mod walk;
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use ibf_kernel::{Application, Direction, Error, MatMut, MatRef, Operator, Problem, Side, c64};
+use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, timers};
 
-use crate::Schedule;
+use crate::schedule::Arithmetic;
+use crate::{Schedule, Tile, Wing};
 pub(crate) use group::buffered;
-use runner::Runner;
+pub(crate) use lanes::BLOCK_LANES;
+pub(crate) use octet::LANES;
+use runner::{Precision, Runner};
 use scratch::Pool;
-use vectors::Vectors;
 
 /// The pairs whose phases are asked for at a time: enough to spread the cost of the call, and few
 /// enough for the cache.
 const PAIRS: usize = 8192;
-/// The most vectors that share one pass over the phases.
+/// The fewest and the most vectors that share one pass over the phases. A check has two.
+const MIN_VECTORS: usize = 2;
 const MAX_VECTORS: usize = 8;
 /// Fewer vectors go together if their coefficients would take more bytes than this.
 const BATCH_BYTES: f64 = 1e9;
@@ -42,11 +50,10 @@ const LEAST_RESULT: f64 = 1e-4;
 /// for up to eight vectors. Scratch memory is kept from one apply to the next.
 pub struct MatrixFree {
     schedule: Schedule,
-    tiles: Vec<Runner>,
+    tiles: Terms<Runner>,
     /// The same in double precision, once a vector has needed that.
-    in_double: OnceLock<Vec<Runner>>,
-    vectors: usize,
-    pool: Pool,
+    in_double: OnceLock<Terms<Runner>>,
+    pool: Arc<Pool>,
 }
 
 /// What every stage of one apply needs.
@@ -62,9 +69,11 @@ impl MatrixFree {
     /// The operator for `schedule`, unchecked. [`Planner::matrix_free`](crate::Planner::matrix_free)
     /// gives one that is checked against a tolerance.
     pub fn new(schedule: Schedule) -> Self {
-        let tiles = Runner::all(&schedule, true);
-        let vectors = ((BATCH_BYTES / schedule.estimate().bytes) as usize).clamp(2, MAX_VECTORS);
-        Self { schedule, tiles, in_double: OnceLock::new(), vectors, pool: Pool::default() }
+        let _timer = timers::start("build: lanes");
+        let together = ((BATCH_BYTES / schedule.estimate().bytes) as usize).clamp(MIN_VECTORS, MAX_VECTORS);
+        let pool = Arc::default();
+        let tiles = Runner::all(&schedule, Precision::AsPlanned, together, &pool);
+        Self { schedule, tiles, in_double: OnceLock::new(), pool }
     }
 
     /// What it runs.
@@ -77,29 +86,23 @@ impl MatrixFree {
         self.pool.clear();
     }
 
-    fn run_tiles(
-        &self,
-        runners: &[Runner],
-        direction: Direction,
-        input: MatRef<'_, c64>,
-        mut output: MatMut<'_, c64>,
-    ) -> Result<(), Error> {
-        // Many factors multiply up along the way, each with its own error.
-        let (written, accuracy) = (written(direction), 0.7 * self.schedule.accuracy);
-        self.schedule.tiles.iter().zip(runners).try_for_each(|(tile, runner)| {
-            let vectors = Vectors::new(
-                (input, tile.indices(written.other())),
-                (output.as_mut(), tile.indices(written)),
-            );
-            runner.run(direction, vectors, accuracy, &self.pool)
+    fn in_double(&self) -> &Terms<Runner> {
+        // Built outside the cell's lock, since a waiting thread may take up another apply.
+        self.in_double.get().unwrap_or_else(|| {
+            let tiles = Runner::all(&self.schedule, Precision::Double, MIN_VECTORS, &self.pool);
+            self.in_double.get_or_init(|| tiles)
         })
     }
 
     /// Whether single precision has overflowed, or may have dropped small terms that matter: those of
     /// a vector whose large values meet only a small amplitude.
     fn left_range(&self, input: MatRef<'_, c64>, output: MatRef<'_, c64>) -> bool {
-        let wings = self.schedule.tiles.iter().flat_map(|tile| tile.wings.iter().flatten());
-        let amplitude = wings.filter_map(|wing| wing.single).reduce(f64::max);
+        let in_single = |wing: &Wing| match wing.arithmetic {
+            Arithmetic::Single { typical_amplitude } => Some(typical_amplitude),
+            Arithmetic::Double => None,
+        };
+        let amplitude =
+            self.schedule.tiles.iter().flat_map(Tile::wings).filter_map(in_single).reduce(f64::max);
         amplitude.filter(|_| self.schedule.problem.has_amplitude()).is_some_and(|amplitude| {
             !output.is_all_finite() || output.norm_max() < LEAST_RESULT * amplitude * input.norm_max()
         })
@@ -118,24 +121,11 @@ impl Operator for MatrixFree {
     fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
         // On a worker thread, the many small parallel loops below need not wake another.
         rayon::scope(|_| {
-            for first in (0..input.ncols()).step_by(self.vectors) {
-                let count = self.vectors.min(input.ncols() - first);
-                self.run_tiles(
-                    &self.tiles,
-                    direction,
-                    input.subcols(first, count),
-                    output.as_mut().subcols_mut(first, count),
-                )?;
-            }
+            self.tiles.run(Application::new(direction, input, output.as_mut()))?;
             for (input, mut output) in input.col_iter().zip(output.col_iter_mut()) {
                 if self.left_range(input.as_mat(), output.as_ref().as_mat()) {
-                    // Built outside the cell's lock, since a waiting thread may take up another apply.
-                    let runners = self.in_double.get().unwrap_or_else(|| {
-                        let runners = Runner::all(&self.schedule, false);
-                        self.in_double.get_or_init(|| runners)
-                    });
                     output.fill(c64::ZERO);
-                    self.run_tiles(runners, direction, input.as_mat(), output.as_mat_mut())?;
+                    self.in_double().run(Application::new(direction, input.as_mat(), output.as_mat_mut()))?;
                 }
             }
             Ok(())
@@ -147,21 +137,32 @@ impl std::fmt::Debug for MatrixFree {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("MatrixFree")
             .field("problem", &self.schedule.problem)
-            .field("tiles", &self.tiles.len())
+            .field("tiles", &self.schedule.tiles.len())
             .finish_non_exhaustive()
     }
 }
 
-fn written(direction: Direction) -> Side {
-    if direction == Direction::Forward { Side::Targets } else { Side::Sources }
+/// The most terms that the engine adds one after another in the precision of `wing`.
+pub(crate) fn longest_sum(wing: &Wing) -> usize {
+    // Sums over sources and over targets are kept short whatever the points. The adjoint also sums over the
+    // nodes of the first boxes, in runs, and then the runs.
+    let first = &wing.levels[0];
+    let nodes = first.grid.size() * first.boxes.partition().len().div_ceil(walk::SHARES);
+    members::MOST_COMMON_ROWS.max(nodes / (PAIRS / start::SOURCES))
 }
 
-/// How many pieces of `len` octets make a task worth handing out.
+/// How many blocks of `len` octets make a task worth handing out.
 fn least_blocks(len: usize) -> usize {
-    1024usize.div_ceil(len)
+    /// A few microseconds' work, about what handing it out costs.
+    const OCTETS_PER_TASK: usize = 1024;
+    OCTETS_PER_TASK.div_ceil(len)
 }
 
-/// Cuts `octets` into one slice per range of blocks, each block being `len` long.
-fn split_blocks<'a, O>(mut octets: &'a mut [O], blocks: &[Range<usize>], len: usize) -> Vec<&'a mut [O]> {
-    blocks.iter().filter_map(|range| octets.split_off_mut(..range.len() * len)).collect()
+/// Divides `octets` into one slice per range of blocks, each block being `len` long.
+fn split_blocks<'a, O>(
+    mut octets: &'a mut [O],
+    blocks: impl Iterator<Item = &'a Range<usize>>,
+    len: usize,
+) -> Vec<&'a mut [O]> {
+    blocks.filter_map(|range| octets.split_off_mut(..range.len() * len)).collect()
 }

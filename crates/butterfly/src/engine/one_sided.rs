@@ -1,6 +1,6 @@
 //! A tile that interpolates on one side only: sums at the first level, then the walk.
 
-use ibf_kernel::{Problem, c64};
+use ibf_kernel::{Problem, c64, timers};
 use ibf_trees::Coords;
 use rayon::prelude::*;
 
@@ -65,6 +65,7 @@ impl<'a, O: Octet> Source<O> for Clustered<'a, '_> {
     type Leaf = Buffer<'a, O>;
 
     fn prepare(&self, leaf: usize) -> Buffer<'a, O> {
+        let _timer = timers::start("apply: start");
         let (lanes, count) = (&self.starts[leaf].lanes, self.context.vectors);
         let mut values = self.context.pool.take(self.len(leaf));
         for vector in 0..count {
@@ -93,25 +94,25 @@ impl<'a, O: Octet> Source<O> for Clustered<'a, '_> {
 }
 
 impl<'a, O: Octet> Sink<O> for Clustered<'a, '_> {
-    type Run = Buffer<'a, O>;
+    type Total = Buffer<'a, O>;
 
     fn begin(&self, leaf: usize) -> Buffer<'a, O> {
         self.context.pool.zeros(self.len(leaf))
     }
 
-    fn drain(&self, run: &mut Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, values: &[O]) {
-        self.starts[leaf].adjoint(self.context, nodes, values, run);
+    fn drain(&self, total: &mut Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, values: &[O]) {
+        self.starts[leaf].adjoint(self.context, nodes, values, total);
     }
 
-    fn finish(&self, leaf: usize, runs: Vec<Buffer<'a, O>>) {
-        let (lanes, count, runs) = (&self.starts[leaf].lanes, self.context.vectors, &runs);
+    fn finish(&self, leaf: usize, totals: Vec<Buffer<'a, O>>) {
+        let (lanes, count, totals) = (&self.starts[leaf].lanes, self.context.vectors, &totals);
         for vector in 0..count {
             let values = lanes.blocks().enumerate().flat_map(|(block, slots)| {
                 let first = (block * count + vector) * lanes.octets;
                 slots.iter().enumerate().filter(|(_, source)| **source != HOLE).map(move |(lane, &source)| {
                     (
                         source as usize,
-                        runs.iter().map(|run| run[first + lane / LANES].lane(lane % LANES)).sum(),
+                        totals.iter().map(|total| total[first + lane / LANES].lane(lane % LANES)).sum(),
                     )
                 })
             });

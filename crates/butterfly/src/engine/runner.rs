@@ -1,80 +1,143 @@
-//! A tile made ready to run.
+//! A tile as an operator of its own.
 
-use ibf_kernel::{Direct, Direction, Error, Mat, Operator, Side, c64};
+use std::sync::Arc;
+
+use ibf_kernel::{Application, Direct, Error, Operator, PerSide, Placement, Problem, Side, Terms, timers};
 
 use super::octet::{Double, Single};
 use super::one_sided::OneSided;
 use super::scratch::Pool;
 use super::vectors::Vectors;
 use super::walk::Walk;
-use super::{Context, switch, written};
+use super::{Context, switch};
+use crate::schedule::Arithmetic;
+use crate::tuning::accuracy::OF_EXPONENTIALS;
 use crate::{Schedule, Tile, Wing};
 
-pub(crate) enum Runner {
+pub(crate) struct Runner {
+    kind: Kind,
+    /// For each point in the tile's own order, its row in the vectors that the runner is given.
+    rows: PerSide<Vec<u32>>,
+    /// The accuracy of each exponential.
+    accuracy: f64,
+    /// The most vectors that share one pass over the phases.
+    together: usize,
+    pool: Arc<Pool>,
+}
+
+enum Kind {
     Direct(Direct),
+    /// With the side that is interpolated.
     Single(Side, Box<OneSided<Single>>),
     Double(Side, Box<OneSided<Double>>),
-    Switch(Box<[Walk<Double>; 2]>),
+    Switch(Box<PerSide<Walk<Double>>>),
+}
+
+/// Which arithmetic the tiles run in.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Precision {
+    AsPlanned,
+    Double,
 }
 
 impl Runner {
-    /// One for each tile; all in double precision unless `single`.
-    pub(crate) fn all(schedule: &Schedule, single: bool) -> Vec<Self> {
-        let runner = |tile: &Tile| {
-            let view = |side| tile.view(&schedule.problem, side);
-            let one_sided = |side, wing: Wing| match wing.single.filter(|_| single) {
-                Some(amplitude) => Self::Single(side, Box::new(OneSided::new(view(side), wing, amplitude))),
-                None => Self::Double(side, Box::new(OneSided::new(view(side), wing, 1.0))),
+    /// The sum of all tiles of `schedule`. They share the scratch memory in `pool`.
+    pub(crate) fn all(
+        schedule: &Schedule,
+        precision: Precision,
+        together: usize,
+        pool: &Arc<Pool>,
+    ) -> Terms<Self> {
+        let shape = schedule.problem.shape();
+        let mut terms = Terms::new(shape);
+        for tile in &schedule.tiles {
+            // A wing reads and writes through its order at no extra cost, which saves copying a whole side.
+            let in_place = |side| !tile.is_direct() && tile.indices[side].len() == shape[side];
+            let place = |side| {
+                if in_place(side) { Placement::All } else { Placement::At(tile.indices[side].clone()) }
             };
-            match tile.wings.clone() {
-                [None, None] => {
-                    Self::Direct(Direct::with_term_accuracy(view(Side::Targets), schedule.accuracy))
-                }
-                [Some(wing), None] => one_sided(Side::Targets, wing),
-                [None, Some(wing)] => one_sided(Side::Sources, wing),
-                [Some(x), Some(xi)] => Self::Switch(Box::new([
-                    Walk::new(view(Side::Targets), x),
-                    Walk::new(view(Side::Sources), xi),
-                ])),
-            }
-        };
-        schedule.tiles.iter().map(runner).collect()
+            let rows = |side| match &tile.indices[side] {
+                indices if in_place(side) => indices.clone(),
+                indices => (0..indices.len() as u32).collect(),
+            };
+            let runner = Self {
+                kind: Kind::new(schedule, tile, precision),
+                rows: PerSide::from_fn(rows),
+                accuracy: OF_EXPONENTIALS * schedule.accuracy,
+                together,
+                pool: pool.clone(),
+            };
+            terms.push(PerSide::from_fn(place), runner);
+        }
+        terms
     }
 
-    /// Adds the tile's part of the result, with each exponential within `accuracy`.
-    pub(crate) fn run(
-        &self,
-        direction: Direction,
-        vectors: Vectors<'_, '_>,
-        accuracy: f64,
-        pool: &Pool,
-    ) -> Result<(), Error> {
-        let count = vectors.count();
-        let context = |problem| Context { problem, accuracy, vectors: count, pool };
-        match self {
-            Self::Direct(direct) => {
-                let input =
-                    Mat::from_fn(vectors.reads.len(), count, |point, vector| vectors.reader(vector)(point));
-                let mut output = Mat::zeros(vectors.writes.len(), count);
-                direct.multiply(direction, input.as_ref(), output.as_mut())?;
-                let values: Vec<c64> =
-                    (0..count).flat_map(|vector| output.col_as_slice(vector)).copied().collect();
-                vectors.add(0..output.nrows(), &values);
+    fn context<'a>(&'a self, problem: &'a Problem, vectors: &Vectors<'_, '_>) -> Context<'a> {
+        Context { problem, accuracy: self.accuracy, vectors: vectors.count(), pool: &self.pool }
+    }
+
+    /// Hands `work` the vectors of `application`, a few at a time.
+    fn in_passes(&self, application: Application<'_>, work: impl Fn(Vectors<'_, '_>)) {
+        let Application { direction, input, mut output, .. } = application;
+        for first in (0..input.ncols()).step_by(self.together) {
+            let count = self.together.min(input.ncols() - first);
+            work(Vectors::new(
+                (input.subcols(first, count), &self.rows[direction.written().other()]),
+                (output.as_mut().subcols_mut(first, count), &self.rows[direction.written()]),
+            ));
+        }
+    }
+}
+
+impl Kind {
+    fn new(schedule: &Schedule, tile: &Tile, precision: Precision) -> Self {
+        let view = |side| tile.view(&schedule.problem, side);
+        let one_sided = |side, wing: Wing| match wing.arithmetic {
+            Arithmetic::Single { typical_amplitude } if precision == Precision::AsPlanned => {
+                Self::Single(side, Box::new(OneSided::new(view(side), wing, typical_amplitude)))
             }
-            Self::Single(side, tile) => {
-                tile.run(*side == written(direction), context(tile.problem()), vectors)
+            _ => Self::Double(side, Box::new(OneSided::new(view(side), wing, 1.0))),
+        };
+        match tile.wings.clone() {
+            PerSide { targets: None, sources: None } => {
+                Self::Direct(Direct::with_term_accuracy(view(Side::Targets), schedule.accuracy))
             }
-            Self::Double(side, tile) => {
-                tile.run(*side == written(direction), context(tile.problem()), vectors)
+            PerSide { targets: Some(wing), sources: None } => one_sided(Side::Targets, wing),
+            PerSide { targets: None, sources: Some(wing) } => one_sided(Side::Sources, wing),
+            PerSide { targets: Some(in_x), sources: Some(in_xi) } => Self::Switch(Box::new(PerSide {
+                targets: Walk::new(view(Side::Targets), in_x),
+                sources: Walk::new(view(Side::Sources), in_xi),
+            })),
+        }
+    }
+}
+
+impl Operator for Runner {
+    fn nrows(&self) -> usize {
+        self.rows.targets.len()
+    }
+
+    fn ncols(&self) -> usize {
+        self.rows.sources.len()
+    }
+
+    fn run(&self, application: Application<'_>) -> Result<(), Error> {
+        let written = application.direction.written();
+        match &self.kind {
+            Kind::Direct(direct) => {
+                let _timer = timers::start("apply: direct tiles");
+                return direct.run(application);
             }
-            Self::Switch(walks) => {
-                let (from, to) = if direction == Direction::Forward {
-                    (&walks[1], &walks[0])
-                } else {
-                    (&walks[0], &walks[1])
-                };
-                switch::run(from, to, context(&to.problem), &vectors);
-            }
+            Kind::Single(side, tile) => self.in_passes(application, |vectors| {
+                tile.run(*side == written, self.context(tile.problem(), &vectors), vectors);
+            }),
+            Kind::Double(side, tile) => self.in_passes(application, |vectors| {
+                tile.run(*side == written, self.context(tile.problem(), &vectors), vectors);
+            }),
+            Kind::Switch(walks) => self.in_passes(application, |vectors| {
+                let context = self.context(&walks[written].problem, &vectors);
+                switch::run(&walks[written.other()], &walks[written], context, &vectors);
+            }),
         }
         Ok(())
     }

@@ -2,35 +2,46 @@
 
 use std::ops::Range;
 
-use ibf_kernel::Direction;
 use ibf_kernel::simd::arch;
+use ibf_kernel::{Direction, c64, timers};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::lanes::{Lanes, points};
+use super::members::{Rows, arrange};
 use super::octet::{LANES, Octet, Piece, pieces};
 use super::scratch::{Scratch, with_scratch};
+use super::surplus::SurplusSums;
 use super::{Context, PAIRS, split_blocks};
 use crate::Level;
 
 /// The sources that meet a run of nodes at a time.
-const SOURCES: usize = 256;
+pub(super) const SOURCES: usize = 256;
 
-/// The sources of some clusters, lane for lane. Their values form an array `[block][vector][octet]`.
+/// The sources of some clusters, in [rows](super::members). Their values form an array `[row][vector][octet]`.
 pub(crate) struct Start {
     pub(crate) lanes: Lanes,
-    blocks: Vec<Range<usize>>,
+    blocks: Vec<Rows>,
     sources: CoordsBuf,
     /// The factor on the amplitude.
     scale: f64,
 }
 
+/// The kernel between some rows of one block and some nodes.
+struct Entries<'a, O> {
+    /// An array `[node][row][octet]`.
+    values: &'a [O],
+    /// Counted within the block.
+    rows: Range<usize>,
+    nodes: Range<usize>,
+}
+
 impl Start {
     pub(crate) fn new(clusters: &Lanes, level: &Level, sources: Coords<'_>, scale: f64) -> Self {
-        let children = clusters.children(|cluster| level.clusters.range(cluster));
-        let sources = points(std::iter::once((&children.lanes.slots[..], sources)), sources.dim());
-        Self { lanes: children.lanes, blocks: children.blocks, sources, scale }
+        let (lanes, blocks) = arrange(clusters, &level.clusters);
+        let sources = points(std::iter::once((&lanes.slots[..], sources)), sources.dim());
+        Self { lanes, blocks, sources, scale }
     }
 
     /// Overwrites `coefficients` with the plain sums at `nodes`.
@@ -41,10 +52,11 @@ impl Start {
         values: &[O],
         coefficients: &mut [O],
     ) {
+        let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
-        coefficients.par_chunks_mut(row * nodes.len()).zip(&self.blocks).for_each(|(output, ranks)| {
+        coefficients.par_chunks_mut(row * nodes.len()).zip(&self.blocks).for_each(|(output, rows)| {
             output.fill(O::default());
-            self.block(context, Direction::Forward, nodes, ranks, &values[ranks.start * row..], output);
+            self.block(context, Direction::Forward, nodes, rows, &values[rows.all.start * row..], output);
         });
     }
 
@@ -56,56 +68,104 @@ impl Start {
         coefficients: &[O],
         values: &mut [O],
     ) {
+        let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
-        let blocks = split_blocks(values, &self.blocks, row).into_par_iter().zip(&self.blocks);
-        blocks.zip(coefficients.par_chunks(row * nodes.len())).for_each(|((output, ranks), input)| {
-            self.block(context, Direction::Adjoint, nodes, ranks, input, output);
+        let outputs = split_blocks(values, self.blocks.iter().map(|rows| &rows.all), row);
+        let inputs = coefficients.par_chunks(row * nodes.len());
+        outputs.into_par_iter().zip(inputs).zip(&self.blocks).for_each(|((output, input), rows)| {
+            self.block(context, Direction::Adjoint, nodes, rows, input, output);
         });
     }
 
+    /// Adds the sums of one block to `output`: at the nodes, or for the adjoint at the sources.
     fn block<O: Octet>(
         &self,
         context: Context<'_>,
         direction: Direction,
         nodes: Coords<'_>,
-        ranks: &Range<usize>,
+        rows: &Rows,
         input: &[O],
         output: &mut [O],
     ) {
-        let (width, octets) = (self.lanes.width(), self.lanes.octets);
-        let sources = self.sources.view().slice(ranks.start * width..ranks.end * width);
-        with_scratch(|Scratch { phases, factors, .. }| {
+        let (octets, vectors) = (self.lanes.octets, context.vectors);
+        // Where the input and the output of one vector begin, for some entries.
+        let starts = |entries: &Entries<'_, O>, vector: usize| {
+            let at_nodes = (vector * nodes.len() + entries.nodes.start) * octets;
+            let at_sources = (entries.rows.start * vectors + vector) * octets;
+            if direction == Direction::Forward { (at_sources, at_nodes) } else { (at_nodes, at_sources) }
+        };
+        self.for_entries(context, nodes, rows, 0..rows.common, |entries, _| {
+            for vector in 0..vectors {
+                let (from, to) = starts(&entries, vector);
+                let shape = (entries.nodes.len(), entries.rows.len());
+                let (input, output) = (&input[from..], &mut output[to..]);
+                arch().dispatch(Sums {
+                    direction,
+                    entries: entries.values,
+                    shape,
+                    octets,
+                    vectors,
+                    input,
+                    output,
+                });
+            }
+        });
+        if rows.surpluses.is_empty() {
+            return;
+        }
+        let mut carried = vec![c64::ZERO; vectors * nodes.len()];
+        let places: [usize; SOURCES / LANES] =
+            std::array::from_fn(|k| k / octets * vectors * octets + k % octets);
+        self.for_entries(context, nodes, rows, rows.common..rows.all.len(), |entries, spare| {
+            for vector in 0..vectors {
+                let (from, to) = starts(&entries, vector);
+                arch().dispatch(SurplusSums {
+                    direction,
+                    entries: entries.values,
+                    octets: (entries.rows.start - rows.common) * octets
+                        ..(entries.rows.end - rows.common) * octets,
+                    surpluses: &rows.surpluses,
+                    places: &places,
+                    row: octets,
+                    carried: &mut carried[vector * nodes.len()..][entries.nodes.clone()],
+                    spare,
+                    input: &input[from..],
+                    output: &mut output[to..],
+                });
+            }
+        });
+    }
+
+    /// Evaluates the kernel between `nodes` and `some` of a block's rows, a cacheful at a time. `work` also
+    /// gets a spare octet for each node.
+    fn for_entries<O: Octet>(
+        &self,
+        context: Context<'_>,
+        nodes: Coords<'_>,
+        rows: &Rows,
+        some: Range<usize>,
+        mut work: impl FnMut(Entries<'_, O>, &mut [O]),
+    ) {
+        let width = self.lanes.width();
+        let sources = self
+            .sources
+            .view()
+            .slice((rows.all.start + some.start) * width..(rows.all.start + some.end) * width);
+        with_scratch(|Scratch { phases, factors, values: [spare, _] }| {
             for (first, sources) in sources.chunks(SOURCES / width * width) {
+                let first_row = some.start + first / width;
                 for (top, run) in nodes.chunks(PAIRS / sources.len()) {
-                    let (entries, shape) =
-                        (factors.take(run.len() * sources.len() / LANES), (run.len(), sources.len() / width));
-                    context.entries((run, sources), self.scale, phases, entries);
-                    for vector in 0..context.vectors {
-                        let at_nodes = (vector * nodes.len() + top) * octets;
-                        let at_sources = (first / width * context.vectors + vector) * octets;
-                        let (from, to) = if direction == Direction::Forward {
-                            (at_sources, at_nodes)
-                        } else {
-                            (at_nodes, at_sources)
-                        };
-                        let (input, output) = (&input[from..], &mut output[to..]);
-                        arch().dispatch(Sums {
-                            direction,
-                            entries,
-                            shape,
-                            octets,
-                            vectors: context.vectors,
-                            input,
-                            output,
-                        });
-                    }
+                    let values = factors.take(run.len() * sources.len() / LANES);
+                    context.entries((run, sources), self.scale, phases, values);
+                    let rows = first_row..first_row + sources.len() / width;
+                    work(Entries { values, rows, nodes: top..top + run.len() }, spare.take(run.len()));
                 }
             }
         });
     }
 }
 
-/// Adds `entries[node][rank]` times the values at the sources to those at the nodes, or the adjoint.
+/// Adds `entries[node][row]` times the values at the sources to those at the nodes, or the adjoint.
 struct Sums<'a, O> {
     direction: Direction,
     entries: &'a [O],
@@ -121,10 +181,10 @@ impl<O: Octet> WithSimd for Sums<'_, O> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (nodes, ranks) = self.shape;
+        let (nodes, rows) = self.shape;
         // For each side: its length, and its steps in the entries and in the values.
         let (at_nodes, at_sources) =
-            ([nodes, ranks * self.octets, self.octets], [ranks, self.octets, self.vectors * self.octets]);
+            ([nodes, rows * self.octets, self.octets], [rows, self.octets, self.vectors * self.octets]);
         match self.direction {
             Direction::Forward => self.run::<S, false>(simd, at_nodes, at_sources),
             Direction::Adjoint => self.run::<S, true>(simd, at_sources, at_nodes),
@@ -191,6 +251,7 @@ pub(crate) fn demodulate<O: Octet>(
     octets: usize,
     coefficients: &mut [O],
 ) {
+    let _timer = timers::start("apply: start");
     let width = octets * LANES;
     coefficients.par_chunks_mut(context.vectors * nodes.len() * octets).enumerate().for_each(
         |(block, coefficients)| {

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use ibf_kernel::simd::arch;
+use ibf_kernel::timers;
 use ibf_trees::CoordsBuf;
 use rayon::prelude::*;
 
@@ -45,9 +46,9 @@ impl Merge {
         grandchildren: impl Fn(usize) -> Range<usize> + Copy,
     ) -> (Self, Lanes) {
         let (aligned, width) = (lanes.children(children), lanes.width());
-        let runs = aligned.blocks.iter().zip(lanes.blocks()).flat_map(|(ranks, own)| {
+        let runs = aligned.blocks.iter().zip(lanes.blocks()).flat_map(|(siblings, own)| {
             [
-                (&aligned.lanes.slots[ranks.start * width..ranks.end * width], before.centres()),
+                (&aligned.lanes.slots[siblings.start * width..siblings.end * width], before.centres()),
                 (own, level.centres()),
             ]
         });
@@ -81,6 +82,7 @@ impl Merge {
 impl<'a, O: Octet> Step<'a, '_, O> {
     /// The coefficients of the one or two children, from those of the parent, which has `nodes` nodes.
     pub(crate) fn forward(&self, nodes: usize, parent: Buffer<'a, O>) -> [Option<Buffer<'a, O>>; 2] {
+        let _timer = timers::start("apply: steps");
         let (context, merge, (parent_len, child_len)) = (self.context, self.merge, self.block_lens());
         let parent =
             self.transfer.resample(context, false, merge.octets, merge.repack(context, false, nodes, parent));
@@ -101,10 +103,11 @@ impl<'a, O: Octet> Step<'a, '_, O> {
 
     /// The adjoint of [`Step::forward`].
     pub(crate) fn adjoint(&self, nodes: usize, children: [Option<Buffer<'a, O>>; 2]) -> Buffer<'a, O> {
+        let _timer = timers::start("apply: steps");
         let (context, merge, (parent_len, child_len)) = (self.context, self.merge, self.block_lens());
         let mut parent = context.pool.take(merge.blocks[merge.blocks.len() - 1].end * parent_len);
         for_each(
-            split_blocks(&mut parent, &merge.blocks, parent_len).into_iter().enumerate(),
+            split_blocks(&mut parent, merge.blocks.iter(), parent_len).into_iter().enumerate(),
             |(block, output)| {
                 let input = children
                     .each_ref()
@@ -128,20 +131,22 @@ impl<'a, O: Octet> Step<'a, '_, O> {
 
     /// Computes the phase factors of `block` for a few lines at a time, and hands them to `work`.
     fn block(&self, block: usize, mut work: impl FnMut(Unit<'_, O>)) {
-        let (transfer, octets, ranks) = (self.transfer, self.merge.octets, self.merge.blocks[block].len());
+        let (transfer, octets, siblings) = (self.transfer, self.merge.octets, self.merge.blocks[block].len());
         let (width, length) = (octets * LANES, self.places.len());
         let first = (self.merge.blocks[block].start + block) * width;
         let centres = self
             .merge
             .centres
             .as_ref()
-            .map(|centres| centres.view().slice(first..first + (ranks + 1) * width));
+            .map(|centres| centres.view().slice(first..first + (siblings + 1) * width));
         with_scratch(|Scratch { phases, factors, values: [folded, halves] }| {
             let (folded, halves) =
-                (folded.take(transfer.orders.0), halves.take(ranks * (transfer.places + 1)));
-            for (top, nodes) in self.nodes.view().chunks((PAIRS / (ranks * width * length)).max(1) * length) {
+                (folded.take(transfer.orders.0), halves.take(siblings * (transfer.places + 1)));
+            for (top, nodes) in
+                self.nodes.view().chunks((PAIRS / (siblings * width * length)).max(1) * length)
+            {
                 let factors = centres.map(|centres| {
-                    let factors = factors.take(nodes.len() * ranks * octets);
+                    let factors = factors.take(nodes.len() * siblings * octets);
                     self.context.exponentials(nodes, centres, octets, phases, factors);
                     &*factors
                 });
@@ -151,7 +156,7 @@ impl<'a, O: Octet> Step<'a, '_, O> {
                     factors,
                     lines,
                     places,
-                    ranks,
+                    siblings,
                     octets,
                     vectors: self.context.vectors,
                     folded,

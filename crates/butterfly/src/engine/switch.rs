@@ -39,7 +39,7 @@ struct Up<'a> {
 }
 
 impl Sink<Double> for Up<'_> {
-    type Run = ();
+    type Total = ();
 
     fn begin(&self, _: usize) {}
 

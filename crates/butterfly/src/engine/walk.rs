@@ -8,7 +8,7 @@ use ibf_trees::{Coords, Partition};
 use rayon::prelude::*;
 
 use super::Context;
-use super::end::End;
+use super::end::{End, Run};
 use super::group::{Below, Group};
 use super::lanes::Lanes;
 use super::octet::{LANES, Octet};
@@ -22,7 +22,7 @@ use crate::Wing;
 /// With fewer octets than this in a box, its children are not worth another thread.
 const LEAST_SHARED: usize = 256;
 /// In the adjoint, the first level's boxes are shared among at most this many tasks per leaf.
-const SHARES: usize = 8;
+pub(super) const SHARES: usize = 8;
 
 /// A wing made ready to run, seen from its own side: its boxes hold the targets of `problem`.
 pub(crate) struct Walk<O: Octet> {
@@ -43,15 +43,15 @@ pub(crate) trait Source<O>: Sync {
     fn fill(&self, prepared: &Self::Leaf, leaf_and_box: (usize, usize), nodes: Coords<'_>, out: &mut [O]);
 }
 
-/// The adjoint of a [`Source`]. The boxes are taken in a few runs.
+/// The adjoint of a [`Source`]. The boxes are taken in a few shares.
 pub(crate) trait Sink<O>: Sync {
-    /// The total of one run.
-    type Run: Send;
+    /// The total of one share.
+    type Total: Send;
 
-    fn begin(&self, leaf: usize) -> Self::Run;
-    fn drain(&self, run: &mut Self::Run, leaf_and_box: (usize, usize), nodes: Coords<'_>, values: &[O]);
-    /// Takes the runs in order.
-    fn finish(&self, leaf: usize, runs: Vec<Self::Run>);
+    fn begin(&self, leaf: usize) -> Self::Total;
+    fn drain(&self, total: &mut Self::Total, leaf_and_box: (usize, usize), nodes: Coords<'_>, values: &[O]);
+    /// Takes the totals in order.
+    fn finish(&self, leaf: usize, totals: Vec<Self::Total>);
 }
 
 impl<O: Octet> Walk<O> {
@@ -70,28 +70,57 @@ impl<O: Octet> Walk<O> {
 
     /// From `source` to the output at the targets.
     pub(crate) fn forward(&self, context: Context<'_>, source: &impl Source<O>, vectors: &Vectors<'_, '_>) {
-        let last = &self.wing.levels[self.root.levels.end];
         self.produce(context, &self.root, source, &|index, coefficients| {
-            let targets = last.boxes.partition().range(index);
-            let mut values = vec![c64::ZERO; context.vectors * targets.len()];
-            self.end.forward(context, last, index, &coefficients, &mut values);
-            vectors.add(targets, &values);
+            self.write_targets(context, self.end.whole_box(index), &coefficients, vectors);
         });
     }
 
     /// From the input at the targets to `sink`.
     pub(crate) fn adjoint(&self, context: Context<'_>, vectors: &Vectors<'_, '_>, sink: &impl Sink<O>) {
-        let last = &self.wing.levels[self.root.levels.end];
         self.consume(context, &self.root, sink, &|index| {
-            let targets = last.boxes.partition().range(index);
-            let mut values = Vec::with_capacity(context.vectors * targets.len());
-            (0..context.vectors)
-                .for_each(|vector| values.extend(targets.clone().map(vectors.reader(vector))));
-            let mut coefficients =
-                context.pool.zeros(context.vectors * last.grid.size() * self.end.lanes() / LANES);
-            self.end.adjoint(context, last, index, &values, &mut coefficients);
-            coefficients
+            self.read_targets(context, self.end.whole_box(index), vectors)
         });
+    }
+
+    fn write_targets(
+        &self,
+        context: Context<'_>,
+        run: Run<'_>,
+        coefficients: &[O],
+        vectors: &Vectors<'_, '_>,
+    ) {
+        if let Some([first, second]) = run.halves() {
+            let write = |half| self.write_targets(context, half, coefficients, vectors);
+            rayon::join(|| write(first), || write(second));
+            return;
+        }
+        let mut values = vec![c64::ZERO; context.vectors * run.targets().len()];
+        self.end.forward(context, &self.wing.levels[self.root.levels.end], run, coefficients, &mut values);
+        vectors.add(run.targets(), &values);
+    }
+
+    /// The adjoint of [`Walk::write_targets`]. Adding halves keeps the rounding of a full box small.
+    fn read_targets<'a>(
+        &self,
+        context: Context<'a>,
+        run: Run<'_>,
+        vectors: &Vectors<'_, '_>,
+    ) -> Buffer<'a, O> {
+        if let Some([first, second]) = run.halves() {
+            let read = |half| self.read_targets(context, half, vectors);
+            let (mut sum, more) = rayon::join(|| read(first), || read(second));
+            sum.iter_mut().zip(more.iter()).for_each(|(sum, more)| sum.add(more));
+            return sum;
+        }
+        let last = &self.wing.levels[self.root.levels.end];
+        let mut values = Vec::with_capacity(context.vectors * run.targets().len());
+        for vector in 0..context.vectors {
+            values.extend(run.targets().map(vectors.reader(vector)));
+        }
+        let mut coefficients =
+            context.pool.zeros(context.vectors * last.grid.size() * self.end.lanes() / LANES);
+        self.end.adjoint(context, last, run, &values, &mut coefficients);
+        coefficients
     }
 
     /// Hands `store` the coefficients of each box on the last level of `group`.
@@ -150,7 +179,7 @@ impl<O: Octet> Walk<O> {
             (level.boxes.partition().len(), |index| self.ascend(context, group, (first, index), load));
         match &group.below {
             Below::Leaf(leaf, centres) => {
-                let run = |boxes: Vec<usize>| {
+                let share = |boxes: Vec<usize>| {
                     let mut total = sink.begin(*leaf);
                     for index in boxes {
                         let (nodes, mut values) = (level.nodes(index..index + 1), values(index));
@@ -168,7 +197,7 @@ impl<O: Octet> Walk<O> {
                 };
                 sink.finish(
                     *leaf,
-                    (0..count).into_par_iter().chunks(count.div_ceil(SHARES)).map(run).collect(),
+                    (0..count).into_par_iter().chunks(count.div_ceil(SHARES)).map(share).collect(),
                 );
             }
             Below::Groups(groups) => {

@@ -1,203 +1,174 @@
 //! The order that one axis needs, found by interpolating along lines through real boxes.
 //!
-//! The function is `a(x, ξ) exp(2πi (Φ(x, ξ) − Φ(x, c_B)))`, for sources `ξ` far from the centres of
-//! their clusters. Its order depends on the depth of that axis and the level of the clusters, and
-//! hardly on the other axes, so few probes serve all candidate levels.
+//! The order depends on the depth of the boxes along that axis and on the level of the clusters, and hardly
+//! on the other axes. So few probes serve all the levels that the search considers.
 
 use std::collections::HashMap;
 use std::f64::consts::TAU;
 
 use ibf_chebyshev::Basis;
-use ibf_kernel::simd::vectorised;
-use ibf_kernel::{Problem, Side, cis_in_place};
-use ibf_trees::{Bounds, Coords, CoordsBuf};
+use ibf_kernel::timers;
+use ibf_trees::{Bounds, CoordsBuf};
 
-use super::pairs::Clusters;
-use crate::cycles::phases;
+use super::clusters::Clusters;
+use super::lines::{Interpolant, Sampler, along};
+use crate::tuning::probes::*;
+use crate::tuning::roughness::{FLOORS, SHARE_OF_ACCURACY};
 
-/// Where interpolants are tested: spread unevenly, so that no set of nodes is near all.
-pub(crate) const TESTS: [f64; 8] = [-0.992, -0.77, -0.484, -0.13, 0.207, 0.561, 0.88, 0.974];
-/// The probes favour the edge of the band, where the error is a few times the average.
-const EDGE: f64 = 2.5;
-
-/// Bases made so far, each with its Lagrange matrix at [`TESTS`].
-pub(crate) struct Bases {
-    pub(crate) accuracy: f64,
-    /// The probe error that passes. It is more than the accuracy asks if rounding is.
-    threshold: f64,
-    known: HashMap<usize, (Basis, Vec<f64>)>,
+/// The bases for one accuracy, made as they are needed.
+pub(super) struct Bases {
+    accuracy: f64,
+    floor: f64,
+    by_order: HashMap<usize, Interpolant>,
 }
 
 impl Bases {
-    pub(crate) fn new(accuracy: f64, floor: f64) -> Self {
-        Self { accuracy, threshold: (EDGE * accuracy).max(0.3 * floor), known: HashMap::new() }
+    pub(super) fn new(accuracy: f64, floor: f64) -> Self {
+        Self { accuracy, floor, by_order: HashMap::new() }
     }
 
-    pub(crate) fn get(&mut self, order: usize) -> &(Basis, Vec<f64>) {
-        self.known.entry(order).or_insert_with(|| {
-            let basis =
-                Basis::band_limited(order, self.accuracy).expect("the order and the accuracy are in range");
-            let matrix = basis.matrix(&TESTS);
-            (basis, matrix)
+    pub(super) fn get(&mut self, order: usize) -> &Interpolant {
+        self.by_order.entry(order).or_insert_with(|| {
+            let basis = Basis::band_limited(order, self.accuracy);
+            Interpolant::new(basis.expect("the order and the accuracy are in range"))
         })
     }
+
+    /// Roughness up to this does not count.
+    pub(super) fn noise(&self) -> f64 {
+        (SHARE_OF_ACCURACY * self.accuracy).max(FLOORS * self.floor)
+    }
+
+    /// The largest error with which a probe passes.
+    fn allowed_error(&self) -> f64 {
+        (EDGE * self.accuracy).max(SHARE_OF_FLOOR * self.floor)
+    }
 }
 
-pub(crate) struct Prober<'a> {
-    pub(crate) problem: &'a Problem,
-    pub(crate) root: &'a Bounds,
-    pub(crate) clusters: Clusters<'a>,
+/// How orders are found.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Orders {
+    /// From the slope of the phase alone, as if it had no kink or singularity.
+    IfSmooth,
+    /// By interpolating.
+    Measured,
+}
+
+/// The size of a box along one axis, with a size of cluster.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Probe {
+    pub(super) axis: usize,
+    /// How often the axis has been halved.
+    pub(super) depth: u32,
+    pub(super) cluster_level: usize,
+}
+
+pub(super) struct Prober<'a> {
+    sampler: &'a Sampler<'a>,
+    /// The box around all targets.
+    pub(super) root: &'a Bounds,
+    pub(super) clusters: Clusters<'a>,
     /// The points that the lines pass through.
-    pub(crate) through: CoordsBuf,
-    /// One over the typical size of the amplitude.
-    pub(crate) scale: f64,
-    pub(crate) bases: &'a mut Bases,
-    pub(crate) known: HashMap<(usize, u32, usize, bool), Option<usize>>,
+    through: CoordsBuf,
+    pub(super) bases: &'a mut Bases,
+    known: HashMap<(Probe, Orders), Option<usize>>,
 }
 
-impl Prober<'_> {
-    /// The order for `axis`, or `None` if even the largest fails. If `smooth`, it is the order that the
-    /// band alone would need, were there no kink or singularity.
-    pub(crate) fn order(&mut self, axis: usize, depth: u32, level: usize, smooth: bool) -> Option<usize> {
-        if let Some(&order) = self.known.get(&(axis, depth, level, smooth)) {
+impl<'a> Prober<'a> {
+    pub(super) fn new(
+        sampler: &'a Sampler<'a>,
+        root: &'a Bounds,
+        clusters: Clusters<'a>,
+        through: CoordsBuf,
+        bases: &'a mut Bases,
+    ) -> Self {
+        Self { sampler, root, clusters, through, bases, known: HashMap::new() }
+    }
+
+    /// The nodes that `probe` needs, or `None` if even the highest order is too low.
+    pub(super) fn order(&mut self, probe: Probe, orders: Orders) -> Option<usize> {
+        if let Some(&order) = self.known.get(&(probe, orders)) {
             return order;
         }
-        let order = if smooth {
-            self.guess(axis, depth, level)
-        } else {
-            self.order(axis, depth, level, true).and_then(|guess| self.search(axis, depth, level, guess))
+        let order = match orders {
+            Orders::IfSmooth => self.order_for_band(probe),
+            Orders::Measured => {
+                self.order(probe, Orders::IfSmooth).and_then(|guess| self.measure(probe, guess))
+            }
         };
-        self.known.insert((axis, depth, level, smooth), order);
+        self.known.insert((probe, orders), order);
         order
     }
 
-    /// Beyond this, more boxes are cheaper than more nodes.
-    fn limit(&self) -> usize {
+    fn highest_order(&self) -> usize {
         let digits = -self.bases.accuracy.log10();
-        (match self.root.dim() {
-            1 => 36.0,
-            2 => 28.0,
-            _ => 18.0,
-        } + 1.5 * digits) as usize
+        (HIGHEST_ORDER[self.root.dim() - 1] + NODES_PER_DIGIT * digits) as usize
     }
 
-    fn guess(&self, axis: usize, depth: u32, level: usize) -> Option<usize> {
-        const PLACES: [f64; 7] = [-1.0, -2.0 / 3.0, -1.0 / 3.0, 0.0, 1.0 / 3.0, 2.0 / 3.0, 1.0];
-        if self.root.half_width(axis) == 0.0 {
+    /// The least order whose basis covers the *band*: the radians by which the phase turns over half a box.
+    fn order_for_band(&self, probe: Probe) -> Option<usize> {
+        let _timer = timers::start("plan: probes");
+        if self.root.half_width(probe.axis) == 0.0 {
             return Some(1);
         }
-        let pairs = self.clusters.pairs[level].view();
-        let (turns, width) =
-            (differences(self.problem, self.lines(axis, depth, &PLACES).view(), pairs), pairs.len() / 2);
-        let steepest =
-            |line: &[f64]| line.iter().zip(&line[width..]).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
-        let mut steps: Vec<f64> = turns.chunks(PLACES.len() * width).map(steepest).collect();
+        let steps_per_half = SLOPE_STEPS as f64 / 2.0;
+        let places: Vec<f64> =
+            (0..=SLOPE_STEPS).map(|step| (step as f64 - steps_per_half) / steps_per_half).collect();
+        let members = self.clusters.probed(probe.cluster_level);
+        let turns = self.sampler.phase_differences(self.lines(probe, &places).view(), members);
+        let largest_step = |line: &[f64]| {
+            let next_place = &line[members.len()..];
+            line.iter().zip(next_place).map(|(here, next)| (next - here).abs()).fold(0.0, f64::max)
+        };
+        let mut steps: Vec<f64> = turns.chunks(places.len() * members.len()).map(largest_step).collect();
         steps.sort_by(f64::total_cmp);
-        // Not the very steepest line: one jump must not pass for a wide band.
-        let band = 3.0 * TAU * steps[(steps.len() - 1) * 3 / 4];
-        (1..=self.limit()).find(|&order| Basis::bandwidth(order, self.bases.accuracy) >= band)
+        let band = TAU * steps_per_half * steps[((steps.len() - 1) as f64 * BAND_QUANTILE) as usize];
+        (1..=self.highest_order()).find(|&order| Basis::bandwidth(order, self.bases.accuracy) >= band)
     }
 
-    fn search(&mut self, axis: usize, depth: u32, level: usize, guess: usize) -> Option<usize> {
-        let (mut failed, mut passed, mut order) = (0, self.limit() + 1, guess);
-        while failed + 1 < passed {
-            let excess = self.error(axis, depth, level, order) / self.bases.threshold;
+    /// The least order that passes, searched from `guess`.
+    fn measure(&mut self, probe: Probe, guess: usize) -> Option<usize> {
+        let _timer = timers::start("plan: probes");
+        let mut highest_failed = 0;
+        let mut lowest_passed = self.highest_order() + 1;
+        let mut order = guess;
+        while highest_failed + 1 < lowest_passed {
+            let excess = self.error(probe, order) / self.bases.allowed_error();
             if excess.is_nan() {
                 return None;
-            } else if excess <= 1.0 {
-                passed = order;
-                // A band-limited basis that only just passes has no slack to give up.
-                order -= 1;
-                if excess > 0.45 {
-                    break;
-                }
+            } else if excess > 1.0 {
+                highest_failed = order;
+                // A smooth function gains a digit in one or two nodes. A growing stride finds out quickly
+                // when this one does not.
+                let missing_digits = excess.log10().ceil() as usize;
+                order += missing_digits.max(order.saturating_sub(guess) / 2).min(LONGEST_STRIDE);
+            } else if excess > NO_SLACK {
+                return Some(order);
             } else {
-                failed = order;
-                // A smooth function gains a digit in one or two nodes. Doubling the stride finds out
-                // quickly when this one does not.
-                order += (excess.log10().ceil() as usize).max(order.saturating_sub(guess) / 2).min(16);
+                lowest_passed = order;
+                order -= 1;
             }
-            order = order.min(passed - 1).max(failed + 1);
+            order = order.min(lowest_passed - 1).max(highest_failed + 1);
         }
-        (passed <= self.limit()).then_some(passed)
+        (lowest_passed <= self.highest_order()).then_some(lowest_passed)
     }
 
-    /// The root-mean-square error of interpolating with `order` nodes.
-    fn error(&mut self, axis: usize, depth: u32, level: usize, order: usize) -> f64 {
-        let places = [self.bases.get(order).0.nodes(), &TESTS].concat();
-        let (x, pairs) = (self.lines(axis, depth, &places), self.clusters.pairs[level].view());
-        let (mut re, width) = (differences(self.problem, x.view(), pairs), pairs.len() / 2);
-        let mut im = vec![0.0; re.len()];
-        cis_in_place(&mut re, &mut im, 0.02 * self.bases.accuracy);
-        self.problem.scale_by_amplitudes(
-            x.view(),
-            pairs.slice(0..width),
-            Side::Sources,
-            (&mut re, &mut im),
-            &mut Vec::new(),
-        );
-        let matrix = &self.bases.get(order).1;
-        let lines = re.chunks(places.len() * width).chain(im.chunks(places.len() * width));
-        (lines.map(|line| misfit(matrix, line, width, self.scale)).sum::<f64>()
-            / (self.through.view().len() * width * TESTS.len()) as f64)
-            .sqrt()
+    /// The root-mean-square error of interpolating with `order` nodes, relative to the typical amplitude.
+    fn error(&mut self, probe: Probe, order: usize) -> f64 {
+        let places = self.bases.get(order).places();
+        let members = self.clusters.probed(probe.cluster_level);
+        let accuracy = OF_EXPONENTIALS * self.bases.accuracy;
+        let parts = self.sampler.values(self.lines(probe, &places).view(), members, accuracy);
+        let (interpolant, scale) = (self.bases.get(order), 1.0 / self.sampler.typical_amplitude);
+        let squares: f64 =
+            parts.iter().map(|part| interpolant.squared_errors(part, members.len(), scale)).sum();
+        (squares / (self.through.view().len() * members.len() * TESTS.len()) as f64).sqrt()
     }
 
-    /// The points at `places` along each line, within its box at `depth`.
-    fn lines(&self, axis: usize, depth: u32, places: &[f64]) -> CoordsBuf {
+    /// The points at `places` along each line, within the box that its own point lies in.
+    fn lines(&self, Probe { axis, depth, .. }: Probe, places: &[f64]) -> CoordsBuf {
         along(self.through.view(), axis, places, |value| {
             self.root.interval(axis, depth, self.root.cell(axis, depth, value))
         })
     }
-}
-
-/// For each of `points`, its copies at `places` along `axis`, in the interval that `interval` gives.
-pub(crate) fn along(
-    points: Coords<'_>,
-    axis: usize,
-    places: &[f64],
-    interval: impl Fn(f64) -> (f64, f64),
-) -> CoordsBuf {
-    CoordsBuf::from_axes(points.dim(), |other, out| {
-        for &value in points.axis(other) {
-            let (centre, half) = if other == axis { interval(value) } else { (value, 0.0) };
-            out.extend(places.iter().map(|place| centre + half * place));
-        }
-    })
-}
-
-/// `Φ(x, ξ) − Φ(x, c)` for each `x` and each pair.
-pub(crate) fn differences(problem: &Problem, x: Coords<'_>, pairs: Coords<'_>) -> Vec<f64> {
-    let mut differences = Vec::with_capacity(x.len() * pairs.len() / 2);
-    for row in phases(problem, x, pairs).chunks_exact(pairs.len()) {
-        differences.extend(row.iter().zip(&row[pairs.len() / 2..]).map(|(own, centre)| own - centre));
-    }
-    differences
-}
-
-/// The sum of the squared errors, times `scale`², of `matrix` on one line: rows of `width` values at
-/// the nodes and then at [`TESTS`]. The width is a multiple of eight.
-pub(crate) fn misfit(matrix: &[f64], line: &[f64], width: usize, scale: f64) -> f64 {
-    let (order, octets, rows) = (matrix.len() / TESTS.len(), width / 8, line.as_chunks::<8>().0);
-    vectorised(
-        #[inline(always)]
-        || {
-            let mut squares = [0.0; 8];
-            for octet in 0..octets {
-                for (test, weights) in matrix.chunks_exact(order).enumerate() {
-                    let mut error = rows[(order + test) * octets + octet];
-                    for (node, weight) in weights.iter().enumerate() {
-                        let values = &rows[node * octets + octet];
-                        for lane in 0..8 {
-                            error[lane] -= weight * values[lane];
-                        }
-                    }
-                    for lane in 0..8 {
-                        squares[lane] += (scale * error[lane]) * (scale * error[lane]);
-                    }
-                }
-            }
-            squares.iter().sum()
-        },
-    )
 }

@@ -1,91 +1,161 @@
 //! Finds kinks and singularities, which random probes miss once boxes are small.
 //!
-//! The phase itself, not its exponential, is interpolated along a line. Where that fails, the interval
-//! is halved and the worse half kept, until the spot is pinned down or proves smooth.
+//! The phase itself, not its exponential, is interpolated along a line. The error of that is the
+//! *roughness* of the interval. It vanishes within a few halvings where the phase is smooth, so the interval
+//! is halved and the rougher half kept, until a spot is pinned down or the line proves smooth.
+
+use std::f64::consts::TAU;
 
 use ibf_chebyshev::Basis;
-use ibf_kernel::Side;
-use ibf_trees::{Coords, CoordsBuf, MAX_DIM};
+use ibf_kernel::timers;
+use ibf_trees::{Bounds, Coords, CoordsBuf, MAX_DIM};
 
-use super::probe::{Prober, TESTS, along, differences, misfit};
-
-const ORDER: usize = 12;
-/// Roughness that survives this many halvings is a spot, and is measured there.
-const SURVIVES: u32 = 4;
-/// How far from the centre towards a corner the extra lines pass.
-const INSIDE: f64 = 0.99;
+use super::lines::{Interpolant, Members, Sampler, along};
+use crate::survey::corners;
+use crate::tuning::probes::TESTS;
+use crate::tuning::roughness::*;
 
 /// A place where the kernel is not smooth along `axis`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Spot {
-    pub(crate) axis: usize,
-    pub(crate) point: [f64; MAX_DIM],
-    pub(crate) roughness: f64,
+pub(super) struct Spot {
+    pub(super) axis: usize,
+    pub(super) point: [f64; MAX_DIM],
+    pub(super) roughness: f64,
 }
 
-impl Prober<'_> {
-    /// The roughest spot along `axis`, if one is rougher than `noise`.
-    pub(crate) fn spot(&self, axis: usize, noise: f64) -> Option<Spot> {
-        let basis = Basis::extrema(ORDER).ok()?;
-        // Just inside the ends, where a half-open box takes its value from its own side.
-        let places: Vec<f64> = basis.nodes().iter().chain(&TESTS).map(|place| place * (1.0 - 1e-9)).collect();
-        let (matrix, pairs) =
-            (basis.matrix(&TESTS), self.clusters.pairs[self.clusters.pairs.len().min(3) - 1].view());
-        // A cone with its tip in a corner is straight along both edges, so lines also pass just inside.
-        let through =
-            CoordsBuf::from_axes(self.root.dim(), |axis, out| {
-                let (centre, half, values) =
-                    (self.root.centre(axis), self.root.half_width(axis), self.through.view().axis(axis));
-                out.extend_from_slice(values);
-                out.extend((0..1 << self.root.dim()).map(|corner| {
-                    centre + if corner >> axis & 1 == 1 { INSIDE * half } else { -INSIDE * half }
-                }));
-            });
-        let (width, through) = (pairs.len() / 2, through.view());
-        let roughness = |point: Coords<'_>, depth: u32, cell: u64| {
-            let x = along(point, axis, &places, |_| self.root.interval(axis, depth, cell));
-            let mut squares =
-                misfit(&matrix, &differences(self.problem, x.view(), pairs), width, std::f64::consts::TAU);
-            if self.problem.has_amplitude() {
-                let (mut re, mut im) = (vec![0.0; places.len() * width], vec![0.0; places.len() * width]);
-                self.problem.amplitudes(x.view(), pairs.slice(0..width), Side::Sources, &mut re, &mut im);
-                squares += misfit(&matrix, &re, width, self.scale) + misfit(&matrix, &im, width, self.scale);
-            }
-            (squares / (width * TESTS.len()) as f64).sqrt().min(f64::INFINITY)
-        };
-        let worse_half = |point, depth: u32, cell: u64| {
-            let [lower, upper] = [2 * cell, 2 * cell + 1].map(|half| (roughness(point, depth, half), half));
-            if upper.0 > lower.0 { upper } else { lower }
-        };
-        let first_steps = |line: usize| {
-            let mut found = (f64::INFINITY, 0);
-            for depth in 1..=SURVIVES {
-                found = Some(worse_half(through.slice(line..line + 1), depth, found.1))
-                    .filter(|found| found.0 > noise)?;
-            }
-            Some((found, line))
-        };
-        // On a line all points give the same probe.
-        let lines = if through.dim() == 1 { 1 } else { through.len() };
-        let ((measured, mut cell), line) =
-            (0..lines).filter_map(first_steps).max_by(|a, b| a.0.0.total_cmp(&b.0.0))?;
-        // What is as rough in a tiny box far from here is noise, and no cut helps against that.
-        let elsewhere = (cell ^ 1 << (SURVIVES - 1)) << 12 | 0x5A3;
-        if roughness(through.slice(line..line + 1), SURVIVES + 12, elsewhere) > 0.2 * measured
-            && measured.is_finite()
-        {
+pub(super) struct SpotFinder<'a> {
+    sampler: &'a Sampler<'a>,
+    /// The box around all targets.
+    root: &'a Bounds,
+    members: &'a Members,
+    /// Roughness up to this does not count.
+    noise: f64,
+    interpolant: Interpolant,
+    places: Vec<f64>,
+}
+
+/// The line along `axis` through one `point`.
+#[derive(Clone, Copy)]
+struct Line<'a> {
+    point: Coords<'a>,
+    axis: usize,
+}
+
+/// Part number `cell` of the `2^depth` equal parts of a line, with its roughness.
+#[derive(Clone, Copy)]
+struct Interval {
+    depth: u32,
+    cell: u64,
+    roughness: f64,
+}
+
+impl<'a> SpotFinder<'a> {
+    pub(super) fn new(sampler: &'a Sampler<'a>, root: &'a Bounds, members: &'a Members, noise: f64) -> Self {
+        let interpolant = Interpolant::new(Basis::extrema(ORDER).expect("the order is in range"));
+        let places = interpolant.places().iter().map(|place| place * INSIDE_ENDS).collect();
+        Self { sampler, root, members, noise, interpolant, places }
+    }
+
+    /// The roughest spot along each axis that has one, on lines through `points` and near the corners.
+    pub(super) fn spots(&self, points: Coords<'_>) -> Vec<Spot> {
+        let _timer = timers::start("plan: rough spots");
+        let points = self.with_corners(points);
+        // With one axis, all points lie on the same line.
+        let points = if self.root.dim() == 1 { points.view().slice(0..1) } else { points.view() };
+        (0..self.root.dim()).filter_map(|axis| self.spot(points, axis)).collect()
+    }
+
+    /// A cone with its tip in a corner is straight along both edges, so lines also pass just inside.
+    fn with_corners(&self, points: Coords<'_>) -> CoordsBuf {
+        CoordsBuf::from_axes(self.root.dim(), |axis, out| {
+            out.extend_from_slice(points.axis(axis));
+            let reach = TOWARDS_CORNER * self.root.half_width(axis);
+            out.extend(corners(self.root.dim(), axis, self.root.centre(axis), reach));
+        })
+    }
+
+    fn spot(&self, points: Coords<'_>, axis: usize) -> Option<Spot> {
+        let whole = Interval { depth: 0, cell: 0, roughness: f64::INFINITY };
+        let lines = points.chunks(1).map(|(_, point)| Line { point, axis });
+        let (line, survivor) = lines
+            .map(|line| (line, self.descend(line, whole, SURVIVES)))
+            .filter(|(_, interval)| interval.depth == SURVIVES)
+            .max_by(|a, b| a.1.roughness.total_cmp(&b.1.roughness))?;
+        if self.is_noise(line, survivor) {
             return None;
         }
-        let mut depth = SURVIVES;
-        while depth < 48 {
-            let (rest, half) = worse_half(through.slice(line..line + 1), depth + 1, cell);
-            if rest <= noise {
+        let smallest = self.descend(line, survivor, MOST_HALVINGS);
+        let mut point = line.point.point(0);
+        (point[axis], _) = self.root.interval(axis, smallest.depth, smallest.cell);
+        Some(Spot { axis, point, roughness: survivor.roughness })
+    }
+
+    /// Keeps the rougher half of `interval` until `depth` is reached, or neither half is rough.
+    fn descend(&self, line: Line<'_>, mut interval: Interval, depth: u32) -> Interval {
+        while interval.depth < depth {
+            let [lower, upper] =
+                [0, 1].map(|half| self.measure(line, interval.depth + 1, 2 * interval.cell + half));
+            let rougher = if upper.roughness > lower.roughness { upper } else { lower };
+            if rougher.roughness <= self.noise {
                 break;
             }
-            (depth, cell) = (depth + 1, half);
+            interval = rougher;
         }
-        let mut point = through.point(line);
-        point[axis] = self.root.interval(axis, depth, cell).0;
-        Some(Spot { axis, point, roughness: measured })
+        interval
+    }
+
+    /// Whether a tiny interval in the other half of the line is about as rough. No cut helps against that.
+    fn is_noise(&self, line: Line<'_>, found: Interval) -> bool {
+        let parts = 1 << found.depth;
+        let opposite = (found.cell + parts / 2) % parts;
+        let elsewhere =
+            self.measure(line, found.depth + NOISE_HALVINGS, (opposite << NOISE_HALVINGS) + NOISE_INTERVAL);
+        found.roughness.is_finite() && elsewhere.roughness > NOISE_SHARE * found.roughness
+    }
+
+    /// The roughness is in radians for the phase, relative for the amplitude, and infinite in place of NaN.
+    fn measure(&self, line: Line<'_>, depth: u32, cell: u64) -> Interval {
+        let x = along(line.point, line.axis, &self.places, |_| self.root.interval(line.axis, depth, cell));
+        let width = self.members.len();
+        let turns = self.sampler.phase_differences(x.view(), self.members);
+        let mut squares = self.interpolant.squared_errors(&turns, width, TAU);
+        if self.sampler.problem.has_amplitude() {
+            for part in self.sampler.amplitudes(x.view(), self.members) {
+                squares +=
+                    self.interpolant.squared_errors(&part, width, 1.0 / self.sampler.typical_amplitude);
+            }
+        }
+        Interval {
+            depth,
+            cell,
+            roughness: (squares / (width * TESTS.len()) as f64).sqrt().min(f64::INFINITY),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ibf_kernel::{Kernel, Problem};
+    use ibf_workloads::grid;
+
+    use super::*;
+
+    fn spots(phase: impl Kernel) -> Vec<Spot> {
+        let problem = Problem::new(phase, grid(&[(0.0, 1.0, 3); 2]), grid(&[(0.0, 7.0, 8)])).unwrap();
+        let (targets, sources) = (problem.targets().coords(), problem.sources().coords());
+        let members = Members::new(sources, sources, &(0..8).map(|source| (source, 0)).collect::<Vec<_>>());
+        SpotFinder::new(&Sampler::new(&problem, 1.0), &Bounds::of(targets), &members, 1e-9).spots(targets)
+    }
+
+    #[test]
+    fn a_kink_is_pinned_down_on_its_own_axis() {
+        let found = spots(|x: &[f64], xi: &[f64]| xi[0] * (x[0] + (x[1] - 0.37).abs()));
+        assert!(found.len() == 1 && found[0].axis == 1 && (found[0].point[1] - 0.37).abs() < 1e-7);
+    }
+
+    #[test]
+    fn neither_a_smooth_phase_nor_noise_has_a_spot() {
+        assert!(spots(|x: &[f64], xi: &[f64]| xi[0] * (5.0 * x[0] * x[1]).sin()).is_empty());
+        assert!(spots(|x: &[f64], xi: &[f64]| xi[0] * 1e-6 * (1e12 * (x[0] + x[1])).sin()).is_empty());
     }
 }

@@ -124,6 +124,7 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
             error,
             floor,
             direct_share,
+            direct_reason: None,
             entries,
             preliminary_entries,
             bytes: bytes.unwrap_or(0),

@@ -13,6 +13,7 @@ use pulp::Simd;
 pub(crate) use double::Double;
 pub(crate) use single::Single;
 
+/// The `f64` values in the widest register.
 pub(crate) const LANES: usize = 8;
 /// The octets whose exponentials are computed in step, which hides the latency of each.
 pub(crate) const TOGETHER: usize = 8;
@@ -31,6 +32,10 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     fn set_lane(&mut self, lane: usize, value: c64);
     fn piece<S: Simd>(&self, simd: S, index: usize) -> Self::Piece<S>;
     fn set_piece<S: Simd>(&mut self, index: usize, piece: Self::Piece<S>);
+
+    fn add(&mut self, other: &Self) {
+        (0..LANES).for_each(|lane| self.set_lane(lane, self.lane(lane) + other.lane(lane)));
+    }
 
     /// Writes `exp(2πi · turns)` to `octets`.
     fn cis<S: Simd, const N: usize>(

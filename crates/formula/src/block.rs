@@ -1,14 +1,14 @@
-//! Runs instructions over a tile of pairs, one vectorised pass each.
+//! Runs instructions over a block of pairs, one vectorised pass each.
 
-use ibf_kernel::Coords;
 use ibf_kernel::simd::{Roots, with_roots};
+use ibf_kernel::{Coords, Side};
 
 use crate::fuse::{Form, Shape};
+use crate::instruction::{Instruction, Operand, Stage};
 use crate::operation::{Operation, Visitor};
-use crate::program::{Instruction, Operand, PAIRS};
 
 /// The values in a register: a few registers fit the first-level cache.
-pub(crate) const TILE: usize = 1024;
+pub(crate) const REGISTER: usize = 1024;
 pub(crate) const LANES: usize = 8;
 
 type Octet = [f64; LANES];
@@ -17,14 +17,14 @@ type Rows<'a> = (&'a mut [f64], usize);
 
 /// Rows of pairs: each row has one point of the slow side, from `top` on, and `width` of side `fast`.
 #[derive(Clone, Copy)]
-pub(crate) struct Tile {
-    pub(crate) fast: usize,
+pub(crate) struct Block {
+    pub(crate) fast: Side,
     pub(crate) top: usize,
     pub(crate) rows: usize,
     pub(crate) width: usize,
 }
 
-/// Values over a tile.
+/// Values over a block.
 trait Values: Copy {
     /// The first `octets` of a row, by index.
     fn row(self, row: usize, octets: usize) -> impl Fn(usize) -> Octet;
@@ -123,13 +123,13 @@ macro_rules! with_term {
     };
 }
 
-impl Tile {
+impl Block {
     /// Runs `instructions`. The last one writes to `result`, if given, in place of its register.
     pub(crate) fn execute(
         self,
         instructions: &[Instruction],
         points: Coords<'_>,
-        registers: &mut [[f64; TILE]],
+        registers: &mut [[f64; REGISTER]],
         mut result: Option<Rows<'_>>,
     ) {
         for (index, Instruction { form, to }) in instructions.iter().enumerate() {
@@ -149,7 +149,7 @@ impl Tile {
                     with_input!(input(a), |a| self.write_as::<true>(a, out))
                 }
                 Form::Apply(operation, [a, b]) => {
-                    operation.visit(Pass { tile: self, inputs: [input(a), input(b)], out })
+                    operation.visit(Pass { block: self, inputs: [input(a), input(b)], out })
                 }
                 Form::Sum { terms: [(first, [a, b]), (second, [c, d])], root } => {
                     with_term!((*first, [input(a), input(b)]), |first| self.sum(
@@ -175,7 +175,7 @@ impl Tile {
     pub(crate) fn copy(
         self,
         operand: Operand,
-        registers: &[[f64; TILE]],
+        registers: &[[f64; REGISTER]],
         columns: usize,
         (out, stride): Rows<'_>,
     ) {
@@ -191,13 +191,13 @@ impl Tile {
     }
 
     #[inline(always)]
-    fn input<'a>(self, operand: &'a Operand, register: impl Fn(usize) -> &'a [f64; TILE]) -> Input<'a> {
+    fn input<'a>(self, operand: &'a Operand, register: impl Fn(usize) -> &'a [f64; REGISTER]) -> Input<'a> {
         match *operand {
             Operand::Constant(ref value) => Input::Across(Across(std::slice::from_ref(value), 0)),
-            Operand::Register(index, PAIRS) => {
+            Operand::Register(index, Stage::Pairs) => {
                 Input::Along(Along(register(index).as_chunks().0, self.width / LANES))
             }
-            Operand::Register(index, side) if side == self.fast => {
+            Operand::Register(index, Stage::Points(side)) if side == self.fast => {
                 Input::Along(Along(register(index).as_chunks().0, 0))
             }
             Operand::Register(index, _) => Input::Across(Across(&register(index)[self.top..], 1)),
@@ -234,9 +234,9 @@ impl Tile {
     }
 }
 
-/// One operation over one tile.
+/// One operation over one block.
 struct Pass<'a> {
-    tile: Tile,
+    block: Block,
     inputs: [Input<'a>; 2],
     out: Rows<'a>,
 }
@@ -246,9 +246,9 @@ impl Visitor for Pass<'_> {
 
     fn visit(self, function: impl Fn(f64, f64) -> f64 + Copy) {
         match self.inputs {
-            [Input::Along(a), Input::Along(b)] => self.tile.write(Joined(a, b, function), self.out),
-            [Input::Along(a), Input::Across(b)] => self.tile.write(Joined(a, b, function), self.out),
-            [Input::Across(a), Input::Along(b)] => self.tile.write(Joined(a, b, function), self.out),
+            [Input::Along(a), Input::Along(b)] => self.block.write(Joined(a, b, function), self.out),
+            [Input::Along(a), Input::Across(b)] => self.block.write(Joined(a, b, function), self.out),
+            [Input::Across(a), Input::Along(b)] => self.block.write(Joined(a, b, function), self.out),
             [Input::Across(_), Input::Across(_)] => {
                 unreachable!("such an operation belongs to an earlier stage")
             }

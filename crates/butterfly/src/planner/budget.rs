@@ -1,0 +1,119 @@
+//! When planning has cost too much.
+//!
+//! All times are those of the cost model, from counted work. No clock is read, so that the same problem
+//! always gets the same plan.
+
+use ibf_kernel::Problem;
+
+use crate::cost::Seconds;
+use crate::tuning::effort::*;
+
+/// What the caller wants from the operator.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Expectation {
+    /// To have this many applies done soonest, with the build. The direct sum will do.
+    Soonest { applies: u64 },
+    /// A butterfly wherever its apply is faster. The applies only bound planning that leads nowhere.
+    Butterfly { applies: u64 },
+}
+
+impl Default for Expectation {
+    fn default() -> Self {
+        Self::Butterfly { applies: MANY_APPLIES }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Budget {
+    expectation: Expectation,
+    /// The seconds of one entry in a direct sum, and of a direct sum of the whole matrix.
+    per_entry: f64,
+    direct_sum: f64,
+    /// The seconds used so far.
+    pub(super) spent: f64,
+}
+
+impl Budget {
+    pub(super) fn new(problem: &Problem, expectation: Expectation) -> Self {
+        let per_entry = Seconds::per_entry(problem);
+        Self { expectation, per_entry, direct_sum: per_entry * problem.pairs(), spent: 0.0 }
+    }
+
+    /// Whether planning may go on, when the best plan so far costs `saved_share` less than the direct sum.
+    /// What is saved earns more time, so only planning that does not converge is stopped.
+    pub(super) fn allows_more(&self, saved_share: f64) -> bool {
+        let (applies, least) = match self.expectation {
+            Expectation::Soonest { applies } => (applies.max(1) as f64, 0.0),
+            Expectation::Butterfly { applies } => (applies.max(1) as f64, LEAST_IF_ASKED_FOR),
+        };
+        let at_stake = self.direct_sum * (applies.min(UNEARNED_SUMS) + applies * saved_share);
+        self.spent <= least.max(SHARE_OF_STAKE * at_stake)
+    }
+
+    /// How many times as long as examining `part` its direct sums would take, over all applies.
+    pub(super) fn payoff(&self, part: &Problem) -> f64 {
+        let dim = part.targets().dim().min(part.sources().dim()) as f64;
+        let entries = ENTRIES_PER_TILE * dim * dim + ENTRIES_PER_POINT * points(part);
+        let to_examine = entries * self.per_entry + SECONDS_PER_POINT * points(part);
+        self.applies() * self.per_entry * part.pairs() / to_examine
+    }
+
+    /// The factor on the cost of a direct sum, which unlike a butterfly need not be checked.
+    pub(super) fn unchecked_discount(&self) -> f64 {
+        self.applies() / (self.applies() + CHECK_VECTORS)
+    }
+
+    /// The entries that a check may evaluate in search of unknown detail, if an apply takes `apply` seconds.
+    pub(super) fn entries_for_check(&self, apply: f64) -> f64 {
+        apply.max(LEAST_FOR_CHECK).min(MOST_CHECKED * self.direct_sum) / self.per_entry
+    }
+
+    /// Counts sorting the points of `part`, and probing this many of its `entries`.
+    pub(super) fn charge_planning(&mut self, part: &Problem, entries: usize) {
+        self.spent += SECONDS_PER_POINT * points(part) + PROBE_OVERHEAD * self.per_entry * entries as f64;
+    }
+
+    /// Counts a failed check of an operator whose apply takes `apply` seconds, with its diagnosis.
+    pub(super) fn charge_failure(&mut self, apply: f64) {
+        self.spent += 2.0 * CHECK_VECTORS * apply + self.per_entry * self.entries_for_check(apply);
+    }
+
+    /// The applies over which a butterfly is weighed against the direct sum.
+    fn applies(&self) -> f64 {
+        match self.expectation {
+            Expectation::Soonest { applies } => applies.clamp(1, MANY_APPLIES) as f64,
+            Expectation::Butterfly { .. } => MANY_APPLIES as f64,
+        }
+    }
+}
+
+fn points(part: &Problem) -> f64 {
+    (part.targets().len() + part.sources().len()) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use ibf_workloads::standard;
+
+    use super::*;
+
+    #[test]
+    fn fruitless_planning_ends_before_one_direct_sum_and_savings_earn_more() {
+        for expectation in [Expectation::Soonest { applies: 1 }, Expectation::Butterfly { applies: 1 }] {
+            let mut budget = Budget::new(&standard::fio1d(100_000).problem, expectation);
+            assert!(budget.allows_more(0.0));
+            budget.spent = 0.7 * budget.direct_sum;
+            assert!(!budget.allows_more(0.0) && budget.allows_more(0.9));
+            budget.spent = 1.1 * budget.direct_sum;
+            assert!(!budget.allows_more(1.0));
+        }
+    }
+
+    #[test]
+    fn a_small_problem_is_planned_only_if_a_butterfly_is_asked_for() {
+        let problem = standard::fio1d(500).problem;
+        let payoff = |expectation| Budget::new(&problem, expectation).payoff(&problem);
+        assert!(payoff(Expectation::Soonest { applies: 1 }) < TO_EXAMINE);
+        assert!(payoff(Expectation::Butterfly { applies: 1 }) > TO_EXAMINE);
+    }
+}

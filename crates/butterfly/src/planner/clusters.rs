@@ -1,0 +1,241 @@
+//! The clusters of the sources, level by level, and on each level the members that probes try.
+//!
+//! Level 0 has all sources in one cluster, and each later level smaller ones. The order that a level needs
+//! is set by its hardest members, so those are sought out, and a few random ones added.
+
+use std::ops::Range;
+
+use ibf_kernel::timers;
+use ibf_trees::{Bounds, ClusterLevel, ClusterTree, Coords, CoordsBuf, Partition};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::lines::{Members, Sampler};
+use crate::engine::LANES;
+use crate::survey::{Stencil, phases};
+use crate::tuning::probes::*;
+
+/// The index of a source, and that of its cluster.
+type Member = (u32, u32);
+
+pub(super) struct Clusters<'a> {
+    sampler: &'a Sampler<'a>,
+    tree: ClusterTree,
+    /// For each axis, how much one unit along it matters.
+    weights: Vec<f64>,
+    stencil: Stencil,
+    /// The sources that every level probes, each with the positions of its cluster on the last level.
+    followed: Vec<(u32, Range<usize>)>,
+    holes: &'a [Bounds],
+    rng: Xoshiro256PlusPlus,
+    levels: Vec<ProbedLevel>,
+}
+
+struct ProbedLevel {
+    centres: CoordsBuf,
+    probed: Members,
+}
+
+impl<'a> Clusters<'a> {
+    /// Starts from a `tree` of one level. Every level probes the `followed` sources, and keeps its centres
+    /// out of the `holes`.
+    pub(super) fn new(
+        sampler: &'a Sampler<'a>,
+        tree: ClusterTree,
+        weights: Vec<f64>,
+        stencil: Stencil,
+        followed: &[u32],
+        holes: &'a [Bounds],
+        seed: u64,
+    ) -> Self {
+        let followed = followed.iter().map(|&source| (source, 0..sampler.problem.sources().len())).collect();
+        let rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut clusters = Self { sampler, tree, weights, stencil, followed, holes, rng, levels: Vec::new() };
+        clusters.describe_last_level();
+        clusters
+    }
+
+    /// Grows the tree down to `level`, and tells whether it could.
+    pub(super) fn reach(&mut self, level: usize) -> bool {
+        let _timer = timers::start("plan: clusters");
+        while self.levels.len() <= level && self.tree.deepen() {
+            self.describe_last_level();
+        }
+        level < self.levels.len()
+    }
+
+    pub(super) fn partition(&self, level: usize) -> &Partition {
+        self.tree.levels()[level].partition()
+    }
+
+    /// The number of clusters on `level`.
+    pub(super) fn count(&self, level: usize) -> f64 {
+        self.partition(level).len() as f64
+    }
+
+    pub(super) fn centres(&self, level: usize) -> &CoordsBuf {
+        &self.levels[level].centres
+    }
+
+    /// The members that probes try on `level`. They fill whole registers.
+    pub(super) fn probed(&self, level: usize) -> &Members {
+        &self.levels[level].probed
+    }
+
+    /// The order of the sources in which every cluster is contiguous.
+    pub(super) fn order(&self) -> &[u32] {
+        self.tree.permutation().indices()
+    }
+
+    fn sources(&self) -> Coords<'a> {
+        self.sampler.problem.sources().coords()
+    }
+
+    fn last_level(&self) -> &ClusterLevel {
+        &self.tree.levels()[self.tree.levels().len() - 1]
+    }
+
+    fn members(&self, cluster: usize) -> &[u32] {
+        &self.order()[self.last_level().partition().range(cluster)]
+    }
+
+    /// Members from all through a cluster, with the first and the last.
+    fn candidates(&self, cluster: usize) -> impl Iterator<Item = Member> {
+        let members = self.members(cluster);
+        evenly(members.len(), CANDIDATES).map(move |place| (members[place], cluster as u32))
+    }
+
+    fn describe_last_level(&mut self) {
+        let centres = self.choose_centres();
+        let mut probed = self.steepest(centres.view());
+        probed.extend(self.follow());
+        probed.extend(self.of_widest_clusters(centres.view()));
+        self.add_random(&mut probed, centres.view());
+        self.levels
+            .push(ProbedLevel { probed: Members::new(self.sources(), centres.view(), &probed), centres });
+    }
+
+    /// The middle of each cluster, which gives the narrowest band. Where the phase is rough or not defined
+    /// there, the member nearest to it.
+    fn choose_centres(&self) -> CoordsBuf {
+        let (problem, middles) = (self.sampler.problem, self.last_level().centres());
+        let at_middles = phases(problem, problem.targets().coords().slice(0..1), middles);
+        let stand_in = |cluster: usize| {
+            let in_hole = self.holes.iter().any(|hole| hole.contains(middles, cluster));
+            (in_hole || !at_middles[cluster].is_finite()).then(|| {
+                let members = self.members(cluster).iter().map(|&source| (source, cluster as u32));
+                highest(members.map(|member| (-self.distance(member, middles), member))).0
+            })
+        };
+        let stand_ins: Vec<Option<u32>> = (0..middles.len()).map(stand_in).collect();
+        CoordsBuf::from_axes(middles.dim(), |axis, out| {
+            for (&middle, stand_in) in middles.axis(axis).iter().zip(&stand_ins) {
+                out.push(stand_in.map_or(middle, |source| self.sources().axis(axis)[source as usize]));
+            }
+        })
+    }
+
+    /// For each axis of the targets, the member whose phase parts fastest from its centre's. The weights
+    /// hold only on average, so the widest cluster need not be the hardest.
+    fn steepest(&self, centres: Coords<'_>) -> Vec<Member> {
+        let sources = self.sources();
+        let per_cluster = (CANDIDATES + 1).min(sources.len() / centres.len());
+        let searched_clusters =
+            (SEARCHED_MEMBERS.min(sources.len() / 2) / per_cluster).max(LEAST_SEARCHED_CLUSTERS);
+        let members: Vec<Member> =
+            evenly(centres.len(), searched_clusters).flat_map(|cluster| self.candidates(cluster)).collect();
+        let turns =
+            self.sampler.phase_differences(self.stencil.points(), &Members::new(sources, centres, &members));
+        let steepest_along = |slopes: Vec<f64>| highest(slopes.into_iter().zip(members.iter().copied()));
+        self.stencil.largest_changes(&turns).map(steepest_along).collect()
+    }
+
+    /// Finds the followed sources on the last level, within the clusters that they had before.
+    fn follow(&mut self) -> Vec<Member> {
+        let (order, partition) =
+            (self.tree.permutation().indices(), self.tree.levels()[self.levels.len()].partition());
+        let mut members = Vec::new();
+        for (source, positions) in &mut self.followed {
+            let offset = order[positions.clone()].iter().position(|member| member == source).unwrap_or(0);
+            let cluster = partition.find(positions.start + offset);
+            *positions = partition.range(cluster);
+            members.push((*source, cluster as u32));
+        }
+        members
+    }
+
+    fn of_widest_clusters(&self, centres: Coords<'_>) -> Vec<Member> {
+        let diameters = self.last_level().diameters();
+        let edge = |stretch: usize| stretch * diameters.len() / WIDEST_CLUSTERS;
+        let widest_in = |stretch| {
+            (edge(stretch)..edge(stretch + 1)).max_by(|&a, &b| diameters[a].total_cmp(&diameters[b]))
+        };
+        (0..WIDEST_CLUSTERS).filter_map(widest_in).map(|cluster| self.farthest(cluster, centres)).collect()
+    }
+
+    /// Adds members of random clusters, until whole registers are full, which cost no more than fewer.
+    fn add_random(&mut self, probed: &mut Vec<Member>, centres: Coords<'_>) {
+        let count = (probed.len() + RANDOM_CLUSTERS).next_multiple_of(LANES) - probed.len();
+        let sources = self.sources().len();
+        for stretch in 0..count {
+            let position = (stretch * sources + self.rng.random_range(0..sources)) / count;
+            let cluster = self.last_level().partition().find(position);
+            let farthest = self.farthest(cluster, centres);
+            // The rims of a few large clusters would leave all between them unseen.
+            probed.push(if probed.contains(&farthest) {
+                (self.order()[position], cluster as u32)
+            } else {
+                farthest
+            });
+        }
+    }
+
+    fn farthest(&self, cluster: usize, centres: Coords<'_>) -> Member {
+        highest(self.candidates(cluster).map(|member| (self.distance(member, centres), member)))
+    }
+
+    /// How far a member is from its centre, by the weights.
+    fn distance(&self, (source, cluster): Member, centres: Coords<'_>) -> f64 {
+        let sources = self.sources();
+        let along =
+            |axis: usize| (sources.axis(axis)[source as usize] - centres.axis(axis)[cluster as usize]).abs();
+        self.weights.iter().enumerate().map(|(axis, weight)| weight * along(axis)).sum()
+    }
+}
+
+/// The first and the last of `len` places, and evenly spaced ones between: at most `steps + 1` in all.
+fn evenly(len: usize, steps: usize) -> impl Iterator<Item = usize> {
+    let steps = steps.min(len - 1);
+    (0..=steps).map(move |step| step * (len - 1) / steps.max(1))
+}
+
+/// The first member with the highest score.
+fn highest(scored: impl Iterator<Item = (f64, Member)>) -> Member {
+    scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).unwrap_or_default().1
+}
+
+#[cfg(test)]
+mod tests {
+    use ibf_kernel::{PerSide, Points, Problem};
+    use ibf_workloads::{dot, grid};
+
+    use super::*;
+    use crate::survey::Survey;
+
+    #[test]
+    fn centres_keep_out_of_holes() {
+        let sources = Points::line((-50..=50).filter(|k: &i32| k.abs() > 4).map(f64::from)).unwrap();
+        let problem = Problem::new(dot, grid(&[(0.0, 1.0, 5)]), sources).unwrap();
+        let bounds = PerSide::from_fn(|side| Bounds::of(problem.points(side).coords()));
+        let sampler = Sampler::new(&problem, 1.0);
+        let first_centre = |holes: &[Bounds]| {
+            let stencil = Survey::new(&problem, &PerSide::from_fn(|_| vec![0]), &bounds).stencil();
+            let tree = ClusterTree::new(problem.sources().coords(), &[1.0]).unwrap();
+            let clusters = Clusters::new(&sampler, tree, vec![1.0], stencil, &[0], holes, 0);
+            assert!(clusters.probed(0).len().is_multiple_of(LANES));
+            clusters.centres(0).view().axis(0)[0]
+        };
+        assert_eq!(first_centre(&[]), 0.0);
+        assert_eq!(first_centre(&[Bounds::new(vec![-4.5], vec![4.5]).unwrap()]), -5.0);
+    }
+}

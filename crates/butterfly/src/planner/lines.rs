@@ -1,0 +1,178 @@
+//! The kernel along lines through boxes of targets, and how well it is interpolated there.
+//!
+//! What a butterfly interpolates is not the kernel but `a(x, ξ) exp(2πi (Φ(x, ξ) − Φ(x, c)))`, for a source
+//! `ξ` in a cluster with the centre `c`. So everything here takes sources together with their centres.
+
+use std::cell::Cell;
+
+use ibf_chebyshev::Basis;
+use ibf_kernel::simd::vectorised;
+use ibf_kernel::{Problem, Side, cis_in_place};
+use ibf_trees::{Coords, CoordsBuf};
+
+use crate::engine::LANES;
+use crate::survey::phases;
+use crate::tuning::probes::TESTS;
+
+/// Some sources, each with the centre of its cluster.
+pub(super) struct Members {
+    /// The sources, and then the centres in the same order, so that one call gives the phases of both.
+    points: CoordsBuf,
+}
+
+impl Members {
+    /// For each of `members`, which are the index of a source and the index of its centre.
+    pub(super) fn new(sources: Coords<'_>, centres: Coords<'_>, members: &[(u32, u32)]) -> Self {
+        let points = CoordsBuf::from_axes(sources.dim(), |axis, out| {
+            out.extend(members.iter().map(|&(source, _)| sources.axis(axis)[source as usize]));
+            out.extend(members.iter().map(|&(_, cluster)| centres.axis(axis)[cluster as usize]));
+        });
+        Self { points }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.points.view().len() / 2
+    }
+
+    fn sources(&self) -> Coords<'_> {
+        self.points.view().slice(0..self.len())
+    }
+}
+
+/// Evaluates a kernel for the planner, and counts the entries. Results have a row for each `x`, and in it
+/// a value for each member.
+pub(super) struct Sampler<'a> {
+    pub(super) problem: &'a Problem,
+    /// Errors are relative to this.
+    pub(super) typical_amplitude: f64,
+    entries: Cell<usize>,
+}
+
+impl<'a> Sampler<'a> {
+    pub(super) fn new(problem: &'a Problem, typical_amplitude: f64) -> Self {
+        // An amplitude that is zero, or not defined, at all samples must still be divided by.
+        Self { problem, typical_amplitude: typical_amplitude.max(1e-300), entries: Cell::new(0) }
+    }
+
+    /// The entries evaluated so far.
+    pub(super) fn entries(&self) -> usize {
+        self.entries.get()
+    }
+
+    /// `Φ(x, ξ) − Φ(x, c)`.
+    pub(super) fn phase_differences(&self, x: Coords<'_>, members: &Members) -> Vec<f64> {
+        self.entries.update(|entries| entries + x.len() * members.len());
+        let mut differences = Vec::with_capacity(x.len() * members.len());
+        for row in phases(self.problem, x, members.points.view()).chunks_exact(2 * members.len()) {
+            let (of_sources, of_centres) = row.split_at(members.len());
+            differences.extend(of_sources.iter().zip(of_centres).map(|(source, centre)| source - centre));
+        }
+        differences
+    }
+
+    /// The real and the imaginary parts of `a(x, ξ)`.
+    pub(super) fn amplitudes(&self, x: Coords<'_>, members: &Members) -> [Vec<f64>; 2] {
+        let mut re = vec![0.0; x.len() * members.len()];
+        let mut im = re.clone();
+        self.problem.amplitudes(x, members.sources(), Side::Sources, &mut re, &mut im);
+        [re, im]
+    }
+
+    /// The real and the imaginary parts of what is interpolated, with exponentials to `accuracy`.
+    pub(super) fn values(&self, x: Coords<'_>, members: &Members, accuracy: f64) -> [Vec<f64>; 2] {
+        let mut re = self.phase_differences(x, members);
+        let mut im = vec![0.0; re.len()];
+        cis_in_place(&mut re, &mut im, accuracy);
+        self.problem.scale_by_amplitudes(
+            x,
+            members.sources(),
+            Side::Sources,
+            (&mut re, &mut im),
+            &mut Vec::new(),
+        );
+        [re, im]
+    }
+}
+
+/// For each of `points`, its copies at `places` along `axis`. The places run from −1 to 1 over the interval
+/// whose centre and half-width `interval` gives for the point's own coordinate.
+pub(super) fn along(
+    points: Coords<'_>,
+    axis: usize,
+    places: &[f64],
+    interval: impl Fn(f64) -> (f64, f64),
+) -> CoordsBuf {
+    CoordsBuf::from_axes(points.dim(), |other, out| {
+        for &value in points.axis(other) {
+            let (centre, half) = if other == axis { interval(value) } else { (value, 0.0) };
+            out.extend(places.iter().map(|place| centre + half * place));
+        }
+    })
+}
+
+/// A basis, ready to be tested at the places [`TESTS`].
+pub(super) struct Interpolant {
+    pub(super) basis: Basis,
+    /// From the values at the nodes to those at the tests.
+    matrix: Vec<f64>,
+}
+
+impl Interpolant {
+    pub(super) fn new(basis: Basis) -> Self {
+        Self { matrix: basis.matrix(&TESTS), basis }
+    }
+
+    /// Where a line is sampled: at the nodes, and then at the tests.
+    pub(super) fn places(&self) -> Vec<f64> {
+        [self.basis.nodes(), &TESTS].concat()
+    }
+
+    /// The sum of the squares of `scale` times each error at the tests. `values` holds whole lines, with a
+    /// row of `width` values for each of [`Interpolant::places`]. The width is a multiple of [`LANES`].
+    pub(super) fn squared_errors(&self, values: &[f64], width: usize, scale: f64) -> f64 {
+        let lines = values.chunks_exact((self.basis.order() + TESTS.len()) * width);
+        lines.map(|line| self.on_one_line(line.as_chunks().0, width / LANES, scale)).sum()
+    }
+
+    fn on_one_line(&self, line: &[[f64; LANES]], octets: usize, scale: f64) -> f64 {
+        let order = self.basis.order();
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut squares = [0.0; LANES];
+                for octet in 0..octets {
+                    for (test, weights) in self.matrix.chunks_exact(order).enumerate() {
+                        let mut error = line[(order + test) * octets + octet];
+                        for (node, weight) in weights.iter().enumerate() {
+                            let values = &line[node * octets + octet];
+                            for lane in 0..LANES {
+                                error[lane] -= weight * values[lane];
+                            }
+                        }
+                        for lane in 0..LANES {
+                            squares[lane] += (scale * error[lane]) * (scale * error[lane]);
+                        }
+                    }
+                }
+                squares.iter().sum()
+            },
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_polynomial_has_an_error_only_if_its_degree_is_too_high() {
+        let interpolant = Interpolant::new(Basis::extrema(3).unwrap());
+        let error = |degree| {
+            let line: Vec<f64> = interpolant.places().iter().flat_map(|t| [t.powi(degree); LANES]).collect();
+            interpolant.squared_errors(&line, LANES, 2.0)
+        };
+        // With nodes at −1, 0 and 1, the interpolant of t³ is t.
+        let expected: f64 = TESTS.iter().map(|t| LANES as f64 * (2.0 * (t.powi(3) - t)).powi(2)).sum();
+        assert!(error(2) < 1e-28 && (error(3) - expected).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,215 @@
+//! The cheapest wing that interpolates in the targets of one part of the matrix.
+
+use ibf_chebyshev::TensorGrid;
+use ibf_kernel::{PerSide, Problem, Side, timers};
+use ibf_trees::{Bounds, CoordsBuf, DyadicTree, MAX_DIM};
+
+use super::clusters::Clusters;
+use super::lines::Sampler;
+use super::probe::{Bases, Orders, Prober};
+use super::rough::{Spot, SpotFinder};
+use super::search::{Path, Search};
+use crate::engine::longest_sum;
+use crate::occupancy::Occupancy;
+use crate::schedule::Arithmetic;
+use crate::survey::{Survey, defined_on};
+use crate::tuning::accuracy::DRIFT_PER_TERM;
+use crate::tuning::probes::{DEFINED_FOR, LINES, SURVEYED_SOURCES};
+use crate::tuning::roughness::CLUSTER_LEVEL;
+use crate::{CostModel, Level, TileSize, Wing};
+
+/// What stays the same from one tile to the next.
+pub(super) struct WingPlanner<'a> {
+    pub(super) costs: &'a dyn CostModel,
+    pub(super) precision: Precision,
+    pub(super) halves_crowded_clusters: bool,
+    pub(super) bases: Bases,
+    pub(super) seed: u64,
+}
+
+/// The arithmetic that wings may use.
+#[derive(Clone, Copy)]
+pub(super) enum Precision {
+    Double,
+    /// Single precision, unless its sums would drift past this tolerance.
+    SingleWithin {
+        tolerance: f64,
+    },
+}
+
+/// What is known of a part beforehand.
+pub(super) struct Hints {
+    /// The places of points that the probes must include.
+    pub(super) witnesses: PerSide<Vec<u32>>,
+    /// Boxes among the sources in which the kernel is rough. They hold no source, and must hold no centre.
+    pub(super) holes: Vec<Bounds>,
+}
+
+pub(super) struct Outcome {
+    pub(super) wing: Option<PlannedWing>,
+    /// What a wing would cost if the kernel were smooth; infinite if not even then under the bound.
+    pub(super) cost_if_smooth: f64,
+    /// Where to cut the targets if roughness makes the wing poor.
+    pub(super) spot: Option<Spot>,
+    pub(super) entries_probed: usize,
+}
+
+pub(super) struct PlannedWing {
+    pub(super) wing: Wing,
+    pub(super) cost: f64,
+    /// The order of the points in which each box and each cluster is contiguous.
+    pub(super) order: PerSide<Vec<u32>>,
+}
+
+/// The places of the few points from which a part is judged.
+struct Samples {
+    /// The targets that probe lines pass through.
+    line_targets: Vec<u32>,
+    /// The extreme targets, at which the steepest sources are sought.
+    extreme_targets: Vec<u32>,
+    /// The sources that every level probes.
+    extreme_sources: Vec<u32>,
+    /// Those, and more from all through the list.
+    spread_sources: Vec<u32>,
+}
+
+impl WingPlanner<'_> {
+    /// Looks for a wing that costs less than `bound`. `None` if the sources cannot even be clustered.
+    pub(super) fn plan(&mut self, part: &Problem, hints: &Hints, bound: f64) -> Option<Outcome> {
+        let (targets, sources) = (part.targets().coords(), part.sources().coords());
+        let bounds = PerSide { targets: Bounds::of(targets), sources: Bounds::of(sources) };
+        let samples = Samples::draw(part, &hints.witnesses, self.seed);
+        let line_targets = targets.select(&samples.line_targets);
+        let some_sources = sources.select(&samples.spread_sources);
+        let sampler = Sampler::new(part, part.typical_amplitude(line_targets.view(), some_sources.view()));
+
+        let mut clusters = self.clusters(&sampler, &samples, &bounds, &hints.holes)?;
+        let large_clusters = (1..=CLUSTER_LEVEL).take_while(|&level| clusters.reach(level)).count();
+        let finder =
+            SpotFinder::new(&sampler, &bounds.targets, clusters.probed(large_clusters), self.bases.noise());
+        let spots = finder.spots(line_targets.view());
+
+        let mut occupancy = Occupancy::new(targets, &bounds.targets);
+        let dimension = occupancy.dimension().min(Occupancy::new(sources, &bounds.sources).dimension());
+        let size =
+            TileSize { grid: occupancy.grid, dimension, ..TileSize::new(part, targets.len(), sources.len()) };
+        let through = with_spots(&line_targets, &spots);
+        let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
+        let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
+        let (path, cost_if_smooth) = cheapest_path(&mut search, !spots.is_empty(), bound);
+
+        let mut wing = path.and_then(|path| lay_out(part, &mut prober, &path, size));
+        let mut spot = spots.into_iter().max_by(|a, b| a.roughness.total_cmp(&b.roughness));
+        let first_sources = some_sources.view().slice(0..DEFINED_FOR);
+        if wing.take_if(|planned| !defined_on(part, &planned.wing.levels[0], first_sources)).is_some() {
+            spot.get_or_insert_with(|| anywhere(&bounds.targets, targets.len()));
+        }
+        if let Some(planned) = &mut wing {
+            planned.wing.arithmetic = self.precision.for_wing(&planned.wing, sampler.typical_amplitude);
+        }
+        Some(Outcome { wing, cost_if_smooth, spot, entries_probed: sampler.entries() })
+    }
+
+    fn clusters<'a>(
+        &self,
+        sampler: &'a Sampler<'a>,
+        samples: &Samples,
+        bounds: &PerSide<Bounds>,
+        holes: &'a [Bounds],
+    ) -> Option<Clusters<'a>> {
+        let survey = |targets: &Vec<u32>| {
+            let indices = PerSide { targets: targets.clone(), sources: samples.spread_sources.clone() };
+            Survey::new(sampler.problem, &indices, bounds)
+        };
+        let weights = survey(&samples.line_targets).source_weights();
+        let tree = ibf_trees::ClusterTree::new(sampler.problem.sources().coords(), &weights).ok()?;
+        let tree = if self.halves_crowded_clusters { tree } else { tree.by_size_alone() };
+        let stencil = survey(&samples.extreme_targets).stencil();
+        Some(Clusters::new(sampler, tree, weights, stencil, &samples.extreme_sources, holes, self.seed))
+    }
+}
+
+impl Samples {
+    fn draw(part: &Problem, witnesses: &PerSide<Vec<u32>>, seed: u64) -> Self {
+        // Each of these lists holds the extreme points, besides `count` random ones.
+        let sample =
+            |side: Side, count| [part.representatives(side, count, seed), witnesses[side].clone()].concat();
+        let extreme_sources = sample(Side::Sources, 0);
+        let middle_of =
+            |stretch: usize| ((2 * stretch + 1) * part.sources().len() / (2 * SURVEYED_SOURCES)) as u32;
+        Self {
+            line_targets: sample(Side::Targets, LINES),
+            extreme_targets: sample(Side::Targets, 1),
+            spread_sources: extreme_sources
+                .iter()
+                .copied()
+                .chain((0..SURVEYED_SOURCES).rev().map(middle_of))
+                .collect(),
+            extreme_sources,
+        }
+    }
+}
+
+impl Precision {
+    fn for_wing(self, wing: &Wing, typical_amplitude: f64) -> Arithmetic {
+        // Terms that are all alike, as for a constant input, round the same way, so that error grows with
+        // their number, not with its root.
+        let drift = DRIFT_PER_TERM * longest_sum(wing) as f64 * f64::from(f32::EPSILON);
+        match self {
+            Self::SingleWithin { tolerance } if drift <= tolerance => {
+                Arithmetic::Single { typical_amplitude }
+            }
+            _ => Arithmetic::Double,
+        }
+    }
+}
+
+/// `points`, and then the places of `spots`.
+fn with_spots(points: &CoordsBuf, spots: &[Spot]) -> CoordsBuf {
+    CoordsBuf::from_axes(points.view().dim(), |axis, out| {
+        out.extend_from_slice(points.view().axis(axis));
+        out.extend(spots.iter().map(|spot| spot.point[axis]));
+    })
+}
+
+/// The best path under `bound`, and what it would cost if the kernel were smooth.
+fn cheapest_path(search: &mut Search<'_, '_>, is_rough: bool, bound: f64) -> (Option<Path>, f64) {
+    let cost = |path: &Option<Path>| path.as_ref().map_or(f64::INFINITY, |path| path.cost);
+    if !is_rough {
+        let path = search.cheapest(Orders::Measured, bound);
+        let cost = cost(&path);
+        return (path, cost);
+    }
+    // Measuring the orders of a rough kernel is slow, and pointless if even a smooth one would not pay.
+    let if_smooth = search.cheapest(Orders::IfSmooth, bound);
+    let path = if_smooth.as_ref().and_then(|_| search.cheapest(Orders::Measured, bound));
+    (path, cost(&if_smooth))
+}
+
+/// A spot for a kernel that is not defined in some part of the boxes that the lines missed. Any cut shrinks
+/// that part. The axis changes as cuts halve the number of `points`.
+fn anywhere(bounds: &Bounds, points: usize) -> Spot {
+    let mut point = [0.0; MAX_DIM];
+    (0..bounds.dim()).for_each(|axis| point[axis] = bounds.centre(axis));
+    Spot { axis: points.ilog2() as usize % bounds.dim(), point, roughness: f64::INFINITY }
+}
+
+/// Builds the tree of boxes, and the levels, that `path` describes.
+fn lay_out(part: &Problem, prober: &mut Prober<'_>, path: &Path, size: TileSize) -> Option<PlannedWing> {
+    let _timer = timers::start("plan: boxes");
+    let dim = part.targets().dim();
+    let tree = DyadicTree::new(part.targets().coords(), prober.root, &path.splits(dim)).ok()?;
+    let mut levels = Vec::new();
+    for stop in &path.stops {
+        let bases = stop.size.orders[..dim].iter().map(|&order| prober.bases.get(order).basis.clone());
+        levels.push(Level {
+            boxes: tree.levels()[stop.depths.halvings() as usize].clone(),
+            grid: TensorGrid::new(bases.collect()),
+            clusters: prober.clusters.partition(stop.cluster_level).clone(),
+            centres: prober.clusters.centres(stop.cluster_level).clone(),
+        });
+    }
+    let order = PerSide { targets: tree.permutation().indices(), sources: prober.clusters.order() };
+    let wing = Wing { levels, size, arithmetic: Arithmetic::Double };
+    Some(PlannedWing { wing, cost: path.cost, order: order.map(<[u32]>::to_vec) })
+}

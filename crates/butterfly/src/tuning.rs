@@ -1,0 +1,282 @@
+//! Every tuned number of the planner and the cost model, with its reason.
+//!
+//! Only [`accuracy`] bears on the promise. The others trade the time to plan against the time to apply,
+//! and the check stands behind them. Sizes that fit the engine to the processor's caches and registers
+//! stand beside the loops that they shape.
+
+/// How the tolerance is shared out.
+pub(crate) mod accuracy {
+    /// The share of the tolerance that all approximations together aim for.
+    pub(crate) const AIM: f64 = 0.35;
+    /// The share that a check may measure. The rest covers its sampling, and the difference between one
+    /// Gaussian input and another.
+    pub(crate) const PASS: f64 = 0.6;
+    /// The share that is planned for if there is an amplitude. It can gather the matrix into a few rows and
+    /// columns, and the error then varies more from one input to the next.
+    pub(crate) const WITH_AMPLITUDE: f64 = 0.5;
+    /// Looser tolerances are planned as this one. With fewer nodes still, errors are no longer small enough
+    /// to simply add.
+    pub(crate) const LOOSEST: f64 = 0.1;
+    /// However few the points, the error is shared among this many levels.
+    pub(crate) const LEAST_LEVELS: f64 = 4.0;
+    /// The share of a level's accuracy that one exponential may miss by, since many multiply up.
+    pub(crate) const OF_EXPONENTIALS: f64 = 0.7;
+    /// The least tolerance at which rounding to `f32` on every level stays a small part of the error.
+    pub(crate) const LEAST_TO_COMPUTE_IN_SINGLE: f64 = 4e-6;
+    /// The same if only stored values are rounded, and sums are in `f64`.
+    pub(crate) const LEAST_TO_STORE_IN_SINGLE: f64 = 5e-7;
+    /// A sum of like terms in `f32` drifts by at most about this many rounding units per term.
+    pub(crate) const DRIFT_PER_TERM: f64 = 0.25;
+}
+
+/// What follows a check that fails.
+pub(crate) mod retries {
+    /// The next plan is finer by the factor that the check missed by, within these limits. Less would fail
+    /// again by chance; more is wasted if the cause is a rough place, not a low order.
+    pub(crate) const LEAST_TIGHTENING: f64 = 2.0;
+    pub(crate) const MOST_TIGHTENING: f64 = 4.0;
+    /// Up to this many pairs, about a minute's work, the direct sum is the last resort; beyond, an error is.
+    pub(crate) const AFFORDABLE_PAIRS: f64 = 2e10;
+    /// Entries with at least this share of the largest error outline a patch that the plan missed.
+    pub(crate) const OUTSTANDING: f64 = 1e-3;
+    /// That outline is widened by this factor, to take in the rim where the patch fades.
+    pub(crate) const WIDENING: f64 = 2.0;
+}
+
+/// How much time planning and checking may take. Seconds are those of the cost model.
+pub(crate) mod effort {
+    /// The applies that are assumed if none are given. Planning then hardly counts.
+    pub(crate) const MANY_APPLIES: u64 = 1000;
+    /// A check applies this many vectors.
+    pub(crate) const CHECK_VECTORS: f64 = 2.0;
+    /// Planning may cost this share of the direct sums at stake, so that giving up and then summing
+    /// directly is never much slower than summing at once.
+    pub(crate) const SHARE_OF_STAKE: f64 = 0.5;
+    /// Until planning has saved something, at most this many direct sums count as being at stake.
+    pub(crate) const UNEARNED_SUMS: f64 = 4.0;
+    /// A butterfly that was asked for may always plan for this long, which nobody notices.
+    pub(crate) const LEAST_IF_ASKED_FOR: f64 = 0.1;
+    /// The most tiles that are examined, since each also adds to every apply.
+    pub(crate) const MOST_TILES: usize = 160;
+    /// A tile is examined if its direct sums would take this many times as long as that.
+    pub(crate) const TO_EXAMINE: f64 = 2.0;
+    /// The same for trying its second side, which is seldom better.
+    pub(crate) const TO_TRY_OTHER_SIDE: f64 = 6.0;
+    /// Examining a smooth tile takes as long as this many entries, times the square of its dimension…
+    pub(crate) const ENTRIES_PER_TILE: f64 = 3e6;
+    /// …and for each point this many seconds for the trees, and this many entries for the check.
+    pub(crate) const SECONDS_PER_POINT: f64 = 1e-7;
+    pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
+    /// An entry costs a probe this many times as much as it costs a direct sum, whose batches are large.
+    pub(crate) const PROBE_OVERHEAD: f64 = 1.5;
+    /// The search for details that a kernel cannot name may take as long as an apply, or this many seconds…
+    pub(crate) const LEAST_FOR_CHECK: f64 = 0.006;
+    /// …but it looks at no more than this share of the matrix.
+    pub(crate) const MOST_CHECKED: f64 = 0.25;
+    /// The bytes that planning holds for each point, and for each of its coordinates.
+    pub(crate) const BYTES_PER_POINT: f64 = 48.0;
+    pub(crate) const BYTES_PER_COORDINATE: f64 = 24.0;
+}
+
+/// When a tile is cut in two.
+pub(crate) mod tiling {
+    /// A wing counts as spoilt by roughness if it costs this many times what a smooth kernel would…
+    pub(crate) const SPOILT: f64 = 1.5;
+    /// …and as poor if it is not this many times cheaper than the direct sum. Either way the other side is
+    /// tried.
+    pub(crate) const GOOD_GAIN: f64 = 6.0;
+    /// Cutting repeats some work, so a smooth kernel must promise this gain over the best uncut choice.
+    pub(crate) const PROMISE: f64 = 2.5;
+    /// The parts are kept if they cost under this share of the whole; the model leaves out their overhead.
+    pub(crate) const KEEP_PARTS: f64 = 0.9;
+    /// A cut stays within this share of the half-width from the centre, so that both parts shrink.
+    pub(crate) const OFF_CENTRE: f64 = 0.5;
+}
+
+/// Where probes look, and what they accept.
+pub(crate) mod probes {
+    /// The random targets that lines pass through, besides the extreme ones.
+    pub(crate) const LINES: usize = 12;
+    /// The sources, besides the extreme ones, from which the weights of the axes are judged.
+    pub(crate) const SURVEYED_SOURCES: usize = 24;
+    /// The most witnesses on a side that a tile probes. Each adds a line, or a source to every line.
+    pub(crate) const MOST_WITNESSES: usize = 12;
+    /// The sources for which the kernel must be defined all over the first boxes.
+    pub(crate) const DEFINED_FOR: usize = 8;
+    /// The step of a difference, as a share of the width: long enough to rise above rounding.
+    pub(crate) const STEP: f64 = 1.0 / 32.0;
+    /// No axis weighs less than this share of the heaviest, since a sample can miss where it matters.
+    pub(crate) const LEAST_WEIGHT: f64 = 1e-4;
+    /// The random clusters of a level that are probed, at least.
+    pub(crate) const RANDOM_CLUSTERS: usize = 8;
+    /// The widest cluster is taken from each of this many parts of a level.
+    pub(crate) const WIDEST_CLUSTERS: usize = 4;
+    /// The members of a cluster among which the hardest is sought.
+    pub(crate) const CANDIDATES: usize = 48;
+    /// About how many members of a level's clusters are searched for the steepest, and from at least how
+    /// many clusters.
+    pub(crate) const SEARCHED_MEMBERS: usize = 3000;
+    pub(crate) const LEAST_SEARCHED_CLUSTERS: usize = 4;
+    /// Where on `[-1, 1]` interpolants are tested: spread unevenly, so that no set of nodes is near all.
+    pub(crate) const TESTS: [f64; 8] = [-0.992, -0.77, -0.484, -0.13, 0.207, 0.561, 0.88, 0.974];
+    /// Probes favour the edge of the band, where the error is this many times the average.
+    pub(crate) const EDGE: f64 = 2.5;
+    /// An error under this share of the rounding floor passes, since more nodes would not lower it.
+    pub(crate) const SHARE_OF_FLOOR: f64 = 0.3;
+    /// The share of the accuracy that a probe's own exponentials may miss by.
+    pub(crate) const OF_EXPONENTIALS: f64 = 0.02;
+    /// The steps along a line from which the slope of the phase is judged.
+    pub(crate) const SLOPE_STEPS: usize = 6;
+    /// The band is that of the line at this rank by steepness. One jump must not pass for a wide band.
+    pub(crate) const BAND_QUANTILE: f64 = 0.75;
+    /// A basis that passes with over this share of the allowed error has no node to spare.
+    pub(crate) const NO_SLACK: f64 = 0.45;
+    /// The most nodes by which one probe goes past the last.
+    pub(crate) const LONGEST_STRIDE: usize = 16;
+    /// Past this order in one, two and three dimensions, plus this many nodes for each digit, more boxes are
+    /// cheaper than more nodes.
+    pub(crate) const HIGHEST_ORDER: [f64; 3] = [36.0, 28.0, 18.0];
+    pub(crate) const NODES_PER_DIGIT: f64 = 1.5;
+}
+
+/// The search for kinks and singularities.
+pub(crate) mod roughness {
+    /// The nodes with which the phase itself is interpolated: enough for any phase that is smooth.
+    pub(crate) const ORDER: usize = 12;
+    /// The level of clusters whose sources are tried. They are large, and make roughness stand out.
+    pub(crate) const CLUSTER_LEVEL: usize = 2;
+    /// Roughness that survives this many halvings is a spot, and is measured there.
+    pub(crate) const SURVIVES: u32 = 4;
+    /// Roughness does not count under this share of the accuracy, or under this many rounding floors.
+    pub(crate) const SHARE_OF_ACCURACY: f64 = 0.3;
+    pub(crate) const FLOORS: f64 = 4.0;
+    /// A spot is noise if an interval elsewhere, this many halvings smaller, has this share of its roughness.
+    pub(crate) const NOISE_HALVINGS: u32 = 12;
+    pub(crate) const NOISE_SHARE: f64 = 0.2;
+    /// Which of those small intervals is taken. Any will do that is far from the ends and the middle.
+    pub(crate) const NOISE_INTERVAL: u64 = 1443;
+    /// A spot is pinned down by at most this many halvings, which leaves a few bits of an `f64`.
+    pub(crate) const MOST_HALVINGS: u32 = 48;
+    /// How far from the centre towards a corner the extra lines pass.
+    pub(crate) const TOWARDS_CORNER: f64 = 0.99;
+    /// Samples stay this far inside the ends, where a half-open box takes its value from its own side.
+    pub(crate) const INSIDE_ENDS: f64 = 1.0 - 1e-9;
+}
+
+/// The search for the cheapest levels.
+pub(crate) mod search {
+    /// The paths that are followed from each level of the cluster tree.
+    pub(crate) const BEAM: usize = 14;
+    /// A path is dropped if it looks this many times dearer than the best on its level.
+    pub(crate) const BEAM_SPREAD: f64 = 1.6;
+    /// One step merges at most this many levels of the cluster tree, and if several, at most about four
+    /// clusters into one.
+    pub(crate) const LONGEST_JUMP: usize = 3;
+    pub(crate) const MOST_MERGED: f64 = 4.1;
+    /// An axis keeps up to this many nodes too many, since changing them takes a pass of its own.
+    pub(crate) const SPARE_NODES: usize = 2;
+    /// Paths usually end with one register of clusters, or this many steps before that.
+    pub(crate) const EARLY_END: i32 = 2;
+    /// Paths may start with boxes up to this many halvings deeper than needed, along each axis.
+    pub(crate) const EXTRA_DEPTH: u32 = 2;
+    /// The cluster tree stops growing at this many members to a cluster…
+    pub(crate) const FEWEST_MEMBERS: f64 = 3.0;
+    /// …or when starting there costs this many times the best so far…
+    pub(crate) const PAST_THE_BEST: f64 = 1.05;
+    /// …but while clusters are this large, costs are erratic, and only this many times the best stops it.
+    pub(crate) const MANY_MEMBERS: f64 = 512.0;
+    pub(crate) const FAR_PAST_THE_BEST: f64 = 3.0;
+    /// A box holds at least this many points on average, or it saves nothing.
+    pub(crate) const POINTS_PER_BOX: f64 = 6.0;
+    /// Boxes stay this many halvings above the resolution of `f64`, so that their nodes are distinct.
+    pub(crate) const SPARE_DEPTH: usize = 8;
+}
+
+/// The count of occupied boxes.
+pub(crate) mod occupancy {
+    /// It is estimated from this many points, or this many times the root of their number if that is more.
+    /// Most boxes then hold a sampled point, or enough hold two to tell how many are unseen.
+    pub(crate) const LEAST_SAMPLE: usize = 1024;
+    pub(crate) const SAMPLE_PER_ROOT: usize = 6;
+    /// A set's dimension is judged with boxes this many halvings larger than the spacing of its points, and
+    /// no deeper than the sample fills.
+    pub(crate) const ABOVE_SPACING: f64 = 2.0;
+    pub(crate) const DEEPEST: f64 = 5.0;
+}
+
+/// The paper's schedule.
+pub(crate) mod paper {
+    /// The cycles of a box pair, per pair of axes: their root mean square, and their maximum. The paper's
+    /// `w_A · w_B = 1` gives its 1D example 1.14 and 1.79.
+    pub(crate) const TYPICAL_CYCLES: f64 = 1.2;
+    pub(crate) const MOST_CYCLES: f64 = 2.0;
+    /// The points per axis at which a tree stops, three levels early, as in the authors' experiments. A few
+    /// more count as that too, so that a size just over a power of two adds no level.
+    pub(crate) const LEAF: f64 = 8.0;
+    pub(crate) const LEAF_ROOM: f64 = 1.25;
+    /// The points of each side on which cycles are counted.
+    pub(crate) const SURVEYED: usize = 64;
+    /// The random sources for which the kernel must be defined all over the first boxes.
+    pub(crate) const DEFINED_FOR: usize = 4;
+    /// The steps of the mixed difference, as shares of the widths. A derivative is the same at both, while
+    /// a difference of noise grows a thousandfold; this growth tells them apart.
+    pub(crate) const STEP: f64 = 1.0 / 128.0;
+    pub(crate) const FINE_STEP: f64 = 1.0 / 4096.0;
+    pub(crate) const NOISE_GROWTH: f64 = 100.0;
+    /// The cycles that rounding alone shows at the fine step, in rounding floors: about `1 / FINE_STEP²`.
+    pub(crate) const ROUNDING_CYCLES: f64 = 2e7;
+    /// With more box pairs than this share of all entries, the direct sum is cheaper.
+    pub(crate) const MOST_BOX_PAIRS: f64 = 0.25;
+}
+
+/// The time of a matrix-free apply. The unit of work is one vectorised multiplication, per lane.
+pub(crate) mod cost {
+    // `cargo xtask calibrate` refits these four. They are those of a 3 GHz core with AVX-512.
+
+    /// The seconds of one unit.
+    pub(crate) const MULTIPLICATION: f64 = 0.05e-9;
+    /// One `exp(2πi t)`.
+    pub(crate) const EXPONENTIAL: f64 = 16.0;
+    /// The fixed cost of visiting one box.
+    pub(crate) const VISIT: f64 = 15_000.0;
+    /// The time of work on coefficients in single precision, against that in double.
+    pub(crate) const SINGLE: f64 = 0.55;
+
+    // The rest count the operations of the engine's loops, with a load or a store as about one.
+
+    /// A complex product, added to a sum.
+    pub(crate) const PRODUCT: f64 = 4.0;
+    /// Multiplying an entry by its amplitude, with the copies. Evaluating it is charged as a second phase.
+    pub(crate) const AMPLITUDE: f64 = 8.0;
+    /// The first sums are this many times longer than the clusters, since they fill whole registers.
+    pub(crate) const PADDING: f64 = 1.1;
+    /// A few clusters may have one child more than the others before a whole block is charged for it.
+    pub(crate) const ODD_CHILDREN: f64 = 0.05;
+    /// A real weight times a complex value.
+    pub(crate) const WEIGHT: f64 = 2.0;
+    /// Reading and writing a coefficient in a pass that only changes the nodes of an axis.
+    pub(crate) const RESAMPLING: f64 = 10.0;
+    /// Folding a coefficient into the even and the odd part of its line.
+    pub(crate) const FOLDING: f64 = 8.0;
+    /// Joining those parts again.
+    pub(crate) const UNFOLDING: f64 = 4.0;
+    /// Taking the difference of two phases, and multiplying a child by its exponential.
+    pub(crate) const MERGING: f64 = 6.0;
+    /// Writing a coefficient of the next level.
+    pub(crate) const STORING: f64 = 6.0;
+    /// Multiplying an interpolated value by its exponential, and summing across lanes.
+    pub(crate) const COLLECTING: f64 = 8.0;
+    /// One Lagrange function at one point.
+    pub(crate) const LAGRANGE: f64 = 8.0;
+    /// Adding a result to its place in the output, which misses the cache.
+    pub(crate) const OUTPUT: f64 = 100.0;
+    /// A stage with fewer tasks than this, each of more points than this, keeps threads idle. With a
+    /// single task it is charged this much extra.
+    pub(crate) const FEW_TASKS: f64 = 16.0;
+    pub(crate) const LARGE_TASK: f64 = 8192.0;
+    pub(crate) const IDLE: f64 = 0.5;
+    /// The bytes that a tile keeps for each point, and for each of its coordinates: indices, and copies in
+    /// the order of the trees and of the lanes.
+    pub(crate) const BYTES_PER_POINT: f64 = 12.0;
+    pub(crate) const BYTES_PER_COORDINATE: f64 = 20.0;
+}

@@ -1,0 +1,155 @@
+//! Fine detail in a kernel, which samples can miss. Not part of the stable interface.
+//!
+//! A *detail* is a connected place where the kernel has a kink, a jump, a pole or a steep bump. One that
+//! stretches over much of either side crosses the rows or the columns that a check samples. One that is
+//! small on both sides, a *patch*, does not, so it has to be known. A formula knows its details from its
+//! graph; a closure does not.
+
+use ibf_trees::{Bounds, Coords};
+
+use crate::{PerSide, Problem, Side, timers};
+
+/// A patch holds at most this share of each side's points. Anything larger meets several sampled rows.
+const PATCH_SHARE: f64 = 0.25;
+/// A detail is ignored if it changes entries by less than this share of the tolerance: a tenth of what a
+/// butterfly allows to one level.
+const NEGLIGIBLE: f64 = 0.01;
+/// The points nearest to a peak that are looked at. With three, both sides of a jump usually have one.
+const NEAREST: usize = 3;
+
+/// What a kernel is asked.
+#[derive(Clone, Debug)]
+pub struct Query {
+    /// The boxes around the points.
+    pub region: PerSide<Bounds>,
+    /// A change of the phase, in turns, that is too small to matter.
+    pub negligible_phase: f64,
+    /// The same for the amplitude.
+    pub negligible_amplitude: f64,
+}
+
+/// A connected place where the kernel is not smooth, or only on a fine scale.
+#[derive(Clone, Debug)]
+pub struct Detail {
+    /// The boxes around it.
+    pub region: PerSide<Bounds>,
+    /// A few pairs of places in it, where it is strongest.
+    pub peaks: Vec<PerSide<Vec<f64>>>,
+}
+
+/// What a kernel answers.
+#[derive(Clone, Debug, Default)]
+pub struct Details {
+    /// The details that it knows.
+    pub found: Vec<Detail>,
+    /// Whether it is smooth everywhere else.
+    pub complete: bool,
+}
+
+impl Details {
+    /// The answer of a kernel that is known to hide nothing.
+    pub const NONE: Self = Self { found: Vec::new(), complete: true };
+}
+
+/// The boxes around a detail that is small on both sides. No method should interpolate across it.
+pub type Patch = PerSide<Bounds>;
+
+/// The details of a kernel, in terms of the points of a problem.
+#[derive(Clone, Debug, Default)]
+pub struct Suspects {
+    /// The details that are small on both sides.
+    pub patches: Vec<Patch>,
+    /// The indices of the points at which errors would show first.
+    pub witnesses: PerSide<Vec<u32>>,
+    /// Whether there may be others, which only more samples can find.
+    pub more_may_hide: bool,
+}
+
+impl Suspects {
+    /// Asks the kernel of `problem` for the details that matter at `tolerance`.
+    pub fn of(problem: &Problem, tolerance: f64) -> Self {
+        let _timer = timers::start("plan: fine detail");
+        if problem.pairs() == 0.0 {
+            return Self::default();
+        }
+        let sample = problem.sample(32);
+        let amplitude = problem.typical_amplitude(sample.targets().coords(), sample.sources().coords());
+        let details = problem.details(Query {
+            region: PerSide::from_fn(|side| Bounds::of(problem.points(side).coords())),
+            negligible_phase: NEGLIGIBLE * tolerance / std::f64::consts::TAU,
+            negligible_amplitude: if amplitude.is_finite() {
+                NEGLIGIBLE * tolerance * amplitude
+            } else {
+                0.0
+            },
+        });
+        let mut suspects = Self { more_may_hide: !details.complete, ..Self::default() };
+        for detail in details.found {
+            suspects.add(problem, detail);
+        }
+        suspects
+    }
+
+    /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch if it is small.
+    pub fn add(&mut self, problem: &Problem, detail: Detail) {
+        let small = PerSide::from_fn(|side| is_small(&detail.region[side], problem.points(side).coords()));
+        let is_patch = small.targets && small.sources;
+        for side in Side::BOTH {
+            let (points, region) = (problem.points(side).coords(), &detail.region[side]);
+            let neighbours = Neighbours::new(points);
+            for peak in &detail.peaks {
+                self.witnesses[side].extend(neighbours.of(&peak[side], NEAREST, |_| true));
+                if is_patch {
+                    // The tails of a pole are steepest just outside its patch.
+                    let outside = |index| !region.contains(points, index);
+                    self.witnesses[side].extend(neighbours.of(&peak[side], 1, outside));
+                }
+            }
+        }
+        if is_patch {
+            self.patches.push(detail.region);
+        }
+        // A long ridge may be so thin that most rows cross it between two sources.
+        self.more_may_hide |= !small.targets && !small.sources;
+    }
+}
+
+/// Whether `region` holds few of the points of either side.
+pub fn is_patch(problem: &Problem, region: &PerSide<Bounds>) -> bool {
+    Side::BOTH.into_iter().all(|side| is_small(&region[side], problem.points(side).coords()))
+}
+
+fn is_small(region: &Bounds, points: Coords<'_>) -> bool {
+    let inside = (0..points.len()).filter(|&index| region.contains(points, index)).count();
+    inside as f64 <= PATCH_SHARE * points.len() as f64
+}
+
+/// Finds the points nearest to a place, with each axis measured against the extent of all points.
+struct Neighbours<'a> {
+    points: Coords<'a>,
+    weights: Vec<f64>,
+}
+
+impl<'a> Neighbours<'a> {
+    fn new(points: Coords<'a>) -> Self {
+        let bounds = Bounds::of(points);
+        let weight = |axis| 1.0 / bounds.half_width(axis).max(f64::MIN_POSITIVE);
+        Self { points, weights: (0..points.dim()).map(weight).collect() }
+    }
+
+    /// The indices of the `count` points nearest to `place`, among those that are `allowed`.
+    fn of(&self, place: &[f64], count: usize, allowed: impl Fn(usize) -> bool) -> Vec<u32> {
+        let axes: Vec<&[f64]> = (0..place.len()).map(|axis| self.points.axis(axis)).collect();
+        let mut nearest: Vec<(f64, u32)> = Vec::with_capacity(count + 1);
+        for index in 0..self.points.len() {
+            let along = |axis: usize| (axes[axis][index] - place[axis]).abs() * self.weights[axis];
+            let distance: f64 = (0..axes.len()).map(along).sum();
+            if (nearest.len() < count || distance < nearest[count - 1].0) && allowed(index) {
+                nearest
+                    .insert(nearest.partition_point(|other| other.0 <= distance), (distance, index as u32));
+                nearest.truncate(count);
+            }
+        }
+        nearest.into_iter().map(|(_, index)| index).collect()
+    }
+}

@@ -1,0 +1,122 @@
+//! A sum of operators, each placed on some of the rows and columns.
+
+use faer::{Mat, MatRef, c64};
+
+use crate::{Application, Error, Operator, PerSide};
+
+/// The rows, or the columns, that a term is placed on.
+#[derive(Clone, Debug)]
+pub enum Placement {
+    /// All of them, in their order. Nothing is copied.
+    All,
+    /// Row or column `k` of the term is `indices[k]` of the sum.
+    At(Vec<u32>),
+}
+
+/// `Σ scatter · operator · gather`: each term reads its part of the input, and adds to its part of the
+/// output. Terms may overlap. They are added in the order in which they were pushed.
+#[derive(Clone, Debug)]
+pub struct Terms<T> {
+    shape: PerSide<usize>,
+    terms: Vec<(PerSide<Placement>, T)>,
+}
+
+impl<T: Operator> Terms<T> {
+    /// The zero matrix with this many targets and sources.
+    pub fn new(shape: PerSide<usize>) -> Self {
+        Self { shape, terms: Vec::new() }
+    }
+
+    /// Adds `operator` at `place`.
+    ///
+    /// # Panics
+    /// If the place does not have the operator's shape, or lies outside the sum.
+    pub fn push(&mut self, place: PerSide<Placement>, operator: T) {
+        assert!(place.targets.fits(operator.nrows(), self.shape.targets), "the rows of a term do not fit");
+        assert!(place.sources.fits(operator.ncols(), self.shape.sources), "the columns of a term do not fit");
+        if operator.nrows() > 0 && operator.ncols() > 0 {
+            self.terms.push((place, operator));
+        }
+    }
+}
+
+impl Placement {
+    fn fits(&self, term_len: usize, sum_len: usize) -> bool {
+        match self {
+            Self::All => term_len == sum_len,
+            Self::At(indices) => {
+                indices.len() == term_len && indices.iter().all(|&index| (index as usize) < sum_len)
+            }
+        }
+    }
+
+    /// A copy of these rows of `input`, unless that is all of it.
+    fn gather(&self, input: MatRef<'_, c64>) -> Option<Mat<c64>> {
+        let Self::At(indices) = self else { return None };
+        Some(Mat::from_fn(indices.len(), input.ncols(), |row, vector| input[(indices[row] as usize, vector)]))
+    }
+
+    fn index(&self, in_term: usize) -> usize {
+        match self {
+            Self::All => in_term,
+            Self::At(indices) => indices[in_term] as usize,
+        }
+    }
+}
+
+impl<T: Operator> Operator for Terms<T> {
+    fn nrows(&self) -> usize {
+        self.shape.targets
+    }
+
+    fn ncols(&self) -> usize {
+        self.shape.sources
+    }
+
+    fn run(&self, Application { direction, input, mut output }: Application<'_>) -> Result<(), Error> {
+        let written = direction.written();
+        for (number, (place, operator)) in self.terms.iter().enumerate() {
+            let gathered = place[written.other()].gather(input);
+            let input = gathered.as_ref().map_or(input, Mat::as_ref);
+            if number == 0 && matches!(place[written], Placement::All) {
+                // The output still holds zeros, so the term can work in it.
+                operator.run(Application { direction, input, output: output.as_mut() })?;
+                continue;
+            }
+            let term_shape = PerSide { targets: operator.nrows(), sources: operator.ncols() };
+            let mut part = Mat::zeros(term_shape[written], input.ncols());
+            operator.run(Application { direction, input, output: part.as_mut() })?;
+            for vector in 0..part.ncols() {
+                for (row, value) in part.col_as_slice(vector).iter().enumerate() {
+                    output[(place[written].index(row), vector)] += value;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Direct, Points, Problem, Side, gaussian};
+
+    #[test]
+    fn parts_add_up_to_the_whole() {
+        let line = |count: u32| Points::line((0..count).map(|k| f64::from(k).sin())).unwrap();
+        let problem = Problem::new(|x: &[f64], xi: &[f64]| x[0] * xi[0], line(4), line(3)).unwrap();
+        let direct = |problem: Problem| Direct::new(problem).unwrap();
+        let mut terms = Terms::new(problem.shape());
+        let first = PerSide { targets: Placement::All, sources: Placement::At(vec![2, 0]) };
+        terms.push(first, direct(problem.select(Side::Sources, &[2, 0])));
+        for rows in [vec![3, 1], vec![], vec![0, 2]] {
+            let indices = PerSide { targets: rows, sources: vec![1] };
+            terms.push(indices.clone().map(Placement::At), direct(problem.part(&indices)));
+        }
+
+        let whole = direct(problem);
+        let close = |a: Vec<c64>, b: Vec<c64>| a.iter().zip(b).all(|(a, b)| (a - b).norm() < 1e-14);
+        assert!(close(terms.apply(&gaussian(3, 0)).unwrap(), whole.apply(&gaussian(3, 0)).unwrap()));
+        assert!(close(terms.adjoint(&gaussian(4, 0)).unwrap(), whole.adjoint(&gaussian(4, 0)).unwrap()));
+    }
+}
