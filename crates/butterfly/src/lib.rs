@@ -46,8 +46,6 @@ mod schedule;
 mod survey;
 mod tuning;
 
-#[doc(hidden)]
-pub use cost::Rates;
 pub use cost::{CostModel, LevelSize, TileSize};
 pub use engine::MatrixFree;
 pub use fixed::{FixedOrder, Interpolation};
@@ -55,6 +53,8 @@ pub use ibf_trees::Bounds;
 pub use planner::{Accuracy, Planner};
 pub use reason::DirectReason;
 pub use schedule::{Estimate, Level, Schedule, Tile, Wing};
+#[doc(hidden)]
+pub use {cost::Rates, planner::Times, tuning::retries::AFFORDABLE_PAIRS};
 pub use {ibf_chebyshev as chebyshev, ibf_kernel as kernel, ibf_trees as trees};
 
 /// The most coordinates of a side that is interpolated. The other side may have up to eight.

@@ -2,18 +2,13 @@
 //!
 //! Only [`accuracy`] bears on the promise. The others trade the time to plan against the time to apply,
 //! and the check stands behind them. Sizes that fit the engine to the processor's caches and registers
-//! stand beside the loops that they shape.
+//! stand beside the loops that they shape. What all methods share, such as the error that a check may
+//! measure, is in `promise.rs` of the kernel crate.
 
 /// How the tolerance is shared out.
 pub(crate) mod accuracy {
     /// The share of the tolerance that all approximations together aim for.
     pub(crate) const AIM: f64 = 0.35;
-    /// The share that a check may measure. The rest covers its sampling, and the difference between one
-    /// Gaussian input and another.
-    pub(crate) const PASS: f64 = 0.6;
-    /// The share that is planned for if there is an amplitude. It can gather the matrix into a few rows and
-    /// columns, and the error then varies more from one input to the next.
-    pub(crate) const WITH_AMPLITUDE: f64 = 0.5;
     /// Looser tolerances are planned as this one. With fewer nodes still, errors are no longer small enough
     /// to simply add.
     pub(crate) const LOOSEST: f64 = 0.1;
@@ -21,9 +16,7 @@ pub(crate) mod accuracy {
     pub(crate) const LEAST_LEVELS: f64 = 4.0;
     /// The share of a level's accuracy that one exponential may miss by, since many multiply up.
     pub(crate) const OF_EXPONENTIALS: f64 = 0.7;
-    /// The least tolerance at which rounding to `f32` on every level stays a small part of the error.
-    pub(crate) const LEAST_TO_COMPUTE_IN_SINGLE: f64 = 4e-6;
-    /// The same if only stored values are rounded, and sums are in `f64`.
+    /// The least tolerance at which stored values may be rounded to `f32`, with sums in `f64`.
     pub(crate) const LEAST_TO_STORE_IN_SINGLE: f64 = 5e-7;
     /// A sum of like terms in `f32` drifts by at most about this many rounding units per term.
     pub(crate) const DRIFT_PER_TERM: f64 = 0.25;
@@ -36,19 +29,13 @@ pub(crate) mod retries {
     pub(crate) const LEAST_TIGHTENING: f64 = 2.0;
     pub(crate) const MOST_TIGHTENING: f64 = 4.0;
     /// Up to this many pairs, about a minute's work, the direct sum is the last resort; beyond, an error is.
-    pub(crate) const AFFORDABLE_PAIRS: f64 = 2e10;
-    /// Entries with at least this share of the largest error outline a patch that the plan missed.
-    pub(crate) const OUTSTANDING: f64 = 1e-3;
-    /// That outline is widened by this factor, to take in the rim where the patch fades.
-    pub(crate) const WIDENING: f64 = 2.0;
+    pub const AFFORDABLE_PAIRS: f64 = 2e10;
 }
 
 /// How much time planning and checking may take. Seconds are those of the cost model.
 pub(crate) mod effort {
     /// The applies that are assumed if none are given. Planning then hardly counts.
     pub(crate) const MANY_APPLIES: u64 = 1000;
-    /// A check applies this many vectors.
-    pub(crate) const CHECK_VECTORS: f64 = 2.0;
     /// Planning may cost this share of the direct sums at stake, so that giving up and then summing
     /// directly is never much slower than summing at once.
     pub(crate) const SHARE_OF_STAKE: f64 = 0.5;
@@ -67,12 +54,11 @@ pub(crate) mod effort {
     /// …and for each point this many seconds for the trees, and this many entries for the check.
     pub(crate) const SECONDS_PER_POINT: f64 = 1e-7;
     pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
+    /// An apply takes at least as long as this many entries for each point in one dimension, three times as
+    /// many in two, and five times in three.
+    pub(crate) const LEAST_ENTRIES_PER_POINT: f64 = 20.0;
     /// An entry costs a probe this many times as much as it costs a direct sum, whose batches are large.
     pub(crate) const PROBE_OVERHEAD: f64 = 1.5;
-    /// The search for details that a kernel cannot name may take as long as an apply, or this many seconds…
-    pub(crate) const LEAST_FOR_CHECK: f64 = 0.006;
-    /// …but it looks at no more than this share of the matrix.
-    pub(crate) const MOST_CHECKED: f64 = 0.25;
     /// The bytes that planning holds for each point, and for each of its coordinates.
     pub(crate) const BYTES_PER_POINT: f64 = 48.0;
     pub(crate) const BYTES_PER_COORDINATE: f64 = 24.0;
@@ -127,7 +113,7 @@ pub(crate) mod probes {
     pub(crate) const OF_EXPONENTIALS: f64 = 0.02;
     /// The steps along a line from which the slope of the phase is judged.
     pub(crate) const SLOPE_STEPS: usize = 6;
-    /// The band is that of the line at this rank by steepness. One jump must not pass for a wide band.
+    /// The band is that of a line steeper than this share of the lines. One jump must not pass for a wide band.
     pub(crate) const BAND_QUANTILE: f64 = 0.75;
     /// A basis that passes with over this share of the allowed error has no node to spare.
     pub(crate) const NO_SLACK: f64 = 0.45;
@@ -232,6 +218,7 @@ pub(crate) mod paper {
 /// The time of a matrix-free apply. The unit of work is one vectorised multiplication, per lane.
 pub(crate) mod cost {
     // `cargo xtask calibrate` refits these four. They are those of a 3 GHz core with AVX-512.
+    // `Problem::seconds_per_entry` follows from the first two, and changes with them.
 
     /// The seconds of one unit.
     pub(crate) const MULTIPLICATION: f64 = 0.05e-9;

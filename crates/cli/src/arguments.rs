@@ -16,6 +16,9 @@ pub(crate) struct Arguments {
     /// Prints the summary as one JSON object
     #[arg(long, global = true, help_heading = "General")]
     pub(crate) json: bool,
+    /// Also prints what each method estimated, or why it declined
+    #[arg(long, global = true, help_heading = "General")]
+    pub(crate) explain: bool,
 }
 
 #[derive(Subcommand)]

@@ -18,7 +18,7 @@ use clap::Parser;
 use arguments::{Arguments, Command};
 
 fn main() -> ExitCode {
-    let Arguments { command, threads, json } = Arguments::parse();
+    let Arguments { command, threads, json, explain } = Arguments::parse();
     let run = || {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, usize::from)).build()?;
         let summary = pool.install(|| match &command {
@@ -29,7 +29,7 @@ fn main() -> ExitCode {
             Command::Demo { plot } => demo::run(plot),
         })?;
         // The work is saved by now, so a reader that has gone away is no failure.
-        let text = if json { summary.json() } else { summary.text() };
+        let text = if json { summary.json() } else { summary.text(explain) };
         if command.output().is_some_and(output::is_standard_output) {
             _ = writeln!(std::io::stderr(), "{text}");
         } else {

@@ -4,19 +4,21 @@ use std::fmt::Display;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use ibf_transform::{Progress, Side, Transform};
+use ibf_transform::{Candidate, Progress, Side, Transform};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 /// The same facts for people and for programs.
 pub(crate) struct Summary {
     lines: Vec<(&'static str, String)>,
     fields: Map<String, Value>,
+    explanation: String,
 }
 
 impl Summary {
     pub(crate) fn new(operator: &Transform) -> Self {
-        let (mut summary, report) = (Self { lines: Vec::new(), fields: Map::new() }, operator.report());
+        let report = operator.report();
+        let mut summary = Self { lines: Vec::new(), fields: Map::new(), explanation: report.explain() };
         for (name, side, len) in
             [("targets", Side::Targets, operator.nrows()), ("sources", Side::Sources, operator.ncols())]
         {
@@ -32,7 +34,11 @@ impl Summary {
                 },
             );
         }
-        summary.add("method", report.method.to_string(), report.method);
+        let method = match report.direct_note() {
+            Some(note) => format!("{}; {note}", report.method),
+            None => report.method.to_string(),
+        };
+        summary.add("method", report.method.to_string(), method);
         let measured = report.error.map_or("not checked".into(), |error| format!("{error:.1e} measured"));
         let asked = report.tolerance.map_or(String::new(), |tolerance| format!(", {tolerance:e} allowed"));
         summary.add("error", report.error, format!("{measured}{asked}; rounding floor {:.1e}", report.floor));
@@ -43,6 +49,8 @@ impl Summary {
         summary.quietly("floor", report.floor);
         summary.quietly("entries", report.entries);
         summary.quietly("direct_share", report.direct_share);
+        summary.quietly("direct_reason", report.direct_reason.clone());
+        summary.quietly("candidates", report.candidates.iter().map(candidate).collect::<Value>());
         summary
     }
 
@@ -73,15 +81,29 @@ impl Summary {
         self
     }
 
-    pub(crate) fn text(&self) -> String {
+    pub(crate) fn text(&self, explain: bool) -> String {
         let line =
             |(name, text): &(&str, String)| format!("{name:11}{}", text.replace('\n', "\n           "));
-        self.lines.iter().map(line).collect::<Vec<_>>().join("\n")
+        let text = self.lines.iter().map(line).collect::<Vec<_>>().join("\n");
+        if explain { format!("{text}\n\n{}", self.explanation) } else { text }
     }
 
     pub(crate) fn json(self) -> String {
         Value::from(self.fields).to_string()
     }
+}
+
+fn candidate(candidate: &Candidate) -> Value {
+    let estimate = candidate.estimate.map(|estimate| {
+        json!({
+            "build_s": estimate.build_seconds,
+            "apply_s": estimate.apply_seconds,
+            "bytes": estimate.bytes,
+            "optimistic": estimate.optimistic,
+        })
+    });
+    let Candidate { method, chosen, reason, .. } = candidate;
+    json!({ "method": method.to_string(), "chosen": chosen, "reason": reason, "estimate": estimate })
 }
 
 /// A progress bar, drawn only if standard error is a terminal, and cleared when its last user goes.

@@ -126,9 +126,9 @@ impl Operator for Direct {
             .col_iter()
             .flat_map(|g| [g.iter().map(|g| g.re).collect(), g.iter().map(|g| g.im).collect()])
             .collect();
-        // The cuts depend on the sizes alone, so threads do not change the order of any sum.
-        let cuts = LEAST_TASKS.div_ceil(written.len().div_ceil(OUTPUTS));
-        let slab = read.len().div_ceil(cuts).next_multiple_of(WIDTH);
+        // The slabs depend on the sizes alone, so threads do not change the order of any sum.
+        let slabs = LEAST_TASKS.div_ceil(written.len().div_ceil(OUTPUTS));
+        let slab = read.len().div_ceil(slabs).next_multiple_of(WIDTH);
         let tasks: Vec<_> = written
             .chunks(OUTPUTS)
             .flat_map(|outputs| read.chunks(slab).map(move |inputs| (outputs, inputs)))

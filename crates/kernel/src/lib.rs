@@ -26,11 +26,13 @@ mod control;
 pub mod detail;
 mod direct;
 mod error;
+mod fault;
 mod features;
 mod hoisted;
 mod kernel;
 mod operator;
 mod problem;
+mod promise;
 mod root;
 mod sample;
 mod side;
@@ -57,6 +59,7 @@ pub use side::Side;
 #[doc(hidden)]
 pub use {
     check::Coverage,
+    fault::Fault,
     ibf_trees::Bounds,
     side::PerSide,
     terms::{Placement, Terms},

@@ -38,10 +38,21 @@ impl<T: Operator> Terms<T> {
             self.terms.push((place, operator));
         }
     }
+
+    /// The operators, in their order.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.terms.iter().map(|(_, operator)| operator)
+    }
+
+    /// The same, to be changed. They must keep their shapes.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.terms.iter_mut().map(|(_, operator)| operator)
+    }
 }
 
 impl Placement {
-    fn fits(&self, term_len: usize, sum_len: usize) -> bool {
+    /// Whether it places a term with `term_len` rows, or columns, in a sum with `sum_len`.
+    pub fn fits(&self, term_len: usize, sum_len: usize) -> bool {
         match self {
             Self::All => term_len == sum_len,
             Self::At(indices) => {

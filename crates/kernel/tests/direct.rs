@@ -142,11 +142,12 @@ fn a_check_sees_each_block_that_it_covers() {
         };
         Problem::new(phase, line(), line()).unwrap()
     };
-    let (faulty, block) =
-        (Direct::new(problem(0.5)).unwrap(), [(1230..1240).collect(), (3210..3220).collect()]);
+    let faulty = Direct::new(problem(0.5)).unwrap();
+    let block = ibf_kernel::PerSide { targets: (1230..1240).collect(), sources: (3210..3220).collect() };
+    let coverage =
+        ibf_kernel::Coverage { suspects: &Default::default(), blocks: vec![block], affordable_pairs: 0.0 };
     for seed in 0..5 {
-        let check =
-            ibf_kernel::Check::covering(&problem(0.0), 1e-9, seed, std::slice::from_ref(&block)).unwrap();
+        let check = ibf_kernel::Check::covering(&problem(0.0), 1e-9, seed, &coverage).unwrap();
         // A hundred entries of sixteen million are off by 2, which is 0.005 in all.
         let error = check.measure(&faulty).unwrap().error;
         assert!((0.001..0.015).contains(&error), "{error}");

@@ -2,8 +2,9 @@
 
 from . import _native
 from ._arrays import Grid
+from ._candidate import Candidate, Estimate
 from ._kernel import SlowKernelWarning
 from ._transform import Report, Solution, Transform, load
 
-__all__ = ["Grid", "Report", "SlowKernelWarning", "Solution", "Transform", "load"]
+__all__ = ["Candidate", "Estimate", "Grid", "Report", "SlowKernelWarning", "Solution", "Transform", "load"]
 __version__: str = _native.VERSION

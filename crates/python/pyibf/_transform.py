@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Grid, Values, numbers, points, sample
+from ._candidate import Candidate, candidate
 from ._kernel import SAMPLE, Function, compile_part
 from ._linear import Guarded
 from ._native import Native
@@ -18,6 +19,7 @@ from ._native import Native
 MAX_THREADS = 1024
 
 
+# Pickled reports name this module, so the class stays in it.
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """What a build chose and measured."""
@@ -42,6 +44,15 @@ class Report:
     """The formula that each apply evaluates, given or traced."""
     schedule: str | None = field(repr=False)
     """The levels of a matrix-free operator, as a table."""
+    direct_reason: str | None = None
+    """Why most of the direct pairs are summed directly."""
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+    """How each method fared."""
+    _explanation: str = field(default="", repr=False)
+
+    def explain(self) -> str:
+        """A table of what each method estimated, or why it declined."""
+        return self._explanation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,7 +169,8 @@ class Transform(Guarded):
 
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
-        self.report = Report(**native.report())
+        facts = native.report()
+        self.report = Report(**facts | {"candidates": tuple(candidate(*each) for each in facts["candidates"])})
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 

@@ -2,8 +2,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::{
-    Axis, Builder, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Operator, Points, Side,
-    Transform, c64,
+    Axis, Builder, Candidate, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Operator,
+    Points, Side, Transform, c64,
 };
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -212,6 +212,13 @@ impl Native {
         fields.set_item("build_seconds", report.build_seconds)?;
         fields.set_item("phase", self.transform.formula().map(Formula::phase_text))?;
         fields.set_item("schedule", self.transform.schedule().map(ToString::to_string))?;
+        fields.set_item("direct_reason", &report.direct_reason)?;
+        fields.set_item("_explanation", report.explain())?;
+        let candidate = |Candidate { method, chosen, estimate, reason, .. }: &Candidate| {
+            let estimate = estimate.map(|it| (it.build_seconds, it.apply_seconds, it.bytes, it.optimistic));
+            (method.to_string(), *chosen, reason.clone(), estimate)
+        };
+        fields.set_item("candidates", report.candidates.iter().map(candidate).collect::<Vec<_>>())?;
         Ok(fields)
     }
 }

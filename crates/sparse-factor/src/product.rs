@@ -3,7 +3,7 @@ use pulp::Arch;
 
 use rayon::prelude::*;
 
-use crate::chain::{Chain, Cut, chains};
+use crate::chain::{Chain, Seam, chains};
 use crate::multiply::{BATCH_STEP, Part};
 use crate::scratch::Scratch;
 use crate::{Direction, Error, Factor, equal};
@@ -59,7 +59,7 @@ impl Product {
         self.factors
             .iter()
             .map(Factor::bytes)
-            .chain(borders.map(|cuts| size_of_val(cuts) + size_of_val(&cuts[..])))
+            .chain(borders.map(|seams| size_of_val(seams) + size_of_val(&seams[..])))
             .sum()
     }
 
@@ -147,7 +147,7 @@ impl Product {
         }
         // The factor of each step, and the positions that a segment reads and writes there.
         let order = |step: usize| if forward { factors.len() - 1 - step } else { step };
-        let span = |ends: &[Vec<Cut>], step: usize, written: bool| {
+        let span = |ends: &[Vec<Seam>], step: usize, written: bool| {
             let [start, end] = [0, 1]
                 .map(|end| ends[end][order(step)])
                 .map(|cut| if written == forward { cut.row } else { cut.col } as usize);

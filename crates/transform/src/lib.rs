@@ -25,14 +25,18 @@
 //! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
 
 mod builder;
+mod candidate;
 mod file;
 mod linear;
 mod method;
 mod report;
+mod route;
+mod settings;
 mod solve;
 mod transform;
 
 pub use builder::Builder;
+pub use candidate::{Candidate, Estimate};
 pub use faer;
 pub use file::FileError;
 #[doc(hidden)]

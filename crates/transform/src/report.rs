@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::Method;
+use crate::{Candidate, Method, candidate};
 
 /// What a build chose and measured. It prints as one line.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +28,26 @@ pub struct Report {
     pub bytes: usize,
     /// The time of the build, or of loading.
     pub build_seconds: f64,
+    /// How each method fared. It is empty for an order, and after loading stored factors.
+    pub candidates: Vec<Candidate>,
+}
+
+impl Report {
+    /// A table of what each method estimated, or why it declined.
+    pub fn explain(&self) -> String {
+        if self.candidates.is_empty() {
+            return format!("{}: no choice was made, since an order or a file fixed it", self.method);
+        }
+        candidate::table(&self.candidates)
+    }
+
+    /// How many pairs are summed directly and why, if they are worth a word.
+    #[doc(hidden)]
+    pub fn direct_note(&self) -> Option<String> {
+        let percent = 100.0 * self.direct_share;
+        let reason = self.direct_reason.as_ref().filter(|_| percent >= 1.0)?;
+        Some(format!("{percent:.0}% of the pairs are summed directly because {reason}"))
+    }
 }
 
 impl fmt::Display for Report {
@@ -46,16 +66,6 @@ impl fmt::Display for Report {
             self.bytes as f64 / 1e6,
             self.build_seconds
         )?;
-        match &self.direct_reason {
-            // A few small direct tiles are not worth a word.
-            Some(reason) if self.direct_share >= 0.01 => {
-                write!(
-                    f,
-                    "; {:.0}% of the pairs are summed directly because {reason}",
-                    100.0 * self.direct_share
-                )
-            }
-            _ => Ok(()),
-        }
+        self.direct_note().map_or(Ok(()), |note| write!(f, "; {note}"))
     }
 }

@@ -1,28 +1,25 @@
+use std::any::Any;
+
 use ibf::Ibf;
 use ibf_butterfly::{MatrixFree, Schedule};
 use ibf_formula::Formula;
 use ibf_kernel::{
-    Application, Axis, Direct, Error, Kernel, Mat, MatRef, Operator, Points, Problem, Side, c64,
+    Application, Axis, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem, Side, c64,
 };
+use ibf_sparse_factor::Sum;
 
-use crate::builder::Settings;
+use crate::route::{Built, Engine};
+use crate::settings::Settings;
 use crate::{Builder, Report};
 
 /// A transform that is ready to apply. The [`Operator`] trait adds applies into buffers.
 #[derive(Debug)]
 pub struct Transform {
-    pub(crate) engine: Engine,
+    engine: Box<dyn Engine>,
     pub(crate) report: Report,
-    /// The axes of the targets and of the sources, if they are grids.
-    pub(crate) axes: [Option<Vec<Axis>>; 2],
+    /// The axes of each side that is a grid.
+    axes: PerSide<Option<Vec<Axis>>>,
     pub(crate) recipe: Option<Recipe>,
-}
-
-#[derive(Debug)]
-pub(crate) enum Engine {
-    Direct(Direct),
-    MatrixFree(Box<MatrixFree>),
-    Stored(Ibf),
 }
 
 /// All that is needed to build the same operator again.
@@ -61,12 +58,12 @@ impl Transform {
 
     /// The number of targets.
     pub fn nrows(&self) -> usize {
-        self.engine.operator().nrows()
+        self.engine.nrows()
     }
 
     /// The number of sources.
     pub fn ncols(&self) -> usize {
-        self.engine.operator().ncols()
+        self.engine.ncols()
     }
 
     /// The method, the measured error, the memory and the time to build.
@@ -76,17 +73,48 @@ impl Transform {
 
     /// The levels of a matrix-free operator, which print as a table.
     pub fn schedule(&self) -> Option<&Schedule> {
-        if let Engine::MatrixFree(operator) = &self.engine { Some(operator.schedule()) } else { None }
+        self.engine_as().map(MatrixFree::schedule)
     }
 
     /// The axes of one side, if its points were given as a grid. They are kept in files too.
     pub fn axes(&self, side: Side) -> Option<&[Axis]> {
-        self.axes[usize::from(side == Side::Sources)].as_deref()
+        self.axes[side].as_deref()
     }
 
     /// The kernel, if it is a formula and is evaluated in each apply.
     pub fn formula(&self) -> Option<&Formula> {
         self.recipe.as_ref().map(|recipe| &recipe.formula)
+    }
+
+    pub(crate) fn new(
+        built: Built,
+        tolerance: Option<f64>,
+        floor: f64,
+        axes: PerSide<Option<Vec<Axis>>>,
+    ) -> Self {
+        let report = Report {
+            method: built.method,
+            tolerance,
+            error: built.error,
+            floor,
+            direct_share: built.direct_share,
+            direct_reason: built.direct_reason,
+            entries: built.entries,
+            preliminary_entries: built.preliminary_entries,
+            bytes: built.bytes as usize,
+            build_seconds: 0.0,
+            candidates: built.candidates,
+        };
+        Self { engine: built.engine, report, axes, recipe: None }
+    }
+
+    /// The stored factors, if there are any.
+    pub(crate) fn factors(&self) -> Option<&Sum> {
+        self.engine_as().map(Ibf::factors)
+    }
+
+    fn engine_as<T: Engine>(&self) -> Option<&T> {
+        (self.engine.as_ref() as &dyn Any).downcast_ref()
     }
 }
 
@@ -100,36 +128,6 @@ impl Operator for Transform {
     }
 
     fn run(&self, application: Application<'_>) -> Result<(), Error> {
-        self.engine.operator().run(application)
-    }
-}
-
-impl Engine {
-    pub(crate) fn operator(&self) -> &dyn Operator {
-        match self {
-            Self::Direct(direct) => direct,
-            Self::MatrixFree(operator) => operator.as_ref(),
-            Self::Stored(ibf) => ibf,
-        }
-    }
-
-    /// The share of direct pairs, the entries, and the bytes if there is more than the points.
-    pub(crate) fn size(&self) -> (f64, usize, Option<usize>) {
-        match self {
-            Self::Direct(_) => (1.0, 0, None),
-            Self::MatrixFree(operator) => {
-                (operator.schedule().direct_share(), 0, Some(operator.schedule().estimate().bytes as usize))
-            }
-            Self::Stored(ibf) => {
-                let factored = ibf.factors().terms().iter().filter(|term| term.product().factors().len() > 1);
-                let pairs: f64 =
-                    factored.map(|term| term.rows().len() as f64 * term.cols().len() as f64).sum();
-                (
-                    1.0 - pairs / (ibf.nrows() as f64 * ibf.ncols() as f64).max(1.0),
-                    ibf.entries(),
-                    Some(ibf.bytes()),
-                )
-            }
-        }
+        self.engine.run(application)
     }
 }

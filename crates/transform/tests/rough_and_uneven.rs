@@ -219,7 +219,8 @@ fn a_dense_core_on_either_side_keeps_long_sums_accurate_in_single_precision() {
             .unwrap();
     let g = vec![c64::new(0.7, 0.3); core.len()];
     // A kink forces the interpolation onto the other side.
-    let kinked: [fn(&[f64], &[f64]) -> f64; 2] =
+    type Phase = fn(&[f64], &[f64]) -> f64;
+    let kinked: [Phase; 2] =
         [|x, xi| dot(x, xi) + 0.1 * x[0] * xi[0].abs(), |x, xi| dot(x, xi) + 0.1 * x[0].abs() * xi[0]];
     for phase in kinked {
         let workload = Workload::closure("", phase, grid(&[(-0.9, 1.0, 2000)]), core.clone());
@@ -268,7 +269,7 @@ fn a_kernel_that_is_not_pure_is_refused_by_every_method() {
         }
 
         fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
-            let first = xi.axis(0)[0];
+            let first = xi.axis(0).first().copied().unwrap_or(0.0);
             (move |x: &[f64], xi: &[f64]| x[0] * (xi[0] - first)).phases(x, xi, fastest, out);
         }
     }

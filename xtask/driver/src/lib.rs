@@ -32,10 +32,12 @@ pub fn cargo() -> Command {
 
 /// Runs `command` in the root, and fails if it does.
 pub fn execute(command: &mut Command) -> Result<()> {
+    let words = [command.get_program()].into_iter().chain(command.get_args());
+    let line = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
     match command.current_dir(root()).status() {
         Ok(status) if status.success() => Ok(()),
-        Ok(_) => Err(Error::other(format!("{command:?} failed"))),
-        Err(error) => Err(Error::other(format!("cannot start {command:?}: {error}"))),
+        Ok(_) => Err(Error::other(format!("`{line}` failed"))),
+        Err(error) => Err(Error::other(format!("cannot start `{line}`: {error}"))),
     }
 }
 

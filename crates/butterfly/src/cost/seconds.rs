@@ -1,6 +1,6 @@
 //! The time and the memory of a matrix-free apply.
 
-use ibf_kernel::{Problem, Side};
+use ibf_kernel::Side;
 
 use super::{CostModel, LevelSize, TileSize};
 use crate::engine::{BLOCK_LANES, LANES, buffered};
@@ -38,11 +38,6 @@ pub(crate) struct Seconds {
 impl Seconds {
     pub(crate) const DOUBLE: Self = Self { rates: Rates::PLANNED, narrowing: 1.0 };
     pub(crate) const SINGLE: Self = Self { rates: Rates::PLANNED, narrowing: SINGLE };
-
-    /// The time of one entry of `problem` in a direct sum.
-    pub(crate) fn per_entry(problem: &Problem) -> f64 {
-        Self::DOUBLE.direct(&TileSize::new(problem, 1, 1))
-    }
 
     /// The work to evaluate one entry and add it to a sum.
     fn entry(&self, tile: &TileSize) -> f64 {
@@ -197,6 +192,17 @@ mod tests {
         let step =
             |tile, clusters| Seconds::DOUBLE.step(tile, &LEVEL, &LevelSize { clusters, ..LEVEL }, Some(0));
         assert!(step(&costly, 16.0) == step(&TILE, 16.0) && step(&costly, 8.0) > step(&TILE, 8.0));
+    }
+
+    #[test]
+    fn other_methods_are_compared_by_the_same_time_for_an_entry() {
+        use ibf_workloads::{Workload, dot, grid};
+        let line = || grid(&[(0.0, 1.0, 2)]);
+        let damped = Workload::with_amplitude("", dot, |_, _| ibf_kernel::c64::I, line(), line());
+        for problem in [damped.problem, Workload::closure("", dot, line(), line()).problem] {
+            let ours = Seconds::DOUBLE.direct(&TileSize::new(&problem, 1, 1));
+            assert!((problem.seconds_per_entry() / ours - 1.0).abs() < 1e-12);
+        }
     }
 
     #[test]

@@ -3,9 +3,8 @@
 //! All times are those of the cost model, from counted work. No clock is read, so that the same problem
 //! always gets the same plan.
 
-use ibf_kernel::Problem;
+use ibf_kernel::{Check, Problem};
 
-use crate::cost::Seconds;
 use crate::tuning::effort::*;
 
 /// What the caller wants from the operator.
@@ -35,7 +34,7 @@ pub(super) struct Budget {
 
 impl Budget {
     pub(super) fn new(problem: &Problem, expectation: Expectation) -> Self {
-        let per_entry = Seconds::per_entry(problem);
+        let per_entry = problem.seconds_per_entry();
         Self { expectation, per_entry, direct_sum: per_entry * problem.pairs(), spent: 0.0 }
     }
 
@@ -52,20 +51,23 @@ impl Budget {
 
     /// How many times as long as examining `part` its direct sums would take, over all applies.
     pub(super) fn payoff(&self, part: &Problem) -> f64 {
-        let dim = part.targets().dim().min(part.sources().dim()) as f64;
-        let entries = ENTRIES_PER_TILE * dim * dim + ENTRIES_PER_POINT * points(part);
-        let to_examine = entries * self.per_entry + SECONDS_PER_POINT * points(part);
-        self.applies() * self.per_entry * part.pairs() / to_examine
+        self.applies() * self.per_entry * part.pairs() / self.to_examine(part)
+    }
+
+    /// The seconds to plan and check `part`, if it is smooth.
+    pub(super) fn to_examine(&self, part: &Problem) -> f64 {
+        let entries = ENTRIES_PER_TILE * dim(part).powi(2) + ENTRIES_PER_POINT * points(part);
+        entries * self.per_entry + SECONDS_PER_POINT * points(part)
+    }
+
+    /// The seconds of the fastest apply that a butterfly on `part` is likely to have.
+    pub(super) fn least_apply(&self, part: &Problem) -> f64 {
+        LEAST_ENTRIES_PER_POINT * dim(part).powf(1.5) * points(part) * self.per_entry
     }
 
     /// The factor on the cost of a direct sum, which unlike a butterfly need not be checked.
     pub(super) fn unchecked_discount(&self) -> f64 {
-        self.applies() / (self.applies() + CHECK_VECTORS)
-    }
-
-    /// The entries that a check may evaluate in search of unknown detail, if an apply takes `apply` seconds.
-    pub(super) fn entries_for_check(&self, apply: f64) -> f64 {
-        apply.max(LEAST_FOR_CHECK).min(MOST_CHECKED * self.direct_sum) / self.per_entry
+        self.applies() / (self.applies() + Check::VECTORS)
     }
 
     /// Counts sorting the points of `part`, and probing this many of its `entries`.
@@ -74,8 +76,8 @@ impl Budget {
     }
 
     /// Counts a failed check of an operator whose apply takes `apply` seconds, with its diagnosis.
-    pub(super) fn charge_failure(&mut self, apply: f64) {
-        self.spent += 2.0 * CHECK_VECTORS * apply + self.per_entry * self.entries_for_check(apply);
+    pub(super) fn charge_failure(&mut self, problem: &Problem, apply: f64) {
+        self.spent += 2.0 * Check::VECTORS * apply + self.per_entry * Check::affordable_pairs(problem, apply);
     }
 
     /// The applies over which a butterfly is weighed against the direct sum.
@@ -85,6 +87,11 @@ impl Budget {
             Expectation::Butterfly { .. } => MANY_APPLIES as f64,
         }
     }
+}
+
+/// The coordinates of the side that has fewer.
+fn dim(part: &Problem) -> f64 {
+    part.targets().dim().min(part.sources().dim()) as f64
 }
 
 fn points(part: &Problem) -> f64 {

@@ -1,10 +1,11 @@
 //! One build: plan, make the operator, check it, and fall back if the check fails.
 
 use ibf_kernel::detail::Suspects;
-use ibf_kernel::{Check, Control, Coverage, Direct, Error, Operator, PerSide, Problem, Side};
+use ibf_kernel::{
+    Check, Control, Coverage, Direct, Error, Fault, Measurement, Operator, PerSide, Problem, Side,
+};
 
 use super::budget::{Budget, Expectation};
-use super::diagnosis::Fault;
 use super::probe::Bases;
 use super::tiling::Tiling;
 use super::wing::{Precision, WingPlanner};
@@ -95,7 +96,7 @@ impl<'a> Job<'a> {
             problem: problem.clone(),
             form,
             floor: problem.check_tolerance(options.tolerance)?,
-            goal: options.tolerance * if problem.has_amplitude() { WITH_AMPLITUDE } else { 1.0 },
+            goal: Check::goal(problem, options.tolerance),
             budget: Budget::new(problem, options.expectation),
             lessons: None,
         })
@@ -151,13 +152,13 @@ impl<'a> Job<'a> {
             // Samples are drawn anew, or refining would mend only what the first ones see.
             let measured = self.check(&operator, &facts, self.options.control.seed_for(stream))?;
             stream += 1;
-            if measured.error <= PASS * self.goal {
+            if measured.error <= Check::PASS * self.goal {
                 return Ok((operator, Some(Accuracy { error: measured.error, floor: self.floor })));
             }
 
             let failure = Error::Accuracy { measured: measured.error, tolerance: self.options.tolerance };
             let Some(fallback) = fallbacks.next() else { return Err(failure) };
-            self.budget.charge_failure(facts.apply_seconds);
+            self.budget.charge_failure(&self.problem, facts.apply_seconds);
             let affordable = self.problem.pairs() <= AFFORDABLE_PAIRS;
             let out_of_time = !self.budget.allows_more(1.0 - facts.direct_share);
             schedule = match fallback {
@@ -174,25 +175,14 @@ impl<'a> Job<'a> {
         }
     }
 
-    fn check(
-        &self,
-        operator: &dyn Operator,
-        facts: &Facts,
-        seed: u64,
-    ) -> Result<ibf_kernel::Measurement, Error> {
-        let control = &self.options.control;
+    fn check(&self, operator: &dyn Operator, facts: &Facts, seed: u64) -> Result<Measurement, Error> {
         let failed_before = self.lessons.as_ref().map(|lessons| lessons.witnesses.clone());
         let coverage = Coverage {
             suspects: &facts.suspects,
             blocks: facts.interpolated_tiles.iter().cloned().chain(failed_before).collect(),
-            affordable_pairs: self.budget.entries_for_check(facts.apply_seconds),
+            affordable_pairs: Check::affordable_pairs(&self.problem, facts.apply_seconds),
         };
-        control.report("checking", 0.0)?;
-        let check = Check::covering(&self.problem, self.goal, seed, &coverage)?;
-        control.report("checking", 0.3)?;
-        let measurement = check.measure(operator)?;
-        control.report("checking", 1.0)?;
-        Ok(measurement)
+        Check::run(&self.problem, operator, self.goal, seed, &coverage, &self.options.control)
     }
 
     fn learn(&mut self, suspects: Suspects, fault: Fault, error: f64, fallback: Fallback) {
@@ -225,7 +215,7 @@ impl<'a> Job<'a> {
     fn wing_planner(&self, accuracy: f64) -> WingPlanner<'a> {
         let (costs, precision): (&dyn CostModel, _) = match self.form {
             Form::Stored(costs) => (costs, Precision::Double),
-            Form::MatrixFree if self.allows_single_from(LEAST_TO_COMPUTE_IN_SINGLE) => {
+            Form::MatrixFree if self.allows_single_from(Check::LEAST_IN_SINGLE) => {
                 (&Seconds::SINGLE, Precision::SingleWithin { tolerance: self.goal })
             }
             Form::MatrixFree => (&Seconds::DOUBLE, Precision::Double),

@@ -61,7 +61,7 @@ impl<'a> Sampler<'a> {
 
     /// `Φ(x, ξ) − Φ(x, c)`.
     pub(super) fn phase_differences(&self, x: Coords<'_>, members: &Members) -> Vec<f64> {
-        self.entries.update(|entries| entries + x.len() * members.len());
+        self.entries.update(|entries| entries + x.len() * members.points.view().len());
         let mut differences = Vec::with_capacity(x.len() * members.len());
         for row in phases(self.problem, x, members.points.view()).chunks_exact(2 * members.len()) {
             let (of_sources, of_centres) = row.split_at(members.len());

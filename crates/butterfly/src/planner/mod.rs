@@ -5,7 +5,6 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`job`] | plans, has the operator made and checked, and falls back if the check fails |
-//! | [`diagnosis`] | finds where a failed operator is wrong |
 //! | [`budget`] | says when planning has cost too much |
 //! | [`tiling`] | chooses, for ever smaller parts of the matrix, a wing, the direct sum, or a cut |
 //! | [`cut`] | divides a part in two, at a rough spot or around a patch |
@@ -22,7 +21,6 @@
 mod budget;
 mod clusters;
 mod cut;
-mod diagnosis;
 mod job;
 mod lines;
 mod probe;
@@ -31,11 +29,10 @@ mod search;
 mod tiling;
 mod wing;
 
-use ibf_kernel::{Control, Error, Operator, Problem};
+use ibf_kernel::{Check, Control, Error, Operator, Problem};
 
-use crate::tuning::effort::CHECK_VECTORS;
 use crate::{CostModel, MatrixFree, Schedule};
-use budget::Expectation;
+use budget::{Budget, Expectation};
 pub use job::Accuracy;
 use job::{Form, Job, Options};
 
@@ -48,6 +45,15 @@ use job::{Form, Job, Options};
 /// [`Schedule::direct_reason`] tells which it was.
 #[derive(Clone, Debug)]
 pub struct Planner(Options);
+
+/// Seconds of the cost model.
+#[derive(Clone, Copy, Debug)]
+pub struct Times {
+    /// Of the build.
+    pub build: f64,
+    /// Of one apply.
+    pub apply: f64,
+}
 
 impl Planner {
     /// A planner for this relative `tolerance`.
@@ -105,11 +111,30 @@ impl Planner {
         self.matrix_free_from(self.schedule(problem)?)
     }
 
+    /// What [`Planner::matrix_free`] and an apply take at best, by the sizes alone.
+    #[doc(hidden)]
+    pub fn times_at_best(&self, problem: &Problem) -> Times {
+        let budget = Budget::new(problem, self.0.expectation);
+        let apply = budget.least_apply(problem);
+        Times { build: budget.to_examine(problem) + self.check_vectors() * apply, apply }
+    }
+
+    /// What [`Planner::matrix_free_from`] and an apply should take.
+    #[doc(hidden)]
+    pub fn times_left(&self, schedule: &Schedule) -> Times {
+        let apply = schedule.estimate().seconds;
+        Times { build: self.check_vectors() * apply, apply }
+    }
+
+    fn check_vectors(&self) -> f64 {
+        if self.0.check { Check::VECTORS } else { 0.0 }
+    }
+
     /// [`Planner::matrix_free`], going on from what [`Planner::schedule`] gave.
     #[doc(hidden)]
     pub fn matrix_free_from(&self, schedule: Schedule) -> Result<(MatrixFree, Option<Accuracy>), Error> {
         let make = |schedule: Schedule| {
-            let vectors = if self.0.check && schedule.direct_share() < 1.0 { CHECK_VECTORS } else { 1.0 };
+            let vectors = if self.0.check && schedule.direct_share() < 1.0 { Check::VECTORS } else { 1.0 };
             let bytes = vectors * schedule.estimate().bytes;
             self.0.control.reserve(bytes, "loosen the tolerance, or use fewer points")?;
             Ok(MatrixFree::new(schedule))

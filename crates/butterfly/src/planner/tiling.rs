@@ -43,7 +43,7 @@ struct Piece {
 
 enum Choice {
     Direct(DirectReason),
-    Interpolated(Tile),
+    Interpolated(Box<Tile>),
 }
 
 /// What trying the sides of a piece found, besides a wing.
@@ -163,7 +163,7 @@ impl<'a> Tiling<'a> {
                 let order = planned.order.seen_from(side);
                 let indices = PerSide::from_fn(|side| in_whole(&order[side], &piece.indices[side]));
                 let wings = PerSide { targets: Some(planned.wing), sources: None }.seen_from(side);
-                piece.uncut = Choice::Interpolated(Tile { indices, wings });
+                piece.uncut = Choice::Interpolated(Box::new(Tile { indices, wings }));
                 piece.uncut_cost = planned.cost;
             }
             findings.cost_if_smooth = findings.cost_if_smooth.min(outcome.cost_if_smooth);
@@ -211,7 +211,7 @@ impl<'a> Tiling<'a> {
             let gave_up = self.gave_up_on(number);
             let piece = &mut self.pieces[number];
             match std::mem::replace(&mut piece.uncut, Choice::Direct(DirectReason::Small)) {
-                Choice::Interpolated(tile) => tiles.push(tile),
+                Choice::Interpolated(tile) => tiles.push(*tile),
                 Choice::Direct(reason) => {
                     let reason = if gave_up { DirectReason::GaveUp } else { reason };
                     *pairs_by_reason.entry(reason).or_insert(0) += piece.pairs();

@@ -4,15 +4,16 @@ use std::io::{Read, Take, Write};
 
 use ibf_butterfly::Interpolation;
 use ibf_formula::Formula;
-use ibf_kernel::{Axis, MAX_DIM, Points, Side};
+use ibf_kernel::{Axis, MAX_DIM, PerSide, Points, Side};
 use ibf_sparse_factor::Sum;
 
 use super::FileError;
 use super::fields::{Reader, Writer, invalid};
-use crate::builder::Settings;
 use crate::method::METHODS;
-use crate::transform::{Engine, Recipe};
-use crate::{Builder, Method, Report, Transform};
+use crate::route::Built;
+use crate::settings::Settings;
+use crate::transform::Recipe;
+use crate::{Builder, Method, Transform};
 
 /// The index is the number in files, so new ones go last.
 const INTERPOLATIONS: [Interpolation; 4] =
@@ -47,14 +48,14 @@ pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<()
         preliminary,
     ])?;
     fields.reals(&[report.tolerance.unwrap_or(f64::NAN), report.error.unwrap_or(f64::NAN), report.floor])?;
-    for axes in &transform.axes {
-        fields.integers(&[axes.iter().flatten().count() as u64])?;
-        axes.iter().flatten().try_for_each(|axis| {
+    for axes in Side::BOTH.map(|side| transform.axes(side).unwrap_or_default()) {
+        fields.integers(&[axes.len() as u64])?;
+        axes.iter().try_for_each(|axis| {
             fields.array(&(0..axis.len()).map(|index| axis.value(index)).collect::<Vec<_>>())
         })?;
     }
-    if let Engine::Stored(ibf) = &transform.engine {
-        return Ok(ibf.factors().encode(fields.0)?);
+    if let Some(factors) = transform.factors() {
+        return Ok(factors.encode(fields.0)?);
     }
     let Recipe { formula, problem, settings } = transform.recipe.as_ref().ok_or(FileError::NotStored)?;
     let interpolation = INTERPOLATIONS.iter().take_while(|&&known| known != settings.interpolation).count();
@@ -114,24 +115,11 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
         if covered != u128::from(rows) * u128::from(cols) {
             return Err(invalid("its terms do not cover the matrix"));
         }
-        let engine = Engine::Stored(sum.into());
-        let (direct_share, entries, bytes) = engine.size();
-        let (tolerance, error, preliminary_entries) =
-            (known(tolerance), known(error), (preliminary as usize).checked_sub(1));
-        let report = Report {
-            method,
-            tolerance,
-            error,
-            floor,
-            direct_share,
-            direct_reason: None,
-            entries,
-            preliminary_entries,
-            bytes: bytes.unwrap_or(0),
-            build_seconds: 0.0,
-        };
-        let axes = grids.map(|grid| grid?.axes().map(<[_]>::to_vec));
-        return Ok(Contents::Stored(Box::new(Transform { engine, report, axes, recipe: None })));
+        let preliminary_entries = (preliminary as usize).checked_sub(1);
+        let built = Built { preliminary_entries, ..Built::stored(sum, method, known(error)) };
+        let [targets, sources] = grids.map(|grid| grid?.axes().map(<[_]>::to_vec));
+        let transform = Transform::new(built, known(tolerance), floor, PerSide { targets, sources });
+        return Ok(Contents::Stored(Box::new(transform)));
     }
 
     let method = METHODS[fields.small("the method asked for", Method::MatrixFree.number())?].0;
@@ -167,7 +155,8 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
         check,
         single_precision,
         seed,
+        barred: &[Method::Ibf],
+        ..Settings::default()
     };
-    builder.may_store = false;
     Ok(Contents::Recipe(Box::new(builder)))
 }

@@ -1,21 +1,28 @@
 //! Where an operator that failed its check is wrong.
 
-use ibf_kernel::detail::{Detail, is_patch};
-use ibf_kernel::{Direct, Direction, Error, Mat, Operator, PerSide, Points, Problem, Side, c64};
-use ibf_trees::Bounds;
+use faer::{Mat, c64};
+use ibf_trees::{Bounds, Points};
 
-use crate::tuning::retries::{OUTSTANDING, WIDENING};
+use crate::detail::{Detail, is_patch};
+use crate::{Direct, Direction, Error, Operator, PerSide, Problem, Side};
 
-pub(super) struct Fault {
+/// Entries with at least this share of the largest error outline a patch that the operator missed.
+const OUTSTANDING: f64 = 1e-3;
+/// That outline is widened by this factor, to take in the rim where the patch fades.
+const WIDENING: f64 = 2.0;
+
+/// A place with a large error.
+#[derive(Debug)]
+pub struct Fault {
     /// The row and the column of an entry with a large error.
-    pub(super) worst: PerSide<u32>,
+    pub worst: PerSide<u32>,
     /// The place around that entry, if large errors are confined to a small one.
-    pub(super) patch: Option<Detail>,
+    pub patch: Option<Detail>,
 }
 
 impl Fault {
     /// Compares row `target` of `operator` with the truth, and then the worst column in that row.
-    pub(super) fn find(problem: &Problem, operator: &dyn Operator, target: usize) -> Result<Self, Error> {
+    pub fn find(problem: &Problem, operator: &dyn Operator, target: usize) -> Result<Self, Error> {
         let row = errors_through(problem, operator, Side::Targets, target)?;
         let source = largest(&row);
         let column = errors_through(problem, operator, Side::Sources, source)?;
@@ -74,15 +81,14 @@ fn outline(points: &Points, errors: &[f64]) -> Option<Bounds> {
 
 #[cfg(test)]
 mod tests {
-    use ibf_workloads::{dot, grid};
-
     use super::*;
 
     #[test]
     fn a_patch_is_outlined_and_a_general_error_is_not() {
         let problem = |error: fn(f64, f64) -> f64| {
-            let phase = move |x: &[f64], xi: &[f64]| dot(x, xi) + error(x[0], xi[0]);
-            Problem::new(phase, grid(&[(0.0, 99.0, 100)]), grid(&[(0.0, 99.0, 100)])).unwrap()
+            let phase = move |x: &[f64], xi: &[f64]| x[0] * xi[0] + error(x[0], xi[0]);
+            let line = Points::line((0..100).map(f64::from)).unwrap();
+            Problem::new(phase, line.clone(), line).unwrap()
         };
         let smooth = Direct::new(problem(|_, _| 0.0)).unwrap();
         let bump = |x: f64, xi: f64| 0.1 * (1.0 - ((x - 30.0).powi(2) + (xi - 70.0).powi(2)) / 9.0).max(0.0);

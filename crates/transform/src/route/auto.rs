@@ -1,0 +1,164 @@
+//! Finds the route that should finish the expected applies first, and builds only that one.
+
+use ibf_butterfly::AFFORDABLE_PAIRS;
+use ibf_kernel::Error;
+
+use super::{Built, Job, Route, Stop};
+use crate::{Candidate, Estimate, Method};
+
+struct Contender {
+    route: Box<dyn Route>,
+    /// Its latest estimate, if it gave one.
+    estimate: Option<Estimate>,
+    /// Why it is out of the race, if it is.
+    dropped: Option<String>,
+}
+
+/// Takes the route in the lead one step further, until one is built.
+pub(super) fn build(job: &Job<'_>, routes: Vec<Box<dyn Route>>) -> Result<Built, Error> {
+    job.problem.check_tolerance(job.tolerance)?;
+    let mut race = Race { contenders: Vec::new(), failure: None };
+    for route in routes.into_iter().filter(|route| !job.settings.barred.contains(&route.method())) {
+        let estimate = route.estimate(job);
+        race.contenders.push(Contender { route, estimate: None, dropped: None });
+        race.note(race.contenders.len() - 1, estimate)?;
+    }
+    while let Some((leader, estimate)) = race.leader(job) {
+        let route = &mut race.contenders[leader].route;
+        if estimate.optimistic {
+            let fair = route.plan(job).map(|estimate| Estimate { optimistic: false, ..estimate });
+            race.note(leader, fair)?;
+            continue;
+        }
+        match route.build(job) {
+            Ok(built) => return Ok(race.finish(leader, built)),
+            Err(stop) => race.note(leader, Err(stop))?,
+        }
+    }
+    Err(race.failure.unwrap_or_else(|| Error::Unsupported("no method takes this sum".into())))
+}
+
+struct Race {
+    contenders: Vec<Contender>,
+    /// The latest failure of a route, for want of memory or accuracy.
+    failure: Option<Error>,
+}
+
+impl Race {
+    /// Takes note of how a step of one contender ended. An error that every route would meet ends the race.
+    fn note(&mut self, number: usize, outcome: Result<Estimate, Stop>) -> Result<(), Error> {
+        let contender = &mut self.contenders[number];
+        match outcome {
+            Ok(estimate) => contender.estimate = Some(estimate),
+            Err(Stop::Declined(reason)) => contender.dropped = Some(reason),
+            Err(Stop::Failed(error @ (Error::Memory { .. } | Error::Accuracy { .. }))) => {
+                contender.dropped = Some(error.to_string());
+                self.failure = Some(error);
+            }
+            Err(Stop::Failed(error)) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// The number and the estimate of the contender that should be done first.
+    fn leader(&self, job: &Job<'_>) -> Option<(usize, Estimate)> {
+        // Hours of direct sums are no answer to a budget that is too small. The caller should hear of that.
+        let direct_may_run = self.failure.is_none() || job.problem.pairs() <= AFFORDABLE_PAIRS;
+        let seconds = |estimate: &Estimate| estimate.seconds_for(job.settings.applies.max(1));
+        (self.contenders.iter().enumerate())
+            .filter(|(_, contender)| contender.dropped.is_none())
+            .filter(|(_, contender)| direct_may_run || contender.route.method() != Method::Direct)
+            .filter_map(|(number, contender)| Some((number, contender.estimate?)))
+            .min_by(|a, b| seconds(&a.1).total_cmp(&seconds(&b.1)))
+    }
+
+    fn finish(self, winner: usize, mut built: Built) -> Built {
+        if built.method == Method::Direct {
+            let butterfly = self.contenders.iter().find(|other| other.route.method() == Method::MatrixFree);
+            let too_small = || ibf_butterfly::DirectReason::Small.to_string();
+            built.direct_reason = Some(butterfly.and_then(|it| it.dropped.clone()).unwrap_or_else(too_small));
+        }
+        for (number, Contender { route, estimate, dropped }) in self.contenders.into_iter().enumerate() {
+            let chosen = number == winner;
+            let reason = dropped.unwrap_or_else(|| if chosen { "the fastest" } else { "slower" }.into());
+            built.candidates.push(Candidate { method: route.method(), chosen, estimate, reason });
+        }
+        built
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, Mutex};
+
+    use ibf_kernel::{Control, Direct};
+    use ibf_workloads::standard;
+
+    use super::*;
+    use crate::settings::Settings;
+
+    type Log = Arc<Mutex<Vec<String>>>;
+
+    /// A route that guesses, plans and ends as it is told to.
+    struct Scripted {
+        method: Method,
+        guess: f64,
+        fair: f64,
+        failure: Option<Error>,
+        log: Log,
+    }
+
+    impl Route for Scripted {
+        fn method(&self) -> Method {
+            self.method
+        }
+
+        fn estimate(&self, _: &Job<'_>) -> Result<Estimate, Stop> {
+            Ok(Estimate::guess(0.0, self.guess, 0.0))
+        }
+
+        fn plan(&mut self, _: &Job<'_>) -> Result<Estimate, Stop> {
+            self.log.lock().unwrap().push(format!("plan {}", self.method));
+            Ok(Estimate::fair(0.0, self.fair, 0.0))
+        }
+
+        fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
+            self.log.lock().unwrap().push(format!("build {}", self.method));
+            self.failure.take().map_or(Ok(()), Err)?;
+            Ok(Built::new(Direct::new(job.problem.clone())?, self.method, None, 0.0))
+        }
+    }
+
+    /// Races three routes, the best of which ends with `failure`, on this many points.
+    fn race(points: usize, failure: Option<Error>) -> (Result<Method, Error>, String) {
+        let log = Log::default();
+        let route = |method, guess, fair, failure| -> Box<dyn Route> {
+            Box::new(Scripted { method, guess, fair, failure, log: log.clone() })
+        };
+        let routes = vec![
+            route(Method::Direct, 1.0, 4.0, None),
+            route(Method::MatrixFree, 2.0, 3.0, failure.clone()),
+            route(Method::Ibf, 5.0, 5.0, failure),
+        ];
+        let (problem, settings) = (&standard::fio1d(points).problem, &Settings::default());
+        let built = build(&Job { problem, tolerance: 1e-3, settings, control: &Control::new() }, routes);
+        (built.map(|built| built.method), log.lock().unwrap().join(", "))
+    }
+
+    #[test]
+    fn only_leaders_are_planned_and_only_the_best_is_built() {
+        let (method, log) = race(100, None);
+        assert_eq!(method, Ok(Method::MatrixFree));
+        assert_eq!(log, "plan direct, plan matrix-free, build matrix-free");
+    }
+
+    #[test]
+    fn a_failure_falls_back_but_not_to_hours_of_direct_sums() {
+        let failure = Error::Accuracy { measured: 1.0, tolerance: 1e-3 };
+        assert_eq!(race(100, Some(failure.clone())).0, Ok(Method::Direct));
+        let (method, log) = race(200_000, Some(failure.clone()));
+        assert_eq!(method, Err(failure));
+        assert!(log.ends_with("build matrix-free, plan ibf, build ibf"), "{log}");
+        assert_eq!(race(100, Some(Error::Cancelled)).0, Err(Error::Cancelled));
+    }
+}
