@@ -34,6 +34,9 @@
 //! | probe | a trial interpolation along a line, which tells the order that a level needs |
 //! | spot | a place on one side where the kernel has a kink or a singularity |
 //! | patch | a place, small on both sides, where the kernel has fine detail |
+//! | band | the frequencies that a probed function has over a box; more of them need more nodes |
+//! | register | the eight clusters that the engine works on at once, one in each SIMD *lane* |
+//! | suspects | the patches and the witnesses that are known |
 //! | witness | a point at which an error would show, or has shown; probes and checks include it |
 
 mod cost;

@@ -27,7 +27,7 @@ impl fmt::Display for DirectReason {
             Self::Rough => "the kernel has a kink, a jump or a singularity there in both x and xi",
             Self::GaveUp => {
                 "planning did not converge, and gave up before it cost more than the direct sums; look for a jump \
-                 or a kink that moves with both x and xi, or expect more applies"
+                 or a kink that moves with both x and xi; more expected applies allow more planning"
             }
             Self::FailedCheck => "no butterfly passed its check",
         })

@@ -77,7 +77,8 @@ impl Schedule {
     }
 
     /// The direct sum, to rounding.
-    pub(crate) fn direct(problem: &Problem, reason: Option<DirectReason>) -> Self {
+    #[doc(hidden)]
+    pub fn direct(problem: &Problem, reason: Option<DirectReason>) -> Self {
         let tile = Tile::direct(problem.shape().map(|len| (0..len as u32).collect()));
         Self { direct_reason: reason, ..Self::unplanned(problem, vec![tile]) }
     }

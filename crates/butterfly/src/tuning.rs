@@ -7,7 +7,8 @@
 
 /// How the tolerance is shared out.
 pub(crate) mod accuracy {
-    /// The share of the tolerance that all approximations together aim for.
+    /// The share of the tolerance that all approximations together aim for. It is little over half of what
+    /// a check passes, so that a second plan is rare.
     pub(crate) const AIM: f64 = 0.35;
     /// Looser tolerances are planned as this one. With fewer nodes still, errors are no longer small enough
     /// to simply add.
@@ -24,7 +25,7 @@ pub(crate) mod accuracy {
 
 /// What follows a check that fails.
 pub(crate) mod retries {
-    /// The next plan is finer by the factor that the check missed by, within these limits. Less would fail
+    /// The next plan is finer by the factor that the error was over its aim, within these limits. Less would fail
     /// again by chance; more is wasted if the cause is a rough place, not a low order.
     pub(crate) const LEAST_TIGHTENING: f64 = 2.0;
     pub(crate) const MOST_TIGHTENING: f64 = 4.0;
@@ -42,9 +43,9 @@ pub(crate) mod effort {
     /// Until planning has saved something, at most this many direct sums count as being at stake.
     pub(crate) const UNEARNED_SUMS: f64 = 4.0;
     /// A butterfly that was asked for may always plan for this long, which nobody notices.
-    pub(crate) const LEAST_IF_ASKED_FOR: f64 = 0.1;
-    /// The most tiles that are examined, since each also adds to every apply.
-    pub(crate) const MOST_TILES: usize = 160;
+    pub(crate) const LEAST_IF_ASKED_FOR: f64 = 0.2;
+    /// The most pieces of a matrix that are examined, since each tile also adds to every apply.
+    pub(crate) const MOST_EXAMINED: usize = 160;
     /// A tile is examined if its direct sums would take this many times as long as that.
     pub(crate) const TO_EXAMINE: f64 = 2.0;
     /// The same for trying its second side, which is seldom better.
@@ -54,11 +55,14 @@ pub(crate) mod effort {
     /// …and for each point this many seconds for the trees, and this many entries for the check.
     pub(crate) const SECONDS_PER_POINT: f64 = 1e-7;
     pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
-    /// An apply takes at least as long as this many entries for each point in one dimension, three times as
-    /// many in two, and five times in three.
-    pub(crate) const LEAST_ENTRIES_PER_POINT: f64 = 20.0;
+    /// An apply takes at least as long as this many entries for each point, in one, two and three dimensions.
+    pub(crate) const LEAST_ENTRIES_PER_POINT: [f64; 3] = [20.0, 55.0, 100.0];
+    /// Finding where a failed operator is wrong applies it to a row and a column.
+    pub(crate) const DIAGNOSIS_VECTORS: f64 = 2.0;
     /// An entry costs a probe this many times as much as it costs a direct sum, whose batches are large.
-    pub(crate) const PROBE_OVERHEAD: f64 = 1.5;
+    pub(crate) const PROBE_OVERHEAD: f64 = 2.0;
+    /// A wing that has been begun may always take this many times as long as a smooth one usually does.
+    pub(crate) const LEAST_EXAMINATIONS: f64 = 3.0;
     /// The bytes that planning holds for each point, and for each of its coordinates.
     pub(crate) const BYTES_PER_POINT: f64 = 48.0;
     pub(crate) const BYTES_PER_COORDINATE: f64 = 24.0;
@@ -71,8 +75,8 @@ pub(crate) mod tiling {
     /// …and as poor if it is not this many times cheaper than the direct sum. Either way the other side is
     /// tried.
     pub(crate) const GOOD_GAIN: f64 = 6.0;
-    /// Cutting repeats some work, so a smooth kernel must promise this gain over the best uncut choice.
-    pub(crate) const PROMISE: f64 = 2.5;
+    /// Cutting repeats some work, so a smooth kernel must cost this many times less than the best uncut choice.
+    pub(crate) const GAIN_TO_CUT: f64 = 2.5;
     /// The parts are kept if they cost under this share of the whole; the model leaves out their overhead.
     pub(crate) const KEEP_PARTS: f64 = 0.9;
     /// A cut stays within this share of the half-width from the centre, so that both parts shrink.
@@ -93,8 +97,9 @@ pub(crate) mod probes {
     pub(crate) const STEP: f64 = 1.0 / 32.0;
     /// No axis weighs less than this share of the heaviest, since a sample can miss where it matters.
     pub(crate) const LEAST_WEIGHT: f64 = 1e-4;
-    /// The random clusters of a level that are probed, at least.
-    pub(crate) const RANDOM_CLUSTERS: usize = 8;
+    /// The members of a level that are probed besides the hardest, at least: one for each axis, and the rest
+    /// from random clusters.
+    pub(crate) const OTHER_MEMBERS: usize = ibf_trees::MAX_DIM;
     /// The widest cluster is taken from each of this many parts of a level.
     pub(crate) const WIDEST_CLUSTERS: usize = 4;
     /// The members of a cluster among which the hardest is sought.
@@ -151,9 +156,10 @@ pub(crate) mod roughness {
 
 /// The search for the cheapest levels.
 pub(crate) mod search {
-    /// The paths that are followed from each level of the cluster tree.
+    /// The paths that are followed from each level of the cluster tree. Each costs probes, so there are few…
     pub(crate) const BEAM: usize = 14;
-    /// A path is dropped if it looks this many times dearer than the best on its level.
+    /// …and none that looks this many times dearer than the best, which is more than the guess of what it
+    /// has still to pay can be off by.
     pub(crate) const BEAM_SPREAD: f64 = 1.6;
     /// One step merges at most this many levels of the cluster tree, and if several, at most about four
     /// clusters into one.

@@ -105,6 +105,13 @@ fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
 }
 
 #[test]
+fn a_tile_is_interpolated_on_the_side_that_is_still_a_grid() {
+    let schedule = Planner::new(1e-6).schedule(&standard::radon2d(256).problem).unwrap();
+    let largest = schedule.tiles().iter().max_by_key(|tile| tile.indices(Side::Targets).len()).unwrap();
+    assert!(largest.indices(Side::Sources).len() == 256 * 256 && largest.wing(Side::Sources).is_some());
+}
+
+#[test]
 fn a_ridge_across_many_tiles_is_seen_in_each() {
     let ridge = |x: &[f64], xi: &[f64]| c64::from((1e-6 + (x[0] - xi[0] / 300.0).powi(2)).sqrt().recip());
     let workload = Workload::with_amplitude(

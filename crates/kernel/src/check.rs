@@ -20,6 +20,8 @@ const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
 const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
 /// The further rows, and columns, in each block that must be covered.
 const IN_BLOCK: usize = 8;
+/// Results are compared in parts of this many values, which stay in the cache.
+const COMPARED_AT_ONCE: usize = 1024;
 /// The share of the tolerance by which the direct sums themselves may be off.
 const REFERENCE_ACCURACY: f64 = 0.01;
 
@@ -181,11 +183,19 @@ impl Sample {
 }
 
 /// The relative error in the 2-norm, and the place of the largest difference.
-fn compare(values: impl Iterator<Item = c64>, exact: &[c64]) -> Measurement {
-    let differences: Vec<c64> = values.zip(exact).map(|(value, exact)| value - exact).collect();
-    let size = |&place: &usize| differences[place].l1_norm();
-    let worst_target = (0..differences.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
-    let difference = ColRef::from_slice(&differences).norm_l2();
+fn compare(mut values: impl Iterator<Item = c64>, exact: &[c64]) -> Measurement {
+    let (mut worst_target, mut worst, mut difference) = (0, 0.0, 0f64);
+    let mut differences = Vec::with_capacity(COMPARED_AT_ONCE);
+    for (first, exact) in (0..).step_by(COMPARED_AT_ONCE).zip(exact.chunks(COMPARED_AT_ONCE)) {
+        differences.clear();
+        differences.extend(exact.iter().zip(&mut values).map(|(exact, value)| value - exact));
+        for (place, size) in (first..).zip(differences.iter().map(c64::l1_norm)) {
+            if size > worst {
+                (worst_target, worst) = (place, size);
+            }
+        }
+        difference = difference.hypot(ColRef::from_slice(&differences).norm_l2());
+    }
     let error = if difference == 0.0 { 0.0 } else { difference / ColRef::from_slice(exact).norm_l2() };
     Measurement { error, worst_target }
 }

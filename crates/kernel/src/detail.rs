@@ -90,6 +90,15 @@ impl Suspects {
         suspects
     }
 
+    /// For each patch, the indices of its points.
+    pub fn points_of_patches(&self, problem: &Problem) -> Vec<PerSide<Vec<u32>>> {
+        let inside = |patch: &Patch, side: Side| {
+            let points = problem.points(side).coords();
+            (0..points.len() as u32).filter(|&index| patch[side].contains(points, index as usize)).collect()
+        };
+        self.patches.iter().map(|patch| PerSide::from_fn(|side| inside(patch, side))).collect()
+    }
+
     /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch if it is small.
     pub fn add(&mut self, problem: &Problem, detail: Detail) {
         let small = PerSide::from_fn(|side| is_small(&detail.region[side], problem.points(side).coords()));

@@ -1,4 +1,4 @@
-use faer::{Mat, MatMut, MatRef, c64};
+use faer::{ColRef, Mat, MatMut, MatRef, c64};
 
 use crate::{Error, Side};
 
@@ -79,7 +79,7 @@ pub trait Operator: Send + Sync {
         if let Some((index, vector)) = first_not_finite(input) {
             return Err(Error::InputNotFinite { index, vector });
         }
-        output.fill(c64::ZERO);
+        clear(output.as_mut());
         if reads > 0 && writes > 0 && input.ncols() > 0 {
             self.run(Application { direction, input, output: output.as_mut() })?;
         }
@@ -121,12 +121,35 @@ pub trait Operator: Send + Sync {
     }
 }
 
+/// Passes over a matrix are shared among threads in parts of this many rows. Beside an FFT they count.
+const ROWS_PER_TASK: usize = 1 << 15;
+
+fn clear(mut matrix: MatMut<'_, c64>) {
+    if matrix.nrows() <= ROWS_PER_TASK {
+        return matrix.fill(c64::ZERO);
+    }
+    let middle = matrix.nrows() / 2;
+    let (top, bottom) = matrix.split_at_row_mut(middle);
+    rayon::join(|| clear(top), || clear(bottom));
+}
+
 /// The row and column of the first entry that is not finite.
 pub(crate) fn first_not_finite(matrix: MatRef<'_, c64>) -> Option<(usize, usize)> {
-    matrix
-        .col_iter()
-        .enumerate()
-        .find_map(|(col, values)| Some((values.iter().position(|value| !value.is_finite())?, col)))
+    let mut columns = matrix.col_iter().enumerate().filter(|(_, values)| !is_finite(*values));
+    columns.find_map(|(col, values)| Some((values.iter().position(|value| !value.is_finite())?, col)))
+}
+
+fn is_finite(values: ColRef<'_, c64>) -> bool {
+    if values.nrows() > ROWS_PER_TASK {
+        let (top, bottom) = values.split_at_row(values.nrows() / 2);
+        return rayon::join(|| is_finite(top), || is_finite(bottom)) == (true, true);
+    }
+    let Some(values) = values.try_as_col_major() else { return values.iter().all(|value| value.is_finite()) };
+    let parts: &[f64] = bytemuck::cast_slice(values.as_slice());
+    crate::simd::vectorised(
+        #[inline(always)]
+        || parts.iter().fold(true, |all, part| all & (part.abs() < f64::INFINITY)),
+    )
 }
 
 fn column(values: &[c64]) -> MatRef<'_, c64> {

@@ -89,11 +89,14 @@ impl Problem {
         part
     }
 
-    /// [`Problem::select`] on both sides.
+    /// [`Problem::select`] on both sides. A grid that is taken whole stays a grid.
     #[doc(hidden)]
     #[must_use]
     pub fn part(&self, indices: &PerSide<Vec<u32>>) -> Self {
-        self.select(Side::Targets, &indices.targets).select(Side::Sources, &indices.sources)
+        Side::BOTH.into_iter().fold(self.clone(), |part, side| {
+            let is_whole = indices[side].iter().copied().eq(0..self.points[side].len() as u32);
+            if is_whole { part } else { part.select(side, &indices[side]) }
+        })
     }
 
     /// The kernel, if it is a `K` and the sides are not swapped.

@@ -1,7 +1,7 @@
 //! Seeded samples of inputs and of points.
 
 use faer::c64;
-use ibf_trees::Points;
+use ibf_trees::{Axis, Points};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
@@ -49,15 +49,24 @@ pub(crate) fn stratified(len: usize, count: usize, seed: u64) -> Vec<u32> {
     (0..count).map(|part| rng.random_range(part * len / count..(part + 1) * len / count) as u32).collect()
 }
 
+/// The indices of the least value of `axis`, of the largest, and of the one nearest to zero.
+fn ends(axis: &Axis) -> [usize; 3] {
+    let mut best = [(f64::INFINITY, 0); 3];
+    for index in 0..axis.len() {
+        let value = axis.value(index);
+        for (best, score) in best.iter_mut().zip([value, -value, value.abs()]) {
+            if score < best.0 {
+                *best = (score, index);
+            }
+        }
+    }
+    best.map(|(_, index)| index)
+}
+
 fn extremes(points: &Points) -> Vec<u32> {
-    let least = |len: usize, score: &dyn Fn(usize) -> f64| {
-        (0..len).map(|k| (score(k), k)).fold((f64::INFINITY, 0), |a, b| if b.0 < a.0 { b } else { a }).1
-    };
     let corners = 0..1usize << points.dim().min(3);
     if let Some(axes) = points.axes() {
-        let picks = [|v: f64| v, |v: f64| -v, f64::abs];
-        let ends: Vec<_> =
-            axes.iter().map(|axis| picks.map(|pick| least(axis.len(), &|k| pick(axis.value(k))))).collect();
+        let ends: Vec<[usize; 3]> = axes.iter().map(ends).collect();
         let index = |pick: &dyn Fn(usize) -> usize| {
             (0..axes.len()).fold(0, |index, axis| index * axes[axis].len() + ends[axis][pick(axis)]) as u32
         };

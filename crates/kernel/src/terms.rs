@@ -67,7 +67,8 @@ impl Placement {
         Some(Mat::from_fn(indices.len(), input.ncols(), |row, vector| input[(indices[row] as usize, vector)]))
     }
 
-    fn index(&self, in_term: usize) -> usize {
+    /// The row, or the column, of the sum at which that of a term lies.
+    pub fn index(&self, in_term: usize) -> usize {
         match self {
             Self::All => in_term,
             Self::At(indices) => indices[in_term] as usize,

@@ -18,7 +18,7 @@ pub struct ClusterTree {
     /// The coordinates, by axis, kept in `order`.
     sorted: Vec<Vec<f64>>,
     levels: Vec<ClusterLevel>,
-    /// The longest side of each cluster of the last level.
+    /// The side along which each cluster of the last level would be halved.
     sides: Vec<Side>,
     halves_crowded: bool,
 }
@@ -29,6 +29,8 @@ pub struct ClusterLevel {
     partition: Partition,
     centres: CoordsBuf,
     diameters: Vec<f64>,
+    /// For each axis, the cluster that is widest along it.
+    widest: Vec<usize>,
     size: f64,
 }
 
@@ -59,7 +61,9 @@ impl ClusterTree {
     }
 
     /// From now on, clusters are halved by their size alone, however many points they hold. A dense
-    /// place then adds no clusters.
+    /// place then adds no clusters. And all that are long along the axis of the largest are halved along
+    /// that one, so that a few of another shape do not keep a level wide along every axis.
+    #[doc(hidden)]
     #[must_use]
     pub fn by_size_alone(self) -> Self {
         Self { halves_crowded: false, ..self }
@@ -127,22 +131,39 @@ impl ClusterTree {
 
     fn push_level(&mut self, offsets: Vec<u32>) {
         let partition = Partition::new(offsets);
-        let mut diameters = vec![0.0; partition.len()];
-        self.sides = vec![Side { axis: 0, middle: f64::NEG_INFINITY, size: 0.0 }; partition.len()];
+        let mut by_axis: Vec<Vec<Side>> = Vec::new();
         let centres = CoordsBuf::from_axes(self.weights.len(), |axis, out| {
-            for ((range, longest), diameter) in partition.ranges().zip(&mut self.sides).zip(&mut diameters) {
+            let side = |range| {
                 let (low, high) = extent(&self.sorted[axis][range]);
-                let (middle, size) = (0.5 * low + 0.5 * high, self.weights[axis] * (high - low));
-                if size > longest.size {
-                    *longest = Side { axis, middle, size };
-                }
-                *diameter += size;
-                out.push(middle);
-            }
+                Side { axis, middle: 0.5 * low + 0.5 * high, size: self.weights[axis] * (high - low) }
+            };
+            by_axis.push(partition.ranges().map(side).collect());
+            out.extend(by_axis[axis].iter().map(|side| side.middle));
         });
-        let size = self.sides.iter().map(|side| side.size).fold(0.0, f64::max);
-        self.levels.push(ClusterLevel { partition, centres, diameters, size });
+        let sides_of = |cluster: usize| by_axis.iter().map(move |sides| sides[cluster]);
+        let widest_of =
+            |sides: &Vec<Side>| (0..sides.len()).max_by(|&a, &b| sides[a].size.total_cmp(&sides[b].size));
+        let widest: Vec<usize> = by_axis.iter().filter_map(widest_of).collect();
+        let largest = longest(by_axis.iter().zip(&widest).map(|(sides, &cluster)| sides[cluster]));
+        let to_halve = |cluster: usize| {
+            let shared = by_axis[largest.axis][cluster];
+            if !self.halves_crowded && shared.size > 0.5 * largest.size {
+                shared
+            } else {
+                longest(sides_of(cluster))
+            }
+        };
+        self.sides = (0..partition.len()).map(to_halve).collect();
+        let diameters =
+            (0..partition.len()).map(|cluster| sides_of(cluster).map(|side| side.size).sum()).collect();
+        self.levels.push(ClusterLevel { partition, centres, diameters, widest, size: largest.size });
     }
+}
+
+/// The first of the longest `sides`. If none has a length, one that has no point below its middle.
+fn longest(sides: impl Iterator<Item = Side>) -> Side {
+    let none = Side { axis: 0, middle: f64::NEG_INFINITY, size: 0.0 };
+    sides.fold(none, |longest, side| if side.size > longest.size { side } else { longest })
 }
 
 impl ClusterLevel {
@@ -159,6 +180,12 @@ impl ClusterLevel {
     /// For each cluster, the sum of its sides, each scaled by its weight.
     pub fn diameters(&self) -> &[f64] {
         &self.diameters
+    }
+
+    /// For each axis, the cluster that is widest along it; none if there are no clusters.
+    #[doc(hidden)]
+    pub fn widest(&self) -> &[usize] {
+        &self.widest
     }
 
     /// The size of the largest cluster.

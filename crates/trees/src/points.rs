@@ -20,6 +20,7 @@ impl Axis {
     }
 
     /// The number of values.
+    #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
             Spacing::Even { count, .. } => *count,
@@ -36,6 +37,7 @@ impl Axis {
     ///
     /// # Panics
     /// If `index` is out of range.
+    #[inline]
     pub fn value(&self, index: usize) -> f64 {
         assert!(index < self.len(), "value {index} of an axis of {}", self.len());
         match self.0 {

@@ -14,10 +14,10 @@ pub(crate) fn run() -> Result<()> {
     // Plane-wave ultrasound, in which each pixel hears only the elements within a cone.
     let delay = "xi1*(x1 + hypot(x0 - xi0, x1))/1540";
     let aperture = Some("(1 + sign(x1/3 - abs(x0 - xi0)))/2");
-    for (across, elements) in [(64, 32), (256, 128)] {
+    for (across, elements) in [(64, 32), (128, 64), (256, 128)] {
         let pixels = grid(&[(-0.019, 0.019, across), (0.004, 0.05, 2 * across)]);
         let echoes = grid(&[(-0.0192, 0.0189, elements), (3e6, 8e6, 450)]);
-        for method in [Method::Auto, Method::MatrixFree] {
+        for method in [Method::Auto, Method::MatrixFree].into_iter().take(if across < 256 { 2 } else { 1 }) {
             let name = format!("step amplitude, {across} × {} pixels", 2 * across);
             print_row(&name, Formula::new(delay, aperture, &[])?, [&pixels, &echoes], method, 1e-3)?;
         }

@@ -33,7 +33,7 @@ pub enum Interpolation {
 /// Lays out the paper's trees, with a given number of Chebyshev points per axis.
 ///
 /// Nothing checks the accuracy. The kernel must be smooth on the sides that are interpolated, but
-/// for kinks where a coordinate is zero, which is always a box edge. A side with over three
+/// for kinks where a coordinate is zero, which is a box edge unless the box is given. A side with over three
 /// coordinates, or whose boxes reach where the kernel is not defined, is not interpolated. If
 /// the phase makes too many cycles for the points, the schedule is a direct sum.
 #[derive(Clone, Debug)]

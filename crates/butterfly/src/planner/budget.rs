@@ -28,25 +28,50 @@ pub(super) struct Budget {
     /// The seconds of one entry in a direct sum, and of a direct sum of the whole matrix.
     per_entry: f64,
     direct_sum: f64,
+    /// The vectors that the check of a butterfly will apply.
+    check_vectors: f64,
+    /// The largest share of the direct sum that any plan so far has saved.
+    saved_share: f64,
     /// The seconds used so far.
     pub(super) spent: f64,
 }
 
 impl Budget {
-    pub(super) fn new(problem: &Problem, expectation: Expectation) -> Self {
+    pub(super) fn new(problem: &Problem, expectation: Expectation, check: bool) -> Self {
         let per_entry = problem.seconds_per_entry();
-        Self { expectation, per_entry, direct_sum: per_entry * problem.pairs(), spent: 0.0 }
+        let check_vectors = if check { Check::VECTORS } else { 0.0 };
+        Self {
+            expectation,
+            per_entry,
+            direct_sum: per_entry * problem.pairs(),
+            check_vectors,
+            saved_share: 0.0,
+            spent: 0.0,
+        }
     }
 
     /// Whether planning may go on, when the best plan so far costs `saved_share` less than the direct sum.
-    /// What is saved earns more time, so only planning that does not converge is stopped.
-    pub(super) fn allows_more(&self, saved_share: f64) -> bool {
+    /// What is saved earns more time, so only planning that does not converge is stopped. That time stays
+    /// earned if the plan fails its check and planning starts again.
+    pub(super) fn allows_more(&mut self, saved_share: f64) -> bool {
+        self.saved_share = self.saved_share.max(saved_share);
+        self.spent <= self.allowed()
+    }
+
+    /// The entries that the probes of one wing of `part` may still evaluate. A smooth one always has enough.
+    pub(super) fn entries_left(&self, part: &Problem) -> usize {
+        let seconds = (self.allowed() - self.spent).max(LEAST_EXAMINATIONS * self.to_examine(part));
+        (seconds / (PROBE_OVERHEAD * self.per_entry)) as usize
+    }
+
+    /// The seconds that planning may take in all.
+    fn allowed(&self) -> f64 {
         let (applies, least) = match self.expectation {
             Expectation::Soonest { applies } => (applies.max(1) as f64, 0.0),
             Expectation::Butterfly { applies } => (applies.max(1) as f64, LEAST_IF_ASKED_FOR),
         };
-        let at_stake = self.direct_sum * (applies.min(UNEARNED_SUMS) + applies * saved_share);
-        self.spent <= least.max(SHARE_OF_STAKE * at_stake)
+        let at_stake = self.direct_sum * (applies.min(UNEARNED_SUMS) + applies * self.saved_share);
+        least.max(SHARE_OF_STAKE * at_stake)
     }
 
     /// How many times as long as examining `part` its direct sums would take, over all applies.
@@ -62,12 +87,18 @@ impl Budget {
 
     /// The seconds of the fastest apply that a butterfly on `part` is likely to have.
     pub(super) fn least_apply(&self, part: &Problem) -> f64 {
-        LEAST_ENTRIES_PER_POINT * dim(part).powf(1.5) * points(part) * self.per_entry
+        let dim = (dim(part) as usize).min(LEAST_ENTRIES_PER_POINT.len());
+        LEAST_ENTRIES_PER_POINT[dim - 1] * points(part) * self.per_entry
+    }
+
+    /// The seconds of the applies in a check, if one takes `apply` seconds.
+    pub(super) fn to_check(&self, apply: f64) -> f64 {
+        self.check_vectors * apply
     }
 
     /// The factor on the cost of a direct sum, which unlike a butterfly need not be checked.
     pub(super) fn unchecked_discount(&self) -> f64 {
-        self.applies() / (self.applies() + Check::VECTORS)
+        self.applies() / (self.applies() + self.check_vectors)
     }
 
     /// Counts sorting the points of `part`, and probing this many of its `entries`.
@@ -77,7 +108,8 @@ impl Budget {
 
     /// Counts a failed check of an operator whose apply takes `apply` seconds, with its diagnosis.
     pub(super) fn charge_failure(&mut self, problem: &Problem, apply: f64) {
-        self.spent += 2.0 * Check::VECTORS * apply + self.per_entry * Check::affordable_pairs(problem, apply);
+        self.spent += (Check::VECTORS + DIAGNOSIS_VECTORS) * apply
+            + self.per_entry * Check::affordable_pairs(problem, apply);
     }
 
     /// The applies over which a butterfly is weighed against the direct sum.
@@ -107,10 +139,11 @@ mod tests {
     #[test]
     fn fruitless_planning_ends_before_one_direct_sum_and_savings_earn_more() {
         for expectation in [Expectation::Soonest { applies: 1 }, Expectation::Butterfly { applies: 1 }] {
-            let mut budget = Budget::new(&standard::fio1d(100_000).problem, expectation);
+            let mut budget = Budget::new(&standard::fio1d(100_000).problem, expectation, true);
             assert!(budget.allows_more(0.0));
             budget.spent = 0.7 * budget.direct_sum;
             assert!(!budget.allows_more(0.0) && budget.allows_more(0.9));
+            assert!(budget.allows_more(0.0), "a second plan keeps what the first has earned");
             budget.spent = 1.1 * budget.direct_sum;
             assert!(!budget.allows_more(1.0));
         }
@@ -119,7 +152,7 @@ mod tests {
     #[test]
     fn a_small_problem_is_planned_only_if_a_butterfly_is_asked_for() {
         let problem = standard::fio1d(500).problem;
-        let payoff = |expectation| Budget::new(&problem, expectation).payoff(&problem);
+        let payoff = |expectation| Budget::new(&problem, expectation, true).payoff(&problem);
         assert!(payoff(Expectation::Soonest { applies: 1 }) < TO_EXAMINE);
         assert!(payoff(Expectation::Butterfly { applies: 1 }) > TO_EXAMINE);
     }

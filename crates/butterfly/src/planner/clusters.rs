@@ -1,7 +1,8 @@
 //! The clusters of the sources, level by level, and on each level the members that probes try.
 //!
-//! Level 0 has all sources in one cluster, and each later level smaller ones. The order that a level needs
-//! is set by its hardest members, so those are sought out, and a few random ones added.
+//! Here a level is a *cluster level*: number 0 has all sources in one cluster, and each later one smaller
+//! clusters, so a wing goes through them backwards. The order that one needs is set
+//! by its hardest members, so those are sought out, and a few random ones added.
 
 use std::ops::Range;
 
@@ -82,8 +83,13 @@ impl<'a> Clusters<'a> {
         &self.levels[level].probed
     }
 
+    /// The same for the smallest clusters so far.
+    pub(super) fn probed_last(&self) -> &Members {
+        self.probed(self.levels.len() - 1)
+    }
+
     /// The order of the sources in which every cluster is contiguous.
-    pub(super) fn order(&self) -> &[u32] {
+    pub(super) fn sorted(&self) -> &[u32] {
         self.tree.permutation().indices()
     }
 
@@ -96,7 +102,7 @@ impl<'a> Clusters<'a> {
     }
 
     fn members(&self, cluster: usize) -> &[u32] {
-        &self.order()[self.last_level().partition().range(cluster)]
+        &self.sorted()[self.last_level().partition().range(cluster)]
     }
 
     /// Members from all through a cluster, with the first and the last.
@@ -110,7 +116,10 @@ impl<'a> Clusters<'a> {
         let mut probed = self.steepest(centres.view());
         probed.extend(self.follow());
         probed.extend(self.of_widest_clusters(centres.view()));
-        self.add_random(&mut probed, centres.view());
+        // Whole registers cost no more than fewer members.
+        let count = (probed.len() + OTHER_MEMBERS).next_multiple_of(LANES);
+        probed.extend(self.outermost());
+        self.add_random(count - probed.len(), &mut probed, centres.view());
         self.levels
             .push(ProbedLevel { probed: Members::new(self.sources(), centres.view(), &probed), centres });
     }
@@ -173,9 +182,19 @@ impl<'a> Clusters<'a> {
         (0..WIDEST_CLUSTERS).filter_map(widest_in).map(|cluster| self.farthest(cluster, centres)).collect()
     }
 
-    /// Adds members of random clusters, until whole registers are full, which cost no more than fewer.
-    fn add_random(&mut self, probed: &mut Vec<Member>, centres: Coords<'_>) {
-        let count = (probed.len() + RANDOM_CLUSTERS).next_multiple_of(LANES) - probed.len();
+    /// For each of several axes, a member at the end of the cluster that is widest along it. Among uneven
+    /// points few clusters have that shape, and samples miss them.
+    fn outermost(&self) -> Vec<Member> {
+        let widest = self.last_level().widest();
+        let at_end = |(axis, &cluster): (usize, &usize)| {
+            let members = self.members(cluster).iter().map(|&source| (source, cluster as u32));
+            highest(members.map(|member| (self.sources().axis(axis)[member.0 as usize], member)))
+        };
+        widest.iter().enumerate().filter(|_| widest.len() > 1).map(at_end).collect()
+    }
+
+    /// Adds members of `count` random clusters.
+    fn add_random(&mut self, count: usize, probed: &mut Vec<Member>, centres: Coords<'_>) {
         let sources = self.sources().len();
         for stretch in 0..count {
             let position = (stretch * sources + self.rng.random_range(0..sources)) / count;
@@ -183,7 +202,7 @@ impl<'a> Clusters<'a> {
             let farthest = self.farthest(cluster, centres);
             // The rims of a few large clusters would leave all between them unseen.
             probed.push(if probed.contains(&farthest) {
-                (self.order()[position], cluster as u32)
+                (self.sorted()[position], cluster as u32)
             } else {
                 farthest
             });

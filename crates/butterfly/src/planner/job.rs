@@ -42,6 +42,12 @@ pub(super) struct Options {
     pub(super) control: Control,
 }
 
+impl Options {
+    pub(super) fn budget(&self, problem: &Problem) -> Budget {
+        Budget::new(problem, self.expectation, self.check)
+    }
+}
+
 /// What the schedule is for.
 #[derive(Clone, Copy)]
 pub(super) enum Form<'a> {
@@ -97,7 +103,7 @@ impl<'a> Job<'a> {
             form,
             floor: problem.check_tolerance(options.tolerance)?,
             goal: Check::goal(problem, options.tolerance),
-            budget: Budget::new(problem, options.expectation),
+            budget: options.budget(problem),
             lessons: None,
         })
     }
@@ -162,7 +168,6 @@ impl<'a> Job<'a> {
             let affordable = self.problem.pairs() <= AFFORDABLE_PAIRS;
             let out_of_time = !self.budget.allows_more(1.0 - facts.direct_share);
             schedule = match fallback {
-                Fallback::DirectSum if !affordable => return Err(failure),
                 Fallback::DirectSum => Schedule::direct(&self.problem, Some(DirectReason::FailedCheck)),
                 _ if out_of_time && affordable => Schedule::direct(&self.problem, Some(DirectReason::GaveUp)),
                 Fallback::Finer | Fallback::FinerInDouble => {
@@ -172,6 +177,9 @@ impl<'a> Job<'a> {
                     self.plan()?
                 }
             };
+            if schedule.direct_share() == 1.0 && !affordable {
+                return Err(failure);
+            }
         }
     }
 

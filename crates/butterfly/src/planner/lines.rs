@@ -46,17 +46,28 @@ pub(super) struct Sampler<'a> {
     /// Errors are relative to this.
     pub(super) typical_amplitude: f64,
     entries: Cell<usize>,
+    /// The entries after which probes stop.
+    pub(super) allowance: usize,
 }
 
 impl<'a> Sampler<'a> {
     pub(super) fn new(problem: &'a Problem, typical_amplitude: f64) -> Self {
         // An amplitude that is zero, or not defined, at all samples must still be divided by.
-        Self { problem, typical_amplitude: typical_amplitude.max(1e-300), entries: Cell::new(0) }
+        Self {
+            problem,
+            typical_amplitude: typical_amplitude.max(1e-300),
+            entries: Cell::new(0),
+            allowance: usize::MAX,
+        }
     }
 
     /// The entries evaluated so far.
     pub(super) fn entries(&self) -> usize {
         self.entries.get()
+    }
+
+    pub(super) fn is_exhausted(&self) -> bool {
+        self.entries() > self.allowance
     }
 
     /// `Φ(x, ξ) − Φ(x, c)`.

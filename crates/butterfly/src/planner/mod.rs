@@ -32,7 +32,7 @@ mod wing;
 use ibf_kernel::{Check, Control, Error, Operator, Problem};
 
 use crate::{CostModel, MatrixFree, Schedule};
-use budget::{Budget, Expectation};
+use budget::Expectation;
 pub use job::Accuracy;
 use job::{Form, Job, Options};
 
@@ -41,7 +41,7 @@ use job::{Form, Job, Options};
 /// The promise is `‖u − Kg‖₂ ≤ tolerance · ‖Kg‖₂` for a Gaussian input `g`, and the same for the
 /// adjoint. Where the kernel has a kink, a singularity or a small patch of its own, the matrix is cut into
 /// tiles. Tiles that do not converge, or are small, are summed directly, and so is what is left when
-/// planning has cost about as much as the direct sums that it would replace.
+/// planning has cost a direct sum or two, and saved too little to earn more.
 /// [`Schedule::direct_reason`] tells which it was.
 #[derive(Clone, Debug)]
 pub struct Planner(Options);
@@ -114,20 +114,16 @@ impl Planner {
     /// What [`Planner::matrix_free`] and an apply take at best, by the sizes alone.
     #[doc(hidden)]
     pub fn times_at_best(&self, problem: &Problem) -> Times {
-        let budget = Budget::new(problem, self.0.expectation);
+        let budget = self.0.budget(problem);
         let apply = budget.least_apply(problem);
-        Times { build: budget.to_examine(problem) + self.check_vectors() * apply, apply }
+        Times { build: budget.to_examine(problem) + budget.to_check(apply), apply }
     }
 
     /// What [`Planner::matrix_free_from`] and an apply should take.
     #[doc(hidden)]
     pub fn times_left(&self, schedule: &Schedule) -> Times {
         let apply = schedule.estimate().seconds;
-        Times { build: self.check_vectors() * apply, apply }
-    }
-
-    fn check_vectors(&self) -> f64 {
-        if self.0.check { Check::VECTORS } else { 0.0 }
+        Times { build: self.0.budget(schedule.problem()).to_check(apply), apply }
     }
 
     /// [`Planner::matrix_free`], going on from what [`Planner::schedule`] gave.

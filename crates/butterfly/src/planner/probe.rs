@@ -85,13 +85,14 @@ impl<'a> Prober<'a> {
         Self { sampler, root, clusters, through, bases, known: HashMap::new() }
     }
 
-    /// The nodes that `probe` needs, or `None` if even the highest order is too low.
+    /// The nodes that `probe` needs, or `None` if even the highest order is too low, or time has run out.
     pub(super) fn order(&mut self, probe: Probe, orders: Orders) -> Option<usize> {
         if let Some(&order) = self.known.get(&(probe, orders)) {
             return order;
         }
         let order = match orders {
             Orders::IfSmooth => self.order_for_band(probe),
+            Orders::Measured if self.sampler.is_exhausted() => None,
             Orders::Measured => {
                 self.order(probe, Orders::IfSmooth).and_then(|guess| self.measure(probe, guess))
             }

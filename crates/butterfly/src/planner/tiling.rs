@@ -13,7 +13,7 @@ use super::budget::Budget;
 use super::cut::{Cut, Obstacles};
 use super::rough::Spot;
 use super::wing::{Hints, WingPlanner};
-use crate::tuning::effort::{MOST_TILES, TO_EXAMINE, TO_TRY_OTHER_SIDE};
+use crate::tuning::effort::{MOST_EXAMINED, TO_EXAMINE, TO_TRY_OTHER_SIDE};
 use crate::tuning::probes::MOST_WITNESSES;
 use crate::tuning::tiling::*;
 use crate::{DirectReason, MAX_INTERPOLATED_DIM, Tile, TileSize};
@@ -52,6 +52,8 @@ struct Findings {
     cost_if_smooth: f64,
     /// The rough spot of each side that has one.
     spots: Vec<(Side, Spot)>,
+    /// Whether the probes were stopped for lack of time.
+    ran_out: bool,
 }
 
 impl<'a> Tiling<'a> {
@@ -80,7 +82,7 @@ impl<'a> Tiling<'a> {
             let saved_share = 1.0 - self.cost(WHOLE) / direct_cost;
             if self.budget.payoff(&part) <= TO_EXAMINE {
                 self.pieces[number].uncut = Choice::Direct(DirectReason::Small);
-            } else if examined == 0 || (examined < MOST_TILES && self.budget.allows_more(saved_share)) {
+            } else if examined == 0 || (examined < MOST_EXAMINED && self.budget.allows_more(saved_share)) {
                 self.control.report("planning", examined as f64 / (examined + 4) as f64)?;
                 examined += 1;
                 if let Some(cut) = self.examine(number, &part) {
@@ -129,13 +131,17 @@ impl<'a> Tiling<'a> {
 
         let piece = &mut self.pieces[number];
         let has_wing = matches!(piece.uncut, Choice::Interpolated(_));
-        if !has_wing && findings.cost_if_smooth < piece.uncut_cost {
+        if !has_wing && findings.ran_out {
+            piece.uncut = Choice::Direct(DirectReason::GaveUp);
+        } else if !has_wing && findings.cost_if_smooth < piece.uncut_cost {
             piece.uncut = Choice::Direct(DirectReason::Rough);
         }
         let is_good = has_wing && piece.uncut_cost < SPOILT * findings.cost_if_smooth;
         match blocked.first() {
             Some(&side) if !is_good => obstacles.cut_to_open(side),
-            _ if PROMISE * findings.cost_if_smooth < piece.uncut_cost => Cut::at_spot(part, &findings.spots),
+            _ if GAIN_TO_CUT * findings.cost_if_smooth < piece.uncut_cost => {
+                Cut::at_spot(part, &findings.spots)
+            }
             _ => None,
         }
     }
@@ -151,26 +157,30 @@ impl<'a> Tiling<'a> {
         let piece = &mut self.pieces[number];
         let direct_cost = piece.uncut_cost;
         let witnesses = PerSide::from_fn(|side| in_piece(&self.witnesses[side], &piece.indices[side]));
-        let mut findings = Findings { cost_if_smooth: f64::INFINITY, spots: Vec::new() };
+        let mut findings = Findings { cost_if_smooth: f64::INFINITY, spots: Vec::new(), ran_out: false };
         for &side in sides {
-            let hints =
-                Hints { witnesses: witnesses.clone().seen_from(side), holes: obstacles.boxes(side.other()) };
+            let hints = Hints {
+                witnesses: witnesses.clone().seen_from(side),
+                holes: obstacles.boxes(side.other()),
+                allowance: self.budget.entries_left(part),
+            };
             let Some(outcome) = self.wings.plan(&part.seen_from(side), &hints, piece.uncut_cost) else {
                 continue;
             };
             self.budget.charge_planning(part, outcome.entries_probed);
             if let Some(planned) = outcome.wing {
-                let order = planned.order.seen_from(side);
-                let indices = PerSide::from_fn(|side| in_whole(&order[side], &piece.indices[side]));
+                let sorted = planned.sorted.seen_from(side);
+                let indices = PerSide::from_fn(|side| in_whole(&sorted[side], &piece.indices[side]));
                 let wings = PerSide { targets: Some(planned.wing), sources: None }.seen_from(side);
                 piece.uncut = Choice::Interpolated(Box::new(Tile { indices, wings }));
                 piece.uncut_cost = planned.cost;
             }
             findings.cost_if_smooth = findings.cost_if_smooth.min(outcome.cost_if_smooth);
             findings.spots.extend(outcome.spot.map(|spot| (side, spot)));
+            findings.ran_out = outcome.entries_probed > hints.allowance;
             let spoilt = piece.uncut_cost >= SPOILT * outcome.cost_if_smooth;
             let poor = piece.uncut_cost >= direct_cost / GOOD_GAIN;
-            if !(spoilt || poor) || self.budget.payoff(part) < TO_TRY_OTHER_SIDE {
+            if !(spoilt || poor) || findings.ran_out || self.budget.payoff(part) < TO_TRY_OTHER_SIDE {
                 break;
             }
         }

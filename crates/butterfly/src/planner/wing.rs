@@ -5,7 +5,7 @@ use ibf_kernel::{PerSide, Problem, Side, timers};
 use ibf_trees::{Bounds, CoordsBuf, DyadicTree, MAX_DIM};
 
 use super::clusters::Clusters;
-use super::lines::Sampler;
+use super::lines::{Members, Sampler};
 use super::probe::{Bases, Orders, Prober};
 use super::rough::{Spot, SpotFinder};
 use super::search::{Path, Search};
@@ -43,13 +43,15 @@ pub(super) struct Hints {
     pub(super) witnesses: PerSide<Vec<u32>>,
     /// Boxes among the sources in which the kernel is rough. They hold no source, and must hold no centre.
     pub(super) holes: Vec<Bounds>,
+    /// The entries that probes may evaluate.
+    pub(super) allowance: usize,
 }
 
 pub(super) struct Outcome {
     pub(super) wing: Option<PlannedWing>,
     /// What a wing would cost if the kernel were smooth; infinite if not even then under the bound.
     pub(super) cost_if_smooth: f64,
-    /// Where to cut the targets if roughness makes the wing poor.
+    /// Where to cut the targets if roughness spoils the wing.
     pub(super) spot: Option<Spot>,
     pub(super) entries_probed: usize,
 }
@@ -57,8 +59,8 @@ pub(super) struct Outcome {
 pub(super) struct PlannedWing {
     pub(super) wing: Wing,
     pub(super) cost: f64,
-    /// The order of the points in which each box and each cluster is contiguous.
-    pub(super) order: PerSide<Vec<u32>>,
+    /// The places of the points, sorted so that each box and each cluster is contiguous.
+    pub(super) sorted: PerSide<Vec<u32>>,
 }
 
 /// The places of the few points from which a part is judged.
@@ -81,13 +83,17 @@ impl WingPlanner<'_> {
         let samples = Samples::draw(part, &hints.witnesses, self.seed);
         let line_targets = targets.select(&samples.line_targets);
         let some_sources = sources.select(&samples.spread_sources);
-        let sampler = Sampler::new(part, part.typical_amplitude(line_targets.view(), some_sources.view()));
+        let mut sampler =
+            Sampler::new(part, part.typical_amplitude(line_targets.view(), some_sources.view()));
+        sampler.allowance = hints.allowance;
 
         let mut clusters = self.clusters(&sampler, &samples, &bounds, &hints.holes)?;
         let large_clusters = (1..=CLUSTER_LEVEL).take_while(|&level| clusters.reach(level)).count();
-        let finder =
-            SpotFinder::new(&sampler, &bounds.targets, clusters.probed(large_clusters), self.bases.noise());
-        let spots = finder.spots(line_targets.view());
+        let noise = self.bases.noise();
+        let find_spots = |members: &Members| {
+            SpotFinder::new(&sampler, &bounds.targets, members, noise).spots(line_targets.view())
+        };
+        let mut spots = find_spots(clusters.probed(large_clusters));
 
         let mut occupancy = Occupancy::new(targets, &bounds.targets);
         let dimension = occupancy.dimension().min(Occupancy::new(sources, &bounds.sources).dimension());
@@ -96,7 +102,15 @@ impl WingPlanner<'_> {
         let through = with_spots(&line_targets, &spots);
         let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
         let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
-        let (path, cost_if_smooth) = cheapest_path(&mut search, !spots.is_empty(), bound);
+        let (path, mut cost_if_smooth) = cheapest_path(&mut search, !spots.is_empty(), bound);
+        if spots.is_empty() {
+            // The centre of a small cluster can lie nearer to a singularity than any member of a large one.
+            spots = find_spots(search.prober.clusters.probed_last());
+            if !spots.is_empty() {
+                cost_if_smooth =
+                    search.cheapest(Orders::IfSmooth, bound).map_or(cost_if_smooth, |path| path.cost);
+            }
+        }
 
         let mut wing = path.and_then(|path| lay_out(part, &mut prober, &path, size));
         let mut spot = spots.into_iter().max_by(|a, b| a.roughness.total_cmp(&b.roughness));
@@ -209,7 +223,7 @@ fn lay_out(part: &Problem, prober: &mut Prober<'_>, path: &Path, size: TileSize)
             centres: prober.clusters.centres(stop.cluster_level).clone(),
         });
     }
-    let order = PerSide { targets: tree.permutation().indices(), sources: prober.clusters.order() };
+    let sorted = PerSide { targets: tree.permutation().indices(), sources: prober.clusters.sorted() };
     let wing = Wing { levels, size, arithmetic: Arithmetic::Double };
-    Some(PlannedWing { wing, cost: path.cost, order: order.map(<[u32]>::to_vec) })
+    Some(PlannedWing { wing, cost: path.cost, sorted: sorted.map(<[u32]>::to_vec) })
 }

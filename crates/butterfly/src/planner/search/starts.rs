@@ -21,8 +21,8 @@ impl Search<'_, '_> {
             let depths = nearby_depths(&shallowest[..self.dim()]);
             let stops: Vec<Stop> =
                 depths.into_iter().filter_map(|depths| self.stop(depths, cluster_level, orders)).collect();
-            let promise = |stop: &Stop| self.costs.start(&self.size, &stop.size) + self.still_to_pay(stop);
-            let cost = stops.iter().map(promise).fold(f64::INFINITY, f64::min);
+            let total = |stop: &Stop| self.costs.start(&self.size, &stop.size) + self.still_to_pay(stop);
+            let cost = stops.iter().map(total).fold(f64::INFINITY, f64::min);
             starts.push(stops);
 
             let members = self.size.others / self.prober.clusters.count(cluster_level);
