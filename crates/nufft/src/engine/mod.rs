@@ -1,0 +1,33 @@
+//! The transforms themselves, put together from gridding and FFTs.
+
+mod convolution;
+mod further;
+mod scattered_axis;
+mod type1;
+mod type3;
+
+pub(crate) use convolution::{Convolution, rounding_gain};
+pub(crate) use further::WithFurtherTerm;
+pub(crate) use scattered_axis::{ScatteredAxis, require_above_floor};
+pub(crate) use type1::{Positions, Type1};
+pub(crate) use type3::Type3;
+
+use crate::vectors::{Input, Output};
+use crate::{Direction, Error};
+
+/// A linear map and its adjoint.
+pub(crate) trait Engine: Send + Sync {
+    /// Applies it to one vector. The lengths fit and are not zero.
+    fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error>;
+}
+
+/// Boxes `$engine::<T>::new(…)?` for the `T` of a precision.
+macro_rules! in_precision {
+    ($precision:expr, $engine:ident($($argument:expr),*)) => {
+        match $precision {
+            $crate::Precision::Single => Box::new($engine::<f32>::new($($argument),*)?) as Box<dyn $crate::engine::Engine>,
+            $crate::Precision::Double => Box::new($engine::<f64>::new($($argument),*)?),
+        }
+    };
+}
+pub(crate) use in_precision;

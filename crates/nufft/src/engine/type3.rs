@@ -1,0 +1,84 @@
+//! Type 3: spread the sources on cells, and sum those at the targets' frequencies with a type 2.
+
+use super::{Engine, Positions, ScatteredAxis, Type1, in_precision};
+use crate::buffer::Pool;
+use crate::design::Type3Design;
+use crate::gridding::{Gridding, covered_cells};
+use crate::real::cis;
+use crate::simd::InstructionSet;
+use crate::vectors::{Diagonal, Input, Output, tabulate};
+use crate::{Direction, Error, c64};
+
+pub(crate) struct Type3 {
+    gridding: Gridding<f64>,
+    /// From the targets to the cells, so that its adjoint is the type 2.
+    inner: Box<dyn Engine>,
+    source_factors: Vec<c64>,
+    target_factors: Vec<c64>,
+    buffers: Pool<c64, 2>,
+}
+
+impl Type3 {
+    pub(crate) fn new(
+        design: &Type3Design,
+        axes: &[ScatteredAxis<'_>],
+        instructions: InstructionSet,
+    ) -> Result<Self, Error> {
+        let window = design.window;
+        let sources = axes[0].sources.len();
+        let targets = axes[0].targets.len();
+        let mut placements: Vec<_> = design.axes.iter().map(|&axis| axes[axis].placement(window)).collect();
+        for (placement, &corners) in placements.iter_mut().zip(&design.corners) {
+            // The inner transform was designed for this many cells, which is at least as many as are needed.
+            placement.corners.len = corners;
+        }
+        let cells = covered_cells(&placements);
+        let buffers = Pool::new([cells.iter().map(|span| span.len).product(), sources])?;
+
+        let frequencies_on =
+            |&axis: &usize| tabulate(targets, &|target| axes[axis].frequency(target, &window));
+        let frequencies: Vec<Vec<f64>> = design.axes.iter().map(frequencies_on).collect();
+        let positions = Positions::new(&frequencies.iter().map(Vec::as_slice).collect::<Vec<_>>())?.negated();
+        let inner =
+            in_precision!(design.inner.estimate.precision, Type1(&design.inner, &positions, instructions));
+
+        let source_factor = |source| cis(axes.iter().map(|axis| axis.source_turns(source)).sum());
+        let target_factor = |target: usize| {
+            let mut turns: f64 = axes.iter().map(|axis| axis.target_turns(target)).sum();
+            let mut transform = 1.0;
+            for (frequencies, span) in frequencies.iter().zip(&cells) {
+                // The inner transform counts the cells from their middle.
+                turns += frequencies[target] * (span.start + (span.len / 2) as i64) as f64;
+                transform *= window.transform(frequencies[target]);
+            }
+            cis(turns) / transform
+        };
+        Ok(Self {
+            gridding: Gridding::new(&placements, None, instructions),
+            inner,
+            source_factors: tabulate(sources, &source_factor),
+            target_factors: tabulate(targets, &target_factor),
+            buffers,
+        })
+    }
+}
+
+impl Engine for Type3 {
+    fn run(&self, direction: Direction, input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
+        self.buffers.lend(|[cells, values]| {
+            if direction == Direction::Forward {
+                self.gridding.gather(input.times(&self.source_factors), &mut output, values)?;
+                self.gridding.spread(0, values, cells);
+                let cells = Input::new(cells, Diagonal::default());
+                self.inner.run(Direction::Adjoint, cells, output.times(&self.target_factors))
+            } else {
+                let on_cells = Output::new(cells, Diagonal::default(), false);
+                self.inner.run(Direction::Forward, input.times(&self.target_factors), on_cells)?;
+                values.fill(c64::ZERO);
+                self.gridding.interpolate(0, cells, values);
+                self.gridding.scatter(values, output.times(&self.source_factors));
+                Ok(())
+            }
+        })
+    }
+}

@@ -1,0 +1,263 @@
+//! Between points and an even grid: *spreading* adds each point's value to the cells under its window,
+//! and *interpolation* is the transpose.
+//!
+//! The grid is a plain box that holds every window, and need not hold a whole turn. Wrapping it around
+//! is left to the FFT.
+//!
+//! There can be one more axis, along which the grid is never stored: its cells are *sheets*, each a whole
+//! grid, made one at a time. The points whose windows start at the same sheet form a *layer*.
+
+mod footprint;
+mod placement;
+mod sorted;
+mod stencil;
+mod taps;
+mod tiling;
+
+use std::ops::Range;
+
+use num_complex::Complex;
+use rayon::prelude::*;
+
+pub(crate) use placement::{Interval, Placement};
+use sorted::{Run, Sorted};
+pub(crate) use stencil::padded_width;
+use stencil::{AlongAxis, Stencils};
+use taps::Taps;
+use tiling::{PerAxis, Tiling, strides};
+
+use crate::fft::Span;
+use crate::real::{Real, narrow};
+use crate::simd::InstructionSet;
+use crate::tuning::{BLOCK, CROWD, PREFETCH_DISTANCE, VALUES_PER_TASK};
+use crate::vectors::{Input, Magnitude, Output};
+use crate::{Error, MAX_DIM};
+
+/// The shape of the grid on which windows can start at this many `corners` along each axis.
+pub(crate) fn covered_lens(corners: &[usize], width: usize) -> Vec<usize> {
+    let tiling = Tiling::new(corners, width);
+    tiling.shape[tiling.first_axis..].to_vec()
+}
+
+/// Whether the tiles of such a grid, and the cells of one slab, can be counted in 32 bits.
+pub(crate) fn is_indexable(corners: &[usize], layers: usize, width: usize) -> bool {
+    let tiling = Tiling::new(corners, width);
+    u32::try_from(tiling.cells_per_slab().max(tiling.tile_count().saturating_mul(layers))).is_ok()
+}
+
+/// The cells of the grid for points on `axes`.
+pub(crate) fn covered_cells(axes: &[Placement<'_>]) -> Vec<Span> {
+    let tiling = tiling_for(axes);
+    let lens = &tiling.shape[tiling.first_axis..];
+    axes.iter().zip(lens).map(|(axis, &len)| Span { start: axis.corners.start, len }).collect()
+}
+
+fn tiling_for(axes: &[Placement<'_>]) -> Tiling {
+    let corners: Vec<usize> = axes.iter().map(|axis| axis.corners.len).collect();
+    Tiling::new(&corners, axes[0].window.width)
+}
+
+/// A set of points, ready to be spread and interpolated.
+pub(crate) struct Gridding<T> {
+    tiling: Tiling,
+    sorted: Sorted<T>,
+    taps: Vec<Taps<T>>,
+    layer_taps: Option<Taps<T>>,
+    instructions: InstructionSet,
+}
+
+impl<T: Real> Gridding<T> {
+    /// The windows of all `axes` have one width.
+    pub(crate) fn new(
+        axes: &[Placement<'_>],
+        layers: Option<&Placement<'_>>,
+        instructions: InstructionSet,
+    ) -> Self {
+        let tiling = tiling_for(axes);
+        Self {
+            tiling,
+            sorted: Sorted::new(&tiling, axes, layers, instructions),
+            taps: axes.iter().map(|axis| Taps::new(&axis.window)).collect(),
+            layer_taps: layers.map(|layers| Taps::new(&layers.window)),
+            instructions,
+        }
+    }
+
+    pub(crate) fn sheets(&self) -> usize {
+        self.sorted.runs.len() + self.layer_width() - 1
+    }
+
+    fn layer_width(&self) -> usize {
+        self.layer_taps.as_ref().map_or(1, |taps| taps.width)
+    }
+
+    /// The layers that reach `sheet`.
+    fn layers_on(&self, sheet: usize) -> Range<usize> {
+        (sheet + 1).saturating_sub(self.layer_width())..self.sorted.runs.len().min(sheet + 1)
+    }
+
+    fn cell_count(&self) -> usize {
+        self.tiling.shape.iter().product()
+    }
+
+    /// Puts `input` into `values` in sorted order, with the effect of [`Input::normalise`].
+    pub(crate) fn gather(
+        &self,
+        mut input: Input<'_>,
+        output: &mut Output<'_>,
+        values: &mut [Complex<T>],
+    ) -> Result<(), Error> {
+        let mut gather = |input: Input<'_>| {
+            let tasks =
+                values.par_chunks_mut(VALUES_PER_TASK).zip(self.sorted.order.par_chunks(VALUES_PER_TASK));
+            let largest = tasks.map(|(values, order)| {
+                let mut largest = Magnitude::default();
+                for (rank, (slot, &index)) in values.iter_mut().zip(order).enumerate() {
+                    if let Some(&ahead) = order.get(rank + PREFETCH_DISTANCE) {
+                        self.instructions.prefetch(input.values, ahead as usize);
+                    }
+                    let value = input.get(index as usize);
+                    largest = largest.max(Magnitude::of(value));
+                    *slot = narrow(value);
+                }
+                largest
+            });
+            largest.max().unwrap_or_default()
+        };
+        // Few inputs need scaling, so it is cheaper to try without than to look first.
+        if input.rescale(gather(input), output)? {
+            gather(input);
+        }
+        Ok(())
+    }
+
+    /// Puts sorted `values` into `output` in the caller's order.
+    pub(crate) fn scatter(&self, values: &[Complex<T>], output: Output<'_>) {
+        let tasks = output.into_tasks().into_par_iter().zip(self.sorted.ranks.par_chunks(VALUES_PER_TASK));
+        tasks.for_each(|(mut output, ranks)| {
+            let unsorted: Vec<Complex<T>> = ranks.iter().map(|&rank| values[rank as usize]).collect();
+            output.write(0, &unsorted);
+        });
+    }
+
+    /// Overwrites the start of `grid` with one `sheet` of the sorted `values`.
+    pub(crate) fn spread(&self, sheet: usize, values: &[Complex<T>], grid: &mut [Complex<T>]) {
+        let grid = &mut grid[..self.cell_count()];
+        let slab_len = self.tiling.cells_per_slab();
+        // The even slabs do not touch each other's cells, nor do the odd ones. So each kind runs in
+        // parallel, and every cell still gets its terms in a fixed order.
+        for parity in 0..2 {
+            let cells = grid.get_mut(parity * slab_len..).unwrap_or_default();
+            cells.par_chunks_mut(2 * slab_len).with_max_len(1).enumerate().for_each(|(pair, cells)| {
+                if parity == 0 {
+                    bytemuck::fill_zeroes(cells);
+                }
+                for layer in self.layers_on(sheet) {
+                    for run in self.sorted.runs[layer].get(2 * pair + parity).into_iter().flatten() {
+                        self.spread_run(run, sheet - layer, values, cells);
+                    }
+                }
+            });
+        }
+    }
+
+    fn spread_run(&self, run: &Run, layer_tap: usize, values: &[Complex<T>], cells: &mut [Complex<T>]) {
+        let points = run.points.clone();
+        let Some(origin) = run.crowded else {
+            return self
+                .stencils(points.clone(), layer_tap, self.tiling.shape)
+                .spread(&values[points], cells);
+        };
+        let patch = self.spread_on_patch(points, layer_tap, values);
+        self.tiling.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
+            add_to(&mut cells[in_slab..][..len], &patch[in_patch..]);
+        });
+    }
+
+    /// Sums a crowd by halves. That bounds the rounding error of a long sum, and shares it among threads.
+    fn spread_on_patch(
+        &self,
+        points: Range<usize>,
+        layer_tap: usize,
+        values: &[Complex<T>],
+    ) -> Vec<Complex<T>> {
+        if points.len() <= CROWD {
+            let mut patch = bytemuck::zeroed_vec(self.tiling.patch.iter().product());
+            self.stencils(points.clone(), layer_tap, self.tiling.patch).spread(&values[points], &mut patch);
+            return patch;
+        }
+        let middle = points.start + (points.len() / 2).next_multiple_of(BLOCK);
+        let (mut patch, other) = rayon::join(
+            || self.spread_on_patch(points.start..middle, layer_tap, values),
+            || self.spread_on_patch(middle..points.end, layer_tap, values),
+        );
+        add_to(&mut patch, &other);
+        patch
+    }
+
+    /// Adds to the sorted `values` what they read from `grid`, which holds one `sheet`.
+    pub(crate) fn interpolate(&self, sheet: usize, grid: &[Complex<T>], values: &mut [Complex<T>]) {
+        let grid = &grid[..self.cell_count()];
+        let mut slabs: Vec<Vec<_>> = self.sorted.runs[0].iter().map(|_| Vec::new()).collect();
+        let mut rest = values;
+        let mut rest_start = 0;
+        for layer in self.layers_on(sheet) {
+            for (runs, work) in self.sorted.runs[layer].iter().zip(&mut slabs) {
+                for run in runs {
+                    let (values, after) =
+                        rest[run.points.start - rest_start..].split_at_mut(run.points.len());
+                    work.push((run, sheet - layer, values));
+                    rest = after;
+                    rest_start = run.points.end;
+                }
+            }
+        }
+        slabs.into_par_iter().with_max_len(1).enumerate().for_each(|(slab, work)| {
+            for (run, layer_tap, values) in work {
+                self.interpolate_run(run, layer_tap, &grid[slab * self.tiling.cells_per_slab()..], values);
+            }
+        });
+    }
+
+    fn interpolate_run(&self, run: &Run, layer_tap: usize, cells: &[Complex<T>], values: &mut [Complex<T>]) {
+        let mut patch = Vec::new();
+        let (cells, shape) = if let Some(origin) = run.crowded {
+            patch.resize(self.tiling.patch.iter().product(), Complex::new(T::zero(), T::zero()));
+            self.tiling.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
+                patch[in_patch..][..len].copy_from_slice(&cells[in_slab..][..len]);
+            });
+            (&patch[..], self.tiling.patch)
+        } else {
+            (cells, self.tiling.shape)
+        };
+        values.par_chunks_mut(VALUES_PER_TASK).enumerate().for_each(|(task, values)| {
+            let start = run.points.start + task * VALUES_PER_TASK;
+            self.stencils(start..start + values.len(), layer_tap, shape).interpolate(cells, values);
+        });
+    }
+
+    /// The windows of sorted `points` on an array of this `shape`.
+    fn stencils(&self, points: Range<usize>, layer_tap: usize, shape: PerAxis) -> Stencils<'_, T> {
+        let offsets = |axis: usize| &self.sorted.offsets[axis][points.start..];
+        let mut axes = [None; MAX_DIM];
+        for (axis, taps) in self.taps.iter().enumerate() {
+            axes[self.tiling.first_axis + axis] = Some(AlongAxis { taps, offsets: offsets(axis) });
+        }
+        let across_layers = |taps| (AlongAxis { taps, offsets: offsets(self.taps.len()) }, layer_tap);
+        Stencils {
+            axes,
+            layer: self.layer_taps.as_ref().map(across_layers),
+            corners: &self.sorted.corners[points.clone()],
+            plane_stride: strides(shape)[0],
+            row_stride: strides(shape)[1],
+            width: self.taps[0].width,
+            instructions: self.instructions,
+        }
+    }
+}
+
+fn add_to<T: Real>(sums: &mut [Complex<T>], terms: &[Complex<T>]) {
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        *sum += term;
+    }
+}

@@ -1,0 +1,30 @@
+#![doc = include_str!("../README.md")]
+
+mod buffer;
+mod design;
+mod engine;
+mod error;
+mod estimate;
+mod fft;
+mod gridding;
+mod independent;
+mod options;
+mod plan;
+mod polynomial;
+mod real;
+mod simd;
+mod tuning;
+mod vectors;
+mod window;
+
+pub use error::Error;
+pub use estimate::Estimate;
+pub use options::{Options, Precision};
+pub use plan::{Direction, Factors, FurtherTerm, Plan};
+
+/// A complex number in double precision: `num_complex::Complex<f64>`.
+#[allow(non_camel_case_types)]
+pub type c64 = num_complex::Complex<f64>;
+
+/// The most axes that a transform can have.
+pub const MAX_DIM: usize = 3;

@@ -1,0 +1,102 @@
+use crate::independent::{Spread, independent_values};
+use crate::simd::InstructionSet;
+use crate::tuning::{FINEST_SINGLE_TOLERANCE, FINEST_TOLERANCE};
+use crate::{Error, Estimate};
+
+/// The arithmetic inside a transform. Positions and the caller's values are always `f64`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    /// `f32`: about twice as fast, in half the memory.
+    Single,
+    /// `f64`.
+    Double,
+}
+
+impl Precision {
+    /// The root-mean-square relative error of one rounding.
+    pub(crate) fn rounding(self) -> f64 {
+        let spacing = if self == Self::Single { f64::from(f32::EPSILON) } else { f64::EPSILON };
+        // An error spread evenly over one spacing, averaged over the numbers between two powers of two.
+        0.21 * spacing
+    }
+
+    /// The bytes of one complex number.
+    pub(crate) fn complex_bytes(self) -> f64 {
+        if self == Self::Single { 8.0 } else { 16.0 }
+    }
+
+    pub(crate) fn way_out(self) -> &'static str {
+        if self == Self::Single { "loosen it, or allow double precision" } else { "loosen it" }
+    }
+}
+
+impl std::fmt::Display for Precision {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(if *self == Self::Single { "single" } else { "double" })
+    }
+}
+
+/// What a transform must achieve, and what it may use.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub(crate) tolerance: f64,
+    precision: Option<Precision>,
+    budget: u64,
+    /// See [`crate::independent`]. It is infinite until the points are known.
+    pub(crate) independent_values: f64,
+    pub(crate) instructions: InstructionSet,
+}
+
+impl Options {
+    /// Asks for a relative error of at most `tolerance`, from 1e-13 to below 1, in the 2-norm and for
+    /// Gaussian input.
+    pub fn new(tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            precision: None,
+            budget: u64::MAX,
+            independent_values: f64::INFINITY,
+            instructions: InstructionSet::chosen(),
+        }
+    }
+
+    /// Fixes the precision. The default is the faster one that meets the tolerance.
+    #[must_use]
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision: Some(precision), ..self }
+    }
+
+    /// Refuses, before it allocates, a plan whose [`Estimate::bytes`] are more than `bytes`. The default
+    /// is no limit.
+    #[must_use]
+    pub fn memory_budget(self, bytes: u64) -> Self {
+        Self { budget: bytes, ..self }
+    }
+
+    /// For points with these coordinates.
+    pub(crate) fn for_points(&self, axes: &[Spread<'_>]) -> Self {
+        Self { independent_values: self.independent_values.min(independent_values(axes)), ..*self }
+    }
+
+    /// The precisions worth trying.
+    pub(crate) fn precisions(&self) -> Result<Vec<Precision>, Error> {
+        if !(FINEST_TOLERANCE..1.0).contains(&self.tolerance) {
+            return Err(Error::Tolerance(self.tolerance));
+        }
+        let mut precisions = vec![Precision::Single, Precision::Double];
+        precisions.retain(|&precision| self.precision.is_none_or(|fixed| fixed == precision));
+        precisions
+            .retain(|&precision| precision == Precision::Double || self.tolerance >= FINEST_SINGLE_TOLERANCE);
+        Ok(precisions)
+    }
+
+    /// The error for a tolerance that no design meets.
+    pub(crate) fn out_of_reach(&self) -> Error {
+        Error::Precision { tolerance: self.tolerance, precision: self.precision.unwrap_or(Precision::Double) }
+    }
+
+    pub(crate) fn require_memory(&self, estimate: &Estimate) -> Result<(), Error> {
+        let needed = estimate.bytes();
+        if needed <= self.budget { Ok(()) } else { Err(Error::Memory { needed, budget: self.budget }) }
+    }
+}

@@ -1,0 +1,6 @@
+//! The transforms against a scalar sum that shares no code with them.
+
+mod accuracy;
+mod behaviour;
+mod reference;
+mod refusals;
