@@ -154,7 +154,7 @@ pub(crate) struct Description {
     /// The relative error allowed [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     pub(crate) tol: Option<f64>,
-    /// auto, direct, matrix-free, ibf or mibf [default: auto]
+    /// auto, direct, fourier, matrix-free, ibf or mibf [default: auto]
     #[arg(long)]
     pub(crate) method: Option<Method>,
     /// How often the operator will be applied, which `auto` weighs

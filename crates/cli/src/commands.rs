@@ -99,7 +99,7 @@ pub(crate) fn info(file: &Path) -> Result<Summary> {
             );
         }
     }
-    operator.schedule().inspect(|schedule| summary.add("schedule", schedule.to_string(), schedule));
+    operator.schedule_text().inspect(|text| summary.add("schedule", text.as_str(), text));
     Ok(summary)
 }
 

@@ -59,9 +59,29 @@ fn single_precision_can_be_forbidden() {
 }
 
 #[test]
+fn the_choice_of_method_is_explained() {
+    let folder = Folder::new();
+    let line = "build --phase x*xi --targets grid:0:1:4000 --sources grid:0:500:4000 --output op.ibf";
+    let summary = folder.run(line).unwrap();
+    let chosen: Vec<_> =
+        summary["candidates"].as_array().unwrap().iter().filter(|each| each["chosen"] == true).collect();
+    assert!(
+        chosen.len() == 1 && chosen[0]["method"] == "fourier" && chosen[0]["estimate"]["apply_s"].is_f64()
+    );
+
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_ibf"));
+    let output = command.args(line.split(' ')).arg("--explain").current_dir(&folder.0).output().unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert!(
+        text.contains("chosen: the fastest; a NUFFT with a grid of 4000") && text.contains("slower"),
+        "{text}"
+    );
+}
+
+#[test]
 fn a_saved_operator_applies_both_ways_and_solves() {
     let folder = Folder::new();
-    for method in ["ibf", "matrix-free"] {
+    for method in ["fourier", "ibf", "matrix-free"] {
         folder.run(&format!("build {PLANE} --method {method} --output op.ibf")).unwrap();
         assert_eq!(folder.run("info op.ibf").unwrap()["method"], method);
         folder.run("apply --operator op.ibf --input data.csv --input-columns z --output u.csv").unwrap();

@@ -121,7 +121,8 @@ def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generat
         return np.concatenate([sample(axis[:, None], count, rng) for axis in rows_or_axes])
     rows = rows_or_axes
     if len(rows):
-        special = [np.abs(rows).argmin(axis=0), rows.argmin(axis=0), rows.argmax(axis=0)]
+        axes = np.ascontiguousarray(rows.T)
+        special = [np.abs(axes).argmin(axis=1), axes.argmin(axis=1), axes.argmax(axis=1)]
         rows = rows[np.concatenate([*special, rng.integers(len(rows), size=count)])]
     rows = rows[np.isfinite(rows).all(axis=1)]
     return np.resize(rows, (count, rows.shape[1])).T.copy()

@@ -42,8 +42,8 @@ OPERATORS = {"add": ("+", SUM), "subtract": ("-", SUM), "multiply": ("*", PRODUC
 # dtype, as `nan_to_num` does, would treat symbols otherwise than numbers, so all the rest are not traced.
 ARITHMETIC = (
     "sum prod cumsum cumprod mean average var std diff ediff1d trace trapezoid trapz dot vdot inner outer cross kron "
-    "matmul vecdot einsum tensordot multi_dot matrix_power norm vector_norm polyval convolve round round_ around real imag "
-    "shape ndim size copy reshape ravel squeeze expand_dims atleast_1d atleast_2d atleast_3d broadcast_to "
+    "matmul vecdot einsum tensordot multi_dot matrix_power norm vector_norm polyval convolve round round_ around "
+    "real imag shape ndim size copy reshape ravel squeeze expand_dims atleast_1d atleast_2d atleast_3d broadcast_to "
     "broadcast_arrays transpose moveaxis swapaxes flip fliplr flipud roll tile repeat take delete insert append "
     "concatenate stack hstack vstack dstack column_stack block split array_split hsplit vsplit unstack diag diagonal "
     "tril triu meshgrid apply_along_axis zeros_like ones_like full_like empty_like product row_stack"

@@ -25,7 +25,7 @@ class Report:
     """What a build chose and measured."""
 
     method: str
-    """`direct`, `matrix-free`, `ibf` or `mibf`."""
+    """`direct`, `fourier`, `matrix-free`, `ibf` or `mibf`."""
     tol: float | None
     """The tolerance asked for; None if an order was given instead."""
     error: float | None
@@ -41,9 +41,9 @@ class Report:
     build_seconds: float
     """The time of the build, or of loading."""
     phase: str | None
-    """The formula that each apply evaluates, given or traced."""
+    """The formula, given or traced, unless factors are stored."""
     schedule: str | None = field(repr=False)
-    """The levels of a matrix-free operator, as a table."""
+    """The levels of a matrix-free operator as a table, or what the method `fourier` runs."""
     direct_reason: str | None = None
     """Why most of the direct pairs are summed directly."""
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
@@ -86,7 +86,7 @@ class Transform(Guarded):
     method
         `auto` takes what should finish `expected_applies` applies first, the build included.
     threads
-        By default all, or one for a function that Python has to evaluate.
+        By default all, or one while Python has to evaluate a function.
     constants
         Named values for formulas.
     memory_budget
@@ -96,8 +96,8 @@ class Transform(Guarded):
     seed, check
         The seed of all sampling, and whether the finished operator is checked.
     single_precision
-        Whether float32 may be used where `tol` has room for it. From 4e-6 up, a matrix-free operator is
-        then the transpose of its adjoint only to about 1e-6. Results are complex128 either way.
+        Whether float32 may be used where `tol` has room for it. From 4e-6 up, a Fourier or matrix-free operator
+        then matches its adjoint only to about 1e-6. Results are complex128 either way.
     order, compress
         In place of `tol`, the paper's parameters: the interpolation nodes per axis, and the relative
         size under which singular values are dropped.
@@ -122,7 +122,7 @@ class Transform(Guarded):
         *,
         amplitude: str | Function | None = None,
         tol: float | None = None,
-        method: Literal["auto", "direct", "matrix-free", "ibf", "mibf"] = "auto",
+        method: Literal["auto", "direct", "fourier", "matrix-free", "ibf", "mibf"] = "auto",
         threads: int | None = None,
         constants: Mapping[str, float] | None = None,
         expected_applies: int = 1,
@@ -150,7 +150,7 @@ class Transform(Guarded):
             "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
             "tol": real("tol", tol),
             "method": str(method),
-            "threads": int(calls_back) if threads is None else whole("threads", threads, 1, MAX_THREADS),
+            "threads": None if threads is None else whole("threads", threads, 1, MAX_THREADS),
             "expected_applies": whole("expected_applies", expected_applies),
             "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
             "seed": whole("seed", seed),
@@ -162,15 +162,16 @@ class Transform(Guarded):
             "centre_half_width": real("centre_half_width", centre_half_width),
         }
         self._adopt(Native(*parts, x, xi, options | {"progress": progress}), threads)
-        if calls_back and self.report.method not in ("ibf", "mibf"):
+        if calls_back and self.report.method in ("direct", "matrix-free"):
             copies = [Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)]
-            again = {"amplitude": amplitude, "constants": dict(constants or {}), "threads": threads}
+            again = {"amplitude": amplitude, "constants": dict(constants or {})}
             self._arguments = (phase, *copies), options | again
 
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
         facts = native.report()
-        self.report = Report(**facts | {"candidates": tuple(candidate(*each) for each in facts["candidates"])})
+        facts["candidates"] = tuple(candidate(*each) for each in facts["candidates"])
+        self.report = Report(**facts)
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
@@ -206,7 +207,7 @@ class Transform(Guarded):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the operator, atomically, for `load`, the `ibf` command or Rust to read.
 
-        A function that could not be traced can only be saved with the method `ibf` or `mibf`.
+        A function that could not be traced can only be saved with the method `fourier`, `ibf` or `mibf`.
         """
         self._native.save(os.fspath(path))
 

@@ -2,8 +2,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::{
-    Axis, Builder, Candidate, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Operator,
-    Points, Side, Transform, c64,
+    Axis, Builder, Candidate, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Method,
+    Operator, Points, Side, Transform, c64,
 };
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -40,7 +40,7 @@ struct Options {
     constants: Vec<(String, f64)>,
     tol: Option<f64>,
     method: String,
-    threads: usize,
+    threads: Option<usize>,
     expected_applies: u64,
     memory_budget: Option<u64>,
     seed: u64,
@@ -120,10 +120,15 @@ impl Native {
             .into_iter()
             .fold(builder, Builder::compress)
             .progress(interruption.watcher(options.progress));
-        let transform = run(py, options.threads, &interruption, || builder.build())?.map_err(exception)?;
+        // Python runs one thread at a time, so that is the default while it is called. Zero means all.
+        let threads = |calls_back: bool| options.threads.unwrap_or(usize::from(calls_back));
+        let transform =
+            run(py, threads(calls_back), &interruption, || builder.build())?.map_err(exception)?;
+        let calls_back =
+            calls_back && matches!(transform.report().method, Method::Direct | Method::MatrixFree);
         Ok(Self {
             transform,
-            threads: options.threads,
+            threads: threads(calls_back),
             callbacks: calls_back.then(|| Mutex::new(interruption)),
         })
     }
@@ -211,7 +216,7 @@ impl Native {
         fields.set_item("bytes", report.bytes)?;
         fields.set_item("build_seconds", report.build_seconds)?;
         fields.set_item("phase", self.transform.formula().map(Formula::phase_text))?;
-        fields.set_item("schedule", self.transform.schedule().map(ToString::to_string))?;
+        fields.set_item("schedule", self.transform.schedule_text())?;
         fields.set_item("direct_reason", &report.direct_reason)?;
         fields.set_item("_explanation", report.explain())?;
         let candidate = |Candidate { method, chosen, estimate, reason, .. }: &Candidate| {

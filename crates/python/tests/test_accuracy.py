@@ -13,7 +13,7 @@ def dot(x, xi):
     return np.sum(x * xi, axis=0) / (2 * np.pi)
 
 
-@pytest.mark.parametrize("method", ["auto", "direct", "matrix-free", "ibf", "mibf"])
+@pytest.mark.parametrize("method", ["auto", "direct", "fourier", "matrix-free", "ibf", "mibf"])
 def test_the_fio_of_the_paper(method, gaussian, error):
     def phase(x, xi):
         return x[0] * xi[0] + (2 + np.sin(2 * np.pi * x[0])) / 8 * np.abs(xi[0])
@@ -30,7 +30,8 @@ def test_the_fio_of_the_paper(method, gaussian, error):
 
 
 @pytest.mark.parametrize("shape", [(8000,), (96, 90), (26, 24, 28)])
-def test_agreement_with_finufft(shape, rng, gaussian, error):
+@pytest.mark.parametrize("method", ["fourier", "matrix-free"])
+def test_agreement_with_finufft(shape, method, rng, gaussian, error):
     dim, tol = len(shape), 1e-6
     points, c, f = rng.uniform(-np.pi, np.pi, (9000, dim)) / dim, gaussian(9000), gaussian(*shape)
     modes, free = pyibf.Grid(*(np.arange(n) - n // 2 for n in shape)), rng.uniform(-0.5, 0.5, (9000, dim)) * shape
@@ -39,7 +40,7 @@ def test_agreement_with_finufft(shape, rng, gaussian, error):
         return getattr(finufft, f"nufft{dim}d{kind}")(*points.T.copy(), *arguments, eps=1e-12, isign=1).ravel()
 
     def ours(targets, sources, values):
-        return pyibf.Transform(dot, targets, sources, tol=tol, method="matrix-free") @ values.ravel()
+        return pyibf.Transform(dot, targets, sources, tol=tol, method=method) @ values.ravel()
 
     assert error(ours(modes, points, c), theirs(1, c, shape)) < tol
     assert error(ours(points, modes, f), theirs(2, f)) < tol
@@ -58,9 +59,8 @@ def test_a_signal_is_recovered_from_scattered_samples(rng, gaussian, error):
 
 
 @pytest.mark.parametrize(("single", "rtol"), [(True, 1e-4), (False, 1e-11)])
-def test_the_dot_test_at_a_loose_tolerance(single, rtol, rng):
-    op = pyibf.Transform(
-        "x * xi", rng.random(4000), np.arange(2000), tol=1e-3, method="matrix-free", single_precision=single
-    )
+@pytest.mark.parametrize("method", ["fourier", "matrix-free"])
+def test_the_dot_test_at_a_loose_tolerance(single, rtol, method, rng):
+    op = pyibf.Transform("x * xi", rng.random(4000), np.arange(2000), tol=1e-3, method=method, single_precision=single)
     assert ("single precision" in op.report.schedule) == single
     assert pylops.utils.dottest(pylops.aslinearoperator(op), complexflag=3, rtol=rtol)

@@ -113,6 +113,34 @@ def test_an_untraced_function_pickles_but_is_not_saved(gaussian, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.filterwarnings("ignore::pyibf.SlowKernelWarning")
+def test_an_untraced_fourier_transform_no_longer_needs_its_function(gaussian, error, tmp_path):
+    calls = []
+
+    def phase(x, xi):
+        calls.append(1)
+        return x[0] * xi[0] * scipy.special.erf(xi[0] / 1000)
+
+    op, g = pyibf.Transform(phase, X, XI), gaussian(3000)
+    exact = np.exp(2j * np.pi * phase([X[::30, None]], [XI])) @ g
+    calls.clear()
+    op.save(tmp_path / "op.ibf")
+    for copy in op, pyibf.load(tmp_path / "op.ibf"), pickle.loads(pickle.dumps(op)):
+        assert copy.report.method == "fourier" and error((copy @ g)[::30], exact) < 1e-6
+    assert not calls
+
+
+def test_the_report_explains_the_choice():
+    report = pyibf.Transform("1000 * hypot(x, 1 + xi / 2000)", X, XI, expected_applies=7).report
+    by_method = {candidate.method: candidate for candidate in report.candidates}
+    assert [name for name, candidate in by_method.items() if candidate.chosen] == [report.method]
+    assert by_method["direct"].estimate.apply_seconds > by_method[report.method].estimate.apply_seconds
+    assert by_method["ibf"].estimate is None and by_method["ibf"].reason in report.explain()
+    assert pickle.loads(pickle.dumps(report)) == report
+    with pytest.raises(ValueError, match=r"`fourier` does not fit.*few products"):
+        pyibf.Transform("hypot(3000 * x, xi)", X, XI, method="fourier")
+
+
 def test_eight_threads_share_an_operator(op, gaussian):
     inputs = list(gaussian(16, 3000))
     with concurrent.futures.ThreadPoolExecutor(8) as pool:

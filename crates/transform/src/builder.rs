@@ -1,7 +1,7 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use ibf_butterfly::Interpolation;
+use ibf_butterfly::{Interpolation, Schedule};
 use ibf_formula::Formula;
 use ibf_kernel::{Control, Error, PerSide, Problem, Progress};
 use mibf::Coronas;
@@ -74,7 +74,7 @@ impl Builder {
     }
 
     /// Allows or forbids `f32` where the tolerance has room for it; phases always stay in `f64`. It is
-    /// allowed by default. A matrix-free operator uses it from a tolerance of 4e-6 up, and is then linear,
+    /// allowed by default. A Fourier or matrix-free operator uses it from a tolerance of 4e-6 up, and is then linear,
     /// and matches its adjoint, only to about 1e-6. Stored factors use it for their entries alone.
     pub fn single_precision(mut self, allowed: bool) -> Self {
         self.settings.single_precision = allowed;
@@ -125,6 +125,9 @@ impl Builder {
 
         let axes = PerSide::from_fn(|side| problem.points(side).axes().map(<[_]>::to_vec));
         let mut transform = Transform::new(built, tolerance, problem.rounding_floor()?, axes);
+        if settings.method == Method::Auto && transform.report.method == Method::Direct {
+            transform.direct_schedule = Some(Schedule::direct(&problem, None));
+        }
         if transform.factors().is_none() {
             let formula = problem.kernel_as::<Formula>().cloned();
             transform.recipe = formula.map(|formula| Recipe { formula, problem, settings });

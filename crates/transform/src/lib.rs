@@ -28,7 +28,6 @@ mod builder;
 mod candidate;
 mod file;
 mod linear;
-mod method;
 mod report;
 mod route;
 mod settings;
@@ -47,9 +46,9 @@ pub use ibf_kernel::{
     Application, Axis, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef, Operator, Points,
     PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
 };
-pub use method::Method;
 pub use mibf::{Corona, Coronas};
 pub use report::Report;
+pub use route::Method;
 pub use solve::{LeastSquares, Solution};
 pub use transform::Transform;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel};

@@ -3,6 +3,7 @@ use std::any::Any;
 use ibf::Ibf;
 use ibf_butterfly::{MatrixFree, Schedule};
 use ibf_formula::Formula;
+use ibf_fourier::Fourier;
 use ibf_kernel::{
     Application, Axis, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem, Side, c64,
 };
@@ -20,6 +21,8 @@ pub struct Transform {
     /// The axes of each side that is a grid.
     axes: PerSide<Option<Vec<Axis>>>,
     pub(crate) recipe: Option<Recipe>,
+    /// If `auto` chose the direct sum, a schedule that says so. Programs may count on having one.
+    pub(crate) direct_schedule: Option<Schedule>,
 }
 
 /// All that is needed to build the same operator again.
@@ -73,7 +76,13 @@ impl Transform {
 
     /// The levels of a matrix-free operator, which print as a table.
     pub fn schedule(&self) -> Option<&Schedule> {
-        self.engine_as().map(MatrixFree::schedule)
+        self.engine_as().map(MatrixFree::schedule).or(self.direct_schedule.as_ref())
+    }
+
+    /// [`Transform::schedule`] as text, or what the method `fourier` runs.
+    #[doc(hidden)]
+    pub fn schedule_text(&self) -> Option<String> {
+        self.schedule().map(Schedule::to_string).or_else(|| self.fourier().map(Fourier::to_string))
     }
 
     /// The axes of one side, if its points were given as a grid. They are kept in files too.
@@ -81,7 +90,7 @@ impl Transform {
         self.axes[side].as_deref()
     }
 
-    /// The kernel, if it is a formula and is evaluated in each apply.
+    /// The kernel, if it is a formula and the operator has no stored factors.
     pub fn formula(&self) -> Option<&Formula> {
         self.recipe.as_ref().map(|recipe| &recipe.formula)
     }
@@ -105,12 +114,16 @@ impl Transform {
             build_seconds: 0.0,
             candidates: built.candidates,
         };
-        Self { engine: built.engine, report, axes, recipe: None }
+        Self { engine: built.engine, report, axes, recipe: None, direct_schedule: None }
     }
 
     /// The stored factors, if there are any.
     pub(crate) fn factors(&self) -> Option<&Sum> {
         self.engine_as().map(Ibf::factors)
+    }
+
+    pub(crate) fn fourier(&self) -> Option<&Fourier> {
+        self.engine_as()
     }
 
     fn engine_as<T: Engine>(&self) -> Option<&T> {

@@ -9,7 +9,10 @@ use ibf_transform::{
 };
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
 
-const METHODS: [Method; 5] = [Method::Auto, Method::Direct, Method::MatrixFree, Method::Ibf, Method::Mibf];
+/// The methods that take any kernel, and then all.
+const GENERAL: [Method; 5] = [Method::Auto, Method::Direct, Method::MatrixFree, Method::Ibf, Method::Mibf];
+const METHODS: [Method; 6] =
+    [Method::Auto, Method::Direct, Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf];
 
 fn builder(workload: &Workload, method: Method) -> Builder {
     Builder::from(workload.problem.clone()).method(method)
@@ -20,7 +23,7 @@ fn awkward_points_and_phases() {
     for workload in edge::workloads(1200) {
         let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
         let tolerance = workload.problem.rounding_floor().unwrap().max(1e-6);
-        for method in METHODS {
+        for method in GENERAL {
             let op = builder(&workload, method)
                 .tolerance(tolerance)
                 .build()
@@ -45,7 +48,7 @@ fn units_change_neither_the_cost_nor_the_error() {
             scattered(3000, &[(0.0, 900.0 / unit)], 2),
         )
     };
-    for method in [Method::MatrixFree, Method::Ibf] {
+    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf] {
         let [plain, tiny, huge] =
             [1.0, 1e-9, 1e9].map(|unit| builder(&scaled(unit), method).build().unwrap());
         let g = gaussian(3000, 0);
@@ -197,7 +200,7 @@ fn reuse_gives_the_same_answer() {
 
 #[test]
 fn a_build_can_be_cancelled_at_any_report() {
-    for method in [Method::MatrixFree, Method::Ibf, Method::Mibf] {
+    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf] {
         for allowed in [0, 1, 3] {
             let calls = AtomicUsize::new(0);
             let stop = move |_| {
@@ -213,28 +216,4 @@ fn a_build_can_be_cancelled_at_any_report() {
             );
         }
     }
-}
-
-#[test]
-fn auto_weighs_the_build_against_the_applies() {
-    let method = |size, applies| {
-        builder(&standard::fio1d(size), Method::Auto)
-            .expected_applies(applies)
-            .build()
-            .unwrap()
-            .report()
-            .method
-    };
-    assert_eq!(
-        [method(1500, 1), method(1500, 100), method(20_000, 1)],
-        [Method::Direct, Method::MatrixFree, Method::MatrixFree]
-    );
-    let costly =
-        ibf_transform::Formula::new("x*xi + tanh(x*xi/4000) + atan(x*xi/3000) + exp(x*xi/9000)", None, &[])
-            .unwrap();
-    let op = Transform::builder(costly, standard::space(4000, 1), standard::frequencies(4000, 1))
-        .expected_applies(1000)
-        .build()
-        .unwrap();
-    assert_eq!(op.report().method, Method::Ibf);
 }

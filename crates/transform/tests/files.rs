@@ -56,6 +56,65 @@ fn files_of_format_1_open_for_ever() {
     }
 }
 
+/// What the files of format 2 hold: each kind of piece from a closure, and a formula.
+fn fourier_cases() -> [(&'static str, Workload, Builder); 5] {
+    let closure = |name, workload: Workload| (name, workload.clone(), Builder::from(workload.problem));
+    let holes = ibf_transform::Points::line((0..60).filter(|k| k % 7 > 0).map(f64::from)).unwrap();
+    let waves = || ibf_workloads::curve(50, |t| [t * t - 0.4]);
+    let bent = |x: &[f64], xi: &[f64]| dot(x, xi) + 9.0 * x[0].sin() * xi[0].abs();
+    let further = |x: &[f64], xi: &[f64]| dot(x, xi) + xi[0].sin() * (20.0 * x[0]).cos();
+    let blur = |x: &[f64], xi: &[f64]| (x[0] - xi[0]).abs().sqrt();
+    let cloud = ibf_workloads::curve(45, |t| [40.0 * t * t]);
+    let (formula, builder) = small();
+    [
+        closure(
+            "pieces",
+            Workload::closure("", bent, cloud, ibf_workloads::curve(200, |t| [9.0 * t * t - 3.0])),
+        ),
+        closure("further", Workload::closure("", further, waves(), holes.clone())),
+        closure(
+            "grid",
+            Workload::with_amplitude("", dot, |x, xi| (x[0] + xi[0]).into(), holes.clone(), waves()),
+        ),
+        closure("convolution", Workload::closure("", blur, grid(&[(0.5, 39.5, 40)]), holes)),
+        ("formula", formula, builder),
+    ]
+}
+
+static FORMAT_2: LazyLock<[Vec<u8>; 5]> = LazyLock::new(|| {
+    fourier_cases().map(|(name, ..)| {
+        std::fs::read(format!("{}/tests/data/format-2-{name}.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    })
+});
+
+#[test]
+fn files_of_format_2_open_for_ever() {
+    for (file, (name, workload, _)) in FORMAT_2.iter().zip(fourier_cases()) {
+        let op = read(file).unwrap();
+        assert!(workload.error(&op) < 1e-6 && op.report().method == Method::Fourier, "{name}");
+        assert_eq!(op.formula().is_some(), name == "formula");
+    }
+}
+
+#[test]
+fn only_the_fourier_method_needs_format_2_and_no_file_changes_its_method() {
+    let line = || grid(&[(0.0, 60.0, 3000)]);
+    let builder =
+        Transform::builder(Formula::new("x*xi", None, &[]).unwrap(), line(), line()).expected_applies(9);
+    let (fourier, butterfly) =
+        (builder.clone().build().unwrap(), builder.method(Method::MatrixFree).build().unwrap());
+    let (new, mut old) = (bytes(&fourier), bytes(&butterfly));
+    assert_eq!((new[8], old[8]), (2, 1));
+    // As release 1 saved it: the butterfly ran, and `auto` was asked for.
+    let asked = 20 + 8 * (7 + 2 * (2 + 3000));
+    assert_eq!(std::mem::replace(&mut old[asked], 0), 2);
+    repair(&mut old);
+    assert_eq!(
+        [new, old].map(|file| read(&file).unwrap().report().method),
+        [Method::Fourier, Method::MatrixFree]
+    );
+}
+
 #[test]
 fn loading_gives_the_same_bits() {
     let folder = tempfile::tempdir().unwrap();
@@ -70,7 +129,9 @@ fn loading_gives_the_same_bits() {
     let methods = [Method::Auto, Method::Direct, Method::MatrixFree, Method::Mibf]
         .map(|method| plane.clone().method(method).tolerance(1e-4));
     let empty = Transform::builder(dot, grid(&[(0.0, 1.0, 3)]), grid(&[(0.0, 1.0, 0)])).method(Method::Ibf);
-    for builder in methods.into_iter().chain([
+    let fourier = fourier_cases().map(|(_, _, builder)| builder.method(Method::Fourier));
+    for builder in methods.into_iter().chain(fourier).chain([
+        empty.clone().method(Method::Fourier),
         plane.clone().method(Method::MatrixFree).tolerance(1e-4).single_precision(false),
         plane.method(Method::MatrixFree).order(6),
         line.clone().tolerance(1e-9),
@@ -107,13 +168,13 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
 fn a_wrong_magic_and_a_newer_version() {
     let changed = |place: usize| {
         let mut file = FORMAT_1[0].clone();
-        file[place] += 1;
+        file[place] += 2;
         repair(&mut file);
         read(&file).unwrap_err()
     };
     assert!(
         matches!(changed(1), FileError::NotAnOperator)
-            && matches!(changed(8), FileError::Newer(2))
+            && matches!(changed(8), FileError::Newer(3))
             && matches!(changed(12), FileError::Length { .. })
     );
 }
@@ -133,20 +194,26 @@ proptest! {
     /// A forged value may still describe some operator, but then one of the same shape that applies.
     #[test]
     fn forged_words_with_a_repaired_checksum(
-        which in 0..3usize,
+        which in 0..8usize,
         place: prop::sample::Index,
         early: bool,
         value in prop_oneof![0..300u64, (0..64u32).prop_map(|bit| 1 << bit), Just(u64::from(u32::MAX)), Just(u64::MAX)],
         width in prop::sample::select(vec![2, 4, 8]),
     ) {
-        let mut file = FORMAT_1[which].clone();
+        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).nth(which).unwrap().clone();
+        let shape = if let 3..7 = which { fourier_cases()[which - 3].1.problem.shape() } else { small().0.problem.shape() };
         let place = 20 + place.index((file.len() - 32).min(if early { 3000 } else { usize::MAX }) / 2) * 2;
         file[place..place + width].copy_from_slice(&value.to_le_bytes()[..width]);
         repair(&mut file);
         match read(&file) {
             Ok(op) => {
-                prop_assert!((op.nrows(), op.ncols()) == (120, 100) && op.report().bytes < 10 * file.len() + 100_000);
-                _ = (op.apply(&gaussian(100, 0)), op.adjoint(&gaussian(120, 0)));
+                prop_assert_eq!((op.nrows(), op.ncols()), (shape.targets, shape.sources));
+                // A forged position can ask for a grid of any size within the memory budget.
+                let is_small = op.report().bytes < 10 * file.len() + 100_000;
+                prop_assert!(is_small || op.report().method == Method::Fourier);
+                if is_small {
+                    _ = (op.apply(&gaussian(op.ncols(), 0)), op.adjoint(&gaussian(op.nrows(), 0)));
+                }
             }
             Err(error) => prop_assert!(matches!(error, FileError::Invalid(_) | FileError::Build(_)), "{error}"),
         }

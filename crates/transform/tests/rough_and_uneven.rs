@@ -101,6 +101,10 @@ proptest! {
             workload = Workload::closure("", move |x, xi| dot(x, xi) + sum(x, xi), targets, sources);
             builder = formula(&format!("x*xi{text}"), None, &workload);
         }
+        match builder.clone().method(Method::Fourier).seed(seed).build() {
+            Ok(op) => prop_assert!(workload.trial(Direction::Forward, 1).error(&op) <= 1e-6),
+            Err(error) => prop_assert!(matches!(error, Error::Unsupported(_)), "{error}"),
+        }
         let op = builder.method(method).seed(seed).build().unwrap();
         let error = workload.trial(Direction::Forward, 1).error(&op);
         prop_assert!(error <= 1e-6 && op.report().direct_share < 0.7, "{error}: {}", op.report());
@@ -213,6 +217,23 @@ fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
 }
 
 #[test]
+fn the_first_plan_for_uneven_points_passes_its_check() {
+    for (sampling, seed) in
+        [Sampling::Radial, Sampling::Core].into_iter().flat_map(|kind| [0, 1, 2].map(|seed| (kind, seed)))
+    {
+        let workload = Workload::closure(
+            "",
+            dot,
+            grid(&[(-64.0, 63.0, 128); 2]),
+            points(sampling, 20_000 + 999 * seed, 2),
+        );
+        let builder = Builder::from(workload.problem.clone()).method(Method::MatrixFree).tolerance(1e-4);
+        let op = builder.seed(seed as u64).check(false).build().unwrap();
+        assert!(workload.trial(Direction::Forward, 131).error(&op) <= 0.5e-4, "{sampling:?} {seed}");
+    }
+}
+
+#[test]
 fn a_dense_core_on_either_side_keeps_long_sums_accurate_in_single_precision() {
     let core =
         Points::line((0..200_000).map(|k| f64::from(k).sin() * if k % 100 == 0 { 30.0 } else { 1e-4 }))
@@ -278,7 +299,9 @@ fn a_kernel_that_is_not_pure_is_refused_by_every_method() {
         move |x: &[f64], xi: &[f64]| dot(x, xi) + size * (calls.fetch_add(1, Ordering::Relaxed) as f64).sin()
     };
     let line = || grid(&[(0.0, 10.0, 300)]);
-    for method in [Method::Auto, Method::Direct, Method::MatrixFree, Method::Ibf, Method::Mibf] {
+    for method in
+        [Method::Auto, Method::Direct, Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf]
+    {
         let builders = [
             Transform::builder(noise(1.0), line(), line()),
             Transform::builder(noise(1e-5), line(), line()).check(false),

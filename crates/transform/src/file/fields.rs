@@ -3,6 +3,7 @@
 use std::io::{self, Read, Take, Write};
 
 use super::FileError;
+use crate::Method;
 
 pub(super) fn invalid(cause: impl ToString) -> FileError {
     FileError::Invalid(cause.to_string())
@@ -23,6 +24,21 @@ impl<W: Write> Writer<'_, W> {
 
     pub(super) fn array(&mut self, values: &[f64]) -> io::Result<()> {
         self.integers(&[values.len() as u64]).and_then(|()| self.reals(values))
+    }
+
+    pub(super) fn indices(&mut self, indices: &[u32]) -> io::Result<()> {
+        self.integers(&[indices.len() as u64])?;
+        self.0.write_all(&indices.iter().flat_map(|index| index.to_le_bytes()).collect::<Vec<_>>())
+    }
+
+    /// Whether there is a `value`, and then what `write` makes of it.
+    pub(super) fn optional<T>(
+        &mut self,
+        value: Option<T>,
+        write: impl FnOnce(&mut Self, T) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.integers(&[value.is_some().into()])?;
+        value.map_or(Ok(()), |value| write(self, value))
     }
 
     pub(super) fn text(&mut self, text: &str) -> io::Result<()> {
@@ -73,6 +89,29 @@ impl<R: Read> Reader<'_, R> {
             .iter()
             .map(|bytes| f64::from_le_bytes(*bytes))
             .collect())
+    }
+
+    pub(super) fn indices(&mut self) -> Result<Vec<u32>, FileError> {
+        let [count] = self.integers()?;
+        Ok(self
+            .bytes(count.saturating_mul(4))?
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .map(u32::from_le_bytes)
+            .collect())
+    }
+
+    pub(super) fn optional<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T, FileError>,
+    ) -> Result<Option<T>, FileError> {
+        (self.small("a flag", 1)? == 1).then(|| read(self)).transpose()
+    }
+
+    pub(super) fn method(&mut self, what: &str) -> Result<Method, FileError> {
+        Ok(Method::ALL[self.small(what, Method::ALL.len() - 1)?])
     }
 
     pub(super) fn text(&mut self) -> Result<String, FileError> {

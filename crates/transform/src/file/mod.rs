@@ -1,8 +1,11 @@
 //! Operators in files: the frame around the contents, and saving atomically. `docs/format.md` has the layout.
 
 mod atomic;
+mod blueprints;
 mod contents;
+mod description;
 mod fields;
+mod recipe;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
@@ -16,7 +19,8 @@ pub use atomic::{follow_links, write_atomically};
 
 /// A byte past ASCII, and both line endings, show if the file was ever treated as text.
 const MAGIC: [u8; 8] = *b"\x89IBF\r\n\x1a\n";
-const VERSION: u32 = 1;
+/// The newest format.
+const VERSION: u32 = 2;
 /// The magic, the version and the length of the contents; and the checksum.
 const HEADER: u64 = 20;
 const TRAILER: u64 = 4;
@@ -63,8 +67,8 @@ pub enum FileError {
 impl Transform {
     /// Writes the operator to `path`. If that fails, a file that was there stays whole.
     ///
-    /// Stored factors need no kernel to load. A direct or matrix-free operator can be saved if its
-    /// kernel is a [`Formula`](crate::Formula): the file then holds the formula, the points and the
+    /// Stored factors and the method `fourier` can always be saved. A direct or matrix-free operator can be
+    /// if its kernel is a [`Formula`](crate::Formula): the file then holds the formula, the points and the
     /// options, and loading plans and checks it again.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), FileError> {
         write_atomically(path.as_ref(), |writer| self.write_to(writer))
@@ -86,7 +90,9 @@ impl Transform {
         let mut counter = Counter(0);
         contents::write(self, &mut counter)?;
         let mut writer = Hashed(writer, crc32fast::Hasher::new());
-        writer.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &counter.0.to_le_bytes()].concat())?;
+        writer.write_all(
+            &[&MAGIC[..], &contents::version(self).to_le_bytes(), &counter.0.to_le_bytes()].concat(),
+        )?;
         contents::write(self, &mut writer)?;
         Ok(writer.0.write_all(&writer.1.finalize().to_le_bytes())?)
     }
@@ -102,7 +108,7 @@ impl Transform {
         let (version, rest) = rest.split_first_chunk().ok_or_else(cut_short)?;
         match u32::from_le_bytes(*version) {
             0 => return Err(FileError::Invalid("its format version is 0".into())),
-            VERSION => {}
+            1..=VERSION => {}
             newer => return Err(FileError::Newer(newer)),
         }
         let size = u64::from_le_bytes(*rest.first_chunk().ok_or_else(cut_short)?);

@@ -7,6 +7,7 @@ use super::{Built, Job, Route, Stop};
 use crate::{Candidate, Estimate, Method};
 
 struct Contender {
+    method: Method,
     route: Box<dyn Route>,
     /// Its latest estimate, if it gave one.
     estimate: Option<Estimate>,
@@ -15,12 +16,12 @@ struct Contender {
 }
 
 /// Takes the route in the lead one step further, until one is built.
-pub(super) fn build(job: &Job<'_>, routes: Vec<Box<dyn Route>>) -> Result<Built, Error> {
+pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Result<Built, Error> {
     job.problem.check_tolerance(job.tolerance)?;
     let mut race = Race { contenders: Vec::new(), failure: None };
-    for route in routes.into_iter().filter(|route| !job.settings.barred.contains(&route.method())) {
+    for (method, route) in routes.into_iter().filter(|route| !job.settings.barred.contains(&route.0)) {
         let estimate = route.estimate(job);
-        race.contenders.push(Contender { route, estimate: None, dropped: None });
+        race.contenders.push(Contender { method, route, estimate: None, dropped: None });
         race.note(race.contenders.len() - 1, estimate)?;
     }
     while let Some((leader, estimate)) = race.leader(job) {
@@ -67,21 +68,22 @@ impl Race {
         let seconds = |estimate: &Estimate| estimate.seconds_for(job.settings.applies.max(1));
         (self.contenders.iter().enumerate())
             .filter(|(_, contender)| contender.dropped.is_none())
-            .filter(|(_, contender)| direct_may_run || contender.route.method() != Method::Direct)
+            .filter(|(_, contender)| direct_may_run || contender.method != Method::Direct)
             .filter_map(|(number, contender)| Some((number, contender.estimate?)))
             .min_by(|a, b| seconds(&a.1).total_cmp(&seconds(&b.1)))
     }
 
     fn finish(self, winner: usize, mut built: Built) -> Built {
         if built.method == Method::Direct {
-            let butterfly = self.contenders.iter().find(|other| other.route.method() == Method::MatrixFree);
+            let butterfly = self.contenders.iter().find(|other| other.method == Method::MatrixFree);
             let too_small = || ibf_butterfly::DirectReason::Small.to_string();
             built.direct_reason = Some(butterfly.and_then(|it| it.dropped.clone()).unwrap_or_else(too_small));
         }
-        for (number, Contender { route, estimate, dropped }) in self.contenders.into_iter().enumerate() {
+        for (number, Contender { method, estimate, dropped, .. }) in self.contenders.into_iter().enumerate() {
             let chosen = number == winner;
-            let reason = dropped.unwrap_or_else(|| if chosen { "the fastest" } else { "slower" }.into());
-            built.candidates.push(Candidate { method: route.method(), chosen, estimate, reason });
+            let reason =
+                dropped.unwrap_or_else(|| if chosen { built.reason("the fastest") } else { "slower".into() });
+            built.candidates.push(Candidate { method, chosen, estimate, reason });
         }
         built
     }
@@ -109,10 +111,6 @@ mod tests {
     }
 
     impl Route for Scripted {
-        fn method(&self) -> Method {
-            self.method
-        }
-
         fn estimate(&self, _: &Job<'_>) -> Result<Estimate, Stop> {
             Ok(Estimate::guess(0.0, self.guess, 0.0))
         }
@@ -132,8 +130,8 @@ mod tests {
     /// Races three routes, the best of which ends with `failure`, on this many points.
     fn race(points: usize, failure: Option<Error>) -> (Result<Method, Error>, String) {
         let log = Log::default();
-        let route = |method, guess, fair, failure| -> Box<dyn Route> {
-            Box::new(Scripted { method, guess, fair, failure, log: log.clone() })
+        let route = |method, guess, fair, failure| -> (Method, Box<dyn Route>) {
+            (method, Box::new(Scripted { method, guess, fair, failure, log: log.clone() }))
         };
         let routes = vec![
             route(Method::Direct, 1.0, 4.0, None),

@@ -8,10 +8,6 @@ use crate::{Estimate, Method};
 pub(super) struct DirectSum;
 
 impl Route for DirectSum {
-    fn method(&self) -> Method {
-        Method::Direct
-    }
-
     fn estimate(&self, &Job { problem, .. }: &Job<'_>) -> Result<Estimate, Stop> {
         Ok(Estimate::fair(0.0, problem.pairs() * problem.seconds_per_entry(), problem.bytes_of_points()))
     }

@@ -11,10 +11,6 @@ pub(super) struct Butterfly {
 }
 
 impl Route for Butterfly {
-    fn method(&self) -> Method {
-        Method::MatrixFree
-    }
-
     fn estimate(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
         let times = planner(job).times_at_best(job.problem);
         Ok(Estimate::guess(times.build, times.apply, job.problem.bytes_of_points()))

@@ -1,11 +1,13 @@
 //! A *route* is one way to compute the sum to a tolerance.
 //!
-//! To add one, implement [`Route`] in a file beside this one and put it in [`routes`]. `auto` then weighs it
-//! against the others, and the report tells how it fared. To let callers ask for it, name it in [`Method`].
+//! To add one, implement [`Route`] in a module beside this one, and give it a line in the list in [`method`].
+//! Callers can then ask for it by name, `auto` weighs it against the others, and the report tells how it fared.
 
 mod auto;
 mod direct;
+mod fourier;
 mod matrix_free;
+mod method;
 mod paper;
 mod stored;
 
@@ -15,24 +17,14 @@ use std::fmt::Debug;
 use ibf_kernel::{Control, Error, Operator, Problem};
 
 use crate::settings::Settings;
-use crate::{Candidate, Estimate, Method};
+use crate::{Candidate, Estimate};
+pub use method::Method;
+use method::routes;
 pub(crate) use paper::build as build_for_order;
 
-/// Every route, ready for one job. Of two with the same estimate, the earlier is taken.
-fn routes() -> Vec<Box<dyn Route>> {
-    vec![
-        Box::new(direct::DirectSum),
-        Box::new(matrix_free::Butterfly::default()),
-        Box::new(stored::Factors(Method::Ibf)),
-        Box::new(stored::Factors(Method::Mibf)),
-    ]
-}
-
 /// `auto` calls these in their order, as far as the route stays in the lead. A route that was asked for by
-/// name is only built.
+/// name is only built, so `build` must decline what it cannot do.
 trait Route {
-    fn method(&self) -> Method;
-
     /// An estimate that costs next to nothing. If it is only a guess, it shows the route at its best.
     fn estimate(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
 
@@ -82,6 +74,8 @@ pub(crate) struct Built {
     pub(crate) entries: usize,
     pub(crate) preliminary_entries: Option<usize>,
     pub(crate) candidates: Vec<Candidate>,
+    /// What the route found, for the line of its candidate.
+    pub(crate) summary: Option<String>,
 }
 
 impl Built {
@@ -97,19 +91,26 @@ impl Built {
             entries: 0,
             preliminary_entries: None,
             candidates: Vec::new(),
+            summary: None,
         }
+    }
+
+    /// Why its route was chosen: `because`, and what it found.
+    fn reason(&self, because: &str) -> String {
+        self.summary.as_ref().map_or(because.into(), |summary| format!("{because}; {summary}"))
     }
 }
 
 /// Builds `job` on the route that it names, or on the best.
 pub(crate) fn build(job: &Job<'_>) -> Result<Built, Error> {
     let method = job.settings.method;
-    let Some(mut route) = routes().into_iter().find(|route| route.method() == method) else {
+    let Some((_, mut route)) = routes().into_iter().find(|route| route.0 == method) else {
         return auto::build(job, routes());
     };
     match route.build(job) {
         Ok(built) => {
-            let candidate = Candidate { method, chosen: true, estimate: None, reason: "asked for".into() };
+            let candidate =
+                Candidate { method, chosen: true, estimate: None, reason: built.reason("asked for") };
             Ok(Built { candidates: vec![candidate], ..built })
         }
         Err(Stop::Failed(error)) => Err(error),

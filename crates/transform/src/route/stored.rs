@@ -31,10 +31,6 @@ const CAUTION: f64 = 1.0 / 0.7;
 pub(super) struct Factors(pub(super) Method);
 
 impl Route for Factors {
-    fn method(&self) -> Method {
-        self.0
-    }
-
     fn estimate(&self, &Job { problem, settings, .. }: &Job<'_>) -> Result<Estimate, Stop> {
         if self.0 == Method::Mibf {
             return Err(Stop::Declined("it runs only if asked for, since `ibf` is smaller".into()));

@@ -1,0 +1,97 @@
+//! The numbers from which a piece is applied. Files hold them, so that an operator loads without its kernel.
+
+use ibf_kernel::{PerSide, Placement, Side, c64};
+use ibf_nufft::{FurtherTerm, Options, Plan, Precision};
+
+use crate::tuning::FINEST_NUFFT;
+
+/// One piece: `Σ diag(u) · core · diag(v)`, on some rows and columns.
+#[derive(Clone, Debug)]
+pub struct Blueprint {
+    /// Where it lies in the whole matrix.
+    pub place: PerSide<Placement>,
+    /// The side that the fields below call their targets. With the sources, they describe the adjoint.
+    pub seen_from: Side,
+    /// The transform at its heart.
+    pub core: Core,
+    /// For each point, its row or column of the core, unless they are the same.
+    pub cells: PerSide<Option<Vec<u32>>>,
+    /// The number of products `u v`.
+    pub terms: usize,
+    /// Each `u` for the rows of the core, and each `v` for its columns, unless they are all 1.
+    pub factors: PerSide<Option<Vec<Vec<c64>>>>,
+    /// The relative error that the core is asked for.
+    pub tolerance: f64,
+    /// Whether it may work in `f32`.
+    pub single_precision: bool,
+}
+
+/// What a plan of `ibf_nufft` is made from.
+#[derive(Clone, Debug)]
+pub enum Core {
+    /// A NUFFT of type 1, whose rows are modes.
+    Grid {
+        /// The number of modes along each axis.
+        modes: Vec<usize>,
+        /// For each axis, the position of each column, in turns.
+        positions: Vec<Vec<f64>>,
+        /// The two factors of a further term in the phase.
+        further: Option<PerSide<Vec<f64>>>,
+    },
+    /// A NUFFT of type 3: for each axis, the `p` of each row and the `q` of each column.
+    Scattered(PerSide<Vec<Vec<f64>>>),
+    /// A convolution.
+    Convolution {
+        /// The shape of the rows, and of the columns.
+        shapes: PerSide<Vec<usize>>,
+        /// Its value at each shift.
+        kernel: Vec<c64>,
+    },
+}
+
+pub(crate) fn nufft_options(tolerance: f64, single_precision: bool) -> Options {
+    let options = Options::new(tolerance.max(FINEST_NUFFT));
+    if single_precision { options } else { options.precision(Precision::Double) }
+}
+
+impl Blueprint {
+    /// The plan of the core, if it takes at most `budget` bytes.
+    pub(crate) fn plan(&self, budget: u64) -> Result<Plan, ibf_nufft::Error> {
+        let options = &nufft_options(self.tolerance, self.single_precision).memory_budget(budget);
+        fn slices(table: &[Vec<f64>]) -> Vec<&[f64]> {
+            table.iter().map(Vec::as_slice).collect()
+        }
+        match &self.core {
+            Core::Grid { modes, positions, further: None } => Plan::type1(modes, &slices(positions), options),
+            Core::Grid { modes, positions, further: Some(further) } => {
+                let term = FurtherTerm { at_modes: &further.targets, at_points: &further.sources };
+                Plan::type1_with(modes, &slices(positions), term, options)
+            }
+            Core::Scattered(sides) => Plan::type3(&slices(&sides.sources), &slices(&sides.targets), options),
+            Core::Convolution { shapes, kernel } => {
+                Plan::convolution(&shapes.sources, &shapes.targets, kernel, options)
+            }
+        }
+    }
+
+    /// The memory of all but the plan.
+    pub(crate) fn bytes(&self) -> usize {
+        fn of_table<T>(table: &[Vec<T>]) -> usize {
+            table.iter().map(|values| size_of_val(&values[..])).sum()
+        }
+        let of_side = |side| {
+            let placed = if let Placement::At(indices) = &self.place[side] { indices.len() } else { 0 };
+            let indices = placed + self.cells[side].as_ref().map_or(0, Vec::len);
+            size_of::<u32>() * indices + self.factors[side].as_deref().map_or(0, of_table)
+        };
+        let of_core = match &self.core {
+            Core::Grid { positions, further, .. } => {
+                let further = further.as_ref().map_or(0, |term| term.targets.len() + term.sources.len());
+                of_table(positions) + size_of::<f64>() * further
+            }
+            Core::Scattered(sides) => of_table(&sides.targets) + of_table(&sides.sources),
+            Core::Convolution { kernel, .. } => size_of_val(&kernel[..]),
+        };
+        of_side(Side::Targets) + of_side(Side::Sources) + of_core
+    }
+}

@@ -1,0 +1,356 @@
+//! The ways to write one piece, what each costs, and the cheapest that fits the sample.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use ibf_kernel::{Bounds, PerSide, Placement, Points, Problem, Side, c64, timers};
+use ibf_nufft::{Estimate, MAX_DIM};
+
+use crate::blueprint::nufft_options;
+use crate::convolution::Convolution;
+use crate::lattice::Lattice;
+use crate::remainder::Remainder;
+use crate::sample::{Aim, Sample};
+use crate::separation::{Separation, Separator};
+use crate::tabulate::{Table, range};
+use crate::tuning::{
+    LEAST_PER_CELL, LEAST_PER_POINT, LONG_SAMPLE, MOST_LEFTOVER, NUFFT_SECOND, PER_FACTOR, SAMPLE,
+};
+use crate::{Blueprint, Core, Error, Misfit};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Form {
+    /// The side that the rest calls its targets.
+    seen_from: Side,
+    kind: Kind,
+    /// Of one term.
+    estimate: Estimate,
+    /// The targets and the sources together.
+    points: f64,
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Separated { known: Known, separation: Separation, remainder: Box<Remainder> },
+    Convolution(Convolution),
+}
+
+/// The `p` that are known beforehand.
+#[derive(Clone, Debug)]
+enum Known {
+    Modes(Arc<Lattice>),
+    /// The coordinates that vary in this box, scaled to run from −1 to 1.
+    Coordinates(Bounds),
+    Nothing,
+}
+
+impl Known {
+    /// Their values at `points`, which are those at `indices` of their side, or all of it.
+    fn values(&self, points: &Points, indices: Option<&[u32]>) -> Table<f64> {
+        match self {
+            Self::Modes(lattice) => {
+                lattice.modes(points.len(), |k| indices.map_or(k, |indices| indices[k] as usize))
+            }
+            Self::Coordinates(bounds) => {
+                let scaled = |axis: usize| {
+                    let (centre, half) = (bounds.centre(axis), bounds.half_width(axis));
+                    points.coords().axis(axis).iter().map(|value| (value - centre) / half).collect()
+                };
+                (0..bounds.dim()).filter(|&axis| bounds.half_width(axis) > 0.0).map(scaled).collect()
+            }
+            Self::Nothing => Vec::new(),
+        }
+    }
+
+    /// The most products that a NUFFT with these takes.
+    fn most_products(&self) -> usize {
+        if let Self::Modes(lattice) = self { lattice.axes.len() + 1 } else { MAX_DIM }
+    }
+}
+
+/// Tries forms in turn, and keeps the cheapest.
+pub(crate) struct Search<'a> {
+    problem: &'a Problem,
+    sample: &'a Sample,
+    aim: &'a Aim,
+    best: Option<Form>,
+    /// The least that any separation left of the phase, in turns.
+    leftover: f64,
+    /// Why a form that fitted could not be run.
+    obstacle: Option<Error>,
+}
+
+impl<'a> Search<'a> {
+    pub(crate) fn cheapest(problem: &'a Problem, sample: &'a Sample, aim: &'a Aim) -> Result<Form, Error> {
+        let mut search = Self { problem, sample, aim, best: None, leftover: f64::INFINITY, obstacle: None };
+        let lattices = PerSide::from_fn(|side| Lattice::of(problem.points(side), sample.part.points(side)));
+        let lattices = lattices.map(|lattices| lattices.into_iter().map(Arc::new).collect::<Vec<_>>());
+        // A cell of a grid costs less than a scattered point, so the larger side is the better grid.
+        let larger =
+            if problem.sources().len() > problem.targets().len() { Side::Sources } else { Side::Targets };
+        let sides = [larger, larger.other()];
+        let on_lattices = sides
+            .into_iter()
+            .flat_map(|side| lattices[side].iter().map(move |lattice| (side, Known::Modes(lattice.clone()))));
+        for (side, known) in on_lattices {
+            if !search.is_done() {
+                search.try_separations(side, known);
+            }
+        }
+        for targets in &lattices.targets {
+            for sources in &lattices.sources {
+                if !search.is_done() {
+                    search.try_convolution(PerSide { targets, sources });
+                }
+            }
+        }
+        // Coordinates usually lie in a box, and so need a smaller grid than any mix of them.
+        let coordinates = |side| (side, Known::Coordinates(Bounds::of(sample.part.points(side).coords())));
+        for (side, known) in sides.map(coordinates).into_iter().chain([(larger, Known::Nothing)]) {
+            if !search.is_done() {
+                search.try_separations(side, known);
+            }
+        }
+        let misfit = search.misfit();
+        search.best.ok_or(search.obstacle.unwrap_or(misfit.into()))
+    }
+
+    /// Whether the best form is as cheap as they come.
+    fn is_done(&self) -> bool {
+        self.best.as_ref().is_some_and(Form::is_plain)
+    }
+
+    fn misfit(&self) -> Misfit {
+        if self.problem.has_amplitude() && TAU * self.leftover <= self.aim.of_fit() {
+            Misfit::Amplitude
+        } else {
+            Misfit::Phase { turns: self.leftover }
+        }
+    }
+
+    fn try_convolution(&mut self, lattices: PerSide<&Lattice>) {
+        let Some(convolution) = Convolution::find(self.problem, lattices, self.sample, self.aim) else {
+            return;
+        };
+        let estimate =
+            Estimate::convolution(&lattices.sources.shape(), &lattices.targets.shape(), &self.options());
+        self.offer(Side::Targets, Kind::Convolution(convolution), estimate);
+    }
+
+    /// Tries the `known` functions of `side` with no further `p`, with one, and so on.
+    fn try_separations(&mut self, side: Side, known: Known) {
+        let sample = self.sample.seen_from(side);
+        let values = known.values(sample.part.targets(), Some(&sample.indices.targets));
+        let Some(mut separator) = Separator::new(&sample, &sample.columns(), values.clone()) else { return };
+        while separator.products() <= known.most_products() {
+            self.leftover = self.leftover.min(separator.leftover());
+            if separator.leftover() <= MOST_LEFTOVER
+                && let Some(separation) = separator.separation()
+            {
+                let functions = separation.functions(&sample.part, values.clone());
+                self.try_separation(side, &known, separation, &sample.part, &functions);
+            }
+            if matches!(known, Known::Coordinates(_)) || !separator.extend(self.aim.of_fit() / TAU) {
+                break;
+            }
+        }
+    }
+
+    /// `functions` are the `p` and the `q` of `separation` on `sample`.
+    fn try_separation(
+        &mut self,
+        side: Side,
+        known: &Known,
+        separation: Separation,
+        sample: &Problem,
+        functions: &PerSide<Table<f64>>,
+    ) {
+        let shape = self.problem.shape().seen_from(side);
+        let mut cycles: Vec<f64> =
+            functions.targets.iter().zip(&functions.sources).map(|(p, q)| range(p) * range(q)).collect();
+        let cells: f64 = match known {
+            Known::Modes(lattice) => {
+                lattice.len() as f64 * cycles.get(lattice.axes.len()).map_or(1.0, |c| c + 1.0)
+            }
+            _ => cycles.iter().map(|cycles| cycles + 1.0).product(),
+        };
+        let least = LEAST_PER_CELL * cells + LEAST_PER_POINT * (shape.targets + shape.sources) as f64;
+        let to_beat = self.best.as_ref().map_or(f64::INFINITY, Form::apply_seconds);
+        if least >= to_beat {
+            return;
+        }
+        let fitted = Remainder::fit(sample, functions, self.aim.of_fit());
+        let Some(remainder) = fitted.filter(|remainder| remainder.terms as f64 * least < to_beat) else {
+            return;
+        };
+        let options = &self.options();
+        let estimate = match known {
+            Known::Modes(lattice) if separation.has_further() => {
+                Estimate::type1_with(&lattice.shape(), shape.sources, cycles[lattice.axes.len()], options)
+            }
+            Known::Modes(lattice) => Estimate::type1(&lattice.shape(), shape.sources, options),
+            _ => {
+                cycles.resize(cycles.len().max(1), 0.0);
+                Estimate::type3(shape.sources, shape.targets, &cycles, options)
+            }
+        };
+        self.offer(
+            side,
+            Kind::Separated { known: known.clone(), separation, remainder: remainder.into() },
+            estimate,
+        );
+    }
+
+    fn offer(&mut self, seen_from: Side, kind: Kind, estimate: Result<Estimate, ibf_nufft::Error>) {
+        let points = self.problem.targets().len() as f64 + self.problem.sources().len() as f64;
+        match estimate.map(|estimate| Form { seen_from, kind, estimate, points }) {
+            Ok(form)
+                if self.best.as_ref().is_some_and(|best| best.apply_seconds() <= form.apply_seconds()) => {}
+            Ok(form) => self.best = Some(form),
+            Err(error) => self.obstacle = Some(error.into()),
+        }
+    }
+
+    fn options(&self) -> ibf_nufft::Options {
+        nufft_options(self.aim.of_nufft(), self.aim.single_precision)
+    }
+}
+
+impl Form {
+    pub(crate) fn terms(&self) -> usize {
+        if let Kind::Separated { remainder, .. } = &self.kind { remainder.terms } else { 1 }
+    }
+
+    /// Whether it is one convolution, or one NUFFT with a grid and no further term.
+    pub(crate) fn is_plain(&self) -> bool {
+        match &self.kind {
+            Kind::Separated { known: Known::Modes(_), separation, remainder } => {
+                !separation.has_further() && remainder.terms <= 1
+            }
+            Kind::Separated { .. } => false,
+            Kind::Convolution(_) => true,
+        }
+    }
+
+    pub(crate) fn apply_seconds(&self) -> f64 {
+        let factors = if self.terms() > 1 { PER_FACTOR * self.points } else { 0.0 };
+        self.terms() as f64 * (NUFFT_SECOND * self.estimate.apply_seconds() + factors)
+    }
+
+    /// The time to make it for `problem`, without a check.
+    pub(crate) fn build_seconds(&self, problem: &Problem) -> f64 {
+        let entries = (MAX_DIM + 1 + self.terms()) as f64 * self.points;
+        NUFFT_SECOND * self.estimate.build_seconds() + entries * problem.seconds_per_entry()
+    }
+
+    /// The memory that it takes, with its blueprint.
+    pub(crate) fn bytes(&self) -> f64 {
+        let per_point = self.terms() * size_of::<c64>() + MAX_DIM * size_of::<f64>();
+        self.estimate.bytes() as f64 + self.points * per_point as f64
+    }
+
+    /// The points of `problem` that a remainder of several terms needs most, from far larger samples of one
+    /// side at a time. A small sample misses the rare values of a map, such as those in one bump.
+    pub(crate) fn hard_points(&self, problem: &Problem, aim: &Aim) -> Result<PerSide<Vec<u32>>, Error> {
+        let mut hard = PerSide::default();
+        let Kind::Separated { known, separation, remainder } = &self.kind else { return Ok(hard) };
+        for side in Side::BOTH.into_iter().filter(|_| remainder.terms > 1) {
+            let size = PerSide { targets: LONG_SAMPLE, sources: SAMPLE }.seen_from(side);
+            let sample = Sample::of_size(&problem.seen_from(self.seen_from), size, &hard, aim)?;
+            let known = known.values(sample.part.targets(), Some(&sample.indices.targets));
+            if let Some(fitted) =
+                Remainder::fit(&sample.part, &separation.functions(&sample.part, known), aim.of_fit())
+            {
+                hard[side] = fitted.picked[side].iter().map(|&place| sample.indices[side][place]).collect();
+            }
+        }
+        Ok(hard.seen_from(self.seen_from))
+    }
+
+    /// Evaluates it at all points of `problem`, which lies at `place` in the whole.
+    pub(crate) fn blueprint(
+        &self,
+        problem: &Problem,
+        place: PerSide<Placement>,
+        aim: &Aim,
+    ) -> Result<Blueprint, Error> {
+        let _timer = timers::start("fourier: evaluate the kernel");
+        let problem = &problem.seen_from(self.seen_from);
+        let (core, cells, factors) = match &self.kind {
+            Kind::Convolution(convolution) => {
+                let kernel = convolution.kernel(problem);
+                // That may be at an empty cell. If it is not, the next method names the pair.
+                if !kernel.iter().all(|value| value.is_finite()) {
+                    return Err(Misfit::Nearly { error: f64::INFINITY }.into());
+                }
+                let lattices = &convolution.lattices;
+                let core =
+                    Core::Convolution { shapes: PerSide::from_fn(|side| lattices[side].shape()), kernel };
+                (core, PerSide::from_fn(|side| lattices[side].cells.clone()), PerSide::default())
+            }
+            Kind::Separated { known, separation, remainder } => {
+                let functions = functions(problem, known, separation, remainder)?;
+                let factors = PerSide {
+                    targets: remainder.factors(problem, Side::Targets, &functions.targets)?,
+                    sources: remainder.factors(problem, Side::Sources, &functions.sources)?,
+                };
+                match known {
+                    Known::Modes(lattice) => on_lattice(lattice, functions, factors),
+                    _ => (scattered(problem, functions), PerSide::default(), factors),
+                }
+            }
+        };
+        Ok(Blueprint {
+            place,
+            seen_from: self.seen_from,
+            core,
+            cells,
+            terms: self.terms(),
+            factors,
+            tolerance: aim.of_nufft(),
+            single_precision: aim.single_precision,
+        })
+    }
+}
+
+type Factors = PerSide<Option<Table<c64>>>;
+
+/// The `p` at all targets and the `q` at all sources. Modes are left out if nothing needs them.
+fn functions(
+    problem: &Problem,
+    known: &Known,
+    separation: &Separation,
+    remainder: &Remainder,
+) -> Result<PerSide<Table<f64>>, ibf_kernel::Error> {
+    let needs_p =
+        !matches!(known, Known::Modes(_)) || separation.has_further() || remainder.varies_on(Side::Targets);
+    let functions = separation
+        .functions(problem, if needs_p { known.values(problem.targets(), None) } else { Vec::new() });
+    let is_finite = |values: &Vec<f64>| values.iter().fold(true, |all, value| all & value.is_finite());
+    if !functions.targets.iter().chain(&functions.sources).all(is_finite) {
+        return separation.require_finite(problem).and(Err(ibf_kernel::Error::Overflow));
+    }
+    Ok(functions)
+}
+
+fn on_lattice(
+    lattice: &Lattice,
+    functions: PerSide<Table<f64>>,
+    mut factors: Factors,
+) -> (Core, PerSide<Option<Vec<u32>>>, Factors) {
+    let PerSide { targets: p, sources: mut positions } = functions;
+    let dim = lattice.axes.len();
+    let further = p.into_iter().nth(dim).zip(positions.drain(dim..).next());
+    let further = further.map(|(p, q)| PerSide { targets: lattice.on_cells(p), sources: q });
+    factors.targets = factors.targets.map(|table| table.into_iter().map(|u| lattice.on_cells(u)).collect());
+    let cells = PerSide { targets: lattice.cells.clone(), sources: None };
+    (Core::Grid { modes: lattice.shape(), positions, further }, cells, factors)
+}
+
+fn scattered(problem: &Problem, mut functions: PerSide<Table<f64>>) -> Core {
+    // A phase with no product at all still needs an axis.
+    if functions.targets.is_empty() {
+        functions = problem.shape().map(|len| vec![vec![0.0; len]]);
+    }
+    Core::Scattered(functions)
+}

@@ -1,0 +1,231 @@
+//! The operator: a sum of pieces.
+
+use std::borrow::Cow;
+
+use faer::{ColMut, ColRef};
+use ibf_kernel::{Application, Control, Direction, Operator, PerSide, Placement, Side, Terms, c64, timers};
+use ibf_nufft::{Factors, Plan, Precision};
+use rayon::prelude::*;
+
+use crate::tuning::SMALL_PIECE_BYTES;
+use crate::{Blueprint, Core, Error};
+
+/// A kernel as NUFFTs or a convolution. It no longer needs the kernel itself.
+#[derive(Debug)]
+pub struct Fourier {
+    pieces: Terms<Piece>,
+    pub(crate) error: Option<f64>,
+    description: String,
+}
+
+#[derive(Debug)]
+struct Piece {
+    plan: Plan,
+    blueprint: Blueprint,
+}
+
+impl Fourier {
+    /// The relative error that its check measured, unless that was off.
+    pub fn error(&self) -> Option<f64> {
+        self.error
+    }
+
+    /// Its memory, with that of one running apply.
+    pub fn bytes(&self) -> usize {
+        self.pieces.iter().map(Piece::bytes).sum()
+    }
+
+    /// The operator of this `shape` that is the sum of `blueprints`, which may come from a file.
+    #[doc(hidden)]
+    pub fn from_blueprints(
+        shape: PerSide<usize>,
+        blueprints: Vec<Blueprint>,
+        control: &Control,
+    ) -> Result<Self, Error> {
+        let _timer = timers::start("fourier: sort the points");
+        let mut fourier = Self { pieces: Terms::new(shape), error: None, description: String::new() };
+        for blueprint in blueprints {
+            let budget = control.budget().saturating_sub((fourier.bytes() + blueprint.bytes()) as u64);
+            let piece = Piece { plan: blueprint.plan(budget)?, blueprint };
+            if !piece.is_consistent(shape) {
+                return Err(ibf_kernel::Error::Unsupported(
+                    "the parts of a piece do not fit together".into(),
+                )
+                .into());
+            }
+            fourier.pieces.push(piece.blueprint.place.clone(), piece);
+        }
+        let mut pieces = fourier.pieces.iter().map(Piece::describe);
+        fourier.description = match (pieces.next(), pieces.count()) {
+            (None, _) => "an empty sum".into(),
+            (Some(only), 0) => only,
+            (Some(first), others) => format!("{} pieces, the first {first}", others + 1),
+        };
+        Ok(fourier)
+    }
+
+    /// What [`Fourier::from_blueprints`] takes, if the planner was told to keep it.
+    #[doc(hidden)]
+    pub fn blueprints(&self) -> impl Iterator<Item = &Blueprint> {
+        self.pieces.iter().map(|piece| &piece.blueprint)
+    }
+
+    /// Frees what only a file would need.
+    pub(crate) fn forget_blueprints(&mut self) {
+        for piece in self.pieces.iter_mut() {
+            piece.blueprint.core = Core::Scattered(PerSide::default());
+            piece.blueprint.place = PerSide::from_fn(|_| Placement::All);
+        }
+    }
+}
+
+/// What was found, as a part of a sentence.
+impl std::fmt::Display for Fourier {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.description)
+    }
+}
+
+impl Operator for Fourier {
+    fn nrows(&self) -> usize {
+        self.pieces.nrows()
+    }
+
+    fn ncols(&self) -> usize {
+        self.pieces.ncols()
+    }
+
+    fn run(&self, application: Application<'_>) -> Result<(), ibf_kernel::Error> {
+        self.pieces.run(application)
+    }
+}
+
+impl Piece {
+    /// The rows of the core, and its columns.
+    fn core_shape(&self) -> PerSide<usize> {
+        PerSide { targets: self.plan.nrows(), sources: self.plan.ncols() }
+    }
+
+    fn shape(&self) -> PerSide<usize> {
+        let points = |side| self.blueprint.cells[side].as_ref().map_or(self.core_shape()[side], Vec::len);
+        PerSide::from_fn(points).seen_from(self.blueprint.seen_from)
+    }
+
+    fn bytes(&self) -> usize {
+        self.plan.estimate().bytes() as usize + self.blueprint.bytes()
+    }
+
+    fn describe(&self) -> String {
+        let Blueprint { core, terms, seen_from, .. } = &self.blueprint;
+        let nuffts = if *terms == 1 { "a NUFFT".into() } else { format!("{terms} NUFFTs") };
+        let form = match core {
+            Core::Grid { modes, further, .. } => {
+                let shape = modes.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ");
+                let variable = if *seen_from == Side::Targets { "x" } else { "xi" };
+                let further = if further.is_some() { " and a further term" } else { "" };
+                format!("{nuffts} with a grid of {shape} in {variable}{further}")
+            }
+            Core::Scattered(_) => format!("{nuffts} between scattered points"),
+            Core::Convolution { .. } => "a convolution".into(),
+        };
+        let is_single = self.plan.estimate().precision() == Precision::Single;
+        form + if is_single { ", in single precision" } else { "" }
+    }
+
+    /// Whether all lengths and indices fit, in a matrix of the shape `whole`.
+    fn is_consistent(&self, whole: PerSide<usize>) -> bool {
+        let Blueprint { place, cells, terms, factors, .. } = &self.blueprint;
+        let has_factors = factors.targets.is_some() || factors.sources.is_some();
+        let side_fits = |side: Side| {
+            let len = self.core_shape()[side];
+            let fits = |table: &Vec<Vec<c64>>| {
+                table.len() == *terms && table.iter().all(|factor| factor.len() == len)
+            };
+            place[side].fits(self.shape()[side], whole[side])
+                && cells[side].iter().flatten().all(|&cell| (cell as usize) < len)
+                && factors[side].as_ref().is_none_or(fits)
+        };
+        (has_factors || *terms == 1) && Side::BOTH.into_iter().all(side_fits)
+    }
+
+    /// `input` on the rows or the columns of the core that `side` has.
+    fn on_core<'a>(&self, side: Side, input: ColRef<'a, c64>) -> Cow<'a, [c64]> {
+        let Some(cells) = &self.blueprint.cells[side] else {
+            let contiguous = input.try_as_col_major().map(|input| Cow::Borrowed(input.as_slice()));
+            return contiguous.unwrap_or_else(|| input.iter().copied().collect());
+        };
+        let mut values = vec![c64::ZERO; self.core_shape()[side]];
+        cells.iter().zip(input.iter()).for_each(|(&cell, value)| values[cell as usize] += value);
+        Cow::Owned(values)
+    }
+
+    /// Applies it to one vector. `direction` is that of the core.
+    fn run_one(
+        &self,
+        direction: Direction,
+        input: ColRef<'_, c64>,
+        mut output: ColMut<'_, c64>,
+    ) -> Result<(), ibf_kernel::Error> {
+        let written = direction.written();
+        let (input, cells) = (self.on_core(written.other(), input), &self.blueprint.cells[written]);
+        if cells.is_none()
+            && let Some(output) = output.as_mut().try_as_col_major_mut()
+        {
+            return self.accumulate(direction, &input, output.as_slice_mut());
+        }
+        let mut results = vec![c64::ZERO; self.core_shape()[written]];
+        self.accumulate(direction, &input, &mut results)?;
+        for (point, value) in output.iter_mut().enumerate() {
+            *value = results[cells.as_ref().map_or(point, |cells| cells[point] as usize)];
+        }
+        Ok(())
+    }
+
+    /// Adds all terms to `output`.
+    fn accumulate(
+        &self,
+        direction: Direction,
+        input: &[c64],
+        output: &mut [c64],
+    ) -> Result<(), ibf_kernel::Error> {
+        let direction = match direction {
+            Direction::Forward => ibf_nufft::Direction::Forward,
+            Direction::Adjoint => ibf_nufft::Direction::Adjoint,
+        };
+        for term in 0..self.blueprint.terms {
+            let factor =
+                |side| self.blueprint.factors[side].as_ref().map(|table: &Vec<Vec<c64>>| &table[term][..]);
+            let factors = Factors { rows: factor(Side::Targets), columns: factor(Side::Sources) };
+            self.plan.accumulate(direction, factors, input, output).map_err(|error| match error.into() {
+                Error::Build(error) => error,
+                Error::Misfit(misfit) => ibf_kernel::Error::Unsupported(misfit.to_string()),
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Piece {
+    fn nrows(&self) -> usize {
+        self.shape().targets
+    }
+
+    fn ncols(&self) -> usize {
+        self.shape().sources
+    }
+
+    fn run(
+        &self,
+        Application { direction, input, output, .. }: Application<'_>,
+    ) -> Result<(), ibf_kernel::Error> {
+        let _timer = timers::start("fourier: transforms");
+        let direction = if self.blueprint.seen_from == Side::Targets { direction } else { direction.other() };
+        let vectors: Vec<_> = input.col_iter().zip(output.col_iter_mut()).collect();
+        let run_one = |(input, output)| self.run_one(direction, input, output);
+        if self.bytes() < SMALL_PIECE_BYTES {
+            vectors.into_par_iter().try_for_each(run_one)
+        } else {
+            vectors.into_iter().try_for_each(run_one)
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The few rows and columns on which forms are tried.
+
+use ibf_kernel::{Coords, Error, PerSide, Problem, Side};
+
+use crate::tabulate::Table;
+use crate::tuning::{NOISE_FLOORS, OF_NUFFT, OF_REMAINDER, SAMPLE, TIGHTENING};
+
+/// What one attempt aims for, and where it looks.
+#[derive(Clone, Debug)]
+pub(crate) struct Aim {
+    /// The error that is planned for.
+    pub(crate) tolerance: f64,
+    /// See [`Problem::rounding_floor`].
+    pub(crate) floor: f64,
+    pub(crate) single_precision: bool,
+    /// How many attempts have failed.
+    pub(crate) failures: u32,
+    pub(crate) seed: u64,
+}
+
+impl Aim {
+    /// The relative error that a NUFFT is asked for.
+    pub(crate) fn of_nufft(&self) -> f64 {
+        OF_NUFFT * self.tightened()
+    }
+
+    /// The relative error with which a form must match the sample.
+    pub(crate) fn of_fit(&self) -> f64 {
+        (OF_REMAINDER * self.tightened()).max(NOISE_FLOORS * self.floor)
+    }
+
+    fn tightened(&self) -> f64 {
+        self.tolerance / TIGHTENING.powi(self.failures as i32)
+    }
+}
+
+/// A small part of a matrix.
+pub(crate) struct Sample {
+    /// Its points in the whole.
+    pub(crate) indices: PerSide<Vec<u32>>,
+    pub(crate) part: Problem,
+}
+
+impl Sample {
+    /// Random points, the extreme ones, and the `witnesses` at which earlier attempts were wrong.
+    pub(crate) fn draw(problem: &Problem, witnesses: &PerSide<Vec<u32>>, aim: &Aim) -> Result<Self, Error> {
+        Self::of_size(problem, PerSide::from_fn(|_| SAMPLE << aim.failures), witnesses, aim)
+    }
+
+    /// The same with this many random points.
+    pub(crate) fn of_size(
+        problem: &Problem,
+        size: PerSide<usize>,
+        witnesses: &PerSide<Vec<u32>>,
+        aim: &Aim,
+    ) -> Result<Self, Error> {
+        let indices = PerSide::from_fn(|side| {
+            let seed = aim.seed.wrapping_add(side as u64);
+            [problem.representatives(side, size[side], seed), witnesses[side].clone()].concat()
+        });
+        let part = problem.part(&indices);
+        part.require_finite(part.targets().coords(), part.sources().coords())?;
+        Ok(Self { indices, part })
+    }
+
+    /// See [`Problem::seen_from`].
+    pub(crate) fn seen_from(&self, side: Side) -> Self {
+        Self { indices: self.indices.clone().seen_from(side), part: self.part.seen_from(side) }
+    }
+
+    /// For each source, its phase at each target.
+    pub(crate) fn columns(&self) -> Table<f64> {
+        let points = PerSide::from_fn(|side| self.part.points(side).coords());
+        let phases = phases(&self.part, Side::Targets, points.targets, points.sources);
+        phases.chunks(points.targets.len()).map(<[f64]>::to_vec).collect()
+    }
+}
+
+/// For each of `others` in turn, the phase at all `points`, which lie on `side`.
+pub(crate) fn phases(problem: &Problem, side: Side, points: Coords<'_>, others: Coords<'_>) -> Vec<f64> {
+    let PerSide { targets, sources } = PerSide { targets: points, sources: others }.seen_from(side);
+    let mut phases = vec![0.0; points.len() * others.len()];
+    if !phases.is_empty() {
+        problem.phases(targets, sources, side, &mut phases);
+    }
+    phases
+}

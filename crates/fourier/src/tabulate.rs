@@ -1,0 +1,53 @@
+//! Evaluates a few functions at many points, in parallel.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::tuning::CHUNK;
+
+/// For each function, its value at each point.
+pub(crate) type Table<T> = Vec<Vec<T>>;
+
+/// Writes each function's values at a range of the points. It is given zeros.
+type Fill<'a, T> = dyn Fn(Range<usize>, &mut [&mut [T]]) + Sync + 'a;
+
+/// The table that `fill` writes.
+pub(crate) fn tabulate<T: Clone + Default + Send>(
+    functions: usize,
+    points: usize,
+    fill: &Fill<'_, T>,
+) -> Table<T> {
+    let mut table: Table<T> = (0..functions).map(|_| vec![T::default(); points]).collect();
+    let mut tasks: Vec<Vec<&mut [T]>> = (0..points.div_ceil(CHUNK)).map(|_| Vec::new()).collect();
+    for values in &mut table {
+        tasks.iter_mut().zip(values.chunks_mut(CHUNK)).for_each(|(task, chunk)| task.push(chunk));
+    }
+    if functions > 0 {
+        let range = |task: usize| task * CHUNK..points.min((task + 1) * CHUNK);
+        tasks.into_par_iter().enumerate().for_each(|(task, mut chunks)| fill(range(task), &mut chunks));
+    }
+    table
+}
+
+/// `sums += weight · terms`.
+#[inline(always)]
+pub(crate) fn add_multiple(sums: &mut [f64], weight: f64, terms: &[f64]) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term);
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// The place of the largest of `sizes`, and that size. Of equal ones it is the first.
+pub(crate) fn largest(sizes: impl IntoIterator<Item = f64>) -> (usize, f64) {
+    sizes.into_iter().enumerate().fold((0, 0.0), |best, next| if next.1 > best.1 { next } else { best })
+}
+
+/// The largest of `values` less the least.
+pub(crate) fn range(values: &[f64]) -> f64 {
+    let bounds = |(low, high): (f64, f64), &value: &f64| (low.min(value), high.max(value));
+    let (low, high) = values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), bounds);
+    (high - low).max(0.0)
+}

@@ -1,0 +1,80 @@
+//! Every tuned number, with its reason. The check stands behind them all.
+
+// Accuracy
+
+/// The share of the tolerance that the NUFFT is asked for. Its errors stay well under what it is asked.
+pub(crate) const OF_NUFFT: f64 = 0.7;
+/// The share that the remainder may miss by on the sample. Elsewhere it misses by a few times more.
+pub(crate) const OF_REMAINDER: f64 = 0.1;
+/// Rounding alone makes a remainder differ from its products by up to this many rounding floors.
+pub(crate) const NOISE_FLOORS: f64 = 2.0;
+/// The finest tolerance that a NUFFT takes.
+pub(crate) const FINEST_NUFFT: f64 = 1e-13;
+/// The builds that are tried. Each failure makes the next one this many times finer, with twice the sample.
+pub(crate) const ATTEMPTS: u32 = 3;
+pub(crate) const TIGHTENING: f64 = 2.5;
+
+// The search
+
+/// The random points of each side that are sampled, besides the extreme ones. A remainder needs a few times
+/// as many as it has products, or they fit the sample alone.
+pub(crate) const SAMPLE: usize = 40;
+/// The points of one side among which the hardest are sought for a remainder of several products. What is
+/// rarer than a few in this many is left to the check.
+pub(crate) const LONG_SAMPLE: usize = 2000;
+/// The points of each side of a patch that join the sample: enough to show that it is no single product.
+pub(crate) const IN_PATCH: usize = 6;
+/// The most products in a remainder. Each is one more NUFFT, and with more a butterfly is faster.
+pub(crate) const MOST_TERMS: usize = 16;
+/// If a separation leaves more turns than this, as a root mean square, the remainder needs too many.
+pub(crate) const MOST_LEFTOVER: f64 = 0.5;
+/// A function counts as a mix of others if it differs from one by under this share of its size.
+pub(crate) const DEPENDENT: f64 = 1e-9;
+
+// Lattices
+
+/// A lattice has at most this many cells for each point, so that masked images fit.
+pub(crate) const MOST_CELLS_PER_POINT: f64 = 8.0;
+/// A point may lie this share of a step from its cell, as after rounding to `f32`. The remainder makes up for it.
+pub(crate) const OFF_LATTICE: f64 = 0.05;
+/// A step is sought among this many first values, which are mostly neighbours, and as many from all through.
+pub(crate) const STEP_SAMPLE: usize = 512;
+/// Values that differ by under this share of their size are the same but for rounding.
+pub(crate) const SAME_VALUE: f64 = 8.0 * f64::EPSILON;
+
+// Pieces
+
+/// The most pieces. Each goes through all points of the other side.
+pub(crate) const MOST_PIECES: usize = 8;
+/// Pieces are sought if the whole phase is a sum of at most this many products, to rounding.
+pub(crate) const MOST_PRODUCTS: usize = 12;
+/// The points of the side that is cut among which they are sought, so that a piece of a tenth is found.
+pub(crate) const PIECE_SAMPLE: usize = 128;
+/// The neighbours from which a piece grows: twice the products that it can have.
+pub(crate) const NEIGHBOURS: usize = 8;
+/// The places from which that is tried. Most lie inside a piece, not on a border.
+pub(crate) const SEEDS: usize = 6;
+/// A point belongs to a piece if its phase fits to this many rounding floors. Far from the neighbours, their
+/// rounding is much magnified.
+pub(crate) const PIECE_FLOORS: f64 = 300.0;
+
+// Times, in the seconds of the butterfly's model, with which they are compared
+
+/// A second of the NUFFT's model.
+pub(crate) const NUFFT_SECOND: f64 = 0.4;
+/// The least for one cell of a grid, and for one point, by which hopeless forms are dropped early.
+pub(crate) const LEAST_PER_CELL: f64 = 2e-9;
+pub(crate) const LEAST_PER_POINT: f64 = 2e-9;
+/// Reading one factor `u` or `v`, and adding a term to the result.
+pub(crate) const PER_FACTOR: f64 = 3e-9;
+/// Sampling a kernel and weighing its forms.
+pub(crate) const SEARCH: f64 = 1e-3;
+/// The entries of the kernel that the check evaluates for each point.
+pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
+
+// Threads
+
+/// The vectors of a batch run side by side if a piece is smaller than this, and so too small to share well.
+pub(crate) const SMALL_PIECE_BYTES: usize = 2 << 20;
+/// Points are evaluated this many at a time, so that their phases stay in the cache.
+pub(crate) const CHUNK: usize = 2048;

@@ -1,0 +1,97 @@
+//! What every file says first: the method, the shape, the errors and the grids.
+
+use std::io::{self, Read, Write};
+
+use ibf_kernel::{Axis, MAX_DIM, PerSide, Points, Side};
+
+use super::FileError;
+use super::fields::{Reader, Writer, invalid};
+use crate::route::Built;
+use crate::{Method, Transform};
+
+pub(super) struct Description {
+    pub(super) method: Method,
+    pub(super) shape: PerSide<usize>,
+    pub(super) tolerance: Option<f64>,
+    pub(super) grids: PerSide<Option<Points>>,
+    preliminary_entries: Option<usize>,
+    error: Option<f64>,
+    floor: f64,
+}
+
+impl Description {
+    pub(super) fn write(transform: &Transform, fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+        let report = transform.report();
+        let preliminary = report.preliminary_entries.map_or(0, |entries| entries + 1);
+        let counts = [report.method.number(), transform.nrows(), transform.ncols(), preliminary];
+        fields.integers(&counts.map(|count| count as u64))?;
+        fields.reals(&[
+            report.tolerance.unwrap_or(f64::NAN),
+            report.error.unwrap_or(f64::NAN),
+            report.floor,
+        ])?;
+        for axes in Side::BOTH.map(|side| transform.axes(side).unwrap_or_default()) {
+            fields.integers(&[axes.len() as u64])?;
+            for axis in axes {
+                fields.array(&(0..axis.len()).map(|index| axis.value(index)).collect::<Vec<_>>())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn read(fields: &mut Reader<'_, impl Read>) -> Result<Self, FileError> {
+        let method = fields.method("the method")?;
+        if method == Method::Auto {
+            return Err(invalid("it names no method"));
+        }
+        let mut count = |what| fields.small(what, u32::MAX as usize);
+        let shape =
+            PerSide { targets: count("the number of targets")?, sources: count("the number of sources")? };
+        let [preliminary] = fields.integers()?;
+        let [tolerance, error, floor] = fields.reals()?;
+        let known = |value: f64| (!value.is_nan()).then_some(value);
+        let description = Self {
+            method,
+            shape,
+            tolerance: known(tolerance),
+            grids: PerSide { targets: read_grid(fields)?, sources: read_grid(fields)? },
+            preliminary_entries: (preliminary as usize).checked_sub(1),
+            error: known(error),
+            floor,
+        };
+        for side in Side::BOTH {
+            description.grids[side].iter().try_for_each(|grid| description.require_len(side, grid.len()))?;
+        }
+        Ok(description)
+    }
+
+    /// Refuses a later part of the file that has another number of points on `side`.
+    pub(super) fn require_len(&self, side: Side, len: usize) -> Result<(), FileError> {
+        let (stated, name) = (self.shape[side], if side == Side::Targets { "targets" } else { "sources" });
+        if stated == len {
+            Ok(())
+        } else {
+            Err(invalid(format!("it has {stated} {name} in one place and {len} in another")))
+        }
+    }
+
+    /// Refuses terms whose `sizes`, rows by columns, do not add up to the matrix's.
+    pub(super) fn require_cover(&self, sizes: impl Iterator<Item = PerSide<usize>>) -> Result<(), FileError> {
+        let pairs = |size: PerSide<usize>| size.targets as u128 * size.sources as u128;
+        let covers = sizes.map(pairs).sum::<u128>() == pairs(self.shape);
+        if covers { Ok(()) } else { Err(invalid("its terms do not cover the matrix")) }
+    }
+
+    /// The transform of an operator that the file holds whole.
+    pub(super) fn with(self, built: Built) -> Transform {
+        let built = Built { error: self.error, preliminary_entries: self.preliminary_entries, ..built };
+        let axes = self.grids.map(|grid| grid?.axes().map(<[_]>::to_vec));
+        Transform::new(built, self.tolerance, self.floor, axes)
+    }
+}
+
+fn read_grid(fields: &mut Reader<'_, impl Read>) -> Result<Option<Points>, FileError> {
+    let axes = (0..fields.small("the number of axes", MAX_DIM)?).map(|_| fields.array().map(Axis::from));
+    let axes = axes.collect::<Result<Vec<_>, _>>()?;
+    (!axes.is_empty()).then(|| Points::grid(axes).map_err(invalid)).transpose()
+}
