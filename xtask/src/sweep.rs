@@ -9,7 +9,7 @@ pub(crate) struct Arguments {
     /// About how many targets and sources each kernel has.
     #[arg(long, default_value_t = 16_384)]
     points: usize,
-    /// matrix-free, ibf or mibf.
+    /// auto, fourier, matrix-free, ibf or mibf.
     #[arg(long, default_value = "matrix-free")]
     method: Method,
     /// The seed of the probes and the checks.
@@ -19,7 +19,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     println!(
-        "The error over the tolerance. `floor`: refused as under the rounding floor. `*`: mostly summed directly."
+        "The error over the tolerance. `floor`: refused as under the rounding floor. `*`: mostly summed directly. \
+         `-`: does not fit the method."
     );
     println!(
         "{:22}{}",
@@ -36,6 +37,10 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             let operator = match builder.tolerance(tolerance).build() {
                 Err(Error::BelowFloor { .. }) => {
                     line += "  floor";
+                    continue;
+                }
+                Err(Error::Unsupported(_)) if arguments.method == Method::Fourier => {
+                    line += "      -";
                     continue;
                 }
                 result => result?,

@@ -35,7 +35,7 @@ def test_python(page):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("name", ["radar", "radon"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("crates/python/examples/*.py")))
 def test_whole_programs(name):
     pytest.importorskip("matplotlib")
     runpy.run_path(str(ROOT / f"crates/python/examples/{name}.py"))

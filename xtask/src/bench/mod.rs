@@ -43,7 +43,7 @@ pub(crate) struct Arguments {
     /// Points per axis.
     #[arg(long, requires = "case")]
     size: Option<usize>,
-    /// auto, direct, matrix-free, ibf or mibf.
+    /// auto, direct, fourier, matrix-free, ibf or mibf.
     #[arg(long, default_value = "auto", requires = "case")]
     method: Method,
     /// The paper's number of Chebyshev points per axis.
@@ -76,7 +76,7 @@ pub(crate) struct Arguments {
     /// Runs every row of the tables that fits in memory.
     #[arg(long, conflicts_with = "case")]
     full: bool,
-    /// Times the matrix-free method beside FINUFFT, ducc0 and PyLops, which it installs under `target/`.
+    /// Times whole jobs, and the matrix-free method, beside FINUFFT, ducc0 and PyLops, which it installs under `target/`.
     #[arg(long, conflicts_with_all = ["case", "full"])]
     peers: bool,
     /// With --peers, also times the built-in radar kernel on the case in this folder.

@@ -1,4 +1,4 @@
-//! The matrix-free method beside other libraries and the limits of the machine, all in one run.
+//! Whole jobs beside the tools of their fields, and the matrix-free method beside the limits of the machine.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -8,13 +8,17 @@ use anyhow::{Context, Result, ensure};
 use ibf_transform::builtin::Radar;
 use ibf_transform::{Builder, Method};
 use ibf_workloads::{Workload, standard};
+use xtask_driver::execute;
 
 use super::{Case, machine, operations, row};
 use crate::{cases, python, root};
 
 pub(crate) fn run(radar: Option<&Path>) -> Result<()> {
-    let python = python::environment("peers", &["finufft", "ducc0", "pylops", "numba"])?
+    let python = python::environment("peers", &["finufft", "ducc0", "pylops", "numba", "./crates/python"])?
         .context("--peers needs Python 3.10 or later, with `venv`")?;
+    // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
+    execute(Command::new(&python).arg("xtask/jobs.py").env("OPENBLAS_NUM_THREADS", "1"))?;
+    println!();
     eprintln!("Timing the other libraries…");
     let output = Command::new(python).arg(root().join("xtask/peers.py")).stderr(Stdio::inherit()).output()?;
     ensure!(output.status.success(), "xtask/peers.py failed");

@@ -1,0 +1,242 @@
+"""Times pyibf beside the tool of each field, for `cargo xtask bench --peers`. Arguments choose jobs by name.
+
+Each job is given to pyibf as a Python function, with the method left at `auto`. The tools and pyibf take turns,
+on one thread, and a time is the least of its turns.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import ducc0
+import finufft
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+import pyibf
+
+Array = NDArray[Any]
+Apply = Callable[[Array], Array]
+Function = Callable[[Any, Any], Any]
+
+APPLIES = 10
+"""The applies that are counted with one set-up."""
+TURNS = 5
+ROWS = 64
+"""The targets at which errors are measured."""
+SINGLE_FROM = 1e-4
+"""The tolerance from which the tools are run in single precision."""
+
+
+@dataclass
+class Job:
+    phase: Function
+    targets: Array | tuple[Array, ...]
+    """Rows, or the axes of a grid."""
+    sources: Array | tuple[Array, ...]
+    tolerance: float
+    tools: dict[str, Callable[[], Apply]]
+    """For each, what sets it up."""
+    amplitude: Function | None = None
+
+
+def modes(count: int) -> Array:
+    return np.arange(-(count // 2), count - count // 2, dtype=float)
+
+
+def as_rows(points: Array | tuple[Array, ...]) -> Array:
+    if isinstance(points, tuple):
+        return np.column_stack([part.ravel() for part in np.meshgrid(*points, indexing="ij")])
+    return points
+
+
+def dtypes(tolerance: float) -> tuple[str, str]:
+    return ("float32", "complex64") if tolerance >= SINGLE_FROM else ("float64", "complex128")
+
+
+def with_finufft(turns: Array, shape: tuple[int, ...], tolerance: float) -> Apply:
+    real, kind = dtypes(tolerance)
+    plan = finufft.Plan(1, shape, eps=tolerance, dtype=kind, nthreads=1)
+    plan.setpts(*np.array(2 * np.pi * turns.T, real, order="C"))
+    return lambda g: np.asarray(plan.execute(np.asarray(g, kind)))
+
+
+def with_ducc(turns: Array, shape: tuple[int, ...], tolerance: float) -> Apply:
+    real, kind = dtypes(tolerance)
+    places = np.asarray(turns, real)
+    plan = ducc0.nufft.plan(nu2u=True, coord=places, grid_shape=shape, epsilon=tolerance, periodicity=1.0, nthreads=1)
+    return lambda g: np.asarray(plan.nu2u(points=np.asarray(g, kind), forward=False))
+
+
+def onto_grid(sources: Array, shape: tuple[int, ...], tolerance: float, step: float = 1.0) -> Job:
+    """The phase x·ξ, for x on a centred grid with this step."""
+    tools = {"FINUFFT": with_finufft, "ducc": with_ducc}
+    set_ups: dict[str, Callable[[], Apply]] = {
+        name: partial(tool, step * sources, shape, tolerance) for name, tool in tools.items()
+    }
+    return Job(dot, tuple(step * modes(count) for count in shape), sources, tolerance, set_ups)
+
+
+def dot(x: Any, xi: Any) -> Any:
+    return sum(x[axis] * xi[axis] for axis in range(len(x)))
+
+
+def periodogram(rng: np.random.Generator) -> Job:
+    """100,000 times in eight years of nights, to a million frequencies."""
+    days = np.floor(rng.uniform(0, 2922, 100_000)) + rng.uniform(0, 1 / 3, 100_000)
+    return onto_grid(days[:, None], (10**6,), 1e-8, step=0.2 / 2922)
+
+
+def spokes(directions: Array, samples: int) -> Array:
+    return np.concatenate([np.outer(modes(samples) / samples, direction) for direction in directions])
+
+
+def mri_radial(rng: np.random.Generator) -> Job:
+    """402 spokes of 512 samples, a golden angle apart, to 256²."""
+    angles = np.arange(402) * 2 * np.pi / (1 + np.sqrt(5)) + rng.uniform(0, np.pi)
+    return onto_grid(spokes(np.column_stack([np.cos(angles), np.sin(angles)]), 512), (256, 256), 1e-4)
+
+
+def mri_3d(rng: np.random.Generator) -> Job:
+    """8000 spokes of 128 samples, to 96³."""
+    height, angle = rng.uniform(-1, 1, 8000), rng.uniform(0, 2 * np.pi, 8000)
+    across = np.sqrt(1 - height**2)
+    directions = np.column_stack([across * np.cos(angle), across * np.sin(angle), height])
+    return onto_grid(spokes(directions, 128), (96, 96, 96), 1e-4)
+
+
+def mri_field_map(rng: np.random.Generator) -> Job:
+    """16 spiral arms of 20 ms, to 256² pixels with a noisy, masked field map."""
+    pixels, tolerance = as_rows((modes(256), modes(256))), 1e-4
+    hertz = 140 * np.exp(-np.sum((pixels - (30, -10)) ** 2, axis=1) / 600) + np.prod(pixels, axis=1) / 250
+    hertz = np.where(np.hypot(*pixels.T) < 115, hertz + rng.normal(0, 2, len(pixels)), 0)
+    seconds = np.linspace(0, 0.02, 5000)
+    reach = np.sqrt(seconds / 0.02)
+    arms = np.outer(np.exp(2j * np.pi * np.arange(16) / 16), reach / 2 * np.exp(16j * np.pi * reach)).ravel()
+    k = np.column_stack([arms.real, arms.imag])
+
+    def by_terms() -> Apply:
+        """The SVD of exp(2πi f t) on Chebyshev nodes in f gives a few terms, each one NUFFT."""
+        nodes = np.polynomial.chebyshev.chebpts1(32)
+        middle, half = (hertz.max() + hertz.min()) / 2, np.ptp(hertz) / 2
+        exact = np.exp(2j * np.pi * np.outer(middle + half * nodes, seconds))
+        at_nodes, sizes, in_time = np.linalg.svd(exact, full_matrices=False)
+        kept = sizes > tolerance * sizes[0] / 3
+        series = np.polynomial.chebyshev.chebfit(nodes, (at_nodes * sizes)[:, kept], 31)
+        at_pixels = (np.polynomial.chebyshev.chebvander((hertz - middle) / half, 31) @ series).T
+        terms = list(zip(np.array(at_pixels, "c8", order="C"), np.tile(in_time[kept], 16).astype("c8"), strict=True))
+        nufft = with_ducc(k, (256, 256), tolerance)
+
+        def apply(g: Array) -> Array:
+            g, image = g.astype("c8"), np.zeros(len(pixels), "c8")
+            for after, before in terms:
+                image += after * nufft(before * g).ravel()
+            return image
+
+        return apply
+
+    samples = np.column_stack([k, np.tile(seconds, 16)])
+    return Job(dot, np.column_stack([pixels, hertz]), samples, tolerance, {"ducc, term by term": by_terms})
+
+
+def wide_field(rng: np.random.Generator) -> Job:
+    """A million visibilities of a flat array of 128 antennas over an hour, to 1024², with the w term."""
+    latitude, declination, tolerance = -0.47, -0.8, 1e-4
+    east, north = rng.normal(0, 250, (2, 128))
+    antennas = np.column_stack([-np.sin(latitude) * north, east, np.cos(latitude) * north + rng.normal(0, 1, 128)])
+    baselines = np.concatenate([antennas[first] - antennas[first + 1 :] for first in range(127)])
+    turned = np.outer(np.exp(1j * np.linspace(-np.pi / 24, np.pi / 24, 123)), baselines[:, 0] + 1j * baselines[:, 1])
+    tilted = (turned.real + 1j * baselines[:, 2]) * np.exp(-1j * declination)
+    uvw = np.column_stack([turned.imag.ravel(), tilted.imag.ravel(), tilted.real.ravel()])
+    step = 0.4 / np.abs(uvw[:, :2]).max()
+
+    def grid(g: Array) -> Array:
+        image = {"npix_x": 1024, "npix_y": 1024, "pixsize_x": step, "pixsize_y": step, "divide_by_n": False}
+        # At this frequency, a metre is a wavelength.
+        data = {"uvw": uvw, "freq": np.array([299_792_458.0]), "vis": g.astype("c8").reshape(-1, 1)}
+        return np.asarray(ducc0.wgridder.vis2dirty(**data, **image, epsilon=tolerance, do_wgridding=True, nthreads=1))
+
+    def phase(x: Any, xi: Any) -> Any:
+        return dot(x, xi) + xi[2] * (1 - np.sqrt(1 - dot(x, x)))
+
+    return Job(phase, (step * modes(1024),) * 2, uvw, tolerance, {"ducc's w-gridder, real part only": lambda: grid})
+
+
+def diffraction(rng: np.random.Generator) -> Job:
+    """Red light between two parallel grids of 512², 3 cm apart."""
+    step, gap, wavelength = 4e-6, rng.uniform(0.03, 0.031), 633e-9
+
+    def phase(x: Any, xi: Any) -> Any:
+        return np.sqrt(gap**2 + (x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2) / wavelength
+
+    def amplitude(x: Any, xi: Any) -> Any:
+        return gap / (gap**2 + (x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2)
+
+    def by_fft() -> Apply:
+        shifts = step * 1024 * np.fft.fftfreq(1024)
+        pair = np.ix_(shifts, shifts), (0.0, 0.0)
+        spectrum = scipy.fft.fft2(amplitude(*pair) * np.exp(2j * np.pi * phase(*pair)))
+        return lambda g: scipy.fft.ifft2(scipy.fft.fft2(g.reshape(512, 512), s=(1024, 1024)) * spectrum)[:512, :512]
+
+    plane = (step * modes(512),) * 2
+    return Job(phase, plane, plane, 1e-6, {"SciPy's FFT": by_fft}, amplitude)
+
+
+JOBS = {
+    make.__name__.replace("_", "-"): make
+    for make in (periodogram, mri_radial, mri_3d, mri_field_map, wide_field, diffraction)
+}
+
+
+def transform(job: Job, threads: int) -> pyibf.Transform:
+    x, xi = (pyibf.Grid(*side) if isinstance(side, tuple) else side for side in (job.targets, job.sources))
+    options: dict[str, Any] = {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES}
+    return pyibf.Transform(job.phase, x, xi, amplitude=job.amplitude, **options)
+
+
+def direct_sums(job: Job, rows: Array, g: Array) -> Iterator[complex]:
+    sources = as_rows(job.sources).T
+    for x in as_rows(job.targets)[rows]:
+        entries = np.exp(2j * np.pi * (job.phase(x, sources) % 1))
+        yield np.sum(entries * g * (job.amplitude(x, sources) if job.amplitude else 1))
+
+
+def race(name: str, job: Job, rng: np.random.Generator) -> None:
+    g = rng.normal(size=(len(as_rows(job.sources)), 2)) @ np.array([1, 1j])
+    rows = rng.integers(len(as_rows(job.targets)), size=ROWS)
+    exact = np.array(list(direct_sums(job, rows, g)))
+    ours = {"pyibf": lambda: transform(job, 1).matvec, "on two threads": lambda: transform(job, 2).matvec}
+    set_ups, applies, errors = dict.fromkeys(job.tools | ours, np.inf), dict.fromkeys(job.tools | ours, np.inf), {}
+    for _ in range(TURNS):
+        for tool, set_up in (job.tools | ours).items():
+            start = time.perf_counter()
+            apply = set_up()
+            set_ups[tool] = min(set_ups[tool], time.perf_counter() - start)
+            for _ in range(3):
+                start = time.perf_counter()
+                u = apply(g)
+                applies[tool] = min(applies[tool], time.perf_counter() - start)
+            wanted = exact if np.iscomplexobj(u) else exact.real
+            errors[tool] = np.linalg.norm(u.ravel()[rows] - wanted) / np.linalg.norm(wanted)
+
+    report = transform(job, 1).report
+    print(f"\n{name} at {job.tolerance:.0e}: {report.method}, {report.bytes / 1e6:.0f} MB")
+    for tool, error in errors.items():
+        print(
+            f"  {tool:34} error {error:.1e}, set-up {1e3 * set_ups[tool]:6.1f} ms, apply {1e3 * applies[tool]:6.1f} ms"
+        )
+    totals = {tool: set_ups[tool] + APPLIES * applies[tool] for tool in applies}
+    apply_ratio, total_ratio = (times["pyibf"] / min(times[tool] for tool in job.tools) for times in (applies, totals))
+    gain = applies["pyibf"] / applies["on two threads"]
+    print(f"  pyibf / best tool: {apply_ratio:.2f} for an apply, {total_ratio:.2f} for set-up and {APPLIES} applies")
+    print(f"  gain on two threads: {gain:.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or JOBS:
+        generator = np.random.default_rng(0)
+        race(chosen, JOBS[chosen](generator), generator)
