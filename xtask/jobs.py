@@ -6,15 +6,18 @@ on one thread, and a time is the least of its turns.
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+import timeit
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import ducc0
 import finufft
+import numba
 import numpy as np
 import scipy.fft
+import scipy.interpolate
 from numpy.typing import NDArray
 
 import pyibf
@@ -30,6 +33,10 @@ ROWS = 64
 """The targets at which errors are measured."""
 SINGLE_FROM = 1e-4
 """The tolerance from which the tools are run in single precision."""
+TURNS_OF_CARRIER = np.exp(2j * np.pi * np.arange(4096) / 4096).astype("c8")
+"""Fine enough for an error of 4e-4, and small enough for the first cache."""
+UNHEARD = 1e30
+"""The delay that marks a pixel outside the aperture."""
 
 
 @dataclass
@@ -186,15 +193,103 @@ def diffraction(rng: np.random.Generator) -> Job:
     return Job(phase, plane, plane, 1e-6, {"SciPy's FFT": by_fft}, amplitude)
 
 
-JOBS = {
-    make.__name__.replace("_", "-"): make
-    for make in (periodogram, mri_radial, mri_3d, mri_field_map, wide_field, diffraction)
+@numba.njit(fastmath=True)  # type: ignore[untyped-decorator]
+def back_project(image: Array, trace: Array, delays: Array, rate: float, carrier: float) -> None:
+    """Adds a periodic baseband trace, interpolated linearly, at the delay of each pixel that hears it."""
+    last, finest = len(trace) - 1, len(TURNS_OF_CARRIER)
+    for pixel in range(len(image)):
+        if delays[pixel] < UNHEARD:
+            place = delays[pixel] * rate
+            below = np.floor(place)
+            first, second = trace[int(below) & last], trace[(int(below) + 1) & last]
+            turn = TURNS_OF_CARRIER[int(np.rint(delays[pixel] * carrier * finest)) & (finest - 1)]
+            image[pixel] += turn * (first + np.float32(place - below) * (second - first))
+
+
+def by_back_projection(frequencies: Array, delays: Callable[[], Iterable[Array]]) -> Apply:
+    """Keeps the delays of each station, and upsamples its trace at least 16 times."""
+    kept, count = list(delays()), len(frequencies)
+    size, step = 2 ** int(np.ceil(np.log2(16 * count))), frequencies[1] - frequencies[0]
+
+    def apply(g: Array) -> Array:
+        image, spectrum = np.zeros(len(kept[0]), "c8"), np.zeros(size, "c8")
+        for of_station, row in zip(kept, g.reshape(len(kept), count), strict=True):
+            spectrum[np.arange(count) - count // 2] = row
+            trace = scipy.fft.ifft(spectrum, norm="forward")
+            back_project(image, trace, of_station, size * step, frequencies[count // 2])
+        return image
+
+    return apply
+
+
+def imaging(delay: Function, pixels: tuple[Array, ...], stations: Array, frequencies: Array, heard: Any = None) -> Job:
+    """The sources are rows: a station, and then a frequency."""
+
+    def delays() -> Iterator[Array]:
+        for station in stations:
+            pair = np.ix_(*pixels), station
+            yield (delay(*pair) if heard is None else np.where(heard(*pair), delay(*pair), UNHEARD)).ravel()
+
+    sources = np.column_stack([np.repeat(stations, len(frequencies), axis=0), np.tile(frequencies, len(stations))])
+    tools: dict[str, Callable[[], Apply]] = {"numba, delays kept": partial(by_back_projection, frequencies, delays)}
+    return Job(lambda x, xi: xi[-1] * delay(x, xi), pixels, sources, 1e-3, tools, heard)
+
+
+def radar(rng: np.random.Generator) -> Job:
+    """470 pulses of 420 frequencies in the X band, along four degrees of an uneven circle, to 512²."""
+    angles = np.radians(np.linspace(0, 4, 470))
+    track = 7e3 * np.column_stack([np.cos(angles), np.sin(angles), np.ones(470)]) + rng.normal(0, 0.2, (470, 3))
+
+    def delay(x: Any, xi: Any) -> Any:
+        distance = np.sqrt((x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2 + xi[2] ** 2)
+        return (distance - np.sqrt(xi[0] ** 2 + xi[1] ** 2 + xi[2] ** 2)) * (2 / 299_792_458)
+
+    return imaging(delay, (np.linspace(-50, 50, 512),) * 2, track, np.linspace(9.3e9, 9.9e9, 420))
+
+
+def ultrasound(rng: np.random.Generator, heard: Function | None = None) -> Job:
+    """The echoes of a plane wave at 128 elements, from 3 to 8 MHz, to 256 × 512."""
+    pixels = np.linspace(-0.02, 0.02, 256), np.linspace(rng.uniform(0.004, 0.005), 0.05, 512)
+
+    def delay(x: Any, xi: Any) -> Any:
+        return (x[1] + np.sqrt((x[0] - xi[0]) ** 2 + x[1] ** 2)) / 1540
+
+    return imaging(delay, pixels, 0.3e-3 * modes(128)[:, None], np.linspace(3e6, 8e6, 450), heard)
+
+
+def aperture(rng: np.random.Generator) -> Job:
+    """The same with an f-number of 1.5."""
+    return ultrasound(rng, lambda x, xi: 3 * np.abs(x[0] - xi[0]) < x[1])
+
+
+def migration(rng: np.random.Generator) -> Job:
+    """A section of 800 traces, from 5 to 50 Hz, to 400 × 300, with traveltimes from a cubic table of 81 × 31 × 81."""
+    nodes = np.linspace(0, 8000, 81), np.linspace(200, 3200, 31), np.linspace(0, 8000, 81)
+    pixels, stations = (np.linspace(0, 8000, 400), np.linspace(200, 3200, 300)), np.linspace(0, 8000, 800)
+    (x, z, s), growth, frequencies = np.ix_(*nodes), rng.uniform(0.5, 0.7), np.linspace(5, 50, 360)
+    times = 2 / growth * np.arccosh(1 + growth**2 * ((x - s) ** 2 + z**2) / (3600 * (1800 + growth * z)))
+    table = pyibf.Table(nodes, times)
+
+    def delays() -> Iterator[Array]:
+        down, across, along = (
+            scipy.interpolate.make_interp_spline(nodes[axis], np.eye(len(nodes[axis])))(places)
+            for axis, places in ((1, pixels[1]), (0, pixels[0]), (2, stations))
+        )
+        return ((across @ layer @ down.T).ravel() for layer in np.einsum("sk,xzk->sxz", along, times, optimize=True))
+
+    tools: dict[str, Callable[[], Apply]] = {"numba, delays kept": partial(by_back_projection, frequencies, delays)}
+    return Job(lambda x, xi: xi[1] * table(x[0], x[1], xi[0]), pixels, (stations, frequencies), 1e-3, tools)
+
+
+FOURIER_JOBS = periodogram, mri_radial, mri_3d, mri_field_map, wide_field, diffraction
+JOBS: dict[str, Callable[[np.random.Generator], Job]] = {
+    make.__name__.replace("_", "-"): make for make in (*FOURIER_JOBS, radar, ultrasound, aperture, migration)
 }
 
 
-def transform(job: Job, threads: int) -> pyibf.Transform:
+def transform(job: Job, threads: int, method: str = "auto") -> pyibf.Transform:
     x, xi = (pyibf.Grid(*side) if isinstance(side, tuple) else side for side in (job.targets, job.sources))
-    options: dict[str, Any] = {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES}
+    options: dict[str, Any] = {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES, "method": method}
     return pyibf.Transform(job.phase, x, xi, amplitude=job.amplitude, **options)
 
 
@@ -236,7 +331,29 @@ def race(name: str, job: Job, rng: np.random.Generator) -> None:
     print(f"  gain on two threads: {gain:.2f}", flush=True)
 
 
+def crossover(rng: np.random.Generator) -> None:
+    """A hyperbolic Radon transform of ever more traces, by each method that suits it."""
+    print(f"\nRadon, 256 frequencies to 512 × 256 at 1e-3: seconds for set-up and {APPLIES} applies")
+    pixels, frequencies = (np.linspace(0.5, 4, 512), np.linspace(0.2, 0.7, 256)), np.linspace(2, 34, 256)
+    for stations in 2 ** np.arange(5, 14):
+        sources = np.sort(rng.uniform(0, 4, stations)), frequencies
+        job = Job(lambda x, xi: xi[1] * np.sqrt(x[0] ** 2 + (x[1] * xi[0]) ** 2), pixels, sources, 1e-3, {})
+        g, totals = rng.normal(size=stations * len(frequencies)) + 0j, {}
+        for method in "delay", "matrix-free", "auto":
+            start = time.perf_counter()
+            op = transform(job, 1, method)
+            totals[method] = (
+                time.perf_counter() - start + APPLIES * min(timeit.repeat(partial(op, g), number=1, repeat=3))
+            )
+        times = ", ".join(f"{method} {seconds:5.2f}" for method, seconds in totals.items())
+        ratio = totals["auto"] / min(totals["delay"], totals["matrix-free"])
+        print(f"  {stations:4} stations: {times} ({op.report.method}); auto / the faster: {ratio:.2f}", flush=True)
+
+
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or JOBS:
+    for chosen in sys.argv[1:] or [*JOBS, "crossover"]:
         generator = np.random.default_rng(0)
-        race(chosen, JOBS[chosen](generator), generator)
+        if chosen == "crossover":
+            crossover(generator)
+        else:
+            race(chosen, JOBS[chosen](generator), generator)

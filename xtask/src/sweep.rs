@@ -39,7 +39,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                     line += "  floor";
                     continue;
                 }
-                Err(Error::Unsupported(_)) if arguments.method == Method::Fourier => {
+                Err(Error::Unsupported(_))
+                    if [Method::Fourier, Method::Delay].contains(&arguments.method) =>
+                {
                     line += "      -";
                     continue;
                 }

@@ -40,6 +40,8 @@ pub(crate) mod effort {
     /// Planning may cost this share of the direct sums at stake, so that giving up and then summing
     /// directly is never much slower than summing at once.
     pub(crate) const SHARE_OF_STAKE: f64 = 0.5;
+    /// If another method fits, planning may cost this share of its time, so that trying is never a great loss.
+    pub(crate) const SHARE_OF_RIVAL: f64 = 0.2;
     /// Until planning has saved something, at most this many direct sums count as being at stake.
     pub(crate) const UNEARNED_SUMS: f64 = 4.0;
     /// A butterfly that was asked for may always plan for this long, which nobody notices.

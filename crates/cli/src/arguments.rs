@@ -139,6 +139,12 @@ pub(crate) struct Description {
     /// Defines a constant for the formulas; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = constant)]
     pub(crate) constant: Vec<(String, f64)>,
+    /// Defines a function for the formulas: the cubic spline through an .npz file of values, axis0, axis1, …
+    #[arg(long, value_name = "NAME=FILE", value_parser = named_file)]
+    pub(crate) table: Vec<(String, PathBuf)>,
+    /// The same with straight lines between the nodes
+    #[arg(long, value_name = "NAME=FILE", value_parser = named_file)]
+    pub(crate) linear_table: Vec<(String, PathBuf)>,
     /// The points x: a .npy or .npz file, a table, or grid:FIRST:LAST:COUNT[,…]
     #[arg(long, value_name = "POINTS")]
     pub(crate) targets: Option<PathBuf>,
@@ -154,7 +160,7 @@ pub(crate) struct Description {
     /// The relative error allowed [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     pub(crate) tol: Option<f64>,
-    /// auto, direct, fourier, matrix-free, ibf or mibf [default: auto]
+    /// auto, direct, fourier, delay, matrix-free, ibf or mibf [default: auto]
     #[arg(long)]
     pub(crate) method: Option<Method>,
     /// How often the operator will be applied, which `auto` weighs
@@ -172,6 +178,12 @@ pub(crate) struct Description {
 }
 
 impl Description {
+    /// The files that it may read.
+    pub(crate) fn files(&self) -> Vec<Option<PathBuf>> {
+        let tables = self.table.iter().chain(&self.linear_table).map(|(_, path)| Some(path.clone()));
+        [self.targets.clone(), self.sources.clone()].into_iter().chain(tables).collect()
+    }
+
     /// What holds allocations to the memory budget.
     pub(crate) fn memory(&self) -> Control {
         self.memory_budget.map_or_else(Control::new, |bytes| Control::new().memory_budget(bytes))
@@ -211,6 +223,11 @@ fn constant(text: &str) -> Result<(String, f64), &'static str> {
         .split_once('=')
         .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
     parsed.ok_or("write a name and a number, such as c=3e8")
+}
+
+fn named_file(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let (name, path) = text.split_once('=').ok_or("write a name and a file, such as T=times.npz")?;
+    Ok((name.trim().to_owned(), path.into()))
 }
 
 fn png(text: &str) -> Result<PathBuf, &'static str> {

@@ -68,7 +68,7 @@ pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
 }
 
 pub(crate) fn build(Build { output, description, tables }: &Build) -> Result<Summary> {
-    output::check_paths(&[output], &[&description.targets, &description.sources])?;
+    output::check_paths(&[output], &description.files().iter().collect::<Vec<_>>())?;
     output::check_operator_name(output)?;
     let is_piped = output::is_standard_output(output);
     ensure!(!is_piped || !io::stdout().is_terminal(), "an operator is binary; send it to a file or a pipe");
@@ -113,8 +113,8 @@ fn run(
 ) -> Result<Summary> {
     let description = &job.description;
     let outputs: Vec<_> = job.output.iter().chain(&job.plot).collect();
-    let inputs = [&Some(job.input.clone()), &job.operator, &description.targets, &description.sources];
-    output::check_paths(&outputs, &inputs)?;
+    let inputs = [vec![Some(job.input.clone()), job.operator.clone()], description.files()].concat();
+    output::check_paths(&outputs, &inputs.iter().collect::<Vec<_>>())?;
     let mut notes = Vec::new();
     let destination = job.output.as_ref().map(|path| Destination::new(path, &mut notes)).transpose()?;
     let (operator, values, layout) = prepare(job, usage, applies, &mut notes)?;

@@ -6,6 +6,7 @@ use ibf_kernel::{Coords, Side};
 use crate::fuse::{Form, Shape};
 use crate::instruction::{Instruction, Operand, Stage};
 use crate::operation::{Operation, Visitor};
+use crate::table::{Argument, Table};
 
 /// The values in a register: a few registers fit the first-level cache.
 pub(crate) const REGISTER: usize = 1024;
@@ -17,7 +18,8 @@ type Rows<'a> = (&'a mut [f64], usize);
 
 /// Rows of pairs: each row has one point of the slow side, from `top` on, and `width` of side `fast`.
 #[derive(Clone, Copy)]
-pub(crate) struct Block {
+pub(crate) struct Block<'t> {
+    pub(crate) tables: &'t [Table],
     pub(crate) fast: Side,
     pub(crate) top: usize,
     pub(crate) rows: usize,
@@ -123,7 +125,7 @@ macro_rules! with_term {
     };
 }
 
-impl Block {
+impl Block<'_> {
     /// Runs `instructions`. The last one writes to `result`, if given, in place of its register.
     pub(crate) fn execute(
         self,
@@ -158,6 +160,16 @@ impl Block {
                         *root,
                         out
                     ));
+                }
+                Form::Lookup(table, operands) => {
+                    let arguments = operands.each_ref().map(|operand| match input(operand) {
+                        Input::Along(Along(values, step)) => {
+                            Argument::PerColumn(values.as_flattened(), LANES * step)
+                        }
+                        Input::Across(Across(values, step)) => Argument::PerRow(values, step),
+                    });
+                    let table = &self.tables[*table];
+                    table.look_up(&arguments[..table.axes().len()], self.rows, self.width, out.0, out.1);
                 }
                 Form::ScaledSum([a, b, c]) => {
                     with_input!(input(a), |a| with_input!(input(b), |b| with_input!(input(c), |c| {
@@ -236,7 +248,7 @@ impl Block {
 
 /// One operation over one block.
 struct Pass<'a> {
-    block: Block,
+    block: Block<'a>,
     inputs: [Input<'a>; 2],
     out: Rows<'a>,
 }

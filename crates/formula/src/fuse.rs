@@ -3,6 +3,10 @@
 
 use crate::graph::{BOTH, Graph, Id, Node};
 use crate::operation::Operation::{self, Add, Multiply, Sqrt};
+use crate::table::MAX_AXES;
+
+/// What a table costs for each pair if its arguments depend on one side each, as most do.
+const LOOKUP_COST: f64 = 60.0;
 
 /// What one pass computes, from operands of type `T`.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +20,8 @@ pub(crate) enum Form<T> {
     },
     /// `(a + b) · c`.
     ScaledSum([T; 3]),
+    /// The table with this number.
+    Lookup(usize, [T; MAX_AXES]),
 }
 
 /// A term in operands `a` and `b`. In the squares, one belongs to each side.
@@ -34,6 +40,7 @@ impl<T: Copy> Form<T> {
             Self::Coordinate(_) => Vec::new(),
             Self::Apply(_, operands) => operands.to_vec(),
             Self::ScaledSum(operands) => operands.to_vec(),
+            Self::Lookup(_, operands) => operands.to_vec(),
             Self::Sum { terms, .. } => [terms[0].1, terms[1].1].concat(),
         }
     }
@@ -43,6 +50,7 @@ impl<T: Copy> Form<T> {
             Self::Coordinate(axis) => Form::Coordinate(axis),
             Self::Apply(operation, operands) => Form::Apply(operation, operands.map(new)),
             Self::ScaledSum(operands) => Form::ScaledSum(operands.map(new)),
+            Self::Lookup(table, operands) => Form::Lookup(table, operands.map(new)),
             Self::Sum { terms, root } => {
                 Form::Sum { terms: terms.map(|(shape, operands)| (shape, operands.map(&new))), root }
             }
@@ -54,6 +62,7 @@ impl<T: Copy> Form<T> {
         match self {
             Self::Coordinate(_) => 0.0,
             Self::Apply(operation, _) => operation.cost(),
+            Self::Lookup(..) => LOOKUP_COST,
             Self::Sum { root: true, .. } => Sqrt.cost(),
             Self::Sum { root: false, .. } | Self::ScaledSum(_) => 3.0,
         }
@@ -65,10 +74,9 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
     let mut users = vec![0usize; graph.nodes.len()];
     outputs.iter().for_each(|&id| users[id] += 1);
     for id in (0..users.len()).rev() {
-        if let (Node::Apply(_, a, b), 1..) = (graph.nodes[id], users[id]) {
-            users[a] += 1;
-            users[b] += usize::from(a != b);
-        }
+        let mut arguments = if users[id] > 0 { graph.nodes[id].arguments() } else { Vec::new() };
+        arguments.dedup();
+        arguments.into_iter().for_each(|argument| users[argument] += 1);
     }
     let inner = |id: Id, wanted: Operation| match graph.nodes[id] {
         Node::Apply(operation, a, b) if operation == wanted && users[id] == 1 && graph.masks[id] == BOTH => {
@@ -96,6 +104,7 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
             _ if !needed[id] => None,
             Node::Constant(_) => None,
             Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
+            Node::Lookup(table, arguments) => Some(Form::Lookup(table, arguments)),
             Node::Apply(Add, a, b) if graph.masks[id] == BOTH => {
                 Some(Form::Sum { terms: [a, b].map(term), root: false })
             }

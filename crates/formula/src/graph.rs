@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use ibf_kernel::Side;
+use ibf_kernel::{PerSide, Side};
 
 use crate::operation::Operation::{self, Add, Divide, Multiply, Negate, Power, Sqrt, Subtract};
+use crate::table::{MAX_AXES, Table, TableError};
 
 /// The index of a node. Arguments always come before their users.
 pub(crate) type Id = usize;
@@ -24,6 +25,19 @@ pub(crate) enum Node {
     },
     /// An operation of one argument has it twice.
     Apply(Operation, Id, Id),
+    /// The table with this number, at these arguments. One of fewer axes has its last argument again.
+    Lookup(usize, [Id; MAX_AXES]),
+}
+
+impl Node {
+    /// The nodes that it reads, perhaps repeated.
+    pub(crate) fn arguments(self) -> Vec<Id> {
+        match self {
+            Self::Constant(_) | Self::Coordinate { .. } => Vec::new(),
+            Self::Apply(_, a, b) => vec![a, b],
+            Self::Lookup(_, arguments) => arguments.to_vec(),
+        }
+    }
 }
 
 /// A finished graph.
@@ -32,17 +46,38 @@ pub(crate) struct Expression {
     pub(crate) nodes: Vec<Node>,
     /// The value; for an amplitude, its real and its imaginary part.
     pub(crate) outputs: Vec<Id>,
+    /// Bounds on the values of each table.
+    pub(crate) table_ranges: Vec<[f64; 2]>,
 }
 
 impl Expression {
+    /// The number of a table that is read outside its axes at this pair of `points`, and how.
+    pub(crate) fn outside(&self, points: PerSide<&[f64]>, tables: &[Table]) -> Option<(usize, TableError)> {
+        let mut values: Vec<f64> = Vec::with_capacity(self.nodes.len());
+        for &node in &self.nodes {
+            values.push(match node {
+                Node::Constant(bits) => f64::from_bits(bits),
+                Node::Coordinate { side, axis } => points[side][axis],
+                Node::Apply(operation, a, b) => operation.apply(values[a], values[b]),
+                Node::Lookup(number, arguments) => {
+                    let table = &tables[number];
+                    match table.value(&arguments.map(|id| values[id])[..table.axes().len()]) {
+                        Ok(value) => value,
+                        Err(error) => return Some((number, error)),
+                    }
+                }
+            });
+        }
+        None
+    }
+
     /// The ascending ids of `results` and of all nodes that they are computed from.
     pub(crate) fn needed_by(&self, results: &[Id]) -> Vec<Id> {
         let mut needed = vec![false; self.nodes.len()];
         results.iter().for_each(|&id| needed[id] = true);
         for id in (0..needed.len()).rev() {
-            if let (Node::Apply(_, a, b), true) = (self.nodes[id], needed[id]) {
-                needed[a] = true;
-                needed[b] = true;
+            if needed[id] {
+                self.nodes[id].arguments().into_iter().for_each(|argument| needed[argument] = true);
             }
         }
         (0..needed.len()).filter(|&id| needed[id]).collect()
@@ -57,6 +92,8 @@ pub(crate) struct Graph {
     pub(crate) masks: Vec<u8>,
     /// For each node, whether it is +0 or −0 wherever it is a number.
     zeros: Vec<bool>,
+    /// For each node, whether it depends on a table.
+    pub(crate) reads_table: Vec<bool>,
     known: HashMap<Node, Id>,
     /// Whether a quotient must be rounded exactly: `49 · (1/49)` is under 1, which `floor` would show.
     exact_division: bool,
@@ -73,7 +110,7 @@ impl Graph {
                 Node::Constant(_) => 0,
                 Node::Coordinate { side: Side::Targets, .. } => TARGETS,
                 Node::Coordinate { side: Side::Sources, .. } => SOURCES,
-                Node::Apply(_, a, b) => self.masks[a] | self.masks[b],
+                _ => node.arguments().into_iter().fold(0, |mask, id| mask | self.masks[id]),
             });
             self.zeros.push(match node {
                 Node::Constant(bits) => f64::from_bits(bits) == 0.0,
@@ -82,6 +119,8 @@ impl Graph {
                 Node::Apply(Negate | Divide, a, _) => self.zeros[a],
                 _ => false,
             });
+            let reads_table = node.arguments().into_iter().any(|id| self.reads_table[id]);
+            self.reads_table.push(reads_table || matches!(node, Node::Lookup(..)));
             self.nodes.push(node);
             self.nodes.len() - 1
         })

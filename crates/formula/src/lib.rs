@@ -13,9 +13,11 @@
 //! | coordinates | `x0` … `x7` of a target, `xi0` … `xi7` of a source; `x` and `xi` in one dimension |
 //! | numbers | `2`, `.5`, `1e-3`, `pi`, named constants; in an amplitude also `i` and `2.5i` |
 //! | operators | `+ - * /`, and `^` or `**`, which groups to the right; `-x^2` is `-(x^2)` |
-//! | functions | `sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
+//! | conditions | `< <= > >= == !=`, and `and or not` or `& \| ~`, give 1 or 0; `where(condition, a, b)` |
+//! | tables | a [`Table`] by its name, with an argument for each axis |
+//! | functions | `sinc sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
-//! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two |
+//! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two; `clip(value, low, high)` |
 //! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
 //!
 //! `ln` is `log`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
@@ -34,17 +36,20 @@ mod elementary;
 mod fuse;
 mod graph;
 mod instruction;
+mod logic;
 mod operation;
 mod parser;
 mod program;
+mod table;
 mod token;
 
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
+pub use table::{Table, TableError};
 
 use graph::Expression;
 use ibf_kernel::PerSide;
 use ibf_kernel::detail::{Details, Query};
-use parser::Uses;
+use parser::{Names, Uses};
 use program::Program;
 
 /// The most characters in a formula.
@@ -58,6 +63,7 @@ pub struct Formula {
     phase: Part,
     amplitude: Option<Part>,
     constants: Vec<(String, f64)>,
+    tables: Vec<(String, Table)>,
 }
 
 /// The phase or the amplitude.
@@ -99,31 +105,46 @@ impl Error {
 impl Formula {
     /// Parses a `phase` and an `amplitude`, which may both use the named `constants`.
     pub fn new(phase: &str, amplitude: Option<&str>, constants: &[(&str, f64)]) -> Result<Self, Error> {
+        Self::with_tables(phase, amplitude, constants, &[])
+    }
+
+    /// The same with named `tables`, which are called like functions.
+    pub fn with_tables(
+        phase: &str,
+        amplitude: Option<&str>,
+        constants: &[(&str, f64)],
+        tables: &[(&str, Table)],
+    ) -> Result<Self, Error> {
         let mut names = std::collections::HashSet::new();
-        for &(name, value) in constants {
+        let of_constants = constants.iter().map(|&(name, value)| ("constant", name, value));
+        for (kind, name, value) in of_constants.chain(tables.iter().map(|table| ("table", table.0, 0.0))) {
             let cause = match () {
                 () if !token::is_name(name) => "a name is a letter and then letters, digits or `_`",
-                () if parser::is_reserved(name) => "this name is taken by the language; choose another",
+                () if parser::is_reserved(name) || (kind == "table" && parser::is_function(name)) => {
+                    "this name is taken by the language; choose another"
+                }
                 () if !names.insert(name) => "this name is defined twice",
                 () if !value.is_finite() => "its value must be finite",
                 () => continue,
             };
-            return Err(Error::new("constant", name, (1, cause.into())));
+            return Err(Error::new(kind, name, (1, cause.into())));
         }
+        let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
         let compile = |part, text: &str| {
-            let parsed = parser::parse(text, constants, part == "amplitude")
+            let parsed = parser::parse(text, Names { constants, tables }, part == "amplitude")
                 .map_err(|fault| Error::new(part, text, fault))?;
             Ok(Part {
                 text: text.to_owned(),
                 uses: parsed.uses,
-                expression: parsed.expression(),
-                program: Program::new(&parsed.graph, &parsed.outputs),
+                expression: parsed.expression(&unnamed),
+                program: Program::new(&parsed.graph, &parsed.outputs, unnamed.clone()),
             })
         };
         Ok(Self {
             phase: compile("phase", phase)?,
             amplitude: amplitude.map(|text| compile("amplitude", text)).transpose()?,
             constants: constants.iter().map(|&(name, value)| (name.into(), value)).collect(),
+            tables: tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect(),
         })
     }
 
@@ -140,6 +161,11 @@ impl Formula {
     /// The named constants.
     pub fn constants(&self) -> &[(String, f64)] {
         &self.constants
+    }
+
+    /// The named tables.
+    pub fn tables(&self) -> &[(String, Table)] {
+        &self.tables
     }
 
     /// The fewest coordinates that points on `side` can have.
@@ -195,6 +221,13 @@ impl Kernel for Formula {
 
     fn cost(&self) -> f64 {
         self.phase.program.cost()
+    }
+
+    fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
+        let tables: Vec<Table> = self.tables.iter().map(|table| table.1.clone()).collect();
+        let points = PerSide { targets: x, sources: xi };
+        let (number, error) = self.parts().find_map(|part| part.expression.outside(points, &tables))?;
+        Some(format!("in `{}`, {error}", self.tables[number].0))
     }
 
     fn details(&self, query: &Query) -> Details {

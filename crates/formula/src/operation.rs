@@ -1,5 +1,7 @@
 //! The operations on real numbers, defined once for folding constants and for running blocks.
 
+use std::f64::consts::PI;
+
 use crate::elementary::{hypot, modulo, sine};
 
 /// Something to do with the function that an operation stands for.
@@ -65,6 +67,13 @@ operations! { a, b;
         Round "round" 1 2.0 => a.round_ties_even(),
         Sin "sin" 1 30.0 => sine(a, 0),
         Cos "cos" 1 30.0 => sine(a, 1),
+        Sinc "sinc" 1 40.0 => if a == 0.0 { 1.0 } else { sine(PI * a, 0) / (PI * a) },
+        Less "<" 2 2.0 => if a < b { 1.0 } else { 0.0 },
+        AtMost "<=" 2 2.0 => if a <= b { 1.0 } else { 0.0 },
+        Equal "==" 2 2.0 => if a == b { 1.0 } else { 0.0 },
+        // The two halves of `where`. Adding −0 changes no number, not even the sign of a zero.
+        If "if " 2 2.0 => if a == 0.0 { -0.0 } else { b },
+        Unless "unless " 2 2.0 => if a == 0.0 { b } else { -0.0 },
     }
     library {
         Tan "tan" 1 => a.tan(),

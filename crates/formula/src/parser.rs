@@ -5,6 +5,7 @@ use ibf_kernel::{MAX_DIM, PerSide, Side};
 use crate::complex::Value;
 use crate::graph::{BOTH, Expression, Graph, Id, Node};
 use crate::operation::Operation;
+use crate::table::Table;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
 
@@ -27,28 +28,43 @@ pub(crate) struct Uses {
 }
 
 impl Parsed {
-    pub(crate) fn expression(&self) -> Expression {
-        Expression { nodes: self.graph.nodes.clone(), outputs: self.outputs.clone() }
+    pub(crate) fn expression(&self, tables: &[Table]) -> Expression {
+        let table_ranges = tables.iter().map(Table::range).collect();
+        Expression { nodes: self.graph.nodes.clone(), outputs: self.outputs.clone(), table_ranges }
     }
 }
 
-pub(crate) fn parse(text: &str, constants: &[(&str, f64)], complex: bool) -> Result<Parsed, Fault> {
+/// What the caller has defined.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Names<'a> {
+    pub(crate) constants: &'a [(&'a str, f64)],
+    pub(crate) tables: &'a [(&'a str, Table)],
+}
+
+pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<Parsed, Fault> {
     let tokens = tokens(text)?;
-    let jumps =
-        tokens.iter().any(|token| matches!(&token.1, Token::Name(name) if JUMPING.contains(&name.as_str())));
-    let mut parser = Parser {
-        tokens,
-        next: 0,
-        depth: 0,
-        constants,
-        complex,
-        graph: Graph::new(jumps),
-        uses: Uses::default(),
-    };
-    let value = parser.sum()?;
+    let jumps = tokens.iter().any(|(_, token)| match token {
+        Token::Name(name) => JUMPING.contains(&name.as_str()),
+        other => matches!(other, Token::Comparison(_)),
+    });
+    let mut parser =
+        Parser { tokens, next: 0, depth: 0, names, complex, graph: Graph::new(jumps), uses: Uses::default() };
+    let value = parser.expression()?;
     parser.expect(&Token::End, "an operator, such as `*`")?;
     let outputs = parser.graph.parts(value)[..1 + usize::from(complex)].to_vec();
     Ok(Parsed { graph: parser.graph, outputs, uses: parser.uses })
+}
+
+pub(crate) fn is_function(name: &str) -> bool {
+    function(name).is_some() || matches!(name, "where" | "clip" | "real" | "imag" | "arg" | "conj" | "not")
+}
+
+/// The operation of this name, under any of its spellings, and how many arguments it takes.
+fn function(name: &str) -> Option<(Operation, usize)> {
+    name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
+        || Operation::named(if name == "ln" { "log" } else { name }),
+        |rest| Operation::named(&format!("a{rest}")),
+    )
 }
 
 pub(crate) fn is_reserved(name: &str) -> bool {
@@ -68,7 +84,7 @@ struct Parser<'a> {
     tokens: Vec<(usize, Token)>,
     next: usize,
     depth: usize,
-    constants: &'a [(&'a str, f64)],
+    names: Names<'a>,
     complex: bool,
     graph: Graph,
     uses: Uses,
@@ -116,6 +132,59 @@ impl Parser<'_> {
         Ok(value)
     }
 
+    /// Takes `word`, or the `symbol` that means the same.
+    fn take_word(&mut self, word: &str, symbol: Option<char>) -> bool {
+        let found = matches!(&self.tokens[self.next].1, Token::Name(name) if name == word);
+        self.next += usize::from(found);
+        found || symbol.is_some_and(|symbol| self.take(symbol))
+    }
+
+    /// A whole expression. From the loosest binding to the tightest: `or`, `and`, `not`, comparisons, sums.
+    fn expression(&mut self) -> Result<Value, Fault> {
+        let mut value = self.conjunction()?;
+        while self.take_word("or", Some('|')) {
+            let other = self.conjunction()?;
+            value = self.graph.or(value, other);
+        }
+        Ok(value)
+    }
+
+    fn conjunction(&mut self) -> Result<Value, Fault> {
+        let mut value = self.negation()?;
+        while self.take_word("and", Some('&')) {
+            let other = self.negation()?;
+            value = self.graph.and(value, other);
+        }
+        Ok(value)
+    }
+
+    fn negation(&mut self) -> Result<Value, Fault> {
+        // `not` may be the name of a constant.
+        let is_word = self.names.constants.iter().all(|constant| constant.0 != "not");
+        let mut count = 0;
+        while is_word && self.take_word("not", None) {
+            count += 1;
+        }
+        let value = self.comparisons()?;
+        Ok((0..count).fold(value, |value, _| self.graph.not(value)))
+    }
+
+    /// As in Python, `a < b < c` holds if both comparisons do.
+    fn comparisons(&mut self) -> Result<Value, Fault> {
+        let (mut left, mut all) = (self.sum()?, None);
+        while let (column, Token::Comparison(comparison)) = self.tokens[self.next] {
+            self.next += 1;
+            let right = self.sum()?;
+            let holds = self.graph.compare(comparison, left, right);
+            let holds = holds.ok_or_else(|| {
+                (column, "complex values have no order; compare `abs(…)` or `real(…)`".to_owned())
+            })?;
+            all = Some(all.map_or(holds, |earlier| self.graph.and(earlier, holds)));
+            left = right;
+        }
+        Ok(all.unwrap_or(left))
+    }
+
     fn sum(&mut self) -> Result<Value, Fault> {
         self.chain([('+', Operation::Add), ('-', Operation::Subtract)], |parser| {
             parser.chain([('*', Operation::Multiply), ('/', Operation::Divide)], Self::signed)
@@ -134,6 +203,9 @@ impl Parser<'_> {
         } else if self.take('-') {
             let value = self.signed()?;
             self.apply(column, Operation::Negate, value, value)?
+        } else if self.take('~') {
+            let value = self.signed()?;
+            self.graph.not(value)
         } else {
             let base = self.atom()?;
             if self.take('^') {
@@ -153,7 +225,7 @@ impl Parser<'_> {
             Token::Number(value) => Ok(Value::real(self.graph.constant(value))),
             Token::Imaginary(value) => self.imaginary(column, value),
             Token::Symbol('(') => {
-                let value = self.sum()?;
+                let value = self.expression()?;
                 self.expect(
                     &Token::Symbol(')'),
                     &format!("an operator, or `)` to close the bracket in column {column}"),
@@ -162,6 +234,7 @@ impl Parser<'_> {
             }
             Token::Name(name) if self.take('(') => self.call(column, &name),
             Token::Name(name) => self.variable(column, &name),
+            Token::Symbol('|') => Err((column, "write an absolute value as `abs(…)`".into())),
             _ => Err((column, "expected a number, a name or `(`".into())),
         }
     }
@@ -186,11 +259,14 @@ impl Parser<'_> {
             self.uses.bare[side] |= index.is_empty();
             return Ok(Value::real(self.graph.node(Node::Coordinate { side, axis })));
         }
-        match [("pi", std::f64::consts::PI)].iter().chain(self.constants).find(|constant| constant.0 == name)
+        match [("pi", std::f64::consts::PI)]
+            .iter()
+            .chain(self.names.constants)
+            .find(|constant| constant.0 == name)
         {
             Some(&(_, value)) => Ok(Value::real(self.graph.constant(value))),
             None if name == "i" => self.imaginary(column, 1.0),
-            None if Operation::named(name).is_some() => {
+            None if is_function(name) || self.names.tables.iter().any(|table| table.0 == name) => {
                 Err((column, format!("`{name}` is a function; write `{name}(…)`")))
             }
             None => Err((
@@ -201,19 +277,31 @@ impl Parser<'_> {
     }
 
     fn call(&mut self, column: usize, name: &str) -> Result<Value, Fault> {
-        let mut arguments = vec![self.sum()?];
+        let mut arguments = vec![self.expression()?];
         while self.take(',') {
-            arguments.push(self.sum()?);
+            arguments.push(self.expression()?);
         }
         self.expect(&Token::Symbol(')'), &format!("an operator, `,` or `)` to close `{name}(`"))?;
         let takes = |count: usize| match arguments.len() {
             found if found == count || (found > 2 && matches!(name, "min" | "max")) => Ok(()),
             found => Err((
                 column,
-                format!("`{name}` takes {}, not {found}", ["one argument", "two arguments"][count - 1]),
+                format!(
+                    "`{name}` takes {}, not {found}",
+                    ["one argument", "two arguments", "three arguments", "four arguments"][count - 1]
+                ),
             )),
         };
-        if let Some(value) = self.graph.projection(name, arguments[0]) {
+        if let Some(number) = self.names.tables.iter().position(|table| table.0 == name) {
+            takes(self.names.tables[number].1.axes().len())?;
+            return self.look_up(column, number, &arguments);
+        } else if name == "where" {
+            return takes(3).map(|()| self.graph.choose(arguments[0], arguments[1], arguments[2]));
+        } else if name == "clip" {
+            takes(3)?;
+            let raised = self.apply(column, Operation::Max, arguments[0], arguments[1])?;
+            return self.apply(column, Operation::Min, raised, arguments[2]);
+        } else if let Some(value) = self.graph.projection(name, arguments[0]) {
             return takes(1).map(|()| value);
         } else if name == "hypot" {
             takes(2)?;
@@ -223,16 +311,27 @@ impl Parser<'_> {
             let length = if hot { self.graph.hypot(a, b) } else { self.graph.binary(Operation::Hypot, a, b) };
             return Ok(Value::real(length));
         }
-        let known = name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
-            || Operation::named(if name == "ln" { "log" } else { name }),
-            |rest| Operation::named(&format!("a{rest}")),
-        );
         let unknown = || format!("`{name}` is no function; if it is a factor, write `*` after it");
-        let (operation, count) = known.ok_or_else(|| (column, unknown()))?;
+        let (operation, count) = function(name).ok_or_else(|| (column, unknown()))?;
         takes(count)?;
         arguments[count - 1..]
             .iter()
             .try_fold(arguments[0], |value, &next| self.apply(column, operation, value, next))
+    }
+
+    fn look_up(&mut self, column: usize, number: usize, arguments: &[Value]) -> Result<Value, Fault> {
+        if arguments.iter().any(|argument| argument.im.is_some()) {
+            return Err((column, "a table takes real values only".into()));
+        }
+        if let Some(place) =
+            arguments.iter().map(|argument| self.graph.value(argument.re)).collect::<Option<Vec<_>>>()
+        {
+            let value =
+                self.names.tables[number].1.value(&place).map_err(|error| (column, error.to_string()))?;
+            return Ok(Value::real(self.graph.constant(value)));
+        }
+        let ids = std::array::from_fn(|axis| arguments[axis.min(arguments.len() - 1)].re);
+        Ok(Value::real(self.graph.node(Node::Lookup(number, ids))))
     }
 
     /// A node with the same square as the modulus of `value`.

@@ -10,6 +10,7 @@ use crate::block::{Block, LANES, REGISTER};
 use crate::fuse::{Form, passes};
 use crate::graph::{BOTH, Graph, Id, SOURCES};
 use crate::instruction::{Instruction, Operand, Stage};
+use crate::table::Table;
 
 /// The most points of one side whose values are kept at a time.
 const POINTS: usize = 256;
@@ -20,13 +21,14 @@ pub(crate) struct Program {
     per_pair: Vec<Instruction>,
     outputs: Vec<Operand>,
     registers: usize,
+    tables: Vec<Table>,
 }
 
 impl Program {
-    pub(crate) fn new(graph: &Graph, outputs: &[Id]) -> Self {
+    pub(crate) fn new(graph: &Graph, outputs: &[Id], tables: Vec<Table>) -> Self {
         let forms = passes(graph, outputs);
         let mut last_users = last_users(graph, &forms, outputs);
-        let mut program = Self::default();
+        let mut program = Self { tables, ..Self::default() };
         let mut free_registers: HashMap<Stage, Vec<usize>> = HashMap::new();
         let mut operands = Vec::with_capacity(forms.len());
         for (id, form) in forms.into_iter().enumerate() {
@@ -70,7 +72,13 @@ impl Program {
         let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
         let stride = points[fast].len();
         let per_point = |side: Side, points: Coords<'_>, registers: &mut [[f64; REGISTER]]| {
-            let block = Block { fast: side, top: 0, rows: 1, width: points.len().next_multiple_of(LANES) };
+            let block = Block {
+                tables: &self.tables,
+                fast: side,
+                top: 0,
+                rows: 1,
+                width: points.len().next_multiple_of(LANES),
+            };
             block.execute(&self.per_point[side], points, registers, None);
         };
         for (left, columns) in points[fast].chunks(POINTS) {
@@ -82,7 +90,7 @@ impl Program {
             for (first, rows) in points[fast.other()].chunks(POINTS) {
                 per_point(fast.other(), rows, registers);
                 for (top, some) in rows.chunks(REGISTER / width) {
-                    let block = Block { fast, top, rows: some.len(), width };
+                    let block = Block { tables: &self.tables, fast, top, rows: some.len(), width };
                     let start = (first + top) * stride + left;
                     if in_place {
                         block.execute(

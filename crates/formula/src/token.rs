@@ -5,9 +5,20 @@ pub(crate) enum Token {
     Number(f64),
     Imaginary(f64),
     Name(String),
-    /// One of `+ - * / ^ ( ) ,`. `**` becomes `^`.
+    /// One of `+ - * / ^ ( ) , & | ~`. `**` becomes `^`.
     Symbol(char),
+    Comparison(Comparison),
     End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Comparison {
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+    Equal,
+    Unequal,
 }
 
 pub(crate) fn is_name(text: &str) -> bool {
@@ -35,7 +46,21 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
     while start < chars.len() {
         let (token, end) = match at(start) {
             '*' if at(start + 1) == '*' => (Token::Symbol('^'), start + 2),
-            symbol @ ('+' | '-' | '*' | '/' | '^' | '(' | ')' | ',') => (Token::Symbol(symbol), start + 1),
+            symbol @ ('+' | '-' | '*' | '/' | '^' | '(' | ')' | ',' | '&' | '|' | '~') => {
+                (Token::Symbol(symbol), start + 1)
+            }
+            '<' if at(start + 1) == '=' => (Token::Comparison(Comparison::AtMost), start + 2),
+            '>' if at(start + 1) == '=' => (Token::Comparison(Comparison::AtLeast), start + 2),
+            '=' if at(start + 1) == '=' => (Token::Comparison(Comparison::Equal), start + 2),
+            '!' if at(start + 1) == '=' => (Token::Comparison(Comparison::Unequal), start + 2),
+            '<' => (Token::Comparison(Comparison::Less), start + 1),
+            '>' => (Token::Comparison(Comparison::Greater), start + 1),
+            '=' => {
+                return Err((
+                    start + 1,
+                    "give only the right side of an equation; to compare, write `==`".into(),
+                ));
+            }
             // The minus sign of typeset text.
             '−' => (Token::Symbol('-'), start + 1),
             '.' if starts_name(at(start + 1)) => {
@@ -63,7 +88,6 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
             '[' => {
                 return Err((start + 1, "write a coordinate as `x0`, and group with round brackets".into()));
             }
-            '|' => return Err((start + 1, "write an absolute value as `abs(…)`".into())),
             other => return Err((start + 1, format!("{other:?} has no meaning in a formula"))),
         };
         tokens.push((start + 1, token));

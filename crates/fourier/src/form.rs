@@ -326,8 +326,8 @@ fn functions(
         !matches!(known, Known::Modes(_)) || separation.has_further() || remainder.varies_on(Side::Targets);
     let functions = separation
         .functions(problem, if needs_p { known.values(problem.targets(), None) } else { Vec::new() });
-    let is_finite = |values: &Vec<f64>| values.iter().fold(true, |all, value| all & value.is_finite());
-    if !functions.targets.iter().chain(&functions.sources).all(is_finite) {
+    if !functions.targets.iter().chain(&functions.sources).all(|values| ibf_kernel::simd::all_finite(values))
+    {
         return separation.require_finite(problem).and(Err(ibf_kernel::Error::Overflow));
     }
     Ok(functions)

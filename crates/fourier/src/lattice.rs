@@ -1,10 +1,11 @@
 //! Recognises points that lie on a grid, in any order and with holes.
 
+use ibf_kernel::even::{OFF_AXIS, even_axis};
 use ibf_kernel::{Axis, Points};
 use ibf_nufft::MAX_DIM;
 
 use crate::tabulate::{Table, tabulate};
-use crate::tuning::{MOST_CELLS_PER_POINT, OFF_LATTICE, SAME_VALUE, STEP_SAMPLE};
+use crate::tuning::MOST_CELLS_PER_POINT;
 
 /// A box of cells in which each point has a cell of its own. Cells are counted with the last axis fastest.
 ///
@@ -80,7 +81,7 @@ impl Lattice {
             for (cell, value) in cells.iter_mut().zip(points.coords().axis(*coordinate)) {
                 let place = (value - first) * cells_per_unit;
                 let index = (place + 0.5).min(last) as u32;
-                if (place - f64::from(index)).abs() > OFF_LATTICE {
+                if (place - f64::from(index)).abs() > OFF_AXIS {
                     return None;
                 }
                 *cell = *cell * values.len() as u32 + index;
@@ -126,31 +127,6 @@ impl Lattice {
         cells.iter().zip(values).for_each(|(&cell, value)| on_cells[cell as usize] = value);
         on_cells
     }
-}
-
-/// The even axis of at most `most` cells on which a sample of `values` lies, with their `ends`.
-fn even_axis(values: &[f64], ends: &[f64], most: f64) -> Option<Axis> {
-    // Squares wander through the list, where an even stride could keep to a few columns of a grid.
-    let all_through = (0..STEP_SAMPLE.min(values.len())).map(|k| values[k * k * 7919 % values.len()]);
-    let mut some: Vec<f64> =
-        values.iter().take(STEP_SAMPLE).chain(ends).copied().chain(all_through).collect();
-    some.sort_unstable_by(f64::total_cmp);
-    let (first, last) = (*some.first()?, *some.last()?);
-    let rounding = SAME_VALUE * first.abs().max(last.abs());
-    some.dedup_by(|next, kept| *next - *kept <= rounding);
-
-    // The least gap is the step. Each further value makes it more exact.
-    let mut step = some.windows(2).map(|pair| pair[1] - pair[0]).min_by(f64::total_cmp)?;
-    let mut steps = 0.0;
-    for pair in some.windows(2) {
-        let gap = (pair[1] - pair[0]) / step;
-        steps += gap.round();
-        if steps >= most || (gap - gap.round()).abs() > 4.0 * OFF_LATTICE {
-            return None;
-        }
-        step = (pair[1] - first) / steps;
-    }
-    (steps >= 1.0).then(|| Axis::linspace(first, last, steps as usize + 1))
 }
 
 #[cfg(test)]

@@ -35,12 +35,6 @@ pub(crate) const DEPENDENT: f64 = 1e-9;
 
 /// A lattice has at most this many cells for each point, so that masked images fit.
 pub(crate) const MOST_CELLS_PER_POINT: f64 = 8.0;
-/// A point may lie this share of a step from its cell, as after rounding to `f32`. The remainder makes up for it.
-pub(crate) const OFF_LATTICE: f64 = 0.05;
-/// A step is sought among this many first values, which are mostly neighbours, and as many from all through.
-pub(crate) const STEP_SAMPLE: usize = 512;
-/// Values that differ by under this share of their size are the same but for rounding.
-pub(crate) const SAME_VALUE: f64 = 8.0 * f64::EPSILON;
 
 // Pieces
 

@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use faer::c64;
 use ibf_trees::Coords;
 
-use crate::{Error, Problem, Side};
+use crate::{Error, PerSide, Problem, Side};
 
 /// The points of each side, besides the extreme ones, on which the kernel is examined.
 const SAMPLE: usize = 32;
@@ -78,9 +78,11 @@ impl Problem {
     fn not_finite(&self, part: &'static str, x: Coords<'_>, xi: Coords<'_>, pair: usize) -> Error {
         let target = x.point(pair / xi.len())[..x.dim()].to_vec();
         let source = xi.point(pair % xi.len())[..xi.dim()].to_vec();
-        match self.kernel_targets {
-            Side::Targets => Error::KernelNotFinite { part, x: target, xi: source },
-            Side::Sources => Error::KernelNotFinite { part, x: source, xi: target },
+        let PerSide { targets: x, sources: xi } =
+            PerSide { targets: target, sources: source }.seen_from(self.kernel_targets);
+        match self.kernel.why_not_finite(&x, &xi) {
+            Some(cause) => Error::Unsupported(format!("at x = {x:?}, xi = {xi:?}: {cause}")),
+            None => Error::KernelNotFinite { part, x, xi },
         }
     }
 

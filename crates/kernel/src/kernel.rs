@@ -37,7 +37,7 @@ pub trait Kernel: Any + Send + Sync {
         false
     }
 
-    /// The amplitude `a`, which should vary slowly. It may be zero.
+    /// The amplitude `a`, which should vary slowly. It may be zero, and there the phase may be NaN.
     fn amplitude(&self, _x: &[f64], _xi: &[f64]) -> c64 {
         c64::ONE
     }
@@ -73,6 +73,12 @@ pub trait Kernel: Any + Send + Sync {
     #[doc(hidden)]
     fn details(&self, _query: &Query) -> Details {
         Details::default()
+    }
+
+    /// Why it is not finite at this pair, if it knows.
+    #[doc(hidden)]
+    fn why_not_finite(&self, _x: &[f64], _xi: &[f64]) -> Option<String> {
+        None
     }
 
     /// This phase with an `amplitude`, which returns an `f64` or a `c64`.
@@ -125,6 +131,10 @@ impl Kernel for Arc<dyn Kernel> {
 
     fn details(&self, query: &Query) -> Details {
         (**self).details(query)
+    }
+
+    fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
+        (**self).why_not_finite(x, xi)
     }
 }
 

@@ -26,6 +26,8 @@ mod control;
 pub mod detail;
 mod direct;
 mod error;
+#[doc(hidden)]
+pub mod even;
 mod fault;
 mod features;
 mod hoisted;

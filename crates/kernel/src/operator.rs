@@ -145,11 +145,7 @@ fn is_finite(values: ColRef<'_, c64>) -> bool {
         return rayon::join(|| is_finite(top), || is_finite(bottom)) == (true, true);
     }
     let Some(values) = values.try_as_col_major() else { return values.iter().all(|value| value.is_finite()) };
-    let parts: &[f64] = bytemuck::cast_slice(values.as_slice());
-    crate::simd::vectorised(
-        #[inline(always)]
-        || parts.iter().fold(true, |all, part| all & (part.abs() < f64::INFINITY)),
-    )
+    crate::simd::all_finite(bytemuck::cast_slice(values.as_slice()))
 }
 
 fn column(values: &[c64]) -> MatRef<'_, c64> {

@@ -10,7 +10,7 @@ use crate::{Error, Kernel, PerSide, Side, cis_in_place};
 /// share everything.
 #[derive(Clone)]
 pub struct Problem {
-    kernel: Arc<dyn Kernel>,
+    pub(crate) kernel: Arc<dyn Kernel>,
     points: PerSide<Points>,
     /// The side that the kernel takes as its `x`. In an adjoint it is the sources, and values are conjugated.
     pub(crate) kernel_targets: Side,
@@ -116,13 +116,23 @@ impl Problem {
         if cost >= 0.0 { cost.min(1e9) } else { 0.0 }
     }
 
-    /// [`Kernel::phases`], at any points with the right numbers of coordinates.
+    /// [`Kernel::phases`], at any points with the right numbers of coordinates. A phase that is not finite
+    /// becomes 0 where the amplitude is 0.
     pub fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
         if self.is_mirrored() {
             self.kernel.phases(xi, x, fastest.other(), out);
             negate(out);
         } else {
             self.kernel.phases(x, xi, fastest, out);
+        }
+        if self.has_amplitude() && !crate::simd::all_finite(out) {
+            let (mut re, mut im) = (vec![0.0; out.len()], vec![0.0; out.len()]);
+            self.amplitudes(x, xi, fastest, &mut re, &mut im);
+            for (phase, amplitude) in out.iter_mut().zip(re.into_iter().zip(im)) {
+                if amplitude == (0.0, 0.0) && !phase.is_finite() {
+                    *phase = 0.0;
+                }
+            }
         }
     }
 

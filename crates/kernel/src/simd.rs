@@ -25,7 +25,15 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     )
 }
 
-/// The same for work that takes square roots.
+/// Whether no value is NaN or infinite.
+pub fn all_finite(values: &[f64]) -> bool {
+    vectorised(
+        #[inline(always)]
+        || values.iter().fold(true, |all, value| all & (value.abs() < f64::INFINITY)),
+    )
+}
+
+/// [`vectorised`] for work that takes square roots.
 #[inline(always)]
 pub fn with_roots<T>(work: impl FnOnce(Roots) -> T) -> T {
     // Given to `dispatch` directly, a closure is reached through a shim that is not inlined.

@@ -4,6 +4,7 @@ use num_complex::Complex;
 use rayon::prelude::*;
 
 use crate::real::{Real, narrow, widen};
+use crate::simd::InstructionSet;
 use crate::tuning::{PLAIN_MAGNITUDES, VALUES_PER_TASK};
 use crate::{Direction, Error, c64};
 
@@ -66,6 +67,15 @@ impl<'a> Input<'a> {
     #[inline(always)]
     pub(crate) fn get(&self, index: usize) -> c64 {
         self.diagonal.times(index, self.values[index]) * self.scale
+    }
+
+    /// Asks the cache for all that [`Input::get`] will read.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, instructions: InstructionSet, index: usize) {
+        instructions.prefetch(self.values, index);
+        for factors in self.diagonal.factors.into_iter().flatten() {
+            instructions.prefetch(factors, index);
+        }
     }
 
     /// Fills `into` with the values from `start` on.

@@ -11,14 +11,12 @@ for tau, slowness in (0.6, 0.55), (1.3, 0.45), (2.0, 0.36), (2.8, 0.3):
     delay = (np.pi * 12 * (time[:, None] - np.hypot(tau, slowness * offset))) ** 2
     gather += (1 - 2 * delay) * np.exp(-delay)
 
-# In the frequency domain, the sum along a hyperbola is an oscillatory sum.
-frequency, spectrum = np.fft.rfftfreq(len(time), 0.004)[:160], np.fft.rfft(gather, axis=0)[:160]
 taus, slownesses = np.linspace(0, 3.5, 512), np.linspace(0.2, 0.7, 256)
-op = pyibf.Transform(
-    "xi0 * sqrt(x0^2 + (x1 * xi1)^2)", pyibf.Grid(taus, slownesses), pyibf.Grid(frequency, offset), tol=1e-4
+op = pyibf.delay_and_sum(
+    "hypot(x0, x1 * xi)", pyibf.Grid(taus, slownesses), offset, time, band=(0, 40), analytic=True, tol=1e-4
 )
-panel = np.abs(op @ spectrum.ravel()).reshape(op.target_shape)
-print(op)
+panel = np.abs(op @ gather.T.ravel()).reshape(op.target_shape)
+print(op.report.explain())
 
 _, (left, right) = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
 left.pcolormesh(offset, time, gather, cmap="gray_r")

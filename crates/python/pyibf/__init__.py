@@ -3,8 +3,22 @@
 from . import _native
 from ._arrays import Grid
 from ._candidate import Candidate, Estimate
+from ._imaging import DelayAndSum, delay_and_sum
 from ._kernel import SlowKernelWarning
+from ._table import Table
 from ._transform import Report, Solution, Transform, load
 
-__all__ = ["Candidate", "Estimate", "Grid", "Report", "SlowKernelWarning", "Solution", "Transform", "load"]
+__all__ = [
+    "Candidate",
+    "DelayAndSum",
+    "Estimate",
+    "Grid",
+    "Report",
+    "SlowKernelWarning",
+    "Solution",
+    "Table",
+    "Transform",
+    "delay_and_sum",
+    "load",
+]
 __version__: str = _native.VERSION

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import Reals, numbers
-from ._trace import trace
+from ._trace import Tables, trace
 from ._warn import warn
 from ._watch import suspect_reduction
 
@@ -41,6 +41,10 @@ class Part:
     name: str
     function: Function
 
+    @property
+    def is_real(self) -> bool:
+        return self.name in ("phase", "delay")
+
     def on_arrays(self, x: Reals, xi: Reals) -> NDArray[Any]:
         with np.errstate(all="ignore"):
             return self._checked(self.function(x, xi), x.shape[1])
@@ -50,20 +54,22 @@ class Part:
             return np.concatenate([self._checked(self.function(a, b), 1) for a, b in zip(x.T, xi.T, strict=True)])
 
     def _checked(self, values: Any, count: int) -> NDArray[Any]:
-        is_phase = self.name == "phase"
-        if is_phase and np.iscomplexobj(values):
+        if self.name == "phase" and np.iscomplexobj(values):
             raise TypeError(
                 "the phase is complex, but must hold real numbers: the transform multiplies it by 2πi itself; "
                 "put growth or decay in the amplitude"
             )
-        array = numbers(f"the value of the {self.name}", values, real=is_phase).ravel()
+        array = numbers(f"the value of the {self.name}", values, real=self.is_real).ravel()
         if array.size not in (1, count):
             raise ValueError(f"the {self.name} returned {array.size} values for {count} pairs of points")
         return array if array.size == count else np.full(count, array[0])
 
 
-def compile_part(name: str, given: str | Function, x: Reals, xi: Reals) -> str | Batched:
-    """A formula for the phase or amplitude if there is one, and otherwise a function of arrays."""
+def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: Tables) -> str | Batched:
+    """A formula for the phase or amplitude if there is one, and otherwise a function of arrays.
+
+    The tables that the formula calls are added to `tables`.
+    """
     if isinstance(given, str):
         return given
     if not callable(given):
@@ -90,7 +96,7 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals) -> str |
         warn_of_reductions(part, x, xi, expected)
 
     try:
-        return confirmed_trace(part, x, xi, expected)
+        return confirmed_trace(part, x, xi, expected, tables)
     except Exception as error:  # Whatever the function makes of symbols, it can still be called.
         reason = (str(error).splitlines() or [type(error).__name__])[0]
     how = "on arrays, which is about 20 times" if vectorised else "for one pair at a time, which is thousands of times"
@@ -98,9 +104,10 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals) -> str |
     return part.on_arrays if vectorised else part.pair_by_pair
 
 
-def confirmed_trace(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> str:
-    text = trace(part.function, len(x), len(xi))
-    traced = _native.evaluate(text, part.name == "amplitude", list(zip(x.T.tolist(), xi.T.tolist(), strict=True)))
+def confirmed_trace(part: Part, x: Reals, xi: Reals, expected: NDArray[Any], tables: Tables) -> str:
+    text = trace(part.function, len(x), len(xi), tables)
+    pairs = list(zip(x.T.tolist(), xi.T.tolist(), strict=True))
+    traced = _native.evaluate(text, not part.is_real, list(tables.items()), pairs)
     if not agree(np.array([complex(*value) for value in traced]), expected):
         raise ValueError("its trace gives other values")
     return text

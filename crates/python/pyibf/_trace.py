@@ -1,13 +1,21 @@
 """Turns a Python function into a formula, by calling it with symbols in place of numbers."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
+from functools import partial, reduce
 from numbers import Complex, Real
 from typing import Any, NoReturn
 
 import numpy as np
 
+from ._native import NativeTable
+
 MAX_LENGTH = 65_536
 SUM, PRODUCT, ATOM = range(3)
+
+Tables = dict[str, NativeTable]
+# The tables that the function being traced has called so far, by their names in its formula.
+TABLES: ContextVar[Tables] = ContextVar("tables")
 
 # NumPy's name for each function that a formula has under the same name.
 SAME = (
@@ -36,6 +44,28 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
     "rad2deg": "(({}) * (180 / pi))",
     "degrees": "(({}) * (180 / pi))",
 }
+CONDITIONS = {
+    "less": "({} < {})",
+    "less_equal": "({} <= {})",
+    "greater": "({} > {})",
+    "greater_equal": "({} >= {})",
+    "equal": "({} == {})",
+    "not_equal": "({} != {})",
+    "logical_and": "({} and {})",
+    "logical_or": "({} or {})",
+    "logical_xor": "((not {}) != (not {}))",
+    "logical_not": "(not {})",
+}
+# On conditions, and only on those, these are the logical functions.
+ON_CONDITIONS = {
+    "multiply": "logical_and",
+    "minimum": "logical_and",
+    "maximum": "logical_or",
+    "bitwise_and": "logical_and",
+    "bitwise_or": "logical_or",
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
 OPERATORS = {"add": ("+", SUM), "subtract": ("-", SUM), "multiply": ("*", PRODUCT), "divide": ("/", PRODUCT)}
 
 # NumPy's other functions that only rearrange their arguments or do arithmetic on them. One that looks at the
@@ -56,6 +86,12 @@ class Symbols(np.ndarray[Any, Any]):
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         return call(function, arguments, options)
 
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        # NumPy would ask each comparison of objects for True or False.
+        if ufunc.__name__ in CONDITIONS and method == "__call__" and not options:
+            return elementwise(partial(apply, ufunc.__name__), inputs)
+        return wrapped(getattr(ufunc, method)(*unwrapped(inputs), **{key: unwrapped(options[key]) for key in options}))
+
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return wrapped(array)
 
@@ -69,18 +105,17 @@ class Symbols(np.ndarray[Any, Any]):
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A part of a formula. Python's operators reach it as NumPy ufuncs."""
 
-    def __init__(self, text: str, binding: int = ATOM) -> None:
+    def __init__(self, text: str, binding: int = ATOM, *, is_condition: bool = False) -> None:
         if len(text) > MAX_LENGTH:
             raise TypeError("it is too long for a formula")
-        self.text, self.binding = text, binding
+        self.text, self.binding, self.is_condition = text, binding, is_condition
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # `a += b` names `a` as the output, and may as well get a new symbol.
         out = options.pop("out", (self,))
         if method != "__call__" or options or not isinstance(out[0], Symbol):
             raise TypeError(f"a formula has no `{ufunc.__name__}.{method}` with these arguments")
-        each = np.frompyfunc(lambda *operands: apply(ufunc.__name__, *operands), len(inputs), 1)
-        return wrapped(each(*(np.array(operand, dtype=object) for operand in inputs)))
+        return elementwise(partial(apply, ufunc.__name__), inputs)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         return call(function, arguments, options)
@@ -109,11 +144,69 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
 def call(function: Any, arguments: Any, options: Any) -> Any:
     """One of NumPy's functions that is no ufunc, on arguments with symbols in them."""
     name = function.__name__
+    if name in NOT_UFUNCS:
+        return NOT_UFUNCS[name](*arguments, **options)
     if name not in ARITHMETIC.split():
         raise TypeError(f"a formula has no `{name}`")
     if name in ("real", "imag"):
         return getattr(arguments[0], name)
     return wrapped(function(*unwrapped(arguments), **{key: unwrapped(value) for key, value in options.items()}))
+
+
+def elementwise(function: Callable[..., Symbol], operands: Any) -> Any:
+    each = np.frompyfunc(function, len(operands), 1)
+    return wrapped(each(*(np.array(operand, dtype=object) for operand in operands)))
+
+
+def named(name: str, *operands: Any) -> Any:
+    """The function of a formula that has this name."""
+    return elementwise(lambda *each: Symbol(f"{name}({', '.join(symbol(part).text for part in each)})"), operands)
+
+
+def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    def choose(*operands: object) -> Symbol:
+        result: Symbol = named("where", *operands)
+        result.is_condition = all(symbol(operand).is_condition for operand in operands[1:])
+        return result
+
+    return elementwise(choose, (condition, chosen, otherwise))
+
+
+def clip(value: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for name, bound in ("max", a_min), ("max", min), ("min", a_max), ("min", max):
+        # An infinite bound does nothing, and is no number in a formula.
+        if bound is not None and not (isinstance(bound, float) and bound == (-np.inf if name == "max" else np.inf)):
+            value = named(name, value, bound)
+    return value
+
+
+def joined(name: str, neutral: bool, values: Any, axis: int | None = None) -> Any:
+    """`np.all` or `np.any`."""
+    array = np.array(values, dtype=object)
+    rows = array.ravel() if axis is None else np.moveaxis(array, axis, 0)
+    return reduce(lambda *pair: elementwise(partial(apply, name), pair), rows, neutral)
+
+
+NOT_UFUNCS: dict[str, Callable[..., Any]] = {
+    "where": where,
+    "clip": clip,
+    "sinc": partial(named, "sinc"),
+    "all": partial(joined, "logical_and", True),
+    "any": partial(joined, "logical_or", False),
+}
+
+
+def has_symbols(values: Any) -> bool:
+    return any(isinstance(value, Symbol | Symbols) for value in values)
+
+
+def look_up(table: NativeTable, arguments: Any) -> Any:
+    tables = TABLES.get()
+    name = next((name for name, known in tables.items() if known is table), None)
+    if name is None:
+        name = next(f"table{number}" for number in range(len(tables) + 1) if f"table{number}" not in tables)
+        tables[name] = table
+    return named(name, *arguments)
 
 
 def unwrapped(value: Any) -> Any:
@@ -134,6 +227,8 @@ def wrapped(value: Any) -> Any:
 def symbol(value: object) -> Symbol:
     if isinstance(value, Symbol):
         return value
+    if isinstance(value, bool | np.bool_):
+        return Symbol(repr(float(value)), is_condition=True)
     if isinstance(value, Real):
         text = repr(float(value))
         return Symbol(f"({text})" if text.startswith("-") else text)
@@ -153,6 +248,15 @@ def complex_text(value: complex) -> str:
 
 def apply(name: str, *operands: object) -> Symbol:
     symbols = [symbol(operand) for operand in operands]
+    if all(part.is_condition for part in symbols):
+        if name == "add":
+            # It means `or` between two of NumPy's booleans, but counts them in `np.sum`.
+            raise TypeError("it adds conditions; use `|`, or multiply each by 1.0")
+        if name == "absolute":
+            return symbols[0]
+        name = ON_CONDITIONS.get(name, name)
+    if name in CONDITIONS:
+        return Symbol(CONDITIONS[name].format(*(part.text for part in symbols)), is_condition=True)
     if name in OPERATORS:
         (left, right), (sign, binding) = symbols, OPERATORS[name]
         first = left.text if left.binding >= binding else f"({left.text})"
@@ -163,10 +267,17 @@ def apply(name: str, *operands: object) -> Symbol:
     return Symbol(TEMPLATES[name].format(*(part.text for part in symbols)))
 
 
-def trace(function: Callable[[Any, Any], Any], targets: int, sources: int) -> str:
-    """The formula of `function`, for points with these numbers of coordinates. Raises if it has none."""
+def trace(function: Callable[[Any, Any], Any], targets: int, sources: int, tables: Tables) -> str:
+    """The formula of `function`, for points with these numbers of coordinates. Raises if it has none.
+
+    The tables that it calls are added to `tables`.
+    """
     x, xi = np.empty(targets, object), np.empty(sources, object)
     for name, point in ("x", x), ("xi", xi):
         for axis in range(len(point)):
             point[axis] = Symbol(f"{name}{axis}")
-    return symbol(np.array(function(wrapped(x), wrapped(xi)), dtype=object).item()).text
+    token = TABLES.set(tables)
+    try:
+        return symbol(np.array(function(wrapped(x), wrapped(xi)), dtype=object).item()).text
+    finally:
+        TABLES.reset(token)

@@ -15,6 +15,7 @@ from ._candidate import Candidate, candidate
 from ._kernel import SAMPLE, Function, compile_part
 from ._linear import Guarded
 from ._native import Native
+from ._table import Table, nan_outside_tables
 
 MAX_THREADS = 1024
 
@@ -25,7 +26,7 @@ class Report:
     """What a build chose and measured."""
 
     method: str
-    """`direct`, `fourier`, `matrix-free`, `ibf` or `mibf`."""
+    """`direct`, `fourier`, `delay`, `matrix-free`, `ibf` or `mibf`."""
     tol: float | None
     """The tolerance asked for; None if an order was given instead."""
     error: float | None
@@ -43,7 +44,7 @@ class Report:
     phase: str | None
     """The formula, given or traced, unless factors are stored."""
     schedule: str | None = field(repr=False)
-    """The levels of a matrix-free operator as a table, or what the method `fourier` runs."""
+    """The levels of a matrix-free operator as a table, or what the method `fourier` or `delay` runs."""
     direct_reason: str | None = None
     """Why most of the direct pairs are summed directly."""
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
@@ -87,8 +88,8 @@ class Transform(Guarded):
         `auto` takes what should finish `expected_applies` applies first, the build included.
     threads
         By default all, or one while Python has to evaluate a function.
-    constants
-        Named values for formulas.
+    constants, tables
+        Named values, and named `Table`s, for formulas. A function simply uses its own.
     memory_budget
         In bytes; by default 80% of what is available.
     progress
@@ -111,6 +112,9 @@ class Transform(Guarded):
     """The shape that `op @ g` can be reshaped to: that of the grid, if the targets are one."""
     source_shape: tuple[int, ...]
     """The same for the sources."""
+    # What messages call the two parts of the kernel, and how traces were sampled if the input is traces.
+    _NAMES = "phase", "amplitude"
+    _traces: tuple[Any, ...] | None = None
     # For an operator that no file can hold, what builds it again.
     _arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
 
@@ -122,9 +126,10 @@ class Transform(Guarded):
         *,
         amplitude: str | Function | None = None,
         tol: float | None = None,
-        method: Literal["auto", "direct", "fourier", "matrix-free", "ibf", "mibf"] = "auto",
+        method: Literal["auto", "direct", "fourier", "delay", "matrix-free", "ibf", "mibf"] = "auto",
         threads: int | None = None,
         constants: Mapping[str, float] | None = None,
+        tables: Mapping[str, Table] | None = None,
         expected_applies: int = 1,
         memory_budget: float | None = None,
         progress: Callable[[str, float], object] | None = None,
@@ -138,10 +143,14 @@ class Transform(Guarded):
     ) -> None:
         x, xi, rng = points("targets", targets), points("sources", sources), np.random.default_rng(0)
         pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
-        parts = (
-            compile_part("phase", phase, *pairs),
-            None if amplitude is None else compile_part("amplitude", amplitude, *pairs),
-        )
+        if not all(isinstance(table, Table) for table in (tables or {}).values()):
+            raise TypeError("tables must map each name to a pyibf.Table")
+        named = {name: table._native for name, table in (tables or {}).items()}
+        with nan_outside_tables():
+            parts = (
+                compile_part(self._NAMES[0], phase, *pairs, named),
+                None if amplitude is None else compile_part(self._NAMES[1], amplitude, *pairs, named),
+            )
         calls_back = any(callable(part) for part in parts)
         if memory_budget is not None and not memory_budget > 0:
             raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
@@ -161,10 +170,15 @@ class Transform(Guarded):
             "singular_point": None if centre is None else centre.ravel().tolist(),
             "centre_half_width": real("centre_half_width", centre_half_width),
         }
-        self._adopt(Native(*parts, x, xi, options | {"progress": progress}), threads)
-        if calls_back and self.report.method in ("direct", "matrix-free"):
+        self._adopt(
+            Native(
+                *parts, x, xi, options | {"progress": progress, "tables": list(named.items()), "traces": self._traces}
+            ),
+            threads,
+        )
+        if calls_back and self.report.method in ("direct", "delay", "matrix-free"):
             copies = [Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)]
-            again = {"amplitude": amplitude, "constants": dict(constants or {})}
+            again = {"amplitude": amplitude, "constants": dict(constants or {}), "tables": dict(tables or {})}
             self._arguments = (phase, *copies), options | again
 
     def _adopt(self, native: Native, threads: int | None) -> None:

@@ -101,6 +101,10 @@ impl Kernel for Callback {
         self.formula.check_dims(targets, sources)
     }
 
+    fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
+        self.formula.why_not_finite(x, xi)
+    }
+
     fn cost(&self) -> f64 {
         // Python evaluates at least one part, and an amplitude is needed about as often as the phase.
         COST + self.formula.cost()

@@ -4,6 +4,7 @@
 
 mod callback;
 mod operator;
+mod table;
 mod threads;
 
 use ibf_transform::{Error, FileError};
@@ -14,6 +15,7 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<operator::Native>()?;
+    module.add_class::<table::NativeTable>()?;
     module.add_function(wrap_pyfunction!(operator::evaluate, module)?)
 }
 

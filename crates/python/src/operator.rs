@@ -2,8 +2,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::{
-    Axis, Builder, Candidate, Coronas, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef, Method,
-    Operator, Points, Side, Transform, c64,
+    Axis, Builder, Candidate, Coronas, DelayAndSum, Direction, Formula, Kernel, LeastSquares, MatMut, MatRef,
+    Method, Operator, Points, Side, Traces, Transform, c64,
 };
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -11,15 +11,62 @@ use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyDict};
 
 use crate::callback::Callback;
+use crate::table::{Named, borrowed};
 use crate::threads::{Interruption, run};
 use crate::{exception, file_exception, invalid, named};
 
 #[pyclass(frozen, module = "pyibf._native")]
 pub(crate) struct Native {
-    transform: Transform,
+    held: Held,
     threads: usize,
     /// For a kernel that calls Python: where its exceptions go, held by one caller at a time.
     callbacks: Option<Mutex<Arc<Interruption>>>,
+}
+
+enum Held {
+    Transform(Transform),
+    /// With the shape of its traces.
+    Imaging(DelayAndSum, Vec<usize>),
+}
+
+/// The times, the band and the carrier of traces.
+type Sampling = (Vec<f64>, Option<(f64, f64)>, Option<f64>);
+
+impl Held {
+    fn new(
+        kernel: impl Kernel,
+        targets: Points,
+        sources: Points,
+        sampling: Option<Sampling>,
+        options: impl FnOnce(Builder) -> Builder,
+    ) -> Result<Self, ibf_transform::Error> {
+        let Some((times, band, carrier)) = sampling else {
+            return options(Transform::builder(kernel, targets, sources)).build().map(Self::Transform);
+        };
+        let shape = [shape(sources.axes(), sources.len()), vec![times.len()]].concat();
+        let traces = band.into_iter().fold(Traces::new(times), |traces, (low, high)| traces.band(low, high));
+        let traces = carrier.into_iter().fold(traces, Traces::carrier);
+        Ok(Self::Imaging(DelayAndSum::new(kernel, targets, sources, &traces, options)?, shape))
+    }
+
+    fn transform(&self) -> &Transform {
+        match self {
+            Self::Transform(transform) => transform,
+            Self::Imaging(imaging, _) => imaging.transform(),
+        }
+    }
+
+    fn operator(&self) -> &dyn Operator {
+        match self {
+            Self::Transform(transform) => transform,
+            Self::Imaging(imaging, _) => imaging,
+        }
+    }
+}
+
+/// The shape of `len` points, which are a grid if they have `axes`.
+fn shape(axes: Option<&[Axis]>, len: usize) -> Vec<usize> {
+    axes.map_or(vec![len], |axes| axes.iter().map(Axis::len).collect())
 }
 
 #[derive(FromPyObject)]
@@ -38,6 +85,8 @@ enum PointSet<'py> {
 #[pyo3(from_item_all)]
 struct Options {
     constants: Vec<(String, f64)>,
+    tables: Named,
+    traces: Option<Sampling>,
     tol: Option<f64>,
     method: String,
     threads: Option<usize>,
@@ -89,45 +138,48 @@ impl Native {
             (phase.split(), amplitude.map(Part::split).unwrap_or_default());
         let constants: Vec<_> =
             options.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-        let formula =
-            Formula::new(phase_text.as_deref().unwrap_or("0"), amplitude_text.as_deref(), &constants)
-                .map_err(invalid)?;
+        let formula = Formula::with_tables(
+            phase_text.as_deref().unwrap_or("0"),
+            amplitude_text.as_deref(),
+            &constants,
+            &borrowed(&options.tables),
+        )
+        .map_err(invalid)?;
         let calls_back = phase.is_some() || amplitude.is_some();
-        let mut builder = match calls_back {
-            true => Transform::builder(
-                Callback { formula, phase, amplitude, interruption: interruption.clone() },
-                targets,
-                sources,
-            ),
-            false => Transform::builder(formula, targets, sources),
-        };
         let coronas = options
             .singular_point
             .iter()
             .fold(Coronas::new(), |coronas, point| coronas.singular_point(point));
-        builder =
-            builder.coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width));
-        builder = builder
-            .method(options.method.parse().map_err(exception)?)
-            .expected_applies(options.expected_applies)
-            .single_precision(options.single_precision);
-        builder =
-            options.tol.into_iter().fold(builder.seed(options.seed).check(options.check), Builder::tolerance);
-        builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
-        builder = options.order.into_iter().fold(builder, Builder::order);
-        builder = options
-            .compress
-            .into_iter()
-            .fold(builder, Builder::compress)
-            .progress(interruption.watcher(options.progress));
+        let (method, watcher) =
+            (options.method.parse().map_err(exception)?, interruption.watcher(options.progress));
+        let set_options = move |mut builder: Builder| {
+            builder = options.tol.into_iter().fold(builder, Builder::tolerance);
+            builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
+            builder = options.order.into_iter().fold(builder, Builder::order);
+            builder = options.compress.into_iter().fold(builder, Builder::compress);
+            builder
+                .coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width))
+                .method(method)
+                .expected_applies(options.expected_applies)
+                .single_precision(options.single_precision)
+                .seed(options.seed)
+                .check(options.check)
+                .progress(watcher)
+        };
+        let build = || match calls_back {
+            true => {
+                let kernel = Callback { formula, phase, amplitude, interruption: interruption.clone() };
+                Held::new(kernel, targets, sources, options.traces, set_options)
+            }
+            false => Held::new(formula, targets, sources, options.traces, set_options),
+        };
         // Python runs one thread at a time, so that is the default while it is called. Zero means all.
         let threads = |calls_back: bool| options.threads.unwrap_or(usize::from(calls_back));
-        let transform =
-            run(py, threads(calls_back), &interruption, || builder.build())?.map_err(exception)?;
-        let calls_back =
-            calls_back && matches!(transform.report().method, Method::Direct | Method::MatrixFree);
+        let held = run(py, threads(calls_back), &interruption, build)?.map_err(exception)?;
+        let calls_back = calls_back
+            && !matches!(held.transform().report().method, Method::Fourier | Method::Ibf | Method::Mibf);
         Ok(Self {
-            transform,
+            held,
             threads: threads(calls_back),
             callbacks: calls_back.then(|| Mutex::new(interruption)),
         })
@@ -137,7 +189,7 @@ impl Native {
     fn load(py: Python<'_>, path: PathBuf, threads: usize) -> PyResult<Self> {
         let transform = run(py, threads, &Interruption::default(), || Transform::load(&path))?
             .map_err(|error| file_exception(named(error, &path)))?;
-        Ok(Self { transform, threads, callbacks: None })
+        Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
     }
 
     #[staticmethod]
@@ -145,16 +197,16 @@ impl Native {
         let transform =
             run(py, threads, &Interruption::default(), || Transform::read_from(bytes, bytes.len() as u64))?
                 .map_err(file_exception)?;
-        Ok(Self { transform, threads, callbacks: None })
+        Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        py.detach(|| self.transform.save(&path)).map_err(|error| file_exception(named(error, &path)))
+        py.detach(|| self.held.transform().save(&path)).map_err(|error| file_exception(named(error, &path)))
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
         let mut bytes = Vec::new();
-        py.detach(|| self.transform.write_to(&mut bytes)).map_err(file_exception)?;
+        py.detach(|| self.held.transform().write_to(&mut bytes)).map_err(file_exception)?;
         Ok(PyBytes::new(py, &bytes))
     }
 
@@ -170,7 +222,7 @@ impl Native {
             (if adjoint { Direction::Adjoint } else { Direction::Forward }, output.shape().to_vec());
         let input = MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]);
         let output = MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]);
-        self.work(py, |_| self.transform.multiply(direction, input, output))
+        self.work(py, |_| self.held.operator().multiply(direction, input, output))
     }
 
     /// The values, the iterations, the residual, and whether it converged.
@@ -187,7 +239,7 @@ impl Native {
             .early_stopping(options.3);
         let u = u.as_slice()?;
         let solution = self.work(py, |interruption| {
-            self.transform.solve(u, &options.progress(interruption.watcher(None)))
+            self.held.transform().solve(u, &options.progress(interruption.watcher(None)))
         })?;
         Ok((
             PyArray1::from_vec(py, solution.values),
@@ -199,14 +251,16 @@ impl Native {
 
     /// The shape of the targets, and of the sources.
     fn shapes(&self) -> [Vec<usize>; 2] {
-        let sides = [(Side::Targets, self.transform.nrows()), (Side::Sources, self.transform.ncols())];
-        sides.map(|(side, len)| {
-            self.transform.axes(side).map_or(vec![len], |axes| axes.iter().map(Axis::len).collect())
-        })
+        let transform = self.held.transform();
+        let of_sources = match &self.held {
+            Held::Transform(_) => shape(transform.axes(Side::Sources), transform.ncols()),
+            Held::Imaging(_, of_traces) => of_traces.clone(),
+        };
+        [shape(transform.axes(Side::Targets), transform.nrows()), of_sources]
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let (report, fields) = (self.transform.report(), PyDict::new(py));
+        let (report, fields) = (self.held.transform().report(), PyDict::new(py));
         fields.set_item("method", report.method.to_string())?;
         fields.set_item("tol", report.tolerance)?;
         fields.set_item("error", report.error)?;
@@ -215,8 +269,8 @@ impl Native {
         fields.set_item("entries", report.entries)?;
         fields.set_item("bytes", report.bytes)?;
         fields.set_item("build_seconds", report.build_seconds)?;
-        fields.set_item("phase", self.transform.formula().map(Formula::phase_text))?;
-        fields.set_item("schedule", self.transform.schedule_text())?;
+        fields.set_item("phase", self.held.transform().formula().map(Formula::phase_text))?;
+        fields.set_item("schedule", self.held.transform().schedule_text())?;
         fields.set_item("direct_reason", &report.direct_reason)?;
         fields.set_item("_explanation", report.explain())?;
         let candidate = |Candidate { method, chosen, estimate, reason, .. }: &Candidate| {
@@ -248,10 +302,11 @@ impl Native {
 pub(crate) fn evaluate(
     text: &str,
     amplitude: bool,
+    tables: Named,
     pairs: Vec<(Vec<f64>, Vec<f64>)>,
 ) -> PyResult<Vec<(f64, f64)>> {
-    let formula = if amplitude { Formula::new("0", Some(text), &[]) } else { Formula::new(text, None, &[]) }
-        .map_err(invalid)?;
+    let (phase, text) = if amplitude { ("0", Some(text)) } else { (text, None) };
+    let formula = Formula::with_tables(phase, text, &[], &borrowed(&tables)).map_err(invalid)?;
     let value = |(x, xi): &(Vec<f64>, Vec<f64>)| {
         formula.check_dims(x.len(), xi.len()).map_err(invalid)?;
         let value = if amplitude { formula.amplitude(x, xi) } else { formula.phase(x, xi).into() };

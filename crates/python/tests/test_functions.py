@@ -49,7 +49,7 @@ def test_traced(function, rng, gaussian, error):
     [
         (lambda x, xi: scipy.special.j0(x[0]) * xi[0], "on arrays"),
         (lambda x, xi: np.interp(x[0], np.linspace(0, 1, 50), TABLE) * xi[1], "on arrays"),
-        (lambda x, xi: np.where(xi[0] > 0, x[0], x[1]) * xi[0], "on arrays"),
+        (lambda x, xi: np.fmod(xi[0], 7) * x[0], "on arrays"),
         (lambda x, xi: TABLE[(49 * x[0]).astype(int)] * xi[0], "on arrays"),
         (lambda x, xi: x[0] * xi[0] * (1 if x.dtype == object else 2), "other values"),
         (lambda x, xi: math.sin(x[0]) * xi[0], "one pair at a time"),

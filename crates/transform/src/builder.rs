@@ -128,8 +128,13 @@ impl Builder {
         if settings.method == Method::Auto && transform.report.method == Method::Direct {
             transform.direct_schedule = Some(Schedule::direct(&problem, None));
         }
+        let formula = problem.kernel_as::<Formula>().cloned();
+        if settings.method == Method::Auto && transform.report.method == Method::Delay && formula.is_none() {
+            let settings = Settings { barred: &[Method::Delay], ..settings.clone() };
+            let control = Control::new().memory_budget(control.budget());
+            transform.for_saving = Some(Self { problem: Ok(problem.clone()), settings, control });
+        }
         if transform.factors().is_none() {
-            let formula = problem.kernel_as::<Formula>().cloned();
             transform.recipe = formula.map(|formula| Recipe { formula, problem, settings });
         }
         transform.report.build_seconds = start.elapsed().as_secs_f64();

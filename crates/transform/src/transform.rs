@@ -2,6 +2,7 @@ use std::any::Any;
 
 use ibf::Ibf;
 use ibf_butterfly::{MatrixFree, Schedule};
+use ibf_delay::Delay;
 use ibf_formula::Formula;
 use ibf_fourier::Fourier;
 use ibf_kernel::{
@@ -21,6 +22,8 @@ pub struct Transform {
     /// The axes of each side that is a grid.
     axes: PerSide<Option<Vec<Axis>>>,
     pub(crate) recipe: Option<Recipe>,
+    /// If `auto` chose a method that cannot be saved with this kernel, what it would build without that one.
+    pub(crate) for_saving: Option<Builder>,
     /// If `auto` chose the direct sum, a schedule that says so. Programs may count on having one.
     pub(crate) direct_schedule: Option<Schedule>,
 }
@@ -79,10 +82,13 @@ impl Transform {
         self.engine_as().map(MatrixFree::schedule).or(self.direct_schedule.as_ref())
     }
 
-    /// [`Transform::schedule`] as text, or what the method `fourier` runs.
+    /// [`Transform::schedule`] as text, or what the method `fourier` or `delay` runs.
     #[doc(hidden)]
     pub fn schedule_text(&self) -> Option<String> {
-        self.schedule().map(Schedule::to_string).or_else(|| self.fourier().map(Fourier::to_string))
+        self.schedule()
+            .map(Schedule::to_string)
+            .or_else(|| self.fourier().map(Fourier::to_string))
+            .or_else(|| self.engine_as().map(Delay::to_string))
     }
 
     /// The axes of one side, if its points were given as a grid. They are kept in files too.
@@ -114,7 +120,7 @@ impl Transform {
             build_seconds: 0.0,
             candidates: built.candidates,
         };
-        Self { engine: built.engine, report, axes, recipe: None, direct_schedule: None }
+        Self { engine: built.engine, report, axes, recipe: None, for_saving: None, direct_schedule: None }
     }
 
     /// The stored factors, if there are any.

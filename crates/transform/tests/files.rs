@@ -96,8 +96,30 @@ fn files_of_format_2_open_for_ever() {
     }
 }
 
+static WITH_TABLES: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    std::fs::read(format!("{}/tests/data/format-2-tables.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
+});
+
+/// What that file holds: a delay in a cubic table, and a weight in a linear one.
+fn tabulated() -> Workload {
+    Workload::with_amplitude(
+        "",
+        |x, xi| xi[1] * (x[0] - xi[0]).powi(3),
+        |x, _| (1.0 + x[0]).into(),
+        grid(&[(0.0, 1.0, 50)]),
+        grid(&[(0.0, 1.0, 6), (2.0, 9.0, 20)]),
+    )
+}
+
 #[test]
-fn only_the_fourier_method_needs_format_2_and_no_file_changes_its_method() {
+fn a_file_with_tables_opens_for_ever() {
+    let op = read(&WITH_TABLES).unwrap();
+    assert!(tabulated().error(&op) < 1e-6 && op.report().method == Method::Delay);
+    assert_eq!(op.formula().unwrap().tables().len(), 2);
+}
+
+#[test]
+fn a_butterfly_needs_no_format_2_and_no_file_changes_its_method() {
     let line = || grid(&[(0.0, 60.0, 3000)]);
     let builder =
         Transform::builder(Formula::new("x*xi", None, &[]).unwrap(), line(), line()).expected_applies(9);
@@ -194,14 +216,18 @@ proptest! {
     /// A forged value may still describe some operator, but then one of the same shape that applies.
     #[test]
     fn forged_words_with_a_repaired_checksum(
-        which in 0..8usize,
+        which in 0..9usize,
         place: prop::sample::Index,
         early: bool,
         value in prop_oneof![0..300u64, (0..64u32).prop_map(|bit| 1 << bit), Just(u64::from(u32::MAX)), Just(u64::MAX)],
         width in prop::sample::select(vec![2, 4, 8]),
     ) {
-        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).nth(which).unwrap().clone();
-        let shape = if let 3..7 = which { fourier_cases()[which - 3].1.problem.shape() } else { small().0.problem.shape() };
+        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).chain([&*WITH_TABLES]).nth(which).unwrap().clone();
+        let shape = match which {
+            0..3 | 7 => small().0.problem.shape(),
+            3..7 => fourier_cases()[which - 3].1.problem.shape(),
+            _ => tabulated().problem.shape(),
+        };
         let place = 20 + place.index((file.len() - 32).min(if early { 3000 } else { usize::MAX }) / 2) * 2;
         file[place..place + width].copy_from_slice(&value.to_le_bytes()[..width]);
         repair(&mut file);
@@ -210,7 +236,7 @@ proptest! {
                 prop_assert_eq!((op.nrows(), op.ncols()), (shape.targets, shape.sources));
                 // A forged position can ask for a grid of any size within the memory budget.
                 let is_small = op.report().bytes < 10 * file.len() + 100_000;
-                prop_assert!(is_small || op.report().method == Method::Fourier);
+                prop_assert!(is_small || [Method::Fourier, Method::Delay].contains(&op.report().method));
                 if is_small {
                     _ = (op.apply(&gaussian(op.ncols(), 0)), op.adjoint(&gaussian(op.nrows(), 0)));
                 }

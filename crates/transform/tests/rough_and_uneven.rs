@@ -261,8 +261,12 @@ fn planning_for_a_step_in_the_amplitude_costs_less_than_the_direct_sum() {
     let phase =
         |x: &[f64], xi: &[f64]| xi[1] * (x[1] + ((x[0] - xi[0]).powi(2) + x[1].powi(2)).sqrt()) / 1540.0;
     let aperture = |x: &[f64], xi: &[f64]| c64::from(f64::from((x[0] - xi[0]).abs() < x[1] / 3.0));
-    let (pixels, echoes) =
-        (grid(&[(-0.005, 0.005, 96), (0.004, 0.012, 128)]), grid(&[(-0.005, 0.005, 64), (3e6, 8e6, 128)]));
+    // With even frequencies, `auto` would take the method `delay`.
+    let frequencies: Vec<f64> = (0..128).map(|k| 3e6 * 1.0077f64.powi(k)).collect();
+    let echoes =
+        ibf_transform::Points::grid([ibf_transform::Axis::linspace(-0.005, 0.005, 64), frequencies.into()])
+            .unwrap();
+    let pixels = grid(&[(-0.005, 0.005, 96), (0.004, 0.012, 128)]);
     let workload = Workload::with_amplitude("", phase, aperture, pixels.clone(), echoes.clone());
     let trial = workload.trial(Direction::Forward, 101);
     for method in [Method::Auto, Method::MatrixFree] {

@@ -43,7 +43,7 @@ pub(crate) struct Arguments {
     /// Points per axis.
     #[arg(long, requires = "case")]
     size: Option<usize>,
-    /// auto, direct, fourier, matrix-free, ibf or mibf.
+    /// auto, direct, fourier, delay, matrix-free, ibf or mibf.
     #[arg(long, default_value = "auto", requires = "case")]
     method: Method,
     /// The paper's number of Chebyshev points per axis.

@@ -32,6 +32,8 @@ pub(super) struct Budget {
     check_vectors: f64,
     /// The largest share of the direct sum that any plan so far has saved.
     saved_share: f64,
+    /// The seconds in which another method would finish all applies.
+    rival: f64,
     /// The seconds used so far.
     pub(super) spent: f64,
 }
@@ -46,8 +48,13 @@ impl Budget {
             direct_sum: per_entry * problem.pairs(),
             check_vectors,
             saved_share: 0.0,
+            rival: f64::INFINITY,
             spent: 0.0,
         }
+    }
+
+    pub(super) fn against(self, rival: f64) -> Self {
+        Self { rival, ..self }
     }
 
     /// Whether planning may go on, when the best plan so far costs `saved_share` less than the direct sum.
@@ -71,7 +78,7 @@ impl Budget {
             Expectation::Butterfly { applies } => (applies.max(1) as f64, LEAST_IF_ASKED_FOR),
         };
         let at_stake = self.direct_sum * (applies.min(UNEARNED_SUMS) + applies * self.saved_share);
-        least.max(SHARE_OF_STAKE * at_stake)
+        least.max(SHARE_OF_STAKE * at_stake).min(SHARE_OF_RIVAL * self.rival)
     }
 
     /// How many times as long as examining `part` its direct sums would take, over all applies.

@@ -37,6 +37,7 @@ enum Fallback {
 pub(super) struct Options {
     pub(super) tolerance: f64,
     pub(super) expectation: Expectation,
+    pub(super) to_beat: f64,
     pub(super) check: bool,
     pub(super) single_precision: bool,
     pub(super) control: Control,
@@ -44,7 +45,7 @@ pub(super) struct Options {
 
 impl Options {
     pub(super) fn budget(&self, problem: &Problem) -> Budget {
-        Budget::new(problem, self.expectation, self.check)
+        Budget::new(problem, self.expectation, self.check).against(self.to_beat)
     }
 }
 

@@ -59,7 +59,14 @@ impl Planner {
     /// A planner for this relative `tolerance`.
     pub fn new(tolerance: f64) -> Self {
         let expectation = Expectation::default();
-        Self(Options { tolerance, expectation, check: true, single_precision: true, control: Control::new() })
+        Self(Options {
+            tolerance,
+            expectation,
+            to_beat: f64::INFINITY,
+            check: true,
+            single_precision: true,
+            control: Control::new(),
+        })
     }
 
     /// Counts planning and checking against this many applies, so that small problems are summed
@@ -75,6 +82,13 @@ impl Planner {
     #[must_use]
     pub fn planning_pays_over(self, applies: u64) -> Self {
         Self(Options { expectation: Expectation::Butterfly { applies }, ..self.0 })
+    }
+
+    /// Gives up sooner, since another method would finish all applies in this many seconds.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn to_beat(self, to_beat: f64) -> Self {
+        Self(Options { to_beat, ..self.0 })
     }
 
     /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.

@@ -1,6 +1,7 @@
 //! From the flags and their files to a formula, points and vectors that belong together.
 
 mod gaps;
+mod lookups;
 mod points;
 mod values;
 
@@ -132,10 +133,11 @@ fn flags(description: &Description) -> Result<(Formula, Flags<'_>, Flags<'_>)> {
     };
     let constants: Vec<_> =
         description.constant.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-    let formula = Formula::new(phase, description.amplitude.as_deref(), &constants).map_err(|error| {
+    let tables = lookups::read(description)?;
+    let parse = |phase, amplitude| Formula::with_tables(phase, amplitude, &constants, &tables);
+    let formula = parse(phase, description.amplitude.as_deref()).map_err(|error| {
         // Only an amplitude may be complex.
-        let is_complex = Formula::new(phase, None, &constants).is_err()
-            && Formula::new("0", Some(phase), &constants).is_ok();
+        let is_complex = parse(phase, None).is_err() && parse("0", Some(phase)).is_ok();
         let hint = if is_complex {
             "\nfor a complex factor, such as a damping exp(-x*xi), use --amplitude"
         } else {

@@ -6,7 +6,7 @@
 
 use super::cell::{AXES, Cell};
 use super::interval::Interval;
-use crate::graph::{Id, Node};
+use crate::graph::{Expression, Id, Node};
 use crate::operation::Operation::{self, *};
 
 /// What is known of a node's values over a cell.
@@ -33,9 +33,13 @@ impl Enclosure {
         }
     }
 
-    /// The bounds on `node`, given those on all `earlier` nodes that it reads.
-    pub(super) fn of(node: Node, cell: &Cell, earlier: &[Self]) -> Self {
-        match node {
+    /// The bounds on node `id`, given those on all `earlier` nodes that it reads.
+    pub(super) fn of(expression: &Expression, id: Id, cell: &Cell, earlier: &[Self]) -> Self {
+        match expression.nodes[id] {
+            Node::Lookup(table, _) => {
+                let [low, high] = expression.table_ranges[table];
+                Self::anywhere_in(Interval::new(low, high))
+            }
             Node::Constant(bits) => {
                 Self::anywhere_in(Interval::new(f64::from_bits(bits), f64::from_bits(bits)))
             }
@@ -68,6 +72,12 @@ impl Enclosure {
             Negate => a.plane.scaled(-1.0),
             Abs if a.range.low >= 0.0 => a.plane,
             Abs if a.range.high <= 0.0 => a.plane.scaled(-1.0),
+            Less | AtMost | Equal => {
+                return Self::anywhere_in(Interval::of(operation, a.minus(b), Interval::default()));
+            }
+            If | Unless if a.range.width() == 0.0 && (a.range.low == 0.0) == (operation == Unless) => {
+                return *b;
+            }
             Min | Max => match winner(operation, a, b) {
                 Some(argument) => return earlier[arguments[argument]],
                 None => return Self::anywhere_in(range),

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::cell::Cell;
 use super::enclosure::{Enclosure, winner};
-use super::interval::{Interval, jumps, product};
+use super::interval::{Interval, SINC_SLOPE, jumps, product};
 use crate::graph::{Expression, Id, Node};
 use crate::operation::Operation::{self, *};
 
@@ -39,8 +39,8 @@ impl Hazard {
     /// The hazards of `expression` within the `whole` region.
     pub(super) fn all<'a>(expression: &'a Expression, whole: &Cell) -> impl Iterator<Item = Self> + use<'a> {
         let mut bounds = Vec::with_capacity(expression.nodes.len());
-        for &node in &expression.nodes {
-            bounds.push(Enclosure::of(node, whole, &bounds));
+        for id in 0..expression.nodes.len() {
+            bounds.push(Enclosure::of(expression, id, whole, &bounds));
         }
         expression.needed_by(&expression.outputs).into_iter().flat_map(move |node| {
             let reach = bounds[node].range;
@@ -83,6 +83,8 @@ fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
         Divide => (b, &[0.0]),
         // The poles of the last two are at ±i, which is near 0 if the argument ranges widely.
         Sqrt | Cbrt | Log | Log2 | Log10 | Power | Atan2 | Atan | Asinh => (a, &[0.0]),
+        // A sinc has a peak there, and falls off like a pole.
+        Sinc => (a, &[0.0]),
         Log1p => (a, &[-1.0]),
         Acosh => (a, &[1.0]),
         Asin | Acos | Atanh => (a, &[-1.0, 1.0]),
@@ -92,7 +94,7 @@ fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
     let core = |&pole: &f64| {
         let distances = bounds[argument].range.distances_from(pole);
         let nearest = match operation {
-            Atan | Asinh => distances.low.max(FRAC_PI_2),
+            Atan | Asinh | Sinc => distances.low.max(FRAC_PI_2),
             Atan2 => distances.low.max(bounds[b].range.distances_from(0.0).low),
             _ => distances.low,
         };
@@ -120,6 +122,10 @@ fn switches(node: Node, bounds: &[Enclosure]) -> bool {
     match node {
         Node::Apply(Abs | CopySign, a, _) if bounds[a].range.contains(0.0) => true,
         Node::Apply(operation @ (Min | Max), a, b) => winner(operation, &bounds[a], &bounds[b]).is_none(),
+        Node::Apply(Less | AtMost | Equal, a, b) => {
+            let difference = bounds[a].minus(&bounds[b]);
+            difference.width() > 0.0 && difference.contains(0.0)
+        }
         Node::Apply(operation, a, b) => jumps(operation, bounds[a].range, bounds[b].range),
         _ => false,
     }
@@ -153,7 +159,7 @@ impl<'a> Workspace<'a> {
     fn bound(&mut self, nodes: &[Id], cell: &Cell) {
         self.count += nodes.len();
         for &id in nodes {
-            self.bounds[id] = Enclosure::of(self.expression.nodes[id], cell, &self.bounds);
+            self.bounds[id] = Enclosure::of(self.expression, id, cell, &self.bounds);
         }
     }
 
@@ -162,7 +168,8 @@ impl<'a> Workspace<'a> {
         self.count += self.needed.len();
         for &id in &self.needed {
             let node = self.expression.nodes[id];
-            self.bounds[id] = if id == cause { values } else { Enclosure::of(node, cell, &self.bounds) };
+            self.bounds[id] =
+                if id == cause { values } else { Enclosure::of(self.expression, id, cell, &self.bounds) };
             let change = if id == cause { f64::INFINITY } else { self.change(node) };
             // No node changes by more than its range. That ends the influence of whatever saturates.
             self.changes[id] = change.min(self.bounds[id].range.width());
@@ -172,7 +179,10 @@ impl<'a> Workspace<'a> {
 
     /// How much `node` can change, given the changes of its arguments.
     fn change(&self, node: Node) -> f64 {
-        let Node::Apply(operation, a, b) = node else { return 0.0 };
+        let Node::Apply(operation, a, b) = node else {
+            let moves = |id: &Id| self.changes[*id] > 0.0;
+            return if node.arguments().iter().any(moves) { f64::INFINITY } else { 0.0 };
+        };
         let (ranges, changes) = ([a, b].map(|id| self.bounds[id].range), [a, b].map(|id| self.changes[id]));
         if changes == [0.0; 2] {
             return 0.0;
@@ -187,6 +197,9 @@ impl<'a> Workspace<'a> {
                 Some(argument) => changes[argument],
                 None => changes[0].max(changes[1]),
             },
+            Sinc => SINC_SLOPE * changes[0],
+            If | Unless if changes[0] == 0.0 => changes[1],
+            Less | AtMost | Equal | If | Unless => f64::INFINITY,
             _ if jumps(operation, ranges[0], ranges[1]) => f64::INFINITY,
             _ => largest_step(operation, ranges, changes),
         }

@@ -6,6 +6,9 @@ use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use crate::operation::Operation::{self, *};
 
+/// A bound on the slope of `sinc`.
+pub(super) const SINC_SLOPE: f64 = 1.4;
+
 /// All numbers from `low` to `high`. An end may be infinite.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Interval {
@@ -109,6 +112,23 @@ impl Interval {
             Atan2 => corners(a, b),
             Modulo if jumps(operation, a, b) => Self::around([0.0, b.low, b.high]),
             Modulo => corners(a, b),
+            Less | AtMost => corners(a, b),
+            Equal if a.high < b.low || b.high < a.low => Self::default(),
+            Equal => Self::new(if a.width() + b.width() == 0.0 { 1.0 } else { 0.0 }, 1.0),
+            If | Unless => {
+                let of_zero = if operation == If { Self::default() } else { b };
+                let of_others = if operation == If { b } else { Self::default() };
+                match (a.contains(0.0), a.width() == 0.0) {
+                    (false, _) => of_others,
+                    (true, true) => of_zero,
+                    (true, false) => Self::around([0.0, b.low, b.high]),
+                }
+            }
+            Sinc => {
+                let (at_ends, swing) = (ends(a), 0.5 * SINC_SLOPE * a.width());
+                let envelope = (PI * a.distances_from(0.0).low).recip().min(1.0);
+                Self::new(at_ends.low - swing, at_ends.high + swing).within(Self::new(-envelope, envelope))
+            }
         }
     }
 
@@ -154,7 +174,8 @@ mod tests {
     #[test]
     fn every_value_lies_in_the_range() {
         let names = "+,-,*,/,negative ,sqrt,abs,min,max,sign,floor,ceil,round,sin,cos,tan,asin,acos,atan,sinh,cosh,\
-                     tanh,asinh,acosh,atanh,exp,expm1,log,log2,log10,log1p,cbrt,pow,atan2,mod,hypot,copysign";
+                     tanh,asinh,acosh,atanh,exp,expm1,log,log2,log10,log1p,cbrt,pow,atan2,mod,hypot,copysign,\
+                     sinc,<,<=,==,if ,unless ";
         let ranges =
             [(-3.0, -1.7), (-0.9, 0.4), (0.0, 0.7), (1.2, 1.3), (0.5, 9.0), (3.0, 3.0), (-2.0, -2.0)];
         let ranges = ranges.map(|(low, high)| Interval::new(low, high));

@@ -38,7 +38,8 @@ pub(crate) fn find(expression: &Expression, region: &PerSide<Bounds>, negligible
             found.extend(hull.bounds(region).map(|region| Detail { region, peaks }));
         }
     }
-    Details { found, complete: true }
+    // A table may have a spike anywhere.
+    Details { found, complete: !expression.nodes.iter().any(|node| matches!(node, Node::Lookup(..))) }
 }
 
 /// The axes of a cell that the expression reads, and along which the points are not all equal.
@@ -60,7 +61,11 @@ mod tests {
     fn boxes(text: &str) -> Vec<[f64; 4]> {
         let bounds = |low: f64, high: f64| Bounds::new(vec![low], vec![high]).unwrap();
         let region = PerSide { targets: bounds(0.0, 1.0), sources: bounds(-2000.0, 2000.0) };
-        let details = find(&crate::parser::parse(text, &[], false).unwrap().expression(), &region, 1e-9);
+        let details = find(
+            &crate::parser::parse(text, Default::default(), false).unwrap().expression(&[]),
+            &region,
+            1e-9,
+        );
         assert!(details.complete);
         let corners = |Detail { region: PerSide { targets, sources }, .. }: &Detail| {
             [targets.lower()[0], targets.upper()[0], sources.lower()[0], sources.upper()[0]]
@@ -91,6 +96,9 @@ mod tests {
             "1/(1 + exp(20*(X^2 + Y^2)))",
             "10^(-9*(X^2 + Y^2))",
             "1/(1 + 1000*(X^2 + Y^2))",
+            "X^2 + Y^2 < 1",
+            "where(abs(X) <= 1 and not abs(Y) > 1, x, 0)",
+            "where(X^2 > 1 | Y^2 >= 1, 0, xi)",
             "floor(min(1.5, X^2 + Y^2))",
         ];
         // The second place lies where cells are halved.
@@ -99,7 +107,7 @@ mod tests {
                 let text = patch
                     .replace('X', &format!("((x - {a})/1e-5)"))
                     .replace('Y', &format!("((xi - {b})/0.1)"));
-                let found = boxes(&format!("x*xi + {text}"));
+                let found = boxes(&format!("x*xi + ({text})"));
                 assert!(!found.is_empty(), "{text}");
                 for [x_low, x_high, xi_low, xi_high] in found {
                     assert!(
@@ -109,6 +117,14 @@ mod tests {
                 }
             }
         }
+    }
+
+    /// Its tails ring far out, so its boxes need not be close.
+    #[test]
+    fn the_peak_of_a_sinc_is_in_a_box() {
+        let found = boxes("x*xi + sinc(100*(((x - 0.37)/1e-5)^2 + ((xi - 123)/0.1)^2))");
+        let holds_peak = |&[a, b, c, d]: &[f64; 4]| (a..=b).contains(&0.37) && (c..=d).contains(&123.0);
+        assert!(found.iter().any(holds_peak), "{found:?}");
     }
 
     #[test]

@@ -114,7 +114,7 @@ impl<T: Real> Gridding<T> {
                 let mut largest = Magnitude::default();
                 for (rank, (slot, &index)) in values.iter_mut().zip(order).enumerate() {
                     if let Some(&ahead) = order.get(rank + PREFETCH_DISTANCE) {
-                        self.instructions.prefetch(input.values, ahead as usize);
+                        input.prefetch(self.instructions, ahead as usize);
                     }
                     let value = input.get(index as usize);
                     largest = largest.max(Magnitude::of(value));

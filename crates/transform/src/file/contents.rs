@@ -21,7 +21,8 @@ pub(super) enum Contents {
 
 /// The oldest format that can hold `transform`, so that older releases read what they can.
 pub(super) fn version(transform: &Transform) -> u32 {
-    if transform.report().method == Method::Fourier { 2 } else { 1 }
+    let has_tables = transform.formula().is_some_and(|formula| !formula.tables().is_empty());
+    if transform.report().method.number() > Method::Mibf.number() || has_tables { 2 } else { 1 }
 }
 
 pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<(), FileError> {
@@ -36,10 +37,10 @@ pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<()
             return Ok(blueprints::write(fourier, fields)?);
         }
     }
-    Ok(recipe::write(transform.recipe.as_ref().ok_or(FileError::NotStored)?, fields)?)
+    Ok(recipe::write(transform.recipe.as_ref().ok_or(FileError::NotStored)?, version(transform), fields)?)
 }
 
-pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> {
+pub(super) fn read(reader: &mut Take<impl Read>, version: u32) -> Result<Contents, FileError> {
     let fields = &mut Reader(reader);
     let description = Description::read(fields)?;
     if matches!(description.method, Method::Ibf | Method::Mibf) {
@@ -62,7 +63,7 @@ pub(super) fn read(reader: &mut Take<impl Read>) -> Result<Contents, FileError> 
         description.require_cover(pieces.iter().map(size))?;
         return Ok(Contents::Pieces(description, pieces));
     }
-    Ok(Contents::Recipe(Box::new(recipe::read(&description, fields)?)))
+    Ok(Contents::Recipe(Box::new(recipe::read(&description, version, fields)?)))
 }
 
 impl Contents {
@@ -81,7 +82,9 @@ impl Contents {
             }
             Self::Recipe(builder) => match builder.clone().build() {
                 // A kernel that only just fitted its method may not on another processor. It must still open.
-                Err(Error::Unsupported(_)) if builder.settings.method == Method::Fourier => {
+                Err(Error::Unsupported(_))
+                    if matches!(builder.settings.method, Method::Fourier | Method::Delay) =>
+                {
                     Ok(builder.method(Method::Auto).build()?)
                 }
                 built => Ok(built?),

@@ -67,7 +67,7 @@ pub enum FileError {
 impl Transform {
     /// Writes the operator to `path`. If that fails, a file that was there stays whole.
     ///
-    /// Stored factors and the method `fourier` can always be saved. A direct or matrix-free operator can be
+    /// Stored factors and the method `fourier` can always be saved. Any other operator can be
     /// if its kernel is a [`Formula`](crate::Formula): the file then holds the formula, the points and the
     /// options, and loading plans and checks it again.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), FileError> {
@@ -87,6 +87,10 @@ impl Transform {
 
     /// Writes what [`Transform::save`] would.
     pub fn write_to(&self, writer: impl Write) -> Result<(), FileError> {
+        // Programs may count on saving what `auto` builds for many applies of a costly kernel.
+        if let Some(builder) = &self.for_saving {
+            return builder.clone().build()?.write_to(writer);
+        }
         let mut counter = Counter(0);
         contents::write(self, &mut counter)?;
         let mut writer = Hashed(writer, crc32fast::Hasher::new());
@@ -106,7 +110,8 @@ impl Transform {
         let rest = header.strip_prefix(&MAGIC).ok_or(FileError::NotAnOperator)?;
         let cut_short = || FileError::Length { found: len, expected: HEADER + TRAILER };
         let (version, rest) = rest.split_first_chunk().ok_or_else(cut_short)?;
-        match u32::from_le_bytes(*version) {
+        let version = u32::from_le_bytes(*version);
+        match version {
             0 => return Err(FileError::Invalid("its format version is 0".into())),
             1..=VERSION => {}
             newer => return Err(FileError::Newer(newer)),
@@ -117,7 +122,7 @@ impl Transform {
         }
         // Damage usually makes the contents invalid too, but the checksum says better what happened.
         let mut body = reader.by_ref().take(size);
-        let contents = contents::read(&mut body);
+        let contents = contents::read(&mut body, version);
         let (unread, mut checksum) = (io::copy(&mut body, &mut io::sink())?, [0; TRAILER as usize]);
         reader.0.read_exact(&mut checksum)?;
         if reader.1.finalize() != u32::from_le_bytes(checksum) {

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 
 use ibf_butterfly::Interpolation;
-use ibf_formula::Formula;
+use ibf_formula::{Formula, Table};
 use ibf_kernel::{MAX_DIM, Points, Side};
 
 use super::FileError;
@@ -21,10 +21,11 @@ const INTERPOLATIONS: [Interpolation; 4] =
 const CHECKED: usize = 1;
 const DOUBLE: usize = 2;
 const HIGHEST_ORDER: usize = 64;
-const MOST_CONSTANTS: usize = 1 << 16;
+const MOST_NAMES: usize = 1 << 16;
 
 pub(super) fn write(
     Recipe { formula, problem, settings }: &Recipe,
+    version: u32,
     fields: &mut Writer<'_, impl Write>,
 ) -> io::Result<()> {
     let interpolation = INTERPOLATIONS.iter().take_while(|&&known| known != settings.interpolation).count();
@@ -38,6 +39,9 @@ pub(super) fn write(
     for (name, value) in formula.constants() {
         fields.text(name).and_then(|()| fields.reals(&[*value]))?;
     }
+    if version >= 2 {
+        write_tables(formula.tables(), fields)?;
+    }
     for points in [problem.targets(), problem.sources()].into_iter().filter(|points| points.axes().is_none())
     {
         let coordinates = |index| points.coords().point(index).into_iter().take(points.dim());
@@ -49,10 +53,11 @@ pub(super) fn write(
 
 pub(super) fn read(
     description: &Description,
+    version: u32,
     fields: &mut Reader<'_, impl Read>,
 ) -> Result<Builder, FileError> {
     let settings = read_settings(description, fields)?;
-    let formula = read_formula(fields)?;
+    let formula = read_formula(version, fields)?;
     let mut points = |side: Side| {
         let points = match &description.grids[side] {
             Some(grid) => grid.clone(),
@@ -89,21 +94,48 @@ fn read_settings(
         check: flags & CHECKED != 0,
         single_precision: flags & DOUBLE == 0,
         seed,
-        barred: if description.method == Method::Fourier {
-            &[Method::Ibf]
-        } else {
-            &[Method::Ibf, Method::Fourier]
+        barred: match description.method {
+            Method::Fourier => &[Method::Ibf, Method::Delay],
+            Method::Delay => &[Method::Ibf, Method::Fourier],
+            _ => &[Method::Ibf, Method::Fourier, Method::Delay],
         },
         ..Settings::default()
     })
 }
 
-fn read_formula(fields: &mut Reader<'_, impl Read>) -> Result<Formula, FileError> {
+fn read_formula(version: u32, fields: &mut Reader<'_, impl Read>) -> Result<Formula, FileError> {
     let (phase, amplitude) = (fields.text()?, fields.text()?);
-    let constants = (0..fields.small("the number of constants", MOST_CONSTANTS)?)
+    let constants = (0..fields.small("the number of constants", MOST_NAMES)?)
         .map(|_| Ok((fields.text()?, fields.reals::<1>()?[0])))
         .collect::<Result<Vec<_>, FileError>>()?;
     let constants: Vec<(&str, f64)> = constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-    Formula::new(&phase, Some(amplitude.as_str()).filter(|text| !text.is_empty()), &constants)
-        .map_err(invalid)
+    let tables = if version >= 2 { read_tables(fields)? } else { Vec::new() };
+    let tables: Vec<(&str, Table)> =
+        tables.iter().map(|(name, table)| (name.as_str(), table.clone())).collect();
+    let amplitude = Some(amplitude.as_str()).filter(|text| !text.is_empty());
+    Formula::with_tables(&phase, amplitude, &constants, &tables).map_err(invalid)
+}
+
+fn write_tables(tables: &[(String, Table)], fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+    fields.integers(&[tables.len() as u64])?;
+    for (name, table) in tables {
+        fields.text(name)?;
+        fields.integers(&[table.is_linear().into(), table.axes().len() as u64])?;
+        table.axes().iter().try_for_each(|nodes| fields.array(nodes))?;
+        fields.array(table.values())?;
+    }
+    Ok(())
+}
+
+fn read_tables(fields: &mut Reader<'_, impl Read>) -> Result<Vec<(String, Table)>, FileError> {
+    let count = fields.small("the number of tables", MOST_NAMES)?;
+    let read_table = |_| {
+        let name = fields.text()?;
+        let make = [Table::cubic, Table::linear][fields.small("the kind of a table", 1)?];
+        let axes = (0..fields.small("the number of axes", MAX_DIM)?)
+            .map(|_| fields.array())
+            .collect::<Result<_, _>>()?;
+        Ok((name, make(axes, fields.array()?).map_err(invalid)?))
+    };
+    (0..count).map(read_table).collect()
 }

@@ -6,6 +6,9 @@ use ibf_kernel::Error;
 use super::{Built, Job, Route, Stop};
 use crate::{Candidate, Estimate, Method};
 
+/// A guess must be this many times better to take the lead. Planning costs time, and seldom confirms it.
+const LEAD_OF_A_GUESS: f64 = 1.3;
+
 struct Contender {
     method: Method,
     route: Box<dyn Route>,
@@ -25,9 +28,10 @@ pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Res
         race.note(race.contenders.len() - 1, estimate)?;
     }
     while let Some((leader, estimate)) = race.leader(job) {
+        let to_beat = race.best_fair_seconds(job);
         let route = &mut race.contenders[leader].route;
         if estimate.optimistic {
-            let fair = route.plan(job).map(|estimate| Estimate { optimistic: false, ..estimate });
+            let fair = route.plan(job, to_beat).map(|estimate| Estimate { optimistic: false, ..estimate });
             race.note(leader, fair)?;
             continue;
         }
@@ -65,12 +69,23 @@ impl Race {
     fn leader(&self, job: &Job<'_>) -> Option<(usize, Estimate)> {
         // Hours of direct sums are no answer to a budget that is too small. The caller should hear of that.
         let direct_may_run = self.failure.is_none() || job.problem.pairs() <= AFFORDABLE_PAIRS;
-        let seconds = |estimate: &Estimate| estimate.seconds_for(job.settings.applies.max(1));
+        let seconds = |estimate: &Estimate| {
+            estimate.seconds_for(job.settings.applies.max(1))
+                * if estimate.optimistic { LEAD_OF_A_GUESS } else { 1.0 }
+        };
         (self.contenders.iter().enumerate())
             .filter(|(_, contender)| contender.dropped.is_none())
             .filter(|(_, contender)| direct_may_run || contender.method != Method::Direct)
             .filter_map(|(number, contender)| Some((number, contender.estimate?)))
             .min_by(|a, b| seconds(&a.1).total_cmp(&seconds(&b.1)))
+    }
+
+    /// The time of the best route that is known to fit. The direct sum is left out: planners weigh that themselves.
+    fn best_fair_seconds(&self, job: &Job<'_>) -> f64 {
+        let rivals =
+            self.contenders.iter().filter(|rival| rival.dropped.is_none() && rival.method != Method::Direct);
+        let fair = rivals.filter_map(|rival| rival.estimate).filter(|estimate| !estimate.optimistic);
+        fair.map(|estimate| estimate.seconds_for(job.settings.applies.max(1))).fold(f64::INFINITY, f64::min)
     }
 
     fn finish(self, winner: usize, mut built: Built) -> Built {
@@ -115,7 +130,7 @@ mod tests {
             Ok(Estimate::guess(0.0, self.guess, 0.0))
         }
 
-        fn plan(&mut self, _: &Job<'_>) -> Result<Estimate, Stop> {
+        fn plan(&mut self, _: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
             self.log.lock().unwrap().push(format!("plan {}", self.method));
             Ok(Estimate::fair(0.0, self.fair, 0.0))
         }

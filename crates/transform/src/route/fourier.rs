@@ -17,13 +17,9 @@ impl Route for Ffts {
         Ok(Estimate::guess(build, apply, job.problem.bytes_of_points()))
     }
 
-    fn plan(&mut self, job: &Job<'_>) -> Result<Estimate, Stop> {
+    fn plan(&mut self, job: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
         let found = self.found.insert(planner(job).structure(job.problem)?);
-        let estimate = Estimate::fair(found.build_seconds(), found.apply_seconds(), found.bytes() as f64);
-        if estimate.bytes as u64 > job.control.budget() {
-            return Err(Stop::Declined("its grid is over the memory budget".into()));
-        }
-        Ok(estimate)
+        job.within_budget(Estimate::fair(found.build_seconds(), found.apply_seconds(), found.bytes() as f64))
     }
 
     fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
@@ -41,10 +37,9 @@ impl Route for Ffts {
     }
 }
 
-fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
-    // Only the check can tell that `auto` was right to take this route, so then it always runs.
+fn planner(job @ &Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
     Planner::new(tolerance)
-        .check(settings.check || settings.method == Method::Auto)
+        .check(job.must_check_the_fit())
         .single_precision(settings.single_precision)
         .control(control.clone())
 }

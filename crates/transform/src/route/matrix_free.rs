@@ -16,9 +16,9 @@ impl Route for Butterfly {
         Ok(Estimate::guess(times.build, times.apply, job.problem.bytes_of_points()))
     }
 
-    fn plan(&mut self, job: &Job<'_>) -> Result<Estimate, Stop> {
+    fn plan(&mut self, job: &Job<'_>, to_beat: f64) -> Result<Estimate, Stop> {
         let planner = planner(job);
-        let schedule = self.planned.insert(planner.schedule(job.problem)?);
+        let schedule = self.planned.insert(planner.clone().to_beat(to_beat).schedule(job.problem)?);
         if schedule.direct_share() == 1.0 {
             return Err(Stop::Declined(schedule.direct_reason().unwrap_or(DirectReason::Small).to_string()));
         }

@@ -47,6 +47,8 @@ methods! {
     Mibf, "mibf", super::stored::Factors(Method::Mibf);
     /// NUFFTs or a convolution, for a kernel that hides one. Where it fits, it is the fastest by far.
     Fourier, "fourier", super::fourier::Ffts::default();
+    /// Delay and sum, for a phase that is linear in evenly spaced frequencies. It takes any aperture.
+    Delay, "delay", super::delay::Traces::default();
 }
 
 impl Method {

@@ -4,6 +4,7 @@
 //! Callers can then ask for it by name, `auto` weighs it against the others, and the report tells how it fared.
 
 mod auto;
+mod delay;
 mod direct;
 mod fourier;
 mod matrix_free;
@@ -28,8 +29,9 @@ trait Route {
     /// An estimate that costs next to nothing. If it is only a guess, it shows the route at its best.
     fn estimate(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
 
-    /// Replaces a guess by a fair estimate. What this finds out can be kept for the build.
-    fn plan(&mut self, job: &Job<'_>) -> Result<Estimate, Stop> {
+    /// Replaces a guess by a fair estimate. What this finds out can be kept for the build. The best
+    /// fair estimate so far is for `to_beat` seconds in all, so planning should not take nearly that long.
+    fn plan(&mut self, job: &Job<'_>, _to_beat: f64) -> Result<Estimate, Stop> {
         self.estimate(job)
     }
 
@@ -43,6 +45,18 @@ pub(crate) struct Job<'a> {
     pub(crate) tolerance: f64,
     pub(crate) settings: &'a Settings,
     pub(crate) control: &'a Control,
+}
+
+impl Job<'_> {
+    /// Only the check can tell that `auto` was right to take a route from a sample, so then it always runs.
+    fn must_check_the_fit(&self) -> bool {
+        self.settings.check || self.settings.method == Method::Auto
+    }
+
+    fn within_budget(&self, estimate: Estimate) -> Result<Estimate, Stop> {
+        let fits = estimate.bytes as u64 <= self.control.budget();
+        if fits { Ok(estimate) } else { Err(Stop::Declined("it would be over the memory budget".into())) }
+    }
 }
 
 /// Why a route goes no further.

@@ -44,7 +44,7 @@ impl Route for Factors {
         Ok(Estimate::guess(at_best.build_seconds.max(LEAST_SECONDS), at_best.apply_seconds, bytes))
     }
 
-    fn plan(&mut self, job: &Job<'_>) -> Result<Estimate, Stop> {
+    fn plan(&mut self, job: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
         let bytes = Ibf::estimate_bytes(job.problem, &options(job))?;
         if bytes >= SHARE_OF_BUDGET * job.control.budget() as f64 {
             let megabytes = bytes / 1e6;

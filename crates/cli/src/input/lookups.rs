@@ -1,0 +1,44 @@
+//! The tables of values that formulas interpolate.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use ibf_transform::Table;
+
+use crate::arguments::Description;
+use crate::format::array::Array;
+use crate::format::{Reader, Request};
+
+/// Each table of `description` with its name.
+pub(super) fn read(description: &Description) -> Result<Vec<(&str, Table)>> {
+    let reader = Reader { decimal: None, memory: description.memory() };
+    let cubic = description.table.iter().map(|table| (table, false));
+    let all = cubic.chain(description.linear_table.iter().map(|table| (table, true)));
+    all.map(|((name, path), is_linear)| {
+        let advice =
+            || format!("the table {name} must be an .npz file with the arrays values, axis0, axis1, …");
+        let (axes, values) = arrays(&reader, path).with_context(advice)?;
+        let table = if is_linear { Table::linear(axes, values) } else { Table::cubic(axes, values) };
+        Ok((name.as_str(), table.with_context(|| format!("{}", path.display()))?))
+    })
+    .collect()
+}
+
+/// The axes and the values.
+fn arrays(reader: &Reader, path: &Path) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+    let array = |name: String| {
+        let request = Request { path, columns: std::slice::from_ref(&name), several_columns: false };
+        let Array { mut shape, re, im, columns, .. } = reader.read(&[request], &mut Vec::new())?.remove(0);
+        ensure!(im.is_none(), "{name} is complex; give its parts as two tables");
+        // A chosen column comes as a last axis of one.
+        shape.pop_if(|last| *last == 1 && columns.is_some());
+        Ok((shape, re))
+    };
+    let (shape, values) = array("values".into())?;
+    let axes = (0..shape.len()).map(|axis| {
+        let (found, nodes) = array(format!("axis{axis}"))?;
+        ensure!(found == [shape[axis]], "axis{axis} has the shape {found:?}, but values has {shape:?}");
+        Ok(nodes)
+    });
+    Ok((axes.collect::<Result<_>>()?, values))
+}

@@ -1,0 +1,116 @@
+//! Sorts the sources into stations and frequencies.
+
+use std::collections::HashMap;
+
+use ibf_kernel::even::{OFF_AXIS, even_axis};
+use ibf_kernel::{Coords, CoordsBuf, MAX_DIM, Points};
+
+use crate::Misfit;
+use crate::tuning::{LEAST_FREQUENCIES, SPARSEST};
+
+/// Evenly spaced, rising frequencies.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Frequencies {
+    pub(crate) first: f64,
+    pub(crate) last: f64,
+    pub(crate) count: usize,
+}
+
+impl Frequencies {
+    pub(crate) fn step(&self) -> f64 {
+        (self.last - self.first) / (self.count - 1) as f64
+    }
+
+    pub(crate) fn at(&self, index: usize) -> f64 {
+        self.first + index as f64 * self.step()
+    }
+
+    /// The one that an FFT counts as zero.
+    pub(crate) fn middle(&self) -> f64 {
+        self.at(self.count / 2)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// The coordinate that is the frequency.
+    pub(crate) coordinate: usize,
+    pub(crate) frequencies: Frequencies,
+    /// For each station, its sources. Each has its index, and that of its frequency.
+    pub(crate) stations: Vec<Vec<(u32, u32)>>,
+}
+
+impl Layout {
+    /// For `points` whose ends are among `ends`. `name` is that of the `coordinate`.
+    pub(crate) fn new(
+        points: &Points,
+        ends: Coords<'_>,
+        coordinate: usize,
+        name: &str,
+    ) -> Result<Self, Misfit> {
+        let (coords, not_even) = (points.coords(), || Misfit::NotEven(name.into()));
+        let most_slots = SPARSEST * points.len();
+        let axis = even_axis(coords.axis(coordinate), ends.axis(coordinate), most_slots as f64)
+            .ok_or_else(not_even)?;
+        let frequencies =
+            Frequencies { first: axis.value(0), last: axis.value(axis.len() - 1), count: axis.len() };
+        if frequencies.count < LEAST_FREQUENCIES {
+            return Err(Misfit::NoStations(name.into()));
+        }
+
+        let mut stations: Vec<Vec<(u32, u32)>> = Vec::new();
+        let mut numbers: HashMap<[u64; MAX_DIM], usize> = HashMap::new();
+        let mut previous = None;
+        let per_step = frequencies.step().recip();
+        for index in 0..points.len() {
+            let mut point = coords.point(index);
+            let place = (std::mem::take(&mut point[coordinate]) - frequencies.first) * per_step;
+            let frequency = (place + 0.5) as u32;
+            if (place - f64::from(frequency)).abs() > OFF_AXIS {
+                return Err(not_even());
+            }
+            let station = match previous {
+                Some((other, station)) if other == point => station,
+                _ => *numbers.entry(point.map(f64::to_bits)).or_insert(stations.len()),
+            };
+            if station == stations.len() {
+                stations.push(Vec::new());
+                if stations.len() * frequencies.count > most_slots {
+                    return Err(Misfit::NoStations(name.into()));
+                }
+            }
+            stations[station].push((index as u32, frequency));
+            previous = Some((point, station));
+        }
+        Ok(Self { coordinate, frequencies, stations })
+    }
+
+    /// A point for each station, with this `frequency`.
+    pub(crate) fn stations_at(&self, points: Coords<'_>, frequency: f64) -> CoordsBuf {
+        let firsts: Vec<u32> = self.stations.iter().map(|sources| sources[0].0).collect();
+        with_coordinate(points.select(&firsts).view(), self.coordinate, frequency)
+    }
+}
+
+/// `points`, but all with this `value` in one `coordinate`.
+pub(crate) fn with_coordinate(points: Coords<'_>, coordinate: usize, value: f64) -> CoordsBuf {
+    CoordsBuf::from_axes(points.dim(), |axis, out| {
+        out.extend(points.axis(axis).iter().map(|&own| if axis == coordinate { value } else { own }));
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_in_any_order_and_with_gaps_find_their_stations() {
+        let layout = |rows: &[[f64; 2]]| {
+            let points = Points::from_rows(rows).unwrap();
+            Layout::new(&points, points.coords(), 1, "xi1").map(|layout| layout.stations)
+        };
+        let found = layout(&[[0.7, 9.0], [0.2, 5.0], [0.7, 3.0], [0.7, 3.0], [0.2, 9.0]]).unwrap();
+        assert_eq!(found, [vec![(0, 3), (2, 0), (3, 0)], vec![(1, 1), (4, 3)]]);
+        assert_eq!(layout(&[[0.0, 1.0], [0.0, 2.0], [0.0, 3.4]]), Err(Misfit::NotEven("xi1".into())));
+    }
+}

@@ -1,0 +1,66 @@
+//! Every tuned number, with its reason. The check stands behind them all.
+
+// Accuracy
+
+/// The share of the goal that interpolation may miss by, at the worst frequency and delay.
+pub(crate) const OF_INTERPOLATION: f64 = 0.7;
+/// The share by which the kernel may differ from a delay on the sample, and by which a carrier may be off.
+pub(crate) const OF_FIT: f64 = 0.1;
+/// Rounding alone makes it differ by up to this many rounding floors.
+pub(crate) const NOISE_FLOORS: f64 = 2.0;
+/// A second build, after a failed check, is this many times finer.
+pub(crate) const TIGHTENING: f64 = 5.0;
+
+// The search
+
+/// The random pixels and points of the other side that are sampled, besides the extreme ones.
+pub(crate) const SAMPLE: usize = 24;
+/// Where in its range a coordinate is tested for linearity: off the middle, where an odd function would pass.
+pub(crate) const TEST_PLACE: f64 = 0.382;
+/// The fewest frequencies that are worth a trace.
+pub(crate) const LEAST_FREQUENCIES: usize = 3;
+/// On average a station must have at least one in this many of the frequencies.
+pub(crate) const SPARSEST: usize = 8;
+/// A weight this much smaller than the largest may be about to underflow, and is not divided by.
+pub(crate) const FAINT: f64 = 1e-30;
+/// Traces reach past the sampled delays by this share of their range. Delays further out are slower, not wrong.
+pub(crate) const DELAY_MARGIN: f64 = 0.1;
+
+// The work
+
+/// The stations of a *group*. Near one pixel, their traces fit the first cache.
+pub(crate) const GROUP: usize = 64;
+/// The pixels of a *block*. Its delays for one group fit the second cache.
+pub(crate) const BLOCK: usize = 128;
+/// The vectors of a batch that share their delays.
+pub(crate) const VECTORS: usize = 8;
+/// The adjoint sums at most about this many pixels into one set of traces, so that `f32` stays accurate and
+/// threads have tasks; or this many for each sample, so that the FFTs stay a small part.
+pub(crate) const LEAST_SEGMENT: usize = 16_384;
+pub(crate) const PIXELS_PER_SAMPLE: usize = 8;
+/// The share of the memory budget that kept delays may take.
+pub(crate) const SHARE_OF_BUDGET: f64 = 0.5;
+/// They are kept if that should save this many times what it costs.
+pub(crate) const GAIN_TO_KEEP: f64 = 2.0;
+
+// Times, in the seconds of the butterfly's model, with which they are compared
+
+/// One unit of `Problem::cost`.
+pub(crate) const UNIT: f64 = 0.05e-9;
+/// From a delay to a place in a trace; with an amplitude, also picking the pairs that count; a carrier.
+pub(crate) const PLACING: f64 = 0.35e-9;
+pub(crate) const PICKING: f64 = 1.0e-9;
+pub(crate) const CARRIER: f64 = 1.0e-9;
+/// Reading a trace once, and each product of 32 bytes in that.
+pub(crate) const READING: f64 = 0.7e-9;
+pub(crate) const PRODUCT: f64 = 0.1e-9;
+/// Finishing one pixel for one group.
+pub(crate) const PIXEL: f64 = 4e-9;
+/// One byte of a trace's FFT, and of its samples.
+pub(crate) const FFT_BYTE: f64 = 0.25e-9;
+pub(crate) const SAMPLE_BYTE: f64 = 0.12e-9;
+/// Writing one byte of fresh memory.
+pub(crate) const FRESH_BYTE: f64 = 0.3e-9;
+/// Sampling a kernel, and the entries that the check evaluates for each point.
+pub(crate) const SEARCH: f64 = 1e-3;
+pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
