@@ -29,6 +29,7 @@ Function = Callable[[Any, Any], Any]
 APPLIES = 10
 """The applies that are counted with one set-up."""
 TURNS = 5
+CROSSOVER_TURNS = 3
 ROWS = 64
 """The targets at which errors are measured."""
 SINGLE_FROM = 1e-4
@@ -338,13 +339,13 @@ def crossover(rng: np.random.Generator) -> None:
     for stations in 2 ** np.arange(5, 14):
         sources = np.sort(rng.uniform(0, 4, stations)), frequencies
         job = Job(lambda x, xi: xi[1] * np.sqrt(x[0] ** 2 + (x[1] * xi[0]) ** 2), pixels, sources, 1e-3, {})
-        g, totals = rng.normal(size=stations * len(frequencies)) + 0j, {}
-        for method in "delay", "matrix-free", "auto":
+        g, methods = rng.normal(size=stations * len(frequencies)) + 0j, ("delay", "matrix-free", "auto")
+        totals = dict.fromkeys(methods, np.inf)
+        for method in methods * CROSSOVER_TURNS:
             start = time.perf_counter()
             op = transform(job, 1, method)
-            totals[method] = (
-                time.perf_counter() - start + APPLIES * min(timeit.repeat(partial(op, g), number=1, repeat=3))
-            )
+            seconds = time.perf_counter() - start + APPLIES * min(timeit.repeat(partial(op, g), number=1, repeat=2))
+            totals[method] = min(totals[method], seconds)
         times = ", ".join(f"{method} {seconds:5.2f}" for method, seconds in totals.items())
         ratio = totals["auto"] / min(totals["delay"], totals["matrix-free"])
         print(f"  {stations:4} stations: {times} ({op.report.method}); auto / the faster: {ratio:.2f}", flush=True)

@@ -4,6 +4,8 @@
 //! a pair needs no exponential. That wins for wide bands, as in ultrasound; radar's narrow ones are read at
 //! *baseband*, without it.
 
+use std::f64::consts::PI;
+
 use crate::model::Model;
 use crate::spline;
 use crate::tuning::*;
@@ -21,6 +23,8 @@ pub(crate) struct Design {
     pub(crate) start: f64,
     /// Whether the carrier is taken out of the traces.
     pub(crate) is_baseband: bool,
+    /// The bits of an offset that is kept in one word with its start, if that many are enough.
+    pub(crate) offset_bits: Option<u32>,
     /// The seconds of one apply to work out all delays, and for the rest.
     pub(crate) to_place: f64,
     pub(crate) to_sum: f64,
@@ -59,6 +63,11 @@ impl Design {
         if !(GROUP as f64 * (cells + order as f64 + 2.0)).lt(&f64::from(u32::MAX)) {
             return None;
         }
+        let spare_bits = ((GROUP as f64 * (cells + order as f64 + 2.0)) as u32).leading_zeros();
+        // Rounding moves a reading by up to half a step.
+        let of_rounding = PI * highest / (band.step() * period as f64) / f64::from(1u32 << spare_bits);
+        let offset_bits = (is_single && of_rounding <= OF_ROUNDED_OFFSETS * error)
+            .then_some(spare_bits.min(f32::MANTISSA_DIGITS - 1));
 
         let (pixels, stations) = (model.problem.targets().len() as f64, model.layout.stations.len() as f64);
         let (has_weights, real_bytes) = (model.problem.has_amplitude(), if is_single { 4.0 } else { 8.0 });
@@ -79,9 +88,11 @@ impl Design {
             cells: cells as usize + 1,
             start: if is_baseband { 0.0 } else { low - margin },
             is_baseband,
+            offset_bits,
             to_place: pixels * stations * placing,
             to_sum: active * (READING + PRODUCT * products) + pixels * groups * PIXEL + stations * per_trace,
-            bytes_if_kept: active * (4.0 + real_bytes * (1.0 + factor_parts)) + 4.0 * pixels * groups,
+            bytes_if_kept: active * (4.0 + real_bytes * (f64::from(offset_bits.is_none()) + factor_parts))
+                + 4.0 * pixels * groups,
         })
     }
 

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use crate::curve::along_curve;
 use crate::design::Design;
+use crate::kept::Kept;
 use crate::model::Model;
 use crate::readings::{Placer, Readings, Scratch};
 use crate::real::{Real, unit_of};
@@ -29,7 +30,7 @@ pub(crate) struct Engine<T> {
     sampler: Sampler<T>,
     spline: Spline<T>,
     /// For each group, the readings of each block. It is empty if they are worked out in each apply.
-    kept: Vec<Vec<Readings<T>>>,
+    kept: Vec<Vec<Kept<T>>>,
 }
 
 /// Part `number` of those of `size` into which `len` things are cut.
@@ -52,10 +53,11 @@ impl<T: Real> Engine<T> {
         for group in 0..self.groups() {
             control.report("building", group as f64 / self.groups() as f64)?;
             let blocks = (0..self.nrows().div_ceil(BLOCK)).into_par_iter();
-            let readings = blocks
-                .map_init(Scratch::default, |scratch, block| self.readings(group, block, scratch).cloned());
-            let readings: Vec<Readings<T>> = readings.collect::<Result<_, _>>()?;
-            bytes += readings.iter().map(Readings::bytes).sum::<usize>();
+            let readings = blocks.map_init(Scratch::default, |scratch, block| {
+                Ok(Kept::new(self.readings(group, block, scratch)?, self.design.offset_bits))
+            });
+            let readings: Vec<Kept<T>> = readings.collect::<Result<_, Error>>()?;
+            bytes += readings.iter().map(Kept::bytes).sum::<usize>();
             if bytes as f64 > most_bytes {
                 return Ok(0);
             }
@@ -80,7 +82,7 @@ impl<T: Real> Engine<T> {
         scratch: &'a mut Scratch<T>,
     ) -> Result<&'a Readings<T>, Error> {
         if let Some(kept) = self.kept.get(group) {
-            return Ok(&kept[block]);
+            return Ok(kept[block].readings(&mut scratch.readings));
         }
         let placer = Placer { model: &self.model, design: &self.design, accuracy: self.accuracy };
         let pixels = self.pixels.coords().slice(part(block, BLOCK, self.nrows()));

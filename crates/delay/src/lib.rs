@@ -23,6 +23,7 @@ mod curve;
 mod design;
 mod engine;
 mod error;
+mod kept;
 mod layout;
 mod model;
 mod planner;

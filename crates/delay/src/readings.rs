@@ -9,20 +9,23 @@ use crate::design::Design;
 use crate::model::{Model, Pairs};
 use crate::real::Real;
 
-/// Adding this leaves a whole number in the low bits of an `f64`. Unlike a cast, that can be vectorised.
-const TO_BITS: f64 = (1u64 << 52) as f64;
+/// A whole number as a `u32`. Adding 2⁵² leaves it in the low bits; unlike a cast, that can be vectorised.
+#[inline(always)]
+pub(crate) fn whole(number: f64) -> u32 {
+    (number + (1u64 << 52) as f64).to_bits() as u32
+}
 
 /// The pairs whose weight is not zero, pixel by pixel.
 #[derive(Clone, Debug)]
 pub(crate) struct Readings<T> {
     /// For each pixel, where its readings end.
-    ends: Vec<u32>,
+    pub(crate) ends: Vec<u32>,
     /// The first real number that each reads, in the traces of the group.
-    starts: Vec<u32>,
+    pub(crate) starts: Vec<u32>,
     /// How far it lies past the middle of its samples.
-    offsets: Vec<T>,
+    pub(crate) offsets: Vec<T>,
     /// The real and the imaginary parts of its factor. The first is empty if all are 1, the second if all are real.
-    factors: [Vec<T>; 2],
+    pub(crate) factors: [Vec<T>; 2],
 }
 
 impl<T> Default for Readings<T> {
@@ -38,7 +41,7 @@ impl<T: Real> Readings<T> {
 
     pub(crate) fn bytes(&self) -> usize {
         size_of::<u32>() * (self.ends.len() + self.starts.len())
-            + size_of::<T>() * self.offsets.len() * (1 + self.factor_parts())
+            + size_of::<T>() * (self.offsets.len() + self.starts.len() * self.factor_parts())
     }
 
     #[inline(always)]
@@ -147,9 +150,7 @@ impl Placer<'_> {
                         let place = (delay - start) * rate;
                         let cell = place.floor();
                         all_inside &= is_inside(delay);
-                        *first = ((cell + TO_BITS).to_bits() as u32)
-                            .wrapping_mul(2)
-                            .wrapping_add(station.wrapping_mul(trace_len));
+                        *first = whole(cell).wrapping_mul(2).wrapping_add(station.wrapping_mul(trace_len));
                         *offset = T::narrow(place - cell - 0.5);
                     }
                 }

@@ -10,6 +10,8 @@ pub(crate) trait Real: FftNum + Float + NumAssign + bytemuck::Pod {
     fn narrow(value: f64) -> Self;
 
     fn widen(self) -> f64;
+
+    fn count(value: i32) -> Self;
 }
 
 impl Real for f32 {
@@ -22,6 +24,11 @@ impl Real for f32 {
     fn widen(self) -> f64 {
         self.into()
     }
+
+    #[inline(always)]
+    fn count(value: i32) -> Self {
+        value as Self
+    }
 }
 
 impl Real for f64 {
@@ -33,6 +40,11 @@ impl Real for f64 {
     #[inline(always)]
     fn widen(self) -> f64 {
         self
+    }
+
+    #[inline(always)]
+    fn count(value: i32) -> Self {
+        value.into()
     }
 }
 

@@ -4,6 +4,8 @@
 
 /// The share of the goal that interpolation may miss by, at the worst frequency and delay.
 pub(crate) const OF_INTERPOLATION: f64 = 0.7;
+/// The share of that by which rounding the kept delays may move a reading. On average it does a third as much.
+pub(crate) const OF_ROUNDED_OFFSETS: f64 = 0.25;
 /// The share by which the kernel may differ from a delay on the sample, and by which a carrier may be off.
 pub(crate) const OF_FIT: f64 = 0.1;
 /// Rounding alone makes it differ by up to this many rounding floors.
