@@ -2,19 +2,23 @@
 
 use anyhow::{Result, ensure};
 use ibf_transform::{Builder, Direction, Error, Method};
-use ibf_workloads::sweep;
+use ibf_workloads::{sweep, values};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// About how many targets and sources each kernel has.
     #[arg(long, default_value_t = 16_384)]
     points: usize,
-    /// auto, fourier, matrix-free, ibf or mibf.
+    /// auto, fourier, delay, matrix-free, ibf, mibf or skeleton. Kernels that are given by their values, or that are
+    /// singular where the sides meet, take `skeleton` unless this is `auto`.
     #[arg(long, default_value = "matrix-free")]
     method: Method,
     /// The seed of the probes and the checks.
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Takes only the kernels with this in their name.
+    #[arg(long, default_value = "")]
+    only: String,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
@@ -28,19 +32,25 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (2..=12).map(|digits| format!("{:>7}", format!("1e-{digits}"))).collect::<String>()
     );
     let (mut worst, mut idle) = (0f64, Vec::new());
-    for workload in sweep::kernels(arguments.points) {
+    let from_values = if arguments.method == Method::Auto { Method::Auto } else { Method::Skeleton };
+    let with_phases = sweep::kernels(arguments.points).into_iter().map(|workload| (workload, arguments.method));
+    let by_values = values::kernels(arguments.points).into_iter().map(|workload| (workload, from_values));
+    for (workload, method) in with_phases.chain(by_values) {
+        if !workload.name.contains(&arguments.only) {
+            continue;
+        }
         let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
         let mut line = format!("{:22}", workload.name);
         for tolerance in (2..=12).map(|digits| 0.1f64.powi(digits)) {
             let builder =
-                Builder::from(workload.problem.clone()).method(arguments.method).seed(arguments.seed);
+                Builder::from(workload.problem.clone()).method(method).seed(arguments.seed);
             let operator = match builder.tolerance(tolerance).build() {
                 Err(Error::BelowFloor { .. }) => {
                     line += "  floor";
                     continue;
                 }
                 Err(Error::Unsupported(_))
-                    if [Method::Fourier, Method::Delay].contains(&arguments.method) =>
+                    if [Method::Fourier, Method::Delay, Method::Skeleton].contains(&method) =>
                 {
                     line += "      -";
                     continue;
@@ -52,7 +62,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             line += &format!("{:>7}", format!("{}{ratio:.2}", if direct { "*" } else { "" }));
             worst = worst.max(ratio);
             // Close to the floor, rounding hides whether interpolation converges.
-            if direct && arguments.method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor
+            if direct && method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor
             {
                 idle.push(format!("{} at {tolerance:.0e}", workload.name));
             }

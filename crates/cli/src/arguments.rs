@@ -136,6 +136,9 @@ pub(crate) struct Description {
     /// The amplitude, which may use i [default: 1]
     #[arg(long, value_name = "FORMULA", allow_hyphen_values = true)]
     pub(crate) amplitude: Option<String>,
+    /// In place of both, a whole kernel that has no single phase, such as j0(x*xi)
+    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true, conflicts_with_all = ["phase", "amplitude"])]
+    pub(crate) kernel: Option<String>,
     /// Defines a constant for the formulas; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = constant)]
     pub(crate) constant: Vec<(String, f64)>,
@@ -160,7 +163,7 @@ pub(crate) struct Description {
     /// The relative error allowed [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     pub(crate) tol: Option<f64>,
-    /// auto, direct, fourier, delay, matrix-free, ibf or mibf [default: auto]
+    /// auto, direct, fourier, delay, matrix-free, ibf, mibf or skeleton [default: auto]
     #[arg(long)]
     pub(crate) method: Option<Method>,
     /// How often the operator will be applied, which `auto` weighs

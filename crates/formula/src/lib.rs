@@ -18,9 +18,10 @@
 //! | functions | `sinc sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
 //! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two; `clip(value, low, high)` |
+//! | special functions | `j0 j1 y0 y1 erf`; `jn hankel1 hankel2` of an order and an argument, both real |
 //! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
 //!
-//! `ln` is `log`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
+//! Special functions have the values of `scipy.special`. `ln` is `log`, `jv` is `jn`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
 //! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`. Complex values are NumPy's, on branch cuts too.
 //!
 //! Pairs of points are evaluated in blocks. What depends on `x` alone or on `ξ` alone is computed once per
@@ -40,6 +41,7 @@ mod logic;
 mod operation;
 mod parser;
 mod program;
+mod special;
 mod table;
 mod token;
 
@@ -57,11 +59,12 @@ pub const MAX_LENGTH: usize = 65_536;
 /// The deepest nesting of brackets, signs and powers.
 pub const MAX_NESTING: usize = 200;
 
-/// A phase, in turns, and perhaps an amplitude.
+/// A phase, in turns, and perhaps an amplitude; or a whole kernel, given [by its values](Formula::by_values).
 #[derive(Clone, Debug)]
 pub struct Formula {
     phase: Part,
     amplitude: Option<Part>,
+    has_phase: bool,
     constants: Vec<(String, f64)>,
     tables: Vec<(String, Table)>,
 }
@@ -115,6 +118,25 @@ impl Formula {
         constants: &[(&str, f64)],
         tables: &[(&str, Table)],
     ) -> Result<Self, Error> {
+        Self::parse(Some(phase), amplitude, constants, tables)
+    }
+
+    /// Parses a whole `kernel` that has no single phase, such as `j0(x*xi)`. Like that of
+    /// [`ByValues`](ibf_kernel::ByValues), its value counts as the amplitude, and its phase is 0.
+    pub fn by_values(
+        kernel: &str,
+        constants: &[(&str, f64)],
+        tables: &[(&str, Table)],
+    ) -> Result<Self, Error> {
+        Self::parse(None, Some(kernel), constants, tables)
+    }
+
+    fn parse(
+        phase: Option<&str>,
+        amplitude: Option<&str>,
+        constants: &[(&str, f64)],
+        tables: &[(&str, Table)],
+    ) -> Result<Self, Error> {
         let mut names = std::collections::HashSet::new();
         let of_constants = constants.iter().map(|&(name, value)| ("constant", name, value));
         for (kind, name, value) in of_constants.chain(tables.iter().map(|table| ("table", table.0, 0.0))) {
@@ -131,7 +153,7 @@ impl Formula {
         }
         let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
         let compile = |part, text: &str| {
-            let parsed = parser::parse(text, Names { constants, tables }, part == "amplitude")
+            let parsed = parser::parse(text, Names { constants, tables }, part != "phase")
                 .map_err(|fault| Error::new(part, text, fault))?;
             Ok(Part {
                 text: text.to_owned(),
@@ -140,9 +162,11 @@ impl Formula {
                 program: Program::new(&parsed.graph, &parsed.outputs, unnamed.clone()),
             })
         };
+        let name = if phase.is_some() { "amplitude" } else { "kernel" };
         Ok(Self {
-            phase: compile("phase", phase)?,
-            amplitude: amplitude.map(|text| compile("amplitude", text)).transpose()?,
+            phase: compile("phase", phase.unwrap_or("0"))?,
+            amplitude: amplitude.map(|text| compile(name, text)).transpose()?,
+            has_phase: phase.is_some(),
             constants: constants.iter().map(|&(name, value)| (name.into(), value)).collect(),
             tables: tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect(),
         })
@@ -189,6 +213,10 @@ impl Kernel for Formula {
         self.phase.program.run(PerSide { targets: x, sources: xi }, fastest, &mut [out]);
     }
 
+    fn has_phase(&self) -> bool {
+        self.has_phase
+    }
+
     fn has_amplitude(&self) -> bool {
         self.amplitude.is_some()
     }
@@ -220,7 +248,7 @@ impl Kernel for Formula {
     }
 
     fn cost(&self) -> f64 {
-        self.phase.program.cost()
+        self.amplitude.as_ref().filter(|_| !self.has_phase).unwrap_or(&self.phase).program.cost()
     }
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {

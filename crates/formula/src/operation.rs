@@ -3,6 +3,10 @@
 use std::f64::consts::PI;
 
 use crate::elementary::{hypot, modulo, sine};
+use crate::special::{bessel_j, hankel_im, hankel_re};
+
+/// The cost of a function from a library, unless it has its own.
+const LIBRARY_COST: f64 = 200.0;
 
 /// Something to do with the function that an operation stands for.
 pub(crate) trait Visitor {
@@ -14,7 +18,7 @@ pub(crate) trait Visitor {
 /// Defines each operation by its name in formulas, its arity, its cost and its value.
 macro_rules! operations {
     ($a:ident, $b:ident; fast { $($fast:ident $fast_name:literal $fast_arity:literal $cost:literal => $fast_value:expr,)* }
-     library { $($slow:ident $slow_name:literal $slow_arity:literal => $slow_value:expr,)* }) => {
+     library { $($slow:ident $slow_name:literal $slow_arity:literal $($slow_cost:literal)? => $slow_value:expr,)* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub(crate) enum Operation { $($fast,)* $($slow,)* }
 
@@ -30,7 +34,7 @@ macro_rules! operations {
 
             /// In the unit of [`ibf_kernel::Kernel::cost`].
             pub(crate) fn cost(self) -> f64 {
-                match self { $(Self::$fast => $cost,)* _ => 200.0 }
+                match self { $(Self::$fast => $cost,)* $(Self::$slow => [$($slow_cost,)? LIBRARY_COST][0],)* }
             }
 
             /// A function of one argument ignores its second.
@@ -96,6 +100,16 @@ operations! { a, b;
         Power "pow" 2 => a.powf(b),
         Atan2 "atan2" 2 => a.atan2(b),
         Modulo "mod" 2 => modulo(a, b),
+        Erf "erf" 1 => xsf::erf(a),
+        J0 "j0" 1 600.0 => xsf::bessel_j0(a),
+        J1 "j1" 1 600.0 => xsf::bessel_j1(a),
+        Y0 "y0" 1 600.0 => xsf::bessel_y0(a),
+        Y1 "y1" 1 600.0 => xsf::bessel_y1(a),
+        Jn "jn" 2 6000.0 => bessel_j(a, b),
+        Hankel1Re "real hankel1" 2 600.0 => hankel_re(true, a, b),
+        Hankel1Im "imag hankel1" 2 600.0 => hankel_im(true, a, b),
+        Hankel2Re "real hankel2" 2 600.0 => hankel_re(false, a, b),
+        Hankel2Im "imag hankel2" 2 600.0 => hankel_im(false, a, b),
     }
 }
 

@@ -56,13 +56,20 @@ pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<Parse
 }
 
 pub(crate) fn is_function(name: &str) -> bool {
-    function(name).is_some() || matches!(name, "where" | "clip" | "real" | "imag" | "arg" | "conj" | "not")
+    function(name).is_some()
+        || matches!(name, "where" | "clip" | "real" | "imag" | "arg" | "conj" | "not" | "hankel1" | "hankel2")
 }
 
 /// The operation of this name, under any of its spellings, and how many arguments it takes.
 fn function(name: &str) -> Option<(Operation, usize)> {
     name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
-        || Operation::named(if name == "ln" { "log" } else { name }),
+        || {
+            Operation::named(match name {
+                "ln" => "log",
+                "jv" => "jn",
+                name => name,
+            })
+        },
         |rest| Operation::named(&format!("a{rest}")),
     )
 }
@@ -303,6 +310,9 @@ impl Parser<'_> {
             return self.apply(column, Operation::Min, raised, arguments[2]);
         } else if let Some(value) = self.graph.projection(name, arguments[0]) {
             return takes(1).map(|()| value);
+        } else if name == "hankel1" || name == "hankel2" {
+            takes(2)?;
+            return self.hankel(column, name == "hankel1", arguments[0], arguments[1]);
         } else if name == "hypot" {
             takes(2)?;
             let (a, b) = (self.modulus(arguments[0]), self.modulus(arguments[1]));
@@ -317,6 +327,20 @@ impl Parser<'_> {
         arguments[count - 1..]
             .iter()
             .try_fold(arguments[0], |value, &next| self.apply(column, operation, value, next))
+    }
+
+    fn hankel(
+        &mut self,
+        column: usize,
+        is_first: bool,
+        order: Value,
+        argument: Value,
+    ) -> Result<Value, Fault> {
+        use Operation::{Hankel1Im, Hankel1Re, Hankel2Im, Hankel2Re};
+        self.imaginary(column, 1.0)?;
+        let [re, im] = if is_first { [Hankel1Re, Hankel1Im] } else { [Hankel2Re, Hankel2Im] };
+        let (re, im) = (self.apply(column, re, order, argument)?, self.apply(column, im, order, argument)?);
+        Ok(Value { re: re.re, im: Some(im.re) })
     }
 
     fn look_up(&mut self, column: usize, number: usize, arguments: &[Value]) -> Result<Value, Fault> {

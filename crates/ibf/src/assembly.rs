@@ -19,13 +19,29 @@ pub(crate) struct Meter<'a> {
     pairs: f64,
     done: f64,
     bytes: usize,
+    way_out: &'static str,
 }
 
 impl<'a> Meter<'a> {
     pub(crate) fn new(control: &'a Control, schedule: &Schedule, estimate: f64) -> Result<Self, Error> {
-        control.reserve(estimate, WAY_OUT)?;
-        let pairs = schedule.problem().targets().len() as f64 * schedule.problem().sources().len() as f64;
-        Ok(Self { control, budget: control.budget(), pairs, done: 0.0, bytes: 0 })
+        Self::for_problem(control, schedule.problem(), estimate, WAY_OUT)
+    }
+
+    pub(crate) fn for_problem(
+        control: &'a Control,
+        problem: &Problem,
+        estimate: f64,
+        way_out: &'static str,
+    ) -> Result<Self, Error> {
+        control.reserve(estimate, way_out)?;
+        Ok(Self { control, budget: control.budget(), pairs: problem.pairs(), done: 0.0, bytes: 0, way_out })
+    }
+
+    /// Fails if this many more bytes would be past the budget.
+    pub(crate) fn reserve(&self, bytes: f64) -> Result<(), Error> {
+        let Self { budget, way_out, .. } = *self;
+        let needed = (self.bytes as f64 + bytes) as u64;
+        if needed <= budget { Ok(()) } else { Err(Error::Memory { needed, budget, way_out }) }
     }
 
     /// Runs `task` for `0..count`, a wave at a time, and hands each wave's results to `collect`, which
@@ -53,7 +69,11 @@ impl<'a> Meter<'a> {
             )?;
             if self.bytes as u64 > self.budget {
                 let needed = self.bytes as f64 / (self.done + step * count.min(first + wave) as f64).min(1.0);
-                return Err(Error::Memory { needed: needed as u64, budget: self.budget, way_out: WAY_OUT });
+                return Err(Error::Memory {
+                    needed: needed as u64,
+                    budget: self.budget,
+                    way_out: self.way_out,
+                });
             }
         }
         self.done += step * count as f64;
@@ -107,10 +127,11 @@ impl Sampler {
         let pairs = x.len() * xi.len();
         self.parts.resize(self.parts.len().max(2 * pairs), 0.0);
         let (re, im) = self.parts[..2 * pairs].split_at_mut(pairs);
-        problem.phases(x, xi, Side::Sources, re);
-        ibf_kernel::cis_in_place(re, im, 0.0);
         if amplitude {
-            problem.scale_by_amplitudes(x, xi, Side::Sources, (re, im), &mut self.amplitudes);
+            problem.entries(x, xi, Side::Sources, 0.0, (re, im), &mut self.amplitudes);
+        } else {
+            problem.phases(x, xi, Side::Sources, re);
+            ibf_kernel::cis_in_place(re, im, 0.0);
         }
         if !re.iter().zip(im.iter()).fold(true, |all, (re, im)| all & re.is_finite() & im.is_finite()) {
             return problem.require_finite(x, xi).and(Err(Error::Overflow));

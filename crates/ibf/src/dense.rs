@@ -1,5 +1,7 @@
 //! A tile that is stored entry by entry.
 
+use std::ops::Range;
+
 use ibf_kernel::{Error, Problem};
 use ibf_sparse_factor::{FactorBuilder, Precision, Product};
 
@@ -23,6 +25,11 @@ pub(crate) fn factor(tile: &Problem, precision: Precision, meter: &mut Meter<'_>
         append(&mut builder, &parts)
     })?;
     Product::new(vec![builder.finish(x.len(), xi.len()).map_err(stored)?]).map_err(stored)
+}
+
+/// The sides of the blocks along `range`.
+pub(crate) fn pieces(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(SIDE).map(move |start| start..range.end.min(start + SIDE))
 }
 
 /// Appends `parts` where they are, and returns their size.

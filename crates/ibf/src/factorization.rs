@@ -5,7 +5,7 @@ use ibf_sparse_factor::{Precision, Product, Sum};
 
 use crate::assembly::{Meter, WAY_OUT, stored};
 use crate::options::{Goal, truncation};
-use crate::{Options, dense, paper, skeleton};
+use crate::{Options, Survey, dense, paper, skeleton};
 
 /// An oscillatory matrix as sparse factors. It no longer needs the kernel or the points.
 #[derive(Clone, Debug)]
@@ -17,7 +17,8 @@ pub struct Ibf {
 }
 
 impl Ibf {
-    /// Factors `problem`. A build that would not fit the memory budget is refused before it starts.
+    /// Factors `problem`. A build that would not fit the memory budget is refused before it starts. A kernel
+    /// without a phase is factored [from its values](Ibf::from_values).
     pub fn build(problem: &Problem, options: &Options) -> Result<Self, Error> {
         let control = &options.control;
         match &options.goal {
@@ -26,6 +27,7 @@ impl Ibf {
                 options.compression,
                 "it goes with an order, not with a tolerance",
             )),
+            Goal::Tolerance(_) if !problem.has_phase() => Self::from_values(problem, options),
             Goal::Tolerance(tolerance) => {
                 let make = |schedule: Schedule| {
                     let mut meter = Meter::new(control, &schedule, skeleton::estimate(&schedule))?;
@@ -50,6 +52,30 @@ impl Ibf {
         }
     }
 
+    /// Factors `problem` from sampled entries alone, to a tolerance. The kernel need not have a smooth phase, and may
+    /// be singular where a source meets a target. A real kernel gets real entries.
+    ///
+    /// A large matrix without low-rank blocks is refused early, with [`Error::Unsupported`].
+    ///
+    /// ```
+    /// use ibf::{ByValues, Ibf, Options, Points, Problem};
+    ///
+    /// let hilbert = |x: &[f64], xi: &[f64]| if x == xi { 0.0 } else { 1.0 / (x[0] - xi[0]) };
+    /// let points = Points::line((0..4000).map(f64::from))?;
+    /// let problem = Problem::new(ByValues::new(hilbert), points.clone(), points)?;
+    /// let ibf = Ibf::from_values(&problem, &Options::tolerance(1e-6))?;
+    /// assert!(ibf.entries() < 4000 * 4000 / 20);
+    /// # Ok::<(), ibf::Error>(())
+    /// ```
+    pub fn from_values(problem: &Problem, options: &Options) -> Result<Self, Error> {
+        match options.goal {
+            Goal::Tolerance(tolerance) => Survey::new(problem, tolerance, options)?.build(problem, options),
+            Goal::Order(..) => {
+                Err(Error::Unsupported("a factorization from values has no order; give a tolerance".into()))
+            }
+        }
+    }
+
     /// The levels that [`Ibf::build`] starts from.
     pub fn schedule(problem: &Problem, options: &Options) -> Result<Schedule, Error> {
         match &options.goal {
@@ -68,6 +94,9 @@ impl Ibf {
 
     /// The memory, in bytes, that [`Ibf::build`] is expected to need at its peak.
     pub fn estimate_bytes(problem: &Problem, options: &Options) -> Result<f64, Error> {
+        if let (Goal::Tolerance(tolerance), false) = (&options.goal, problem.has_phase()) {
+            return Ok(Survey::new(problem, *tolerance, options)?.bytes());
+        }
         let schedule = Self::schedule(problem, options)?;
         match options.goal {
             Goal::Tolerance(_) => Ok(skeleton::estimate(&schedule)),
@@ -80,7 +109,7 @@ impl Ibf {
         &self.sum
     }
 
-    /// The complex entries stored.
+    /// The entries stored.
     pub fn entries(&self) -> usize {
         self.sum.entries()
     }
@@ -103,6 +132,10 @@ impl Ibf {
     /// If the planner left pairs to be stored entry by entry, the reason for most of them.
     pub fn direct_reason(&self) -> Option<DirectReason> {
         self.direct_reason
+    }
+
+    pub(crate) fn with_accuracy(self, accuracy: Accuracy) -> Self {
+        Self { accuracy: Some(accuracy), ..self }
     }
 
     pub(crate) fn paper(sum: Sum, schedule: &Schedule) -> Self {

@@ -3,7 +3,8 @@
 //!
 //! [`Options::tolerance`] plans the levels, stores each block row as `[I | T] P`, and checks the
 //! result. [`Options::order`] gives the paper's own form, `U G…G M H*…H* V*`, swept out and in.
-//! [`Stages`] runs the paper's steps one at a time, to inspect them.
+//! [`Stages`] runs the paper's steps one at a time, to inspect them. [`Ibf::from_values`] needs no phase
+//! at all, only the entries of the matrix.
 //!
 //! ```
 //! use ibf::{Ibf, Operator, Options, Points, Problem, c64};
@@ -28,13 +29,16 @@ mod factorization;
 mod options;
 mod paper;
 mod skeleton;
+mod values;
 
 pub use factorization::Ibf;
 pub use ibf_butterfly::{Accuracy, DirectReason, FixedOrder, Interpolation, Schedule};
-pub use ibf_kernel::{Axis, Control, Error, Kernel, Operator, Points, Problem, Side, c64};
+pub use ibf_kernel::{Axis, ByValues, Control, Error, Kernel, Operator, Points, Problem, Side, c64};
 pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;
+#[doc(hidden)]
+pub use values::Survey;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_sparse_factor as sparse_factor};
 
 #[cfg(doctest)]

@@ -8,9 +8,9 @@ use ibf_trees::Bounds;
 pub struct Options {
     pub(crate) goal: Goal,
     pub(crate) compression: Compression,
-    check: bool,
-    single_precision: bool,
-    applies: Option<u64>,
+    pub(crate) check: bool,
+    pub(crate) single_precision: bool,
+    pub(crate) applies: Option<u64>,
     pub(crate) control: Control,
 }
 

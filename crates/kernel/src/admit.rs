@@ -66,8 +66,9 @@ impl Problem {
                 if self.has_amplitude() {
                     im.resize(re.len(), 0.0);
                     self.amplitudes(targets, sources, Side::Sources, &mut re, &mut im);
-                    require("amplitude", &re)?;
-                    require("amplitude", &im)?;
+                    let part = if self.has_phase() { "amplitude" } else { "kernel" };
+                    require(part, &re)?;
+                    require(part, &im)?;
                 }
             }
         }

@@ -38,7 +38,7 @@ pub enum Error {
         "the {part} is not finite at x = {x:?}, xi = {xi:?}; remove one of the points, or define the {part} there"
     )]
     KernelNotFinite {
-        /// `"phase"` or `"amplitude"`.
+        /// `"phase"`, `"amplitude"`, or `"kernel"` for one that is given by its values.
         part: &'static str,
         /// The target.
         x: Vec<f64>,

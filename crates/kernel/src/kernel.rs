@@ -32,6 +32,12 @@ pub trait Kernel: Any + Send + Sync {
         );
     }
 
+    /// False if the amplitude is the whole kernel, and may oscillate: see [`ByValues`](crate::ByValues). The phase
+    /// must then be 0.
+    fn has_phase(&self) -> bool {
+        true
+    }
+
     /// Whether the amplitude is other than 1. Override it along with [`Kernel::amplitude`].
     fn has_amplitude(&self) -> bool {
         false
@@ -63,8 +69,8 @@ pub trait Kernel: Any + Send + Sync {
         Ok(())
     }
 
-    /// Roughly how many vectorised multiplications the phase of one pair costs. It only steers the
-    /// choice between methods.
+    /// Roughly how many vectorised multiplications the phase of one pair costs, or its value if there is no phase.
+    /// It only steers the choice between methods.
     fn cost(&self) -> f64 {
         10.0
     }
@@ -107,6 +113,10 @@ impl Kernel for Arc<dyn Kernel> {
 
     fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
         (**self).phases(x, xi, fastest, out);
+    }
+
+    fn has_phase(&self) -> bool {
+        (**self).has_phase()
     }
 
     fn has_amplitude(&self) -> bool {

@@ -1,7 +1,8 @@
 //! Oscillatory kernels `K(x, ξ) = a(x, ξ) exp(2πi Φ(x, ξ))`, and what every fast method shares.
 //!
 //! - A [`Kernel`] gives the phase Φ, in turns, and the amplitude. A closure is one; [`Hoisted`] and
-//!   the kernels in [`builtin`] are faster where parts depend on `x` or `ξ` alone.
+//!   the kernels in [`builtin`] are faster where parts depend on `x` or `ξ` alone. One that has no single phase
+//!   is given [`ByValues`].
 //! - A [`Problem`] is a kernel with its targets `x` and sources `ξ`.
 //! - An [`Operator`] applies it. [`Direct`] is the plain sum, vectorised and threaded.
 //! - [`sampled_error`] and [`Check`] measure an operator against direct sums.
@@ -19,6 +20,7 @@
 
 mod admit;
 pub mod builtin;
+mod by_values;
 mod check;
 mod cis;
 mod control;
@@ -45,6 +47,7 @@ mod terms;
 #[doc(hidden)]
 pub mod timers;
 
+pub use by_values::ByValues;
 pub use check::{Check, Measurement, sampled_error};
 pub use cis::{cis, cis_in_place};
 pub use control::{Control, Progress};

@@ -105,6 +105,11 @@ impl Problem {
         (&*self.kernel as &dyn Any).downcast_ref().filter(|_| !self.is_mirrored())
     }
 
+    /// See [`Kernel::has_phase`].
+    pub fn has_phase(&self) -> bool {
+        self.kernel.has_phase()
+    }
+
     /// See [`Kernel::has_amplitude`].
     pub fn has_amplitude(&self) -> bool {
         self.kernel.has_amplitude()
@@ -182,6 +187,9 @@ impl Problem {
         (re, im): (&mut [f64], &mut [f64]),
         scratch: &mut Vec<f64>,
     ) {
+        if !self.has_phase() {
+            return self.amplitudes(x, xi, fastest, re, im);
+        }
         self.phases(x, xi, fastest, re);
         cis_in_place(re, im, accuracy);
         self.scale_by_amplitudes(x, xi, fastest, (re, im), scratch);

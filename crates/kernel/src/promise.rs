@@ -58,7 +58,8 @@ impl Problem {
         /// The units of an exponential and a complex product, and of multiplying by an amplitude.
         const TERM: f64 = 20.0;
         const AMPLITUDE: f64 = 8.0;
-        UNIT * (self.cost() + TERM + if self.has_amplitude() { self.cost() + AMPLITUDE } else { 0.0 })
+        let phase = if self.has_phase() { self.cost() } else { 0.0 };
+        UNIT * (phase + TERM + if self.has_amplitude() { self.cost() + AMPLITUDE } else { 0.0 })
     }
 
     /// The memory of the points, and of two vectors on each side.

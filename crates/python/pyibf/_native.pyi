@@ -13,7 +13,7 @@ VERSION: str
 class Native:
     def __init__(
         self,
-        phase: _Part,
+        phase: _Part | None,
         amplitude: _Part | None,
         targets: _Reals | list[_Reals],
         sources: _Reals | list[_Reals],

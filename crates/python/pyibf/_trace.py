@@ -44,6 +44,11 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
     "rad2deg": "(({}) * (180 / pi))",
     "degrees": "(({}) * (180 / pi))",
 }
+# SciPy's functions. Unlike NumPy's, they take no arrays of objects.
+SPECIAL = {name: f"{name}({{}})" for name in ("j0", "j1", "y0", "y1", "erf")} | {
+    name: f"{name}({{}}, {{}})" for name in ("jv", "hankel1", "hankel2")
+}
+TEMPLATES |= SPECIAL
 CONDITIONS = {
     "less": "({} < {})",
     "less_equal": "({} <= {})",
@@ -88,7 +93,7 @@ class Symbols(np.ndarray[Any, Any]):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
         # NumPy would ask each comparison of objects for True or False.
-        if ufunc.__name__ in CONDITIONS and method == "__call__" and not options:
+        if ufunc.__name__ in CONDITIONS | SPECIAL and method == "__call__" and not options:
             return elementwise(partial(apply, ufunc.__name__), inputs)
         return wrapped(getattr(ufunc, method)(*unwrapped(inputs), **{key: unwrapped(options[key]) for key in options}))
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Grid, Values, numbers, points, sample
 from ._candidate import Candidate, candidate
-from ._kernel import SAMPLE, Function, compile_part
+from ._kernel import SAMPLE, Batched, Function, compile_part
 from ._linear import Guarded
 from ._native import Native
 from ._table import Table, nan_outside_tables
@@ -26,7 +26,7 @@ class Report:
     """What a build chose and measured."""
 
     method: str
-    """`direct`, `fourier`, `delay`, `matrix-free`, `ibf` or `mibf`."""
+    """`direct`, `fourier`, `delay`, `matrix-free`, `ibf`, `mibf` or `skeleton`."""
     tol: float | None
     """The tolerance asked for; None if an order was given instead."""
     error: float | None
@@ -36,7 +36,7 @@ class Report:
     direct_share: float
     """The share of all pairs that is summed directly."""
     entries: int
-    """The complex entries stored."""
+    """The entries stored."""
     bytes: int
     """The memory held; an estimate unless factors are stored."""
     build_seconds: float
@@ -115,6 +115,8 @@ class Transform(Guarded):
     # What messages call the two parts of the kernel, and how traces were sampled if the input is traces.
     _NAMES = "phase", "amplitude"
     _traces: tuple[Any, ...] | None = None
+    # False if the amplitude is the whole kernel.
+    _has_phase = True
     # For an operator that no file can hold, what builds it again.
     _arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
 
@@ -126,7 +128,7 @@ class Transform(Guarded):
         *,
         amplitude: str | Function | None = None,
         tol: float | None = None,
-        method: Literal["auto", "direct", "fourier", "delay", "matrix-free", "ibf", "mibf"] = "auto",
+        method: Literal["auto", "direct", "fourier", "delay", "matrix-free", "ibf", "mibf", "skeleton"] = "auto",
         threads: int | None = None,
         constants: Mapping[str, float] | None = None,
         tables: Mapping[str, Table] | None = None,
@@ -147,10 +149,13 @@ class Transform(Guarded):
             raise TypeError("tables must map each name to a pyibf.Table")
         named = {name: table._native for name, table in (tables or {}).items()}
         with nan_outside_tables():
-            parts = (
-                compile_part(self._NAMES[0], phase, *pairs, named),
-                None if amplitude is None else compile_part(self._NAMES[1], amplitude, *pairs, named),
-            )
+            if self._has_phase:
+                parts: tuple[str | Batched | None, str | Batched | None] = (
+                    compile_part(self._NAMES[0], phase, *pairs, named),
+                    None if amplitude is None else compile_part(self._NAMES[1], amplitude, *pairs, named),
+                )
+            else:
+                parts = None, compile_part("kernel", phase, *pairs, named)
         calls_back = any(callable(part) for part in parts)
         if memory_budget is not None and not memory_budget > 0:
             raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
@@ -180,6 +185,30 @@ class Transform(Guarded):
             copies = [Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)]
             again = {"amplitude": amplitude, "constants": dict(constants or {}), "tables": dict(tables or {})}
             self._arguments = (phase, *copies), options | again
+
+    @staticmethod
+    def from_kernel(
+        kernel: str | Function, targets: ArrayLike | Grid, sources: ArrayLike | Grid, **options: Any
+    ) -> "Transform":
+        """The matrix `kernel(x, xi)`, for a kernel that has no single phase, such as a Bessel or a Green's function.
+
+        It is factored from sampled entries by the method `skeleton`. If it has no low-rank blocks it is summed
+        directly, and `report.direct_reason` says so.
+
+        Parameters
+        ----------
+        kernel
+            A formula, or a function of `(x, xi)`, real or complex. Where a source is a target it must still have a
+            finite value: define that with `where`.
+        targets, sources, options
+            As for `Transform`, such as `tol`, `threads`, `constants` and `memory_budget`.
+        """
+        if options.get("amplitude") is not None:
+            raise TypeError("from_kernel takes no amplitude; multiply the kernel by it")
+        transform: Transform = object.__new__(Transform)
+        transform._has_phase = False
+        Transform.__init__(transform, kernel, targets, sources, **options)
+        return transform
 
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
@@ -221,14 +250,14 @@ class Transform(Guarded):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the operator, atomically, for `load`, the `ibf` command or Rust to read.
 
-        A function that could not be traced can only be saved with the method `fourier`, `ibf` or `mibf`.
+        A function that could not be traced can only be saved with the method `fourier`, `ibf`, `mibf` or `skeleton`.
         """
         self._native.save(os.fspath(path))
 
     def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
         if self._arguments is None:
             return _from_bytes, (self._native.to_bytes(), self._threads)
-        return _from_arguments, self._arguments
+        return _from_arguments if self._has_phase else _from_kernel, self._arguments
 
     def __repr__(self) -> str:
         report = self.report
@@ -243,13 +272,17 @@ def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transfo
     return _adopted(Native.load(os.fspath(path), count), threads)
 
 
-# Pickles name these two functions, so they keep their names, their module and their arguments.
+# Pickles name these three functions, so they keep their names, their module and their arguments.
 def _from_bytes(data: bytes, threads: int | None) -> Transform:
     return _adopted(Native.from_bytes(data, threads or 0), threads)
 
 
 def _from_arguments(arguments: tuple[Any, ...], options: dict[str, Any]) -> Transform:
     return Transform(*arguments, **options)
+
+
+def _from_kernel(arguments: tuple[Any, ...], options: dict[str, Any]) -> Transform:
+    return Transform.from_kernel(*arguments, **options)
 
 
 def _adopted(native: Native, threads: int | None) -> Transform:

@@ -74,6 +74,10 @@ impl Kernel for Callback {
         }
     }
 
+    fn has_phase(&self) -> bool {
+        self.formula.has_phase()
+    }
+
     fn has_amplitude(&self) -> bool {
         self.amplitude.is_some() || self.formula.has_amplitude()
     }

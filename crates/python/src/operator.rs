@@ -126,7 +126,7 @@ impl Native {
     #[new]
     fn new(
         py: Python<'_>,
-        phase: Part,
+        phase: Option<Part>,
         amplitude: Option<Part>,
         targets: PointSet<'_>,
         sources: PointSet<'_>,
@@ -134,16 +134,21 @@ impl Native {
     ) -> PyResult<Self> {
         let (targets, sources, interruption) =
             (targets.points("targets")?, sources.points("sources")?, Arc::new(Interruption::default()));
-        let ((phase_text, phase), (amplitude_text, amplitude)) =
-            (phase.split(), amplitude.map(Part::split).unwrap_or_default());
+        let has_phase = phase.is_some();
+        let [(phase_text, phase), (amplitude_text, amplitude)] =
+            [phase, amplitude].map(|part| part.map(Part::split).unwrap_or_default());
         let constants: Vec<_> =
             options.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-        let formula = Formula::with_tables(
-            phase_text.as_deref().unwrap_or("0"),
-            amplitude_text.as_deref(),
-            &constants,
-            &borrowed(&options.tables),
-        )
+        let (amplitude_text, tables) = (amplitude_text.as_deref(), borrowed(&options.tables));
+        let formula = match has_phase {
+            true => Formula::with_tables(
+                phase_text.as_deref().unwrap_or("0"),
+                amplitude_text,
+                &constants,
+                &tables,
+            ),
+            false => Formula::by_values(amplitude_text.unwrap_or("0"), &constants, &tables),
+        }
         .map_err(invalid)?;
         let calls_back = phase.is_some() || amplitude.is_some();
         let coronas = options
@@ -176,8 +181,8 @@ impl Native {
         // Python runs one thread at a time, so that is the default while it is called. Zero means all.
         let threads = |calls_back: bool| options.threads.unwrap_or(usize::from(calls_back));
         let held = run(py, threads(calls_back), &interruption, build)?.map_err(exception)?;
-        let calls_back = calls_back
-            && !matches!(held.transform().report().method, Method::Fourier | Method::Ibf | Method::Mibf);
+        let method = held.transform().report().method;
+        let calls_back = calls_back && method != Method::Fourier && !method.stores_factors();
         Ok(Self {
             held,
             threads: threads(calls_back),

@@ -2,13 +2,15 @@
 
 use pulp::Simd;
 
+use crate::factor::parts;
 use crate::prefetch::Upcoming;
 use crate::vector::times_i;
 
 /// `output[out(i)] += Σ_j entry(i, j) · input[inn(j)]`, on rows of `width` registers.
-pub(crate) struct StripProduct<'a, S: Simd, Out, In> {
-    pub(crate) entries: &'a [[f64; 2]],
-    /// The steps in `entries` for `i` and for `j`.
+pub(crate) struct StripProduct<'a, S: Simd, Out, In, const REAL: bool> {
+    /// Real and imaginary parts in turn, or real parts alone.
+    pub(crate) entries: &'a [f64],
+    /// The steps, in entries, for `i` and for `j`.
     pub(crate) strides: (usize, usize),
     pub(crate) shape: (usize, usize),
     pub(crate) out: Out,
@@ -18,7 +20,9 @@ pub(crate) struct StripProduct<'a, S: Simd, Out, In> {
     pub(crate) output: &'a mut [S::f64s],
 }
 
-impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> StripProduct<'_, S, Out, In> {
+impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize, const REAL: bool>
+    StripProduct<'_, S, Out, In, REAL>
+{
     #[inline(always)]
     pub(crate) fn run(mut self, simd: S, upcoming: &mut Upcoming<'_>) {
         let mut start = 0;
@@ -58,18 +62,20 @@ impl<S: Simd, Out: Fn(usize) -> usize, In: Fn(usize) -> usize> StripProduct<'_, 
         for j in 0..self.shape.1 {
             upcoming.advance(2);
             let x = &self.input[(self.inn)(j) * self.width + start..][..V];
-            let entries = &self.entries[row * self.strides.0 + j * self.strides.1..];
+            let entries = &self.entries[parts(REAL) * (row * self.strides.0 + j * self.strides.1)..];
             let mut turned = [x[0]; V];
             for v in 0..V {
                 turned[v] = times_i(simd, x[v]);
             }
             for r in 0..R {
-                let [re, im] = &entries[r * self.strides.0];
+                let entry = &entries[parts(REAL) * r * self.strides.0..][..parts(REAL)];
                 for v in 0..V {
-                    sums[r][v] = simd.mul_add_e_f64s(x[v], simd.splat_f64s(*re), sums[r][v]);
+                    sums[r][v] = simd.mul_add_e_f64s(x[v], simd.splat_f64s(entry[0]), sums[r][v]);
                 }
-                for v in 0..V {
-                    sums[r][v] = simd.mul_add_e_f64s(turned[v], simd.splat_f64s(*im), sums[r][v]);
+                if !REAL {
+                    for v in 0..V {
+                        sums[r][v] = simd.mul_add_e_f64s(turned[v], simd.splat_f64s(entry[1]), sums[r][v]);
+                    }
                 }
             }
         }

@@ -1,6 +1,6 @@
 use faer::{MatRef, c64};
 
-use crate::factor::{MAX_SIDE, PADDING, Place, Values, strips, with_values};
+use crate::factor::{MAX_SIDE, PADDING, Place, Values, parts, strips, with_values};
 use crate::tasks::Tasks;
 use crate::{Direction, Error, Factor, Precision, at_most, equal};
 
@@ -14,6 +14,7 @@ pub struct FactorBuilder {
     pub(crate) places: Vec<Place>,
     pub(crate) orders: Vec<u16>,
     pub(crate) values: Values,
+    pub(crate) is_real: bool,
 }
 
 impl FactorBuilder {
@@ -24,7 +25,12 @@ impl FactorBuilder {
         } else {
             Values::Double(Vec::new())
         };
-        Self { places: Vec::new(), orders: Vec::new(), values }
+        Self { places: Vec::new(), orders: Vec::new(), values, is_real: false }
+    }
+
+    /// The same, but while all entries are real, their imaginary parts take no memory and no time.
+    pub fn real_if_possible(precision: Precision) -> Self {
+        Self { is_real: true, ..Self::new(precision) }
     }
 
     /// Adds `block` with its first entry at `(row, col)`. One over 8192 on a side is cut into pieces.
@@ -73,10 +79,14 @@ impl FactorBuilder {
         let (bottom, right) = other.corner();
         check_corner(rows.saturating_add(bottom), cols.saturating_add(right))?;
         at_most("the number of permuted columns", self.orders.len() + other.orders.len(), MAX_SIZE - 1)?;
-        let (start, order) = (self.len(), self.orders.len() as u32);
+        let (start, order) = (self.entries(), self.orders.len() as u32);
+        if !other.is_real {
+            self.make_complex();
+        }
+        let lacks_parts = other.is_real && !self.is_real;
         match (&mut self.values, &other.values) {
-            (Values::Single(values), Values::Single(more)) => values.extend_from_slice(more),
-            (Values::Double(values), Values::Double(more)) => values.extend_from_slice(more),
+            (Values::Single(values), Values::Single(more)) => extend(values, more, lacks_parts),
+            (Values::Double(values), Values::Double(more)) => extend(values, more, lacks_parts),
             _ => return Err(Error::Invalid("the builders differ in precision; give both the same")),
         }
         self.orders.extend_from_slice(&other.orders);
@@ -117,12 +127,22 @@ impl FactorBuilder {
             places: self.places,
             orders: self.orders,
             values: self.values,
+            is_real: self.is_real,
             tasks,
         })
     }
 
-    fn len(&self) -> usize {
-        with_values!(&self.values, values => values.len())
+    fn entries(&self) -> usize {
+        with_values!(&self.values, values => values.len()) / parts(self.is_real)
+    }
+
+    fn make_complex(&mut self) {
+        if std::mem::take(&mut self.is_real) {
+            with_values!(&mut self.values, values => {
+                let real = std::mem::take(values);
+                extend(values, &real, true);
+            });
+        }
     }
 
     fn corner(&self) -> (usize, usize) {
@@ -131,7 +151,10 @@ impl FactorBuilder {
     }
 
     fn push(&mut self, row: usize, col: usize, cols: usize, order: u32, stored: MatRef<'_, c64>) {
-        let (start, rows) = (self.len(), stored.nrows());
+        if self.is_real && stored.col_iter().any(|column| column.iter().any(|entry| entry.im != 0.0)) {
+            self.make_complex();
+        }
+        let (start, rows, parts) = (self.entries(), stored.nrows(), parts(self.is_real));
         self.places.push(Place {
             row: row as u32,
             col: col as u32,
@@ -141,11 +164,15 @@ impl FactorBuilder {
             start,
         });
         with_values!(&mut self.values, values => {
-            values.resize(start + 2 * rows * stored.ncols(), 0.0);
-            let mut slots = values[start..].as_chunks_mut::<2>().0.iter_mut();
+            values.resize(parts * (start + rows * stored.ncols()), 0.0);
+            let mut slots = values[parts * start..].chunks_exact_mut(parts);
             for (top, height) in strips(rows) {
                 for column in stored.subrows(top, height).col_iter() {
-                    column.iter().zip(&mut slots).for_each(|(entry, slot)| *slot = [entry.re as _, entry.im as _]);
+                    for (entry, slot) in column.iter().zip(&mut slots) {
+                        // In a slot of one number, the real part is written last.
+                        slot[parts - 1] = entry.im as _;
+                        slot[0] = entry.re as _;
+                    }
                 }
             }
         });
@@ -153,7 +180,7 @@ impl FactorBuilder {
 
     /// Takes back the blocks from `first` on if an entry is not finite.
     fn keep_if_finite(&mut self, first: usize) -> Result<(), Error> {
-        let start = self.places.get(first).map_or(self.len(), |place| place.start);
+        let start = parts(self.is_real) * self.places.get(first).map_or(self.entries(), |place| place.start);
         if with_values!(&self.values, values => values[start..].iter().fold(true, |all, value| all & value.is_finite()))
         {
             return Ok(());
@@ -161,6 +188,15 @@ impl FactorBuilder {
         self.places.truncate(first);
         with_values!(&mut self.values, values => values.truncate(start));
         Err(Error::NotFinite)
+    }
+}
+
+/// Appends `more`, with a zero after each number if it `lacks_parts`.
+fn extend<T: Copy + Default>(values: &mut Vec<T>, more: &[T], lacks_parts: bool) {
+    if lacks_parts {
+        values.extend(more.iter().flat_map(|&re| [re, T::default()]));
+    } else {
+        values.extend_from_slice(more);
     }
 }
 

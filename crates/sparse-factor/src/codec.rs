@@ -1,15 +1,16 @@
-//! A [`Sum`] as little-endian bytes. `docs/format.md` describes the layout, which never changes.
+//! A [`Sum`] as little-endian bytes. `docs/format.md` describes the layout. What it can hold only grows.
 
 use std::io::{self, Read, Take, Write};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use crate::builder::check_permutation;
-use crate::factor::{MAX_SIDE, PADDING, Place, Values, with_values};
+use crate::factor::{MAX_SIDE, PADDING, Place, Values, parts, with_values};
 use crate::{Error, Factor, FactorBuilder, Precision, Product, Sum, at_most};
 
 const FLIPPED: u64 = 1;
 const SINGLE: u64 = 2;
+const REAL: u64 = 4;
 /// The words that describe a block: row, column, rows, columns, and whether it is interpolative.
 const WORDS: usize = 5;
 
@@ -45,8 +46,9 @@ impl Sum {
 }
 
 fn encode_factor(factor: &Factor, writer: &mut impl Write) -> io::Result<()> {
-    let flags =
-        u64::from(factor.flipped) * FLIPPED + u64::from(factor.precision() == Precision::Single) * SINGLE;
+    let flags = u64::from(factor.flipped) * FLIPPED
+        + u64::from(factor.precision() == Precision::Single) * SINGLE
+        + u64::from(factor.is_real) * REAL;
     write_sizes(writer, &[factor.shape.0, factor.shape.1, flags as usize, factor.places.len()])?;
     let words = |place: &Place| {
         [place.row, place.col, place.rows.into(), place.cols.into(), u32::from(place.order != Place::DENSE)]
@@ -59,25 +61,27 @@ fn encode_factor(factor: &Factor, writer: &mut impl Write) -> io::Result<()> {
 fn decode_factor(reader: &mut Take<impl Read>, limit: usize) -> Result<Factor, Error> {
     let [rows, cols, flags, blocks] = read_sizes(reader)?;
     at_most("the number of rows or columns of a factor", rows.max(cols), limit)?;
-    at_most("the flags of a factor", flags, (FLIPPED | SINGLE) as usize)?;
+    at_most("the flags of a factor", flags, (FLIPPED | SINGLE | REAL) as usize)?;
+    let is_real = flags as u64 & REAL != 0;
     let words: Vec<u32> = read(reader, blocks.saturating_mul(WORDS))?;
     let mut places = Vec::with_capacity(blocks);
-    let (mut order_len, mut value_len) = (0, 0usize);
+    let (mut order_len, mut entries) = (0, 0usize);
     for &[row, col, height, width, kind] in words.as_chunks::<WORDS>().0 {
         at_most("the kind of a block", kind as usize, 1)?;
         at_most("the width of a block", width as usize, MAX_SIDE)?;
         at_most("the height of a block", height as usize, if kind == 1 { width as usize } else { MAX_SIDE })?;
         at_most("the number of permuted columns", order_len, Place::DENSE as usize - 1)?;
         let order = if kind == 1 { order_len as u32 } else { Place::DENSE };
-        let place = Place { row, col, rows: height as u16, cols: width as u16, order, start: value_len };
+        let place = Place { row, col, rows: height as u16, cols: width as u16, order, start: entries };
         order_len += (kind * width) as usize;
-        value_len = value_len.saturating_add(2 * place.entries());
+        entries = entries.saturating_add(place.entries());
         places.push(place);
     }
     let orders: Vec<u16> = read(reader, order_len)?;
     for place in places.iter().filter(|place| place.order != Place::DENSE) {
         check_permutation(&orders[place.order as usize..][..place.cols.into()])?;
     }
+    let value_len = entries.saturating_mul(parts(is_real));
     let values = match flags as u64 & SINGLE {
         0 => Values::Double(read(reader, value_len)?),
         _ => Values::Single(read(reader, value_len)?),
@@ -85,7 +89,7 @@ fn decode_factor(reader: &mut Take<impl Read>, limit: usize) -> Result<Factor, E
     if !with_values!(&values, values => values.iter().fold(true, |all, value| all & value.is_finite())) {
         return Err(Error::NotFinite);
     }
-    let factor = FactorBuilder { places, orders, values }.finish(rows, cols)?;
+    let factor = FactorBuilder { places, orders, values, is_real }.finish(rows, cols)?;
     Ok(if flags as u64 & FLIPPED == 0 { factor } else { factor.adjoint() })
 }
 

@@ -24,7 +24,7 @@ static IDENTITY: [u16; MAX_SIDE] = {
     table
 };
 
-/// Real and imaginary parts, in turn.
+/// Real and imaginary parts in turn, or real parts alone.
 #[derive(Clone, Debug)]
 pub(crate) enum Values {
     Single(Vec<f32>),
@@ -51,7 +51,7 @@ pub(crate) struct Place {
     pub(crate) cols: u16,
     /// Where its column order starts, or [`Place::DENSE`].
     pub(crate) order: u32,
-    /// Where its values start.
+    /// How many entries are stored before it.
     pub(crate) start: usize,
 }
 
@@ -91,6 +91,7 @@ pub struct Factor {
     pub(crate) places: Vec<Place>,
     pub(crate) orders: Vec<u16>,
     pub(crate) values: Values,
+    pub(crate) is_real: bool,
     /// For the stored matrix, and for its adjoint.
     pub(crate) tasks: [Tasks; 2],
 }
@@ -113,9 +114,14 @@ impl Factor {
         if self.flipped { self.shape.0 } else { self.shape.1 }
     }
 
-    /// The number of complex entries stored.
+    /// The number of entries stored.
     pub fn entries(&self) -> usize {
-        (with_values!(&self.values, values => values.len()) - PADDING) / 2
+        (with_values!(&self.values, values => values.len()) - PADDING) / parts(self.is_real)
+    }
+
+    /// Whether it stores no imaginary parts.
+    pub fn is_real(&self) -> bool {
+        self.is_real
     }
 
     /// The memory held, with all indices.
@@ -179,8 +185,9 @@ impl Block<'_> {
         }
         let value = |index: usize| with_values!(&self.factor.values, values => widen(values[index]));
         for (index, (row, col)) in storage_order(rows, stored.len()).enumerate() {
-            let start = self.place.start + 2 * index;
-            dense[(row, stored[col].into())] = c64::new(value(start), value(start + 1));
+            let start = parts(self.factor.is_real) * (self.place.start + index);
+            let im = if self.factor.is_real { 0.0 } else { value(start + 1) };
+            dense[(row, stored[col].into())] = c64::new(value(start), im);
         }
         if self.factor.flipped { dense.adjoint().to_owned() } else { dense }
     }
@@ -197,6 +204,12 @@ impl std::fmt::Debug for Factor {
             self.entries()
         )
     }
+}
+
+/// The numbers that one entry takes.
+#[inline(always)]
+pub(crate) const fn parts(is_real: bool) -> usize {
+    if is_real { 1 } else { 2 }
 }
 
 /// The first row and the height of each strip.

@@ -26,6 +26,7 @@ mod multiply;
 mod pages;
 mod prefetch;
 mod product;
+mod real;
 mod scratch;
 mod sum;
 mod tasks;
@@ -50,9 +51,9 @@ pub enum Direction {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Precision {
-    /// Two `f32` per entry.
+    /// Two `f32` per entry, or one if all are real.
     Single,
-    /// Two `f64` per entry.
+    /// Two `f64` per entry, or one if all are real.
     Double,
 }
 

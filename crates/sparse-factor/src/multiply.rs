@@ -6,9 +6,9 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 use crate::batch::StripProduct;
-use crate::factor::{strips, widen, with_values};
+use crate::factor::{STRIP, parts, strips, widen, with_values};
 use crate::prefetch::{AHEAD, LINE, Upcoming, prefetch};
-
+use crate::real::RealStrip;
 use crate::vector::Strip;
 use crate::{Direction, Factor};
 
@@ -45,12 +45,7 @@ impl Factor {
     pub(crate) fn multiply_part(&self, arch: Arch, direction: Direction, width: usize, part: Part<'_>) {
         with_values!(&self.values, values => {
             let job = Job { factor: self, values, width, part };
-            match (self.stored(direction), width > 1) {
-                (Direction::Forward, false) => arch.dispatch(Run::<_, true, false>(job)),
-                (Direction::Adjoint, false) => arch.dispatch(Run::<_, false, false>(job)),
-                (Direction::Forward, true) => arch.dispatch(Run::<_, true, true>(job)),
-                (Direction::Adjoint, true) => arch.dispatch(Run::<_, false, true>(job)),
-            }
+            if self.is_real { job.run::<true>(arch, direction) } else { job.run::<false>(arch, direction) }
         });
     }
 }
@@ -69,10 +64,23 @@ struct Job<'a, T> {
     part: Part<'a>,
 }
 
-/// A job compiled for one case: blocks are so small that deciding for each would show.
-struct Run<'a, T, const FORWARD: bool, const BATCH: bool>(Job<'a, T>);
+impl<T: Copy + Into<f64>> Job<'_, T> {
+    fn run<const REAL: bool>(self, arch: Arch, direction: Direction) {
+        match (self.factor.stored(direction), self.width > 1) {
+            (Direction::Forward, false) => arch.dispatch(Run::<_, true, false, REAL>(self)),
+            (Direction::Adjoint, false) => arch.dispatch(Run::<_, false, false, REAL>(self)),
+            (Direction::Forward, true) => arch.dispatch(Run::<_, true, true, REAL>(self)),
+            (Direction::Adjoint, true) => arch.dispatch(Run::<_, false, true, REAL>(self)),
+        }
+    }
+}
 
-impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for Run<'_, T, FORWARD, BATCH> {
+/// A job compiled for one case: blocks are so small that deciding for each would show.
+struct Run<'a, T, const FORWARD: bool, const BATCH: bool, const REAL: bool>(Job<'a, T>);
+
+impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool, const REAL: bool> WithSimd
+    for Run<'_, T, FORWARD, BATCH, REAL>
+{
     type Output = ();
 
     #[inline(always)]
@@ -98,7 +106,7 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                     (0..2).for_each(|line| prefetch(input, later.start * size_of::<c64>() + line * LINE));
                     // A few lines start the processor's own prefetcher on each new page.
                     (0..4).for_each(|line| {
-                        prefetch(values, place.start * size_of::<T>() + AHEAD + line * LINE)
+                        prefetch(values, parts(REAL) * place.start * size_of::<T>() + AHEAD + line * LINE)
                     });
                 }
                 // The output is zeroed just ahead of the blocks, so that it is still in the cache for them.
@@ -122,22 +130,25 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                         .for_each(|(out, x)| *out += x);
                 }
                 for (top, height) in strips(place.rows.into()) {
-                    let entries = &values[place.start + 2 * top * columns.len()..];
+                    let entries = &values[parts(REAL) * (place.start + top * columns.len())..];
                     let (input, output) = if FORWARD {
                         (input, &mut output[top * width..])
                     } else {
                         (&input[top * width..], &mut *output)
                     };
                     if S::F64_LANES == 1 {
-                        scalar(entries, height, columns, FORWARD, width, input, output);
+                        scalar::<T, REAL>(entries, height, columns, FORWARD, width, input, output);
                     } else if BATCH {
-                        let entries =
-                            widen_strip(&entries[..2 * height * columns.len()], !FORWARD, &mut widened);
+                        let entries = widen_strip(
+                            &entries[..parts(REAL) * height * columns.len()],
+                            !FORWARD && !REAL,
+                            &mut widened,
+                        );
                         let (input, output, width) =
                             (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
                         let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
                         if FORWARD {
-                            StripProduct {
+                            StripProduct::<_, _, _, REAL> {
                                 entries,
                                 strides: (1, height),
                                 shape: (height, columns.len()),
@@ -149,7 +160,7 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                             }
                             .run(simd, &mut upcoming);
                         } else {
-                            StripProduct {
+                            StripProduct::<_, _, _, REAL> {
                                 entries,
                                 strides: (height, 1),
                                 shape: (columns.len(), height),
@@ -161,6 +172,8 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool> WithSimd for R
                             }
                             .run(simd, &mut upcoming);
                         }
+                    } else if REAL {
+                        single_real::<S, T, FORWARD>(simd, entries, height, columns, input, output);
                     } else if units.is_empty() {
                         single::<S, T, FORWARD, true>(simd, entries, height, columns, input, output);
                     } else {
@@ -197,22 +210,43 @@ fn single<S: Simd, T: Copy + Into<f64>, const FORWARD: bool, const DENSE: bool>(
     with_registers!(1 2 3 4 5 6 7 8);
 }
 
+/// The same for real entries.
+#[inline(always)]
+fn single_real<S: Simd, T: Copy + Into<f64>, const FORWARD: bool>(
+    simd: S,
+    entries: &[T],
+    height: usize,
+    columns: &[u16],
+    input: &[c64],
+    output: &mut [c64],
+) {
+    macro_rules! with_registers {
+        ($($count:literal)*) => {
+            $(if const { $count * S::F64_LANES == STRIP } {
+                let strip = RealStrip::<T, $count> { entries, height, columns };
+                if FORWARD { strip.forward(simd, input, output) } else { strip.adjoint(simd, input, output) }
+            })*
+        };
+    }
+    with_registers!(1 2 4);
+}
+
 /// The entries in `f64`, so that a batch converts each only once.
 #[inline(always)]
 fn widen_strip<'a, T: Copy + Into<f64>>(
     entries: &[T],
     conjugate: bool,
     widened: &'a mut Vec<f64>,
-) -> &'a [[f64; 2]] {
+) -> &'a [f64] {
     (0..size_of_val(entries).div_ceil(LINE)).for_each(|line| prefetch(entries, AHEAD + line * LINE));
     widened.resize(widened.len().max(entries.len()), 0.0);
     for (index, (wide, &value)) in widened.iter_mut().zip(entries).enumerate() {
         *wide = if conjugate && index % 2 == 1 { -widen(value) } else { widen(value) };
     }
-    widened[..entries.len()].as_chunks().0
+    &widened[..entries.len()]
 }
 
-fn scalar<T: Copy + Into<f64>>(
+fn scalar<T: Copy + Into<f64>, const REAL: bool>(
     strip: &[T],
     height: usize,
     columns: &[u16],
@@ -221,9 +255,9 @@ fn scalar<T: Copy + Into<f64>>(
     input: &[c64],
     output: &mut [c64],
 ) {
-    for (column, &col) in strip.as_chunks::<2>().0.chunks(height).zip(columns) {
-        for (row, &[re, im]) in column.iter().enumerate() {
-            let entry = c64::new(widen(re), widen(im));
+    for (column, &col) in strip.chunks(parts(REAL) * height).zip(columns) {
+        for (row, entry) in column.chunks_exact(parts(REAL)).enumerate() {
+            let entry = c64::new(widen(entry[0]), if REAL { 0.0 } else { widen(entry[1]) });
             let (to, from, entry) =
                 if forward { (row, col.into(), entry) } else { (col.into(), row, entry.conj()) };
             output[to * width..][..width]
@@ -244,16 +278,21 @@ mod tests {
         let mut sets = vec![Arch::new()];
         #[cfg(target_arch = "x86_64")]
         sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
-        for precision in [Precision::Single, Precision::Double] {
-            let mut builder = FactorBuilder::new(precision);
+        for (precision, im) in
+            [Precision::Single, Precision::Double].into_iter().flat_map(|p| [(p, 1.0), (p, 0.0)])
+        {
+            let mut builder = FactorBuilder::real_if_possible(precision);
             for rows in 1..20 {
-                let block = Mat::from_fn(rows, 21 - rows, |i, j| c64::cis((i * j + rows) as f64));
+                let block = Mat::from_fn(rows, 21 - rows, |i, j| {
+                    c64::new(((i * j + rows) as f64).cos(), im * (i + 2 * j) as f64 / 40.0)
+                });
                 builder.push_dense(rows, 3, block.as_ref()).unwrap();
                 builder
                     .push_interpolative(2, rows, &(0..21).rev().collect::<Vec<_>>(), block.as_ref())
                     .unwrap();
             }
             let factor = builder.finish(40, 40).unwrap();
+            assert_eq!(factor.is_real(), im == 0.0);
             for (direction, width) in
                 [Direction::Forward, Direction::Adjoint].into_iter().flat_map(|d| [(d, 1), (d, 28)])
             {

@@ -48,7 +48,7 @@ impl Product {
         self.factors[self.factors.len() - 1].ncols()
     }
 
-    /// The number of complex entries stored.
+    /// The number of entries stored.
     pub fn entries(&self) -> usize {
         self.factors.iter().map(Factor::entries).sum()
     }

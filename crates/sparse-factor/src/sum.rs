@@ -68,7 +68,7 @@ impl Sum {
         self.shape.1
     }
 
-    /// The number of complex entries stored.
+    /// The number of entries stored.
     pub fn entries(&self) -> usize {
         self.terms.iter().map(|term| term.product.entries()).sum()
     }

@@ -135,6 +135,9 @@ impl Builder {
             transform.for_saving = Some(Self { problem: Ok(problem.clone()), settings, control });
         }
         if transform.factors().is_none() {
+            // A file does not say that there is no phase, so loading must not choose again.
+            let method = if problem.has_phase() { settings.method } else { transform.report.method };
+            let settings = Settings { method, ..settings };
             transform.recipe = formula.map(|formula| Recipe { formula, problem, settings });
         }
         transform.report.build_seconds = start.elapsed().as_secs_f64();

@@ -19,7 +19,7 @@ pub struct Report {
     pub direct_share: f64,
     /// Why most of those pairs are, if the planner chose that. Files of stored factors do not keep it.
     pub direct_reason: Option<String>,
-    /// The complex entries stored; zero unless the method is `ibf` or `mibf`.
+    /// The entries stored; zero unless the method is `ibf`, `mibf` or `skeleton`.
     pub entries: usize,
     /// For the paper's form, its entries before the sweeps.
     pub preliminary_entries: Option<usize>,

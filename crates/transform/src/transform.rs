@@ -6,7 +6,7 @@ use ibf_delay::Delay;
 use ibf_formula::Formula;
 use ibf_fourier::Fourier;
 use ibf_kernel::{
-    Application, Axis, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem, Side, c64,
+    Application, Axis, ByValues, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem, Side, c64,
 };
 use ibf_sparse_factor::Sum;
 
@@ -40,6 +40,17 @@ impl Transform {
     /// Starts to describe `u(x) = Σ_ξ kernel(x, ξ) g(ξ)`, for `x` in `targets` and `ξ` in `sources`.
     pub fn builder(kernel: impl Kernel, targets: Points, sources: Points) -> Builder {
         Builder::new(Problem::new(kernel, targets, sources))
+    }
+
+    /// The same for a kernel that has no single phase, such as a Bessel or a Green's function. It returns an `f64` or
+    /// a `c64`. The operator is [stored factors](crate::Method::Skeleton), or the direct sum if the matrix has no
+    /// low-rank blocks. For text, give [`Formula::by_values`] to [`Transform::builder`].
+    pub fn from_kernel<T: Into<c64>>(
+        kernel: impl Fn(&[f64], &[f64]) -> T + Send + Sync + 'static,
+        targets: Points,
+        sources: Points,
+    ) -> Builder {
+        Self::builder(ByValues::new(kernel), targets, sources)
     }
 
     /// `u = K g`: from one value per source to one per target.

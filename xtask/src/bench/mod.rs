@@ -9,6 +9,7 @@ mod row;
 mod scaling;
 mod tables;
 mod uneven;
+mod values;
 
 use std::path::PathBuf;
 
@@ -43,7 +44,7 @@ pub(crate) struct Arguments {
     /// Points per axis.
     #[arg(long, requires = "case")]
     size: Option<usize>,
-    /// auto, direct, fourier, delay, matrix-free, ibf or mibf.
+    /// auto, direct, fourier, delay, matrix-free, ibf, mibf or skeleton.
     #[arg(long, default_value = "auto", requires = "case")]
     method: Method,
     /// The paper's number of Chebyshev points per axis.
@@ -91,6 +92,9 @@ pub(crate) struct Arguments {
     /// Times kernels with a step and with a small patch, beside the direct sum.
     #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot", "uneven"])]
     rough: bool,
+    /// Factors Bessel and Green's functions from their values, and counts entries and evaluations.
+    #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot", "uneven", "rough"])]
+    values: bool,
 }
 
 impl Case {
@@ -128,6 +132,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (None, Some(path)) => on(arguments.threads.unwrap_or(1))?.install(|| scaling::run(path)),
         (None, None) if arguments.uneven => on(arguments.threads.unwrap_or(1))?.install(uneven::run),
         (None, None) if arguments.rough => on(arguments.threads.unwrap_or(1))?.install(rough::run),
+        (None, None) if arguments.values => on(arguments.threads.unwrap_or(1))?.install(values::run),
         (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),
         (None, None) => tables::run(arguments.full, arguments.threads),
     }

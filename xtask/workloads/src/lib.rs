@@ -8,11 +8,12 @@ pub mod paper;
 pub mod standard;
 pub mod sweep;
 pub mod uneven;
+pub mod values;
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use ibf_kernel::{Axis, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
+use ibf_kernel::{Axis, ByValues, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
@@ -62,6 +63,16 @@ impl Workload {
     ) -> Self {
         let entry = Arc::new(move |x: &[f64], xi: &[f64]| amplitude(x, xi) * turn(phase(x, xi)));
         Self { entry, ..Self::new(name, phase.with_amplitude(amplitude), phase, targets, sources) }
+    }
+
+    /// A kernel without a phase, given as a closure.
+    pub fn by_values(
+        name: &str,
+        kernel: impl Fn(&[f64], &[f64]) -> c64 + Copy + Send + Sync + 'static,
+        targets: Points,
+        sources: Points,
+    ) -> Self {
+        Self { entry: Arc::new(kernel), ..Self::new(name, ByValues::new(kernel), dot, targets, sources) }
     }
 
     /// The exact result for `input` at every `stride`-th output.

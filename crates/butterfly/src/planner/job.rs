@@ -67,6 +67,14 @@ pub struct Accuracy {
     pub floor: f64,
 }
 
+impl Accuracy {
+    /// For forms that run their own check.
+    #[doc(hidden)]
+    pub fn new(error: f64, floor: f64) -> Self {
+        Self { error, floor }
+    }
+}
+
 pub(super) struct Job<'a> {
     options: &'a Options,
     problem: Problem,

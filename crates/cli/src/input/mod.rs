@@ -121,25 +121,27 @@ pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<S
 
 /// The formula, and the flags of its targets and its sources.
 fn flags(description: &Description) -> Result<(Formula, Flags<'_>, Flags<'_>)> {
-    let Description { phase, targets, sources, .. } = description;
-    let (Some(phase), Some(targets), Some(sources)) = (phase, targets, sources) else {
-        let given = [
-            ("--phase", phase.is_some()),
-            ("--targets", targets.is_some()),
-            ("--sources", sources.is_some()),
-        ];
+    let Description { phase, kernel, targets, sources, .. } = description;
+    let text = phase.as_ref().or(kernel.as_ref());
+    let (Some(text), Some(targets), Some(sources)) = (text, targets, sources) else {
+        let given =
+            [("--phase", text.is_some()), ("--targets", targets.is_some()), ("--sources", sources.is_some())];
         let missing: Vec<_> = given.into_iter().filter(|flag| !flag.1).map(|flag| flag.0).collect();
-        bail!("a transform needs --phase, --targets and --sources; add {}", missing.join(", "));
+        bail!("a transform needs --phase (or --kernel), --targets and --sources; add {}", missing.join(", "));
     };
     let constants: Vec<_> =
         description.constant.iter().map(|(name, value)| (name.as_str(), *value)).collect();
     let tables = lookups::read(description)?;
     let parse = |phase, amplitude| Formula::with_tables(phase, amplitude, &constants, &tables);
-    let formula = parse(phase, description.amplitude.as_deref()).map_err(|error| {
+    let parsed = match kernel {
+        Some(kernel) => Formula::by_values(kernel, &constants, &tables),
+        None => parse(text, description.amplitude.as_deref()),
+    };
+    let formula = parsed.map_err(|error| {
         // Only an amplitude may be complex.
-        let is_complex = parse(phase, None).is_err() && parse("0", Some(phase)).is_ok();
+        let is_complex = parse(text, None).is_err() && parse("0", Some(text)).is_ok();
         let hint = if is_complex {
-            "\nfor a complex factor, such as a damping exp(-x*xi), use --amplitude"
+            "\nfor a complex factor, such as a damping exp(-x*xi), use --amplitude; for a whole kernel, --kernel"
         } else {
             ""
         };

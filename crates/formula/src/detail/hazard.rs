@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::cell::Cell;
 use super::enclosure::{Enclosure, winner};
-use super::interval::{Interval, SINC_SLOPE, jumps, product};
+use super::interval::{Interval, SINC_SLOPE, bessel_bounds, jumps, product};
 use crate::graph::{Expression, Id, Node};
 use crate::operation::Operation::{self, *};
 
@@ -80,7 +80,7 @@ impl Hazard {
 fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
     let Node::Apply(operation, a, b) = node else { return Vec::new() };
     let (argument, poles): (Id, &[f64]) = match operation {
-        Divide => (b, &[0.0]),
+        Divide | Y0 | Y1 | Hankel1Im | Hankel2Im => (b, &[0.0]),
         // The poles of the last two are at ±i, which is near 0 if the argument ranges widely.
         Sqrt | Cbrt | Log | Log2 | Log10 | Power | Atan2 | Atan | Asinh => (a, &[0.0]),
         // A sinc has a peak there, and falls off like a pole.
@@ -106,7 +106,7 @@ fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
         (radius > nearest).then_some(Kind::Pole { argument, pole, radius })
     };
     let exponent = match operation {
-        Exp | Expm1 | Sinh | Cosh | Tanh => bounds[a].range,
+        Exp | Expm1 | Sinh | Cosh | Tanh | Erf => bounds[a].range,
         // A constant exponent that is small makes a pole, not a bump.
         Power if bounds[b].range.width() > 0.0 || bounds[b].range.magnitude() > STEEP => {
             Interval::of(Multiply, Interval::of(Log, bounds[a].range, bounds[a].range), bounds[b].range)
@@ -198,6 +198,10 @@ impl<'a> Workspace<'a> {
                 None => changes[0].max(changes[1]),
             },
             Sinc => SINC_SLOPE * changes[0],
+            J0 | J1 | Y0 | Y1 | Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
+                let of_order = if a == b || changes[0] == 0.0 { 0.0 } else { f64::INFINITY };
+                of_order + product(bessel_bounds(operation, ranges[0], ranges[1])[1], changes[1])
+            }
             If | Unless if changes[0] == 0.0 => changes[1],
             Less | AtMost | Equal | If | Unless => f64::INFINITY,
             _ if jumps(operation, ranges[0], ranges[1]) => f64::INFINITY,

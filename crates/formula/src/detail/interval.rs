@@ -5,6 +5,7 @@
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use crate::operation::Operation::{self, *};
+use crate::special::envelope;
 
 /// A bound on the slope of `sinc`.
 pub(super) const SINC_SLOPE: f64 = 1.4;
@@ -89,7 +90,9 @@ impl Interval {
             Subtract => Self::around([a.low - b.high, a.high - b.low]),
             Multiply | Min | Max => corners(a, b),
             Divide => Self::of(Multiply, a, b.reciprocal()),
-            Negate | Sign | Floor | Ceil | Round | Atan | Sinh | Tanh | Asinh | Exp | Expm1 | Cbrt => ends(a),
+            Negate | Sign | Floor | Ceil | Round | Atan | Sinh | Tanh | Asinh | Exp | Expm1 | Cbrt | Erf => {
+                ends(a)
+            }
             Hypot => corners(a.distances_from(0.0), b.distances_from(0.0)),
             CopySign if b.contains(0.0) => Self::new(-a.magnitude(), a.magnitude()),
             CopySign => corners(a.distances_from(0.0), b),
@@ -129,6 +132,12 @@ impl Interval {
                 let envelope = (PI * a.distances_from(0.0).low).recip().min(1.0);
                 Self::new(at_ends.low - swing, at_ends.high + swing).within(Self::new(-envelope, envelope))
             }
+            J0 | J1 | Y0 | Y1 | Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
+                let [size, slope] = bessel_bounds(operation, a, b);
+                let (at_ends, swing) = (corners(a, b), product(0.5 * slope, b.width()));
+                let around = Self::around([at_ends.low - swing, at_ends.high + swing]);
+                around.within(Self::new(-size, size))
+            }
         }
     }
 
@@ -146,6 +155,21 @@ impl Interval {
         let high = if self.contains_any(crest, TAU) { 1.0 } else { at_ends.high };
         Self::new(low, high).within(Self::new(-1.0, 1.0))
     }
+}
+
+/// Bounds on the size and the slope of a Bessel or a Hankel function. Its argument is the second, as for every
+/// function of one.
+pub(super) fn bessel_bounds(operation: Operation, a: Interval, b: Interval) -> [f64; 2] {
+    let order = match operation {
+        J0 | J1 => return [1.0, 1.0],
+        Y0 => 0.0,
+        Y1 => 1.0,
+        _ if a.width() > 0.0 => return [envelope(a.magnitude(), b.low), f64::INFINITY],
+        Jn if a.low >= 1.0 || a.low.fract() == 0.0 => return [1.0, 1.0],
+        _ => a.magnitude(),
+    };
+    // The derivative is half the difference of the two neighbouring orders.
+    [envelope(order, b.low), envelope(order + 1.0, b.low)]
 }
 
 /// A product in which zero wins over infinity, since an infinite end is never reached.
@@ -175,7 +199,7 @@ mod tests {
     fn every_value_lies_in_the_range() {
         let names = "+,-,*,/,negative ,sqrt,abs,min,max,sign,floor,ceil,round,sin,cos,tan,asin,acos,atan,sinh,cosh,\
                      tanh,asinh,acosh,atanh,exp,expm1,log,log2,log10,log1p,cbrt,pow,atan2,mod,hypot,copysign,\
-                     sinc,<,<=,==,if ,unless ";
+                     sinc,<,<=,==,if ,unless ,erf,j0,j1,y0,y1,jn,real hankel1,imag hankel1,real hankel2,imag hankel2";
         let ranges =
             [(-3.0, -1.7), (-0.9, 0.4), (0.0, 0.7), (1.2, 1.3), (0.5, 9.0), (3.0, 3.0), (-2.0, -2.0)];
         let ranges = ranges.map(|(low, high)| Interval::new(low, high));

@@ -43,7 +43,7 @@ pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<()
 pub(super) fn read(reader: &mut Take<impl Read>, version: u32) -> Result<Contents, FileError> {
     let fields = &mut Reader(reader);
     let description = Description::read(fields)?;
-    if matches!(description.method, Method::Ibf | Method::Mibf) {
+    if description.method.stores_factors() {
         let sum = Sum::decode(fields.0).map_err(invalid)?;
         description.require_len(Side::Targets, sum.nrows())?;
         description.require_len(Side::Sources, sum.ncols())?;

@@ -95,9 +95,9 @@ fn read_settings(
         single_precision: flags & DOUBLE == 0,
         seed,
         barred: match description.method {
-            Method::Fourier => &[Method::Ibf, Method::Delay],
-            Method::Delay => &[Method::Ibf, Method::Fourier],
-            _ => &[Method::Ibf, Method::Fourier, Method::Delay],
+            Method::Fourier => &[Method::Ibf, Method::Skeleton, Method::Delay],
+            Method::Delay => &[Method::Ibf, Method::Skeleton, Method::Fourier],
+            _ => &[Method::Ibf, Method::Skeleton, Method::Fourier, Method::Delay],
         },
         ..Settings::default()
     })

@@ -9,6 +9,9 @@ use crate::{Candidate, Estimate, Method};
 /// A guess must be this many times better to take the lead. Planning costs time, and seldom confirms it.
 const LEAD_OF_A_GUESS: f64 = 1.3;
 
+/// The methods for a kernel that is given by its values. Whoever does that wants factors, so the second is a last resort.
+const WITHOUT_A_PHASE: [Method; 2] = [Method::Skeleton, Method::Direct];
+
 struct Contender {
     method: Method,
     route: Box<dyn Route>,
@@ -22,7 +25,11 @@ struct Contender {
 pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Result<Built, Error> {
     job.problem.check_tolerance(job.tolerance)?;
     let mut race = Race { contenders: Vec::new(), failure: None };
-    for (method, route) in routes.into_iter().filter(|route| !job.settings.barred.contains(&route.0)) {
+    let may_enter = |method: Method| {
+        !job.settings.barred.contains(&method)
+            && (job.problem.has_phase() || WITHOUT_A_PHASE.contains(&method))
+    };
+    for (method, route) in routes.into_iter().filter(|route| may_enter(route.0)) {
         let estimate = route.estimate(job);
         race.contenders.push(Contender { method, route, estimate: None, dropped: None });
         race.note(race.contenders.len() - 1, estimate)?;
@@ -68,7 +75,9 @@ impl Race {
     /// The number and the estimate of the contender that should be done first.
     fn leader(&self, job: &Job<'_>) -> Option<(usize, Estimate)> {
         // Hours of direct sums are no answer to a budget that is too small. The caller should hear of that.
-        let direct_may_run = self.failure.is_none() || job.problem.pairs() <= AFFORDABLE_PAIRS;
+        let is_affordable = self.failure.is_none() || job.problem.pairs() <= AFFORDABLE_PAIRS;
+        let is_last = || self.contenders.iter().all(|it| it.method == Method::Direct || it.dropped.is_some());
+        let direct_may_run = is_affordable && (job.problem.has_phase() || is_last());
         let seconds = |estimate: &Estimate| {
             estimate.seconds_for(job.settings.applies.max(1))
                 * if estimate.optimistic { LEAD_OF_A_GUESS } else { 1.0 }
@@ -90,7 +99,9 @@ impl Race {
 
     fn finish(self, winner: usize, mut built: Built) -> Built {
         if built.method == Method::Direct {
-            let butterfly = self.contenders.iter().find(|other| other.method == Method::MatrixFree);
+            let is_butterfly =
+                |other: &&Contender| matches!(other.method, Method::MatrixFree | Method::Skeleton);
+            let butterfly = self.contenders.iter().find(is_butterfly);
             let too_small = || ibf_butterfly::DirectReason::Small.to_string();
             built.direct_reason = Some(butterfly.and_then(|it| it.dropped.clone()).unwrap_or_else(too_small));
         }

@@ -49,11 +49,19 @@ methods! {
     Fourier, "fourier", super::fourier::Ffts::default();
     /// Delay and sum, for a phase that is linear in evenly spaced frequencies. It takes any aperture.
     Delay, "delay", super::delay::Traces::default();
+    /// Stored factors from sampled entries. They need no phase, and the kernel may be singular where the sides meet.
+    Skeleton, "skeleton", super::skeleton::Skeletons::default();
 }
 
 impl Method {
     pub(crate) fn number(self) -> usize {
         self as usize
+    }
+
+    /// Whether its operator is stored factors.
+    #[doc(hidden)]
+    pub fn stores_factors(self) -> bool {
+        matches!(self, Self::Ibf | Self::Mibf | Self::Skeleton)
     }
 }
 

@@ -10,6 +10,7 @@ mod fourier;
 mod matrix_free;
 mod method;
 mod paper;
+mod skeleton;
 mod stored;
 
 use std::any::Any;

@@ -23,9 +23,9 @@ const FACTORING: f64 = 5e-8;
 /// The seconds for each unit of [`Problem::cost`] and each entry, which takes about four phases.
 const EVALUATING: f64 = 2e-10;
 /// The bytes per second that one thread reads.
-const STREAM: f64 = 1.2e10;
+pub(super) const STREAM: f64 = 1.2e10;
 /// These times are rough, and factors take much memory. So they are stretched: factors must save 30%.
-const CAUTION: f64 = 1.0 / 0.7;
+pub(super) const CAUTION: f64 = 1.0 / 0.7;
 
 /// [`Method::Ibf`] or [`Method::Mibf`].
 pub(super) struct Factors(pub(super) Method);
@@ -46,10 +46,7 @@ impl Route for Factors {
 
     fn plan(&mut self, job: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
         let bytes = Ibf::estimate_bytes(job.problem, &options(job))?;
-        if bytes >= SHARE_OF_BUDGET * job.control.budget() as f64 {
-            let megabytes = bytes / 1e6;
-            return Err(Stop::Declined(format!("its {megabytes:.0} MB are over half the memory budget")));
-        }
+        require_modest(job, bytes)?;
         Ok(estimate_for(job.problem, bytes))
     }
 
@@ -58,7 +55,15 @@ impl Route for Factors {
     }
 }
 
-fn options(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Options {
+/// Declines factors that `auto` should not give so much memory to.
+pub(super) fn require_modest(job: &Job<'_>, bytes: f64) -> Result<(), Stop> {
+    if bytes < SHARE_OF_BUDGET * job.control.budget() as f64 {
+        return Ok(());
+    }
+    Err(Stop::Declined(format!("its {:.0} MB are over half the memory budget", bytes / 1e6)))
+}
+
+pub(super) fn options(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Options {
     Options::tolerance(tolerance)
         .expected_applies(settings.applies)
         .check(settings.check)

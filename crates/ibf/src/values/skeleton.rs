@@ -1,0 +1,185 @@
+//! The skeleton of one group of candidates on one box: found on sampled rows, and tested on fresh ones.
+
+use faer::{Mat, MatRef, c64};
+use ibf_kernel::{Error, Problem};
+use ibf_lowrank::{Compressor, Truncation};
+use ibf_trees::Coords;
+
+use super::tuning::{CUT, FRESH_ROWS, MORE_ROWS, OVERSAMPLING};
+use crate::assembly::{Sampler, compressed};
+
+/// The error that one skeleton may have.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Allowance {
+    /// As a share of the size of the entries: half of those of its block, and half of typical ones. So a block
+    /// that is almost zero needs no skeleton, and the errors of all blocks add up to this share of the matrix.
+    pub(super) share: f64,
+    /// Entries are measured in this unit, so that their squares stay in range.
+    pub(super) unit: f64,
+    /// The mean square of a typical entry, in that unit.
+    pub(super) typical: f64,
+}
+
+/// The rows that stand for a box, in the order in which they are to be used.
+#[derive(Clone, Copy)]
+pub(super) struct Rows<'a> {
+    pub(super) points: Coords<'a>,
+    /// Whether these are all of its rows.
+    pub(super) are_all: bool,
+}
+
+/// Sources that already stand for others.
+#[derive(Clone, Copy)]
+pub(super) struct Candidates<'a> {
+    pub(super) points: Coords<'a>,
+    /// For each, the size of what it is multiplied with, for an input of size 1.
+    pub(super) weights: &'a [f64],
+    /// The number of sources that they stand for.
+    pub(super) sources: usize,
+}
+
+/// `K[:, order[rank..]] ≈ K[:, order[..rank]] · t`, where `rank` is the height of `t`.
+pub(super) struct Skeleton {
+    pub(super) order: Vec<u32>,
+    pub(super) t: Mat<c64>,
+}
+
+/// Finds one skeleton after another, reusing its storage.
+#[derive(Default)]
+pub(super) struct Finder {
+    sampler: Sampler,
+    compressor: Compressor,
+    /// The rows so far, one after another, with each column times its weight.
+    block: Vec<c64>,
+}
+
+impl Rows<'_> {
+    /// How many to evaluate at first, the fresh ones included, if the rank should be about `rank`.
+    pub(super) fn first_count(&self, rank: usize, factor: usize) -> usize {
+        let fitted = (OVERSAMPLING * rank as f64) as usize + FRESH_ROWS;
+        self.rounded_up(fitted.saturating_mul(factor).saturating_add(FRESH_ROWS))
+    }
+
+    /// If only a few would be left, they are taken too: with all rows, no test is needed.
+    fn rounded_up(&self, count: usize) -> usize {
+        if count.saturating_add(FRESH_ROWS) >= self.points.len() { self.points.len() } else { count }
+    }
+}
+
+impl Skeleton {
+    /// The one that keeps each of `count` candidates.
+    pub(super) fn whole(count: usize) -> Self {
+        Self { order: (0..count as u32).collect(), t: Mat::zeros(count, 0) }
+    }
+
+    pub(super) fn rank(&self) -> usize {
+        self.t.nrows()
+    }
+
+    /// The weights of the skeleton, given those of the candidates.
+    pub(super) fn weights<'a>(&'a self, before: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+        let square = |place: &u32| before[*place as usize].powi(2);
+        let (kept, dropped) = self.order.split_at(self.rank());
+        self.t.row_iter().zip(kept).map(move |(row, own)| {
+            row.iter()
+                .zip(dropped)
+                .fold(square(own), |sum, (t, other)| sum + t.norm_sqr() * square(other))
+                .sqrt()
+        })
+    }
+}
+
+impl Finder {
+    /// The skeleton of `candidates`, given the kernel on the `first` of the `rows`. If those run out before one
+    /// passes its test, all candidates are kept.
+    pub(super) fn find(
+        &mut self,
+        problem: &Problem,
+        allowance: Allowance,
+        rows: Rows<'_>,
+        candidates: Candidates<'_>,
+        first: MatRef<'_, c64>,
+    ) -> Result<Skeleton, Error> {
+        let width = candidates.points.len();
+        self.block.clear();
+        append_weighted(&mut self.block, first, candidates.weights, allowance.unit);
+        loop {
+            let height = self.block.len() / width;
+            let is_last = height == rows.points.len();
+            let fitted = if is_last && rows.are_all { height } else { height - FRESH_ROWS };
+            let allowed = allowance.per_row(&self.block[..fitted * width], candidates)?;
+            let skeleton = self.fit(fitted, width, CUT * CUT * allowed * fitted as f64)?;
+            if skeleton.rank() == width
+                || squared_error(&skeleton, &self.block[fitted * width..]) <= allowed * FRESH_ROWS as f64
+            {
+                return Ok(without_weights(skeleton, candidates.weights));
+            } else if is_last {
+                return Ok(Skeleton::whole(width));
+            }
+            let more = rows.points.slice(height..rows.rounded_up((MORE_ROWS * height as f64) as usize + 1));
+            let entries = self.sampler.kernel(problem, more, candidates.points, &[])?;
+            append_weighted(&mut self.block, entries, candidates.weights, allowance.unit);
+        }
+    }
+
+    /// The smallest skeleton whose squared error on the first rows is at most `allowed`.
+    fn fit(&mut self, height: usize, width: usize, allowed: f64) -> Result<Skeleton, Error> {
+        let entries = &self.block[..height * width];
+        let whole: f64 = entries.iter().map(c64::norm_sqr).sum();
+        if whole <= allowed {
+            return Ok(Skeleton { t: Mat::zeros(0, width), ..Skeleton::whole(width) });
+        }
+        let truncation = Truncation::frobenius((allowed / whole).sqrt()).map_err(compressed)?;
+        let block = MatRef::from_row_major_slice(entries, height, width);
+        let found = self.compressor.interpolative(block, truncation).map_err(compressed)?;
+        Ok(Skeleton { order: found.permutation().to_vec(), t: found.matrix().to_owned() })
+    }
+}
+
+impl Allowance {
+    /// The squared error that one row may have, for a `block` of weighted rows.
+    fn per_row(
+        &self,
+        block: &[c64],
+        Candidates { weights, sources, .. }: Candidates<'_>,
+    ) -> Result<f64, Error> {
+        let row = block.iter().map(c64::norm_sqr).sum::<f64>() / (block.len() / weights.len()) as f64;
+        // Weights overstate the size of a row, since they leave out that its terms cancel.
+        let overstated =
+            (weights.iter().map(|weight| weight * weight).sum::<f64>() / sources as f64).max(1.0);
+        let allowed = self.share.powi(2) * 0.5 * (row / overstated + self.typical * sources as f64);
+        if allowed.is_finite() { Ok(allowed) } else { Err(Error::Overflow) }
+    }
+}
+
+fn append_weighted(block: &mut Vec<c64>, entries: MatRef<'_, c64>, weights: &[f64], unit: f64) {
+    let inverse = 1.0 / unit;
+    for row in entries.row_iter() {
+        block.extend(row.iter().zip(weights).map(|(entry, weight)| entry * inverse * weight));
+    }
+}
+
+/// The sum of the squared errors of `skeleton` on these rows.
+fn squared_error(skeleton: &Skeleton, rows: &[c64]) -> f64 {
+    let (kept, dropped) = skeleton.order.split_at(skeleton.rank());
+    let mut sum = 0.0;
+    for row in rows.chunks_exact(skeleton.order.len()) {
+        let values: Vec<c64> = kept.iter().map(|&place| row[place as usize]).collect();
+        for (column, &place) in dropped.iter().enumerate() {
+            let found: c64 =
+                values.iter().zip(skeleton.t.col_as_slice(column)).map(|(value, t)| value * t).sum();
+            sum += (found - row[place as usize]).norm_sqr();
+        }
+    }
+    sum
+}
+
+/// The skeleton of the kernel itself, from that of its weighted columns.
+fn without_weights(mut skeleton: Skeleton, weights: &[f64]) -> Skeleton {
+    let ordered: Vec<f64> = skeleton.order.iter().map(|&place| weights[place as usize]).collect();
+    let (kept, dropped) = ordered.split_at(skeleton.rank());
+    for (column, weight) in dropped.iter().enumerate() {
+        skeleton.t.col_as_slice_mut(column).iter_mut().zip(kept).for_each(|(t, own)| *t *= own / weight);
+    }
+    skeleton
+}

@@ -1,0 +1,254 @@
+//! What is found out before anything is stored: the size of the entries, the rank at which blocks are stored most
+//! cheaply, and from that the size of the factors.
+
+use faer::MatRef;
+use ibf_kernel::{Check, Control, Error, PerSide, Problem, Side, c64};
+use ibf_sparse_factor::Precision;
+use ibf_trees::{Bounds, Coords};
+use rayon::prelude::*;
+
+use super::near::NearField;
+use super::sample::{self, GOLDEN};
+use super::skeleton::{Allowance, Candidates, Finder, Rows};
+use super::tree::{Node, Tree};
+use super::tuning::{
+    FIRST_SIDE, FRESH_ROWS, HIGHEST_RANK, LEAST_IN_SINGLE, LEAST_RANK, LOW_RANK, MOST_ROWS_PER_CANDIDATE,
+    NEAR_THE_BEST, OF_THE_GOAL, PAST_THE_BEST, PLACES, ROWS_FOR_SIZE, SAMPLING, SMALL_MATRIX, WORTHWHILE,
+};
+use crate::Options;
+use crate::assembly::Sampler;
+
+/// The plan of a factorization from values.
+#[derive(Debug)]
+pub struct Survey {
+    /// With its points in the order of the trees.
+    pub(super) problem: Problem,
+    pub(super) trees: PerSide<Tree>,
+    /// The box around each leaf of the sources.
+    pub(super) leaves: Vec<Bounds>,
+    pub(super) control: Control,
+    pub(super) tolerance: f64,
+    pub(super) floor: f64,
+    pub(super) allowance: Allowance,
+    pub(super) precision: Precision,
+    /// Whether the kernel's own values are far inside the range of `f32`.
+    pub(super) fits_single: bool,
+    is_real: bool,
+    /// Whether the kernel may be singular where the two sides meet.
+    pub(super) at_contact: bool,
+    /// The rank to aim for.
+    pub(super) rank: usize,
+    /// The number of factors with skeletons. With none, the matrix is stored entry by entry.
+    pub(super) levels: u32,
+    entries: f64,
+}
+
+/// The rank of a block with this many pairs.
+#[derive(Clone, Copy)]
+struct Block {
+    rank: usize,
+    pairs: f64,
+}
+
+impl Block {
+    /// The entries that a level of such blocks stores, per pair of the matrix.
+    fn density(self) -> f64 {
+        (self.rank * self.rank) as f64 / self.pairs
+    }
+
+    /// The same for all levels. Each halves the pairs that a skeleton stands for, and the last factor counts twice.
+    fn share(self) -> f64 {
+        (self.density() * (2.0 - self.density().log2()).max(1.0)).min(1.0)
+    }
+}
+
+impl Survey {
+    /// Samples the matrix. It need not have low-rank blocks: see [`Survey::obstacle`].
+    pub fn new(problem: &Problem, tolerance: f64, options: &Options) -> Result<Self, Error> {
+        let (floor, goal) = (problem.check_tolerance(tolerance)?, Check::goal(problem, tolerance));
+        options.control.reserve(3.0 * problem.bytes_of_points(), "use fewer points")?;
+        let trees = PerSide::from_fn(|side| Tree::new(problem.points(side).coords()));
+        let problem = Side::BOTH
+            .into_iter()
+            .fold(problem.clone(), |sorted, side| sorted.select(side, &trees[side].order));
+        let leaf = |node| Bounds::of(problem.sources().coords().slice(trees.sources.range(node)));
+        let sizes = Sizes::of(&problem)?;
+        let share = OF_THE_GOAL * goal / f64::from(trees.targets.depth + 1).sqrt();
+        let single = options.single_precision && goal >= LEAST_IN_SINGLE;
+        let mut survey = Self {
+            leaves: Node::all_at(trees.sources.depth).map(leaf).collect(),
+            control: options.control.clone(),
+            tolerance,
+            floor,
+            allowance: Allowance { share, unit: sizes.unit, typical: sizes.typical },
+            precision: if single { Precision::Single } else { Precision::Double },
+            fits_single: (1e-15..1e15).contains(&sizes.unit),
+            is_real: sizes.is_real,
+            at_contact: problem.targets().dim() == problem.sources().dim(),
+            rank: LEAST_RANK,
+            levels: 0,
+            entries: problem.pairs(),
+            problem,
+            trees,
+        };
+        if Side::BOTH.into_iter().all(|side| !survey.trees[side].order.is_empty()) {
+            survey.measure_ranks()?;
+        }
+        Ok(survey)
+    }
+
+    /// Why the matrix cannot be factored, if it cannot: a part of a sentence.
+    pub fn obstacle(&self) -> Option<&'static str> {
+        (self.levels == 0 && self.problem.pairs() > SMALL_MATRIX).then_some(
+            "the matrix has too few blocks of low rank: the kernel is rough or noisy, or varies too fast for this \
+             many points at this tolerance",
+        )
+    }
+
+    /// About how many entries the factors will hold.
+    pub fn entries(&self) -> f64 {
+        self.entries
+    }
+
+    /// About how much memory they will take.
+    pub fn bytes(&self) -> f64 {
+        self.entries * self.bytes_per_entry()
+    }
+
+    /// The rank of a usual block.
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub(super) fn bytes_per_entry(&self) -> f64 {
+        let number = if self.precision == Precision::Single { size_of::<f32>() } else { size_of::<f64>() };
+        (number * if self.is_real { 1 } else { 2 }) as f64
+    }
+
+    fn measure_ranks(&mut self) -> Result<(), Error> {
+        let at_place = |place: usize| self.best_block(place);
+        let found = (0..PLACES).into_par_iter().map(at_place).collect::<Vec<_>>();
+        let blocks: Vec<Option<Block>> = found.into_iter().collect::<Result<_, _>>()?;
+        let share = blocks.iter().map(|block| block.map_or(1.0, Block::share)).sum::<f64>() / PLACES as f64;
+        let mut ranks: Vec<usize> = blocks.iter().flatten().map(|block| block.rank).collect();
+        ranks.sort_unstable();
+        if share <= WORTHWHILE {
+            // A rank that is too low costs more than one that is too high.
+            self.rank = ranks[3 * ranks.len() / 4];
+            self.levels = self.trees.targets.depth_for(self.rank) + 1;
+            // Even where the blocks that were measured are large, the near field takes this much.
+            let longer = self.problem.targets().len().max(self.problem.sources().len());
+            let least = (longer * self.rank) as f64 * f64::from(self.levels);
+            self.entries = (share * self.problem.pairs()).max(least).min(self.problem.pairs());
+        }
+        Ok(())
+    }
+
+    /// Grows a block at one place of the matrix, and returns the size at which it is stored most cheaply, if its
+    /// rank ever is low.
+    fn best_block(&self, place: usize) -> Result<Option<Block>, Error> {
+        let near = NearField { reach: SAMPLING[0].reach, at_contact: self.at_contact, patches: &[] };
+        let points = |nodes: &PerSide<Node>| {
+            PerSide::from_fn(|side| {
+                self.problem.points(side).coords().slice(self.trees[side].range(nodes[side]))
+            })
+        };
+        let is_far = |nodes: &PerSide<Node>| {
+            let PerSide { targets, sources } = points(nodes).map(Bounds::of);
+            !near.holds(&targets, &sources)
+        };
+        // Places in the near field are passed over for the next ones.
+        let mut next = (0..PLACES).map(|turn| self.first_nodes(place, turn)).find(is_far);
+        let (mut low, mut least, mut rank) = (Vec::<Block>::new(), f64::INFINITY, LEAST_RANK);
+        while let Some(nodes) = next {
+            self.control.report("planning", place as f64 / PLACES as f64)?;
+            let PerSide { targets, sources } = points(&nodes);
+            let Some(found) = self.rank_of(targets, sources, rank)? else { break };
+            rank = found.max(LEAST_RANK);
+            let block = Block { rank, pairs: targets.len() as f64 * sources.len() as f64 };
+            if (found as f64) < LOW_RANK * targets.len().min(sources.len()) as f64 {
+                least = least.min(block.density());
+                low.push(block);
+            }
+            if block.density() > PAST_THE_BEST * least {
+                break;
+            }
+            let shorter = if targets.len() <= sources.len() { Side::Targets } else { Side::Sources };
+            let grown = |side: Side| {
+                let mut grown = nodes;
+                grown[side] = nodes[side].parent()?;
+                Some(grown)
+            };
+            next = [shorter, shorter.other()].into_iter().filter_map(grown).find(is_far);
+        }
+        Ok(low.into_iter().find(|block| block.density() <= NEAR_THE_BEST * least))
+    }
+
+    /// Two small nodes. The places are spread evenly over the targets, and in another order over the sources.
+    fn first_nodes(&self, place: usize, turn: usize) -> PerSide<Node> {
+        let fractions = PerSide {
+            targets: (place as f64 + 0.5) / PLACES as f64,
+            sources: (GOLDEN * (place + turn + 1) as f64).fract(),
+        };
+        PerSide::from_fn(|side| {
+            let depth = self.trees[side].depth_for(FIRST_SIDE);
+            Node { depth, number: (fractions[side] * (1u64 << depth) as f64) as usize }
+        })
+    }
+
+    /// The rank of the block between these points, unless it is past the highest. It should be about `guess`.
+    fn rank_of(
+        &self,
+        targets: Coords<'_>,
+        sources: Coords<'_>,
+        mut guess: usize,
+    ) -> Result<Option<usize>, Error> {
+        let (mut sampler, mut finder) = (Sampler::default(), Finder::default());
+        while guess <= HIGHEST_RANK {
+            let [rows, columns] =
+                [(targets, MOST_ROWS_PER_CANDIDATE), (sources, 1)].map(|(points, factor)| {
+                    points.select(&sample::in_order(points, 2 * guess * factor + FRESH_ROWS, GOLDEN))
+                });
+            let rows = Rows { points: rows.view(), are_all: rows.view().len() == targets.len() };
+            let (points, width) = (columns.view(), columns.view().len());
+            let candidates = Candidates { points, weights: &vec![1.0; width], sources: width };
+            let first_rows = rows.points.slice(0..rows.first_count(3 * guess / 2, 1));
+            let first = sampler.kernel(&self.problem, first_rows, points, &[])?;
+            let rank = finder.find(&self.problem, self.allowance, rows, candidates, first)?.rank();
+            if width == sources.len() || (rank as f64) < LOW_RANK * width as f64 {
+                return Ok(Some(rank).filter(|&rank| rank <= HIGHEST_RANK));
+            }
+            guess = rank;
+        }
+        Ok(None)
+    }
+}
+
+/// What a few whole rows show.
+struct Sizes {
+    /// The largest part of an entry, or 1 if all are zero.
+    unit: f64,
+    /// The mean square of an entry in that unit. The largest rows are left out, since too low a value is safe.
+    typical: f64,
+    is_real: bool,
+}
+
+impl Sizes {
+    fn of(problem: &Problem) -> Result<Self, Error> {
+        let (targets, sources) = (problem.targets().coords(), problem.sources().coords());
+        let (mut sampler, mut norms) = (Sampler::default(), Vec::new());
+        let (mut largest, mut is_real) = (0f64, true);
+        let count = if sources.is_empty() { 0 } else { ROWS_FOR_SIZE.min(targets.len()) };
+        for row in (0..count).map(|part| (2 * part + 1) * targets.len() / (2 * count)) {
+            let entries: MatRef<'_, c64> =
+                sampler.kernel(problem, targets.slice(row..row + 1), sources, &[])?;
+            largest = largest.max(entries.norm_max());
+            is_real &= entries.row(0).iter().all(|entry| entry.im == 0.0);
+            norms.push(entries.norm_l2());
+        }
+        let unit = if largest >= f64::MIN_POSITIVE { largest } else { 1.0 };
+        norms.sort_by(f64::total_cmp);
+        let smaller: f64 = norms[..3 * count / 4].iter().map(|norm| (norm / unit).powi(2)).sum();
+        Ok(Self { unit, typical: smaller / (3 * count / 4 * sources.len()).max(1) as f64, is_real })
+    }
+}
