@@ -18,6 +18,7 @@ import numba
 import numpy as np
 import scipy.fft
 import scipy.interpolate
+import scipy.special
 from numpy.typing import NDArray
 
 import pyibf
@@ -42,7 +43,8 @@ UNHEARD = 1e30
 
 @dataclass
 class Job:
-    phase: Function
+    phase: Function | None
+    """None if the amplitude is the whole kernel."""
     targets: Array | tuple[Array, ...]
     """Rows, or the axes of a grid."""
     sources: Array | tuple[Array, ...]
@@ -282,22 +284,38 @@ def migration(rng: np.random.Generator) -> Job:
     return Job(lambda x, xi: xi[1] * table(x[0], x[1], xi[0]), pixels, (stations, frequencies), 1e-3, tools)
 
 
+def hankel(rng: np.random.Generator) -> Job:
+    """The discrete Hankel transform of order 0, between 16,384 radii and as many wavenumbers."""
+    zeros, window = scipy.special.jn_zeros(0, 16_385), rng.uniform(1, 2)
+    radii, wavenumbers = window * zeros[:-1, None] / zeros[-1], zeros[:-1, None] / window
+
+    def by_matrix() -> Apply:
+        entries = radii * wavenumbers.T
+        scipy.special.j0(entries, out=entries)
+        return lambda g: np.asarray((entries @ np.column_stack([g.real, g.imag])) @ np.array([1, 1j]))
+
+    return Job(None, radii, wavenumbers, 1e-8, {"dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0]))
+
+
 FOURIER_JOBS = periodogram, mri_radial, mri_3d, mri_field_map, wide_field, diffraction
 JOBS: dict[str, Callable[[np.random.Generator], Job]] = {
-    make.__name__.replace("_", "-"): make for make in (*FOURIER_JOBS, radar, ultrasound, aperture, migration)
+    make.__name__.replace("_", "-"): make for make in (*FOURIER_JOBS, radar, ultrasound, aperture, migration, hankel)
 }
 
 
 def transform(job: Job, threads: int, method: str = "auto") -> pyibf.Transform:
     x, xi = (pyibf.Grid(*side) if isinstance(side, tuple) else side for side in (job.targets, job.sources))
     options: dict[str, Any] = {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES, "method": method}
+    if job.phase is None:
+        assert job.amplitude is not None
+        return pyibf.Transform.from_kernel(job.amplitude, x, xi, **options)
     return pyibf.Transform(job.phase, x, xi, amplitude=job.amplitude, **options)
 
 
 def direct_sums(job: Job, rows: Array, g: Array) -> Iterator[complex]:
     sources = as_rows(job.sources).T
     for x in as_rows(job.targets)[rows]:
-        entries = np.exp(2j * np.pi * (job.phase(x, sources) % 1))
+        entries = np.exp(2j * np.pi * (job.phase(x, sources) % 1)) if job.phase else 1
         yield np.sum(entries * g * (job.amplitude(x, sources) if job.amplitude else 1))
 
 

@@ -33,7 +33,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     );
     let (mut worst, mut idle) = (0f64, Vec::new());
     let from_values = if arguments.method == Method::Auto { Method::Auto } else { Method::Skeleton };
-    let with_phases = sweep::kernels(arguments.points).into_iter().map(|workload| (workload, arguments.method));
+    let with_phases =
+        sweep::kernels(arguments.points).into_iter().map(|workload| (workload, arguments.method));
     let by_values = values::kernels(arguments.points).into_iter().map(|workload| (workload, from_values));
     for (workload, method) in with_phases.chain(by_values) {
         if !workload.name.contains(&arguments.only) {
@@ -42,8 +43,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
         let mut line = format!("{:22}", workload.name);
         for tolerance in (2..=12).map(|digits| 0.1f64.powi(digits)) {
-            let builder =
-                Builder::from(workload.problem.clone()).method(method).seed(arguments.seed);
+            let builder = Builder::from(workload.problem.clone()).method(method).seed(arguments.seed);
             let operator = match builder.tolerance(tolerance).build() {
                 Err(Error::BelowFloor { .. }) => {
                     line += "  floor";
@@ -62,8 +62,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             line += &format!("{:>7}", format!("{}{ratio:.2}", if direct { "*" } else { "" }));
             worst = worst.max(ratio);
             // Close to the floor, rounding hides whether interpolation converges.
-            if direct && method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor
-            {
+            if direct && method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor {
                 idle.push(format!("{} at {tolerance:.0e}", workload.name));
             }
         }

@@ -140,3 +140,16 @@ fn the_demo_needs_no_files() {
     assert!(summary["method"] == "matrix-free" && summary["image_error"].as_f64().unwrap() < 1e-6);
     assert!(folder.bytes("ibf-demo.png").starts_with(b"\x89PNG"));
 }
+
+#[test]
+fn a_whole_kernel_is_factored_saved_and_applied() {
+    let folder = Folder::new();
+    let points = "--targets grid:-3:3:7 --sources data.csv --source-columns t";
+    let summary = folder.run(&format!("build --kernel cos(c*x*xi) --constant c=2 --tol 1e-10 {points} --output op.ibf"));
+    assert_eq!(summary.unwrap()["method"], "skeleton");
+    folder.run("apply --operator op.ibf --input data.csv --input-columns z --output u.npy").unwrap();
+    let exact = |x: i32| (0..200).map(sample).map(|(t, g)| g * (2.0 * f64::from(x) * t).cos()).sum();
+    assert_close(&folder.array("u.npy").1, (-3..=3).map(exact));
+    let both = folder.run(&format!("build --kernel x --phase xi {points} --output op.ibf"));
+    assert!(both.unwrap_err().contains("cannot be used with"));
+}

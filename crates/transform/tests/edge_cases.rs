@@ -10,9 +10,17 @@ use ibf_transform::{
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
 
 /// The methods that take any kernel, and then all.
-const GENERAL: [Method; 5] = [Method::Auto, Method::Direct, Method::MatrixFree, Method::Ibf, Method::Mibf];
-const METHODS: [Method; 6] =
-    [Method::Auto, Method::Direct, Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf];
+const GENERAL: [Method; 6] =
+    [Method::Auto, Method::Direct, Method::MatrixFree, Method::Ibf, Method::Mibf, Method::Skeleton];
+const METHODS: [Method; 7] = [
+    Method::Auto,
+    Method::Direct,
+    Method::Fourier,
+    Method::MatrixFree,
+    Method::Ibf,
+    Method::Mibf,
+    Method::Skeleton,
+];
 
 fn builder(workload: &Workload, method: Method) -> Builder {
     Builder::from(workload.problem.clone()).method(method)
@@ -48,7 +56,7 @@ fn units_change_neither_the_cost_nor_the_error() {
             scattered(3000, &[(0.0, 900.0 / unit)], 2),
         )
     };
-    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf] {
+    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Skeleton] {
         let [plain, tiny, huge] =
             [1.0, 1e-9, 1e9].map(|unit| builder(&scaled(unit), method).build().unwrap());
         let g = gaussian(3000, 0);
@@ -200,7 +208,7 @@ fn reuse_gives_the_same_answer() {
 
 #[test]
 fn a_build_can_be_cancelled_at_any_report() {
-    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf] {
+    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf, Method::Skeleton] {
         for allowed in [0, 1, 3] {
             let calls = AtomicUsize::new(0);
             let stop = move |_| {

@@ -118,6 +118,17 @@ fn a_file_with_tables_opens_for_ever() {
     assert_eq!(op.formula().unwrap().tables().len(), 2);
 }
 
+static WITH_REAL_ENTRIES: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    std::fs::read(format!("{}/tests/data/format-2-real.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
+});
+
+#[test]
+fn a_file_with_real_entries_opens_for_ever() {
+    let (op, kernel) = (read(&WITH_REAL_ENTRIES).unwrap(), |x: &[f64], xi: &[f64]| (40.0 * dot(x, xi)).cos().into());
+    let workload = Workload::by_values("", kernel, grid(&[(0.0, 1.0, 150)]), grid(&[(2.0, 3.0, 130)]));
+    assert!(workload.error(&op) < 1e-4 && op.report().method == Method::Skeleton);
+}
+
 #[test]
 fn a_butterfly_needs_no_format_2_and_no_file_changes_its_method() {
     let line = || grid(&[(0.0, 60.0, 3000)]);

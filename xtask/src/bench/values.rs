@@ -49,7 +49,15 @@ impl Kernel for Counting {
 pub(crate) fn run() -> Result<()> {
     println!(
         "{:22} {:>7} {:>9} {:>8} {:>9} {:>8} {:>22} {:>26} {:>9}",
-        "kernel", "N", "tolerance", "error", "build, s", "apply, s", "entries / (N log₂ N)", "evaluations / (N log₂ N)", "of dense"
+        "kernel",
+        "N",
+        "tolerance",
+        "error",
+        "build, s",
+        "apply, s",
+        "entries / (N log₂ N)",
+        "evaluations / (N log₂ N)",
+        "of dense"
     );
     let bessel = |order: u32| Formula::by_values(&format!("jn({order}, x*xi)"), &[], &[]);
     for power in 12..=18 {

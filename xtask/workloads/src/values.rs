@@ -29,7 +29,8 @@ fn bessel(name: &str, order: i32, targets: Points, sources: Points) -> Workload 
 /// The radii and the wavenumbers of the discrete Hankel transform, with the zeros of J₀ to first order.
 fn hankel_points(points: usize) -> (Points, Points) {
     let zero = |number: usize| PI * (number as f64 + 0.75);
-    let line = |scale: f64| Points::line((0..points).map(|number| zero(number) / scale)).expect("finite points");
+    let line =
+        |scale: f64| Points::line((0..points).map(|number| zero(number) / scale)).expect("finite points");
     (line(zero(points)), line(1.0))
 }
 
@@ -86,7 +87,13 @@ pub fn helmholtz(points: usize) -> Workload {
 pub fn spherical_wave(points: usize) -> Workload {
     let k = wavenumber(points);
     let amplitude = |x: &[f64], xi: &[f64]| if x == xi { c64::ZERO } else { distance(x, xi).recip().into() };
-    Workload::with_amplitude("exp(ikr)/r on it", move |x, xi| k / TAU * distance(x, xi), amplitude, kite(points), kite(points))
+    Workload::with_amplitude(
+        "exp(ikr)/r on it",
+        move |x, xi| k / TAU * distance(x, xi),
+        amplitude,
+        kite(points),
+        kite(points),
+    )
 }
 
 /// The logarithm of the distance between two circles that touch in one place.

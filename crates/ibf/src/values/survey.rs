@@ -12,8 +12,9 @@ use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows};
 use super::tree::{Node, Tree};
 use super::tuning::{
-    FIRST_SIDE, FRESH_ROWS, HIGHEST_RANK, LEAST_IN_SINGLE, LEAST_RANK, LOW_RANK, MOST_ROWS_PER_CANDIDATE,
-    NEAR_THE_BEST, OF_THE_GOAL, PAST_THE_BEST, PLACES, ROWS_FOR_SIZE, SAMPLING, SMALL_MATRIX, WORTHWHILE,
+    ALL_PLACES, COSTLY_RANK, FIRST_SIDE, FRESH_ROWS, HIGHEST_RANK, LEAST_IN_SINGLE, LEAST_RANK, LOW_RANK,
+    MOST_ROWS_PER_CANDIDATE, NEAR_THE_BEST, OF_THE_GOAL, PAST_THE_BEST, PLACES, ROWS_FOR_SIZE, SAMPLING,
+    SMALL_MATRIX, WORTHWHILE,
 };
 use crate::Options;
 use crate::assembly::Sampler;
@@ -126,27 +127,37 @@ impl Survey {
     }
 
     fn measure_ranks(&mut self) -> Result<(), Error> {
-        let at_place = |place: usize| self.best_block(place);
-        let found = (0..PLACES).into_par_iter().map(at_place).collect::<Vec<_>>();
-        let blocks: Vec<Option<Block>> = found.into_iter().collect::<Result<_, _>>()?;
-        let share = blocks.iter().map(|block| block.map_or(1.0, Block::share)).sum::<f64>() / PLACES as f64;
+        let mut blocks: Vec<Option<Block>> = Vec::new();
+        for places in PLACES {
+            let done = blocks.len() as f64 / ALL_PLACES as f64;
+            for found in places.par_iter().map(|&place| self.best_block(place, done)).collect::<Vec<_>>() {
+                blocks.push(found?);
+            }
+            if blocks.iter().all(|block| block.is_none_or(|block| block.rank > COSTLY_RANK)) {
+                break;
+            }
+        }
+        let share =
+            blocks.iter().map(|block| block.map_or(1.0, Block::share)).sum::<f64>() / blocks.len() as f64;
         let mut ranks: Vec<usize> = blocks.iter().flatten().map(|block| block.rank).collect();
         ranks.sort_unstable();
         if share <= WORTHWHILE {
             // A rank that is too low costs more than one that is too high.
             self.rank = ranks[3 * ranks.len() / 4];
             self.levels = self.trees.targets.depth_for(self.rank) + 1;
-            // Even where the blocks that were measured are large, the near field takes this much.
-            let longer = self.problem.targets().len().max(self.problem.sources().len());
-            let least = (longer * self.rank) as f64 * f64::from(self.levels);
+            // However large the blocks that were measured, each point needs a row of one, and the near field one
+            // on each level.
+            let PerSide { targets, sources } = self.problem.shape();
+            let least = self.rank as f64
+                * (targets.max(sources) + targets.min(sources) * self.levels as usize) as f64;
             self.entries = (share * self.problem.pairs()).max(least).min(self.problem.pairs());
         }
         Ok(())
     }
 
     /// Grows a block at one place of the matrix, and returns the size at which it is stored most cheaply, if its
-    /// rank ever is low.
-    fn best_block(&self, place: usize) -> Result<Option<Block>, Error> {
+    /// rank ever is low. `done` is the progress to report.
+    fn best_block(&self, place: usize, done: f64) -> Result<Option<Block>, Error> {
         let near = NearField { reach: SAMPLING[0].reach, at_contact: self.at_contact, patches: &[] };
         let points = |nodes: &PerSide<Node>| {
             PerSide::from_fn(|side| {
@@ -158,10 +169,10 @@ impl Survey {
             !near.holds(&targets, &sources)
         };
         // Places in the near field are passed over for the next ones.
-        let mut next = (0..PLACES).map(|turn| self.first_nodes(place, turn)).find(is_far);
+        let mut next = (0..ALL_PLACES).map(|turn| self.first_nodes(place, turn)).find(is_far);
         let (mut low, mut least, mut rank) = (Vec::<Block>::new(), f64::INFINITY, LEAST_RANK);
         while let Some(nodes) = next {
-            self.control.report("planning", place as f64 / PLACES as f64)?;
+            self.control.report("planning", done)?;
             let PerSide { targets, sources } = points(&nodes);
             let Some(found) = self.rank_of(targets, sources, rank)? else { break };
             rank = found.max(LEAST_RANK);
@@ -187,7 +198,7 @@ impl Survey {
     /// Two small nodes. The places are spread evenly over the targets, and in another order over the sources.
     fn first_nodes(&self, place: usize, turn: usize) -> PerSide<Node> {
         let fractions = PerSide {
-            targets: (place as f64 + 0.5) / PLACES as f64,
+            targets: (place as f64 + 0.5) / ALL_PLACES as f64,
             sources: (GOLDEN * (place + turn + 1) as f64).fract(),
         };
         PerSide::from_fn(|side| {

@@ -3,8 +3,11 @@
 
 // The survey.
 
-/// The places of the matrix at which ranks are measured.
-pub(super) const PLACES: usize = 9;
+/// The places of the matrix at which ranks are measured, as ninths of the targets, in two rounds.
+pub(super) const PLACES: [&[usize]; 2] = [&[1, 4, 7], &[0, 2, 3, 5, 6, 8]];
+pub(super) const ALL_PLACES: usize = 9;
+/// If all ranks of the first round are past this, the second would take seconds, and is left out.
+pub(super) const COSTLY_RANK: usize = 100;
 /// The whole rows from which the size of a typical entry is taken.
 pub(super) const ROWS_FOR_SIZE: usize = 8;
 /// The first block at a place has about this many rows, and columns.
@@ -37,13 +40,14 @@ pub(super) const PAIRS_AT_A_TIME: usize = 1 << 15;
 // One skeleton.
 
 /// The error that a level may add is this share of the goal, over the root of the number of levels.
-pub(super) const OF_THE_GOAL: f64 = 0.6;
+pub(super) const OF_THE_GOAL: f64 = 0.5;
 /// The QR is cut at this share of that error, since rows that it has not seen are a few times worse.
-pub(super) const CUT: f64 = 0.35;
+pub(super) const CUT: f64 = 0.3;
 /// The rows that a skeleton is tested on.
-pub(super) const FRESH_ROWS: usize = 4;
-/// A skeleton of rank `r` is first sought on `OVERSAMPLING · r + FRESH_ROWS` rows.
-pub(super) const OVERSAMPLING: f64 = 1.3;
+pub(super) const FRESH_ROWS: usize = 8;
+/// A skeleton of rank `r` is first sought on `OVERSAMPLING · r + FRESH_ROWS` rows. With fewer, a few
+/// skeletons in a thousand pass their test with a large error between the rows.
+pub(super) const OVERSAMPLING: f64 = 1.45;
 /// After a failed test, the rows grow by this factor…
 pub(super) const MORE_ROWS: f64 = 1.3;
 /// …up to this many for each candidate. Then the group stays as it is, and is tried again on a smaller box.
@@ -66,7 +70,7 @@ pub(super) struct Care {
 
 /// The first attempt, and the one after a failed check.
 pub(super) const SAMPLING: [Care; 2] =
-    [Care { tightening: 1.0, rows: 1, reach: 0.125 }, Care { tightening: 0.3, rows: 3, reach: 0.5 }];
+    [Care { tightening: 1.0, rows: 1, reach: 0.125 }, Care { tightening: 0.3, rows: 2, reach: 0.5 }];
 /// The last resort. It misses nothing, but evaluates the whole matrix a few times.
 pub(super) const EVERY_ROW: Care = Care { tightening: 0.5, rows: usize::MAX, reach: 0.0 };
 /// An error of this many times the goal comes from something that samples miss, and more of them will not help.
