@@ -14,7 +14,7 @@ from . import _native
 from ._arrays import Reals, numbers
 from ._trace import Tables, trace
 from ._warn import warn
-from ._watch import suspect_reduction
+from ._watch import QUANTIFIERS, reductions
 
 Function = Callable[[Any, Any], Any]
 Batched = Callable[[Reals, Reals], NDArray[Any]]
@@ -127,7 +127,10 @@ def warn_of_reductions(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) 
     if not isinstance(copies, Exception) and not is_constant(copies):
         raise batch_error(part)
 
-    name = suspect_reduction(part.function, x[:, -1], xi[:, -1])
+    names = reductions(part.function, x[:, -1], xi[:, -1])
+    name = next((name for name in names if name not in QUANTIFIERS.split()), None)
+    if name is None and names:
+        return
     if name is None:
         # A statistic may be out of the watch's sight, behind `np.asarray`. Unlike a sum, it is the same for
         # many copies of a pair as for one. If it is the whole result, it is over the coordinates.

@@ -20,6 +20,8 @@ STATISTICS = (
     "minimum.reduce maximum.reduce fmin.reduce fmax.reduce size"
 )
 TOTALS = "sum prod cumsum cumprod norm vector_norm dot vdot count_nonzero add.reduce multiply.reduce flip roll"
+# These are taken of the coordinates, as in `np.all(x == xi)`.
+QUANTIFIERS = "all any array_equal"
 RESHAPES = "atleast_1d ravel flatten reshape"
 
 
@@ -57,7 +59,7 @@ class Watched(np.lib.mixins.NDArrayOperatorsMixin):
         else:
             over_coordinates = (isinstance(axis, int) and axis == 0) or (joins_both and self._value.size > 1)
             suspect = is_statistic and not over_coordinates
-        if suspect:
+        if suspect or name in QUANTIFIERS.split():
             self._suspects.append(name)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -103,10 +105,10 @@ class Watched(np.lib.mixins.NDArrayOperatorsMixin):
         return complex(self._value)
 
 
-def suspect_reduction(function: Callable[[Any, Any], Any], x: Reals, xi: Reals) -> str | None:
-    """The name of the first such reduction that `function` makes at one pair of points, if any."""
+def reductions(function: Callable[[Any, Any], Any], x: Reals, xi: Reals) -> list[str]:
+    """The names of such reductions, and of the quantifiers, that `function` uses at one pair of points."""
     suspects: list[str] = []
     # The function may not take such arguments; what it did until then still counts.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         function(Watched(x.copy(), frozenset({"x"}), suspects), Watched(xi.copy(), frozenset({"xi"}), suspects))
-    return suspects[0] if suspects else None
+    return suspects

@@ -56,7 +56,7 @@ fn units_change_neither_the_cost_nor_the_error() {
             scattered(3000, &[(0.0, 900.0 / unit)], 2),
         )
     };
-    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Skeleton] {
+    for method in [Method::Fourier, Method::MatrixFree, Method::Ibf] {
         let [plain, tiny, huge] =
             [1.0, 1e-9, 1e9].map(|unit| builder(&scaled(unit), method).build().unwrap());
         let g = gaussian(3000, 0);

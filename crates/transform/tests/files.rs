@@ -227,17 +227,18 @@ proptest! {
     /// A forged value may still describe some operator, but then one of the same shape that applies.
     #[test]
     fn forged_words_with_a_repaired_checksum(
-        which in 0..9usize,
+        which in 0..10usize,
         place: prop::sample::Index,
         early: bool,
         value in prop_oneof![0..300u64, (0..64u32).prop_map(|bit| 1 << bit), Just(u64::from(u32::MAX)), Just(u64::MAX)],
         width in prop::sample::select(vec![2, 4, 8]),
     ) {
-        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).chain([&*WITH_TABLES]).nth(which).unwrap().clone();
+        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).chain([&*WITH_TABLES, &*WITH_REAL_ENTRIES]).nth(which).unwrap().clone();
         let shape = match which {
             0..3 | 7 => small().0.problem.shape(),
             3..7 => fourier_cases()[which - 3].1.problem.shape(),
-            _ => tabulated().problem.shape(),
+            8 => tabulated().problem.shape(),
+            _ => ibf_transform::kernel::PerSide { targets: 150, sources: 130 },
         };
         let place = 20 + place.index((file.len() - 32).min(if early { 3000 } else { usize::MAX }) / 2) * 2;
         file[place..place + width].copy_from_slice(&value.to_le_bytes()[..width]);

@@ -134,7 +134,8 @@ impl Interval {
             }
             J0 | J1 | Y0 | Y1 | Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
                 let [size, slope] = bessel_bounds(operation, a, b);
-                let (at_ends, swing) = (corners(a, b), product(0.5 * slope, b.width()));
+                let at_ends = corners(a, b);
+                let swing = if slope.is_finite() { 0.5 * slope * b.width() } else { f64::INFINITY };
                 let around = Self::around([at_ends.low - swing, at_ends.high + swing]);
                 around.within(Self::new(-size, size))
             }
