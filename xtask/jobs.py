@@ -294,7 +294,9 @@ def hankel(rng: np.random.Generator) -> Job:
         scipy.special.j0(entries, out=entries)
         return lambda g: np.asarray((entries @ np.column_stack([g.real, g.imag])) @ np.array([1, 1j]))
 
-    return Job(None, radii, wavenumbers, 1e-8, {"dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0]))
+    return Job(
+        None, radii, wavenumbers, 1e-8, {"dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0])
+    )
 
 
 FOURIER_JOBS = periodogram, mri_radial, mri_3d, mri_field_map, wide_field, diffraction

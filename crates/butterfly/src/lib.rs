@@ -26,6 +26,7 @@
 //! | box | one of the equal parts of the space around the side that is interpolated |
 //! | depth | how often an axis has been halved to give a box |
 //! | node, order | a place in a box at which a function is sampled; their number along one axis |
+//! | rank, share | one of several processes that hold a matrix together; the points that it was given |
 //! | cluster | a group of nearby points of the other side, with a *centre* |
 //! | level | boxes of one size, each paired with all clusters of one size |
 //! | wing | a sequence of levels, in which boxes shrink while clusters merge |
@@ -39,7 +40,9 @@
 //! | suspects | the patches and the witnesses that are known |
 //! | witness | a point at which an error would show, or has shown; probes and checks include it |
 
+mod cells;
 mod cost;
+mod distributed;
 mod engine;
 mod fixed;
 mod occupancy;
@@ -57,7 +60,7 @@ pub use planner::{Accuracy, Planner};
 pub use reason::DirectReason;
 pub use schedule::{Estimate, Level, Schedule, Tile, Wing};
 #[doc(hidden)]
-pub use {cost::Rates, planner::Times, tuning::retries::AFFORDABLE_PAIRS};
+pub use {cost::Rates, distributed::Portion, planner::Times, tuning::retries::AFFORDABLE_PAIRS};
 pub use {ibf_chebyshev as chebyshev, ibf_kernel as kernel, ibf_trees as trees};
 
 /// The most coordinates of a side that is interpolated. The other side may have up to eight.

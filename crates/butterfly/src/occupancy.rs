@@ -8,6 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::index::sample;
 
 use crate::MAX_INTERPOLATED_DIM;
+use crate::cells::{distinct, seems_a_grid};
 use crate::tuning::occupancy::*;
 
 /// Points are kept as their places among the finest boxes there can be.
@@ -23,21 +24,34 @@ pub(crate) struct Occupancy {
 
 impl Occupancy {
     pub(crate) fn new(points: Coords<'_>, root: &Bounds) -> Self {
-        let shape = points.tensor_shape().filter(|_| points.dim() > 1);
-        let count = points.len().min(LEAST_SAMPLE.max(SAMPLE_PER_ROOT * points.len().isqrt()));
+        let axes = points.tensor_shape().filter(|_| points.dim() > 1).map(|shape| {
+            let values = |axis: usize| {
+                let run = shape[axis + 1..].iter().product();
+                points.axis(axis).iter().step_by(run).take(shape[axis]).copied().collect()
+            };
+            (0..shape.len()).map(values).collect()
+        });
+        Self::from_parts(points, axes, root, points.len())
+    }
+
+    /// For a set of `len` points, of which only a `sample` is at hand.
+    pub(crate) fn of_sample(sample: Coords<'_>, root: &Bounds, len: usize) -> Self {
+        let axes = seems_a_grid(sample, len)
+            .then(|| (0..sample.dim()).map(|axis| distinct(sample.axis(axis))).collect());
+        Self::from_parts(sample, axes, root, len)
+    }
+
+    /// From the `axes` of a grid, or else from some of `points`.
+    fn from_parts(points: Coords<'_>, axes: Option<Vec<Vec<f64>>>, root: &Bounds, len: usize) -> Self {
+        let count = points.len().min(LEAST_SAMPLE.max(SAMPLE_PER_ROOT * len.isqrt()));
         let chosen = sample(&mut Xoshiro256PlusPlus::seed_from_u64(0), points.len(), count).into_vec();
-        let cells = |axis: usize| {
-            let cell = |index: usize| root.cell(axis, DEPTH, points.axis(axis)[index]);
-            match &shape {
-                Some(shape) => {
-                    (0..shape[axis]).map(|k| cell(k * shape[axis + 1..].iter().product::<usize>())).collect()
-                }
-                None => chosen.iter().map(|&index| cell(index)).collect(),
-            }
+        let cells = |axis: usize| match &axes {
+            Some(axes) => axes[axis].iter().map(|&value| root.cell(axis, DEPTH, value)).collect(),
+            None => chosen.iter().map(|&index| root.cell(axis, DEPTH, points.axis(axis)[index])).collect(),
         };
         Self {
-            points: points.len(),
-            grid: shape.is_some(),
+            points: len,
+            grid: axes.is_some(),
             cells: (0..points.dim()).map(cells).collect(),
             known: HashMap::new(),
         }

@@ -275,3 +275,26 @@ pub(crate) mod cost {
     pub(crate) const BYTES_PER_POINT: f64 = 12.0;
     pub(crate) const BYTES_PER_COORDINATE: f64 = 20.0;
 }
+
+/// How a butterfly is shared among ranks.
+pub(crate) mod ranks {
+    /// A piece is planned from this many times the root of its number of points, within these limits. That is enough
+    /// to count the occupied boxes, and to see every value along an axis of a grid.
+    pub(crate) const SAMPLE_PER_ROOT: usize = 16;
+    pub(crate) const LEAST_SAMPLE: usize = 1 << 14;
+    pub(crate) const MOST_SAMPLE: usize = 1 << 18;
+    /// The points of each side on which the ranks compare their kernels…
+    pub(crate) const COMPARED: usize = 32;
+    /// …which may differ by this share of the tolerance, or by this many rounding floors between unlike processors.
+    pub(crate) const KERNELS_WITHIN: f64 = 0.1;
+    pub(crate) const KERNELS_WITHIN_FLOORS: f64 = 8.0;
+    /// With this many boxes and clusters for each rank on the middle level, the work can be shared evenly.
+    pub(crate) const PARTS_PER_RANK: f64 = 4.0;
+    /// Past that, the middle is where there are about this many clusters for each box, so that they fill registers.
+    pub(crate) const CLUSTERS_PER_BOX: f64 = 16.0;
+    /// The upper half takes at most this many rounds, each of which then holds this share of what a rank sends.
+    pub(crate) const MOST_ROUNDS: usize = 4;
+    /// The points of a direct tile's short side that all ranks together pass round at a time, and the fewest from each.
+    pub(crate) const STREAMED: usize = 1 << 14;
+    pub(crate) const LEAST_STREAMED: usize = 16;
+}

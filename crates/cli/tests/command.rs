@@ -145,7 +145,8 @@ fn the_demo_needs_no_files() {
 fn a_whole_kernel_is_factored_saved_and_applied() {
     let folder = Folder::new();
     let points = "--targets grid:-3:3:7 --sources data.csv --source-columns t";
-    let summary = folder.run(&format!("build --kernel cos(c*x*xi) --constant c=2 --tol 1e-10 {points} --output op.ibf"));
+    let summary = folder
+        .run(&format!("build --kernel cos(c*x*xi) --constant c=2 --tol 1e-10 {points} --output op.ibf"));
     assert_eq!(summary.unwrap()["method"], "skeleton");
     folder.run("apply --operator op.ibf --input data.csv --input-columns z --output u.npy").unwrap();
     let exact = |x: i32| (0..200).map(sample).map(|(t, g)| g * (2.0 * f64::from(x) * t).cos()).sum();

@@ -123,7 +123,9 @@ impl Problem {
         (&in_parts - &at_once).norm_l2() / at_once.norm_l2().max(f64::MIN_POSITIVE)
     }
 
-    fn matrix(&self, x: Coords<'_>, xi: Coords<'_>) -> faer::Mat<c64> {
+    /// The entries at these points.
+    #[doc(hidden)]
+    pub fn matrix(&self, x: Coords<'_>, xi: Coords<'_>) -> faer::Mat<c64> {
         let mut re = vec![0.0; x.len() * xi.len()];
         let mut im = re.clone();
         self.entries(x, xi, Side::Sources, 0.0, (&mut re, &mut im), &mut Vec::new());

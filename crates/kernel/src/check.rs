@@ -18,12 +18,8 @@ const PAPER_ROWS: usize = 256;
 const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
 /// The fewest rows, and columns, where the kernel may hide a detail.
 const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
-/// The further rows, and columns, in each block that must be covered.
-const IN_BLOCK: usize = 8;
 /// Results are compared in parts of this many values, which stay in the cache.
 const COMPARED_AT_ONCE: usize = 1024;
-/// The share of the tolerance by which the direct sums themselves may be off.
-const REFERENCE_ACCURACY: f64 = 0.01;
 
 /// The paper's `ε^a`: the relative error of `operator` for a Gaussian input, on 256 targets drawn
 /// from all of them.
@@ -77,11 +73,12 @@ pub struct Coverage<'a> {
 }
 
 /// Some points of one side.
+#[doc(hidden)]
 #[derive(Clone, Debug)]
-struct Sample {
-    indices: Vec<u32>,
+pub struct Sample {
+    pub indices: Vec<u32>,
     /// Points that were more likely to be drawn weigh less, so that the estimate has no bias.
-    weights: Vec<f64>,
+    pub weights: Vec<f64>,
 }
 
 impl Check {
@@ -119,7 +116,10 @@ impl Check {
         }
 
         let direct = |side, sample: &Sample| {
-            Direct::with_term_accuracy(problem.select(side, &sample.indices), REFERENCE_ACCURACY * tolerance)
+            Direct::with_term_accuracy(
+                problem.select(side, &sample.indices),
+                Self::REFERENCE_ACCURACY * tolerance,
+            )
         };
         let mut on_rows = direct(Side::Targets, &rows).apply(&dense)?;
         on_rows.iter_mut().zip(&rows.weights).for_each(|(value, weight)| *value *= weight);
@@ -151,30 +151,47 @@ impl Check {
 }
 
 impl Sample {
+    /// The further rows, and columns, in each block that must be covered.
+    pub const IN_BLOCK: usize = 8;
+
+    /// How many points to draw from all of `side`, in a matrix of this `shape`.
+    pub fn size(side: Side, shape: PerSide<usize>, more_may_hide: bool, affordable_pairs: f64) -> usize {
+        // The rows get one half of what is affordable, and the columns the other.
+        let affordable = 0.5 * affordable_pairs / shape[side.other()].max(1) as f64;
+        if more_may_hide { LEAST_IF_DETAIL_MAY_HIDE.max(affordable as usize) } else { LEAST[side] }
+    }
+
     fn draw(problem: &Problem, side: Side, coverage: &Coverage<'_>, rng: &mut Xoshiro256PlusPlus) -> Self {
         let (points, seed) = (problem.points(side), rng.random());
-        let (count, mut indices) = if coverage.suspects.more_may_hide {
-            // The rows get one half of what is affordable, and the columns the other.
-            let affordable =
-                0.5 * coverage.affordable_pairs / problem.points(side.other()).len().max(1) as f64;
-            let count = LEAST_IF_DETAIL_MAY_HIDE.max(affordable as usize);
-            (count, [spread(points.coords(), count, seed), problem.extremes(side).to_vec()].concat())
+        let count =
+            Self::size(side, problem.shape(), coverage.suspects.more_may_hide, coverage.affordable_pairs);
+        let mut indices = if coverage.suspects.more_may_hide {
+            [spread(points.coords(), count, seed), problem.extremes(side).to_vec()].concat()
         } else {
-            (LEAST[side], problem.representatives(side, LEAST[side], seed))
+            problem.representatives(side, count, seed)
         };
         indices.extend(&coverage.suspects.witnesses[side]);
         let block_seed: u64 = rng.random();
         for (block, number) in coverage.blocks.iter().zip(0..) {
-            let places = stratified(block[side].len(), IN_BLOCK, block_seed.wrapping_add(number));
+            let places = stratified(block[side].len(), Self::IN_BLOCK, block_seed.wrapping_add(number));
             indices.extend(places.iter().map(|&place| block[side][place as usize]));
         }
+        let blocks = coverage.blocks.iter().map(|block| (&block[side][..], block[side].len()));
+        Self::weighted(indices, count as f64 / points.len() as f64, blocks)
+    }
 
-        let usual_chance = count as f64 / points.len() as f64;
+    /// The points at `indices`. Each had the `usual_chance` to be drawn, and another in each of `blocks` that holds
+    /// it. A block is its members, and their number on all ranks together.
+    pub fn weighted<'a>(
+        indices: Vec<u32>,
+        usual_chance: f64,
+        blocks: impl Iterator<Item = (&'a [u32], usize)>,
+    ) -> Self {
         let mut chances: BTreeMap<u32, f64> =
             indices.into_iter().map(|index| (index, usual_chance)).collect();
-        for members in coverage.blocks.iter().map(|block| &block[side]) {
+        for (members, len) in blocks {
             for index in members {
-                chances.entry(*index).and_modify(|chance| *chance += IN_BLOCK as f64 / members.len() as f64);
+                chances.entry(*index).and_modify(|chance| *chance += Self::IN_BLOCK as f64 / len as f64);
             }
         }
         let weight = |chance: &f64| (usual_chance.min(1.0) / chance.min(1.0)).sqrt();

@@ -44,6 +44,13 @@ impl Control {
         Self { budget: Some(bytes), ..self }
     }
 
+    /// Divides the default budget among this many `processes`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn shared_among(self, processes: usize) -> Self {
+        Self { budget: self.budget.or_else(|| Some(self.budget() / processes.max(1) as u64)), ..self }
+    }
+
     /// Seeds all sampling. The same seed gives the same operator.
     #[must_use]
     pub fn seed(self, seed: u64) -> Self {

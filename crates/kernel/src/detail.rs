@@ -49,6 +49,40 @@ pub struct Details {
 impl Details {
     /// The answer of a kernel that is known to hide nothing.
     pub const NONE: Self = Self { found: Vec::new(), complete: true };
+
+    /// Asks the kernel of `problem` for the details that matter at `tolerance`.
+    pub fn of(problem: &Problem, tolerance: f64) -> Self {
+        if problem.pairs() == 0.0 {
+            return Self::NONE;
+        }
+        let sample = problem.sample(32);
+        let amplitude = problem.typical_amplitude(sample.targets().coords(), sample.sources().coords());
+        problem.details(Query {
+            region: PerSide::from_fn(|side| Bounds::of(problem.points(side).coords())),
+            negligible_phase: NEGLIGIBLE * tolerance / std::f64::consts::TAU,
+            negligible_amplitude: if amplitude.is_finite() {
+                NEGLIGIBLE * tolerance * amplitude
+            } else {
+                0.0
+            },
+        })
+    }
+}
+
+impl Detail {
+    /// The indices of the `points` of `side` at which an error in it would show first.
+    pub fn witnesses(&self, side: Side, points: Coords<'_>, is_patch: bool) -> Vec<u32> {
+        let (neighbours, mut witnesses) = (Neighbours::new(points), Vec::new());
+        for peak in &self.peaks {
+            witnesses.extend(neighbours.of(&peak[side], NEAREST, |_| true));
+            if is_patch {
+                // The tails of a pole are steepest just outside its patch.
+                let outside = |index| !self.region[side].contains(points, index);
+                witnesses.extend(neighbours.of(&peak[side], 1, outside));
+            }
+        }
+        witnesses
+    }
 }
 
 /// The boxes around a detail that is small on both sides. No method should interpolate across it.
@@ -66,23 +100,10 @@ pub struct Suspects {
 }
 
 impl Suspects {
-    /// Asks the kernel of `problem` for the details that matter at `tolerance`.
+    /// Those of [`Details::of`].
     pub fn of(problem: &Problem, tolerance: f64) -> Self {
         let _timer = timers::start("plan: fine detail");
-        if problem.pairs() == 0.0 {
-            return Self::default();
-        }
-        let sample = problem.sample(32);
-        let amplitude = problem.typical_amplitude(sample.targets().coords(), sample.sources().coords());
-        let details = problem.details(Query {
-            region: PerSide::from_fn(|side| Bounds::of(problem.points(side).coords())),
-            negligible_phase: NEGLIGIBLE * tolerance / std::f64::consts::TAU,
-            negligible_amplitude: if amplitude.is_finite() {
-                NEGLIGIBLE * tolerance * amplitude
-            } else {
-                0.0
-            },
-        });
+        let details = Details::of(problem, tolerance);
         let mut suspects = Self { more_may_hide: !details.complete, ..Self::default() };
         for detail in details.found {
             suspects.add(problem, detail);
@@ -102,21 +123,17 @@ impl Suspects {
     /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch if it is small.
     pub fn add(&mut self, problem: &Problem, detail: Detail) {
         let small = PerSide::from_fn(|side| is_small(&detail.region[side], problem.points(side).coords()));
-        let is_patch = small.targets && small.sources;
         for side in Side::BOTH {
-            let (points, region) = (problem.points(side).coords(), &detail.region[side]);
-            let neighbours = Neighbours::new(points);
-            for peak in &detail.peaks {
-                self.witnesses[side].extend(neighbours.of(&peak[side], NEAREST, |_| true));
-                if is_patch {
-                    // The tails of a pole are steepest just outside its patch.
-                    let outside = |index| !region.contains(points, index);
-                    self.witnesses[side].extend(neighbours.of(&peak[side], 1, outside));
-                }
-            }
+            let points = problem.points(side).coords();
+            self.witnesses[side].extend(detail.witnesses(side, points, small.targets && small.sources));
         }
-        if is_patch {
-            self.patches.push(detail.region);
+        self.add_region(detail.region, small);
+    }
+
+    /// Takes note of the `region` of a detail, which is `small` or not on each side.
+    pub fn add_region(&mut self, region: PerSide<Bounds>, small: PerSide<bool>) {
+        if small.targets && small.sources {
+            self.patches.push(region);
         }
         // A long ridge may be so thin that most rows cross it between two sources.
         self.more_may_hide |= !small.targets && !small.sources;
@@ -129,8 +146,12 @@ pub fn is_patch(problem: &Problem, region: &PerSide<Bounds>) -> bool {
 }
 
 fn is_small(region: &Bounds, points: Coords<'_>) -> bool {
-    let inside = (0..points.len()).filter(|&index| region.contains(points, index)).count();
-    inside as f64 <= PATCH_SHARE * points.len() as f64
+    are_few((0..points.len()).filter(|&index| region.contains(points, index)).count(), points.len())
+}
+
+/// Whether a region with this many points `inside`, of `all` on its side, is small there.
+pub fn are_few(inside: usize, all: usize) -> bool {
+    inside as f64 <= PATCH_SHARE * all as f64
 }
 
 /// Finds the points nearest to a place, with each axis measured against the extent of all points.

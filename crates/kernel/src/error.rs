@@ -112,9 +112,64 @@ pub enum Error {
     /// The progress callback asked to stop.
     #[error("cancelled by the progress callback")]
     Cancelled,
+    /// A call that several ranks make together has failed. Every rank gets this same error.
+    #[error("{}{message}", rank.map_or(String::new(), |rank| format!("on rank {rank}: ")))]
+    Collective {
+        /// The first rank that failed; `None` if all failed alike.
+        rank: Option<usize>,
+        /// The kind of failure.
+        cause: Cause,
+        /// The text of the error there.
+        message: String,
+    },
+}
+
+/// The kind of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The points, the kernel, a vector or an option cannot be used.
+    Input,
+    /// The memory budget is too small.
+    Memory,
+    /// A result is too large for `f64`.
+    Overflow,
+    /// A build or a solve did not reach its tolerance.
+    Accuracy,
+    /// A progress callback asked to stop.
+    Cancelled,
+    /// The kernel or a callback panicked on a rank.
+    Panic,
+    /// The ranks could not exchange their data.
+    Communication,
+}
+
+impl Cause {
+    /// In the order of their numbers.
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Input,
+        Self::Memory,
+        Self::Overflow,
+        Self::Accuracy,
+        Self::Cancelled,
+        Self::Panic,
+        Self::Communication,
+    ];
 }
 
 impl Error {
+    /// Its kind, whether it arose in this process or on another rank.
+    pub fn cause(&self) -> Cause {
+        match self {
+            Self::Memory { .. } => Cause::Memory,
+            Self::Overflow => Cause::Overflow,
+            Self::Accuracy { .. } | Self::NoConvergence { .. } => Cause::Accuracy,
+            Self::Cancelled => Cause::Cancelled,
+            Self::Collective { cause, .. } => *cause,
+            _ => Cause::Input,
+        }
+    }
+
     /// [`Error::Option`] for `value`.
     #[doc(hidden)]
     pub fn option(name: &'static str, value: impl std::fmt::Debug, allowed: &'static str) -> Self {
@@ -122,7 +177,8 @@ impl Error {
     }
 
     /// [`Error::Length`], unless the two sizes agree.
-    pub(crate) fn unless_equal(what: &'static str, found: usize, expected: usize) -> Result<(), Self> {
+    #[doc(hidden)]
+    pub fn unless_equal(what: &'static str, found: usize, expected: usize) -> Result<(), Self> {
         if found == expected { Ok(()) } else { Err(Self::Length { what, found, expected }) }
     }
 }

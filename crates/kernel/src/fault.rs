@@ -39,6 +39,21 @@ impl Fault {
             patch: region.map(|region| Detail { region, peaks: vec![peak] }),
         })
     }
+
+    /// The indices of the `errors` that stand out, if the `largest` of all is this.
+    pub fn outstanding(errors: &[f64], largest: f64) -> Vec<u32> {
+        (0..errors.len() as u32).filter(|&index| errors[index as usize] >= OUTSTANDING * largest).collect()
+    }
+
+    /// The region of a patch, from the `tight` box around those points.
+    pub fn widened(tight: &Bounds) -> Option<Bounds> {
+        let corner = |sign: f64| {
+            (0..tight.dim())
+                .map(|axis| tight.centre(axis) + sign * WIDENING * tight.half_width(axis))
+                .collect()
+        };
+        Bounds::new(corner(-1.0), corner(1.0)).ok()
+    }
 }
 
 /// The size of the error in each entry of the row, or the column, of point `index` on `side`.
@@ -69,14 +84,8 @@ fn largest(errors: &[f64]) -> usize {
 
 /// A box around the points whose `errors` stand out.
 fn outline(points: &Points, errors: &[f64]) -> Option<Bounds> {
-    let least = OUTSTANDING * errors[largest(errors)];
-    let outstanding: Vec<u32> =
-        (0..errors.len() as u32).filter(|&index| errors[index as usize] >= least).collect();
-    let tight = Bounds::of(points.coords().select(&outstanding).view());
-    let corner = |sign: f64| {
-        (0..tight.dim()).map(|axis| tight.centre(axis) + sign * WIDENING * tight.half_width(axis)).collect()
-    };
-    Bounds::new(corner(-1.0), corner(1.0)).ok()
+    let outstanding = Fault::outstanding(errors, errors[largest(errors)]);
+    Fault::widened(&Bounds::of(points.coords().select(&outstanding).view()))
 }
 
 #[cfg(test)]

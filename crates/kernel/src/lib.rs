@@ -37,6 +37,7 @@ mod kernel;
 mod operator;
 mod problem;
 mod promise;
+mod ranks;
 mod root;
 mod sample;
 mod side;
@@ -52,20 +53,24 @@ pub use check::{Check, Measurement, sampled_error};
 pub use cis::{cis, cis_in_place};
 pub use control::{Control, Progress};
 pub use direct::Direct;
-pub use error::Error;
+pub use error::{Cause, Error};
 pub use faer::{Mat, MatMut, MatRef, c64};
 pub use hoisted::Hoisted;
 pub use ibf_trees::{Axis, Coords, CoordsBuf, Error as PointsError, MAX_DIM, Points};
 pub use kernel::{Kernel, WithAmplitude};
 pub use operator::{Application, Direction, Operator};
 pub use problem::Problem;
+pub use ranks::Communicator;
 pub use sample::gaussian;
 pub use side::Side;
 #[doc(hidden)]
 pub use {
-    check::Coverage,
+    check::{Coverage, Sample},
     fault::Fault,
     ibf_trees::Bounds,
+    ranks::Ranks,
+    sample::stratified,
     side::PerSide,
+    spread::spread,
     terms::{Placement, Terms},
 };

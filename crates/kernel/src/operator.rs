@@ -44,6 +44,27 @@ impl<'a> Application<'a> {
     pub fn new(direction: Direction, input: MatRef<'a, c64>, output: MatMut<'a, c64>) -> Self {
         Self { direction, input, output }
     }
+
+    /// Checks the input against the lengths that an operator `reads` and `writes`, clears the output, lets `run`
+    /// fill it, and checks that.
+    #[doc(hidden)]
+    pub fn guarded(
+        self,
+        reads: usize,
+        writes: usize,
+        run: impl FnOnce(Application<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let Self { direction, input, mut output } = self;
+        Error::unless_equal("the length of the input", input.nrows(), reads)?;
+        Error::unless_equal("the length of the output", output.nrows(), writes)?;
+        Error::unless_equal("the number of output vectors", output.ncols(), input.ncols())?;
+        if let Some((index, vector)) = first_not_finite(input) {
+            return Err(Error::InputNotFinite { index, vector });
+        }
+        clear(output.as_mut());
+        run(Application { direction, input, output: output.as_mut() })?;
+        first_not_finite(output.as_ref()).map_or(Ok(()), |_| Err(Error::Overflow))
+    }
 }
 
 /// A linear map from values at the sources to values at the targets.
@@ -66,24 +87,16 @@ pub trait Operator: Send + Sync {
         &self,
         direction: Direction,
         input: MatRef<'_, c64>,
-        mut output: MatMut<'_, c64>,
+        output: MatMut<'_, c64>,
     ) -> Result<(), Error> {
         let (writes, reads) = if direction == Direction::Forward {
             (self.nrows(), self.ncols())
         } else {
             (self.ncols(), self.nrows())
         };
-        Error::unless_equal("the length of the input", input.nrows(), reads)?;
-        Error::unless_equal("the length of the output", output.nrows(), writes)?;
-        Error::unless_equal("the number of output vectors", output.ncols(), input.ncols())?;
-        if let Some((index, vector)) = first_not_finite(input) {
-            return Err(Error::InputNotFinite { index, vector });
-        }
-        clear(output.as_mut());
-        if reads > 0 && writes > 0 && input.ncols() > 0 {
-            self.run(Application { direction, input, output: output.as_mut() })?;
-        }
-        first_not_finite(output.as_ref()).map_or(Ok(()), |_| Err(Error::Overflow))
+        Application::new(direction, input, output).guarded(reads, writes, |application| {
+            if reads > 0 && writes > 0 && input.ncols() > 0 { self.run(application) } else { Ok(()) }
+        })
     }
 
     /// `u = K g`.

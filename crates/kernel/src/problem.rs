@@ -55,7 +55,7 @@ impl Problem {
     /// The number of entries of the matrix.
     #[doc(hidden)]
     pub fn pairs(&self) -> f64 {
-        self.targets().len() as f64 * self.sources().len() as f64
+        self.shape().pairs()
     }
 
     /// The conjugate transpose, whose targets are these sources. With it, what holds for one side
@@ -83,10 +83,17 @@ impl Problem {
     /// If an index is out of range.
     #[must_use]
     pub fn select(&self, side: Side, indices: &[u32]) -> Self {
-        let mut part = self.clone();
-        part.points[side] = self.points[side].select(indices);
-        part.extremes[side] = Arc::default();
-        part
+        self.with_points(side, self.points[side].select(indices))
+    }
+
+    /// The same kernel with other `points` on one side, which have as many coordinates.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_points(&self, side: Side, points: Points) -> Self {
+        let mut other = self.clone();
+        other.points[side] = points;
+        other.extremes[side] = Arc::default();
+        other
     }
 
     /// [`Problem::select`] on both sides. A grid that is taken whole stays a grid.

@@ -17,6 +17,8 @@ impl Check {
     pub const PASS: f64 = 0.6;
     /// A check applies this many vectors.
     pub const VECTORS: f64 = 2.0;
+    /// The share of the goal by which the direct sums of a check may themselves be off.
+    pub const REFERENCE_ACCURACY: f64 = 0.01;
     /// The least goal at which working in `f32` adds only a small part to the error.
     pub const LEAST_IN_SINGLE: f64 = 4e-6;
 
@@ -27,7 +29,12 @@ impl Check {
 
     /// [`Coverage::affordable_pairs`] for an operator whose apply takes this many seconds.
     pub fn affordable_pairs(problem: &Problem, apply_seconds: f64) -> f64 {
-        (apply_seconds.max(LEAST_FOR_CHECK) / problem.seconds_per_entry()).min(MOST_CHECKED * problem.pairs())
+        Self::affordable_among(problem.pairs(), problem.seconds_per_entry(), apply_seconds)
+    }
+
+    /// The same for a matrix of this many `pairs`.
+    pub fn affordable_among(pairs: f64, seconds_per_entry: f64, apply_seconds: f64) -> f64 {
+        (apply_seconds.max(LEAST_FOR_CHECK) / seconds_per_entry).min(MOST_CHECKED * pairs)
     }
 
     /// Draws a check and measures `operator` with it, reporting the progress.

@@ -37,14 +37,15 @@ impl Problem {
     }
 
     /// The indices of the extreme points of one side, perhaps repeated.
-    pub(crate) fn extremes(&self, side: Side) -> &[u32] {
+    #[doc(hidden)]
+    pub fn extremes(&self, side: Side) -> &[u32] {
         let points = self.points(side);
         if points.is_empty() { &[] } else { self.extremes[side].get_or_init(|| extremes(points)) }
     }
 }
 
 /// One random index from each of `count` equal parts of `0..len`.
-pub(crate) fn stratified(len: usize, count: usize, seed: u64) -> Vec<u32> {
+pub fn stratified(len: usize, count: usize, seed: u64) -> Vec<u32> {
     let (mut rng, count) = (Xoshiro256PlusPlus::seed_from_u64(seed), count.min(len));
     (0..count).map(|part| rng.random_range(part * len / count..(part + 1) * len / count) as u32).collect()
 }

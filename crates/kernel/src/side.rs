@@ -37,6 +37,11 @@ impl<T> PerSide<T> {
         Self { targets: value(Side::Targets), sources: value(Side::Sources) }
     }
 
+    /// The same, but stops at the first error.
+    pub fn try_from_fn<E>(mut value: impl FnMut(Side) -> Result<T, E>) -> Result<Self, E> {
+        Ok(Self { targets: value(Side::Targets)?, sources: value(Side::Sources)? })
+    }
+
     /// Converts both values.
     pub fn map<U>(self, mut convert: impl FnMut(T) -> U) -> PerSide<U> {
         PerSide { targets: convert(self.targets), sources: convert(self.sources) }
@@ -52,6 +57,13 @@ impl<T> PerSide<T> {
             Side::Targets => self,
             Side::Sources => Self { targets: self.sources, sources: self.targets },
         }
+    }
+}
+
+impl PerSide<usize> {
+    /// The entries of a matrix of this shape.
+    pub fn pairs(self) -> f64 {
+        self.targets as f64 * self.sources as f64
     }
 }
 

@@ -18,7 +18,7 @@ struct Keyed {
 }
 
 /// The index of one point from each of `count` cells; all points if there are no more than that.
-pub(crate) fn spread(points: Coords<'_>, count: usize, seed: u64) -> Vec<u32> {
+pub fn spread(points: Coords<'_>, count: usize, seed: u64) -> Vec<u32> {
     if points.len() <= count {
         return (0..points.len() as u32).collect();
     }

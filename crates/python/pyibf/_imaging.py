@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ._arrays import Grid, numbers
 from ._kernel import Function
 from ._linear import Guarded
-from ._transform import Report, Transform, real
+from ._options import real
+from ._transform import Report, Transform
 
 
 class Spectral(Transform):

@@ -1,7 +1,6 @@
 """The transform as a SciPy linear operator."""
 
 import math
-import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,12 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Grid, Values, numbers, points, sample
 from ._candidate import Candidate, candidate
-from ._kernel import SAMPLE, Batched, Function, compile_part
+from ._kernel import SAMPLE, Function
 from ._linear import Guarded
 from ._native import Native
-from ._table import Table, nan_outside_tables
-
-MAX_THREADS = 1024
+from ._options import MAX_THREADS, checked_options, compiled, whole
+from ._table import Table
 
 
 # Pickled reports name this module, so the class stays in it.
@@ -54,6 +52,11 @@ class Report:
     def explain(self) -> str:
         """A table of what each method estimated, or why it declined."""
         return self._explanation
+
+
+def make_report(facts: dict[str, Any]) -> Report:
+    """From what the native code reports."""
+    return Report(**facts | {"candidates": tuple(candidate(*each) for each in facts["candidates"])})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,40 +148,25 @@ class Transform(Guarded):
     ) -> None:
         x, xi, rng = points("targets", targets), points("sources", sources), np.random.default_rng(0)
         pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
-        if not all(isinstance(table, Table) for table in (tables or {}).values()):
-            raise TypeError("tables must map each name to a pyibf.Table")
-        named = {name: table._native for name, table in (tables or {}).items()}
-        with nan_outside_tables():
-            if self._has_phase:
-                parts: tuple[str | Batched | None, str | Batched | None] = (
-                    compile_part(self._NAMES[0], phase, *pairs, named),
-                    None if amplitude is None else compile_part(self._NAMES[1], amplitude, *pairs, named),
-                )
-            else:
-                parts = None, compile_part("kernel", phase, *pairs, named)
+        parts, named = compiled(self._NAMES if self._has_phase else None, phase, amplitude, pairs, tables)
         calls_back = any(callable(part) for part in parts)
-        if memory_budget is not None and not memory_budget > 0:
-            raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
-        centre = None if singular_point is None else numbers("singular_point", singular_point, real=True)
-        options = {
-            "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
-            "tol": real("tol", tol),
-            "method": str(method),
-            "threads": None if threads is None else whole("threads", threads, 1, MAX_THREADS),
-            "expected_applies": whole("expected_applies", expected_applies),
-            "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
-            "seed": whole("seed", seed),
-            "check": bool(check),
-            "single_precision": bool(single_precision),
-            "order": None if order is None else whole("order", order),
-            "compress": real("compress", compress),
-            "singular_point": None if centre is None else centre.ravel().tolist(),
-            "centre_half_width": real("centre_half_width", centre_half_width),
-        }
+        options = checked_options(
+            constants=constants,
+            tol=tol,
+            method=method,
+            threads=threads,
+            expected_applies=expected_applies,
+            memory_budget=memory_budget,
+            seed=seed,
+            check=check,
+            single_precision=single_precision,
+            order=order,
+            compress=compress,
+            singular_point=singular_point,
+            centre_half_width=centre_half_width,
+        )
         self._adopt(
-            Native(
-                *parts, x, xi, options | {"progress": progress, "tables": list(named.items()), "traces": self._traces}
-            ),
+            Native(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": self._traces}),
             threads,
         )
         if calls_back and self.report.method in ("direct", "delay", "matrix-free"):
@@ -212,9 +200,7 @@ class Transform(Guarded):
 
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
-        facts = native.report()
-        facts["candidates"] = tuple(candidate(*each) for each in facts["candidates"])
-        self.report = Report(**facts)
+        self.report = make_report(native.report())
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
@@ -260,10 +246,12 @@ class Transform(Guarded):
         return _from_arguments if self._has_phase else _from_kernel, self._arguments
 
     def __repr__(self) -> str:
-        report = self.report
-        error = "not checked" if report.error is None else f"error {report.error:.1e}"
-        shape, megabytes = self.shape, report.bytes / 1e6
-        return f"<pyibf.Transform {shape[0]} × {shape[1]}, {report.method}, {error}, {megabytes:.1f} MB>"
+        return f"<pyibf.Transform {summary(self.shape, self.report)}>"
+
+
+def summary(shape: tuple[int, ...], report: Report) -> str:
+    error = "not checked" if report.error is None else f"error {report.error:.1e}"
+    return f"{shape[0]} × {shape[1]}, {report.method}, {error}, {report.bytes / 1e6:.1f} MB"
 
 
 def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transform:
@@ -289,14 +277,3 @@ def _adopted(native: Native, threads: int | None) -> Transform:
     transform: Transform = object.__new__(Transform)
     transform._adopt(native, threads)
     return transform
-
-
-def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:
-    if not hasattr(value, "__index__") or not least <= operator.index(value) <= most:
-        allowed = f"from {least} to {most}" if most <= MAX_THREADS else f"of {least} or more"
-        raise ValueError(f"{name} is {value!r}; give a whole number {allowed}")
-    return operator.index(value)
-
-
-def real(name: str, value: float | None) -> float | None:
-    return None if value is None else float(numbers(name, value, real=True).item())

@@ -20,6 +20,10 @@ pub(crate) struct Callback {
 }
 
 impl Callback {
+    pub(crate) fn calls_back(&self) -> bool {
+        self.phase.is_some() || self.amplitude.is_some()
+    }
+
     /// Calls `function` with the coordinates of all pairs, as two arrays of one row per axis, and hands
     /// the values to `store`. Tells whether that went well.
     fn call<T: Element>(

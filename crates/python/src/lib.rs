@@ -3,11 +3,14 @@
 #![cfg(feature = "extension")]
 
 mod callback;
+mod convert;
+mod distributed;
 mod operator;
+mod request;
 mod table;
 mod threads;
 
-use ibf_transform::{Error, FileError};
+use ibf_transform::{Cause, Error, FileError};
 use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
@@ -15,19 +18,20 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<operator::Native>()?;
+    module.add_class::<distributed::NativeDistributed>()?;
+    module.add_class::<distributed::Prepared>()?;
+    module.add("Shared", module.py().get_type::<distributed::Shared>())?;
     module.add_class::<table::NativeTable>()?;
     module.add_function(wrap_pyfunction!(operator::evaluate, module)?)
 }
 
 fn exception(error: Error) -> PyErr {
     let message = error.to_string();
-    match error {
-        Error::Memory { .. } => PyMemoryError::new_err(message),
-        Error::Overflow => PyOverflowError::new_err(message),
-        Error::Accuracy { .. } | Error::NoConvergence { .. } | Error::Cancelled => {
-            PyRuntimeError::new_err(message)
-        }
-        _ => PyValueError::new_err(message),
+    match error.cause() {
+        Cause::Input => PyValueError::new_err(message),
+        Cause::Memory => PyMemoryError::new_err(message),
+        Cause::Overflow => PyOverflowError::new_err(message),
+        _ => PyRuntimeError::new_err(message),
     }
 }
 

@@ -15,9 +15,9 @@ use crate::{Method, Transform};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
-    problem: Result<Problem, Error>,
+    pub(crate) problem: Result<Problem, Error>,
     pub(crate) settings: Settings,
-    control: Control,
+    pub(crate) control: Control,
 }
 
 impl From<Problem> for Builder {

@@ -24,10 +24,12 @@
 //! - [`Transform::from_kernel`] takes a kernel that has no single phase, such as `J₀(xξ)`.
 //! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
 //! - [`DelayAndSum`] forms an image from traces that are sampled in time.
+//! - [`distributed`] runs one transform across many machines.
 //! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
 
 mod builder;
 mod candidate;
+pub mod distributed;
 mod file;
 mod imaging;
 mod linear;
@@ -46,8 +48,8 @@ pub use file::{follow_links, write_atomically};
 pub use ibf_butterfly::{Interpolation, Schedule};
 pub use ibf_formula::{Error as FormulaError, Formula, Table, TableError};
 pub use ibf_kernel::{
-    Application, Axis, ByValues, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef, Operator,
-    Points, PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
+    Application, Axis, ByValues, Cause, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef,
+    Operator, Points, PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
 };
 pub use imaging::{DelayAndSum, Traces};
 pub use mibf::{Corona, Coronas};

@@ -7,11 +7,12 @@ mod lsmr;
 use std::cell::Cell;
 use std::ops::ControlFlow;
 
-use faer::c64;
+use faer::{ColRef, c64};
 use ibf_kernel::{Control, Direction, Error, Progress};
 
 use crate::Transform;
-use lsmr::{Lsmr, Multiply, norm, normalise, scale_and_add};
+pub(crate) use lsmr::Matrix;
+use lsmr::{Lsmr, scale_and_add};
 
 const DEFAULT_TOLERANCE: f64 = 1e-6;
 /// The default tolerance is about the rounding of an operator in single precision, yet has to work with one.
@@ -101,34 +102,40 @@ impl LeastSquares {
 impl Transform {
     /// The `g` that minimises `‖Kg − u‖² + λ²‖g‖²`; the smallest such, if there are many.
     pub fn solve(&self, u: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
-        options.validate()?;
+        options.solve(self, u)
+    }
+}
+
+impl Matrix for Transform {
+    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
+        if direction == Direction::Forward { self.apply(vector) } else { self.adjoint(vector) }
+    }
+
+    fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
+        Ok(ColRef::from_slice(vector).norm_l2())
+    }
+}
+
+impl LeastSquares {
+    pub(crate) fn solve(&self, matrix: &impl Matrix, u: &[c64]) -> Result<Solution, Error> {
+        self.validate()?;
         // The solver sees data and an operator of about unit size, so that no square leaves the range.
         let mut data = u.to_vec();
-        let size = normalise(&mut data);
-        let mut gradient = self.adjoint(&data)?;
+        let size = matrix.normalise(&mut data)?;
+        let mut gradient = matrix.times(Direction::Adjoint, &data)?;
+        let length = matrix.norm(&gradient)?;
         if !size.is_finite() {
             return Err(Error::Overflow);
-        } else if norm(&gradient) == 0.0 {
+        } else if length == 0.0 {
             let residual = f64::from(size > 0.0);
             return Ok(Solution { values: gradient, iterations: 0, residual, converged: true });
         }
-        let gain = norm(&gradient).max(options.damping);
+        let gain = length.max(self.damping);
         gradient.iter_mut().for_each(|value| *value /= gain);
 
-        let iterations = Cell::new(0);
-        let multiply = |direction, vector: &[c64]| {
-            options
-                .control
-                .report("solving", iterations.get() as f64 / options.max_iterations.max(1) as f64)?;
-            let mut product = match direction {
-                Direction::Forward => self.apply(vector)?,
-                Direction::Adjoint => self.adjoint(vector)?,
-            };
-            product.iter_mut().for_each(|value| *value /= gain);
-            Ok(product)
-        };
-        let scaled = Scaled { multiply, data, damping: options.damping / gain, iterations: &iterations };
-        let mut solution = scaled.solve(gradient, options)?;
+        let damping = self.damping / gain;
+        let mut solution = Scaled { matrix, gain, data, damping, options: self, iterations: Cell::new(0) }
+            .solve(gradient)?;
         solution.values.iter_mut().for_each(|value| *value *= size / gain);
         if solution.values.iter().all(|value| value.is_finite()) {
             Ok(solution)
@@ -136,9 +143,17 @@ impl Transform {
             Err(Error::Overflow)
         }
     }
-}
 
-impl LeastSquares {
+    /// What must be the same on every rank.
+    pub(crate) fn facts(&self) -> [(&'static str, String); 4] {
+        [
+            ("damping", format!("{:e}", self.damping)),
+            ("tolerance of the solve", format!("{:e}", self.tolerance)),
+            ("limit on the iterations", self.max_iterations.to_string()),
+            ("early stopping", self.early_stopping.to_string()),
+        ]
+    }
+
     fn validate(&self) -> Result<(), Error> {
         let refuse = |allowed| Err(Error::option("tolerance of the solve", self.tolerance, allowed));
         if !(self.damping >= 0.0 && self.damping.is_finite()) {
@@ -155,22 +170,39 @@ impl LeastSquares {
 
 /// The problem at unit size.
 struct Scaled<'a, M> {
-    multiply: M,
+    matrix: &'a M,
+    /// What the matrix is divided by.
+    gain: f64,
     data: Vec<c64>,
     damping: f64,
-    /// The iterations done, which `multiply` reports as progress.
-    iterations: &'a Cell<usize>,
+    options: &'a LeastSquares,
+    /// The iterations done, which each product reports as progress.
+    iterations: Cell<usize>,
 }
 
-impl<M: Multiply> Scaled<'_, M> {
-    fn solve(&self, first_gradient: Vec<c64>, options: &LeastSquares) -> Result<Solution, Error> {
-        let first = norm(&first_gradient);
+impl<M: Matrix> Matrix for Scaled<'_, M> {
+    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
+        let done = self.iterations.get() as f64 / self.options.max_iterations.max(1) as f64;
+        self.options.control.report("solving", done)?;
+        let mut product = self.matrix.times(direction, vector)?;
+        product.iter_mut().for_each(|value| *value /= self.gain);
+        Ok(product)
+    }
+
+    fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
+        self.matrix.norm(vector)
+    }
+}
+
+impl<M: Matrix> Scaled<'_, M> {
+    fn solve(&self, first_gradient: Vec<c64>) -> Result<Solution, Error> {
+        let (first, options) = (self.norm(&first_gradient)?, self.options);
         let goal = options.tolerance * first;
-        let mut lsmr = Lsmr::new(self.data.clone(), first_gradient, self.damping);
+        let mut lsmr = Lsmr::new(self.data.clone(), first_gradient, first, self.damping);
         let mut measure_at = goal.max(DEFAULT_TOLERANCE * first);
         loop {
             while lsmr.estimated_gradient() > measure_at && self.iterations.get() < options.max_iterations {
-                lsmr.step(&self.multiply)?;
+                lsmr.step(self)?;
                 self.iterations.set(self.iterations.get() + 1);
             }
             let iterations = self.iterations.get();
@@ -198,11 +230,11 @@ impl<M: Multiply> Scaled<'_, M> {
 
     /// The true lengths of the residual and of the gradient at `g`.
     fn measure(&self, g: &[c64]) -> Result<(f64, f64), Error> {
-        let mut residual = (self.multiply)(Direction::Forward, g)?;
+        let mut residual = self.times(Direction::Forward, g)?;
         scale_and_add(&mut residual, -1.0, &self.data);
         let mut gradient = g.to_vec();
-        scale_and_add(&mut gradient, -self.damping.powi(2), &(self.multiply)(Direction::Adjoint, &residual)?);
-        Ok((norm(&residual), norm(&gradient)))
+        scale_and_add(&mut gradient, -self.damping.powi(2), &self.times(Direction::Adjoint, &residual)?);
+        Ok((self.norm(&residual)?, self.norm(&gradient)?))
     }
 }
 

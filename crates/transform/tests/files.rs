@@ -124,7 +124,8 @@ static WITH_REAL_ENTRIES: LazyLock<Vec<u8>> = LazyLock::new(|| {
 
 #[test]
 fn a_file_with_real_entries_opens_for_ever() {
-    let (op, kernel) = (read(&WITH_REAL_ENTRIES).unwrap(), |x: &[f64], xi: &[f64]| (40.0 * dot(x, xi)).cos().into());
+    let (op, kernel) =
+        (read(&WITH_REAL_ENTRIES).unwrap(), |x: &[f64], xi: &[f64]| (40.0 * dot(x, xi)).cos().into());
     let workload = Workload::by_values("", kernel, grid(&[(0.0, 1.0, 150)]), grid(&[(2.0, 3.0, 130)]));
     assert!(workload.error(&op) < 1e-4 && op.report().method == Method::Skeleton);
 }

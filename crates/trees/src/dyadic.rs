@@ -65,6 +65,12 @@ impl DyadicTree {
         Ok(counts)
     }
 
+    /// For each point, a number that its leaf alone has. Leaves are in the order of these numbers.
+    #[doc(hidden)]
+    pub fn keys(points: Coords<'_>, root: &Bounds, splits: &[usize]) -> Result<Vec<u64>, Error> {
+        keys(points, root, splits)
+    }
+
     /// The order of the points in which every box is contiguous.
     pub fn permutation(&self) -> &Permutation {
         &self.order

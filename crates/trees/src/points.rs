@@ -102,7 +102,8 @@ impl Points {
         Self::new(1, &values.into_iter().collect::<Vec<_>>())
     }
 
-    fn from_coords(coords: CoordsBuf) -> Result<Self, Error> {
+    #[doc(hidden)]
+    pub fn from_coords(coords: CoordsBuf) -> Result<Self, Error> {
         let view = coords.view();
         check_dim(view.dim())?;
         check_count(view.len() as f64)?;

@@ -5,6 +5,7 @@
 
 pub mod edge;
 pub mod paper;
+pub mod ranks;
 pub mod standard;
 pub mod sweep;
 pub mod uneven;

@@ -38,6 +38,14 @@ pub(crate) enum Below {
     Leaf(usize, CoordsBuf),
 }
 
+/// Which levels of a butterfly a wing has. Between ranks, the handover is the level that they exchange.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Span {
+    Whole,
+    ToExchange,
+    FromExchange,
+}
+
 /// The handover of the whole wing: the level where both blocks and boxes are many.
 fn middle(wing: &Wing) -> usize {
     let tasks = |level: &Level| level.boxes.partition().len().min(level.clusters.len().div_ceil(BLOCK_LANES));
@@ -77,14 +85,19 @@ pub(crate) fn buffered(wing: &Wing) -> f64 {
 
 impl Group {
     /// The group of all clusters, and their lanes on the last level.
-    pub(crate) fn root(wing: &Wing) -> (Self, Lanes) {
+    pub(crate) fn root(wing: &Wing, span: Span) -> (Self, Lanes) {
         let (levels, last) = (&wing.levels, wing.levels.len() - 1);
         // What each cluster is made of: sources on the first level, and then clusters.
         let merged = levels.windows(2).map(|pair| pair[1].clusters.children(&pair[0].clusters));
         let members: Vec<Partition> = std::iter::once(levels[0].clusters.clone()).chain(merged).collect();
         let lanes =
             Lanes::packed(0..levels[last].clusters.len() as u32, |cluster| members[last].range(cluster));
-        let mut root = Self::new(wing, &members, middle(wing)..last, lanes.clone(), false);
+        let first = match span {
+            Span::Whole => middle(wing),
+            Span::ToExchange => last,
+            Span::FromExchange => 0,
+        };
+        let mut root = Self::new(wing, &members, first..last, lanes.clone(), span == Span::FromExchange);
         root.number(&mut 0);
         (root, lanes)
     }

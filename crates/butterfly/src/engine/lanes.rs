@@ -63,6 +63,14 @@ impl Lanes {
         self.slots.chunks_exact(self.width())
     }
 
+    /// Each cluster, with its first octet and its lane in that, when a block has this many `rows`.
+    pub(crate) fn places(&self, rows: usize) -> impl Iterator<Item = (usize, usize, usize)> {
+        self.slots.iter().enumerate().filter(|(_, cluster)| **cluster != HOLE).map(move |(slot, &cluster)| {
+            let (block, lane) = (slot / self.width(), slot % self.width());
+            (cluster as usize, block * rows * self.octets + lane / LANES, lane % LANES)
+        })
+    }
+
     pub(crate) fn children(&self, children: impl Fn(usize) -> Range<usize>) -> Children {
         let children = |&cluster: &u32| if cluster == HOLE { 0..0 } else { children(cluster as usize) };
         let (mut slots, mut blocks) = (Vec::new(), Vec::new());

@@ -1,11 +1,13 @@
 //! The matrix-free butterfly algorithm. `tests/plain_butterfly.rs` has the same in plain scalar code.
 //!
 //! Each tile is a [`Runner`]. Its wing is run by a [`walk`] through three stages: [`start`], a [`step`] for
-//! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`].
+//! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`]. Across ranks, a wing
+//! is run in two [`halves`].
 
 mod end;
 mod factors;
 mod group;
+mod halves;
 mod lanes;
 mod lines;
 mod matrix;
@@ -30,10 +32,12 @@ use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, time
 use crate::schedule::Arithmetic;
 use crate::{Schedule, Tile, Wing};
 pub(crate) use group::buffered;
+pub(crate) use halves::{Half, Halves, Layout};
 pub(crate) use lanes::BLOCK_LANES;
-pub(crate) use octet::LANES;
+pub(crate) use octet::{Double, LANES, Single};
 use runner::{Precision, Runner};
-use scratch::Pool;
+pub(crate) use scratch::Pool;
+pub(crate) use vectors::inverse_power_of_two;
 
 /// The pairs whose phases are asked for at a time: enough to spread the cost of the call, and few
 /// enough for the cache.
@@ -70,7 +74,7 @@ impl MatrixFree {
     /// gives one that is checked against a tolerance.
     pub fn new(schedule: Schedule) -> Self {
         let _timer = timers::start("build: lanes");
-        let together = ((BATCH_BYTES / schedule.estimate().bytes) as usize).clamp(MIN_VECTORS, MAX_VECTORS);
+        let together = vectors_together(schedule.estimate().bytes);
         let pool = Arc::default();
         let tiles = Runner::all(&schedule, Precision::AsPlanned, together, &pool);
         Self { schedule, tiles, in_double: OnceLock::new(), pool }
@@ -140,6 +144,11 @@ impl std::fmt::Debug for MatrixFree {
             .field("tiles", &self.schedule.tiles.len())
             .finish_non_exhaustive()
     }
+}
+
+/// How many vectors share one pass over the phases, if each takes this many `bytes`.
+pub(crate) fn vectors_together(bytes: f64) -> usize {
+    ((BATCH_BYTES / bytes) as usize).clamp(MIN_VECTORS, MAX_VECTORS)
 }
 
 /// The most terms that the engine adds one after another in the precision of `wing`.

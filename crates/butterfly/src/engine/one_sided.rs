@@ -5,6 +5,7 @@ use ibf_trees::Coords;
 use rayon::prelude::*;
 
 use super::Context;
+use super::group::Span;
 use super::lanes::HOLE;
 use super::octet::{LANES, Octet};
 use super::scratch::Buffer;
@@ -14,7 +15,7 @@ use super::walk::{Sink, Source, Walk};
 use crate::Wing;
 
 pub(crate) struct OneSided<O: Octet> {
-    walk: Walk<O>,
+    pub(super) walk: Walk<O>,
     /// One for each leaf of the walk.
     starts: Vec<Start>,
     /// The factor that brings the amplitude near 1.
@@ -22,15 +23,15 @@ pub(crate) struct OneSided<O: Octet> {
 }
 
 /// The caller's values at the clustered points, in one apply.
-struct Clustered<'a, 'b> {
+pub(super) struct Clustered<'a, 'b> {
     context: Context<'a>,
     starts: &'a [Start],
     vectors: &'a Vectors<'a, 'b>,
 }
 
 impl<O: Octet> OneSided<O> {
-    pub(crate) fn new(problem: Problem, wing: Wing, typical_amplitude: f64) -> Self {
-        let (walk, scale) = (Walk::new(problem, wing), inverse_power_of_two(typical_amplitude));
+    pub(crate) fn new(problem: Problem, wing: Wing, span: Span, typical_amplitude: f64) -> Self {
+        let (walk, scale) = (Walk::new(problem, wing, span), inverse_power_of_two(typical_amplitude));
         let (level, sources) = (&walk.wing.levels[0], walk.problem.sources().coords());
         let starts = walk.root.leaves().into_par_iter().map(|lanes| Start::new(lanes, level, sources, scale));
         Self { starts: starts.collect(), walk, scale }
@@ -46,12 +47,20 @@ impl<O: Octet> OneSided<O> {
         if O::NARROW {
             vectors.normalise(self.scale);
         }
-        let clustered = Clustered { context, starts: &self.starts, vectors: &vectors };
+        let clustered = self.clustered(context, &vectors);
         if forward {
             self.walk.forward(context, &clustered, &vectors);
         } else {
             self.walk.adjoint(context, &vectors, &clustered);
         }
+    }
+
+    pub(super) fn clustered<'a, 'b>(
+        &'a self,
+        context: Context<'a>,
+        vectors: &'a Vectors<'a, 'b>,
+    ) -> Clustered<'a, 'b> {
+        Clustered { context, starts: &self.starts, vectors }
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ibf_kernel::{Application, Direct, Error, Operator, PerSide, Placement, Problem, Side, Terms, timers};
 
+use super::group::Span;
 use super::octet::{Double, Single};
 use super::one_sided::OneSided;
 use super::scratch::Pool;
@@ -94,9 +95,9 @@ impl Kind {
         let view = |side| tile.view(&schedule.problem, side);
         let one_sided = |side, wing: Wing| match wing.arithmetic {
             Arithmetic::Single { typical_amplitude } if precision == Precision::AsPlanned => {
-                Self::Single(side, Box::new(OneSided::new(view(side), wing, typical_amplitude)))
+                Self::Single(side, Box::new(OneSided::new(view(side), wing, Span::Whole, typical_amplitude)))
             }
-            _ => Self::Double(side, Box::new(OneSided::new(view(side), wing, 1.0))),
+            _ => Self::Double(side, Box::new(OneSided::new(view(side), wing, Span::Whole, 1.0))),
         };
         match tile.wings.clone() {
             PerSide { targets: None, sources: None } => {
@@ -105,8 +106,8 @@ impl Kind {
             PerSide { targets: Some(wing), sources: None } => one_sided(Side::Targets, wing),
             PerSide { targets: None, sources: Some(wing) } => one_sided(Side::Sources, wing),
             PerSide { targets: Some(in_x), sources: Some(in_xi) } => Self::Switch(Box::new(PerSide {
-                targets: Walk::new(view(Side::Targets), in_x),
-                sources: Walk::new(view(Side::Sources), in_xi),
+                targets: Walk::new(view(Side::Targets), in_x, Span::Whole),
+                sources: Walk::new(view(Side::Sources), in_xi, Span::Whole),
             })),
         }
     }

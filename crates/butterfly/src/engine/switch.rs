@@ -7,8 +7,8 @@ use ibf_kernel::{Side, c64};
 use ibf_trees::{Coords, CoordsBuf};
 
 use super::Context;
-use super::lanes::{HOLE, Lanes};
-use super::octet::{Double, LANES, Octet};
+use super::lanes::Lanes;
+use super::octet::{Double, Octet};
 use super::scratch::{lock, with_scratch};
 use super::vectors::Vectors;
 use super::walk::{Sink, Source, Walk};
@@ -45,7 +45,7 @@ impl Sink<Double> for Up<'_> {
 
     fn drain(&self, (): &mut (), (leaf, index): (usize, usize), _: Coords<'_>, coefficients: &[Double]) {
         let lanes = self.leaves[leaf];
-        for (cluster, first, lane) in clusters(lanes, self.rows) {
+        for (cluster, first, lane) in lanes.places(self.rows) {
             let values = coefficients[first..].iter().step_by(lanes.octets).map(|octet| octet.lane(lane));
             let mut equivalent = lock(&self.equivalent[cluster]);
             equivalent[index * self.rows..][..self.rows]
@@ -79,7 +79,7 @@ impl Source<Double> for Down<'_> {
         let (pairs, amplitudes) = (nodes.len() * size, &mut Vec::new());
         coefficients.fill(Double::default());
         with_scratch(|scratch| {
-            for (cluster, first, lane) in clusters(lanes, vectors * nodes.len()) {
+            for (cluster, first, lane) in lanes.places(vectors * nodes.len()) {
                 let (re, im) = scratch.phases.take(2 * pairs).split_at_mut(pairs);
                 let sources = self.sources.view().slice(cluster * size..(cluster + 1) * size);
                 problem.entries(nodes, sources, Side::Sources, accuracy, (re, im), amplitudes);
@@ -96,12 +96,4 @@ impl Source<Double> for Down<'_> {
             }
         });
     }
-}
-
-/// Each cluster in `lanes`, with its first octet and its lane, when a block has this many `rows`.
-fn clusters(lanes: &Lanes, rows: usize) -> impl Iterator<Item = (usize, usize, usize)> {
-    lanes.slots.iter().enumerate().filter(|(_, cluster)| **cluster != HOLE).map(move |(slot, &cluster)| {
-        let (block, lane) = (slot / lanes.width(), slot % lanes.width());
-        (cluster as usize, block * rows * lanes.octets + lane / LANES, lane % LANES)
-    })
 }

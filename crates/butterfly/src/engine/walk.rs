@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::Context;
 use super::end::{End, Run};
-use super::group::{Below, Group};
+use super::group::{Below, Group, Span};
 use super::lanes::Lanes;
 use super::octet::{LANES, Octet};
 use super::scratch::{Buffer, lock};
@@ -38,6 +38,8 @@ pub(crate) struct Walk<O: Octet> {
 pub(crate) trait Source<O>: Sync {
     /// What all boxes of one leaf share.
     type Leaf: Sync;
+    /// Whether the phases of the centres are already divided out of its values.
+    const IS_DEMODULATED: bool = false;
 
     fn prepare(&self, leaf: usize) -> Self::Leaf;
     fn fill(&self, prepared: &Self::Leaf, leaf_and_box: (usize, usize), nodes: Coords<'_>, out: &mut [O]);
@@ -47,6 +49,8 @@ pub(crate) trait Source<O>: Sync {
 pub(crate) trait Sink<O>: Sync {
     /// The total of one share.
     type Total: Send;
+    /// As for a [`Source`].
+    const IS_DEMODULATED: bool = false;
 
     fn begin(&self, leaf: usize) -> Self::Total;
     fn drain(&self, total: &mut Self::Total, leaf_and_box: (usize, usize), nodes: Coords<'_>, values: &[O]);
@@ -55,7 +59,7 @@ pub(crate) trait Sink<O>: Sync {
 }
 
 impl<O: Octet> Walk<O> {
-    pub(crate) fn new(problem: Problem, wing: Wing) -> Self {
+    pub(crate) fn new(problem: Problem, wing: Wing, span: Span) -> Self {
         let (levels, last) = (&wing.levels, wing.levels.len() - 1);
         let link = |index: usize| {
             (
@@ -63,7 +67,7 @@ impl<O: Octet> Walk<O> {
                 Transfer::new(&wing, index + 1),
             )
         };
-        let (root, lanes) = Group::root(&wing);
+        let (root, lanes) = Group::root(&wing, span);
         let end = End::new(&lanes, &levels[last], problem.targets().coords());
         Self { links: (0..last).map(link).collect(), root, end, problem, wing }
     }
@@ -124,11 +128,11 @@ impl<O: Octet> Walk<O> {
     }
 
     /// Hands `store` the coefficients of each box on the last level of `group`.
-    fn produce<'a>(
+    pub(super) fn produce<'a, S: Source<O>>(
         &self,
         context: Context<'a>,
         group: &Group,
-        source: &impl Source<O>,
+        source: &S,
         store: &(dyn Fn(usize, Buffer<'a, O>) + Sync),
     ) {
         let (first, level) = (group.levels.start, &self.wing.levels[group.levels.start]);
@@ -140,14 +144,16 @@ impl<O: Octet> Walk<O> {
                 boxes.for_each(|index| {
                     let (nodes, mut values) = (level.nodes(index..index + 1), context.pool.take(len));
                     source.fill(&prepared, (*leaf, index), nodes.view(), &mut values);
-                    demodulate(
-                        context,
-                        Direction::Forward,
-                        nodes.view(),
-                        centres.view(),
-                        group.lanes.octets,
-                        &mut values,
-                    );
+                    if !S::IS_DEMODULATED {
+                        demodulate(
+                            context,
+                            Direction::Forward,
+                            nodes.view(),
+                            centres.view(),
+                            group.lanes.octets,
+                            &mut values,
+                        );
+                    }
                     self.descend(context, group, (first, index), values, store);
                 });
             }
@@ -167,11 +173,11 @@ impl<O: Octet> Walk<O> {
     }
 
     /// The adjoint of [`Walk::produce`].
-    fn consume<'a>(
+    pub(super) fn consume<'a, S: Sink<O>>(
         &self,
         context: Context<'a>,
         group: &Group,
-        sink: &impl Sink<O>,
+        sink: &S,
         load: &(dyn Fn(usize) -> Buffer<'a, O> + Sync),
     ) {
         let (first, level) = (group.levels.start, &self.wing.levels[group.levels.start]);
@@ -183,14 +189,16 @@ impl<O: Octet> Walk<O> {
                     let mut total = sink.begin(*leaf);
                     for index in boxes {
                         let (nodes, mut values) = (level.nodes(index..index + 1), values(index));
-                        demodulate(
-                            context,
-                            Direction::Adjoint,
-                            nodes.view(),
-                            centres.view(),
-                            group.lanes.octets,
-                            &mut values,
-                        );
+                        if !S::IS_DEMODULATED {
+                            demodulate(
+                                context,
+                                Direction::Adjoint,
+                                nodes.view(),
+                                centres.view(),
+                                group.lanes.octets,
+                                &mut values,
+                            );
+                        }
                         sink.drain(&mut total, (*leaf, index), nodes.view(), &values);
                     }
                     total
@@ -214,7 +222,7 @@ impl<O: Octet> Walk<O> {
         }
     }
 
-    fn len(&self, context: Context<'_>, level: usize, lanes: &Lanes) -> usize {
+    pub(super) fn len(&self, context: Context<'_>, level: usize, lanes: &Lanes) -> usize {
         context.vectors * self.wing.levels[level].grid.size() * lanes.slots.len() / LANES
     }
 

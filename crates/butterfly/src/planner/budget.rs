@@ -3,13 +3,16 @@
 //! All times are those of the cost model, from counted work. No clock is read, so that the same problem
 //! always gets the same plan.
 
-use ibf_kernel::{Check, Problem};
+use ibf_kernel::{Check, PerSide, Problem};
 
 use crate::tuning::effort::*;
 
+/// The points on each side of the matrix, or of a part of it.
+type Shape = PerSide<usize>;
+
 /// What the caller wants from the operator.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Expectation {
+pub(crate) enum Expectation {
     /// To have this many applies done soonest, with the build. The direct sum will do.
     Soonest { applies: u64 },
     /// A butterfly wherever its apply is faster. The applies only bound planning that leads nowhere.
@@ -28,6 +31,8 @@ pub(super) struct Budget {
     /// The seconds of one entry in a direct sum, and of a direct sum of the whole matrix.
     per_entry: f64,
     direct_sum: f64,
+    /// The coordinates of the side that has fewer.
+    dim: usize,
     /// The vectors that the check of a butterfly will apply.
     check_vectors: f64,
     /// The largest share of the direct sum that any plan so far has saved.
@@ -39,13 +44,15 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    pub(super) fn new(problem: &Problem, expectation: Expectation, check: bool) -> Self {
+    /// For a matrix of this `shape`, of which `problem` may be only a sample.
+    pub(super) fn new(problem: &Problem, shape: Shape, expectation: Expectation, check: bool) -> Self {
         let per_entry = problem.seconds_per_entry();
         let check_vectors = if check { Check::VECTORS } else { 0.0 };
         Self {
             expectation,
             per_entry,
-            direct_sum: per_entry * problem.pairs(),
+            direct_sum: per_entry * shape.pairs(),
+            dim: problem.targets().dim().min(problem.sources().dim()),
             check_vectors,
             saved_share: 0.0,
             rival: f64::INFINITY,
@@ -66,7 +73,7 @@ impl Budget {
     }
 
     /// The entries that the probes of one wing of `part` may still evaluate. A smooth one always has enough.
-    pub(super) fn entries_left(&self, part: &Problem) -> usize {
+    pub(super) fn entries_left(&self, part: Shape) -> usize {
         let seconds = (self.allowed() - self.spent).max(LEAST_EXAMINATIONS * self.to_examine(part));
         (seconds / (PROBE_OVERHEAD * self.per_entry)) as usize
     }
@@ -82,19 +89,19 @@ impl Budget {
     }
 
     /// How many times as long as examining `part` its direct sums would take, over all applies.
-    pub(super) fn payoff(&self, part: &Problem) -> f64 {
+    pub(super) fn payoff(&self, part: Shape) -> f64 {
         self.applies() * self.per_entry * part.pairs() / self.to_examine(part)
     }
 
     /// The seconds to plan and check `part`, if it is smooth.
-    pub(super) fn to_examine(&self, part: &Problem) -> f64 {
-        let entries = ENTRIES_PER_TILE * dim(part).powi(2) + ENTRIES_PER_POINT * points(part);
+    pub(super) fn to_examine(&self, part: Shape) -> f64 {
+        let entries = ENTRIES_PER_TILE * self.dim.pow(2) as f64 + ENTRIES_PER_POINT * points(part);
         entries * self.per_entry + SECONDS_PER_POINT * points(part)
     }
 
     /// The seconds of the fastest apply that a butterfly on `part` is likely to have.
-    pub(super) fn least_apply(&self, part: &Problem) -> f64 {
-        let dim = (dim(part) as usize).min(LEAST_ENTRIES_PER_POINT.len());
+    pub(super) fn least_apply(&self, part: Shape) -> f64 {
+        let dim = self.dim.min(LEAST_ENTRIES_PER_POINT.len());
         LEAST_ENTRIES_PER_POINT[dim - 1] * points(part) * self.per_entry
     }
 
@@ -109,14 +116,14 @@ impl Budget {
     }
 
     /// Counts sorting the points of `part`, and probing this many of its `entries`.
-    pub(super) fn charge_planning(&mut self, part: &Problem, entries: usize) {
+    pub(super) fn charge_planning(&mut self, part: Shape, entries: usize) {
         self.spent += SECONDS_PER_POINT * points(part) + PROBE_OVERHEAD * self.per_entry * entries as f64;
     }
 
     /// Counts a failed check of an operator whose apply takes `apply` seconds, with its diagnosis.
-    pub(super) fn charge_failure(&mut self, problem: &Problem, apply: f64) {
+    pub(super) fn charge_failure(&mut self, shape: Shape, apply: f64) {
         self.spent += (Check::VECTORS + DIAGNOSIS_VECTORS) * apply
-            + self.per_entry * Check::affordable_pairs(problem, apply);
+            + self.per_entry * Check::affordable_among(shape.pairs(), self.per_entry, apply);
     }
 
     /// The applies over which a butterfly is weighed against the direct sum.
@@ -128,13 +135,8 @@ impl Budget {
     }
 }
 
-/// The coordinates of the side that has fewer.
-fn dim(part: &Problem) -> f64 {
-    part.targets().dim().min(part.sources().dim()) as f64
-}
-
-fn points(part: &Problem) -> f64 {
-    (part.targets().len() + part.sources().len()) as f64
+fn points(part: Shape) -> f64 {
+    (part.targets + part.sources) as f64
 }
 
 #[cfg(test)]
@@ -146,7 +148,8 @@ mod tests {
     #[test]
     fn fruitless_planning_ends_before_one_direct_sum_and_savings_earn_more() {
         for expectation in [Expectation::Soonest { applies: 1 }, Expectation::Butterfly { applies: 1 }] {
-            let mut budget = Budget::new(&standard::fio1d(100_000).problem, expectation, true);
+            let problem = standard::fio1d(100_000).problem;
+            let mut budget = Budget::new(&problem, problem.shape(), expectation, true);
             assert!(budget.allows_more(0.0));
             budget.spent = 0.7 * budget.direct_sum;
             assert!(!budget.allows_more(0.0) && budget.allows_more(0.9));
@@ -159,7 +162,8 @@ mod tests {
     #[test]
     fn a_small_problem_is_planned_only_if_a_butterfly_is_asked_for() {
         let problem = standard::fio1d(500).problem;
-        let payoff = |expectation| Budget::new(&problem, expectation, true).payoff(&problem);
+        let payoff =
+            |expectation| Budget::new(&problem, problem.shape(), expectation, true).payoff(problem.shape());
         assert!(payoff(Expectation::Soonest { applies: 1 }) < TO_EXAMINE);
         assert!(payoff(Expectation::Butterfly { applies: 1 }) > TO_EXAMINE);
     }

@@ -7,13 +7,14 @@
 use std::ops::Range;
 
 use ibf_kernel::timers;
-use ibf_trees::{Bounds, ClusterLevel, ClusterTree, Coords, CoordsBuf, Partition};
+use ibf_trees::{Bounds, Coords, CoordsBuf, Partition};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::grouping::{Centring, Grouping};
 use super::lines::{Members, Sampler};
 use crate::engine::LANES;
-use crate::survey::{Stencil, phases};
+use crate::survey::Stencil;
 use crate::tuning::probes::*;
 
 /// The index of a source, and that of its cluster.
@@ -21,7 +22,7 @@ type Member = (u32, u32);
 
 pub(super) struct Clusters<'a> {
     sampler: &'a Sampler<'a>,
-    tree: ClusterTree,
+    pub(super) grouping: Grouping,
     /// For each axis, how much one unit along it matters.
     weights: Vec<f64>,
     stencil: Stencil,
@@ -38,11 +39,11 @@ struct ProbedLevel {
 }
 
 impl<'a> Clusters<'a> {
-    /// Starts from a `tree` of one level. Every level probes the `followed` sources, and keeps its centres
+    /// Starts from a `grouping` of one level. Every level probes the `followed` sources, and keeps its centres
     /// out of the `holes`.
     pub(super) fn new(
         sampler: &'a Sampler<'a>,
-        tree: ClusterTree,
+        grouping: Grouping,
         weights: Vec<f64>,
         stencil: Stencil,
         followed: &[u32],
@@ -51,7 +52,8 @@ impl<'a> Clusters<'a> {
     ) -> Self {
         let followed = followed.iter().map(|&source| (source, 0..sampler.problem.sources().len())).collect();
         let rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let mut clusters = Self { sampler, tree, weights, stencil, followed, holes, rng, levels: Vec::new() };
+        let mut clusters =
+            Self { sampler, grouping, weights, stencil, followed, holes, rng, levels: Vec::new() };
         clusters.describe_last_level();
         clusters
     }
@@ -59,19 +61,19 @@ impl<'a> Clusters<'a> {
     /// Grows the tree down to `level`, and tells whether it could.
     pub(super) fn reach(&mut self, level: usize) -> bool {
         let _timer = timers::start("plan: clusters");
-        while self.levels.len() <= level && self.tree.deepen() {
+        while self.levels.len() <= level && self.grouping.deepen() {
             self.describe_last_level();
         }
         level < self.levels.len()
     }
 
     pub(super) fn partition(&self, level: usize) -> &Partition {
-        self.tree.levels()[level].partition()
+        self.grouping.partition(level)
     }
 
     /// The number of clusters on `level`.
     pub(super) fn count(&self, level: usize) -> f64 {
-        self.partition(level).len() as f64
+        self.grouping.count(level)
     }
 
     pub(super) fn centres(&self, level: usize) -> &CoordsBuf {
@@ -90,19 +92,24 @@ impl<'a> Clusters<'a> {
 
     /// The order of the sources in which every cluster is contiguous.
     pub(super) fn sorted(&self) -> &[u32] {
-        self.tree.permutation().indices()
+        self.grouping.sorted()
+    }
+
+    pub(super) fn centring(&self) -> Centring<'_> {
+        Centring { weights: &self.weights, holes: self.holes }
     }
 
     fn sources(&self) -> Coords<'a> {
         self.sampler.problem.sources().coords()
     }
 
-    fn last_level(&self) -> &ClusterLevel {
-        &self.tree.levels()[self.tree.levels().len() - 1]
+    /// The clusters of the level that is being described.
+    fn last_partition(&self) -> &Partition {
+        self.partition(self.levels.len())
     }
 
     fn members(&self, cluster: usize) -> &[u32] {
-        &self.sorted()[self.last_level().partition().range(cluster)]
+        &self.sorted()[self.last_partition().range(cluster)]
     }
 
     /// Members from all through a cluster, with the first and the last.
@@ -112,7 +119,9 @@ impl<'a> Clusters<'a> {
     }
 
     fn describe_last_level(&mut self) {
-        let centres = self.choose_centres();
+        let middles = self.grouping.middles(self.levels.len());
+        let centres =
+            self.centring().centres(self.sampler.problem, middles.view(), |cluster| self.members(cluster));
         let mut probed = self.steepest(centres.view());
         probed.extend(self.follow());
         probed.extend(self.of_widest_clusters(centres.view()));
@@ -122,26 +131,6 @@ impl<'a> Clusters<'a> {
         self.add_random(count - probed.len(), &mut probed, centres.view());
         self.levels
             .push(ProbedLevel { probed: Members::new(self.sources(), centres.view(), &probed), centres });
-    }
-
-    /// The middle of each cluster, which gives the narrowest band. Where the phase is rough or not defined
-    /// there, the member nearest to it.
-    fn choose_centres(&self) -> CoordsBuf {
-        let (problem, middles) = (self.sampler.problem, self.last_level().centres());
-        let at_middles = phases(problem, problem.targets().coords().slice(0..1), middles);
-        let stand_in = |cluster: usize| {
-            let in_hole = self.holes.iter().any(|hole| hole.contains(middles, cluster));
-            (in_hole || !at_middles[cluster].is_finite()).then(|| {
-                let members = self.members(cluster).iter().map(|&source| (source, cluster as u32));
-                highest(members.map(|member| (-self.distance(member, middles), member))).0
-            })
-        };
-        let stand_ins: Vec<Option<u32>> = (0..middles.len()).map(stand_in).collect();
-        CoordsBuf::from_axes(middles.dim(), |axis, out| {
-            for (&middle, stand_in) in middles.axis(axis).iter().zip(&stand_ins) {
-                out.push(stand_in.map_or(middle, |source| self.sources().axis(axis)[source as usize]));
-            }
-        })
     }
 
     /// For each axis of the targets, the member whose phase parts fastest from its centre's. The weights
@@ -161,8 +150,7 @@ impl<'a> Clusters<'a> {
 
     /// Finds the followed sources on the last level, within the clusters that they had before.
     fn follow(&mut self) -> Vec<Member> {
-        let (order, partition) =
-            (self.tree.permutation().indices(), self.tree.levels()[self.levels.len()].partition());
+        let (order, partition) = (self.grouping.sorted(), self.grouping.partition(self.levels.len()));
         let mut members = Vec::new();
         for (source, positions) in &mut self.followed {
             let offset = order[positions.clone()].iter().position(|member| member == source).unwrap_or(0);
@@ -174,7 +162,7 @@ impl<'a> Clusters<'a> {
     }
 
     fn of_widest_clusters(&self, centres: Coords<'_>) -> Vec<Member> {
-        let diameters = self.last_level().diameters();
+        let (diameters, _) = self.grouping.shapes(self.levels.len());
         let edge = |stretch: usize| stretch * diameters.len() / WIDEST_CLUSTERS;
         let widest_in = |stretch| {
             (edge(stretch)..edge(stretch + 1)).max_by(|&a, &b| diameters[a].total_cmp(&diameters[b]))
@@ -185,7 +173,7 @@ impl<'a> Clusters<'a> {
     /// For each of several axes, a member at the end of the cluster that is widest along it. Among uneven
     /// points few clusters have that shape, and samples miss them.
     fn outermost(&self) -> Vec<Member> {
-        let widest = self.last_level().widest();
+        let (_, widest) = self.grouping.shapes(self.levels.len());
         let at_end = |(axis, &cluster): (usize, &usize)| {
             let members = self.members(cluster).iter().map(|&source| (source, cluster as u32));
             highest(members.map(|member| (self.sources().axis(axis)[member.0 as usize], member)))
@@ -198,7 +186,7 @@ impl<'a> Clusters<'a> {
         let sources = self.sources().len();
         for stretch in 0..count {
             let position = (stretch * sources + self.rng.random_range(0..sources)) / count;
-            let cluster = self.last_level().partition().find(position);
+            let cluster = self.last_partition().find(position);
             let farthest = self.farthest(cluster, centres);
             // The rims of a few large clusters would leave all between them unseen.
             probed.push(if probed.contains(&farthest) {
@@ -209,16 +197,18 @@ impl<'a> Clusters<'a> {
         }
     }
 
+    /// The candidate of `cluster` that is farthest from its centre. If a sample shows too few of its members, those
+    /// of the next clusters stand in for the rest, since cells are all alike.
     fn farthest(&self, cluster: usize, centres: Coords<'_>) -> Member {
-        highest(self.candidates(cluster).map(|member| (self.distance(member, centres), member)))
-    }
-
-    /// How far a member is from its centre, by the weights.
-    fn distance(&self, (source, cluster): Member, centres: Coords<'_>) -> f64 {
-        let sources = self.sources();
-        let along =
-            |axis: usize| (sources.axis(axis)[source as usize] - centres.axis(axis)[cluster as usize]).abs();
-        self.weights.iter().enumerate().map(|(axis, weight)| weight * along(axis)).sum()
+        let (partition, seen) = (self.last_partition(), self.last_partition().range(cluster));
+        let end = (seen.start + self.grouping.unseen_members(self.levels.len()).min(CANDIDATES))
+            .min(self.sorted().len());
+        let stand_ins =
+            (seen.end..end).map(|position| (self.sorted()[position], partition.find(position) as u32));
+        let distance = |(source, cluster): Member| {
+            self.centring().distance((self.sources(), source as usize), (centres, cluster as usize))
+        };
+        highest(self.candidates(cluster).chain(stand_ins).map(|member| (distance(member), member)))
     }
 }
 
@@ -249,7 +239,8 @@ mod tests {
         let sampler = Sampler::new(&problem, 1.0);
         let first_centre = |holes: &[Bounds]| {
             let stencil = Survey::new(&problem, &PerSide::from_fn(|_| vec![0]), &bounds).stencil();
-            let tree = ClusterTree::new(problem.sources().coords(), &[1.0]).unwrap();
+            let tree =
+                Grouping::Fitted(ibf_trees::ClusterTree::new(problem.sources().coords(), &[1.0]).unwrap());
             let clusters = Clusters::new(&sampler, tree, vec![1.0], stencil, &[0], holes, 0);
             assert!(clusters.probed(0).len().is_multiple_of(LANES));
             clusters.centres(0).view().axis(0)[0]

@@ -7,34 +7,54 @@
 
 use ibf_kernel::detail::Patch;
 use ibf_kernel::{PerSide, Problem, Side};
-use ibf_trees::Bounds;
+use ibf_trees::{Bounds, Coords};
+use serde::{Deserialize, Serialize};
 
 use super::rough::Spot;
 use crate::MAX_INTERPOLATED_DIM;
 use crate::tuning::tiling::OFF_CENTRE;
 
 /// The points of one side in two parts, neither empty, as ascending places.
-pub(super) struct Cut {
-    pub(super) side: Side,
+pub(crate) struct Cut {
+    pub(crate) side: Side,
+    pub(crate) rule: Rule,
     pub(super) parts: [Vec<u32>; 2],
 }
 
+/// Which points go into the first part.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Rule {
+    Below { axis: usize, place: f64 },
+    Above { axis: usize, place: f64 },
+    Outside(#[serde(with = "crate::distributed::wire::all_bounds")] Vec<Bounds>),
+}
+
+impl Rule {
+    pub(crate) fn holds(&self, points: Coords<'_>, index: usize) -> bool {
+        match self {
+            Self::Below { axis, place } => points.axis(*axis)[index] < *place,
+            Self::Above { axis, place } => points.axis(*axis)[index] > *place,
+            Self::Outside(boxes) => !boxes.iter().any(|bounds| bounds.contains(points, index)),
+        }
+    }
+}
+
 impl Cut {
-    /// The points for which `is_first` holds, and the others; `None` if that divides nothing.
-    fn by(part: &Problem, side: Side, is_first: impl Fn(usize) -> bool) -> Option<Self> {
-        let places = 0..part.points(side).len() as u32;
-        let (first, second): (Vec<u32>, Vec<u32>) = places.partition(|&place| is_first(place as usize));
-        (!first.is_empty() && !second.is_empty()).then_some(Self { side, parts: [first, second] })
+    /// The points for which `rule` holds, and the others; `None` if that divides nothing.
+    fn by(part: &Problem, side: Side, rule: Rule) -> Option<Self> {
+        let points = part.points(side).coords();
+        let (first, second): (Vec<u32>, Vec<u32>) =
+            (0..points.len() as u32).partition(|&place| rule.holds(points, place as usize));
+        (!first.is_empty() && !second.is_empty()).then_some(Self { side, rule, parts: [first, second] })
     }
 
     /// The cut through one of `spots`, or towards it if it is near an end. The side with more points is taken.
     pub(super) fn at_spot(part: &Problem, spots: &[(Side, Spot)]) -> Option<Self> {
         let through = |&(side, Spot { axis, point, .. }): &(Side, Spot)| {
-            let points = part.points(side).coords();
-            let bounds = Bounds::of(points);
+            let bounds = Bounds::of(part.points(side).coords());
             let reach = OFF_CENTRE * bounds.half_width(axis);
             let place = point[axis].clamp(bounds.centre(axis) - reach, bounds.centre(axis) + reach);
-            Self::by(part, side, |index| points.axis(axis)[index] < place)
+            Self::by(part, side, Rule::Below { axis, place })
         };
         spots.iter().rev().filter_map(through).max_by_key(|cut| part.points(cut.side).len())
     }
@@ -76,7 +96,7 @@ impl<'a> Obstacles<'a> {
     /// A cut that frees much of the part from the patches that block `side`.
     pub(super) fn cut_to_open(&self, side: Side) -> Option<Cut> {
         // Without the points of one side that lie in patches, the other side can be interpolated.
-        let take_out = |from: Side| Cut::by(self.part, from, |index| !self.hold(from, index));
+        let take_out = |from: Side| Cut::by(self.part, from, Rule::Outside(self.boxes(from)));
         let other_can_be_interpolated = self.part.points(side.other()).dim() <= MAX_INTERPOLATED_DIM;
         take_out(side.other())
             .or_else(|| other_can_be_interpolated.then(|| take_out(side)).flatten())
@@ -92,12 +112,11 @@ impl<'a> Obstacles<'a> {
 
     /// Cuts off the points of `side` that lie beyond one face of a patch, choosing the most even cut.
     fn cut_along_a_face(&self, side: Side) -> Option<Cut> {
-        let points = self.part.points(side).coords();
         let mut cuts = Vec::new();
         for bounds in self.patches.iter().map(|patch| &patch[side]) {
-            for (axis, values) in (0..points.dim()).map(|axis| (axis, points.axis(axis))) {
-                cuts.extend(Cut::by(self.part, side, |index| values[index] < bounds.lower()[axis]));
-                cuts.extend(Cut::by(self.part, side, |index| values[index] > bounds.upper()[axis]));
+            for axis in 0..bounds.dim() {
+                cuts.extend(Cut::by(self.part, side, Rule::Below { axis, place: bounds.lower()[axis] }));
+                cuts.extend(Cut::by(self.part, side, Rule::Above { axis, place: bounds.upper()[axis] }));
             }
             cuts.sort_by_key(|cut| cut.parts[0].len().abs_diff(cut.parts[1].len()));
             cuts.truncate(1);

@@ -5,11 +5,13 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`job`] | plans, has the operator made and checked, and falls back if the check fails |
+//! | [`attempts`] | sets the accuracy of each plan, and what follows a failed check |
 //! | [`budget`] | says when planning has cost too much |
 //! | [`tiling`] | chooses, for ever smaller parts of the matrix, a wing, the direct sum, or a cut |
+//! | [`pieces`] | holds the points of those parts |
 //! | [`cut`] | divides a part in two, at a rough spot or around a patch |
 //! | [`wing`] | plans one side of one part, with the modules below |
-//! | [`clusters`] | groups the sources, and picks the hardest for the probes |
+//! | [`clusters`] | picks the hardest sources for the probes, in the clusters that [`grouping`] makes |
 //! | [`rough`] | finds kinks and singularities |
 //! | [`probe`] | finds the order that a size of box and of cluster needs |
 //! | [`search`] | finds the cheapest sequence of levels |
@@ -18,11 +20,14 @@
 //! From `wing` down, code is written for interpolating in the targets. For the sources, it is given the
 //! adjoint problem. All tuned numbers are in [`crate::tuning`].
 
+mod attempts;
 mod budget;
 mod clusters;
 mod cut;
+mod grouping;
 mod job;
 mod lines;
+mod pieces;
 mod probe;
 mod rough;
 mod search;
@@ -34,7 +39,14 @@ use ibf_kernel::{Check, Control, Error, Operator, Problem};
 use crate::{CostModel, MatrixFree, Schedule};
 use budget::Expectation;
 pub use job::Accuracy;
-use job::{Form, Job, Options};
+use job::Job;
+pub(crate) use {
+    attempts::{Attempts, FIRST_CHECK_STREAM, Form, Next, Options, PROBE_STREAM},
+    cut::{Cut, Rule},
+    grouping::Centring,
+    job::reserve_for_points,
+    pieces::{Pieces, View, in_piece},
+};
 
 /// Chooses the side, the boxes and the orders that meet a tolerance at the least cost.
 ///
@@ -44,7 +56,7 @@ use job::{Form, Job, Options};
 /// planning has cost a direct sum or two, and saved too little to earn more.
 /// [`Schedule::direct_reason`] tells which it was.
 #[derive(Clone, Debug)]
-pub struct Planner(Options);
+pub struct Planner(pub(crate) Options);
 
 /// Seconds of the cost model.
 #[derive(Clone, Copy, Debug)]
@@ -128,16 +140,16 @@ impl Planner {
     /// What [`Planner::matrix_free`] and an apply take at best, by the sizes alone.
     #[doc(hidden)]
     pub fn times_at_best(&self, problem: &Problem) -> Times {
-        let budget = self.0.budget(problem);
-        let apply = budget.least_apply(problem);
-        Times { build: budget.to_examine(problem) + budget.to_check(apply), apply }
+        let budget = self.0.budget(problem, problem.shape());
+        let apply = budget.least_apply(problem.shape());
+        Times { build: budget.to_examine(problem.shape()) + budget.to_check(apply), apply }
     }
 
     /// What [`Planner::matrix_free_from`] and an apply should take.
     #[doc(hidden)]
     pub fn times_left(&self, schedule: &Schedule) -> Times {
         let apply = schedule.estimate().seconds;
-        Times { build: self.0.budget(schedule.problem()).to_check(apply), apply }
+        Times { build: self.0.budget(&schedule.problem, schedule.problem.shape()).to_check(apply), apply }
     }
 
     /// [`Planner::matrix_free`], going on from what [`Planner::schedule`] gave.

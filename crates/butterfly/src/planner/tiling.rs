@@ -1,6 +1,6 @@
 //! Cuts the matrix into tiles until each can be interpolated on one side, or is cheaper to sum.
 //!
-//! A *piece* is a part of the matrix that may become a tile. Every piece starts as a direct sum. Examining
+//! Every [piece](super::pieces) starts as a direct sum. Examining
 //! it may find a wing that is cheaper, and may cut it into two more pieces. The largest pieces are examined
 //! first, so planning can stop at any time. In the end each piece keeps its parts only if they are cheaper.
 
@@ -11,12 +11,13 @@ use ibf_kernel::{Control, Error, PerSide, Problem, Side};
 
 use super::budget::Budget;
 use super::cut::{Cut, Obstacles};
+use super::pieces::{Pieces, View};
 use super::rough::Spot;
-use super::wing::{Hints, WingPlanner};
+use super::wing::{Hints, PlannedWing, WingPlanner};
 use crate::tuning::effort::{MOST_EXAMINED, TO_EXAMINE, TO_TRY_OTHER_SIDE};
 use crate::tuning::probes::MOST_WITNESSES;
 use crate::tuning::tiling::*;
-use crate::{DirectReason, MAX_INTERPOLATED_DIM, Tile, TileSize};
+use crate::{DirectReason, MAX_INTERPOLATED_DIM, TileSize};
 
 /// The number of the piece that is the whole matrix.
 const WHOLE: usize = 0;
@@ -26,14 +27,18 @@ pub(super) struct Tiling<'a> {
     budget: &'a mut Budget,
     control: &'a Control,
     patches: &'a [Patch],
-    /// The points that probes must include, the most important last.
-    witnesses: &'a PerSide<Vec<u32>>,
     pieces: Vec<Piece>,
 }
 
+/// A piece that becomes a tile.
+pub(crate) struct Chosen {
+    pub(crate) number: usize,
+    /// The side that is interpolated and its wing, unless the tile is summed directly.
+    pub(crate) wing: Option<(Side, PlannedWing)>,
+}
+
 struct Piece {
-    /// Its points in the whole problem, ascending.
-    indices: PerSide<Vec<u32>>,
+    shape: PerSide<usize>,
     /// The best that is known for it in one tile, and the cost of that.
     uncut: Choice,
     uncut_cost: f64,
@@ -43,7 +48,7 @@ struct Piece {
 
 enum Choice {
     Direct(DirectReason),
-    Interpolated(Box<Tile>),
+    Interpolated(Side, Box<PlannedWing>),
 }
 
 /// What trying the sides of a piece found, besides a wing.
@@ -62,31 +67,35 @@ impl<'a> Tiling<'a> {
         budget: &'a mut Budget,
         control: &'a Control,
         patches: &'a [Patch],
-        witnesses: &'a PerSide<Vec<u32>>,
     ) -> Self {
-        Self { wings, budget, control, patches, witnesses, pieces: Vec::new() }
+        Self { wings, budget, control, patches, pieces: Vec::new() }
     }
 
-    /// The tiles of `problem`, and the reason for most of its direct pairs if it has any.
-    pub(super) fn run(mut self, problem: &Problem) -> Result<(Vec<Tile>, Option<DirectReason>), Error> {
-        if problem.pairs() == 0.0 {
+    /// The tiles among `points`, which have the kernel of `problem`, and the reason for most direct pairs if there
+    /// are any.
+    pub(super) fn run(
+        mut self,
+        problem: &Problem,
+        points: &mut dyn Pieces,
+    ) -> Result<(Vec<Chosen>, Option<DirectReason>), Error> {
+        if points.shape(WHOLE).pairs() == 0.0 {
             return Ok((Vec::new(), None));
         }
-        self.add_piece(problem, problem.shape().map(|len| (0..len as u32).collect()));
+        self.add_piece(problem, points);
         let direct_cost = self.pieces[WHOLE].uncut_cost;
         let mut waiting = BinaryHeap::from([(self.pieces[WHOLE].pairs(), WHOLE)]);
         let mut examined = 0;
         while let Some((_, number)) = waiting.pop() {
-            let part =
-                if number == WHOLE { problem.clone() } else { problem.part(&self.pieces[number].indices) };
             let saved_share = 1.0 - self.cost(WHOLE) / direct_cost;
-            if self.budget.payoff(&part) <= TO_EXAMINE {
+            if self.budget.payoff(self.pieces[number].shape) <= TO_EXAMINE {
                 self.pieces[number].uncut = Choice::Direct(DirectReason::Small);
             } else if examined == 0 || (examined < MOST_EXAMINED && self.budget.allows_more(saved_share)) {
                 self.control.report("planning", examined as f64 / (examined + 4) as f64)?;
                 examined += 1;
-                if let Some(cut) = self.examine(number, &part) {
-                    let parts = self.divide(number, &part, cut);
+                if let Some(cut) = self.examine(number, &points.view(number)?) {
+                    points.divide(number, cut)?;
+                    let parts = [(); 2].map(|()| self.add_piece(problem, points));
+                    self.pieces[number].parts = Some(parts);
                     waiting.extend(parts.map(|part| (self.pieces[part].pairs(), part)));
                 }
             }
@@ -94,12 +103,13 @@ impl<'a> Tiling<'a> {
         Ok(self.finish())
     }
 
-    /// Adds a piece that is summed directly until it is examined, and returns its number.
-    fn add_piece(&mut self, problem: &Problem, indices: PerSide<Vec<u32>>) -> usize {
-        let size = TileSize::new(problem, indices.targets.len(), indices.sources.len());
+    /// Adds the next piece of `points`, which is summed directly until it is examined, and returns its number.
+    fn add_piece(&mut self, problem: &Problem, points: &dyn Pieces) -> usize {
+        let shape = points.shape(self.pieces.len());
+        let size = TileSize::new(problem, shape.targets, shape.sources);
         let uncut_cost = self.wings.costs.direct(&size) * self.budget.unchecked_discount();
         self.pieces.push(Piece {
-            indices,
+            shape,
             uncut: Choice::Direct(DirectReason::GaveUp),
             uncut_cost,
             parts: None,
@@ -107,30 +117,20 @@ impl<'a> Tiling<'a> {
         self.pieces.len() - 1
     }
 
-    fn divide(&mut self, number: usize, part: &Problem, cut: Cut) -> [usize; 2] {
-        let parts = cut.parts.map(|places| {
-            let mut indices = self.pieces[number].indices.clone();
-            indices[cut.side] = in_whole(&places, &indices[cut.side]);
-            self.add_piece(part, indices)
-        });
-        self.pieces[number].parts = Some(parts);
-        parts
-    }
-
-    /// Gives piece `number`, which is `part`, the best wing there is, and says how to cut it if that may pay.
-    fn examine(&mut self, number: usize, part: &Problem) -> Option<Cut> {
-        let obstacles = Obstacles::new(part, self.patches);
+    /// Gives piece `number` the best wing there is, and says how to cut it if that may pay.
+    fn examine(&mut self, number: usize, view: &View) -> Option<Cut> {
+        let obstacles = Obstacles::new(&view.part, self.patches);
         let (blocked, open): (Vec<Side>, Vec<Side>) =
-            sides_to_try(part).into_iter().partition(|&side| obstacles.block(side));
+            sides_to_try(view).into_iter().partition(|&side| obstacles.block(side));
         self.pieces[number].uncut = Choice::Direct(match (&blocked[..], &open[..]) {
             ([], []) => DirectReason::Coordinates,
             (_, []) => DirectReason::Rough,
             _ => DirectReason::Cycles,
         });
-        let findings = self.try_sides(number, part, &open, &obstacles);
+        let findings = self.try_sides(number, view, &open, &obstacles);
 
         let piece = &mut self.pieces[number];
-        let has_wing = matches!(piece.uncut, Choice::Interpolated(_));
+        let has_wing = matches!(piece.uncut, Choice::Interpolated(..));
         if !has_wing && findings.ran_out {
             piece.uncut = Choice::Direct(DirectReason::GaveUp);
         } else if !has_wing && findings.cost_if_smooth < piece.uncut_cost {
@@ -140,7 +140,7 @@ impl<'a> Tiling<'a> {
         match blocked.first() {
             Some(&side) if !is_good => obstacles.cut_to_open(side),
             _ if GAIN_TO_CUT * findings.cost_if_smooth < piece.uncut_cost => {
-                Cut::at_spot(part, &findings.spots)
+                Cut::at_spot(&view.part, &findings.spots)
             }
             _ => None,
         }
@@ -150,37 +150,36 @@ impl<'a> Tiling<'a> {
     fn try_sides(
         &mut self,
         number: usize,
-        part: &Problem,
+        view: &View,
         sides: &[Side],
         obstacles: &Obstacles<'_>,
     ) -> Findings {
         let piece = &mut self.pieces[number];
-        let direct_cost = piece.uncut_cost;
-        let witnesses = PerSide::from_fn(|side| in_piece(&self.witnesses[side], &piece.indices[side]));
+        let (shape, direct_cost) = (piece.shape, piece.uncut_cost);
+        let witnesses: PerSide<Vec<u32>> =
+            PerSide::from_fn(|side| view.witnesses[side].iter().copied().take(MOST_WITNESSES).collect());
         let mut findings = Findings { cost_if_smooth: f64::INFINITY, spots: Vec::new(), ran_out: false };
         for &side in sides {
             let hints = Hints {
                 witnesses: witnesses.clone().seen_from(side),
                 holes: obstacles.boxes(side.other()),
-                allowance: self.budget.entries_left(part),
+                allowance: self.budget.entries_left(shape),
+                whole: view.whole.map(|whole| whole.seen_from(side)),
             };
-            let Some(outcome) = self.wings.plan(&part.seen_from(side), &hints, piece.uncut_cost) else {
+            let Some(outcome) = self.wings.plan(&view.part.seen_from(side), &hints, piece.uncut_cost) else {
                 continue;
             };
-            self.budget.charge_planning(part, outcome.entries_probed);
+            self.budget.charge_planning(shape, outcome.entries_probed);
             if let Some(planned) = outcome.wing {
-                let sorted = planned.sorted.seen_from(side);
-                let indices = PerSide::from_fn(|side| in_whole(&sorted[side], &piece.indices[side]));
-                let wings = PerSide { targets: Some(planned.wing), sources: None }.seen_from(side);
-                piece.uncut = Choice::Interpolated(Box::new(Tile { indices, wings }));
                 piece.uncut_cost = planned.cost;
+                piece.uncut = Choice::Interpolated(side, Box::new(planned));
             }
             findings.cost_if_smooth = findings.cost_if_smooth.min(outcome.cost_if_smooth);
             findings.spots.extend(outcome.spot.map(|spot| (side, spot)));
             findings.ran_out = outcome.entries_probed > hints.allowance;
             let spoilt = piece.uncut_cost >= SPOILT * outcome.cost_if_smooth;
             let poor = piece.uncut_cost >= direct_cost / GOOD_GAIN;
-            if !(spoilt || poor) || findings.ran_out || self.budget.payoff(part) < TO_TRY_OTHER_SIDE {
+            if !(spoilt || poor) || findings.ran_out || self.budget.payoff(shape) < TO_TRY_OTHER_SIDE {
                 break;
             }
         }
@@ -214,18 +213,18 @@ impl<'a> Tiling<'a> {
             || piece.parts.into_iter().flatten().any(|part| self.gave_up_on(part))
     }
 
-    fn finish(mut self) -> (Vec<Tile>, Option<DirectReason>) {
+    fn finish(mut self) -> (Vec<Chosen>, Option<DirectReason>) {
         let mut pairs_by_reason = BTreeMap::new();
         let mut tiles = Vec::new();
         for number in self.chosen(WHOLE) {
             let gave_up = self.gave_up_on(number);
             let piece = &mut self.pieces[number];
             match std::mem::replace(&mut piece.uncut, Choice::Direct(DirectReason::Small)) {
-                Choice::Interpolated(tile) => tiles.push(*tile),
+                Choice::Interpolated(side, wing) => tiles.push(Chosen { number, wing: Some((side, *wing)) }),
                 Choice::Direct(reason) => {
                     let reason = if gave_up { DirectReason::GaveUp } else { reason };
                     *pairs_by_reason.entry(reason).or_insert(0) += piece.pairs();
-                    tiles.push(Tile::direct(std::mem::take(&mut piece.indices)));
+                    tiles.push(Chosen { number, wing: None });
                 }
             }
         }
@@ -234,28 +233,17 @@ impl<'a> Tiling<'a> {
 }
 
 impl Piece {
-    fn pairs(&self) -> u64 {
-        self.indices.targets.len() as u64 * self.indices.sources.len() as u64
+    fn pairs(&self) -> u128 {
+        self.shape.targets as u128 * self.shape.sources as u128
     }
 }
 
-/// The indices in the whole problem of the points at `places` in a piece that has these `indices`.
-fn in_whole(places: &[u32], indices: &[u32]) -> Vec<u32> {
-    places.iter().map(|&place| indices[place as usize]).collect()
-}
-
-/// The places, in a piece that has these `indices`, of the last few `witnesses` that lie in it.
-fn in_piece(witnesses: &[u32], indices: &[u32]) -> Vec<u32> {
-    let places = witnesses.iter().rev().filter_map(|witness| indices.binary_search(witness).ok());
-    places.take(MOST_WITNESSES).map(|place| place as u32).collect()
-}
-
 /// The sides with few enough coordinates to be interpolated, the more promising first.
-fn sides_to_try(part: &Problem) -> Vec<Side> {
+fn sides_to_try(View { part, grid, .. }: &View) -> Vec<Side> {
     let (x, xi) = (part.targets(), part.sources());
     // Fewer coordinates need fewer nodes, and a grid is reached axis by axis. Otherwise the targets are
     // better, since kernels move what depends on the target alone out of their loops.
-    let only_sources_are_a_grid = xi.dim() > 1 && xi.axes().is_some() && x.axes().is_none();
+    let only_sources_are_a_grid = grid.sources && !grid.targets;
     let sources_first = xi.dim() < x.dim() || (xi.dim() == x.dim() && only_sources_are_a_grid);
     let first = if sources_first { Side::Sources } else { Side::Targets };
     [first, first.other()]

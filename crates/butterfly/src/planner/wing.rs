@@ -5,10 +5,13 @@ use ibf_kernel::{PerSide, Problem, Side, timers};
 use ibf_trees::{Bounds, CoordsBuf, DyadicTree, MAX_DIM};
 
 use super::clusters::Clusters;
+use super::grouping::Grouping;
 use super::lines::{Members, Sampler};
 use super::probe::{Bases, Orders, Prober};
 use super::rough::{Spot, SpotFinder};
 use super::search::{Path, Search};
+use crate::cells::Cells;
+use crate::distributed::{Outline, Stage};
 use crate::engine::longest_sum;
 use crate::occupancy::Occupancy;
 use crate::schedule::Arithmetic;
@@ -45,6 +48,8 @@ pub(super) struct Hints {
     pub(super) holes: Vec<Bounds>,
     /// The entries that probes may evaluate.
     pub(super) allowance: usize,
+    /// If the part is only a sample, the shape of the whole. The wing then gets an outline.
+    pub(super) whole: Option<PerSide<usize>>,
 }
 
 pub(super) struct Outcome {
@@ -56,9 +61,11 @@ pub(super) struct Outcome {
     pub(super) entries_probed: usize,
 }
 
-pub(super) struct PlannedWing {
+pub(crate) struct PlannedWing {
     pub(super) wing: Wing,
-    pub(super) cost: f64,
+    pub(crate) cost: f64,
+    /// For a sample: what lays the same wing over all points.
+    pub(crate) outline: Option<Outline>,
     /// The places of the points, sorted so that each box and each cluster is contiguous.
     pub(super) sorted: PerSide<Vec<u32>>,
 }
@@ -87,7 +94,7 @@ impl WingPlanner<'_> {
             Sampler::new(part, part.typical_amplitude(line_targets.view(), some_sources.view()));
         sampler.allowance = hints.allowance;
 
-        let mut clusters = self.clusters(&sampler, &samples, &bounds, &hints.holes)?;
+        let mut clusters = self.clusters(&sampler, &samples, &bounds, hints)?;
         let large_clusters = (1..=CLUSTER_LEVEL).take_while(|&level| clusters.reach(level)).count();
         let noise = self.bases.noise();
         let find_spots = |members: &Members| {
@@ -95,10 +102,14 @@ impl WingPlanner<'_> {
         };
         let mut spots = find_spots(clusters.probed(large_clusters));
 
-        let mut occupancy = Occupancy::new(targets, &bounds.targets);
-        let dimension = occupancy.dimension().min(Occupancy::new(sources, &bounds.sources).dimension());
+        let occupancy_of = |side: Side| match hints.whole {
+            Some(whole) => Occupancy::of_sample(part.points(side).coords(), &bounds[side], whole[side]),
+            None => Occupancy::new(part.points(side).coords(), &bounds[side]),
+        };
+        let (mut occupancy, shape) = (occupancy_of(Side::Targets), hints.whole.unwrap_or(part.shape()));
+        let dimension = occupancy.dimension().min(occupancy_of(Side::Sources).dimension());
         let size =
-            TileSize { grid: occupancy.grid, dimension, ..TileSize::new(part, targets.len(), sources.len()) };
+            TileSize { grid: occupancy.grid, dimension, ..TileSize::new(part, shape.targets, shape.sources) };
         let through = with_spots(&line_targets, &spots);
         let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
         let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
@@ -116,10 +127,14 @@ impl WingPlanner<'_> {
         let mut spot = spots.into_iter().max_by(|a, b| a.roughness.total_cmp(&b.roughness));
         let first_sources = some_sources.view().slice(0..DEFINED_FOR);
         if wing.take_if(|planned| !defined_on(part, &planned.wing.levels[0], first_sources)).is_some() {
-            spot.get_or_insert_with(|| anywhere(&bounds.targets, targets.len()));
+            spot.get_or_insert_with(|| anywhere(&bounds.targets, shape.targets));
         }
         if let Some(planned) = &mut wing {
             planned.wing.arithmetic = self.precision.for_wing(&planned.wing, sampler.typical_amplitude);
+            planned
+                .outline
+                .iter_mut()
+                .for_each(|outline| outline.single = planned.wing.is_single_precision());
         }
         Some(Outcome { wing, cost_if_smooth, spot, entries_probed: sampler.entries() })
     }
@@ -129,17 +144,31 @@ impl WingPlanner<'_> {
         sampler: &'a Sampler<'a>,
         samples: &Samples,
         bounds: &PerSide<Bounds>,
-        holes: &'a [Bounds],
+        hints: &'a Hints,
     ) -> Option<Clusters<'a>> {
         let survey = |targets: &Vec<u32>| {
             let indices = PerSide { targets: targets.clone(), sources: samples.spread_sources.clone() };
             Survey::new(sampler.problem, &indices, bounds)
         };
         let weights = survey(&samples.line_targets).source_weights();
-        let tree = ibf_trees::ClusterTree::new(sampler.problem.sources().coords(), &weights).ok()?;
-        let tree = if self.halves_crowded_clusters { tree } else { tree.by_size_alone() };
+        let sources = sampler.problem.sources().coords();
+        let grouping = match hints.whole {
+            Some(whole) => Grouping::sampled(sources, whole.sources, &weights).ok()?,
+            None => {
+                let tree = ibf_trees::ClusterTree::new(sources, &weights).ok()?;
+                Grouping::Fitted(if self.halves_crowded_clusters { tree } else { tree.by_size_alone() })
+            }
+        };
         let stencil = survey(&samples.extreme_targets).stencil();
-        Some(Clusters::new(sampler, tree, weights, stencil, &samples.extreme_sources, holes, self.seed))
+        Some(Clusters::new(
+            sampler,
+            grouping,
+            weights,
+            stencil,
+            &samples.extreme_sources,
+            &hints.holes,
+            self.seed,
+        ))
     }
 }
 
@@ -225,5 +254,30 @@ fn lay_out(part: &Problem, prober: &mut Prober<'_>, path: &Path, size: TileSize)
     }
     let sorted = PerSide { targets: tree.permutation().indices(), sources: prober.clusters.sorted() };
     let wing = Wing { levels, size, arithmetic: Arithmetic::Double };
-    Some(PlannedWing { wing, cost: path.cost, sorted: sorted.map(<[u32]>::to_vec) })
+    Some(PlannedWing {
+        wing,
+        cost: path.cost,
+        outline: outline(prober, path),
+        sorted: sorted.map(<[u32]>::to_vec),
+    })
+}
+
+/// `path` as plain data, if its clusters are cells.
+fn outline(prober: &Prober<'_>, path: &Path) -> Option<Outline> {
+    let (dim, centring) = (prober.root.dim(), prober.clusters.centring());
+    let stages = path.stops.iter().map(|stop| Stage {
+        box_depth: stop.depths.halvings() as usize,
+        cluster_depth: stop.cluster_level,
+        orders: stop.size.orders[..dim].to_vec(),
+        boxes: stop.size.boxes,
+        clusters: stop.size.clusters,
+    });
+    Some(Outline {
+        clusters: prober.clusters.grouping.cells()?.clone(),
+        boxes: Cells { root: prober.root.clone(), splits: path.splits(dim) },
+        stages: stages.collect(),
+        weights: centring.weights.to_vec(),
+        holes: centring.holes.to_vec(),
+        single: false,
+    })
 }

@@ -41,7 +41,7 @@ impl Route for Butterfly {
     }
 }
 
-fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
+pub(crate) fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
     let planner = Planner::new(tolerance)
         .check(settings.check)
         .single_precision(settings.single_precision)

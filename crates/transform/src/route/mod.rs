@@ -20,6 +20,7 @@ use ibf_kernel::{Control, Error, Operator, Problem};
 
 use crate::settings::Settings;
 use crate::{Candidate, Estimate};
+pub(crate) use matrix_free::planner;
 pub use method::Method;
 use method::routes;
 pub(crate) use paper::build as build_for_order;

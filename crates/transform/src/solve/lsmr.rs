@@ -3,13 +3,25 @@
 //!
 //! faer's LSMR cannot be stopped by an error, nor go on after its own estimate has been found too hopeful.
 
-use faer::{ColRef, c64};
+use faer::c64;
 use ibf_kernel::{Direction, Error};
+// The system's own may round differently from machine to machine, and ranks must make the same decisions.
+use libm::hypot;
 
-/// A matrix `A`, by its products with a vector.
-pub(super) trait Multiply: Fn(Direction, &[c64]) -> Result<Vec<c64>, Error> {}
+/// A matrix `A`. Its vectors may be spread over ranks, so it also measures them.
+pub(crate) trait Matrix {
+    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error>;
+    fn norm(&self, vector: &[c64]) -> Result<f64, Error>;
 
-impl<F: Fn(Direction, &[c64]) -> Result<Vec<c64>, Error>> Multiply for F {}
+    /// Scales `vector` to length 1, unless it is zero or not finite, and returns the length that it had.
+    fn normalise(&self, vector: &mut [c64]) -> Result<f64, Error> {
+        let length = self.norm(vector)?;
+        if length > 0.0 && length.is_finite() {
+            vector.iter_mut().for_each(|value| *value /= length);
+        }
+        Ok(length)
+    }
+}
 
 /// The state of minimising `‖Ax − b‖² + damping² ‖x‖²`.
 pub(super) struct Lsmr {
@@ -35,9 +47,9 @@ pub(super) struct Lsmr {
 }
 
 impl Lsmr {
-    /// Starts from `x = 0`, for a `b` of length 1 and its `gradient`, `A* b`.
-    pub(super) fn new(b: Vec<c64>, mut gradient: Vec<c64>, damping: f64) -> Self {
-        let alpha = normalise(&mut gradient);
+    /// Starts from `x = 0`, for a `b` of length 1 and its `gradient`, `A* b`, which has the length `alpha`.
+    pub(super) fn new(b: Vec<c64>, mut gradient: Vec<c64>, alpha: f64, damping: f64) -> Self {
+        gradient.iter_mut().for_each(|value| *value /= alpha);
         Self {
             x: vec![c64::ZERO; gradient.len()],
             matrix_norm: alpha,
@@ -62,22 +74,22 @@ impl Lsmr {
     }
 
     /// One iteration, with one product in each direction.
-    pub(super) fn step(&mut self, multiply: &impl Multiply) -> Result<(), Error> {
-        scale_and_add(&mut self.u, -self.alpha, &multiply(Direction::Forward, &self.v)?);
-        let beta = normalise(&mut self.u);
-        scale_and_add(&mut self.v, -beta, &multiply(Direction::Adjoint, &self.u)?);
-        self.alpha = normalise(&mut self.v);
-        self.matrix_norm = self.matrix_norm.max(self.alpha.hypot(beta));
+    pub(super) fn step(&mut self, matrix: &impl Matrix) -> Result<(), Error> {
+        scale_and_add(&mut self.u, -self.alpha, &matrix.times(Direction::Forward, &self.v)?);
+        let beta = matrix.normalise(&mut self.u)?;
+        scale_and_add(&mut self.v, -beta, &matrix.times(Direction::Adjoint, &self.u)?);
+        self.alpha = matrix.normalise(&mut self.v)?;
+        self.matrix_norm = self.matrix_norm.max(hypot(self.alpha, beta));
 
         // One rotation takes in the damping, and the next makes the lower bidiagonal matrix an upper one.
-        let alpha_hat = self.alpha_bar.hypot(self.damping);
-        let rho = alpha_hat.hypot(beta);
+        let alpha_hat = hypot(self.alpha_bar, self.damping);
+        let rho = hypot(alpha_hat, beta);
         let theta = beta / rho * self.alpha;
         self.alpha_bar = alpha_hat / rho * self.alpha;
 
         // A third does the same for the transpose of that.
         let theta_bar = self.s_bar * rho;
-        let rho_bar = (self.c_bar * rho).hypot(theta);
+        let rho_bar = hypot(self.c_bar * rho, theta);
         self.c_bar *= rho / rho_bar;
         self.s_bar = theta / rho_bar;
         let zeta = self.c_bar * self.zeta_bar;
@@ -94,22 +106,9 @@ impl Lsmr {
     }
 }
 
-pub(super) fn norm(vector: &[c64]) -> f64 {
-    ColRef::from_slice(vector).norm_l2()
-}
-
 /// `vector ← factor · vector + other`.
 pub(super) fn scale_and_add(vector: &mut [c64], factor: f64, other: &[c64]) {
     for (value, other) in vector.iter_mut().zip(other) {
         *value = *value * factor + other;
     }
-}
-
-/// Scales `vector` to length 1, unless it is zero or not finite, and returns the length that it had.
-pub(super) fn normalise(vector: &mut [c64]) -> f64 {
-    let length = norm(vector);
-    if length > 0.0 && length.is_finite() {
-        vector.iter_mut().for_each(|value| *value /= length);
-    }
-    length
 }

@@ -20,7 +20,7 @@ pub(crate) const TOGETHER: usize = 8;
 
 /// Eight complex values in one precision. It fills whole cache lines.
 pub(crate) trait Octet: Pod + Default + Send + Sync {
-    type Real: Pod + Default + Mul<Output = Self::Real> + Send + Sync;
+    type Real: Pod + Default + Into<f64> + Mul<Output = Self::Real> + Send + Sync;
     type Piece<S: Simd>: Piece<S, Real = Self::Real>;
 
     /// Whether its range is so narrow that values must be brought near 1.

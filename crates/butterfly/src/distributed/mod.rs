@@ -1,0 +1,86 @@
+//! The matrix-free butterfly across ranks, each of which is given any share of the targets and of the sources.
+//!
+//! The scheme is that of J. Poulson, L. Demanet, N. Maxwell and L. Ying, *A parallel butterfly algorithm*, SIAM J.
+//! Sci. Comput. 36(1), 2014, with a single exchange. Every function that takes [`Ranks`] is called by all of them.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | [`job`] | plans, builds and checks, and falls back if the check fails |
+//! | [`pieces`] | gives the planner on rank 0 samples of the pieces, and cuts them where it says |
+//! | [`suspects`] | finds the points in and near the kernel's fine detail |
+//! | [`outline`] | a wing as plain data, which rank 0 sends |
+//! | [`census`] | finds the occupied boxes or clusters of the middle level, and their owners |
+//! | [`shuffle`] | moves points and values between the shares and those owners |
+//! | [`levels`] | makes the levels of a rank's own boxes and clusters |
+//! | [`interpolated`], [`direct`] | the two kinds of tile |
+//! | [`check`] | measures the error, and finds where it is large |
+//! | [`wire`] | sends points and plans |
+
+mod census;
+mod check;
+mod direct;
+mod interpolated;
+mod job;
+mod levels;
+mod outline;
+mod pieces;
+mod shuffle;
+mod suspects;
+pub(crate) mod wire;
+
+use ibf_kernel::{Application, Error, PerSide, Ranks};
+
+use crate::engine::Pool;
+use crate::{Accuracy, DirectReason};
+use direct::DirectTile;
+use interpolated::InterpolatedTile;
+pub(crate) use outline::{Outline, Stage};
+
+/// One rank's part of an operator.
+#[doc(hidden)]
+pub struct Portion {
+    tiles: Vec<Tile>,
+    pool: Pool,
+    /// The points of this rank's share, and of all.
+    pub own: PerSide<usize>,
+    pub shape: PerSide<usize>,
+    /// The rounding floor, and what the check measured unless it is off.
+    pub floor: f64,
+    pub accuracy: Option<Accuracy>,
+    pub direct_share: f64,
+    pub direct_reason: Option<DirectReason>,
+    /// The memory on this rank, with the scratch of an apply.
+    pub bytes: f64,
+    /// The tiles and their levels, as a table.
+    pub schedule: String,
+}
+
+enum Tile {
+    Direct(DirectTile),
+    Interpolated(Box<InterpolatedTile>),
+}
+
+impl Portion {
+    /// Adds the product to the output. The vectors have a row for each point of this rank's share, and there are
+    /// as many on every rank.
+    pub fn run(&self, ranks: &Ranks<'_>, application: Application<'_>) -> Result<(), Error> {
+        let Application { direction, input, mut output, .. } = application;
+        for tile in self.tiles.iter().filter(|_| input.ncols() > 0) {
+            let application = Application::new(direction, input, output.as_mut());
+            match tile {
+                Tile::Direct(tile) => tile.run(ranks, application)?,
+                Tile::Interpolated(tile) => tile.run(ranks, &self.pool, application)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn release_scratch(&self) {
+        self.pool.clear();
+        for tile in &self.tiles {
+            if let Tile::Interpolated(tile) = tile {
+                tile.release_scratch();
+            }
+        }
+    }
+}

@@ -1,0 +1,83 @@
+"""The kernel and the options of a build, as the native code takes them."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ._arrays import Reals, numbers
+from ._kernel import Batched, Function, compile_part
+from ._native import NativeTable
+from ._table import Table, nan_outside_tables
+
+MAX_THREADS = 1024
+
+Compiled = str | Batched | None
+
+
+def compiled(
+    names: tuple[str, str] | None,
+    phase: str | Function,
+    amplitude: str | Function | None,
+    pairs: tuple[Reals, Reals],
+    tables: Mapping[str, Table] | None,
+) -> tuple[tuple[Compiled, Compiled], list[tuple[str, NativeTable]]]:
+    """The phase and the amplitude, confirmed on `pairs`, and the tables that they call.
+
+    Messages call the two by their `names`. Without names, `phase` is a whole kernel, and becomes the amplitude.
+    """
+    if not all(isinstance(table, Table) for table in (tables or {}).values()):
+        raise TypeError("tables must map each name to a pyibf.Table")
+    named = {name: table._native for name, table in (tables or {}).items()}
+    with nan_outside_tables():
+        if names is None:
+            return (None, compile_part("kernel", phase, *pairs, named)), list(named.items())
+        first = compile_part(names[0], phase, *pairs, named)
+        second = None if amplitude is None else compile_part(names[1], amplitude, *pairs, named)
+    return (first, second), list(named.items())
+
+
+def checked_options(
+    *,
+    constants: Mapping[str, float] | None,
+    tol: float | None,
+    method: str,
+    threads: int | None,
+    expected_applies: int,
+    memory_budget: float | None,
+    seed: int,
+    check: bool,
+    single_precision: bool,
+    order: int | None = None,
+    compress: float | None = None,
+    singular_point: Sequence[float] | None = None,
+    centre_half_width: float | None = None,
+) -> dict[str, Any]:
+    if memory_budget is not None and not memory_budget > 0:
+        raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
+    centre = None if singular_point is None else numbers("singular_point", singular_point, real=True)
+    return {
+        "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
+        "tol": real("tol", tol),
+        "method": str(method),
+        "threads": None if threads is None else whole("threads", threads, 1, MAX_THREADS),
+        "expected_applies": whole("expected_applies", expected_applies),
+        "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
+        "seed": whole("seed", seed),
+        "check": bool(check),
+        "single_precision": bool(single_precision),
+        "order": None if order is None else whole("order", order),
+        "compress": real("compress", compress),
+        "singular_point": None if centre is None else centre.ravel().tolist(),
+        "centre_half_width": real("centre_half_width", centre_half_width),
+    }
+
+
+def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:
+    if not hasattr(value, "__index__") or not least <= operator.index(value) <= most:
+        allowed = f"from {least} to {most}" if most <= MAX_THREADS else f"of {least} or more"
+        raise ValueError(f"{name} is {value!r}; give a whole number {allowed}")
+    return operator.index(value)
+
+
+def real(name: str, value: float | None) -> float | None:
+    return None if value is None else float(numbers(name, value, real=True).item())

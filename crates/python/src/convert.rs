@@ -1,0 +1,69 @@
+//! The arguments and results that all operators share.
+
+use std::sync::Arc;
+
+use ibf_transform::{Candidate, Direction, Formula, LeastSquares, MatMut, MatRef, Report, Solution, c64};
+use numpy::{PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::threads::Interruption;
+
+/// The damping, the tolerance, the most iterations, and whether to stop early.
+pub(crate) type SolveOptions = (f64, f64, usize, bool);
+/// The values, the iterations, the residual, and whether it converged.
+pub(crate) type Solved<'py> = (Bound<'py, PyArray1<c64>>, usize, f64, bool);
+
+/// The arguments of a product, from arrays that have one vector per row.
+pub(crate) fn product<'a>(
+    adjoint: bool,
+    input: &'a PyReadonlyArray2<'_, c64>,
+    output: &'a mut PyReadwriteArray2<'_, c64>,
+) -> PyResult<(Direction, MatRef<'a, c64>, MatMut<'a, c64>)> {
+    let shape = output.shape().to_vec();
+    Ok((
+        if adjoint { Direction::Adjoint } else { Direction::Forward },
+        MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]),
+        MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]),
+    ))
+}
+
+pub(crate) fn least_squares(options: SolveOptions, interruption: &Arc<Interruption>) -> LeastSquares {
+    LeastSquares::new()
+        .damping(options.0)
+        .tolerance(options.1)
+        .max_iterations(options.2)
+        .early_stopping(options.3)
+        .progress(interruption.watcher(None))
+}
+
+pub(crate) fn solved(py: Python<'_>, solution: Solution) -> Solved<'_> {
+    (PyArray1::from_vec(py, solution.values), solution.iterations, solution.residual, solution.converged)
+}
+
+pub(crate) fn report<'py>(
+    py: Python<'py>,
+    report: &Report,
+    formula: Option<&Formula>,
+    schedule: Option<String>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let fields = PyDict::new(py);
+    fields.set_item("method", report.method.to_string())?;
+    fields.set_item("tol", report.tolerance)?;
+    fields.set_item("error", report.error)?;
+    fields.set_item("floor", report.floor)?;
+    fields.set_item("direct_share", report.direct_share)?;
+    fields.set_item("entries", report.entries)?;
+    fields.set_item("bytes", report.bytes)?;
+    fields.set_item("build_seconds", report.build_seconds)?;
+    fields.set_item("phase", formula.map(Formula::phase_text))?;
+    fields.set_item("schedule", schedule)?;
+    fields.set_item("direct_reason", &report.direct_reason)?;
+    fields.set_item("_explanation", report.explain())?;
+    let candidate = |Candidate { method, chosen, estimate, reason, .. }: &Candidate| {
+        let estimate = estimate.map(|it| (it.build_seconds, it.apply_seconds, it.bytes, it.optimistic));
+        (method.to_string(), *chosen, reason.clone(), estimate)
+    };
+    fields.set_item("candidates", report.candidates.iter().map(candidate).collect::<Vec<_>>())?;
+    Ok(fields)
+}

@@ -1,0 +1,129 @@
+//! What Python asks to be built.
+
+use std::sync::Arc;
+
+use ibf_transform::{Axis, Builder, Coronas, Formula, Points};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::callback::Callback;
+use crate::table::{Named, borrowed};
+use crate::threads::Interruption;
+use crate::{exception, invalid};
+
+/// The times, the band and the carrier of traces.
+pub(crate) type Sampling = (Vec<f64>, Option<(f64, f64)>, Option<f64>);
+
+#[derive(FromPyObject)]
+pub(crate) enum Part {
+    Text(String),
+    Function(Py<PyAny>),
+}
+
+#[derive(FromPyObject)]
+pub(crate) enum PointSet<'py> {
+    Rows(PyReadonlyArray2<'py, f64>),
+    Grid(Vec<PyReadonlyArray1<'py, f64>>),
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(crate) struct Options {
+    constants: Vec<(String, f64)>,
+    tables: Named,
+    pub(crate) traces: Option<Sampling>,
+    tol: Option<f64>,
+    method: String,
+    pub(crate) threads: Option<usize>,
+    expected_applies: u64,
+    memory_budget: Option<u64>,
+    seed: u64,
+    check: bool,
+    single_precision: bool,
+    order: Option<usize>,
+    compress: Option<f64>,
+    singular_point: Option<Vec<f64>>,
+    centre_half_width: Option<f64>,
+    progress: Option<Py<PyAny>>,
+}
+
+impl PointSet<'_> {
+    fn points(&self, name: &str) -> PyResult<Points> {
+        let points = match self {
+            Self::Rows(rows) => Points::new(rows.shape()[1], rows.as_slice()?),
+            Self::Grid(axes) => Points::grid(axes.iter().map(|axis| Axis::from(axis.as_array().to_vec()))),
+        };
+        points.map_err(|error| invalid(format!("{name}: {error}")))
+    }
+}
+
+impl Part {
+    fn split(self) -> (Option<String>, Option<Py<PyAny>>) {
+        match self {
+            Self::Text(text) => (Some(text), None),
+            Self::Function(function) => (None, Some(function)),
+        }
+    }
+}
+
+/// The same in Rust's terms.
+pub(crate) struct Request {
+    /// Unless it calls back, its formula is the whole kernel.
+    pub(crate) kernel: Callback,
+    pub(crate) targets: Points,
+    pub(crate) sources: Points,
+    pub(crate) options: Box<dyn FnOnce(Builder) -> Builder + Send>,
+    /// Where exceptions of the kernel and of the progress callback go.
+    pub(crate) interruption: Arc<Interruption>,
+}
+
+impl Request {
+    pub(crate) fn new(
+        phase: Option<Part>,
+        amplitude: Option<Part>,
+        targets: PointSet<'_>,
+        sources: PointSet<'_>,
+        options: Options,
+    ) -> PyResult<Self> {
+        let (targets, sources, interruption) =
+            (targets.points("targets")?, sources.points("sources")?, Arc::new(Interruption::default()));
+        let has_phase = phase.is_some();
+        let [(phase_text, phase), (amplitude_text, amplitude)] =
+            [phase, amplitude].map(|part| part.map(Part::split).unwrap_or_default());
+        let constants: Vec<_> =
+            options.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+        let (amplitude_text, tables) = (amplitude_text.as_deref(), borrowed(&options.tables));
+        let formula = match has_phase {
+            true => Formula::with_tables(
+                phase_text.as_deref().unwrap_or("0"),
+                amplitude_text,
+                &constants,
+                &tables,
+            ),
+            false => Formula::by_values(amplitude_text.unwrap_or("0"), &constants, &tables),
+        }
+        .map_err(invalid)?;
+        let coronas = options
+            .singular_point
+            .iter()
+            .fold(Coronas::new(), |coronas, point| coronas.singular_point(point));
+        let (method, watcher) =
+            (options.method.parse().map_err(exception)?, interruption.watcher(options.progress));
+        let options = Box::new(move |mut builder: Builder| {
+            builder = options.tol.into_iter().fold(builder, Builder::tolerance);
+            builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
+            builder = options.order.into_iter().fold(builder, Builder::order);
+            builder = options.compress.into_iter().fold(builder, Builder::compress);
+            builder
+                .coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width))
+                .method(method)
+                .expected_applies(options.expected_applies)
+                .single_precision(options.single_precision)
+                .seed(options.seed)
+                .check(options.check)
+                .progress(watcher)
+        });
+        let kernel = Callback { formula, phase, amplitude, interruption: interruption.clone() };
+        Ok(Self { kernel, targets, sources, options, interruption })
+    }
+}

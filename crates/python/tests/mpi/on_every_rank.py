@@ -1,0 +1,128 @@
+"""What `test_mpi.py` starts with mpiexec. A failed assertion on any rank ends the job."""
+
+import os
+import pickle
+import signal
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import pyibf
+from pyibf.mpi import Transform
+
+comm = MPI.COMM_WORLD
+rank, size = comm.rank, comm.size
+is_last = rank == size - 1
+rng = np.random.default_rng(0)
+
+
+def gaussian(*shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def phase(x, xi):
+    return x[0] * xi[0] + x[1] * xi[1] + 0.05 * (2 + np.sin(6 * x[0]) * x[1]) * np.hypot(xi[0], xi[1])
+
+
+def amplitude(x, xi):
+    return 1 + x[0] * np.cos(xi[1] / 30)
+
+
+def error(own, exact):
+    return np.sqrt(comm.allreduce(np.linalg.norm(own - exact) ** 2) / comm.allreduce(np.linalg.norm(exact) ** 2))
+
+
+def grids_and_scattered_points():
+    axis, sources = np.linspace(0, 1, 120), rng.uniform(-30, 30, (12_000, 2))
+    targets = np.stack(np.meshgrid(axis, axis, indexing="ij"), -1).reshape(-1, 2)
+    # Rank 0 has no sources.
+    rows, cols = np.array_split(np.arange(120), size)[rank], np.flatnonzero(rng.integers(1, size, 12_000) == rank)
+    own_sources, own = sources[cols] if rank else [], (120 * rows[:, None] + np.arange(120)).ravel()
+    g, u = gaussian(12_000, 3), gaussian(len(targets))
+    for weight, tol in (None, 1e-4), (amplitude, 1e-7):
+        op = Transform(
+            comm, phase, pyibf.Grid(axis[rows], axis), own_sources, amplitude=weight, tol=tol, expected_applies=100
+        )
+        assert op.report.method == "matrix-free" and op.report.error < tol and op.global_shape == (14_400, 12_000)
+        assert op.target_shape == (len(rows), 120) and op.H.shape == (len(cols), len(own)) and op.bytes_sent > 0
+
+        def entries(x, xi, weight=weight):
+            x, xi = x.T[:, :, None], xi.T[:, None]
+            return (weight(x, xi) if weight else 1) * np.exp(2j * np.pi * phase(x, xi))
+
+        exact = entries(targets[own[::97]], sources) @ g
+        assert error((op @ g[cols])[::97], exact) < tol and error((op @ g[cols, 0])[::97], exact[:, 0]) < tol
+        assert error((op.H @ u[own])[::97], entries(targets, sources[cols[::97]]).conj().T @ u) < tol
+    with pytest.raises(TypeError, match="cannot be pickled"):
+        pickle.dumps(op)
+
+
+def least_squares():
+    times, frequencies, g = rng.random(3000), np.arange(-200, 200), gaussian(400)
+    u = np.exp(2j * np.pi * np.outer(times[rank::size], frequencies)) @ g
+    op = Transform(comm, "x*xi", times[rank::size], frequencies[rank::size], tol=1e-9, method="matrix-free")
+    assert error(op.solve(u, tol=1e-9).values, g[rank::size]) < 1e-6
+
+
+def refused(kind, words, call):
+    with pytest.raises(kind, match=words) as caught:
+        call()
+    assert len(set(comm.allgather((caught.type, str(caught.value))))) == 1
+
+
+def faults():
+    x, xi, last = rng.random(4000), rng.uniform(0, 300, 4000), f"on rank {size - 1}: "
+
+    def build(phase="x*xi", targets=x, **options):
+        return lambda: Transform(comm, phase, targets, xi, method="matrix-free", **options)
+
+    refused(
+        ValueError, last + "targets: coordinate 0 of point 7", build(targets=np.where(is_last & (x == x[7]), np.nan, x))
+    )
+    refused(ValueError, "1 coordinates on some ranks and 2", build(targets=x.reshape(-1, 1 + is_last)))
+    refused(ValueError, last + "the tolerance is 1e-3", build(tol=1e-3 if is_last else 1e-4))
+    refused(ValueError, last + "seed is -1", build(seed=-is_last))
+    refused(ValueError, last + "the kernel has other values", build("c*x*xi", constants={"c": 1 + is_last}))
+    refused(MemoryError, last + "this needs about", build(memory_budget=1e3 if is_last else None))
+
+    class Tired(ZeroDivisionError):
+        pass
+
+    calls_left = [np.inf]
+
+    def tiring(x, xi):
+        calls_left[0] -= is_last
+        if calls_left[0] < 0:
+            raise Tired("no more")
+        return np.interp(x[0], [-1, 2], [-1, 2]) * xi[0]
+
+    warnings.simplefilter("ignore", pyibf.SlowKernelWarning)
+    op = build(tiring, tol=1e-4)()
+    calls_left[0] = 3
+    refused(ZeroDivisionError, last + "Tired: no more", lambda: op @ xi)
+    for calls in 0, 140:
+        calls_left[0] = calls
+        refused(ZeroDivisionError, last + "Tired: no more", build(tiring))
+    calls_left[0] = np.inf
+
+    refused(ValueError, last + r"the input has the shape \(3999,\)", lambda: op @ xi[is_last:])
+    refused(ValueError, last + "value 0 of input vector 0", lambda: op @ (xi * (np.nan if is_last else 1)))
+    refused(ValueError, last + "the call is an adjoint", lambda: (op.H if is_last else op) @ xi)
+    refused(RuntimeError, "^the solve did not converge", lambda: op.solve(x, max_iterations=1))
+    assert error(op @ (2 * xi), 2 * (op @ xi)) < 1e-5
+
+
+def a_rank_is_killed():
+    def progress(stage, _):
+        if is_last and stage == "checking":
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    Transform(comm, "x*xi", rng.random(9000), rng.uniform(0, 300, 9000), method="matrix-free", progress=progress)
+
+
+for name in sys.argv[1:]:
+    globals()[name]()
+print("passed")
