@@ -17,6 +17,13 @@ enum Task {
     Calibrate,
     /// Runs folders of measured data, and fails if a result is off.
     Cases(cases::Arguments),
+    /// Installs the C library, its header and its pkg-config file.
+    InstallC {
+        /// The folder that gets `include` and `lib`.
+        prefix: std::path::PathBuf,
+        /// A folder in which the libraries are already built, such as target/debug.
+        built: Option<std::path::PathBuf>,
+    },
     /// Checks every tolerance on every kernel, over all rows.
     Sweep(sweep::Arguments),
     /// Runs all Rust tests, and the Python tests where there is a Python.
@@ -28,6 +35,7 @@ fn main() -> Result<()> {
         Task::Bench(arguments) => bench::run(&arguments),
         Task::Calibrate => bench::calibrate::run(),
         Task::Cases(arguments) => cases::run(&arguments),
+        Task::InstallC { prefix, built } => Ok(xtask_driver::install::c_library(&prefix, built)?),
         Task::Sweep(arguments) => sweep::run(&arguments),
         Task::Test => Ok(xtask_driver::test()?),
     }

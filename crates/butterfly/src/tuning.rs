@@ -91,6 +91,8 @@ pub(crate) mod probes {
     pub(crate) const LINES: usize = 12;
     /// The sources, besides the extreme ones, from which the weights of the axes are judged.
     pub(crate) const SURVEYED_SOURCES: usize = 24;
+    /// The points of each side from which the size of an amplitude is judged, when no probe has seen it.
+    pub(crate) const AMPLITUDE_SAMPLE: usize = 32;
     /// The most witnesses on a side that a tile probes. Each adds a line, or a source to every line.
     pub(crate) const MOST_WITNESSES: usize = 12;
     /// The sources for which the kernel must be defined all over the first boxes.

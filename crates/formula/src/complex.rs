@@ -184,6 +184,10 @@ impl Graph {
     /// the two is `q / 2`. The real part is the larger where `p` is positive.
     fn root(&mut self, [p, q]: Parts) -> Parts {
         let half = self.constant(0.5);
+        if self.is_for_derivative {
+            let zero = self.constant(0.0);
+            return self.polar_power([p, q], [half, zero]);
+        }
         let radius = self.binary(Hypot, p, q);
         let [width, height] = [self.unary(Abs, p), self.unary(Abs, q)];
         let mean = self.products(Add, [half, width], [half, radius]);

@@ -96,7 +96,9 @@ pub(crate) struct Graph {
     pub(crate) reads_table: Vec<bool>,
     known: HashMap<Node, Id>,
     /// Whether a quotient must be rounded exactly: `49 · (1/49)` is under 1, which `floor` would show.
-    exact_division: bool,
+    pub(crate) exact_division: bool,
+    /// Whether smooth functions must be made of smooth parts, at the price of their last bits.
+    pub(crate) is_for_derivative: bool,
 }
 
 impl Graph {

@@ -27,11 +27,14 @@
 //! Pairs of points are evaluated in blocks. What depends on `x` alone or on `ξ` alone is computed once per
 //! point of a block, and what repeats is computed once. The rest runs in a few vectorised passes.
 //!
+//! [`Formula::derivative`] differentiates it by a coordinate or a constant.
+//!
 //! Unlike a closure, a formula shows where it has kinks, jumps, poles and steep bumps. The planner and the
 //! check look there, so that no small feature slips between their samples.
 
 mod block;
 mod complex;
+mod derivative;
 mod detail;
 mod elementary;
 mod fuse;
@@ -41,17 +44,19 @@ mod logic;
 mod operation;
 mod parser;
 mod program;
+mod slopes;
 mod special;
 mod table;
 mod token;
 
+pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 pub use table::{Table, TableError};
 
 use graph::Expression;
 use ibf_kernel::PerSide;
 use ibf_kernel::detail::{Details, Query};
-use parser::{Names, Uses};
+use parser::{Mode, Names, Uses};
 use program::Program;
 
 /// The most characters in a formula.
@@ -153,7 +158,7 @@ impl Formula {
         }
         let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
         let compile = |part, text: &str| {
-            let parsed = parser::parse(text, Names { constants, tables }, part != "phase")
+            let parsed = parser::parse(text, Names { constants, tables, mode: Mode::Value }, part != "phase")
                 .map_err(|fault| Error::new(part, text, fault))?;
             Ok(Part {
                 text: text.to_owned(),

@@ -39,7 +39,20 @@ impl Parsed {
 pub(crate) struct Names<'a> {
     pub(crate) constants: &'a [(&'a str, f64)],
     pub(crate) tables: &'a [(&'a str, Table)],
+    pub(crate) mode: Mode<'a>,
 }
+
+/// What the graph is for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Mode<'a> {
+    #[default]
+    Value,
+    /// It will be differentiated by this name. If that is a constant, it is the node [`PARAMETER`].
+    Derivative(&'a str),
+}
+
+/// Keeps a constant from being folded, by posing as a coordinate that no point has.
+pub(crate) const PARAMETER: Node = Node::Coordinate { side: Side::Targets, axis: MAX_DIM };
 
 pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<Parsed, Fault> {
     let tokens = tokens(text)?;
@@ -49,6 +62,7 @@ pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<Parse
     });
     let mut parser =
         Parser { tokens, next: 0, depth: 0, names, complex, graph: Graph::new(jumps), uses: Uses::default() };
+    parser.graph.is_for_derivative = names.mode != Mode::Value;
     let value = parser.expression()?;
     parser.expect(&Token::End, "an operator, such as `*`")?;
     let outputs = parser.graph.parts(value)[..1 + usize::from(complex)].to_vec();
@@ -79,7 +93,7 @@ pub(crate) fn is_reserved(name: &str) -> bool {
 }
 
 /// The side that `name` is a coordinate of, and its index as written.
-fn coordinate(name: &str) -> Option<(Side, &str)> {
+pub(crate) fn coordinate(name: &str) -> Option<(Side, &str)> {
     let (side, index) = match name.strip_prefix("xi") {
         Some(index) => (Side::Sources, index),
         None => (Side::Targets, name.strip_prefix('x')?),
@@ -271,6 +285,9 @@ impl Parser<'_> {
             .chain(self.names.constants)
             .find(|constant| constant.0 == name)
         {
+            Some(_) if self.names.mode == Mode::Derivative(name) => {
+                Ok(Value::real(self.graph.node(PARAMETER)))
+            }
             Some(&(_, value)) => Ok(Value::real(self.graph.constant(value))),
             None if name == "i" => self.imaginary(column, 1.0),
             None if is_function(name) || self.names.tables.iter().any(|table| table.0 == name) => {

@@ -39,6 +39,7 @@ mod lattice;
 mod operator;
 mod pieces;
 mod planner;
+mod products;
 mod remainder;
 mod sample;
 mod separation;
@@ -51,4 +52,6 @@ pub use blueprint::{Blueprint, Core};
 pub use error::{Error, Misfit};
 pub use operator::Fourier;
 pub use planner::Planner;
+#[doc(hidden)]
+pub use products::{Products, products};
 pub use structure::Structure;

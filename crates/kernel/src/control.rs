@@ -51,6 +51,13 @@ impl Control {
         Self { budget: self.budget.or_else(|| Some(self.budget() / processes.max(1) as u64)), ..self }
     }
 
+    /// The same without its callback, for work that is done after the build.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_progress(self) -> Self {
+        Self { callback: None, ..self }
+    }
+
     /// Seeds all sampling. The same seed gives the same operator.
     #[must_use]
     pub fn seed(self, seed: u64) -> Self {

@@ -57,6 +57,13 @@ class Table:
             raise ValueError(f"the table's values have the shape {self._values.shape}, but its axes have {shape}")
         self._native = NativeTable([axis.tolist() for axis in self._axes], self._values.ravel(), method == "linear")
 
+    @staticmethod
+    def _around(native: NativeTable) -> "Table":
+        """One that formulas can use, and nothing else."""
+        table: Table = object.__new__(Table)
+        table._native = native
+        return table
+
     def __call__(self, *arguments: Any) -> Any:
         if len(arguments) != len(self._axes):
             raise TypeError(f"the table takes {len(self._axes)} arguments, one for each axis, not {len(arguments)}")

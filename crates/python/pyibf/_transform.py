@@ -122,6 +122,7 @@ class Transform(Guarded):
     _has_phase = True
     # For an operator that no file can hold, what builds it again.
     _arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
+    _derivative_of: tuple["Transform", str] | None = None
 
     def __init__(
         self,
@@ -233,6 +234,16 @@ class Transform(Guarded):
         values, iterations, residual, converged = self._native.solve(data.ravel(), options)
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
 
+    def derivative(self, variable: str) -> "Transform":
+        """The transform whose kernel is the derivative of this one's, to the same tolerance.
+
+        `variable` is a coordinate, such as `"x0"` or `"xi2"`, or the name of a constant. The kernel must be a formula or
+        a traced function. `pyibf.torch` and `pyibf.jax` make gradients from these.
+        """
+        derivative = _adopted(self._native.derivative(variable), self._threads)
+        derivative._derivative_of = self, variable
+        return derivative
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the operator, atomically, for `load`, the `ibf` command or Rust to read.
 
@@ -241,6 +252,8 @@ class Transform(Guarded):
         self._native.save(os.fspath(path))
 
     def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
+        if self._derivative_of is not None:
+            return Transform.derivative, self._derivative_of
         if self._arguments is None:
             return _from_bytes, (self._native.to_bytes(), self._threads)
         return _from_arguments if self._has_phase else _from_kernel, self._arguments

@@ -112,6 +112,11 @@ impl Native {
         Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
     }
 
+    fn derivative(&self, py: Python<'_>, variable: &str) -> PyResult<Self> {
+        let derivative = self.work(py, |_| self.held.transform().derivative(variable))?;
+        Ok(Self { held: Held::Transform(derivative), threads: self.threads, callbacks: None })
+    }
+
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         py.detach(|| self.held.transform().save(&path)).map_err(|error| file_exception(named(error, &path)))
     }

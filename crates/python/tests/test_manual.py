@@ -38,6 +38,8 @@ def test_python(page):
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("crates/python/examples/*.py")))
 def test_whole_programs(name):
     pytest.importorskip("matplotlib")
+    if name == "autofocus":
+        pytest.importorskip("torch")
     runpy.run_path(str(ROOT / f"crates/python/examples/{name}.py"))
     assert pathlib.Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
 

@@ -134,6 +134,13 @@ impl Builder {
             let control = Control::new().memory_budget(control.budget());
             transform.for_saving = Some(Self { problem: Ok(problem.clone()), settings, control });
         }
+        if formula.is_some() {
+            transform.origin = Some(Self {
+                problem: Ok(problem.clone()),
+                settings: settings.clone(),
+                control: control.without_progress(),
+            });
+        }
         if transform.factors().is_none() {
             // A file does not say that there is no phase, so loading must not choose again.
             let method = if problem.has_phase() { settings.method } else { transform.report.method };

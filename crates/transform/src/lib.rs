@@ -23,12 +23,14 @@
 //! - [`Kernel`] is a closure, a [`Formula`], a [`Hoisted`] phase or one of [`builtin`].
 //! - [`Transform::from_kernel`] takes a kernel that has no single phase, such as `J₀(xξ)`.
 //! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
+//! - [`Transform::derivative`] differentiates by a coordinate of the points, or by a constant.
 //! - [`DelayAndSum`] forms an image from traces that are sampled in time.
 //! - [`distributed`] runs one transform across many machines.
 //! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
 
 mod builder;
 mod candidate;
+mod derivative;
 pub mod distributed;
 mod file;
 mod imaging;
@@ -46,7 +48,7 @@ pub use file::FileError;
 #[doc(hidden)]
 pub use file::{follow_links, write_atomically};
 pub use ibf_butterfly::{Interpolation, Schedule};
-pub use ibf_formula::{Error as FormulaError, Formula, Table, TableError};
+pub use ibf_formula::{Derivative, Error as FormulaError, Formula, Table, TableError};
 pub use ibf_kernel::{
     Application, Axis, ByValues, Cause, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef,
     Operator, Points, PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,

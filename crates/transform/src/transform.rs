@@ -1,4 +1,5 @@
 use std::any::Any;
+use std::sync::Arc;
 
 use ibf::Ibf;
 use ibf_butterfly::{MatrixFree, Schedule};
@@ -17,10 +18,12 @@ use crate::{Builder, Report};
 /// A transform that is ready to apply. The [`Operator`] trait adds applies into buffers.
 #[derive(Debug)]
 pub struct Transform {
-    engine: Box<dyn Engine>,
+    pub(crate) engine: Arc<dyn Engine>,
     pub(crate) report: Report,
     /// The axes of each side that is a grid.
-    axes: PerSide<Option<Vec<Axis>>>,
+    pub(crate) axes: PerSide<Option<Vec<Axis>>>,
+    /// If the kernel is a formula, what built it, to be differentiated.
+    pub(crate) origin: Option<Builder>,
     pub(crate) recipe: Option<Recipe>,
     /// If `auto` chose a method that cannot be saved with this kernel, what it would build without that one.
     pub(crate) for_saving: Option<Builder>,
@@ -131,7 +134,15 @@ impl Transform {
             build_seconds: 0.0,
             candidates: built.candidates,
         };
-        Self { engine: built.engine, report, axes, recipe: None, for_saving: None, direct_schedule: None }
+        Self {
+            engine: built.engine.into(),
+            report,
+            axes,
+            origin: None,
+            recipe: None,
+            for_saving: None,
+            direct_schedule: None,
+        }
     }
 
     /// The stored factors, if there are any.

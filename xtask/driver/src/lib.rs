@@ -1,5 +1,6 @@
 //! Runs all tests from one build: the Rust tests, the command and the Python extension share every crate.
 
+pub mod install;
 pub mod python;
 
 use std::io::{Error, Result};

@@ -1,4 +1,4 @@
-//! Runs the tests itself, and leaves every other task to the package `xtask`, built for release.
+//! Runs the tests and installs the C library itself, and leaves every other task to the package `xtask`, built for release.
 
 use std::process::ExitCode;
 
@@ -6,6 +6,13 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let outcome = if arguments == ["test"] {
         xtask_driver::test().map(|()| ExitCode::SUCCESS)
+    } else if let [task, prefix, built @ ..] = &arguments[..]
+        && task == "install-c"
+        && !prefix.to_string_lossy().starts_with('-')
+        && built.len() <= 1
+    {
+        xtask_driver::install::c_library(prefix.as_ref(), built.first().map(Into::into))
+            .map(|()| ExitCode::SUCCESS)
     } else {
         xtask_driver::cargo()
             .args(["run", "--quiet", "--release", "--package", "xtask", "--"])

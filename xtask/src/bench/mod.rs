@@ -7,6 +7,7 @@ mod peers;
 mod rough;
 mod row;
 mod scaling;
+mod scripts;
 mod tables;
 mod uneven;
 mod values;
@@ -95,6 +96,12 @@ pub(crate) struct Arguments {
     /// Factors Bessel and Green's functions from their values, and counts entries and evaluations.
     #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot", "uneven", "rough"])]
     values: bool,
+    /// Runs one transform on 1 to 8 ranks of MPI, which it installs under `target/`. It needs Linux.
+    #[arg(long, exclusive = true)]
+    ranks: bool,
+    /// Times gradients through PyTorch, which it installs under `target/`.
+    #[arg(long, exclusive = true)]
+    gradients: bool,
 }
 
 impl Case {
@@ -133,6 +140,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (None, None) if arguments.uneven => on(arguments.threads.unwrap_or(1))?.install(uneven::run),
         (None, None) if arguments.rough => on(arguments.threads.unwrap_or(1))?.install(rough::run),
         (None, None) if arguments.values => on(arguments.threads.unwrap_or(1))?.install(values::run),
+        (None, None) if arguments.ranks => scripts::run("ranks", &["mpich", "mpi4py"]),
+        (None, None) if arguments.gradients => scripts::run("gradients", &["torch"]),
         (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),
         (None, None) => tables::run(arguments.full, arguments.threads),
     }

@@ -34,8 +34,11 @@ mod search;
 mod tiling;
 mod wing;
 
+use ibf_kernel::detail::Suspects;
 use ibf_kernel::{Check, Control, Error, Operator, Problem};
 
+use crate::schedule::Arithmetic;
+use crate::tuning::probes::AMPLITUDE_SAMPLE;
 use crate::{CostModel, MatrixFree, Schedule};
 use budget::Expectation;
 pub use job::Accuracy;
@@ -165,6 +168,30 @@ impl Planner {
         let (operator, accuracy) = job.finish(schedule, make)?;
         operator.release_scratch();
         Ok((operator, accuracy))
+    }
+
+    /// [`Planner::matrix_free`] for a `problem` that differs from that of `schedule` in its amplitude alone. The same
+    /// tiles and levels are tried first.
+    #[doc(hidden)]
+    pub fn matrix_free_like(
+        &self,
+        schedule: &Schedule,
+        problem: &Problem,
+    ) -> Result<(MatrixFree, Option<Accuracy>), Error> {
+        let suspects = Suspects::of(problem, Check::goal(problem, self.0.tolerance));
+        let mut schedule =
+            Schedule { problem: problem.clone(), suspects, planning_seconds: 0.0, ..schedule.clone() };
+        let sample = problem.sample(AMPLITUDE_SAMPLE);
+        let typical_amplitude =
+            problem.typical_amplitude(sample.targets().coords(), sample.sources().coords());
+        for tile in &mut schedule.tiles {
+            for wing in [&mut tile.wings.targets, &mut tile.wings.sources].into_iter().flatten() {
+                if wing.is_single_precision() {
+                    wing.arithmetic = Arithmetic::Single { typical_amplitude };
+                }
+            }
+        }
+        self.matrix_free_from(schedule)
     }
 
     /// Any other form: plans for `costs`, lets `make` turn the schedule into an operator, checks it,

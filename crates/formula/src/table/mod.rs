@@ -149,6 +149,24 @@ impl Table {
         self.0.is_linear
     }
 
+    /// Its derivative along `axis`. That has no values at its nodes, and is for look-ups only.
+    pub(crate) fn derivative(&self, axis: usize) -> Self {
+        let mut splines = self.0.splines.clone();
+        let coefficients;
+        (splines[axis].0, coefficients) = splines[axis].0.derivative(&self.0.coefficients, splines[axis].1);
+        for earlier in (0..axis).rev() {
+            splines[earlier].1 = splines[earlier + 1].0.len() * splines[earlier + 1].1;
+        }
+        let Storage { axes, is_linear, .. } = &*self.0;
+        Self(Arc::new(Storage {
+            axes: axes.clone(),
+            values: Vec::new(),
+            is_linear: *is_linear,
+            splines,
+            coefficients,
+        }))
+    }
+
     /// Bounds on its values: a spline stays between its coefficients.
     pub(crate) fn range(&self) -> [f64; 2] {
         let widen = |[low, high]: [f64; 2], &value: &f64| [low.min(value), high.max(value)];

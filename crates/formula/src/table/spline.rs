@@ -5,7 +5,7 @@ pub(super) const CUBIC: usize = 4;
 /// A value may lie outside the axis by this share of its largest size, as after rounding.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Splines {
     /// One more than the degree.
     pub(super) order: usize,
@@ -32,7 +32,22 @@ impl Splines {
         }
     }
 
-    fn len(&self) -> usize {
+    /// The splines of a derivative, and its coefficients from these `coefficients`, which are laid out as in
+    /// [`Splines::interpolate`]. The order must be 2 or more.
+    pub(super) fn derivative(&self, coefficients: &[f64], run: usize) -> (Self, Vec<f64>) {
+        let mut slopes = Vec::with_capacity(coefficients.len());
+        for lines in coefficients.chunks(self.len() * run) {
+            for k in 1..self.len() {
+                let scale = (self.order - 1) as f64 / (self.knots[k + self.order - 1] - self.knots[k]);
+                slopes.extend(
+                    (k * run..(k + 1) * run).map(|place| scale * (lines[place] - lines[place - run])),
+                );
+            }
+        }
+        (Self { order: self.order - 1, knots: self.knots[1..self.knots.len() - 1].to_vec() }, slopes)
+    }
+
+    pub(super) fn len(&self) -> usize {
         self.knots.len() - self.order
     }
 

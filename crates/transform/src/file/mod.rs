@@ -34,7 +34,8 @@ pub enum FileError {
     Io(#[from] io::Error),
     /// The operator evaluates a kernel that is code, which a file cannot hold.
     #[error(
-        "this operator calls its kernel in every apply; to save it, give the kernel as a formula, or use the method `ibf`"
+        "this operator calls its kernel in every apply; to save it, give the kernel as a formula, or use the method `ibf`; \
+         for a derivative, save the operator that it is of"
     )]
     NotStored,
     /// The data do not start as an operator file does.

@@ -54,7 +54,7 @@ pub(crate) fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Pl
 }
 
 impl Built {
-    pub(super) fn matrix_free(operator: MatrixFree, error: Option<f64>) -> Self {
+    pub(crate) fn matrix_free(operator: MatrixFree, error: Option<f64>) -> Self {
         let schedule = operator.schedule();
         let bytes = schedule.estimate().bytes;
         Self {

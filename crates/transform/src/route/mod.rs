@@ -96,7 +96,7 @@ pub(crate) struct Built {
 
 impl Built {
     /// Of an operator that stores no entries and sums no pair directly.
-    fn new(engine: impl Engine, method: Method, error: Option<f64>, bytes: f64) -> Self {
+    pub(crate) fn new(engine: impl Engine, method: Method, error: Option<f64>, bytes: f64) -> Self {
         Self {
             engine: Box::new(engine),
             method,

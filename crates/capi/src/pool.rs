@@ -1,0 +1,47 @@
+//! Threads that belong to one operator, so that freeing it leaves nothing behind.
+
+use std::thread::JoinHandle;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::status::{Failure, Status};
+
+const MOST_THREADS: usize = 1024;
+
+pub(crate) struct Pool {
+    /// Dropped first, which tells the threads to end.
+    pool: ThreadPool,
+    _threads: Threads,
+}
+
+struct Threads(Vec<JoinHandle<()>>);
+
+impl Pool {
+    /// With this many `threads`, or one for each core if that is 0.
+    pub(crate) fn new(threads: usize) -> Result<Self, Failure> {
+        if threads > MOST_THREADS {
+            return Err(Failure::invalid(format!(
+                "{threads} threads are too many; choose up to {MOST_THREADS}, or 0 for all cores"
+            )));
+        }
+        let mut handles = Threads(Vec::new());
+        let spawn = |thread: rayon::ThreadBuilder| {
+            handles.0.push(std::thread::Builder::new().spawn(|| thread.run())?);
+            Ok(())
+        };
+        let pool = ThreadPoolBuilder::new().num_threads(threads).spawn_handler(spawn).build();
+        let pool = pool
+            .map_err(|error| Failure(Status::IbfInternal, format!("threads cannot be started: {error}")))?;
+        Ok(Self { pool, _threads: handles })
+    }
+
+    pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        self.pool.install(work)
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(|thread| _ = thread.join());
+    }
+}

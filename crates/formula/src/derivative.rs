@@ -1,0 +1,227 @@
+//! The derivative of a kernel by one variable: `∂K = (∂a + 2πi · a · ∂Φ) exp(2πi Φ)`.
+
+use std::f64::consts::TAU;
+
+use ibf_kernel::detail::{Details, Query};
+use ibf_kernel::{Coords, Error, Kernel, MAX_DIM, Side, c64};
+
+use crate::complex::Value;
+use crate::graph::{Graph, Id, Node};
+use crate::operation::Operation::Divide;
+use crate::parser::{self, Mode, Names, PARAMETER, Parsed, Uses};
+use crate::program::Program;
+use crate::slopes::{ByOrder, Slope};
+use crate::{Formula, Part, Table};
+
+/// What [`Formula::derivative`] returns: a kernel with the same phase and another amplitude.
+#[derive(Clone, Debug)]
+pub struct Derivative {
+    /// Its amplitude has no text.
+    kernel: Formula,
+    relative: Formula,
+}
+
+impl Formula {
+    /// The derivative of the kernel by `variable`, which is a coordinate such as `x0` or `xi2`, or a named constant.
+    ///
+    /// A jump has the slope 0, and so have `abs` at 0 and a distance of 0. Where `min` or `max` tie, each argument
+    /// counts half. A Bessel function cannot be differentiated by its order.
+    ///
+    /// ```
+    /// use ibf_formula::{Formula, Kernel};
+    ///
+    /// let by_k = Formula::new("k * x * xi", None, &[("k", 2.0)])?.derivative("k")?;
+    /// assert_eq!(by_k.amplitude(&[3.0], &[1.0]).im, 3.0 * std::f64::consts::TAU);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn derivative(&self, variable: &str) -> Result<Derivative, Error> {
+        let (node, value, mut uses) = self.variable(variable)?;
+        let constants: Vec<_> = self.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+        let tables: Vec<_> = self.tables.iter().map(|(name, table)| (name.as_str(), table.clone())).collect();
+        let names = Names { constants: &constants, tables: &tables, mode: Mode::Derivative(variable) };
+        let parse =
+            |text, complex| parser::parse(text, names, complex).map_err(|fault| Error::Unsupported(fault.1));
+        let (phase, amplitude) =
+            (parse(self.phase_text(), false)?, parse(self.amplitude_text().unwrap_or("1"), true)?);
+
+        let graph = Graph::new(phase.graph.exact_division || amplitude.graph.exact_division);
+        let mut work = Differentiation { graph, tables: self.tables.clone(), variable: node, value };
+        let by_order = |ByOrder| {
+            Error::Unsupported(format!(
+                "`{variable}` is in the order of a Bessel function, which has no derivative here"
+            ))
+        };
+        let (of_phase, of_amplitude) =
+            (work.copy(&phase).map_err(by_order)?, work.copy(&amplitude).map_err(by_order)?);
+        let (amplitudes, relative) = work.amplitudes(of_phase[0].1, [of_amplitude[0], of_amplitude[1]]);
+
+        for side in Side::BOTH {
+            uses.dims[side] = uses.dims[side].max(self.dim(side));
+            uses.bare[side] |= self.parts().any(|part| part.uses.bare[side]);
+        }
+        let Differentiation { graph, tables, .. } = work;
+        let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
+        let mut parsed = Parsed { graph, outputs: Vec::new(), uses };
+        let mut with_amplitude = |outputs: [Id; 2]| {
+            parsed.outputs = outputs.to_vec();
+            let program = Program::new(&parsed.graph, &outputs, unnamed.clone());
+            let amplitude =
+                Part { text: String::new(), uses, expression: parsed.expression(&unnamed), program };
+            Self { amplitude: Some(amplitude), tables: tables.clone(), ..self.clone() }
+        };
+        let kernel = with_amplitude(amplitudes);
+        let no_phase =
+            Self::by_values("0", &[], &[]).map_err(|error| Error::Unsupported(error.to_string()))?.phase;
+        Ok(Derivative {
+            kernel,
+            relative: Self { phase: no_phase, has_phase: false, ..with_amplitude(relative) },
+        })
+    }
+
+    /// The node of the variable with this `name`, its value if it is a constant, and what it asks of the points.
+    fn variable(&self, name: &str) -> Result<(Node, Option<f64>, Uses), Error> {
+        let mut uses = Uses::default();
+        if let Some(constant) = self.constants.iter().find(|constant| constant.0 == name) {
+            return Ok((PARAMETER, Some(constant.1), uses));
+        }
+        let unknown = || {
+            Error::option("variable", name, "give a coordinate, such as x0 or xi1, or the name of a constant")
+        };
+        let (side, index) = parser::coordinate(name).ok_or_else(unknown)?;
+        let axis = if index.is_empty() {
+            0
+        } else {
+            index.parse().ok().filter(|&axis| axis < MAX_DIM).ok_or_else(unknown)?
+        };
+        (uses.dims[side], uses.bare[side]) = (axis + 1, index.is_empty());
+        Ok((Node::Coordinate { side, axis }, None, uses))
+    }
+}
+
+/// A graph in which each node comes with its derivative.
+struct Differentiation {
+    graph: Graph,
+    /// The formula's own, and then the derivatives of those.
+    tables: Vec<(String, Table)>,
+    variable: Node,
+    /// That of a constant.
+    value: Option<f64>,
+}
+
+impl Differentiation {
+    /// Copies `parsed`, and returns each of its outputs with its derivative.
+    fn copy(&mut self, parsed: &Parsed) -> Result<Vec<(Id, Slope)>, ByOrder> {
+        let mut copies = vec![(0, None); parsed.graph.nodes.len()];
+        for id in parsed.expression(&[]).needed_by(&parsed.outputs) {
+            let graph = &mut self.graph;
+            copies[id] = match parsed.graph.nodes[id] {
+                node if node == self.variable => {
+                    let own = self.value.map_or(node, |value| Node::Constant(value.to_bits()));
+                    (graph.node(own), Some(graph.constant(1.0)))
+                }
+                node @ (Node::Constant(_) | Node::Coordinate { .. }) => (graph.node(node), None),
+                Node::Apply(operation, a, b) => {
+                    let ((a, da), (b, db)) = (copies[a], copies[b]);
+                    let y = graph.binary(operation, a, b);
+                    (y, graph.slope(operation, [a, b, y], [da, db])?)
+                }
+                Node::Lookup(table, arguments) => {
+                    let (places, mut slope) = (arguments.map(|id| copies[id].0), None);
+                    for axis in 0..self.tables[table].1.axes().len() {
+                        if let Some(moved) = copies[arguments[axis]].1 {
+                            self.tables
+                                .push((self.tables[table].0.clone(), self.tables[table].1.derivative(axis)));
+                            let along = self.look_up(self.tables.len() - 1, places);
+                            let term = self.graph.times(Some(moved), along);
+                            slope = self.graph.plus(slope, term);
+                        }
+                    }
+                    (self.look_up(table, places), slope)
+                }
+            };
+        }
+        Ok(parsed.outputs.iter().map(|&id| copies[id]).collect())
+    }
+
+    fn look_up(&mut self, number: usize, places: [Id; crate::table::MAX_AXES]) -> Id {
+        let table = &self.tables[number].1;
+        match places[..table.axes().len()].iter().map(|&id| self.graph.value(id)).collect::<Option<Vec<_>>>()
+        {
+            Some(place) => self.graph.constant(table.value(&place).unwrap_or(f64::NAN)),
+            None => self.graph.node(Node::Lookup(number, places)),
+        }
+    }
+
+    /// `∂a + 2πi · a · ∂Φ`, and the same over `a`, from `∂Φ` and the two parts of `a`.
+    fn amplitudes(
+        &mut self,
+        of_phase: Slope,
+        [(re, of_re), (im, of_im)]: [(Id, Slope); 2],
+    ) -> ([Id; 2], [Id; 2]) {
+        let graph = &mut self.graph;
+        let zero = graph.constant(0.0);
+        let [turning, against] = [TAU, -TAU].map(|factor| of_phase.map(|slope| graph.scaled(factor, slope)));
+        // Where the amplitude is 0, the phase may be NaN.
+        let turned = [
+            against.map(|slope| graph.unless_zero(im, slope)),
+            turning.map(|slope| graph.unless_zero(re, slope)),
+        ];
+        let whole = [graph.plus(of_re, turned[0]), graph.plus(of_im, turned[1])];
+
+        let change = Value { re: of_re.unwrap_or(zero), im: Some(of_im.unwrap_or(zero)) };
+        let growth = of_re.or(of_im).and_then(|_| graph.apply(Divide, change, Value { re, im: Some(im) }));
+        let relative =
+            [growth.map(|growth| growth.re), graph.plus(growth.and_then(|growth| growth.im), turning)];
+        (whole.map(|part| part.unwrap_or(zero)), relative.map(|part| part.unwrap_or(zero)))
+    }
+}
+
+impl Derivative {
+    /// `∂K / K`, as a kernel without a phase. It may be NaN where `K` is 0.
+    #[doc(hidden)]
+    pub fn relative(&self) -> impl Kernel + use<> {
+        self.relative.clone()
+    }
+}
+
+impl Kernel for Derivative {
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        self.kernel.phase(x, xi)
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        self.kernel.phases(x, xi, fastest, out);
+    }
+
+    fn has_phase(&self) -> bool {
+        self.kernel.has_phase()
+    }
+
+    fn has_amplitude(&self) -> bool {
+        true
+    }
+
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        self.kernel.amplitude(x, xi)
+    }
+
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        self.kernel.amplitudes(x, xi, fastest, re, im);
+    }
+
+    fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
+        self.kernel.check_dims(targets, sources)
+    }
+
+    fn cost(&self) -> f64 {
+        self.kernel.cost()
+    }
+
+    fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
+        self.kernel.why_not_finite(x, xi)
+    }
+
+    fn details(&self, query: &Query) -> Details {
+        self.kernel.details(query)
+    }
+}

@@ -1,0 +1,183 @@
+"""What `pyibf.torch` and `pyibf.jax` share. It knows neither framework.
+
+The *inputs* of a sum are its targets, its sources and its constants. Those that are arrays of the framework are its
+*parameters*: they may change from call to call, and have gradients.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Reals, points, sample
+from ._kernel import SAMPLE, Function, compile_part
+from ._table import Table, nan_outside_tables
+from ._trace import Symbol, Tables, trace
+from ._transform import Transform
+
+# The places of the points among the inputs, and the letters of their coordinates.
+TARGETS, SOURCES = 0, 1
+LETTERS = "x", "xi"
+
+
+class Family(Protocol):
+    """Operators that depend on some parameters."""
+
+    shape: tuple[int, int]
+    is_real: bool
+
+    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
+        """The operator at these values, or its derivative by `variable`."""
+
+    def variables(self, number: int) -> tuple[int | None, list[str]]:
+        """The side of parameter `number`, unless it is a constant, and the variable of each of its columns."""
+
+
+class Fixed:
+    """One operator, without parameters."""
+
+    def __init__(self, op: Any) -> None:
+        if not all(hasattr(op, name) for name in ("shape", "H", "__matmul__")):
+            raise TypeError(f"the operator must be one of pyibf or SciPy, not {type(op).__name__}")
+        self._op, self.shape = op, op.shape
+        self.is_real = np.dtype(getattr(op, "dtype", complex)).kind != "c"
+
+    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
+        return self._op
+
+    def variables(self, number: int) -> tuple[int | None, list[str]]:
+        raise IndexError(number)
+
+
+class Sum:
+    """The transform of one call. It keeps the last operator, so that the gradient finds that of the value."""
+
+    is_real = False
+
+    def __init__(
+        self,
+        parts: Mapping[str, str | Function | None],
+        sides: tuple[Any, Any],
+        constants: Mapping[str, Any] | None,
+        options: Mapping[str, Any],
+        is_parameter: Callable[[Any], bool],
+    ) -> None:
+        self._names = list(constants or {})
+        inputs = [*sides, *(constants or {}).values()]
+        self._places = [place for place, value in enumerate(inputs) if is_parameter(value)]
+        self._inputs = [None if place in self._places else value for place, value in enumerate(inputs)]
+        self._parts, self._options = {name: part for name, part in parts.items() if part is not None}, dict(options)
+        self._last: tuple[list[Reals], Transform] | None = None
+
+        for place in self._places:
+            if place > SOURCES and inputs[place].ndim:
+                raise ValueError(f"the constant {self._names[place - 2]} has the shape {tuple(inputs[place].shape)}; give one number")
+        shapes = [size(name, side, is_parameter(side)) for name, side in zip(("targets", "sources"), sides, strict=True)]
+        self.shape, self._dims = (shapes[0][0], shapes[1][0]), (shapes[0][1], shapes[1][1])
+        self._tables: dict[str, Table] = dict(self._options.pop("tables", None) or {})
+        self._texts = {name: self._formula(name, part) for name, part in self._parts.items()}
+
+    def _formula(self, name: str, part: str | Function) -> str:
+        if isinstance(part, str):
+            return part
+        tables: Tables = {name: table._native for name, table in self._tables.items()}
+        try:
+            text = trace(with_constants(part, {name: Symbol(name) for name in self._names}), *self._dims, tables)
+        except Exception as error:  # Whatever the function makes of symbols.
+            raise untraceable(name, (str(error).splitlines() or [type(error).__name__])[0]) from error
+        self._tables = {name: Table._around(table) for name, table in tables.items()}
+        return text
+
+    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Transform:
+        last = self._last
+        if last is None or not all(map(np.array_equal, last[0], parameters)):
+            last = self._last = [np.array(each) for each in parameters], self._build(parameters)
+        return last[1] if variable is None else last[1].derivative(variable)
+
+    def _build(self, parameters: Sequence[Reals]) -> Transform:
+        given = dict(zip(self._places, parameters, strict=True))
+        targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
+        constants, rng = dict(zip(self._names, values, strict=True)), np.random.default_rng(0)
+        # The formulas were traced without any value. Now there are some to confirm them on.
+        for name, part in self._parts.items():
+            if not isinstance(part, str):
+                pairs = sample(points("targets", targets), SAMPLE, rng), sample(points("sources", sources), SAMPLE, rng)
+                numbers = {name: float(value) for name, value in constants.items()}
+                with nan_outside_tables():
+                    if not isinstance(compile_part(name, with_constants(part, numbers), *pairs, {}), str):
+                        raise untraceable(name, "its trace gives other values")
+        phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
+        return Transform(phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options)
+
+    def variables(self, number: int) -> tuple[int | None, list[str]]:
+        place = self._places[number]
+        if place > SOURCES:
+            return None, [self._names[place - 2]]
+        return place, [f"{LETTERS[place]}{axis}" for axis in range(self._dims[place])]
+
+
+def size(name: str, side: Any, is_parameter: bool) -> tuple[int, int]:
+    """The number of points, and of their coordinates."""
+    # Of a parameter, only the shape may be known.
+    given = points(name, np.empty(side.shape) if is_parameter else side)
+    return (int(np.prod([len(axis) for axis in given])), len(given)) if isinstance(given, list) else (len(given), given.shape[1])
+
+
+def with_constants(function: Function, constants: Mapping[str, Any]) -> Function:
+    """`function` with those of the `constants` that it names as arguments."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # Built-in functions may have no signature.
+        return function
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    names = constants if takes_all else [parameter.name for parameter in parameters[2:] if parameter.name in constants]
+    return partial(function, **{name: constants[name] for name in names})
+
+
+def untraceable(name: str, reason: str) -> TypeError:
+    return TypeError(
+        f"the {name} cannot be traced ({reason}), so it has no derivatives. Write it with NumPy's functions or as a "
+        "formula, and pass what is to be learnt in `constants`, as further arguments of the function. To "
+        "differentiate in g alone, use `apply` on a pyibf.Transform"
+    )
+
+
+def require_vectors(shape: Sequence[int], count: int) -> None:
+    if len(shape) not in (1, 2) or shape[0] != count:
+        raise ValueError(f"g has the shape {tuple(shape)}; give ({count},) or ({count}, k)")
+
+
+def product(
+    family: Family, variable: str | None, adjoint: bool, vectors: NDArray[Any], parameters: Sequence[NDArray[Any]]
+) -> NDArray[Any]:
+    """The product with the columns of `vectors`, whose earlier axes, if any, are those of `vmap`.
+
+    The parameters have as many such axes. One of length 1 holds for all.
+    """
+    if vectors.ndim > 2 and any(len(each) != 1 for each in parameters):
+        count = max(len(each) for each in (vectors, *parameters))
+        slices = [[each[index % len(each)] for each in (vectors, *parameters)] for index in range(count)]
+        return np.stack([product(family, variable, adjoint, each[0], each[1:]) for each in slices])
+    if vectors.ndim > 2:
+        # They share an operator, so they join its batch.
+        columns = np.moveaxis(vectors, 0, -1)
+        joined = columns.reshape(*columns.shape[:-2], columns.shape[-2] * len(vectors))
+        result = product(family, variable, adjoint, joined, [each[0] for each in parameters])
+        return np.moveaxis(result.reshape(*result.shape[:-1], *columns.shape[-2:]), -1, 0)
+    op = family.operator(parameters, variable)
+    return np.asarray((op.H if adjoint else op) @ vectors)
+
+
+def gradient(family: Family, number: int, multiply: Callable[[str, bool, Any], Any], v: Any, g: Any) -> list[Any]:
+    """The derivative of `Re ⟨v, K g⟩` by each column of parameter `number`, in the arrays of either framework.
+
+    `multiply(variable, adjoint, vectors)` applies a derivative of K.
+    """
+    side, variables = family.variables(number)
+    if side == SOURCES:
+        return [(multiply(variable, True, v).conj() * g).real.sum(1) for variable in variables]
+    by_target = [(v.conj() * multiply(variable, False, g)).real.sum(1) for variable in variables]
+    return by_target if side == TARGETS else [each.sum() for each in by_target]

@@ -1,0 +1,129 @@
+"""Transforms that JAX can differentiate in reverse mode. They run on the CPU."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._gradients import Family, Fixed, Sum, gradient, product, require_vectors
+from ._kernel import Function
+
+try:
+    import jax
+    import jax.numpy as jnp
+except ImportError as missing:
+    raise ImportError("pyibf.jax needs JAX; `pip install jax`") from missing
+
+__all__ = ["apply", "transform"]
+
+
+def apply(op: Any, g: jax.Array) -> jax.Array:
+    """`op @ g` for any operator of pyibf or SciPy, differentiable in g to any order.
+
+    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is complex unless both are real.
+    """
+    return _run(Fixed(op), g, [])
+
+
+def transform(
+    phase: str | Function,
+    targets: Any,
+    sources: Any,
+    g: jax.Array,
+    *,
+    amplitude: str | Function | None = None,
+    constants: Mapping[str, Any] | None = None,
+    tol: float | None = None,
+    **options: Any,
+) -> jax.Array:
+    """`pyibf.Transform(phase, targets, sources, ...) @ g`, differentiable in g, the points and the constants.
+
+    Parameters
+    ----------
+    phase, amplitude
+        A formula, or a function of `(x, xi)` that can be traced, written with NumPy's functions. Its further
+        arguments are the `constants` of the same names.
+    targets, sources
+        Real JAX arrays of the shape `(N,)` or `(N, d)`. NumPy's arrays and a `Grid` are taken too, and get no gradient.
+    g
+        Of the shape `(N,)`, or `(N, k)` for a batch.
+    constants
+        Named numbers, or real JAX arrays of no dimension.
+    tol, options
+        As for `pyibf.Transform`. The value and each derivative are checked against `tol`.
+
+    Returns
+    -------
+    complex128 if any JAX array is in double precision, and otherwise complex64. Phases are always computed in double.
+    """
+    parts = {"phase": phase, "amplitude": amplitude}
+    family = Sum(parts, (targets, sources), constants, options | {"tol": tol}, _is_array)
+    return _run(family, g, list(filter(_is_array, [targets, sources, *(constants or {}).values()])))
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, jax.Array)
+
+
+def _is_traced(array: jax.Array) -> bool:
+    return isinstance(array, jax.core.Tracer)
+
+
+def _run(family: Family, g: jax.Array, parameters: list[jax.Array]) -> jax.Array:
+    g = jnp.asarray(g)
+    for device in (device for array in (g, *parameters) if not _is_traced(array) for device in array.devices()):
+        if device.platform != "cpu":
+            raise ValueError(f"an array is on {device}, but pyibf runs on the CPU; move it with `jax.device_put`")
+    if any(map(jnp.iscomplexobj, parameters)):
+        raise TypeError("points and constants must be real; give a complex constant as two")
+    require_vectors(g.shape, family.shape[1])
+    dtype = jnp.result_type(g, *parameters, jnp.float32 if family.is_real else jnp.complex64)
+    u: jax.Array = _product(family, None, False, (g[:, None] if g.ndim == 1 else g).astype(dtype), *parameters)
+    return u[:, 0] if g.ndim == 1 else u
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
+def _product(family: Family, variable: str | None, adjoint: bool, *arrays: jax.Array) -> jax.Array:
+    """An operator of a family, or a derivative of it, times the columns of a matrix."""
+    result = jax.ShapeDtypeStruct((family.shape[adjoint], arrays[0].shape[1]), arrays[0].dtype)  # type: ignore[no-untyped-call]
+
+    def on_host(*arrays: Any) -> NDArray[Any]:
+        vectors, *parameters = map(np.asarray, arrays)
+        return product(family, variable, adjoint, vectors, parameters).astype(result.dtype)
+
+    # Outside a transformation, errors then keep their type.
+    if not any(map(_is_traced, arrays)):
+        return jnp.asarray(on_host(*arrays))
+    return jnp.asarray(jax.pure_callback(on_host, result, *arrays, vmap_method="expand_dims"))
+
+
+def _forward(family: Family, variable: str | None, adjoint: bool, *primals: Any) -> tuple[jax.Array, Any]:
+    if variable is not None and any(primal.perturbed for primal in primals[1:]):
+        raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
+    arrays = [primal.value for primal in primals]
+    # Only the structure of what is kept is known under `jit`, so that says which gradients are needed.
+    needed = {number: () for number, primal in enumerate(primals) if primal.perturbed}
+    return _product(family, variable, adjoint, *arrays), (arrays, needed)
+
+
+def _backward(family: Family, variable: str | None, adjoint: bool, kept: Any, cotangent: Any) -> tuple[Any, ...]:
+    (g, *parameters), needed = kept
+    if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
+        return (None,) * (1 + len(parameters))
+    # JAX pairs a cotangent with a change without conjugating either.
+    v = cotangent.conj()
+
+    def multiply(variable: str | None, adjoint: bool, vectors: jax.Array) -> jax.Array:
+        return _product(family, variable, adjoint, vectors, *parameters)
+
+    def by_parameter(number: int) -> jax.Array:
+        columns = gradient(family, number, multiply, *((g, v) if adjoint else (v, g)))
+        return jnp.stack(columns, -1).reshape(parameters[number].shape).astype(parameters[number].dtype)
+
+    by_vectors = multiply(variable, not adjoint, v).conj() if 0 in needed else None
+    return by_vectors, *(by_parameter(k) if 1 + k in needed else None for k in range(len(parameters)))
+
+
+_product.defvjp(_forward, _backward, symbolic_zeros=True)

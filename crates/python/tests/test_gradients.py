@@ -1,0 +1,197 @@
+"""Gradients against each framework's own differentiation of the dense sum. A framework that is missing is skipped."""
+
+import importlib
+import math
+import pathlib
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import pyibf
+
+
+class Torch:
+    def __init__(self):
+        self.torch = self.xp = pytest.importorskip("torch")
+        self.ours, self.array, self.vmap = importlib.import_module("pyibf.torch"), self.torch.tensor, self.torch.func.vmap
+        self.grad = self.torch.func.grad
+
+    def jit(self, function):
+        return self.torch.compile(function, backend="aot_eager")
+
+    def gradients(self, loss, *arrays, jit=False):
+        leaves = [array.clone().requires_grad_() for array in arrays]
+        (self.jit(loss) if jit else loss)(*leaves).backward()
+        return [leaf.grad.resolve_conj().numpy() for leaf in leaves]
+
+
+class Jax:
+    def __init__(self):
+        self.jax = jax = pytest.importorskip("jax")
+        jax.config.update("jax_enable_x64", True)
+        self.ours, self.xp, self.array = importlib.import_module("pyibf.jax"), jax.numpy, jax.numpy.asarray
+        self.vmap, self.jit, self.grad = jax.vmap, jax.jit, jax.grad
+
+    def gradients(self, loss, *arrays, jit=False):
+        gradients = self.jax.grad(loss, range(len(arrays)))
+        return [np.asarray(each) for each in (self.jit(gradients) if jit else gradients)(*arrays)]
+
+
+@pytest.fixture(params=[Torch, Jax])
+def f(request):
+    return request.param()
+
+
+def relative(found, exact):
+    found, exact = np.asarray(found), np.asarray(exact)
+    assert found.shape == exact.shape
+    return np.linalg.norm(found - exact) / np.linalg.norm(exact)
+
+
+def dense(xp, phase, amplitude, x, xi, g, c):
+    x, xi = x.T[:, :, None], xi.T[:, None]
+    return (amplitude(x, xi, c, xp) * xp.exp(2j * np.pi * phase(x, xi, c, xp))) @ (g + 0j)
+
+
+def fourier(x, xi, c, xp=np):
+    return c * (x[0] * xi[0] + x[1] * xi[1])
+
+
+def curved(x, xi, c, xp=np):
+    return xi[1] * xp.sqrt(c + (x[0] - xi[0]) ** 2 + x[1] ** 2)
+
+
+def damped(x, xi, c, xp=np):
+    return xp.exp(-c * x[0]) * (1 + 0.5j * xi[0])
+
+
+def lattice(*axes):
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
+@pytest.mark.parametrize(
+    ("method", "phase"),
+    [("fourier", fourier), ("auto", fourier)]
+    + [(method, curved) for method in ("direct", "delay", "matrix-free", "ibf", "mibf", "skeleton")],
+)
+def test_every_route(f, method, phase, rng, gaussian):
+    x, xi, tol = rng.random((2000, 2)), lattice(rng.random(40), np.linspace(1, 6, 50)), 1e-5
+    arrays, data = [f.array(each) for each in (x, xi, gaussian(2000, 2), np.array(1.3))], f.array(gaussian(2000, 2))
+
+    def ours(x, xi, g, c):
+        u = f.ours.transform(phase, x, xi, g, amplitude=damped, constants={"c": c}, tol=tol, method=method)
+        return (abs(u - data) ** 2).sum()
+
+    exact = f.gradients(lambda *inputs: (abs(dense(f.xp, phase, damped, *inputs) - data) ** 2).sum(), *arrays)
+    assert max(map(relative, f.gradients(ours, *arrays), exact)) < 10 * tol
+
+
+@pytest.mark.parametrize("jit", [False, True])
+@pytest.mark.parametrize(("real", "dtype"), [(np.float32, np.complex64), (np.float32, np.float32), (float, float)])
+def test_precisions_real_inputs_and_jit(f, real, dtype, jit, rng, gaussian):
+    x, xi, g = rng.random(300).astype(real), rng.uniform(0, 9, 200).astype(real), gaussian(200)
+    given = x, xi, (g if np.dtype(dtype).kind == "c" else g.real).astype(dtype), np.array(0.7, real)
+
+    def ours(x, xi, g, k):
+        u = f.ours.transform("k*x*xi + p*x^2", x, xi, g, constants={"k": k, "p": 2})
+        assert ("128" in str(u.dtype)) == (real is float)
+        return (abs(u) ** 4).sum()
+
+    def exact(x, xi, g, k):
+        return (abs(f.xp.exp(2j * np.pi * (k * x[:, None] * xi + 2 * x[:, None] ** 2)) @ (g + 0j)) ** 4).sum()
+
+    found = f.gradients(ours, *map(f.array, given), jit=jit)
+    assert [each.dtype for each in found] == [each.dtype for each in given]
+    in_double = [f.array(each.astype(np.result_type(each, np.ones(1)))) for each in given]
+    assert max(map(relative, found, f.gradients(exact, *in_double))) < 1e-5
+
+
+def test_vmap_over_any_input(f, rng, gaussian):
+    x, xi, g, c = map(f.array, (rng.random((50, 2)), rng.random((3, 40, 2)), gaussian(2, 3, 40), rng.random(2)))
+
+    def batched(multiply):
+        def loss(xi, g, c):
+            return (abs(multiply(xi, g, c)) ** 2).sum()
+
+        over_g = f.vmap(f.vmap(multiply, (None, 0, None)), (None, 1, None))(xi[0], g, c[0])
+        over_all = f.vmap(f.vmap(multiply, (0, 0, None)), (None, 0, 0))(xi, g, c)
+        return over_g, over_all, f.vmap(f.grad(loss), (0, 0, None))(xi, g[0], c[0]), f.vmap(f.grad(loss), (None, 0, None))(xi[0], g[0], c[0])
+
+    found = batched(lambda xi, g, c: f.ours.transform(curved, x, xi, g, amplitude=damped, constants={"c": c}))
+    assert max(map(relative, found, batched(lambda xi, g, c: dense(f.xp, curved, damped, x, xi, g, c)))) < 1e-5
+
+
+def test_grids_and_tables(f, rng, gaussian):
+    nodes, xi, g = np.linspace(0, 1, 5), f.array(rng.random(60)), f.array(gaussian(60))
+    cubic, axis = pyibf.Table([nodes, nodes], np.outer(nodes, nodes**3)), np.linspace(0, 1, 30)
+
+    def ours(xi):
+        return abs(f.ours.transform(lambda x, xi: 9 * cubic(x[0], xi[0]), pyibf.Grid(axis), xi, g)).sum()
+
+    exact = f.gradients(lambda xi: abs(f.xp.exp(18j * np.pi * f.array(axis)[:, None] * xi**3) @ g).sum(), xi)
+    assert relative(f.gradients(ours, xi)[0], exact[0]) < 1e-5
+
+
+def test_apply_takes_any_operator_to_any_order(f, rng, gaussian):
+    transform = pyibf.Transform("x*xi", rng.random(70), np.arange(64), tol=1e-10)
+    imaging = pyibf.delay_and_sum("x + xi", rng.uniform(2, 9, 70), np.arange(4), np.arange(16), tol=1e-10)
+    for op, g in (transform, gaussian(64)), (2j * transform.H @ transform, rng.normal(size=(64, 3))), (imaging, rng.normal(size=64)):
+        matrix, g = f.array(op @ np.eye(64)), f.array(g)
+
+        def twice(multiply, g=g):
+            slope = f.grad(lambda g: (abs(multiply(g)) ** 4).sum())
+            return multiply(g), f.gradients(lambda g: (abs(slope(g)) ** 2).sum(), g)[0]
+
+        found = twice(lambda g, op=op: f.ours.apply(op, g))
+        assert ("complex" in str(found[0].dtype)) == (op is not imaging)
+        assert max(map(relative, found, twice(lambda g, op=op, matrix=matrix: matrix @ (g if op is imaging else g + 0j)))) < 1e-8
+
+
+def test_refusals(f, rng):
+    x, g = f.array(rng.random(20)), f.array(rng.random(20))
+    for function in lambda x, xi: math.sin(x[0]) * xi[0], lambda x, xi: f.xp.sin(x[0]) * xi[0]:
+        with pytest.raises(TypeError, match="the phase cannot be traced"):
+            f.ours.transform(function, x, x, g)
+    with pytest.raises(TypeError, match="in `constants`"):
+        f.gradients(lambda c: f.ours.transform(lambda x, xi: c * x[0] * xi[0], x, x, g).real.sum(), x[0])
+    with pytest.raises(ValueError, match=r"g has the shape \(19,\)"):
+        f.ours.transform("x*xi", x, x, g[1:])
+    with pytest.raises(ValueError, match="the constant c has the shape"):
+        f.ours.transform("c*x*xi", x, x, g, constants={"c": x})
+    with pytest.raises(TypeError, match="must be real"):
+        f.ours.transform("x*xi", x * 1j, x, g)
+    with pytest.raises(ValueError, match="sources: coordinate 0 of point 0 is NaN"):
+        f.ours.transform("x*xi", x, x * np.nan, g)
+    with pytest.raises(NotImplementedError, match="second derivatives"):
+        f.gradients(lambda x: f.grad(lambda x: abs(f.ours.transform("x*xi", x, g, g)).sum())(x).sum(), x)
+
+
+def test_the_programs_in_the_manual(f):
+    page = (pathlib.Path(__file__).parents[3] / "docs/gradients.md").read_text(encoding="utf-8")
+    (program,) = [block.split("```")[0] for block in page.split("```py\n")[1:] if f"import {f.ours.__name__}" in block]
+    exec(program, {})
+
+
+def test_other_devices(monkeypatch):
+    f = Torch()
+    with pytest.raises(ValueError, match="is on meta"):
+        f.ours.transform("x*xi", f.torch.ones(3, device="meta"), [1.0], f.torch.ones(1))
+    f = Jax()
+    g, gpu = f.array([1.0]), type("Device", (), {"platform": "gpu"})()
+    monkeypatch.setattr(type(g), "devices", lambda _: {gpu})
+    with pytest.raises(ValueError, match="runs on the CPU"):
+        f.ours.transform("x*xi", [1.0], [1.0], g)
+
+
+def test_a_derivative_is_an_operator_that_pickles(rng):
+    x, xi, g = rng.random(500), np.arange(300), rng.normal(size=300)
+    by_x = pickle.loads(pickle.dumps(pyibf.Transform(lambda x, xi: x[0] * xi[0], x, xi, method="fourier").derivative("x0")))
+    assert relative(by_x @ g, np.exp(2j * np.pi * np.outer(x, xi)) @ (2j * np.pi * xi * g)) < 1e-6
+
+
+def test_the_package_loads_neither_framework():
+    code = "import sys, pyibf; assert not {'torch', 'jax'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

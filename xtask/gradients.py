@@ -1,0 +1,49 @@
+"""Times a value with its gradient in the sources, on one thread. `cargo xtask bench --gradients` runs it."""
+
+import timeit
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from ranks import fio2d
+
+import pyibf
+import pyibf.torch
+
+SIZE = 256
+
+
+def cases(rng: np.random.Generator) -> dict[str, tuple[Any, pyibf.Grid, Any]]:
+    """For each its phase, its targets, and its sources in 2D."""
+    pixels, count = pyibf.Grid(*[np.arange(SIZE) / SIZE] * 2), SIZE**2
+    frequencies = rng.uniform(-SIZE / 2, SIZE / 2, (count, 2))
+    traces = np.column_stack([np.repeat(rng.uniform(0, 1, 64), 1024), np.tile(np.linspace(20, 120, 1024), 64)])
+    return {
+        "MRI samples": (lambda x, xi: x[0] * xi[0] + x[1] * xi[1], pixels, frequencies),
+        "generalised Radon": (fio2d, pixels, frequencies),
+        "stations": (lambda x, xi: xi[1] * np.hypot(x[0] - xi[0], x[1] + 0.3), pixels, traces),
+    }
+
+
+def value(phase: Any, targets: Any, sources: Any, g: Any, **options: Any) -> str:
+    op = pyibf.Transform(phase, targets, sources, **options)
+    op @ g
+    return op.report.method
+
+
+def with_gradient(phase: Any, targets: Any, sources: Any, g: Any, **options: Any) -> None:
+    learnt = torch.tensor(sources, requires_grad=True)
+    loss: Any = pyibf.torch.transform(phase, targets, learnt, torch.tensor(g), **options).abs().sum()
+    loss.backward()
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    generator = np.random.default_rng(0)
+    for name, problem in cases(generator).items():
+        arguments = *problem, generator.normal(size=2 * SIZE**2).view(complex)
+        for tol in 1e-4, 1e-7:
+            calls = [partial(work, *arguments, tol=tol, threads=1) for work in (value, with_gradient)]
+            plain, both = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(3)], axis=0)
+            print(f"{name:18} {tol:.0e} {calls[0]():12} build and apply {plain:.2f} s, with the gradient {both / plain:.1f} times that")
