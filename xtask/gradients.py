@@ -1,4 +1,7 @@
-"""Times a value with its gradient in the sources, on one thread. `cargo xtask bench --gradients` runs it."""
+"""Times a build and an apply, and the same with the gradient in the sources, on one thread.
+
+`cargo xtask bench --gradients` runs it.
+"""
 
 import timeit
 from functools import partial
@@ -46,4 +49,4 @@ if __name__ == "__main__":
         for tol in 1e-4, 1e-7:
             calls = [partial(work, *arguments, tol=tol, threads=1) for work in (value, with_gradient)]
             plain, both = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(3)], axis=0)
-            print(f"{name:18} {tol:.0e} {calls[0]():12} build and apply {plain:.2f} s, with the gradient {both / plain:.1f} times that")
+            print(f"{name:18} {tol:.0e} {calls[0]():12} {plain:.2f} s, with the gradient {both / plain:.1f} times that")

@@ -89,7 +89,9 @@ def table(name: str) -> None:
         return json.loads(done.stdout)
 
     _, size, dim, tol = CASES[name]
-    print(f"\n{name}, {size}^{dim} at {tol:.0e}\nranks    error  build, s  apply, s  memory, MB  of one process  sent, MB")
+    print(
+        f"\n{name}, {size}^{dim} at {tol:.0e}\nranks    error  build, s  apply, s  memory, MB  of one process  sent, MB"
+    )
     rows = {"plain": measure(1, "plain")}
     for ranks in "plain", *map(str, RANKS):
         row = rows[ranks] = rows.get(ranks) or measure(int(ranks), "across")

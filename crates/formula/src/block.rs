@@ -77,6 +77,10 @@ impl<A: Values, B: Values, F: Fn(f64, f64) -> f64 + Copy> Values for Joined<A, B
     }
 }
 
+fn sum_of(a: impl Values, b: impl Values) -> impl Values {
+    Joined(a, b, |a: f64, b: f64| a + b)
+}
+
 #[derive(Clone, Copy)]
 enum Input<'a> {
     Along(Along<'a>),
@@ -161,6 +165,20 @@ impl Block<'_> {
                         out
                     ));
                 }
+                Form::Products { factors, count, rest } => {
+                    let product = |k: usize| match factors[k].each_ref().map(input) {
+                        [Input::Along(a), Input::Across(b)] | [Input::Across(b), Input::Along(a)] => {
+                            Joined(a, b, |a: f64, b: f64| a * b)
+                        }
+                        _ => unreachable!("each factor belongs to one side"),
+                    };
+                    let (two, rest) = (sum_of(product(0), product(1)), rest.as_ref().map(input));
+                    match count {
+                        2 => self.write_plus(two, rest, out),
+                        3 => self.write_plus(sum_of(two, product(2)), rest, out),
+                        _ => self.write_plus(sum_of(sum_of(two, product(2)), product(3)), rest, out),
+                    }
+                }
                 Form::Lookup(table, operands) => {
                     let arguments = operands.each_ref().map(|operand| match input(operand) {
                         Input::Along(Along(values, step)) => {
@@ -221,6 +239,14 @@ impl Block<'_> {
             true => self.write_as::<true>(Joined(first, second, |a: f64, b: f64| a + b), out),
             false => self.write(Joined(first, second, |a: f64, b: f64| a + b), out),
         });
+    }
+
+    fn write_plus(self, values: impl Values, rest: Option<Input<'_>>, out: Rows<'_>) {
+        match rest {
+            None => self.write(values, out),
+            Some(Input::Along(rest)) => self.write(sum_of(values, rest), out),
+            Some(Input::Across(_)) => unreachable!("the rest depends on both sides"),
+        }
     }
 
     fn write(self, values: impl Values, out: Rows<'_>) {

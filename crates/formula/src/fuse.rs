@@ -8,6 +8,9 @@ use crate::table::MAX_AXES;
 /// What a table costs for each pair if its arguments depend on one side each, as most do.
 const LOOKUP_COST: f64 = 60.0;
 
+/// A phase in three dimensions often has one product for each axis, and one more.
+pub(crate) const MOST_PRODUCTS: usize = 4;
+
 /// What one pass computes, from operands of type `T`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Form<T> {
@@ -17,6 +20,13 @@ pub(crate) enum Form<T> {
     Sum {
         terms: [(Shape, [T; 2]); 2],
         root: bool,
+    },
+    /// The first `count` of these products, each of a value of one side and one of the other, added in turn; and then
+    /// `rest`, if there is one.
+    Products {
+        factors: [[T; 2]; MOST_PRODUCTS],
+        count: usize,
+        rest: Option<T>,
     },
     /// `(a + b) · c`.
     ScaledSum([T; 3]),
@@ -41,6 +51,9 @@ impl<T: Copy> Form<T> {
             Self::Apply(_, operands) => operands.to_vec(),
             Self::ScaledSum(operands) => operands.to_vec(),
             Self::Lookup(_, operands) => operands.to_vec(),
+            Self::Products { factors, count, rest } => {
+                factors[..count].iter().flatten().copied().chain(rest).collect()
+            }
             Self::Sum { terms, .. } => [terms[0].1, terms[1].1].concat(),
         }
     }
@@ -51,6 +64,9 @@ impl<T: Copy> Form<T> {
             Self::Apply(operation, operands) => Form::Apply(operation, operands.map(new)),
             Self::ScaledSum(operands) => Form::ScaledSum(operands.map(new)),
             Self::Lookup(table, operands) => Form::Lookup(table, operands.map(new)),
+            Self::Products { factors, count, rest } => {
+                Form::Products { factors: factors.map(|both| both.map(&new)), count, rest: rest.map(&new) }
+            }
             Self::Sum { terms, root } => {
                 Form::Sum { terms: terms.map(|(shape, operands)| (shape, operands.map(&new))), root }
             }
@@ -63,6 +79,7 @@ impl<T: Copy> Form<T> {
             Self::Coordinate(_) => 0.0,
             Self::Apply(operation, _) => operation.cost(),
             Self::Lookup(..) => LOOKUP_COST,
+            Self::Products { count, .. } => count as f64,
             Self::Sum { root: true, .. } => Sqrt.cost(),
             Self::Sum { root: false, .. } | Self::ScaledSum(_) => 3.0,
         }
@@ -97,6 +114,40 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
 
     let plain_sum = |id: Id| inner(id, Add).filter(|both| both.iter().all(|&id| term(id).0 == Shape::Plain));
 
+    // Only sums that add one term at a time are joined, so that they round as they were written.
+    let product = |id: Id| inner(id, Multiply).filter(apart);
+    let chain = |mut sum: [Id; 2]| {
+        let mut factors = Vec::new();
+        while factors.len() + 2 <= MOST_PRODUCTS {
+            let (last, earlier) =
+                [[sum[1], sum[0]], sum].into_iter().find_map(|[a, b]| Some((product(a)?, b)))?;
+            factors.insert(0, last);
+            if let Some(first) = product(earlier) {
+                factors.insert(0, first);
+                return Some(factors);
+            }
+            sum = inner(earlier, Add)?;
+        }
+        None
+    };
+    let products = |[a, b]: [Id; 2]| {
+        let with_rest = |[sum, rest]: [Id; 2]| {
+            Some((chain(inner(sum, Add)?)?, Some(rest).filter(|&rest| graph.masks[rest] == BOTH)?))
+        };
+        let (factors, rest) = match chain([a, b]) {
+            Some(factors) => (factors, None),
+            None => with_rest([a, b])
+                .or_else(|| with_rest([b, a]))
+                .map(|(factors, rest)| (factors, Some(rest)))?,
+        };
+        let padded = std::array::from_fn(|k| factors[k.min(factors.len() - 1)]);
+        (factors.len() > 2 || rest.is_some()).then_some(Form::Products {
+            factors: padded,
+            count: factors.len(),
+            rest,
+        })
+    };
+
     let (mut forms, mut needed) = (vec![None; users.len()], vec![false; users.len()]);
     outputs.iter().for_each(|&id| needed[id] = true);
     for id in (0..users.len()).rev() {
@@ -106,7 +157,7 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
             Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
             Node::Lookup(table, arguments) => Some(Form::Lookup(table, arguments)),
             Node::Apply(Add, a, b) if graph.masks[id] == BOTH => {
-                Some(Form::Sum { terms: [a, b].map(term), root: false })
+                products([a, b]).or_else(|| Some(Form::Sum { terms: [a, b].map(term), root: false }))
             }
             Node::Apply(Multiply, a, b) if a != b => Some(match (plain_sum(a), plain_sum(b)) {
                 (Some([p, q]), _) => Form::ScaledSum([p, q, b]),

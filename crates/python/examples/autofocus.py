@@ -1,4 +1,7 @@
-"""Refocuses a radar image by descending on the antenna's positions, and writes autofocus.png. Needs matplotlib and PyTorch."""
+"""Refocuses a radar image by descending on the antenna's positions, and writes autofocus.png.
+
+Needs matplotlib and PyTorch.
+"""
 
 from typing import Any
 
@@ -11,7 +14,7 @@ import pyibf.torch
 
 
 def phase(pixel: Any, echo: Any) -> Any:
-    """An echo is the antenna's position, a frequency in turns per metre of range, and the range that it was timed from."""
+    """An echo is the antenna's position, a frequency in turns per metre, and the range that it was timed from."""
     return echo[3] * (np.sqrt((echo[0] - pixel[0]) ** 2 + (echo[1] - pixel[1]) ** 2 + echo[2] ** 2) - echo[4])
 
 

@@ -1,5 +1,7 @@
 """Scatters a plane wave from a disc, compares that with the exact series, and writes scattering.png."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse.linalg
@@ -15,7 +17,7 @@ rim = np.column_stack([np.cos(angles), np.sin(angles)])
 diagonal = 1 + 2j / np.pi * (np.log(k * step / (4 * np.pi)) + np.euler_gamma)
 
 
-def green(x, xi):  # type: ignore[no-untyped-def]
+def green(x: Any, xi: Any) -> Any:
     r = np.linalg.norm(x - xi)
     return 0.25j * step * np.where(r > 0, hankel1(0, k * r), diagonal)
 

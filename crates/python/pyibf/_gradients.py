@@ -68,14 +68,18 @@ class Sum:
         self._names = list(constants or {})
         inputs = [*sides, *(constants or {}).values()]
         self._places = [place for place, value in enumerate(inputs) if is_parameter(value)]
-        self._inputs = [None if place in self._places else value for place, value in enumerate(inputs)]
+        self._inputs: list[Any] = [None if place in self._places else value for place, value in enumerate(inputs)]
         self._parts, self._options = {name: part for name, part in parts.items() if part is not None}, dict(options)
         self._last: tuple[list[Reals], Transform] | None = None
 
         for place in self._places:
             if place > SOURCES and inputs[place].ndim:
-                raise ValueError(f"the constant {self._names[place - 2]} has the shape {tuple(inputs[place].shape)}; give one number")
-        shapes = [size(name, side, is_parameter(side)) for name, side in zip(("targets", "sources"), sides, strict=True)]
+                raise ValueError(
+                    f"the constant {self._names[place - 2]} has the shape {tuple(inputs[place].shape)}; give one number"
+                )
+        shapes = [
+            size(name, side, is_parameter(side)) for name, side in zip(("targets", "sources"), sides, strict=True)
+        ]
         self.shape, self._dims = (shapes[0][0], shapes[1][0]), (shapes[0][1], shapes[1][1])
         self._tables: dict[str, Table] = dict(self._options.pop("tables", None) or {})
         self._texts = {name: self._formula(name, part) for name, part in self._parts.items()}
@@ -98,7 +102,7 @@ class Sum:
         return last[1] if variable is None else last[1].derivative(variable)
 
     def _build(self, parameters: Sequence[Reals]) -> Transform:
-        given = dict(zip(self._places, parameters, strict=True))
+        given: dict[int, Any] = dict(zip(self._places, parameters, strict=True))
         targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
         constants, rng = dict(zip(self._names, values, strict=True)), np.random.default_rng(0)
         # The formulas were traced without any value. Now there are some to confirm them on.
@@ -110,7 +114,9 @@ class Sum:
                     if not isinstance(compile_part(name, with_constants(part, numbers), *pairs, {}), str):
                         raise untraceable(name, "its trace gives other values")
         phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
-        return Transform(phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options)
+        return Transform(
+            phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options
+        )
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
         place = self._places[number]
@@ -123,7 +129,11 @@ def size(name: str, side: Any, is_parameter: bool) -> tuple[int, int]:
     """The number of points, and of their coordinates."""
     # Of a parameter, only the shape may be known.
     given = points(name, np.empty(side.shape) if is_parameter else side)
-    return (int(np.prod([len(axis) for axis in given])), len(given)) if isinstance(given, list) else (len(given), given.shape[1])
+    return (
+        (int(np.prod([len(axis) for axis in given])), len(given))
+        if isinstance(given, list)
+        else (len(given), given.shape[1])
+    )
 
 
 def with_constants(function: Function, constants: Mapping[str, Any]) -> Function:

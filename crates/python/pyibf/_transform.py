@@ -56,7 +56,8 @@ class Report:
 
 def make_report(facts: dict[str, Any]) -> Report:
     """From what the native code reports."""
-    return Report(**facts | {"candidates": tuple(candidate(*each) for each in facts["candidates"])})
+    facts["candidates"] = tuple(candidate(*each) for each in facts["candidates"])
+    return Report(**facts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,10 +236,10 @@ class Transform(Guarded):
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
 
     def derivative(self, variable: str) -> "Transform":
-        """The transform whose kernel is the derivative of this one's, to the same tolerance.
+        """The transform whose kernel is the derivative of this one's, to four times the tolerance.
 
-        `variable` is a coordinate, such as `"x0"` or `"xi2"`, or the name of a constant. The kernel must be a formula or
-        a traced function. `pyibf.torch` and `pyibf.jax` make gradients from these.
+        `variable` is a coordinate, such as `"x0"` or `"xi2"`, or the name of a constant. The kernel must be a formula
+        or a traced function. `pyibf.torch` and `pyibf.jax` make gradients from these.
         """
         derivative = _adopted(self._native.derivative(variable), self._threads)
         derivative._derivative_of = self, variable

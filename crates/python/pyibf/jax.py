@@ -22,7 +22,7 @@ __all__ = ["apply", "transform"]
 def apply(op: Any, g: jax.Array) -> jax.Array:
     """`op @ g` for any operator of pyibf or SciPy, differentiable in g to any order.
 
-    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is complex unless both are real.
+    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
     """
     return _run(Fixed(op), g, [])
 
@@ -52,7 +52,7 @@ def transform(
     constants
         Named numbers, or real JAX arrays of no dimension.
     tol, options
-        As for `pyibf.Transform`. The value and each derivative are checked against `tol`.
+        As for `pyibf.Transform`. The value is checked against `tol`, and each derivative against four times that.
 
     Returns
     -------

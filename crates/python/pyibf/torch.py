@@ -20,7 +20,7 @@ __all__ = ["apply", "transform"]
 def apply(op: Any, g: torch.Tensor) -> torch.Tensor:
     """`op @ g` for any operator of pyibf or SciPy, differentiable in g to any order.
 
-    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is complex unless both are real.
+    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
     """
     return _run(Fixed(op), g, [])
 
@@ -51,7 +51,7 @@ def transform(
     constants
         Named numbers, or real tensors of no dimension.
     tol, options
-        As for `pyibf.Transform`. The value and each derivative are checked against `tol`.
+        As for `pyibf.Transform`. The value is checked against `tol`, and each derivative against four times that.
 
     Returns
     -------
@@ -66,7 +66,9 @@ def _run(family: Family, g: torch.Tensor, parameters: list[torch.Tensor]) -> tor
     g = g if isinstance(g, torch.Tensor) else torch.as_tensor(g)
     for tensor in g, *parameters:
         if tensor.device.type != "cpu":
-            raise ValueError(f"a tensor is on {tensor.device}, but pyibf runs on the CPU; pass `tensor.cpu()`, which keeps the gradient")
+            raise ValueError(
+                f"a tensor is on {tensor.device}, but pyibf runs on the CPU; pass `tensor.cpu()`, which keeps gradients"
+            )
     if any(parameter.is_complex() for parameter in parameters):
         raise TypeError("points and constants must be real; give a complex constant as two")
     require_vectors(g.shape, family.shape[1])
@@ -106,20 +108,29 @@ class _Product(torch.autograd.Function):
             return torch.stack(columns, -1).reshape(parameters[number].shape)
 
         by_vectors = multiply(ctx.variable, not ctx.adjoint, v) if needed[0] else None
-        return None, None, None, by_vectors, *(by_parameter(k) if needed[1 + k] else None for k in range(len(parameters)))
+        return (
+            None,
+            None,
+            None,
+            by_vectors,
+            *(by_parameter(k) if needed[1 + k] else None for k in range(len(parameters))),
+        )
 
     @staticmethod
     def vmap(info: Any, in_dims: tuple[int | None, ...], *inputs: Any) -> tuple[torch.Tensor, int]:
-        tensors = (each[None] if dim is None else each.movedim(dim, 0) for each, dim in zip(inputs[3:], in_dims[3:], strict=True))
+        tensors = (
+            each[None] if dim is None else each.movedim(dim, 0)
+            for each, dim in zip(inputs[3:], in_dims[3:], strict=True)
+        )
         vectors, *parameters = tensors
         if all(dim is None for dim in in_dims[4:]):
             # They share an operator, so they join its batch.
-            columns = vectors.movedim(0, -1)
-            return _multiply(*inputs[:3], columns.flatten(1), *inputs[4:]).unflatten(1, columns.shape[1:]), 2
+            columns, rows = vectors.movedim(0, -1), inputs[0].shape[inputs[2]]
+            return _multiply(*inputs[:3], columns.flatten(1), *inputs[4:]).reshape(rows, *columns.shape[1:]), 2
         slices = ([each[index % len(each)] for each in (vectors, *parameters)] for index in range(info.batch_size))
         return torch.stack([_multiply(*inputs[:3], *each) for each in slices]), 0
 
 
 def _multiply(*inputs: Any) -> torch.Tensor:
-    result: torch.Tensor = _Product.apply(*inputs)  # type: ignore[no-untyped-call]
+    result: torch.Tensor = _Product.apply(*inputs)
     return result

@@ -16,6 +16,12 @@ use crate::{Builder, Candidate, Method, Transform};
 const SAMPLE_STREAM: u64 = 48;
 const CHECK_STREAM: u64 = 49;
 
+/// A derivative has this many times the tolerance. It stresses the rows and columns where the phase changes fastest,
+/// in which an operator's errors are largest, so at the same tolerance it could seldom run on that operator.
+const LOOSER: f64 = 4.0;
+/// Up to this tolerance, since none may reach 1.
+const LOOSEST: f64 = 0.5;
+
 /// Up to this many products, applying and checking them takes less time than another build with `method`.
 fn most_products(method: Method) -> usize {
     match method {
@@ -27,7 +33,7 @@ fn most_products(method: Method) -> usize {
 }
 
 impl Transform {
-    /// The transform with the kernel `∂K/∂variable`, to the same tolerance. The variable is a coordinate such as `x0`
+    /// The transform with the kernel `∂K/∂variable`, to four times the tolerance. The variable is a coordinate such as `x0`
     /// or `xi2`, or a named constant. The kernel must be a [`Formula`]; see [`Formula::derivative`] for kinks.
     ///
     /// With `D` the result and `u = K g`, entry `i` of `D g` is the derivative of `u[i]` by that constant, or by that
@@ -56,11 +62,12 @@ impl Transform {
             Error::option("order", settings.order.unwrap_or(0), "for derivatives, give a tolerance instead")
         };
         let tolerance = self.report.tolerance.ok_or_else(without_tolerance)?;
+        let tolerance = (LOOSER * tolerance).min(LOOSEST).max(tolerance);
         let problem = Problem::new(kernel.clone(), original.targets().clone(), original.sources().clone())?;
         let floor = problem.check_tolerance(tolerance)?;
 
         // What was found to suit one kernel need not suit another, so only the check may accept it.
-        let settings = Settings { check: true, barred: &[], ..settings };
+        let settings = Settings { tolerance: Some(tolerance), check: true, barred: &[], ..settings };
         let job = Job { problem: &problem, tolerance, settings: &settings, control: &control };
         let (built, reason) = if let Some(built) = self.weighted(&kernel, &job)? {
             (built, "it runs on the operator that was differentiated")

@@ -60,7 +60,7 @@ pub(crate) struct Arguments {
     /// Also times a batch of this many vectors, and faer's dense product.
     #[arg(long, requires = "case")]
     batch: Option<usize>,
-    /// Gives the kernel as a formula, for fio1d, fio2d and sar2d.
+    /// Gives the kernel as a formula, for fio1d, fio2d, fio3d, radon2d and sar2d.
     #[arg(long, requires = "case")]
     formula: bool,
     /// Prints the time of each stage of the build and of an apply; clearest on one thread.

@@ -198,7 +198,11 @@ fn formula(case: Case) -> Result<Formula> {
         Case::Sar2d => {
             "2*xi3/299792458*(sqrt((xi0-x0)^2 + (xi1-x1)^2 + xi2^2) - sqrt(xi0^2 + xi1^2 + xi2^2))"
         }
-        _ => bail!("--formula goes with fio1d, fio2d and sar2d"),
+        Case::Fio3d => {
+            "x0*xi0 + x1*xi1 + x2*xi2 + (3 + sin(2*pi*x0)*sin(2*pi*x1)*sin(2*pi*x2))/100*sqrt(xi0^2 + xi1^2 + xi2^2)"
+        }
+        Case::Radon2d => "xi0*sqrt(x0^2 + (x1*xi1)^2)",
+        _ => bail!("--formula goes with fio1d, fio2d, fio3d, radon2d and sar2d"),
     };
     Ok(Formula::new(phase, None, &[])?)
 }

@@ -43,7 +43,7 @@ pub(crate) fn run(full: bool, threads: Option<usize>) -> Result<()> {
         bar.inc(1);
         row
     };
-    // A row that does not fit says so and the table goes on; any other failure ends it.
+    // A row that does not fit says so, and is followed by a form that does. Any other failure ends the table.
     let refused = |error: anyhow::Error| {
         if error.to_string().contains("of memory") {
             Ok(error.to_string().split(';').next().unwrap_or_default().to_owned())
@@ -67,7 +67,23 @@ pub(crate) fn run(full: bool, threads: Option<usize>) -> Result<()> {
                 let (compression, apply) = (ours.preliminary_entries as f64 / ours.entries as f64, format!("{:.1e} ({:.1e})", ours.apply_s, theirs.apply_seconds));
                 format!("{:8.2e} ({:8.2e}) {compression:.2} ({:.2}) {entries:>12} {build:>16} {apply:>19} {:9.1e}", ours.error, theirs.error, theirs.compression, ours.direct_s)
             });
+            let fits = figures.is_ok();
             say(format!("{:>8} {:2} {}", label(case, theirs.size), theirs.order, figures.or_else(refused)?));
+            if !fits {
+                bar.inc_length(1);
+                let ours = measure(case, theirs.size, format!("--method matrix-free --tol {}", theirs.error));
+                let figures = ours.map(|ours| {
+                    let peak = ours.peak_bytes.map_or(f64::NAN, |bytes| bytes as f64 / 1e6);
+                    let form = format!("matrix-free, {peak:.0} MB");
+                    let build = format!("{:.2} ({:.0})", ours.build_s, 60.0 * theirs.build_minutes);
+                    let apply = format!("{:.1e} ({:.1e})", ours.apply_s, theirs.apply_seconds);
+                    format!(
+                        "{:8.2e} ({:8.2e}) {form:>24} {build:>16} {apply:>19} {:9.1e}",
+                        ours.error, theirs.error, ours.direct_s
+                    )
+                });
+                say(format!("{:>8} {:2} {}", label(case, theirs.size), "", figures.or_else(refused)?));
+            }
         }
     }
     say(format!(

@@ -46,26 +46,31 @@ impl Checker<'_> {
         let (own, rng) = (self.operator.own, &mut own_rng(self.ranks, seed));
         let PerSide { targets: rows, sources: columns } =
             PerSide::try_from_fn(|side| self.draw(side, coverage, rng))?;
-        let mut inputs = Mat::zeros(own.sources, 2);
-        inputs.col_mut(0).iter_mut().for_each(|value| *value = cis(rng.random()));
-        for (&column, weight) in columns.indices.iter().zip(&columns.weights) {
-            inputs[(column as usize, 1)] = weight * cis(rng.random());
-        }
         let accuracy = Check::REFERENCE_ACCURACY * goal;
-        let found = self.found(Direction::Forward, inputs.as_ref())?;
+        // One vector at a time, since memory is what ranks are short of.
+        let both_ways = |side: Side, sample: &Sample, input: Mat<c64>| {
+            let found = self.found(Direction::Forward, input.as_ref())?;
+            Ok::<_, Error>([
+                found,
+                self.exact(side, &sample.indices, Direction::Forward, input.as_ref(), accuracy)?,
+            ])
+        };
 
-        let exact =
-            self.exact(Side::Targets, &rows.indices, Direction::Forward, inputs.subcols(0, 1), accuracy)?;
-        let weighted = |values: MatRef<'_, c64>| {
+        let on_rows = |values: Mat<c64>| {
             Mat::from_fn(rows.indices.len(), 1, |row, _| {
                 rows.weights[row] * values[(rows.indices[row] as usize, 0)]
             })
         };
-        let dense = self.compare(weighted(found.as_ref()).as_ref(), weighted(exact.as_ref()))?;
-        drop(exact);
-        let exact =
-            self.exact(Side::Sources, &columns.indices, Direction::Forward, inputs.subcols(1, 1), accuracy)?;
-        let sparse = self.compare(found.subcols(1, 1), exact)?;
+        let dense = self.compare(
+            both_ways(Side::Targets, &rows, Mat::from_fn(own.sources, 1, |_, _| cis(rng.random())))?
+                .map(on_rows),
+        )?;
+
+        let mut nonzeros = Mat::zeros(own.sources, 1);
+        for (&column, weight) in columns.indices.iter().zip(&columns.weights) {
+            nonzeros[(column as usize, 0)] = weight * cis(rng.random());
+        }
+        let sparse = self.compare(both_ways(Side::Sources, &columns, nonzeros)?)?;
         Ok(if dense.0 > sparse.0 { (dense.0, dense.1.map(|row| rows.indices[row as usize])) } else { sparse })
     }
 
@@ -129,7 +134,6 @@ impl Checker<'_> {
     fn found(&self, direction: Direction, input: MatRef<'_, c64>) -> Result<Mat<c64>, Error> {
         let mut output = Mat::zeros(self.operator.own[direction.written()], input.ncols());
         self.operator.run(self.ranks, Application::new(direction, input, output.as_mut()))?;
-        self.operator.release_scratch();
         Ok(output)
     }
 
@@ -160,7 +164,7 @@ impl Checker<'_> {
     }
 
     /// The relative error in the 2-norm, and the place of the largest difference.
-    fn compare(&self, found: MatRef<'_, c64>, mut exact: Mat<c64>) -> Result<(f64, Place), Error> {
+    fn compare(&self, [found, mut exact]: [Mat<c64>; 2]) -> Result<(f64, Place), Error> {
         let norm = self.ranks.norm(exact.norm_l2())?;
         exact -= found;
         let difference =

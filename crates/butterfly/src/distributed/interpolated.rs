@@ -10,27 +10,21 @@ use super::Outline;
 use super::census::Census;
 use super::levels::Levels;
 use super::shuffle::Shuffle;
-use crate::engine::{
-    BLOCK_LANES, Double, Halves, Layout, Pool, Single, inverse_power_of_two, vectors_together,
-};
+use crate::engine::{Layout, Pool, SharedWing, inverse_power_of_two, vectors_together};
 use crate::tuning::accuracy::OF_EXPONENTIALS;
 use crate::tuning::cost::{BYTES_PER_COORDINATE, BYTES_PER_POINT};
-use crate::tuning::ranks::MOST_ROUNDS;
+use crate::tuning::ranks::{LEAST_IN_A_ROUND, MOST_ROUNDS};
 
 pub(super) struct InterpolatedTile {
     /// The side that is interpolated.
     side: Side,
     /// To the owners of the boxes, and to those of the clusters.
     shuffles: PerSide<Shuffle>,
-    engine: Engine,
+    engine: Box<dyn SharedWing>,
+    is_single: bool,
     /// The most vectors that share one pass.
     together: usize,
     pub(super) bytes: Bytes,
-}
-
-enum Engine {
-    Single(Halves<Single>),
-    Double(Halves<Double>),
 }
 
 /// The memory on this rank.
@@ -47,9 +41,8 @@ pub(super) struct Fitter<'a> {
     pub(super) outline: &'a Outline,
     /// The error allowed to each level.
     pub(super) accuracy: f64,
-    /// The memory is refused unless this many `vectors` fit beside the bytes that are `taken`.
+    /// The memory is refused unless an apply fits beside the bytes that are `taken`.
     pub(super) control: &'a Control,
-    pub(super) vectors: f64,
     pub(super) taken: f64,
 }
 
@@ -75,7 +68,7 @@ impl Fitter<'_> {
             Census::take(ranks, part.points(side).coords(), cells[side], weights[side])
         })?;
 
-        let rounds = (census.sources.len() / ranks.size() / BLOCK_LANES).clamp(1, MOST_ROUNDS);
+        let rounds = (census.sources.len() / ranks.size() / LEAST_IN_A_ROUND).clamp(1, MOST_ROUNDS);
         let runs = census.sources.divide(ranks.size() * rounds);
         let layout = Layout {
             boxes: census.targets.divide(ranks.size()),
@@ -95,7 +88,7 @@ impl Fitter<'_> {
             PerSide::from_fn(|side| owned_cells[side][ranks.rank()].clone()),
             rounds,
         );
-        let needed = self.taken + bytes.kept + self.vectors * bytes.per_vector;
+        let needed = self.taken + bytes.kept + bytes.per_vector;
         self.control.reserve(needed, "use more ranks, or loosen the tolerance")?;
 
         let shuffles = PerSide::try_from_fn(|side| {
@@ -120,13 +113,9 @@ impl Fitter<'_> {
                 clusters.clone(),
             )
         };
-        let accuracy = OF_EXPONENTIALS * self.accuracy;
-        let engine = match outline.single {
-            true => Engine::Single(Halves::new(layout, upper, lower, accuracy)?),
-            false => Engine::Double(Halves::new(layout, upper, lower, accuracy)?),
-        };
+        let engine = layout.wing(upper, lower, outline.single, OF_EXPONENTIALS * self.accuracy)?;
         let together = vectors_together(ranks.each(bytes.per_vector)?.into_iter().fold(0.0, f64::max));
-        Ok(InterpolatedTile { side, shuffles, engine, together, bytes })
+        Ok(InterpolatedTile { side, shuffles, engine, is_single: outline.single, together, bytes })
     }
 
     /// The memory of a rank that has `part` in its share, and `owns` these cells.
@@ -171,16 +160,10 @@ impl InterpolatedTile {
             let factors = self.factors(ranks, input)?;
             let values = self.shuffles[written.other()].fetch(ranks, input, &factors)?;
             let mut sums = Mat::zeros(self.shuffles[written].owned(), input.ncols());
-            match (&self.engine, forward) {
-                (Engine::Single(halves), true) => halves.forward(ranks, pool, values.as_ref(), sums.as_mut()),
-                (Engine::Single(halves), false) => {
-                    halves.adjoint(ranks, pool, values.as_ref(), sums.as_mut())
-                }
-                (Engine::Double(halves), true) => halves.forward(ranks, pool, values.as_ref(), sums.as_mut()),
-                (Engine::Double(halves), false) => {
-                    halves.adjoint(ranks, pool, values.as_ref(), sums.as_mut())
-                }
-            }?;
+            match forward {
+                true => self.engine.forward(ranks, pool, values.as_ref(), sums.as_mut())?,
+                false => self.engine.adjoint(ranks, pool, values.as_ref(), sums.as_mut())?,
+            }
             drop(values);
             let output = output.as_mut().subcols_mut(first, input.ncols());
             self.shuffles[written].add_back(ranks, sums.as_ref(), &factors, output)?;
@@ -190,7 +173,7 @@ impl InterpolatedTile {
 
     /// For each vector, a factor that brings it into the range of the coefficients. It is the same on all ranks.
     fn factors(&self, ranks: &Ranks<'_>, input: MatRef<'_, c64>) -> Result<Vec<f64>, Error> {
-        if matches!(self.engine, Engine::Double(_)) {
+        if !self.is_single {
             return Ok(vec![1.0; input.ncols()]);
         }
         let largest =
@@ -199,12 +182,5 @@ impl InterpolatedTile {
             |vector: usize| inverse_power_of_two(largest.iter().map(|own| own[vector]).fold(0.0, f64::max));
         // Unlike processors may round a logarithm differently.
         ranks.broadcast(&(0..input.ncols()).map(factor).collect::<Vec<_>>())
-    }
-
-    pub(super) fn release_scratch(&self) {
-        match &self.engine {
-            Engine::Single(halves) => halves.release_scratch(),
-            Engine::Double(halves) => halves.release_scratch(),
-        }
     }
 }

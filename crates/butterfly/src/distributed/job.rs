@@ -163,7 +163,7 @@ impl<'a> Job<'a> {
     }
 
     fn build(&self, plan: Plan, mut pieces: SharedPieces<'_>) -> Result<Built, Error> {
-        let Self { ranks, share, options: Options { control, check, .. }, .. } = *self;
+        let Self { ranks, share, options: Options { control, .. }, .. } = *self;
         let (mut tiles, mut blocks, mut schedule) = (Vec::new(), Vec::new(), String::new());
         let (mut kept, mut scratch, mut direct_pairs, mut apply_seconds) = (0.0, 0f64, 0.0, 0.0);
         for (number, wing) in &plan.tiles {
@@ -181,8 +181,7 @@ impl<'a> Job<'a> {
             if plan.tiles.len() > 1 {
                 blocks.push((indices.clone(), shape));
             }
-            let vectors = if *check { Check::VECTORS } else { 1.0 };
-            let fitter = Fitter { ranks, outline, accuracy: plan.accuracy, control, vectors, taken: kept };
+            let fitter = Fitter { ranks, outline, accuracy: plan.accuracy, control, taken: kept };
             let tile = fitter.fit(share, indices, *side)?;
             (kept, scratch) = (kept + tile.bytes.kept, scratch.max(tile.bytes.per_vector));
             apply_seconds += seconds;

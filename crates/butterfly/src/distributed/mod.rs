@@ -74,13 +74,4 @@ impl Portion {
         }
         Ok(())
     }
-
-    fn release_scratch(&self) {
-        self.pool.clear();
-        for tile in &self.tiles {
-            if let Tile::Interpolated(tile) = tile {
-                tile.release_scratch();
-            }
-        }
-    }
 }

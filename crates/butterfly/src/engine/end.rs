@@ -10,7 +10,7 @@ use pulp::{Simd, WithSimd};
 use super::Context;
 use super::lanes::{Lanes, points};
 use super::matrix::Matrix;
-use super::octet::{LANES, Octet, Piece, pieces};
+use super::octet::{LANES, Octet, Piece};
 use super::scratch::{Octets, Scratch, with_scratch};
 use crate::{Level, MAX_INTERPOLATED_DIM};
 
@@ -268,7 +268,7 @@ impl<O: Octet> WithSimd for Collect<'_, O> {
         for (target, out) in self.output.iter_mut().enumerate() {
             let mut sum = O::Piece::<S>::zero(simd);
             for octet in target * self.octets..(target + 1) * self.octets {
-                for piece in pieces::<S>() {
+                for piece in O::pieces::<S>() {
                     sum = sum.plus_product(
                         self.factors[octet].piece(simd, piece),
                         false,
@@ -295,7 +295,7 @@ impl<O: Octet> WithSimd for Spread<'_, O> {
     fn with_simd<S: Simd>(self, simd: S) {
         for (target, &value) in self.input.iter().enumerate() {
             for octet in target * self.octets..(target + 1) * self.octets {
-                for piece in pieces::<S>() {
+                for piece in O::pieces::<S>() {
                     self.values[octet].set_piece(
                         piece,
                         self.factors[octet].piece(simd, piece).conj_times(O::Piece::<S>::splat(simd, value)),

@@ -5,7 +5,7 @@ use ibf_kernel::simd::{Aligned, Series, WithSeries, arch, with_series};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
-use super::octet::{LANES, Octet, Piece, TOGETHER, pieces};
+use super::octet::{LANES, Octet, Piece, TOGETHER};
 
 use super::{Context, PAIRS};
 
@@ -151,7 +151,7 @@ impl<O: Octet> WithSimd for Amplitudes<'_, O> {
                 (re[lane], im[lane]) = (self.scale * re[lane], self.scale * im[lane]);
             }
             let amplitude = O::from_parts(re, im);
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 out.set_piece(piece, amplitude.piece(simd, piece).times(out.piece(simd, piece)));
             }
             std::hint::black_box(());

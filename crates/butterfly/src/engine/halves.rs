@@ -13,7 +13,7 @@ use ibf_trees::Coords;
 use super::Context;
 use super::group::Span;
 use super::lanes::Lanes;
-use super::octet::Octet;
+use super::octet::{Double, Interleaved, Octet, Single, has_wide_registers};
 use super::one_sided::OneSided;
 use super::scratch::{Buffer, Pool, lock};
 use super::vectors::Vectors;
@@ -40,7 +40,49 @@ pub(crate) struct Half {
     pub(crate) rows: Vec<u32>,
 }
 
-pub(crate) struct Halves<O: Octet> {
+/// [`Halves`] with any kind of octet.
+pub(crate) trait SharedWing: Send + Sync {
+    /// Adds the result at the points in the rank's boxes to `output`, from the `input` at those in its clusters.
+    fn forward(
+        &self,
+        ranks: &Ranks<'_>,
+        pool: &Pool,
+        input: MatRef<'_, c64>,
+        output: MatMut<'_, c64>,
+    ) -> Result<(), Error>;
+    /// The adjoint of that.
+    fn adjoint(
+        &self,
+        ranks: &Ranks<'_>,
+        pool: &Pool,
+        input: MatRef<'_, c64>,
+        output: MatMut<'_, c64>,
+    ) -> Result<(), Error>;
+}
+
+impl Layout {
+    /// This rank's part of the wing, in `single` precision or not. `upper` makes the half for a round, if the rank has
+    /// clusters in it. Exponentials have this `accuracy`.
+    pub(crate) fn wing(
+        self,
+        upper: impl Fn(usize) -> Result<Option<Half>, Error>,
+        lower: Option<Half>,
+        single: bool,
+        accuracy: f64,
+    ) -> Result<Box<dyn SharedWing>, Error> {
+        Ok(match (single, has_wide_registers()) {
+            (false, _) => Box::new(Halves::<Double>::new(self, upper, lower, accuracy)?),
+            (true, false) => Box::new(Halves::<Single>::new(self, upper, lower, accuracy)?),
+            (true, true) => Box::new(Halves::<Interleaved>::new(self, upper, lower, accuracy)?),
+        })
+    }
+
+    fn all_boxes(&self) -> Range<usize> {
+        0..self.boxes.last().map_or(0, |boxes| boxes.end)
+    }
+}
+
+struct Halves<O: Octet> {
     layout: Layout,
     /// For each round; `None` without clusters.
     upper: Vec<Option<(OneSided<O>, Vec<u32>)>>,
@@ -72,8 +114,7 @@ struct Round<'a, O> {
 }
 
 impl<O: Octet> Halves<O> {
-    /// `upper` makes the half for a round, if the rank has clusters in it.
-    pub(crate) fn new(
+    fn new(
         layout: Layout,
         upper: impl Fn(usize) -> Result<Option<Half>, Error>,
         lower: Option<Half>,
@@ -95,8 +136,29 @@ impl<O: Octet> Halves<O> {
         })
     }
 
-    /// Adds the result at the points in the rank's boxes to `output`, from the `input` at those in its clusters.
-    pub(crate) fn forward(
+    fn context<'a>(&self, walk: &'a Walk<O>, vectors: usize, pool: &'a Pool) -> Context<'a> {
+        Context { problem: &walk.problem, accuracy: self.accuracy, vectors, pool }
+    }
+
+    /// Room for this many `vectors`, holding whatever was there before.
+    fn middle(&self, ranks: &Ranks<'_>, vectors: usize) -> Middle<'_, O> {
+        let (rows, mut spare) = (vectors * self.layout.nodes, lock(&self.spare));
+        let room = |_| {
+            let mut values = spare.pop().unwrap_or_default();
+            values.resize(self.layout.all_clusters * rows, Default::default());
+            Mutex::new(values)
+        };
+        let boxes = self.layout.boxes[ranks.rank()].clone().map(room).collect();
+        Middle { boxes, lanes: self.lower.as_ref().map(|lower| &lower.0.root.lanes), rows }
+    }
+
+    fn keep(&self, middle: Middle<'_, O>) {
+        lock(&self.spare).extend(middle.boxes.iter().map(|values| std::mem::take(&mut *lock(values))));
+    }
+}
+
+impl<O: Octet> SharedWing for Halves<O> {
+    fn forward(
         &self,
         ranks: &Ranks<'_>,
         pool: &Pool,
@@ -141,8 +203,7 @@ impl<O: Octet> Halves<O> {
         Ok(())
     }
 
-    /// The adjoint of [`Halves::forward`].
-    pub(crate) fn adjoint(
+    fn adjoint(
         &self,
         ranks: &Ranks<'_>,
         pool: &Pool,
@@ -189,37 +250,6 @@ impl<O: Octet> Halves<O> {
         }
         self.keep(middle);
         Ok(())
-    }
-
-    /// Frees the memory that earlier applies left.
-    pub(crate) fn release_scratch(&self) {
-        lock(&self.spare).clear();
-    }
-
-    fn context<'a>(&self, walk: &'a Walk<O>, vectors: usize, pool: &'a Pool) -> Context<'a> {
-        Context { problem: &walk.problem, accuracy: self.accuracy, vectors, pool }
-    }
-
-    /// Room for this many `vectors`, holding whatever was there before.
-    fn middle(&self, ranks: &Ranks<'_>, vectors: usize) -> Middle<'_, O> {
-        let (rows, mut spare) = (vectors * self.layout.nodes, lock(&self.spare));
-        let room = |_| {
-            let mut values = spare.pop().unwrap_or_default();
-            values.resize(self.layout.all_clusters * rows, Default::default());
-            Mutex::new(values)
-        };
-        let boxes = self.layout.boxes[ranks.rank()].clone().map(room).collect();
-        Middle { boxes, lanes: self.lower.as_ref().map(|lower| &lower.0.root.lanes), rows }
-    }
-
-    fn keep(&self, middle: Middle<'_, O>) {
-        lock(&self.spare).extend(middle.boxes.iter().map(|values| std::mem::take(&mut *lock(values))));
-    }
-}
-
-impl Layout {
-    fn all_boxes(&self) -> Range<usize> {
-        0..self.boxes.last().map_or(0, |boxes| boxes.end)
     }
 }
 

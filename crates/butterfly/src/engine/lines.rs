@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::octet::{Octet, Piece, pieces};
+use super::octet::{Octet, Piece};
 use super::transfer::Transfer;
 
 /// Some lines of one block, with their factors `[line][place][sibling][octet]`.
@@ -103,7 +103,7 @@ impl<O: Octet> Unit<'_, O> {
             );
             for (node, (even, odd)) in even.iter_mut().zip(odd.iter_mut()).enumerate() {
                 let (low, high) = (&input[node * line.stride], &input[(before - 1 - node) * line.stride]);
-                for piece in pieces::<S>() {
+                for piece in O::pieces::<S>() {
                     let (low, high) = (low.piece(simd, piece), high.piece(simd, piece));
                     even.set_piece(piece, low.plus(high));
                     odd.set_piece(piece, low.minus(high));
@@ -141,7 +141,7 @@ impl<O: Octet> Unit<'_, O> {
                 &mut output[line.child + (place - first) * line.stride],
                 line.factor + (place - self.places.start) * siblings * octets,
             );
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 let mut sum = O::Piece::<S>::zero(simd);
                 for sibling in 0..siblings {
                     let (even, odd) =
@@ -185,7 +185,7 @@ impl<O: Octet> Unit<'_, O> {
                 line.factor + (place - self.places.start) * step + sibling * self.octets,
             );
             let [even, odd] = &mut halves[if MIRRORED { last - place } else { place }];
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 let mut value = octet.piece(simd, piece);
                 if let Some(factors) = factors {
                     value = factors[factor].piece(simd, piece).conj_times(value);
@@ -215,7 +215,7 @@ impl<O: Octet> Unit<'_, O> {
         }
         let (even, odd) = self.folded.split_at(before.div_ceil(2));
         for (node, (even, odd)) in even.iter().zip(odd).enumerate() {
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 let (even, odd) = (even.piece(simd, piece), odd.piece(simd, piece));
                 output[node * line.stride].set_piece(piece, even.plus(odd));
                 output[(before - 1 - node) * line.stride].set_piece(piece, even.minus(odd));

@@ -4,7 +4,7 @@ use ibf_chebyshev::Basis;
 use ibf_kernel::simd::arch;
 use pulp::{Simd, WithSimd};
 
-use super::octet::{LANES, Octet, Piece, pieces};
+use super::octet::{LANES, Octet, Piece};
 
 /// A real matrix in panels of eight rows, each stored column by column.
 #[derive(Default)]
@@ -126,7 +126,7 @@ impl<O: Octet> Matrix<O> {
         (input, in_stride): (&[O], usize),
         (output, out_stride): (&mut [O], usize),
     ) -> usize {
-        for piece in pieces::<S>() {
+        for piece in O::pieces::<S>() {
             let mut sums = [O::Piece::<S>::zero(simd); C];
             for row in 0..self.rows {
                 let (value, entries) = (
@@ -168,7 +168,7 @@ impl<O: Octet> Strip<'_, O> {
     /// `ROWS` rows of the panel from `TOP` on, summed in registers.
     #[inline(always)]
     fn run<S: Simd, const TOP: usize, const ROWS: usize>(&mut self, simd: S) {
-        for piece in pieces::<S>() {
+        for piece in O::pieces::<S>() {
             let mut sums = [O::Piece::<S>::zero(simd); ROWS];
             for (col, entries) in self.panel.iter().enumerate() {
                 let value = self.input[col * self.in_stride].piece(simd, piece);

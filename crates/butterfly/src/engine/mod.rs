@@ -32,9 +32,9 @@ use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, time
 use crate::schedule::Arithmetic;
 use crate::{Schedule, Tile, Wing};
 pub(crate) use group::buffered;
-pub(crate) use halves::{Half, Halves, Layout};
+pub(crate) use halves::{Half, Layout, SharedWing};
 pub(crate) use lanes::BLOCK_LANES;
-pub(crate) use octet::{Double, LANES, Single};
+pub(crate) use octet::LANES;
 use runner::{Precision, Runner};
 pub(crate) use scratch::Pool;
 pub(crate) use vectors::inverse_power_of_two;

@@ -22,6 +22,14 @@ pub(crate) struct OneSided<O: Octet> {
     scale: f64,
 }
 
+/// A [`OneSided`] with any kind of octet.
+pub(crate) trait InAnyPrecision: Send + Sync {
+    /// The tile, seen from the side that is interpolated.
+    fn problem(&self) -> &Problem;
+    /// From the clustered side to the interpolated side if `forward`, and otherwise back.
+    fn run(&self, forward: bool, context: Context<'_>, vectors: Vectors<'_, '_>);
+}
+
 /// The caller's values at the clustered points, in one apply.
 pub(super) struct Clustered<'a, 'b> {
     context: Context<'a>,
@@ -37,13 +45,21 @@ impl<O: Octet> OneSided<O> {
         Self { starts: starts.collect(), walk, scale }
     }
 
-    /// The tile, seen from the side that is interpolated.
-    pub(crate) fn problem(&self) -> &Problem {
+    pub(super) fn clustered<'a, 'b>(
+        &'a self,
+        context: Context<'a>,
+        vectors: &'a Vectors<'a, 'b>,
+    ) -> Clustered<'a, 'b> {
+        Clustered { context, starts: &self.starts, vectors }
+    }
+}
+
+impl<O: Octet> InAnyPrecision for OneSided<O> {
+    fn problem(&self) -> &Problem {
         &self.walk.problem
     }
 
-    /// From the clustered side to the interpolated side if `forward`, and otherwise back.
-    pub(crate) fn run(&self, forward: bool, context: Context<'_>, mut vectors: Vectors<'_, '_>) {
+    fn run(&self, forward: bool, context: Context<'_>, mut vectors: Vectors<'_, '_>) {
         if O::NARROW {
             vectors.normalise(self.scale);
         }
@@ -53,14 +69,6 @@ impl<O: Octet> OneSided<O> {
         } else {
             self.walk.adjoint(context, &vectors, &clustered);
         }
-    }
-
-    pub(super) fn clustered<'a, 'b>(
-        &'a self,
-        context: Context<'a>,
-        vectors: &'a Vectors<'a, 'b>,
-    ) -> Clustered<'a, 'b> {
-        Clustered { context, starts: &self.starts, vectors }
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ibf_kernel::{Application, Direct, Error, Operator, PerSide, Placement, Problem, Side, Terms, timers};
 
 use super::group::Span;
-use super::octet::{Double, Single};
-use super::one_sided::OneSided;
+use super::octet::{Double, Interleaved, Single, has_wide_registers};
+use super::one_sided::{InAnyPrecision, OneSided};
 use super::scratch::Pool;
 use super::vectors::Vectors;
 use super::walk::Walk;
@@ -29,8 +29,7 @@ pub(crate) struct Runner {
 enum Kind {
     Direct(Direct),
     /// With the side that is interpolated.
-    Single(Side, Box<OneSided<Single>>),
-    Double(Side, Box<OneSided<Double>>),
+    OneSided(Side, Box<dyn InAnyPrecision>),
     Switch(Box<PerSide<Walk<Double>>>),
 }
 
@@ -93,11 +92,17 @@ impl Runner {
 impl Kind {
     fn new(schedule: &Schedule, tile: &Tile, precision: Precision) -> Self {
         let view = |side| tile.view(&schedule.problem, side);
-        let one_sided = |side, wing: Wing| match wing.arithmetic {
-            Arithmetic::Single { typical_amplitude } if precision == Precision::AsPlanned => {
-                Self::Single(side, Box::new(OneSided::new(view(side), wing, Span::Whole, typical_amplitude)))
-            }
-            _ => Self::Double(side, Box::new(OneSided::new(view(side), wing, Span::Whole, 1.0))),
+        let one_sided = |side, wing: Wing| {
+            let tile: Box<dyn InAnyPrecision> = match wing.arithmetic {
+                Arithmetic::Single { typical_amplitude: size } if precision == Precision::AsPlanned => {
+                    match has_wide_registers() {
+                        true => Box::new(OneSided::<Interleaved>::new(view(side), wing, Span::Whole, size)),
+                        false => Box::new(OneSided::<Single>::new(view(side), wing, Span::Whole, size)),
+                    }
+                }
+                _ => Box::new(OneSided::<Double>::new(view(side), wing, Span::Whole, 1.0)),
+            };
+            Self::OneSided(side, tile)
         };
         match tile.wings.clone() {
             PerSide { targets: None, sources: None } => {
@@ -129,10 +134,7 @@ impl Operator for Runner {
                 let _timer = timers::start("apply: direct tiles");
                 return direct.run(application);
             }
-            Kind::Single(side, tile) => self.in_passes(application, |vectors| {
-                tile.run(*side == written, self.context(tile.problem(), &vectors), vectors);
-            }),
-            Kind::Double(side, tile) => self.in_passes(application, |vectors| {
+            Kind::OneSided(side, tile) => self.in_passes(application, |vectors| {
                 tile.run(*side == written, self.context(tile.problem(), &vectors), vectors);
             }),
             Kind::Switch(walks) => self.in_passes(application, |vectors| {

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::lanes::{Lanes, points};
 use super::members::{Rows, arrange};
-use super::octet::{LANES, Octet, Piece, pieces};
+use super::octet::{LANES, Octet, Piece};
 use super::scratch::{Scratch, with_scratch};
 use super::surplus::SurplusSums;
 use super::{Context, PAIRS, split_blocks};
@@ -218,7 +218,7 @@ impl<O: Octet> Sums<'_, O> {
         reads: [usize; 3],
     ) -> usize {
         let out = &mut self.output[out..][..N];
-        for piece in pieces::<S>() {
+        for piece in O::pieces::<S>() {
             let mut sums = [O::Piece::<S>::zero(simd); N];
 
             for from in 0..reads[0] {
@@ -285,7 +285,7 @@ impl<O: Octet> WithSimd for Turn<'_, O> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         for (index, octet) in self.values.iter_mut().enumerate() {
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 let (factor, value) = (self.factors[index].piece(simd, piece), octet.piece(simd, piece));
                 octet.set_piece(
                     piece,

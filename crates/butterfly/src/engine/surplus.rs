@@ -6,7 +6,7 @@ use ibf_kernel::{Direction, c64};
 use pulp::{Simd, WithSimd};
 
 use super::members::Surplus;
-use super::octet::{LANES, Octet, Piece, pieces};
+use super::octet::{LANES, Octet, Piece};
 
 /// Some nodes with some octets of surplus, for one vector.
 pub(super) struct SurplusSums<'a, O> {
@@ -55,7 +55,7 @@ impl<O: Octet> SurplusSums<'_, O> {
                 let values = &self.input[self.places[octet]];
                 // Adding each octet's products first shortens the chain of dependent operations.
                 let mut products = O::Piece::<S>::zero(simd);
-                for piece in pieces::<S>() {
+                for piece in O::pieces::<S>() {
                     products = products.plus_product(
                         entries[octet].piece(simd, piece),
                         false,
@@ -84,7 +84,7 @@ impl<O: Octet> SurplusSums<'_, O> {
         }
         for octet in octets {
             let output = &mut self.output[self.places[octet]];
-            for piece in pieces::<S>() {
+            for piece in O::pieces::<S>() {
                 let mut sum = O::Piece::<S>::zero(simd);
                 for (node, spare) in self.spare.iter().enumerate() {
                     let entry = self.entries[node * self.octets.len() + octet].piece(simd, piece);

@@ -1,17 +1,17 @@
 //! The unit of all coefficient arithmetic: one complex value for each of eight clusters.
 
-mod double;
-mod single;
+mod interleaved;
+mod planar;
 
 use std::ops::Mul;
 
 use bytemuck::Pod;
 use ibf_kernel::c64;
-use ibf_kernel::simd::Series;
-use pulp::Simd;
+use ibf_kernel::simd::{Series, arch};
+use pulp::{Simd, WithSimd};
 
-pub(crate) use double::Double;
-pub(crate) use single::Single;
+pub(crate) use interleaved::Interleaved;
+pub(crate) use planar::{Double, Single};
 
 /// The `f64` values in the widest register.
 pub(crate) const LANES: usize = 8;
@@ -26,6 +26,8 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     /// Whether its range is so narrow that values must be brought near 1.
     const NARROW: bool;
 
+    /// The indices of its pieces.
+    fn pieces<S: Simd>() -> std::ops::Range<usize>;
     fn real(value: f64) -> Self::Real;
     fn from_parts(re: [f64; LANES], im: [f64; LANES]) -> Self;
     fn lane(&self, lane: usize) -> c64;
@@ -46,7 +48,7 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     );
 }
 
-/// The part of an [`Octet`] that has as many values as a register has `f64`.
+/// The part of an [`Octet`] that fills one register, or one with its real and one with its imaginary parts.
 pub(crate) trait Piece<S: Simd>: Copy {
     type Real;
 
@@ -70,8 +72,74 @@ pub(crate) trait Piece<S: Simd>: Copy {
     }
 }
 
-/// The indices of the pieces of an octet.
+/// Whether a register holds more `f32` than an octet has real parts. Single precision is then [`Interleaved`].
+pub(crate) fn has_wide_registers() -> bool {
+    struct IsWide;
+    impl WithSimd for IsWide {
+        type Output = bool;
+
+        fn with_simd<S: Simd>(self, _: S) -> bool {
+            S::F32_LANES > LANES
+        }
+    }
+    arch().dispatch(IsWide)
+}
+
+/// Smaller parts are dropped, since subnormal products are slow. Values that matter are near 1.
+const NEGLIGIBLE: f32 = 1e-15;
+
 #[inline(always)]
-pub(crate) fn pieces<S: Simd>() -> std::ops::Range<usize> {
-    0..LANES / S::F64_LANES
+fn flushed(part: f32) -> f32 {
+    if part.abs() < NEGLIGIBLE { 0.0 } else { part }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::marker::PhantomData;
+
+    use super::*;
+
+    /// Compares all arithmetic of one kind of octet with that of `c64`, to this share.
+    struct Arithmetic<O>(f64, PhantomData<O>);
+
+    impl<O: Octet> WithSimd for Arithmetic<O> {
+        type Output = ();
+
+        fn with_simd<S: Simd>(self, simd: S) {
+            let value = |lane: usize, seed: f64| c64::new(1.0, seed) * c64::cis(seed * lane as f64);
+            let [a, b] = [0.7, -1.9].map(|seed| {
+                O::from_parts(
+                    std::array::from_fn(|k| value(k, seed).re),
+                    std::array::from_fn(|k| value(k, seed).im),
+                )
+            });
+            let (mut out, mut total) = (O::default(), c64::ZERO);
+            for piece in O::pieces::<S>() {
+                let (a, b) = (a.piece(simd, piece), b.piece(simd, piece));
+                let sum =
+                    a.times(b).plus(a.conj_times(b)).plus_scaled(O::real(3.0), a).plus_product(b, true, a);
+                let sum = sum.plus_product(a, false, a).minus(Piece::splat(simd, c64::I));
+                out.set_piece(piece, sum);
+                total += sum.total();
+            }
+            for lane in 0..LANES {
+                let (a, b) = (value(lane, 0.7), value(lane, -1.9));
+                let exact = a * b + a.conj() * b + 3.0 * a + b.conj() * a + a * a - c64::I;
+                assert!((out.lane(lane) - exact).norm() < 10.0 * self.0);
+                total -= exact;
+            }
+            assert!(total.norm() < 100.0 * self.0);
+        }
+    }
+
+    #[test]
+    fn every_octet_on_every_instruction_set_that_runs_it() {
+        for (name, arch) in ibf_kernel::simd::available() {
+            arch.dispatch(Arithmetic::<Double>(1e-15, PhantomData));
+            arch.dispatch(Arithmetic::<Interleaved>(3e-7, PhantomData));
+            if name != "avx512" {
+                arch.dispatch(Arithmetic::<Single>(3e-7, PhantomData));
+            }
+        }
+    }
 }

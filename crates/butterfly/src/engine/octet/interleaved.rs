@@ -1,31 +1,30 @@
+//! An octet in single precision that is one register of AVX-512.
+
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
 use ibf_kernel::simd::{Series, cis_single};
 use pulp::{Simd, c32};
 
-use super::{LANES, Octet, Piece, TOGETHER};
+use super::{LANES, Octet, Piece, TOGETHER, flushed};
 
-/// Smaller parts are dropped, since subnormal products are slow. Values that matter are near 1.
-const NEGLIGIBLE: f32 = 1e-15;
-
-/// Eight values, each a real and an imaginary part: half the registers of [`Double`](super::Double).
+/// Eight values, each a real and an imaginary part.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub(crate) struct Single([[f32; 2]; LANES]);
+pub(crate) struct Interleaved([[f32; 2]; LANES]);
 
 #[derive(Clone, Copy)]
-pub(crate) struct Interleaved<S: Simd>(S, S::c32s);
+pub(crate) struct Pairs<S: Simd>(S, S::c32s);
 
-#[inline(always)]
-fn flushed(part: f32) -> f32 {
-    if part.abs() < NEGLIGIBLE { 0.0 } else { part }
-}
-
-impl Octet for Single {
+impl Octet for Interleaved {
     type Real = f32;
-    type Piece<S: Simd> = Interleaved<S>;
+    type Piece<S: Simd> = Pairs<S>;
 
     const NARROW: bool = true;
+
+    #[inline(always)]
+    fn pieces<S: Simd>() -> std::ops::Range<usize> {
+        0..LANES / S::F64_LANES
+    }
 
     #[inline(always)]
     fn real(value: f64) -> f32 {
@@ -55,12 +54,12 @@ impl Octet for Single {
     }
 
     #[inline(always)]
-    fn piece<S: Simd>(&self, simd: S, index: usize) -> Interleaved<S> {
-        Interleaved(simd, cast_slice(&self.0)[index])
+    fn piece<S: Simd>(&self, simd: S, index: usize) -> Pairs<S> {
+        Pairs(simd, cast_slice(&self.0)[index])
     }
 
     #[inline(always)]
-    fn set_piece<S: Simd>(&mut self, index: usize, piece: Interleaved<S>) {
+    fn set_piece<S: Simd>(&mut self, index: usize, piece: Pairs<S>) {
         cast_slice_mut(&mut self.0)[index] = piece.1;
     }
 
@@ -84,7 +83,7 @@ impl Octet for Single {
     }
 }
 
-impl<S: Simd> Piece<S> for Interleaved<S> {
+impl<S: Simd> Piece<S> for Pairs<S> {
     type Real = f32;
 
     #[inline(always)]
