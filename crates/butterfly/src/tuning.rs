@@ -296,8 +296,8 @@ pub(crate) mod ranks {
     pub(crate) const CLUSTERS_PER_BOX: f64 = 16.0;
     /// The upper half takes at most this many rounds, each of which then holds this share of what a rank sends.
     pub(crate) const MOST_ROUNDS: usize = 4;
-    /// But a round has at least this many clusters, so that the fixed cost of a row of registers stays small.
-    pub(crate) const LEAST_IN_A_ROUND: usize = 32;
+    /// But a round has at least this many clusters, which fill a register.
+    pub(crate) const LEAST_IN_A_ROUND: usize = 8;
     /// The points of a direct tile's short side that all ranks together pass round at a time, and the fewest from each.
     pub(crate) const STREAMED: usize = 1 << 14;
     pub(crate) const LEAST_STREAMED: usize = 16;

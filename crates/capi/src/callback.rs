@@ -11,15 +11,17 @@ use crate::status::{Failure, Status};
 /// A scalar loop with a root or a sine, and the copies around it, in the unit of [`Kernel::cost`].
 const COST: f64 = 100.0;
 
-/// Writes the phase, in turns, of target i and source j to `out[i * sources + j]`. The points are listed one
-/// after another, and may lie between the given ones. It must be pure, must not throw, and returns 0; any
-/// other value ends the work with IBF_CALLBACK.
+/// Writes the phase, in turns, of target i and source j to `out[i * sources + j]`. The points, of `x_dim` and
+/// `xi_dim` coordinates, are listed one after another, and may lie between the given ones. It must be pure, must not
+/// throw, and cannot use an operator. It returns 0; any other value ends the work with IBF_CALLBACK.
 pub type PhaseFunction = Option<
     unsafe extern "C" fn(
         data: *mut c_void,
         targets: usize,
+        x_dim: usize,
         x: *const f64,
         sources: usize,
+        xi_dim: usize,
         xi: *const f64,
         out: *mut f64,
     ) -> c_int,
@@ -30,14 +32,17 @@ pub type AmplitudeFunction = Option<
     unsafe extern "C" fn(
         data: *mut c_void,
         targets: usize,
+        x_dim: usize,
         x: *const f64,
         sources: usize,
+        xi_dim: usize,
         xi: *const f64,
         out: *mut c64,
     ) -> c_int,
 >;
 
-type Function<T> = unsafe extern "C" fn(*mut c_void, usize, *const f64, usize, *const f64, *mut T) -> c_int;
+type Function<T> =
+    unsafe extern "C" fn(*mut c_void, usize, usize, *const f64, usize, usize, *const f64, *mut T) -> c_int;
 
 #[derive(Clone)]
 pub(crate) struct Callback {
@@ -88,7 +93,16 @@ impl Callback {
             // SAFETY: the arrays have the sizes that the header promises. The caller vouches for the function and its
             // data, on as many threads as it has asked for.
             let code = unsafe {
-                function(data, x.len(), targets.as_ptr(), xi.len(), sources.as_ptr(), values.as_mut_ptr())
+                function(
+                    data,
+                    x.len(),
+                    x.dim(),
+                    targets.as_ptr(),
+                    xi.len(),
+                    xi.dim(),
+                    sources.as_ptr(),
+                    values.as_mut_ptr(),
+                )
             };
             if code != 0 {
                 self.failure.0.store(code, Ordering::Relaxed);

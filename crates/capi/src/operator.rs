@@ -30,6 +30,7 @@ impl Operator {
 
     /// Runs `work` on its threads. A callback that fails meanwhile is the cause of whatever follows.
     pub(crate) fn run<T: Send>(&self, work: impl FnOnce(&Transform) -> T + Send) -> Result<T, Failure> {
+        Pool::require_outside()?;
         let turn = self.raised.as_ref().map(|raised| raised.lock().unwrap_or_else(PoisonError::into_inner));
         let result = self.pool.run(|| work(&self.transform));
         turn.iter().try_for_each(|raised| raised.take()).map(|()| result)

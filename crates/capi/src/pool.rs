@@ -7,6 +7,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::status::{Failure, Status};
 
 const MOST_THREADS: usize = 1024;
+/// The bytes that a main thread usually has, which callbacks may count on.
+const STACK: usize = 8 << 20;
 
 pub(crate) struct Pool {
     /// Dropped first, which tells the threads to end.
@@ -24,15 +26,26 @@ impl Pool {
                 "{threads} threads are too many; choose up to {MOST_THREADS}, or 0 for all cores"
             )));
         }
+        Self::require_outside()?;
         let mut handles = Threads(Vec::new());
         let spawn = |thread: rayon::ThreadBuilder| {
-            handles.0.push(std::thread::Builder::new().spawn(|| thread.run())?);
+            handles.0.push(std::thread::Builder::new().stack_size(STACK).spawn(|| thread.run())?);
             Ok(())
         };
         let pool = ThreadPoolBuilder::new().num_threads(threads).spawn_handler(spawn).build();
         let pool = pool
             .map_err(|error| Failure(Status::IbfInternal, format!("threads cannot be started: {error}")))?;
         Ok(Self { pool, _threads: handles })
+    }
+
+    /// A thread that waits for another pool takes up work of its own, and would enter the same callback again.
+    pub(crate) fn require_outside() -> Result<(), Failure> {
+        match rayon::current_thread_index() {
+            Some(_) => {
+                Err(Failure::invalid("a callback cannot build or use an operator; do that beforehand"))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {

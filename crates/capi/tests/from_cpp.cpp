@@ -21,18 +21,24 @@ using Operator = std::unique_ptr<ibf_operator, decltype(&ibf_free)>;
 struct Wave {
     double turns_per_metre = 40;
     std::atomic<int> failure{0};
+    // An operator that the callback tries to use.
+    const ibf_operator *inner = nullptr;
 
     static double distance(const double *x, const double *xi) { return std::hypot(x[0] - xi[0], x[1]); }
 };
 
-extern "C" int phase(void *data, size_t targets, const double *x, size_t sources, const double *xi, double *out) {
+extern "C" int phase(void *data, size_t targets, size_t x_dim, const double *x, size_t sources, size_t xi_dim,
+                     const double *xi, double *out) {
+    REQUIRE(x_dim == 2 && xi_dim == 1);
     const Wave &wave = *static_cast<Wave *>(data);
     for (size_t i = 0; i < targets; i++)
         for (size_t j = 0; j < sources; j++) *out++ = wave.turns_per_metre * Wave::distance(x + 2 * i, xi + j);
+    if (wave.inner) REQUIRE(ibf_save(wave.inner, "inner.ibf") == IBF_INVALID);
     return wave.failure;
 }
 
-extern "C" int amplitude(void *, size_t targets, const double *x, size_t sources, const double *xi, ibf_complex *out) {
+extern "C" int amplitude(void *, size_t targets, size_t, const double *x, size_t sources, size_t, const double *xi,
+                         ibf_complex *out) {
     for (size_t i = 0; i < targets; i++)
         for (size_t j = 0; j < sources; j++) *out++ = ibf_complex(0, 1 / Wave::distance(x + 2 * i, xi + j));
     return 0;
@@ -74,10 +80,10 @@ int main() {
         REQUIRE(ran == method && std::sqrt(wrong / size) <= 1e-5);
 
         // Stored factors no longer call back, and only they can be saved.
-        wave.failure = 42;
+        wave.failure = 42, wave.inner = op.get();
         REQUIRE(ibf_apply(op.get(), g.data(), g.size(), u.data(), u.size(), 1) == (method == "ibf" ? IBF_OK : IBF_CALLBACK));
         REQUIRE(ibf_build(builder, &made) == IBF_CALLBACK && std::string(ibf_message()) == "the callback returned 42");
-        wave.failure = 0;
+        wave.failure = 0, wave.inner = nullptr;
         OK(ibf_apply(op.get(), g.data(), g.size(), u.data(), u.size(), 1));
         REQUIRE(ibf_save(op.get(), "saved.ibf") == (method == "ibf" ? IBF_OK : IBF_FILE));
     }

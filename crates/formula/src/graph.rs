@@ -162,6 +162,10 @@ impl Graph {
                 let inverse = self.inverse(b);
                 self.binary(Multiply, a, inverse)
             }
+            // As `a · √a`, the power 1.5 would have the slope 0 · ∞ at 0.
+            (Power, _, Some(exponent)) if self.is_for_derivative && exponent.fract() != 0.0 => {
+                self.node(Node::Apply(Power, a, b))
+            }
             (Power, _, Some(exponent))
                 if exponent != 0.0 && exponent.abs() <= 64.0 && (2.0 * exponent).fract() == 0.0 =>
             {

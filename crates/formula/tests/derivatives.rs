@@ -82,7 +82,10 @@ fn tips_and_masks_have_the_slope_zero() {
             .amplitude(&[1.0], &[0.0, 0.0])
     };
     for name in ["x", "xi0", "c"] {
-        assert_eq!(by("c*x*hypot(xi0, xi1) + sqrt((c*x*xi0)^2) + abs(xi0)", None, name), c64::ZERO);
+        assert_eq!(
+            by("c*x*hypot(xi0, xi1) + sqrt((c*x*xi0)^2) + abs(xi0) + (c*x*xi0)^1.5", None, name),
+            c64::ZERO
+        );
         assert_eq!(by("c*sqrt(xi0 - x)", Some("xi0 > x"), name), c64::ZERO);
     }
     assert_eq!(by("0", Some("j1(xi0) + max(xi0, 0)"), "xi0"), c64::ONE);

@@ -4,7 +4,9 @@ The *inputs* of a sum are its targets, its sources and its constants. Those that
 *parameters*: they may change from call to call, and have gradients.
 """
 
+import copy
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
@@ -13,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Reals, points, sample
-from ._kernel import SAMPLE, Function, compile_part
+from ._kernel import SAMPLE, Function, agree, compile_part, evaluated
 from ._table import Table, nan_outside_tables
 from ._trace import Symbol, Tables, trace
 from ._transform import Transform
@@ -41,7 +43,7 @@ class Fixed:
 
     def __init__(self, op: Any) -> None:
         if not all(hasattr(op, name) for name in ("shape", "H", "__matmul__")):
-            raise TypeError(f"the operator must be one of pyibf or SciPy, not {type(op).__name__}")
+            raise TypeError(f"the operator must be one of pyibf, or a LinearOperator of SciPy, not {type(op).__name__}")
         self._op, self.shape = op, op.shape
         self.is_real = np.dtype(getattr(op, "dtype", complex)).kind != "c"
 
@@ -68,7 +70,8 @@ class Sum:
         self._names = list(constants or {})
         inputs = [*sides, *(constants or {}).values()]
         self._places = [place for place, value in enumerate(inputs) if is_parameter(value)]
-        self._inputs: list[Any] = [None if place in self._places else value for place, value in enumerate(inputs)]
+        # They are read again for the gradient, by when the caller may have changed its own.
+        self._inputs: list[Any] = [None if is_parameter(value) else copy.deepcopy(value) for value in inputs]
         self._parts, self._options = {name: part for name, part in parts.items() if part is not None}, dict(options)
         self._last: tuple[list[Reals], Transform] | None = None
 
@@ -83,6 +86,14 @@ class Sum:
         self.shape, self._dims = (shapes[0][0], shapes[1][0]), (shapes[0][1], shapes[1][1])
         self._tables: dict[str, Table] = dict(self._options.pop("tables", None) or {})
         self._texts = {name: self._formula(name, part) for name, part in self._parts.items()}
+        used = re.findall(r"\w+", " ".join(self._texts.values()))
+        for name in (self._names[place - 2] for place in self._places if place > SOURCES):
+            if name not in used:
+                raise ValueError(
+                    f"the kernel does not use the constant {name}; a function must take it as an argument of that name"
+                )
+        if options.get("order") is not None:
+            raise ValueError("derivatives need a tolerance; give `tol` in place of `order`")
 
     def _formula(self, name: str, part: str | Function) -> str:
         if isinstance(part, str):
@@ -105,18 +116,26 @@ class Sum:
         given: dict[int, Any] = dict(zip(self._places, parameters, strict=True))
         targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
         constants, rng = dict(zip(self._names, values, strict=True)), np.random.default_rng(0)
-        # The formulas were traced without any value. Now there are some to confirm them on.
-        for name, part in self._parts.items():
-            if not isinstance(part, str):
-                pairs = sample(points("targets", targets), SAMPLE, rng), sample(points("sources", sources), SAMPLE, rng)
-                numbers = {name: float(value) for name, value in constants.items()}
-                with nan_outside_tables():
-                    if not isinstance(compile_part(name, with_constants(part, numbers), *pairs, {}), str):
-                        raise untraceable(name, "its trace gives other values")
+        pairs = sample(points("targets", targets), SAMPLE, rng), sample(points("sources", sources), SAMPLE, rng)
+        for name in self._parts:
+            self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
         phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
         return Transform(
             phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options
         )
+
+    def _confirm(self, name: str, pairs: tuple[Reals, Reals], constants: dict[str, float]) -> None:
+        """A function was traced before any value was known. That must agree with its confirmed trace at these."""
+        part, tables = self._parts[name], {key: table._native for key, table in self._tables.items()}
+        if isinstance(part, str):
+            return
+        with nan_outside_tables():
+            confirmed = compile_part(name, with_constants(part, constants), *pairs, tables)
+        values = partial(
+            evaluated, x=pairs[0], xi=pairs[1], tables=tables, constants=constants, is_real=name == "phase"
+        )
+        if not isinstance(confirmed, str) or not agree(values(self._texts[name]), values(confirmed)):
+            raise untraceable(name, "its trace gives other values")
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
         place = self._places[number]

@@ -106,11 +106,18 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: 
 
 def confirmed_trace(part: Part, x: Reals, xi: Reals, expected: NDArray[Any], tables: Tables) -> str:
     text = trace(part.function, len(x), len(xi), tables)
-    pairs = list(zip(x.T.tolist(), xi.T.tolist(), strict=True))
-    traced = _native.evaluate(text, not part.is_real, list(tables.items()), pairs)
-    if not agree(np.array([complex(*value) for value in traced]), expected):
+    if not agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected):
         raise ValueError("its trace gives other values")
     return text
+
+
+def evaluated(
+    text: str, x: Reals, xi: Reals, tables: Tables, constants: dict[str, float], *, is_real: bool
+) -> NDArray[Any]:
+    """The values of a formula."""
+    pairs = list(zip(x.T.tolist(), xi.T.tolist(), strict=True))
+    values = _native.evaluate(text, not is_real, list(constants.items()), list(tables.items()), pairs)
+    return np.array([complex(*value) for value in values])
 
 
 def refuse_if_batches_matter(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> None:

@@ -25,7 +25,7 @@ class Ranks:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise TypeError("the first argument must be a communicator of mpi4py, such as MPI.COMM_WORLD")
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-        self.together(require_threads)
+        self.together("a build", require_threads)
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_this_machine = machine.Get_size()
         machine.Free()
@@ -41,17 +41,19 @@ class Ranks:
         allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
         return max(1, min(allowed, cores // self.on_this_machine))
 
-    def together(self, work: Callable[[], Result]) -> Result:
-        """The result of `work`. If that raises on any rank, all raise the same exception."""
+    def together(self, call: str, work: Callable[[], Result]) -> Result:
+        """The result of `work`, a step of this `call`. If that raises on any rank, all raise the same exception."""
         own: BaseException | None = None
         shared: BaseException | None = None
         try:
             result = work()
         except Shared as holder:
             shared = holder.args[0]
-        except BaseException as error:  # Even after Ctrl-C, the others must not be left waiting.
+        except BaseException as error:  # Even after Ctrl-C in the work, the others must not be left waiting.
             own = error
-        reports = self.comm.allgather(None if own is None else described(own))
+        calls, reports = zip(*self.comm.allgather((call, None if own is None else described(own))), strict=True)
+        for rank in (rank for rank, other in enumerate(calls) if other != calls[0]):
+            raise ValueError(f"on rank {rank}: the call is {calls[rank]}, but on rank 0 it is {calls[0]}")
         failed = [rank for rank, report in enumerate(reports) if report is not None]
         if failed:
             kind, message = reports[failed[0]]

@@ -20,7 +20,7 @@ __all__ = ["apply", "transform"]
 
 
 def apply(op: Any, g: jax.Array) -> jax.Array:
-    """`op @ g` for any operator of pyibf or SciPy, differentiable in g to any order.
+    """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
 
     `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
     """
@@ -72,7 +72,7 @@ def _is_traced(array: jax.Array) -> bool:
 
 
 def _run(family: Family, g: jax.Array, parameters: list[jax.Array]) -> jax.Array:
-    g = jnp.asarray(g)
+    g, parameters = jnp.asarray(g), [jnp.asarray(parameter) for parameter in parameters]
     for device in (device for array in (g, *parameters) if not _is_traced(array) for device in array.devices()):
         if device.platform != "cpu":
             raise ValueError(f"an array is on {device}, but pyibf runs on the CPU; move it with `jax.device_put`")
@@ -102,7 +102,7 @@ def _product(family: Family, variable: str | None, adjoint: bool, *arrays: jax.A
 def _forward(family: Family, variable: str | None, adjoint: bool, *primals: Any) -> tuple[jax.Array, Any]:
     if variable is not None and any(primal.perturbed for primal in primals[1:]):
         raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
-    arrays = [primal.value for primal in primals]
+    arrays = [jnp.asarray(primal.value) for primal in primals]
     # Only the structure of what is kept is known under `jit`, so that says which gradients are needed.
     needed = {number: () for number, primal in enumerate(primals) if primal.perturbed}
     return _product(family, variable, adjoint, *arrays), (arrays, needed)

@@ -86,7 +86,7 @@ class Transform:
         ranks = self._ranks = Ranks(comm)
         (x, some_x), (xi, some_xi) = _share(ranks, "targets", targets), _share(ranks, "sources", sources)
 
-        def prepare() -> tuple[Prepared, int]:
+        def prepare() -> Prepared:
             parts, named = compiled(("phase", "amplitude"), phase, amplitude, (some_x, some_xi), tables)
             options = checked_options(
                 constants=constants,
@@ -99,12 +99,11 @@ class Transform:
                 check=check,
                 single_precision=single_precision,
             )
-            by_default = 1 if any(callable(part) for part in parts) else ranks.own_cores()
-            prepared = Prepared(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": None})
-            return prepared, options["threads"] or by_default
+            options["threads"] = options["threads"] or (1 if any(map(callable, parts)) else ranks.own_cores())
+            return Prepared(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": None})
 
-        prepared, count = ranks.together(prepare)
-        self._native = ranks.together(lambda: NativeDistributed(ranks, prepared, count))
+        prepared = ranks.together("a build", prepare)
+        self._native = ranks.together("a build", lambda: NativeDistributed(ranks, prepared))
         self.report, self.global_shape = make_report(self._native.report()), self._native.totals()
         self.target_shape, self.source_shape = _shape(x), _shape(xi)
         self.shape = math.prod(self.target_shape), math.prod(self.source_shape)
@@ -133,8 +132,9 @@ class Transform:
             rows = np.ascontiguousarray(np.atleast_2d(array.T))
             return rows, np.empty((len(rows), self.shape[adjoint]), np.complex128), array.ndim
 
-        rows, result, ndim = self._ranks.together(prepare)
-        self._ranks.together(lambda: self._native.multiply(adjoint, rows, result))
+        call = "an adjoint" if adjoint else "an apply"
+        rows, result, ndim = self._ranks.together(call, prepare)
+        self._ranks.together(call, lambda: self._native.multiply(adjoint, rows, result))
         return result.reshape(-1) if ndim == 1 else result.T
 
     def solve(
@@ -159,8 +159,10 @@ class Transform:
                 bool(early_stopping),
             )
 
-        data, options = self._ranks.together(prepare)
-        values, iterations, residual, converged = self._ranks.together(lambda: self._native.solve(data, options))
+        data, options = self._ranks.together("a solve", prepare)
+        values, iterations, residual, converged = self._ranks.together(
+            "a solve", lambda: self._native.solve(data, options)
+        )
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
 
     def __reduce__(self) -> NoReturn:
@@ -190,13 +192,13 @@ def _shape(share: Share) -> tuple[int, ...]:
 
 def _share(ranks: Ranks, name: str, given: ArrayLike | Grid) -> tuple[Share, Reals]:
     """This rank's points, and a sample of those of all ranks, on which each confirms its trace of a function."""
-    share, rng = ranks.together(lambda: points(name, given)), np.random.default_rng(0)
-    is_empty = math.prod(_shape(share)) == 0
-    own = sample(share, SAMPLE, rng)
+    rng = np.random.default_rng(0)
+    share = ranks.together("a build", lambda: points(name, given))
+    own, is_empty = ranks.together("a build", lambda: sample(share, SAMPLE, rng)), math.prod(_shape(share)) == 0
     samples = [each for each in ranks.comm.allgather(None if is_empty else own) if each is not None]
     dims = sorted({len(each) for each in samples}) or [max(ranks.comm.allgather(len(own)))]
     if len(dims) > 1:
         raise ValueError(f"the {name} have {dims[0]} coordinates on some ranks and {dims[-1]} on others")
     # An empty share, such as `[]`, need not say how many coordinates its points would have.
     none = np.empty((0, dims[0]))
-    return none if is_empty else share, sample(np.hstack([none.T, *samples]).T, SAMPLE, rng)
+    return share if len(own) == dims[0] else none, sample(np.hstack([none.T, *samples]).T, SAMPLE, rng)

@@ -18,7 +18,7 @@ __all__ = ["apply", "transform"]
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
 def apply(op: Any, g: torch.Tensor) -> torch.Tensor:
-    """`op @ g` for any operator of pyibf or SciPy, differentiable in g to any order.
+    """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
 
     `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
     """

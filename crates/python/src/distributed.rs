@@ -12,7 +12,7 @@ use pyo3::types::PyDict;
 use crate::convert::{SolveOptions, Solved, least_squares, product, report, solved};
 use crate::exception;
 use crate::request::{Options, Part, PointSet, Request};
-use crate::threads::{Interruption, run};
+use crate::threads::{Interruption, pool, run};
 
 pyo3::create_exception!(
     _native,
@@ -21,7 +21,7 @@ pyo3::create_exception!(
     "Holds an exception that every rank has."
 );
 
-/// The `_Ranks` of `pyibf.mpi`.
+/// The `Ranks` of `pyibf._ranks`.
 #[derive(FromPyObject)]
 struct Ranks {
     rank: usize,
@@ -61,19 +61,28 @@ impl Communicator for Ranks {
 
 /// A build that is ready to start. Whatever can fail on one rank alone has been done.
 #[pyclass(frozen, module = "pyibf._native")]
-pub(crate) struct Prepared(Mutex<Option<Request>>);
+pub(crate) struct Prepared {
+    request: Mutex<Option<Request>>,
+    threads: usize,
+}
 
 #[pymethods]
 impl Prepared {
     #[new]
     fn new(
+        py: Python<'_>,
         phase: Option<Part>,
         amplitude: Option<Part>,
         targets: PointSet<'_>,
         sources: PointSet<'_>,
         options: Options,
     ) -> PyResult<Self> {
-        Ok(Self(Mutex::new(Some(Request::new(phase, amplitude, targets, sources, options)?))))
+        let threads = options.threads.unwrap_or(0);
+        pool(py, threads)?;
+        Ok(Self {
+            request: Mutex::new(Some(Request::new(phase, amplitude, targets, sources, options)?)),
+            threads,
+        })
     }
 }
 
@@ -89,8 +98,9 @@ pub(crate) struct NativeDistributed {
 #[pymethods]
 impl NativeDistributed {
     #[new]
-    fn new(py: Python<'_>, ranks: Ranks, prepared: &Prepared, threads: usize) -> PyResult<Self> {
-        let request = prepared.0.lock().unwrap_or_else(PoisonError::into_inner).take();
+    fn new(py: Python<'_>, ranks: Ranks, prepared: &Prepared) -> PyResult<Self> {
+        let threads = prepared.threads;
+        let request = prepared.request.lock().unwrap_or_else(PoisonError::into_inner).take();
         let Request { kernel, targets, sources, options, interruption } =
             request.ok_or_else(|| crate::invalid("this build has been run"))?;
         let formula = (!kernel.calls_back()).then(|| kernel.formula.clone());

@@ -187,11 +187,13 @@ impl Native {
 pub(crate) fn evaluate(
     text: &str,
     amplitude: bool,
+    constants: Vec<(String, f64)>,
     tables: Named,
     pairs: Vec<(Vec<f64>, Vec<f64>)>,
 ) -> PyResult<Vec<(f64, f64)>> {
     let (phase, text) = if amplitude { ("0", Some(text)) } else { (text, None) };
-    let formula = Formula::with_tables(phase, text, &[], &borrowed(&tables)).map_err(invalid)?;
+    let constants: Vec<_> = constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+    let formula = Formula::with_tables(phase, text, &constants, &borrowed(&tables)).map_err(invalid)?;
     let value = |(x, xi): &(Vec<f64>, Vec<f64>)| {
         formula.check_dims(x.len(), xi.len()).map_err(invalid)?;
         let value = if amplitude { formula.amplitude(x, xi) } else { formula.phase(x, xi).into() };

@@ -86,7 +86,7 @@ pub(crate) fn run<T: Send>(
 
 /// A forked child inherits its parent's pools but not their threads, so pools are kept by process. The
 /// list is only locked under the GIL, which a fork holds too.
-fn pool(_: Python<'_>, threads: usize) -> PyResult<&'static ThreadPool> {
+pub(crate) fn pool(_: Python<'_>, threads: usize) -> PyResult<&'static ThreadPool> {
     static POOLS: Mutex<Vec<((u32, usize), &ThreadPool)>> = Mutex::new(Vec::new());
     let (key, mut pools) =
         ((std::process::id(), threads), POOLS.lock().unwrap_or_else(PoisonError::into_inner));

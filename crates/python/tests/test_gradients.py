@@ -185,6 +185,32 @@ def test_refusals(f, rng):
         f.gradients(lambda x: f.grad(lambda x: abs(f.ours.transform("x*xi", x, g, g)).sum())(x).sum(), x)
 
 
+def test_what_would_be_a_wrong_gradient_in_silence(f, rng):
+    x, g, speeds = rng.random(20), f.array(rng.random(20)), f.array(np.array([1.3, 0.4]))
+
+    def total(phase, speed, points=x):
+        return abs(f.ours.transform(phase, points, points, g, constants={"speed": speed})).sum()
+
+    with pytest.raises(ValueError, match="does not use the constant speed"):
+        total(lambda x, xi, sped=1.5: sped * x[0] * xi[0], speeds[0])
+    with pytest.raises(TypeError, match="other values"):
+        total(lambda x, xi, speed: (speed + np.isscalar(speed)) * x[0] * xi[0], speeds[0])
+
+    def loss(speeds, shift):
+        points = x.copy()
+        value = f.vmap(lambda speed: total("speed*x*xi", speed, points))(speeds).sum()
+        points += shift
+        return value
+
+    assert np.array_equal(*(f.gradients(lambda speeds, shift=shift: loss(speeds, shift), speeds) for shift in (0, 0.5)))
+
+
+def test_jax_differentiates_by_a_plain_number():
+    f = Jax()
+    slope = f.grad(lambda k: f.ours.transform("k*x*xi", [1.0], [1.0], f.array([1.0]), constants={"k": k}).imag[0])(1.0)
+    assert np.isclose(slope, 2 * np.pi)
+
+
 def test_the_programs_in_the_manual(f):
     page = (pathlib.Path(__file__).parents[3] / "docs/gradients.md").read_text(encoding="utf-8")
     (program,) = [block.split("```")[0] for block in page.split("```py\n")[1:] if f"import {f.ours.__name__}" in block]

@@ -52,6 +52,13 @@ impl Transform {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn derivative(&self, variable: &str) -> Result<Self, Error> {
+        self.differentiate(variable).map_err(|error| match error {
+            Error::KernelNotFinite { x, xi, .. } => Error::KernelNotFinite { part: "derivative", x, xi },
+            error => error,
+        })
+    }
+
+    fn differentiate(&self, variable: &str) -> Result<Self, Error> {
         let start = Instant::now();
         let no_formula =
             || Error::Unsupported("only an operator that was built from a formula has derivatives".into());

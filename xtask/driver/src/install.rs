@@ -1,6 +1,6 @@
 //! `cargo xtask install-c`.
 
-use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
+use std::env::consts::DLL_SUFFIX;
 use std::fs;
 use std::io::{Error, Result};
 use std::path::{Path, PathBuf};
@@ -27,10 +27,14 @@ pub fn c_library(prefix: &Path, built: Option<PathBuf>) -> Result<()> {
         fs::read_to_string(sources.join("ibf.pc.in"))?.replace("@VERSION@", env!("CARGO_PKG_VERSION"));
     put(&libraries.join("pkgconfig/ibf.pc"), description.as_bytes())?;
     put(&prefix.join("include/ibf.h"), &fs::read(sources.join("include/ibf.h"))?)?;
-    for suffix in [DLL_SUFFIX, ".a"] {
-        let library = fs::read(built.join(format!("{DLL_PREFIX}ibf_capi{suffix}")))?;
-        put(&libraries.join(format!("{DLL_PREFIX}ibf{suffix}")), &library)?;
-    }
+    put(&libraries.join("libibf.a"), &fs::read(built.join("libibf_capi.a"))?)?;
+    // Programs are linked by the plain name, and then look for the one that `build.rs` has given.
+    let numbered = if cfg!(target_os = "macos") { "libibf.0.dylib" } else { "libibf.so.0" };
+    put(&libraries.join(numbered), &fs::read(built.join(format!("libibf_capi{DLL_SUFFIX}")))?)?;
+    let plain = libraries.join(format!("libibf{DLL_SUFFIX}"));
+    _ = fs::remove_file(&plain);
+    #[cfg(unix)]
+    std::os::unix::fs::symlink(numbered, plain)?;
     println!(
         "Installed. To compile against it: export PKG_CONFIG_PATH={}",
         libraries.join("pkgconfig").display()

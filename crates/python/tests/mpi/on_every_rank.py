@@ -61,6 +61,8 @@ def grids_and_scattered_points():
 
 
 def least_squares():
+    rows = pyibf.Grid([0.5] * is_last, [1, 2])
+    assert Transform(comm, "x0*xi", rows, [1.0]).target_shape == rows.shape
     times, frequencies, g = rng.random(3000), np.arange(-200, 200), gaussian(400)
     u = np.exp(2j * np.pi * np.outer(times[rank::size], frequencies)) @ g
     op = Transform(comm, "x*xi", times[rank::size], frequencies[rank::size], tol=1e-9, method="matrix-free")
@@ -85,7 +87,7 @@ def faults():
     refused(ValueError, "1 coordinates on some ranks and 2", build(targets=x.reshape(-1, 1 + is_last)))
     refused(ValueError, last + "the tolerance is 1e-3", build(tol=1e-3 if is_last else 1e-4))
     refused(ValueError, last + "seed is -1", build(seed=-is_last))
-    refused(ValueError, last + "the kernel has other values", build("c*x*xi", constants={"c": 1 + is_last}))
+    refused(ValueError, last + "the formula is one whose", build("c*x*xi", constants={"c": 1 + is_last}))
     refused(MemoryError, last + "this needs about", build(memory_budget=1e3 if is_last else None))
 
     class Tired(ZeroDivisionError):
@@ -111,6 +113,7 @@ def faults():
     refused(ValueError, last + r"the input has the shape \(3999,\)", lambda: op @ xi[is_last:])
     refused(ValueError, last + "value 0 of input vector 0", lambda: op @ (xi * (np.nan if is_last else 1)))
     refused(ValueError, last + "the call is an adjoint", lambda: (op.H if is_last else op) @ xi)
+    refused(ValueError, last + "the call is a build", build() if is_last else lambda: op @ xi)
     refused(RuntimeError, "^the solve did not converge", lambda: op.solve(x, max_iterations=1))
     assert error(op @ (2 * xi), 2 * (op @ xi)) < 1e-5
 

@@ -25,7 +25,7 @@ pub use {mpi, over_mpi::Mpi};
 use crate::route::{Job, planner};
 use crate::settings::{Goal, Settings};
 use crate::solve::Matrix;
-use crate::{Builder, Candidate, LeastSquares, Method, Report, Solution};
+use crate::{Builder, Candidate, Formula, LeastSquares, Method, Report, Solution};
 
 /// The operators that this process has built.
 static BUILT: AtomicU64 = AtomicU64::new(0);
@@ -82,7 +82,7 @@ impl Builder {
 }
 
 /// What must be the same on every rank.
-fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, String); 12] {
+fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, String); 13] {
     let goal = match goal {
         Goal::Tolerance(tolerance) => format!("{tolerance:e}"),
         Goal::Order(order) => format!("an order of {order}"),
@@ -95,6 +95,7 @@ fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, 
         ("number of coordinates of a source", problem.sources().dim().to_string()),
         ("kernel", if problem.has_phase() { parts } else { "given by its values" }.into()),
         ("byte order", if cfg!(target_endian = "little") { "little-endian" } else { "big-endian" }.into()),
+        ("formula", problem.kernel_as().map_or("none".into(), fingerprint)),
         ("tolerance", goal),
         ("method", settings.method.to_string()),
         ("number of expected applies", settings.applies.to_string()),
@@ -102,6 +103,28 @@ fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, 
         ("check", settings.check.to_string()),
         ("option of single precision", settings.single_precision.to_string()),
     ]
+}
+
+/// Tells formulas apart, however small the place in which their values differ.
+fn fingerprint(formula: &Formula) -> String {
+    let mut sum = crc32fast::Hasher::new();
+    [formula.phase_text(), formula.amplitude_text().unwrap_or("")]
+        .iter()
+        .for_each(|text| sum.update(text.as_bytes()));
+    // Named things count in any order.
+    let named = |name: &str, values: &mut dyn Iterator<Item = &f64>| {
+        let mut sum = crc32fast::Hasher::new();
+        sum.update(name.as_bytes());
+        values.for_each(|value| sum.update(&value.to_le_bytes()));
+        sum.finalize()
+    };
+    let constants = formula.constants().iter().map(|(name, value)| named(name, &mut [value].into_iter()));
+    let tables = formula.tables().iter().map(|(name, table)| {
+        let kind = f64::from(table.is_linear());
+        named(name, &mut table.axes().iter().flatten().chain(table.values()).chain([&kind]))
+    });
+    let sum = constants.chain(tables).fold(sum.finalize(), u32::wrapping_add);
+    format!("one whose text, constants and tables have the checksum {sum:08x}")
 }
 
 /// The tolerance, if this can run across ranks.
