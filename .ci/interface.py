@@ -79,8 +79,7 @@ def main() -> None:
         run(TOOLS / "bin" / "cargo-semver-checks", "semver-checks", "--release-type", "minor", *versions)
 
         examples = new / "crates" / folder / "examples"
-        shutil.rmtree(examples, ignore_errors=True)
-        shutil.copytree(old / "crates" / folder / "examples", examples)
+        shutil.copytree(old / "crates" / folder / "examples", examples, dirs_exist_ok=True)
         (examples / f"{before[folder].stem}_imports.rs").write_text(imports(before[folder]))
     cargo(new, "check", "--examples")
     print("The Rust interface of release 1 is whole.")

@@ -47,14 +47,14 @@ def test_traced(function, rng, gaussian, error):
 @pytest.mark.parametrize(
     ("function", "how"),
     [
-        (lambda x, xi: scipy.special.j0(x[0]) * xi[0], "on arrays"),
+        (lambda x, xi: scipy.special.dawsn(x[0]) * xi[0], "on arrays"),
         (lambda x, xi: np.interp(x[0], np.linspace(0, 1, 50), TABLE) * xi[1], "on arrays"),
         (lambda x, xi: np.fmod(xi[0], 7) * x[0], "on arrays"),
         (lambda x, xi: TABLE[(49 * x[0]).astype(int)] * xi[0], "on arrays"),
         (lambda x, xi: x[0] * xi[0] * (1 if x.dtype == object else 2), "other values"),
         (lambda x, xi: math.sin(x[0]) * xi[0], "one pair at a time"),
         (lambda x, xi: x[0] * xi[0] if x[1] == x[0] or x[0] > 0.5 else xi[1], "one pair at a time"),
-        (lambda x, xi: scipy.special.erf(np.sum(x * xi)), "one pair at a time"),
+        (lambda x, xi: scipy.special.dawsn(np.sum(x * xi)), "one pair at a time"),
     ],
 )
 def test_not_traced(function, how, rng, gaussian, error):
@@ -68,10 +68,10 @@ def test_not_traced(function, how, rng, gaussian, error):
 @pytest.mark.parametrize(("method", "threads"), [("matrix-free", None), ("matrix-free", 3), ("ibf", None)])
 def test_a_butterfly_through_callbacks(method, threads, rng, gaussian, error):
     def phase(x, xi):
-        return scipy.special.erf(x[0]) * xi[0]
+        return scipy.special.dawsn(x[0]) * xi[0]
 
     def amplitude(x, xi):
-        return scipy.special.hankel1(0, 3 + x[0]) * (1 + xi[0] / 1000)
+        return scipy.special.hankel1e(0, 3 + x[0]) * (1 + xi[0] / 1000)
 
     x, xi, g, u = rng.random(1500), rng.uniform(-300, 300, 1200), gaussian(1200), gaussian(1500)
     op = pyibf.Transform(phase, x, xi, amplitude=amplitude, method=method, threads=threads)
@@ -88,7 +88,7 @@ def test_exceptions_arrive_unchanged(rng):
         calls_left[0] -= 1
         if calls_left[0] < 0:
             raise failure
-        return scipy.special.erf(x[0]) * xi[0]
+        return scipy.special.dawsn(x[0]) * xi[0]
 
     x, xi = rng.random(3000), rng.uniform(-300, 300, 3000)
     for allowed in 0, 100, 200:

@@ -160,7 +160,7 @@ def test_an_exception_ends_a_solve(failure, gaussian):
         calls_left[0] -= 1
         if calls_left[0] < 0:
             raise failure
-        return scipy.special.erf(x[0]) * xi[0]
+        return scipy.special.dawsn(x[0]) * xi[0]
 
     op = pyibf.Transform(phase, X, XI, method="direct")
     calls_left[0] = 5

@@ -16,8 +16,8 @@ import pyibf
 X, XI = np.arange(3000) / 4096, np.arange(-1500.0, 1500.0)
 
 
-def bessel(x, xi):
-    return scipy.special.j0(x[0]) * xi[0]
+def dawson(x, xi):
+    return scipy.special.dawsn(x[0]) * xi[0]
 
 
 @pytest.fixture(scope="module", params=["direct", "matrix-free", "ibf"])
@@ -106,7 +106,7 @@ def test_files_and_pickles_give_the_same_bits(op, gaussian, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::pyibf.SlowKernelWarning")
 def test_an_untraced_function_pickles_but_is_not_saved(gaussian, tmp_path):
-    op, g = pyibf.Transform(bessel, X[:99], XI[:80], tol=1e-5), gaussian(80)
+    op, g = pyibf.Transform(dawson, X[:99], XI[:80], tol=1e-5), gaussian(80)
     assert np.array_equal(pickle.loads(pickle.dumps(op)) @ g, op @ g)
     with pytest.raises(ValueError, match="method `ibf`"):
         op.save(tmp_path / "op.ibf")
@@ -119,7 +119,7 @@ def test_an_untraced_fourier_transform_no_longer_needs_its_function(gaussian, er
 
     def phase(x, xi):
         calls.append(1)
-        return x[0] * xi[0] * scipy.special.erf(xi[0] / 1000)
+        return x[0] * xi[0] * scipy.special.dawsn(xi[0] / 1000)
 
     op, g = pyibf.Transform(phase, X, XI), gaussian(3000)
     exact = np.exp(2j * np.pi * phase([X[::30, None]], [XI])) @ g

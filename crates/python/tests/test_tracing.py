@@ -129,7 +129,7 @@ def test_an_impure_function_is_refused(function):
         lambda x, xi: xi[0] * (x[0] - np.nanmedian(x[0])),
         lambda x, xi: x[0] * xi[0] / (1 + np.ptp(xi[0]) + np.std(x)),
         lambda x, xi: np.sum(x * (xi - xi.mean())),
-        lambda x, xi: scipy.special.j0(x[0]) * (xi[0] - np.percentile(xi[0], 10)),
+        lambda x, xi: scipy.special.dawsn(x[0]) * (xi[0] - np.percentile(xi[0], 10)),
         lambda x, xi: x[0] * (xi[0] - np.asarray(xi)[0].mean()),
         lambda x, xi: x[0] * xi[0] / xi[0].size,
         lambda x, xi: 1 / len(np.atleast_1d(xi[0])),

@@ -75,7 +75,7 @@ fn real_kernels_take_half_the_memory_and_both_kinds_survive_a_file() {
         assert!(distance(all.col_as_slice(4), &op.adjoint(batch.col_as_slice(4)).unwrap()) < 1e-14);
         op.report().bytes as f64 / op.report().entries as f64
     };
-    assert!(with_factor(|_| c64::ONE) < 0.6 * with_factor(|_| c64::I));
+    assert!(with_factor(|_| c64::ONE) < 0.6 * with_factor(c64::cis));
     // Real nearly everywhere, and of a size whose square is out of range.
     with_factor(|sum| c64::new(1.0, (-90.0 * sum).exp() * f64::from(sum < 0.5)));
     with_factor(|_| c64::new(1e-200, 0.0));
