@@ -31,7 +31,7 @@ def echoes(drift: torch.Tensor) -> torch.Tensor:
 
 
 # The aircraft swayed by about a third of a wavelength, which its navigation missed.
-sway = 0.012 * np.cos(4 * along) + 0.006 * np.sin(9 * along)
+sway = 0.012 * np.cos(4 * along) + 0.005 * np.sin(6 * along)
 turn = np.linspace(0, 4 * np.pi, 30)
 reflectors = np.column_stack([(2 + 0.7 * turn) * np.cos(turn), (2 + 0.7 * turn) * np.sin(turn)])
 data = pyibf.Transform(phase, reflectors, echoes(torch.tensor(sway)).numpy()).H @ np.ones(30)
@@ -40,8 +40,8 @@ data = torch.tensor(data * np.outer(np.hanning(96), np.hanning(64)).ravel())
 metres = np.linspace(-14, 14, 128)
 pixels = pyibf.Grid(metres, metres)
 # A smooth drift with no constant and no slope, which would only move the image.
-shapes = torch.tensor(np.polynomial.legendre.legvander(along, 13)[:, 2:])
-centimetres = torch.zeros(12, dtype=torch.float64, requires_grad=True)
+shapes = torch.tensor(np.polynomial.legendre.legvander(along, 7)[:, 2:])
+centimetres = torch.zeros(6, dtype=torch.float64, requires_grad=True)
 
 
 def image() -> torch.Tensor:
@@ -62,8 +62,10 @@ before = image().detach().numpy()
 optimiser: Any = torch.optim.LBFGS([centimetres], max_iter=25, line_search_fn="strong_wolfe")
 optimiser.step(blur)
 after = image().detach().numpy()
-print(f"the brightest reflector is {after.max() / before.max():.1f} times as bright")
-assert after.max() > 1.4 * before.max()
+missed = shapes.numpy() @ centimetres.detach().numpy() / 100 - sway
+missed -= np.polyval(np.polyfit(along, missed, 1), along)
+print(f"the track was off by {1e3 * sway.std():.1f} mm, and now by {1e3 * missed.std():.1f} mm")
+assert missed.std() < 0.3 * sway.std()
 
 figure, axes = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained", sharey=True)
 for axis, values, title in zip(axes, (before, after), ("on the planned track", "refocused"), strict=True):
