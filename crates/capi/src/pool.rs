@@ -10,6 +10,9 @@ const MOST_THREADS: usize = 1024;
 /// The bytes that a main thread usually has, which callbacks may count on.
 const STACK: usize = 8 << 20;
 
+/// Garbage is freed two flushes after the one that finds it, and only so much at a time.
+const FLUSHES: usize = 8;
+
 pub(crate) struct Pool {
     /// Dropped first, which tells the threads to end.
     pool: ThreadPool,
@@ -56,5 +59,9 @@ impl Pool {
 impl Drop for Threads {
     fn drop(&mut self) {
         self.0.drain(..).for_each(|thread| _ = thread.join());
+        // Rayon's queues keep a record of each thread that has ended, until another has flushed their garbage a few
+        // times. Leak checkers would report those records.
+        let flush = || (0..FLUSHES).for_each(|_| crossbeam_epoch::pin().flush());
+        _ = std::thread::Builder::new().spawn(flush).map(JoinHandle::join);
     }
 }

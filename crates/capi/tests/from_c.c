@@ -80,7 +80,7 @@ static void refusals(ibf_builder *builder, const ibf_operator *op, double comple
     REFUSED(ibf_apply(op, g, SOURCES, u, TARGETS, (size_t)-1), IBF_INVALID, "negative");
     REFUSED(ibf_apply(op, u + 9, SOURCES, u, TARGETS, 1), IBF_INVALID, "overlaps");
     REFUSED(ibf_load("missing.ibf", 0, &none), IBF_FILE, "missing.ibf");
-    g[3] = NAN;
+    g[3] = INFINITY;
     REFUSED(ibf_apply(op, g, SOURCES, u, TARGETS, 1), IBF_INVALID, "value 3");
 
     OK(ibf_set_memory_budget(builder, 1000));
