@@ -15,8 +15,16 @@ pub(crate) mod accuracy {
     pub(crate) const LOOSEST: f64 = 0.1;
     /// However few the points, the error is shared among this many levels.
     pub(crate) const LEAST_LEVELS: f64 = 4.0;
-    /// The share of a level's accuracy that one exponential may miss by, since many multiply up.
-    pub(crate) const OF_EXPONENTIALS: f64 = 0.7;
+    /// The largest error of an exponential, over a level's accuracy. That accuracy is a root mean square, and the root
+    /// mean square of this error is under half of the largest.
+    pub(crate) const OF_EXPONENTIALS: f64 = 2.0;
+    /// The error of an exponential whose phase is summed in `f32`, for each turn that a product reaches, and for each
+    /// turn of a difference of roots. Like the one above, they are about twice the root mean square.
+    pub(crate) const ERROR_PER_TURN_OF_PRODUCT: f32 = 2.5e-7;
+    pub(crate) const ERROR_PER_TURN_OF_ROOT: f32 = 4e-7;
+    /// A phase counts as linear along an axis if that costs this share of an exponential's error. It is small, since
+    /// only some of the nodes are compared.
+    pub(crate) const OF_LINEARITY: f64 = 0.05;
     /// The least tolerance at which stored values may be rounded to `f32`, with sums in `f64`.
     pub(crate) const LEAST_TO_STORE_IN_SINGLE: f64 = 5e-7;
     /// A sum of like terms in `f32` drifts by at most about this many rounding units per term.

@@ -1,5 +1,7 @@
 //! The matrix-free algorithm and the planner, against a scalar direct sum over all rows.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
 use ibf_kernel::{Control, Direction, Mat, Operator, Points, Side, c64, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard, sweep};
@@ -132,6 +134,38 @@ fn a_ridge_across_many_tiles_is_seen_in_each() {
     assert!(tiled > 4);
 }
 
+/// The phases that an apply of `phase` asks for, once it has met `tolerance` unchecked.
+fn evaluations(phase: fn(&[f64], &[f64]) -> f64, tolerance: f64) -> usize {
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
+    let counted = move |x: &[f64], xi: &[f64]| {
+        CALLS.fetch_add(1, Ordering::Relaxed);
+        phase(x, xi)
+    };
+    let (targets, sources) = (grid(&[(0.0, 1.0, 50); 2]), scattered(4000, &[(1.0, 4.0); 2], 1));
+    let workload = Workload::new("", counted, phase, targets, sources);
+    let operator = MatrixFree::new(Planner::new(tolerance).schedule(&workload.problem).unwrap());
+    assert!(workload.error(&operator) <= tolerance && operator.schedule().direct_share() == 0.0);
+    assert!(adjoint_defect(&operator) < if is_single(&operator) { 5e-8 } else { 1e-13 });
+    CALLS.store(0, Ordering::Relaxed);
+    operator.apply(&gaussian(4000, 1)).unwrap();
+    CALLS.load(Ordering::Relaxed)
+}
+
+#[test]
+fn a_linear_axis_saves_phases_only_where_it_is_linear() {
+    for tolerance in [1e-4, 1e-7, 1e-10] {
+        let first = evaluations(|x, xi| x[0] * (x[1] + xi[0]).hypot(xi[1]), tolerance);
+        let last = evaluations(|x, xi| x[1] * (x[0] + xi[0]).hypot(xi[1]), tolerance);
+        // Too few sources bend for a sample to see them.
+        let mostly = evaluations(
+            |x, xi| x[0] * (x[1] + xi[0]).hypot(xi[1]) + if xi[0] > 3.97 { 0.003 * x[0] * x[0] } else { 0.0 },
+            tolerance,
+        );
+        let bent = evaluations(|x, xi| (x[0] + 0.01 * x[0] * x[0]) * (x[1] + xi[0]).hypot(xi[1]), tolerance);
+        assert!(first.max(last) * 5 < bent * 4 && first < mostly, "{first} {last} {mostly} {bent}");
+    }
+}
+
 #[test]
 fn threads_batches_and_reuse_give_the_same_answer() {
     let workload = standard::radon2d(90);
@@ -158,11 +192,11 @@ fn threads_batches_and_reuse_give_the_same_answer() {
 fn every_instruction_set() {
     for (name, _) in ibf_kernel::simd::available() {
         let run = std::process::Command::new(std::env::current_exe().unwrap())
-            .args(["fixed_orders", "single_precision_keeps"])
+            .args(["fixed_orders", "single_precision_keeps", "a_linear_axis"])
             .env("IBF_SIMD", name)
             .output()
             .unwrap();
-        assert!(run.status.success() && String::from_utf8_lossy(&run.stdout).contains("2 passed"), "{name}");
+        assert!(run.status.success() && String::from_utf8_lossy(&run.stdout).contains("3 passed"), "{name}");
     }
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use ibf_kernel::detail::{Details, Query};
-use ibf_kernel::{Coords, Error, Kernel, MAX_DIM, Side, c64};
+use ibf_kernel::{Coords, Error, Expansion, Kernel, MAX_DIM, Side, c64};
 
 use crate::complex::Value;
 use crate::graph::{Graph, Id, Node};
@@ -65,8 +65,13 @@ impl Formula {
         let mut with_amplitude = |outputs: [Id; 2]| {
             parsed.outputs = outputs.to_vec();
             let program = Program::new(&parsed.graph, &outputs, unnamed.clone());
-            let amplitude =
-                Part { text: String::new(), uses, expression: parsed.expression(&unnamed), program };
+            let amplitude = Part {
+                text: String::new(),
+                uses,
+                expression: parsed.expression(&unnamed),
+                program,
+                expanded: None,
+            };
             Self { amplitude: Some(amplitude), tables: tables.clone(), ..self.clone() }
         };
         let kernel = with_amplitude(amplitudes);
@@ -215,6 +220,14 @@ impl Kernel for Derivative {
 
     fn cost(&self) -> f64 {
         self.kernel.cost()
+    }
+
+    fn phase_expansion(&self, target_dim: usize) -> Option<Expansion> {
+        self.kernel.phase_expansion(target_dim)
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        self.kernel.phase_factors(side, points, out);
     }
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {

@@ -37,6 +37,7 @@ mod complex;
 mod derivative;
 mod detail;
 mod elementary;
+mod expansion;
 mod fuse;
 mod graph;
 mod instruction;
@@ -53,9 +54,10 @@ pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 pub use table::{Table, TableError};
 
+use expansion::Expanded;
 use graph::Expression;
-use ibf_kernel::PerSide;
 use ibf_kernel::detail::{Details, Query};
+use ibf_kernel::{Expansion, PerSide};
 use parser::{Mode, Names, Uses};
 use program::Program;
 
@@ -81,6 +83,8 @@ struct Part {
     uses: Uses,
     expression: Expression,
     program: Program,
+    /// For a phase, its terms if it has such.
+    expanded: Option<Expanded>,
 }
 
 /// Why text is not a formula. It prints with a mark under the place.
@@ -158,13 +162,17 @@ impl Formula {
         }
         let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
         let compile = |part, text: &str| {
-            let parsed = parser::parse(text, Names { constants, tables, mode: Mode::Value }, part != "phase")
-                .map_err(|fault| Error::new(part, text, fault))?;
+            let mut parsed =
+                parser::parse(text, Names { constants, tables, mode: Mode::Value }, part != "phase")
+                    .map_err(|fault| Error::new(part, text, fault))?;
             Ok(Part {
                 text: text.to_owned(),
                 uses: parsed.uses,
                 expression: parsed.expression(&unnamed),
                 program: Program::new(&parsed.graph, &parsed.outputs, unnamed.clone()),
+                expanded: (part == "phase")
+                    .then(|| Expanded::new(&mut parsed.graph, parsed.outputs[0], &unnamed))
+                    .flatten(),
             })
         };
         let name = if phase.is_some() { "amplitude" } else { "kernel" };
@@ -254,6 +262,16 @@ impl Kernel for Formula {
 
     fn cost(&self) -> f64 {
         self.amplitude.as_ref().filter(|_| !self.has_phase).unwrap_or(&self.phase).program.cost()
+    }
+
+    fn phase_expansion(&self, _: usize) -> Option<Expansion> {
+        Some(self.phase.expanded.as_ref()?.terms)
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        if let Some(expanded) = &self.phase.expanded {
+            expanded.factors(side, points, out);
+        }
     }
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {

@@ -15,6 +15,8 @@ use crate::table::Table;
 /// The most points of one side whose values are kept at a time.
 const POINTS: usize = 256;
 
+thread_local!(static REGISTERS: Cell<Aligned> = Cell::default());
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
     per_point: PerSide<Vec<Instruction>>,
@@ -67,28 +69,17 @@ impl Program {
 
     /// Fills each of `outputs` for all pairs, with the index of the side `fast` running fastest.
     pub(crate) fn run(&self, points: PerSide<Coords<'_>>, fast: Side, outputs: &mut [&mut [f64]]) {
-        thread_local!(static REGISTERS: Cell<Aligned> = Cell::default());
         let mut storage = REGISTERS.take();
         let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
         let stride = points[fast].len();
-        let per_point = |side: Side, points: Coords<'_>, registers: &mut [[f64; REGISTER]]| {
-            let block = Block {
-                tables: &self.tables,
-                fast: side,
-                top: 0,
-                rows: 1,
-                width: points.len().next_multiple_of(LANES),
-            };
-            block.execute(&self.per_point[side], points, registers, None);
-        };
         for (left, columns) in points[fast].chunks(POINTS) {
             let width = columns.len().next_multiple_of(LANES);
             // The last pass can then write the result in its place.
             let in_place =
                 width == columns.len() && matches!(self.outputs[..], [Operand::Register(_, Stage::Pairs)]);
-            per_point(fast, columns, registers);
+            self.on_points(fast, columns, registers);
             for (first, rows) in points[fast.other()].chunks(POINTS) {
-                per_point(fast.other(), rows, registers);
+                self.on_points(fast.other(), rows, registers);
                 for (top, some) in rows.chunks(REGISTER / width) {
                     let block = Block { tables: &self.tables, fast, top, rows: some.len(), width };
                     let start = (first + top) * stride + left;
@@ -109,6 +100,33 @@ impl Program {
             }
         }
         REGISTERS.set(storage);
+    }
+
+    /// Writes outputs that depend on `side` alone, as an array `[eight points][output]`.
+    pub(crate) fn run_on_one_side(&self, side: Side, points: Coords<'_>, out: &mut [[f64; LANES]]) {
+        let mut storage = REGISTERS.take();
+        let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
+        let count = self.outputs.len();
+        for ((_, points), out) in points.chunks(POINTS).zip(out.chunks_mut(POINTS / LANES * count)) {
+            self.on_points(side, points, registers);
+            for (number, operand) in self.outputs.iter().enumerate() {
+                let out = out[number..].iter_mut().step_by(count);
+                match *operand {
+                    Operand::Constant(value) => out.for_each(|out| *out = [value; LANES]),
+                    Operand::Register(index, _) => {
+                        out.zip(registers[index].as_chunks().0).for_each(|(out, values)| *out = *values)
+                    }
+                }
+            }
+        }
+        REGISTERS.set(storage);
+    }
+
+    /// Fills the registers of one side.
+    fn on_points(&self, side: Side, points: Coords<'_>, registers: &mut [[f64; REGISTER]]) {
+        let width = points.len().next_multiple_of(LANES);
+        let block = Block { tables: &self.tables, fast: side, top: 0, rows: 1, width };
+        block.execute(&self.per_point[side], points, registers, None);
     }
 }
 

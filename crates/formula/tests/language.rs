@@ -147,6 +147,35 @@ fn fused_passes_round_like_single_operations() {
 }
 
 #[test]
+fn sums_of_products_are_expanded() {
+    let (x, xi) = ([0.3, 1.7], [-2.5, 0.9]);
+    let expanded = |text: &str| {
+        let formula = Formula::new(text, None, &[]).unwrap();
+        let terms = formula.phase_expansion(2)?;
+        let [p, q] = [(Side::Targets, x), (Side::Sources, xi)].map(|(side, point)| {
+            let mut factors = vec![[f64::NAN; 8]; terms.factors()];
+            formula.phase_factors(side, Points::from_rows(&[point]).unwrap().coords(), &mut factors);
+            assert!(factors.iter().all(|copies| *copies == [copies[0]; 8]), "{text}");
+            factors
+        });
+        let products: Vec<f64> = p.iter().zip(q).map(|(p, q)| p[0] * q[0]).collect();
+        let (outer, rest) = products.split_at(terms.outer);
+        let (scale, inner) = rest.split_at(terms.scaled.into());
+        let phase =
+            outer.iter().sum::<f64>() + scale.iter().product::<f64>() * inner.iter().sum::<f64>().sqrt();
+        assert!((phase - formula.phase(&x, &xi)).abs() < 1e-13, "{text}");
+        Some((terms.outer, terms.scaled, terms.inner))
+    };
+    assert_eq!(expanded("-(x0*xi0 - sin(x1)*abs(xi1))/3 + x0"), Some((3, false, 0)));
+    assert_eq!(expanded("x0*xi0 + sqrt((x0*xi0)^2 + (cos(x1)*xi1)^2)"), Some((1, false, 2)));
+    assert_eq!(expanded("x1*xi1 - 2*xi0*sqrt(x0^2 + (x1*xi1)^2)"), Some((1, true, 2)));
+    // Two roots, a function of both sides, and differences whose digits would be lost.
+    for text in ["sqrt(x0*xi1) + sqrt(x1*xi1)", "sin(x0*xi0)", "xi1*(x0 - xi0)", "sqrt((x0 - xi0)^2 + x1)"] {
+        assert_eq!(expanded(text), None, "{text}");
+    }
+}
+
+#[test]
 fn precedence_and_functions() {
     let cases = [
         ("-x^2", -9.0),

@@ -4,11 +4,12 @@ use ibf_trees::Coords;
 
 use crate::detail::{Details, Query};
 use crate::kernel::for_pairs;
-use crate::{Hoisted, Kernel, Side, cis};
+use crate::{Expansion, Hoisted, Kernel, Side, cis};
 
-/// Implements [`Kernel`] by the [`Hoisted`] kernel that an expression in `this` gives.
+/// Implements [`Kernel`] by the [`Hoisted`] kernel that an expression in `this` gives. If it has `terms`, its features
+/// are their factors.
 macro_rules! hoisted_kernel {
-    ($name:ty, cost $cost:literal, |$this:pat_param| $hoisted:expr) => {
+    ($name:ty, cost $cost:literal, terms $terms:expr, |$this:pat_param| $hoisted:expr) => {
         impl $name {
             #[inline(always)]
             fn hoisted(self) -> impl Kernel {
@@ -36,6 +37,14 @@ macro_rules! hoisted_kernel {
 
             fn details(&self, _: &Query) -> Details {
                 Details::NONE
+            }
+
+            fn phase_expansion(&self, _: usize) -> Option<Expansion> {
+                $terms
+            }
+
+            fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+                self.hoisted().phase_factors(side, points, out);
             }
         }
     };
@@ -84,13 +93,25 @@ impl Kernel for Fourier {
     fn details(&self, _: &Query) -> Details {
         Details::NONE
     }
+
+    fn phase_expansion(&self, dim: usize) -> Option<Expansion> {
+        (dim <= 3).then_some(Expansion::sum_of(dim))
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        match points.dim() {
+            1 => self.hoisted::<1>().phase_factors(side, points, out),
+            2 => self.hoisted::<2>().phase_factors(side, points, out),
+            _ => self.hoisted::<3>().phase_factors(side, points, out),
+        }
+    }
 }
 
 /// The paper's Fourier integral operator in 1D: `Φ = xξ + (2 + sin 2πx) / 8 · |ξ|`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fio1d;
 
-hoisted_kernel!(Fio1d, cost 3.0, |_| Hoisted::new(
+hoisted_kernel!(Fio1d, cost 3.0, terms Some(Expansion::sum_of(2)), |_| Hoisted::new(
     #[inline(always)]
     |[x]| [x, (2.0 + cis(x).im) / 8.0],
     |[xi]| [xi, xi.abs()],
@@ -103,7 +124,7 @@ hoisted_kernel!(Fio1d, cost 3.0, |_| Hoisted::new(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fio2d;
 
-hoisted_kernel!(Fio2d, cost 14.0, |_| Hoisted::new(
+hoisted_kernel!(Fio2d, cost 14.0, terms Some(Expansion { outer: 2, scaled: false, inner: 2 }), |_| Hoisted::new(
     #[inline(always)]
     |[x1, x2]| {
         let (a, b) = (cis(x1), cis(x2));
@@ -119,7 +140,7 @@ hoisted_kernel!(Fio2d, cost 14.0, |_| Hoisted::new(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fio3d;
 
-hoisted_kernel!(Fio3d, cost 5.0, |_| Hoisted::new(
+hoisted_kernel!(Fio3d, cost 5.0, terms Some(Expansion::sum_of(4)), |_| Hoisted::new(
     #[inline(always)]
     |[x1, x2, x3]| [x1, x2, x3, (3.0 + cis(x1).im * cis(x2).im * cis(x3).im) / 100.0],
     |xi: [f64; 3]| [xi[0], xi[1], xi[2], dot(xi, xi).sqrt()],
@@ -131,12 +152,12 @@ hoisted_kernel!(Fio3d, cost 5.0, |_| Hoisted::new(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct HyperbolicRadon;
 
-hoisted_kernel!(HyperbolicRadon, cost 14.0, |_| Hoisted::new(
-    |[tau, p]| [tau * tau, p * p],
-    |[f, h]| [f, h * h],
-    |[tau2, p2], [_, h2]| tau2 + p2 * h2,
+hoisted_kernel!(HyperbolicRadon, cost 14.0, terms Some(Expansion { outer: 0, scaled: true, inner: 2 }), |_| Hoisted::new(
+    |[tau, p]| [1.0, tau * tau, p * p],
+    |[f, h]| [f, 1.0, h * h],
+    |[_, tau2, p2], [.., h2]| tau2 + p2 * h2,
 )
-.under_root(|_, [f, _], time| f * time));
+.under_root(|_, [f, ..], time| f * time));
 
 /// Radar backprojection onto the plane `z = 0`, for echoes referred to the range of the origin:
 /// `Φ = 2f/c · (|p − x| − |p|)`, with targets `(x₁, x₂)` and sources `(p₁, p₂, p₃, f)`, the antenna's
@@ -159,7 +180,7 @@ impl Default for Radar {
     }
 }
 
-hoisted_kernel!(Radar, cost 14.0, |Self { wave_speed }| {
+hoisted_kernel!(Radar, cost 14.0, terms None, |Self { wave_speed }| {
     let scale = 2.0 / wave_speed;
     Hoisted::new(
         |x: [f64; 2]| x,

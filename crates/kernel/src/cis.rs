@@ -14,6 +14,11 @@ const ROUND: f64 = 6_755_399_441_055_744.0;
 pub type Series<const N: usize> = [[f64; N]; 2];
 
 #[rustfmt::skip]
+const FOUR: Series<4> = [
+    [-0.7843740353083162, 3.5947880810815787, -7.307443421671462, 4.44286790303863],
+    [-1.7283486782221844, 5.715238401319352, -6.977642057433329, 1.4142040804768943],
+];
+#[rustfmt::skip]
 const FIVE: Series<5> = [
     [0.10982204433919414, -0.8461104138748002, 3.6063540251301247, -7.308245676836437, 4.442882919048678],
     [0.31067786283529075, -1.8835528214742334, 5.7394595819777825, -6.978850908781727, 1.414213495943966],
@@ -60,6 +65,9 @@ pub fn cis_in_place(re: &mut [f64], im: &mut [f64], accuracy: f64) {
 
 /// Work that takes exponentials, compiled for each instruction set and each series.
 pub trait WithSeries {
+    /// Whether it works in `f32`, where no series is better than that of five terms.
+    const SINGLE: bool = false;
+
     /// Does it. Mark this `#[inline(always)]`.
     fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>);
 }
@@ -79,6 +87,13 @@ impl<W: WithSeries> WithSimd for Job<W> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        if W::SINGLE {
+            return if self.accuracy >= 1.5e-5 {
+                self.work.run(simd, &FOUR)
+            } else {
+                self.work.run(simd, &FIVE)
+            };
+        }
         match self.accuracy {
             1.5e-7.. => self.work.run(simd, &FIVE),
             7e-10.. => self.work.run(simd, &SIX),
@@ -150,45 +165,41 @@ pub fn cis_many<S: Simd, const N: usize, const K: usize>(
     (cosine, sine)
 }
 
-/// The same in single precision, for a multiple of 64 phases. They are reduced to
-/// fractions first, so large ones lose no more than small ones.
+/// The same in single precision, for a multiple of 16 `fractions` of a turn, each from −½ to ½.
 #[inline(always)]
-pub fn cis_single<S: Simd, const N: usize, const LEN: usize>(
+pub fn cis_single<S: Simd, const N: usize, const K: usize>(
     simd: S,
     series: &Series<N>,
-    turns: [f64; LEN],
-) -> ([f32; LEN], [f32; LEN]) {
-    let (mut re, mut im) = ([0.0; LEN], [0.0; LEN]);
-    for k in 0..LEN {
-        re[k] = (turns[k] - turns[k].round_ties_even()) as f32;
-    }
-    let (re_groups, im_groups) = (
-        S::as_mut_simd_f32s(&mut re).0.as_chunks_mut::<4>().0,
-        S::as_mut_simd_f32s(&mut im).0.as_chunks_mut::<4>().0,
-    );
-    for (re, im) in re_groups.iter_mut().zip(im_groups) {
-        let (r, mut square) = (*re, *re);
-        for k in 0..4 {
+    fractions: [[f32; 8]; K],
+) -> [[[f32; 8]; K]; 2] {
+    /// The most registers in step.
+    const GROUP: usize = 4;
+    let (mut re, mut im) = (fractions, [[0.0; 8]; K]);
+    let registers =
+        [S::as_mut_simd_f32s(re.as_flattened_mut()).0, S::as_mut_simd_f32s(im.as_flattened_mut()).0];
+    let group = GROUP.min(8 * K / S::F32_LANES);
+    for first in (0..8 * K / S::F32_LANES).step_by(group) {
+        let (mut r, mut square) = ([simd.splat_f32s(0.0); GROUP], [simd.splat_f32s(0.0); GROUP]);
+        for k in 0..group {
+            r[k] = registers[0][first + k];
             square[k] = simd.mul_f32s(r[k], r[k]);
         }
-        let (mut sine, mut cosine) =
-            ([simd.splat_f32s(series[0][0] as f32); 4], [simd.splat_f32s(series[1][0] as f32); 4]);
+        let mut sine = [simd.splat_f32s(series[0][0] as f32); GROUP];
+        let mut cosine = [simd.splat_f32s(series[1][0] as f32); GROUP];
         for term in 1..N {
-            for k in 0..4 {
+            for k in 0..group {
                 sine[k] = simd.mul_add_e_f32s(sine[k], square[k], simd.splat_f32s(series[0][term] as f32));
                 cosine[k] =
                     simd.mul_add_e_f32s(cosine[k], square[k], simd.splat_f32s(series[1][term] as f32));
             }
         }
-        for k in 0..4 {
+        for k in 0..group {
             let half = simd.mul_f32s(sine[k], r[k]);
-            (re[k], im[k]) = (
-                simd.negate_mul_add_e_f32s(half, half, simd.splat_f32s(1.0)),
-                simd.mul_f32s(half, cosine[k]),
-            );
+            registers[0][first + k] = simd.negate_mul_add_e_f32s(half, half, simd.splat_f32s(1.0));
+            registers[1][first + k] = simd.mul_f32s(half, cosine[k]);
         }
     }
-    (re, im)
+    [re, im]
 }
 
 #[cfg(test)]
@@ -210,5 +221,34 @@ mod tests {
             }
         }
         assert!(cis(f64::INFINITY).is_nan() && cis(f64::NAN).is_nan());
+    }
+
+    /// Fails if an exponential in single precision misses by more than this.
+    struct Within(f64);
+
+    impl WithSeries for Within {
+        const SINGLE: bool = true;
+
+        fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>) {
+            for first in (0..4096).step_by(64) {
+                let fractions: [[f32; 8]; 8] = std::array::from_fn(|k| {
+                    std::array::from_fn(|lane| (first + 8 * k + lane) as f32 / 4095.0 - 0.5)
+                });
+                let [re, im] = cis_single(simd, series, fractions);
+                for (k, &fraction) in fractions.as_flattened().iter().enumerate() {
+                    let value = c64::new(re[k / 8][k % 8].into(), im[k / 8][k % 8].into());
+                    assert!((value - c64::cis(std::f64::consts::TAU * f64::from(fraction))).norm() <= self.0);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_instruction_set_in_single_precision() {
+        for (_, arch) in crate::simd::available() {
+            for accuracy in [1.5e-5, 1e-6] {
+                arch.dispatch(Job { accuracy, work: Within(accuracy) });
+            }
+        }
     }
 }

@@ -3,7 +3,7 @@
 use ibf_trees::Coords;
 
 use crate::Side;
-use crate::simd::with_roots;
+use crate::simd::{vectorised, with_roots};
 
 /// Points of the fast side whose features are kept at a time.
 const FAST: usize = 64;
@@ -33,6 +33,18 @@ pub(crate) struct Features<'a, F, const DIM: usize, const COUNT: usize>(
 );
 
 impl<F: Fn([f64; DIM]) -> [f64; COUNT], const DIM: usize, const COUNT: usize> Features<'_, F, DIM, COUNT> {
+    /// All of them, as an array `[eight points][feature][point]`.
+    pub(crate) fn in_octets(&self, out: &mut [[f64; 8]]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (octet, out) in out.as_chunks_mut::<COUNT>().0.iter_mut().enumerate() {
+                    self.fill(8 * octet, out);
+                }
+            },
+        );
+    }
+
     /// Fills `out` from point `start` on, and returns how many points that took.
     #[inline(always)]
     fn fill<const LEN: usize>(&self, start: usize, out: &mut [[f64; LEN]; COUNT]) -> usize {

@@ -63,6 +63,14 @@ where
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
         if (targets, sources) == (X, XI) { Ok(()) } else { Err(format!("{X} and {XI}")) }
     }
+
+    /// The features, which some of the built-in kernels declare to be their factors.
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        match side {
+            Side::Targets => Features(points, &self.of_target).in_octets(out),
+            Side::Sources => Features(points, &self.of_source).in_octets(out),
+        }
+    }
 }
 
 /// A [`Hoisted`] kernel whose last step takes one square root, in two parts: the radicand, and the phase
@@ -109,5 +117,9 @@ where
 
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
         self.radicand.check_dims(targets, sources)
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        self.radicand.phase_factors(side, points, out);
     }
 }

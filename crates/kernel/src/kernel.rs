@@ -5,8 +5,8 @@ use faer::c64;
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
-use crate::Side;
 use crate::detail::{Details, Query};
+use crate::{Expansion, Side};
 
 /// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
 ///
@@ -81,6 +81,17 @@ pub trait Kernel: Any + Send + Sync {
         Details::default()
     }
 
+    /// The terms of the phase, if it is a sum of products with at most one root.
+    #[doc(hidden)]
+    fn phase_expansion(&self, _target_dim: usize) -> Option<Expansion> {
+        None
+    }
+
+    /// The factors of those terms at `points` of one side, as an array `[eight points][factor][point]`. The last
+    /// eight are filled up with copies.
+    #[doc(hidden)]
+    fn phase_factors(&self, _side: Side, _points: Coords<'_>, _out: &mut [[f64; 8]]) {}
+
     /// Why it is not finite at this pair, if it knows.
     #[doc(hidden)]
     fn why_not_finite(&self, _x: &[f64], _xi: &[f64]) -> Option<String> {
@@ -143,6 +154,14 @@ impl Kernel for Arc<dyn Kernel> {
         (**self).details(query)
     }
 
+    fn phase_expansion(&self, target_dim: usize) -> Option<Expansion> {
+        (**self).phase_expansion(target_dim)
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        (**self).phase_factors(side, points, out);
+    }
+
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
         (**self).why_not_finite(x, xi)
     }
@@ -185,6 +204,14 @@ impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>
 
     fn details(&self, query: &Query) -> Details {
         Details { complete: false, ..self.phase.details(query) }
+    }
+
+    fn phase_expansion(&self, target_dim: usize) -> Option<Expansion> {
+        self.phase.phase_expansion(target_dim)
+    }
+
+    fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        self.phase.phase_factors(side, points, out);
     }
 }
 

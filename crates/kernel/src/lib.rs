@@ -30,6 +30,7 @@ mod direct;
 mod error;
 #[doc(hidden)]
 pub mod even;
+mod expansion;
 mod fault;
 mod features;
 mod hoisted;
@@ -66,6 +67,7 @@ pub use side::Side;
 #[doc(hidden)]
 pub use {
     check::{Coverage, Sample},
+    expansion::Expansion,
     fault::Fault,
     ibf_trees::Bounds,
     ranks::Ranks,

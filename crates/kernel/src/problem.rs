@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use ibf_trees::{Coords, Points};
 
 use crate::detail::{Detail, Details, Query};
-use crate::{Error, Kernel, PerSide, Side, cis_in_place};
+use crate::{Error, Expansion, Kernel, PerSide, Side, cis_in_place};
 
 /// A kernel with its targets `x` and sources `ξ`: the matrix that an operator stands for. Clones
 /// share everything.
@@ -146,6 +146,19 @@ impl Problem {
                 }
             }
         }
+    }
+
+    /// The terms of the phase, if the kernel knows them, and the sign that their sum has here.
+    #[doc(hidden)]
+    pub fn expansion(&self) -> Option<(Expansion, f64)> {
+        let terms = self.kernel.phase_expansion(self.points[self.kernel_targets].dim())?;
+        Some((terms, if self.is_mirrored() { -1.0 } else { 1.0 }))
+    }
+
+    /// [`Kernel::phase_factors`], with the sides as this problem has them.
+    #[doc(hidden)]
+    pub fn factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
+        self.kernel.phase_factors(if self.is_mirrored() { side.other() } else { side }, points, out);
     }
 
     /// [`Kernel::amplitudes`], at any points with the right numbers of coordinates.

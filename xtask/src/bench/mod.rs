@@ -96,6 +96,9 @@ pub(crate) struct Arguments {
     /// Factors Bessel and Green's functions from their values, and counts entries and evaluations.
     #[arg(long, conflicts_with_all = ["case", "full", "peers", "plot", "uneven", "rough"])]
     values: bool,
+    /// Times `auto` beside every method that can be named, on the jobs of --peers and the larger cases. It needs Unix.
+    #[arg(long, exclusive = true)]
+    methods: bool,
     /// Runs one transform on 1 to 8 ranks of MPI, which it installs under `target/`. It needs Linux.
     #[arg(long, exclusive = true)]
     ranks: bool,
@@ -140,6 +143,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (None, None) if arguments.uneven => on(arguments.threads.unwrap_or(1))?.install(uneven::run),
         (None, None) if arguments.rough => on(arguments.threads.unwrap_or(1))?.install(rough::run),
         (None, None) if arguments.values => on(arguments.threads.unwrap_or(1))?.install(values::run),
+        (None, None) if arguments.methods => scripts::run("methods", &["finufft", "ducc0", "numba"]),
         (None, None) if arguments.ranks => scripts::run("ranks", &["mpich", "mpi4py"]),
         (None, None) if arguments.gradients => scripts::run("gradients", &["torch"]),
         (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),

@@ -154,7 +154,7 @@ impl End {
         let _timer = timers::start("apply: end");
         let (all, rows) = (run.targets(), level.grid.size() * self.octets);
         let matrices = &mut Default::default();
-        with_scratch(|Scratch { phases, factors, values: [a, b] }| {
+        with_scratch(|Scratch { phases, factors, values: [a, b], .. }| {
             for bundle in run.bundles {
                 let targets = context.problem.targets().coords().slice(bundle.targets.clone());
                 arch().dispatch(Weights {
@@ -163,7 +163,7 @@ impl End {
                     targets,
                     shape: bundle.shape,
                     matrices,
-                    scratch: phases,
+                    scratch: &mut phases.turns,
                 });
                 let bases = level.grid.axes();
                 let count = if bundle.shape.is_some() { bases.len() } else { 1 };

@@ -5,17 +5,44 @@ use ibf_kernel::simd::{Aligned, Series, WithSeries, arch, with_series};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
+use super::expanded::Factors;
 use super::octet::{LANES, Octet, Piece, TOGETHER};
-
 use super::{Context, PAIRS};
 
+/// Room for phases on their way to exponentials.
+#[derive(Default)]
+pub(crate) struct Phases {
+    pub(crate) turns: Aligned,
+    factors: Aligned,
+}
+
+/// Writes `exp(2πi · turns)`.
+pub(crate) fn cis<O: Octet>(accuracy: f64, turns: &[[f64; LANES]], out: &mut [O]) {
+    with_series(accuracy, Exponentials { turns: Plain(turns, 0), out });
+}
+
 impl Context<'_> {
+    /// Φ as an array `[x][ξ]`, for whole octets of sources.
+    pub(crate) fn phases<'a>(
+        self,
+        x: Coords<'_>,
+        xi: Coords<'_>,
+        scratch: &'a mut Phases,
+    ) -> &'a [[f64; LANES]] {
+        let phases = scratch.turns.take(x.len() * xi.len());
+        match Factors::new(self.problem, x, &[xi], &mut scratch.factors) {
+            Some(factors) => factors.phases(phases.as_chunks_mut().0),
+            None => self.problem.phases(x, xi, Side::Sources, phases),
+        }
+        phases.as_chunks().0
+    }
+
     /// `exp(2πi Φ)` as an array `[x][ξ]`, without the amplitude.
     pub(crate) fn factors<O: Octet>(
         self,
         x: Coords<'_>,
         xi: Coords<'_>,
-        scratch: &mut Aligned,
+        scratch: &mut Phases,
         out: &mut [O],
     ) {
         self.exponentials(x, xi, 0, scratch, out);
@@ -28,18 +55,16 @@ impl Context<'_> {
         x: Coords<'_>,
         centres: Coords<'_>,
         own: usize,
-        scratch: &mut Aligned,
+        scratch: &mut Phases,
         out: &mut [O],
     ) {
         let (row, rows) = (centres.len() / LANES - own, (2 * PAIRS / centres.len()).max(1));
         // Equal runs, since a short last one would cost as much to set up.
         let rows = x.len().div_ceil(x.len().div_ceil(rows));
         for ((_, x), out) in x.chunks(rows).zip(out.chunks_mut(rows * row)) {
-            let phases = scratch.take(x.len() * centres.len());
-            self.problem.phases(x, centres, Side::Sources, phases);
-            let phases = phases.as_chunks().0;
+            let phases = self.phases(x, centres, scratch);
             match own {
-                0 => with_series(self.accuracy, Exponentials { turns: Plain(phases, 0), out }),
+                0 => cis(self.accuracy, phases, out),
                 _ => {
                     let turns = Differences { phases, row, own, child: 0, lane: 0 };
                     with_series(self.accuracy, Exponentials { turns, out });
@@ -48,17 +73,16 @@ impl Context<'_> {
         }
     }
 
-    /// The kernel's values as an array `[x][ξ]`, with the amplitude times `scale`.
-    pub(crate) fn entries<O: Octet>(
+    /// Multiplies `out`, an array `[x][ξ]`, by the amplitude times `scale`.
+    pub(crate) fn apply_amplitude<O: Octet>(
         self,
         (x, xi): (Coords<'_>, Coords<'_>),
         scale: f64,
-        scratch: &mut Aligned,
+        scratch: &mut Phases,
         out: &mut [O],
     ) {
-        self.factors(x, xi, scratch, out);
         if self.problem.has_amplitude() {
-            let (re, im) = scratch.take(2 * LANES * out.len()).split_at_mut(LANES * out.len());
+            let (re, im) = scratch.turns.take(2 * LANES * out.len()).split_at_mut(LANES * out.len());
             self.problem.amplitudes(x, xi, Side::Sources, re, im);
             arch().dispatch(Amplitudes { parts: [re.as_chunks().0, im.as_chunks().0], scale, out });
         }
@@ -110,6 +134,8 @@ struct Exponentials<'a, T, O> {
 }
 
 impl<T: Turns, O: Octet> WithSeries for Exponentials<'_, T, O> {
+    const SINGLE: bool = O::NARROW;
+
     #[inline(always)]
     fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>) {
         let Self { mut turns, out } = self;

@@ -8,7 +8,6 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use ibf_kernel::{Error, MatMut, MatRef, Problem, Ranks, Side, c64, timers};
-use ibf_trees::Coords;
 
 use super::Context;
 use super::group::Span;
@@ -17,7 +16,7 @@ use super::octet::{Double, Interleaved, Octet, Single, has_wide_registers};
 use super::one_sided::OneSided;
 use super::scratch::{Buffer, Pool, lock};
 use super::vectors::Vectors;
-use super::walk::{Sink, Source, Walk};
+use super::walk::{Sink, Site, Source, Walk};
 use crate::Wing;
 
 /// Who has what on the middle level. It is the same on all ranks.
@@ -299,11 +298,10 @@ impl<O: Octet> Middle<'_, O> {
 
 impl<O: Octet> Source<O> for Middle<'_, O> {
     type Leaf = ();
-    const IS_DEMODULATED: bool = true;
 
     fn prepare(&self, _: usize) {}
 
-    fn fill(&self, (): &(), (_, index): (usize, usize), _: Coords<'_>, out: &mut [O]) {
+    fn fill(&self, (): &(), Site { index, .. }: Site<'_>, out: &mut [O]) {
         let values = lock(&self.boxes[index]);
         out.fill(O::default());
         for ((cluster, first, lane), stride) in self.places() {
@@ -318,11 +316,10 @@ impl<O: Octet> Source<O> for Middle<'_, O> {
 
 impl<O: Octet> Sink<O> for Middle<'_, O> {
     type Total = ();
-    const IS_DEMODULATED: bool = true;
 
     fn begin(&self, _: usize) {}
 
-    fn drain(&self, (): &mut (), (_, index): (usize, usize), _: Coords<'_>, octets: &[O]) {
+    fn drain(&self, (): &mut (), Site { index, .. }: Site<'_>, octets: &mut [O]) {
         let mut values = lock(&self.boxes[index]);
         for ((cluster, first, lane), stride) in self.places() {
             read_lane(

@@ -114,6 +114,15 @@ pub(crate) fn points<'a>(
     })
 }
 
+/// `slots`, which are rows of this `width`, with each hole replaced by what its lane holds in the first row. That point is
+/// near the lane's centre, so it adds no large phase.
+pub(crate) fn without_holes(slots: &[u32], width: usize) -> impl Iterator<Item = u32> {
+    slots
+        .iter()
+        .zip(slots.iter().take(width).cycle())
+        .map(|(&slot, &first)| if slot == HOLE { first } else { slot })
+}
+
 /// Moves coefficients from one arrangement of some clusters to another.
 #[derive(Debug)]
 pub(crate) struct Repack {

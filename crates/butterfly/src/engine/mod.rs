@@ -2,13 +2,18 @@
 //!
 //! Each tile is a [`Runner`]. Its wing is run by a [`walk`] through three stages: [`start`], a [`step`] for
 //! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`]. Across ranks, a wing
-//! is run in two [`halves`].
+//! is run in two [`halves`]. All stages get their exponentials from [`factors`], which has faster loops for a phase that
+//! is [`expanded`], and the start saves half of them where the phase is [`linear`] along an axis.
 
+mod centring;
+mod common;
 mod end;
+mod expanded;
 mod factors;
 mod group;
 mod halves;
 mod lanes;
+mod linear;
 mod lines;
 mod matrix;
 mod members;

@@ -1,7 +1,6 @@
 //! A tile that interpolates on one side only: sums at the first level, then the walk.
 
 use ibf_kernel::{Problem, c64, timers};
-use ibf_trees::Coords;
 use rayon::prelude::*;
 
 use super::Context;
@@ -11,7 +10,7 @@ use super::octet::{LANES, Octet};
 use super::scratch::Buffer;
 use super::start::Start;
 use super::vectors::{Vectors, inverse_power_of_two};
-use super::walk::{Sink, Source, Walk};
+use super::walk::{Sink, Site, Source, Walk};
 use crate::Wing;
 
 pub(crate) struct OneSided<O: Octet> {
@@ -40,8 +39,8 @@ pub(super) struct Clustered<'a, 'b> {
 impl<O: Octet> OneSided<O> {
     pub(crate) fn new(problem: Problem, wing: Wing, span: Span, typical_amplitude: f64) -> Self {
         let (walk, scale) = (Walk::new(problem, wing, span), inverse_power_of_two(typical_amplitude));
-        let (level, sources) = (&walk.wing.levels[0], walk.problem.sources().coords());
-        let starts = walk.root.leaves().into_par_iter().map(|lanes| Start::new(lanes, level, sources, scale));
+        let (level, problem) = (&walk.wing.levels[0], &walk.problem);
+        let starts = walk.root.leaves().into_par_iter().map(|lanes| Start::new(lanes, level, problem, scale));
         Self { starts: starts.collect(), walk, scale }
     }
 
@@ -105,8 +104,8 @@ impl<'a, O: Octet> Source<O> for Clustered<'a, '_> {
         values
     }
 
-    fn fill(&self, values: &Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, out: &mut [O]) {
-        self.starts[leaf].forward(self.context, nodes, values, out);
+    fn fill(&self, values: &Buffer<'a, O>, site: Site<'_>, out: &mut [O]) {
+        self.starts[site.leaf].forward(self.context, site, values, out);
     }
 }
 
@@ -117,8 +116,8 @@ impl<'a, O: Octet> Sink<O> for Clustered<'a, '_> {
         self.context.pool.zeros(self.len(leaf))
     }
 
-    fn drain(&self, total: &mut Buffer<'a, O>, (leaf, _): (usize, usize), nodes: Coords<'_>, values: &[O]) {
-        self.starts[leaf].adjoint(self.context, nodes, values, total);
+    fn drain(&self, total: &mut Buffer<'a, O>, site: Site<'_>, values: &mut [O]) {
+        self.starts[site.leaf].adjoint(self.context, site, values, total);
     }
 
     fn finish(&self, leaf: usize, totals: Vec<Buffer<'a, O>>) {

@@ -9,6 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::simd::Aligned;
 
+use super::factors::Phases;
 use super::octet::Octet;
 
 /// Locks `mutex`. A kernel's panic spoils nothing that is kept under one.
@@ -86,7 +87,9 @@ impl<O: Octet> DerefMut for Buffer<'_, O> {
 /// A thread's small working arrays.
 #[derive(Default)]
 pub(crate) struct Scratch {
-    pub(crate) phases: Aligned,
+    pub(crate) phases: Phases,
+    /// For phases that are worked out from those.
+    pub(crate) turns: Aligned,
     pub(crate) factors: Octets,
     pub(crate) values: [Octets; 2],
 }

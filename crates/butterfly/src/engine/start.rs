@@ -3,16 +3,20 @@
 use std::ops::Range;
 
 use ibf_kernel::simd::arch;
-use ibf_kernel::{Direction, c64, timers};
+use ibf_kernel::{Direction, Problem, c64, timers};
 use ibf_trees::{Coords, CoordsBuf};
-use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::lanes::{Lanes, points};
+use super::centring::demodulate;
+use super::common::Sums;
+use super::expanded::{Rounded, with_rounded};
+use super::lanes::{Lanes, points, without_holes};
+use super::linear::LinearAxis;
 use super::members::{Rows, arrange};
-use super::octet::{LANES, Octet, Piece};
+use super::octet::{LANES, Octet};
 use super::scratch::{Scratch, with_scratch};
 use super::surplus::SurplusSums;
+use super::walk::Site;
 use super::{Context, PAIRS, split_blocks};
 use crate::Level;
 
@@ -26,6 +30,7 @@ pub(crate) struct Start {
     sources: CoordsBuf,
     /// The factor on the amplitude.
     scale: f64,
+    linear: Option<LinearAxis>,
 }
 
 /// The kernel between some rows of one block and some nodes.
@@ -38,65 +43,155 @@ struct Entries<'a, O> {
 }
 
 impl Start {
-    pub(crate) fn new(clusters: &Lanes, level: &Level, sources: Coords<'_>, scale: f64) -> Self {
+    pub(crate) fn new(clusters: &Lanes, level: &Level, problem: &Problem, scale: f64) -> Self {
+        let sources = problem.sources().coords();
         let (lanes, blocks) = arrange(clusters, &level.clusters);
-        let sources = points(std::iter::once((&lanes.slots[..], sources)), sources.dim());
-        Self { lanes, blocks, sources, scale }
+        let width = lanes.width();
+        let of_block =
+            |rows: &Rows| without_holes(&lanes.slots[rows.all.start * width..rows.all.end * width], width);
+        let filled: Vec<u32> = blocks.iter().flat_map(of_block).collect();
+        let sources = points(std::iter::once((&filled[..], sources)), sources.dim());
+        let linear = LinearAxis::straightest(problem, level, sources.view());
+        Self { lanes, blocks, sources, scale, linear }
     }
 
-    /// Overwrites `coefficients` with the plain sums at `nodes`.
+    /// Overwrites `coefficients` with those of `site`.
     pub(crate) fn forward<O: Octet>(
         &self,
         context: Context<'_>,
-        nodes: Coords<'_>,
+        site: Site<'_>,
         values: &[O],
         coefficients: &mut [O],
     ) {
         let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
-        coefficients.par_chunks_mut(row * nodes.len()).zip(&self.blocks).for_each(|(output, rows)| {
+        coefficients.par_chunks_mut(row * site.nodes.len()).enumerate().for_each(|(number, output)| {
+            let block = self.block(context, Direction::Forward, site, number);
+            let input = &values[block.rows.all.start * row..];
             output.fill(O::default());
-            self.block(context, Direction::Forward, nodes, rows, &values[rows.all.start * row..], output);
+            block.prepared::<O>(|rounded| {
+                if rounded.is_none() {
+                    block.common_rows(None, input, output);
+                }
+                if rounded.is_none() || !block.rows.surpluses.is_empty() {
+                    block.surpluses(input, output);
+                    demodulate(context, Direction::Forward, block.site, self.lanes.octets, output);
+                }
+                if rounded.is_some() {
+                    block.common_rows(rounded, input, output);
+                }
+            });
         });
     }
 
-    /// Adds the adjoint of [`Start::forward`] to `values`.
+    /// Adds the adjoint of [`Start::forward`] to `values`, and spoils `coefficients`.
     pub(crate) fn adjoint<O: Octet>(
         &self,
         context: Context<'_>,
-        nodes: Coords<'_>,
-        coefficients: &[O],
+        site: Site<'_>,
+        coefficients: &mut [O],
         values: &mut [O],
     ) {
         let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
         let outputs = split_blocks(values, self.blocks.iter().map(|rows| &rows.all), row);
-        let inputs = coefficients.par_chunks(row * nodes.len());
-        outputs.into_par_iter().zip(inputs).zip(&self.blocks).for_each(|((output, input), rows)| {
-            self.block(context, Direction::Adjoint, nodes, rows, input, output);
+        let inputs = coefficients.par_chunks_mut(row * site.nodes.len());
+        outputs.into_par_iter().zip(inputs).enumerate().for_each(|(number, (output, input))| {
+            let block = self.block(context, Direction::Adjoint, site, number);
+            block.prepared::<O>(|rounded| {
+                if rounded.is_some() {
+                    block.common_rows(rounded, input, output);
+                }
+                if rounded.is_none() || !block.rows.surpluses.is_empty() {
+                    demodulate(context, Direction::Adjoint, block.site, self.lanes.octets, input);
+                    block.surpluses(input, output);
+                }
+                if rounded.is_none() {
+                    block.common_rows(None, input, output);
+                }
+            });
         });
     }
 
-    /// Adds the sums of one block to `output`: at the nodes, or for the adjoint at the sources.
-    fn block<O: Octet>(
-        &self,
-        context: Context<'_>,
+    fn block<'a>(
+        &'a self,
+        context: Context<'a>,
         direction: Direction,
-        nodes: Coords<'_>,
-        rows: &Rows,
+        site: Site<'a>,
+        number: usize,
+    ) -> Block<'a> {
+        let (rows, width) = (&self.blocks[number], self.lanes.width());
+        Block {
+            context,
+            direction,
+            site: Site { centres: site.centres.slice(number * width..(number + 1) * width), ..site },
+            rows,
+            sources: self.sources.view().slice(rows.all.start * width..rows.all.end * width),
+            octets: self.lanes.octets,
+            scale: self.scale,
+            linear: self.linear.as_ref().filter(|axis| axis.is_straight(context.accuracy)),
+        }
+    }
+}
+
+/// The sums of one block of clusters. They are added to an output: at the nodes, or for the adjoint at the sources.
+struct Block<'a> {
+    context: Context<'a>,
+    direction: Direction,
+    /// With the centres of this block alone.
+    site: Site<'a>,
+    rows: &'a Rows,
+    sources: Coords<'a>,
+    octets: usize,
+    scale: f64,
+    linear: Option<&'a LinearAxis>,
+}
+
+impl Block<'_> {
+    /// Hands `work` the rounded phases of the common rows, if there are such. The centres' phases are already out of those.
+    fn prepared<O: Octet>(&self, work: impl FnOnce(Option<&Rounded<'_>>)) {
+        let sources = [self.sources.slice(0..self.rows.common * self.octets * LANES), self.site.centres];
+        with_rounded::<O>(self.context, self.site.nodes, &sources, self.octets, work);
+    }
+
+    /// Where the input and the output of one vector begin, for some entries.
+    fn starts<O>(&self, entries: &Entries<'_, O>, vector: usize) -> (usize, usize) {
+        let at_nodes = (vector * self.site.nodes.len() + entries.nodes.start) * self.octets;
+        let at_sources = (entries.rows.start * self.context.vectors + vector) * self.octets;
+        if self.direction == Direction::Forward { (at_sources, at_nodes) } else { (at_nodes, at_sources) }
+    }
+
+    fn common_rows<O: Octet>(&self, rounded: Option<&Rounded<'_>>, input: &[O], output: &mut [O]) {
+        let Some(axis) = self.linear.filter(|_| rounded.is_none()) else {
+            return self.entry_by_entry(0..self.rows.common, rounded, input, output);
+        };
+        let (lines, width) = (axis.lines(self.context, self.site.nodes, self.octets), self.octets * LANES);
+        for (first, sources) in
+            self.sources.slice(0..self.rows.common * width).chunks(SOURCES / width * width)
+        {
+            let rows = first / width..(first + sources.len()) / width;
+            let at_sources = rows.start * self.context.vectors * self.octets;
+            let is_done = match self.direction {
+                Direction::Forward => lines.sum(self.direction, sources, &input[at_sources..], output),
+                Direction::Adjoint => lines.sum(self.direction, sources, input, &mut output[at_sources..]),
+            };
+            if !is_done {
+                self.entry_by_entry(rows, None, input, output);
+            }
+        }
+    }
+
+    fn entry_by_entry<O: Octet>(
+        &self,
+        rows: Range<usize>,
+        rounded: Option<&Rounded<'_>>,
         input: &[O],
         output: &mut [O],
     ) {
-        let (octets, vectors) = (self.lanes.octets, context.vectors);
-        // Where the input and the output of one vector begin, for some entries.
-        let starts = |entries: &Entries<'_, O>, vector: usize| {
-            let at_nodes = (vector * nodes.len() + entries.nodes.start) * octets;
-            let at_sources = (entries.rows.start * vectors + vector) * octets;
-            if direction == Direction::Forward { (at_sources, at_nodes) } else { (at_nodes, at_sources) }
-        };
-        self.for_entries(context, nodes, rows, 0..rows.common, |entries, _| {
+        let (&Self { direction, octets, .. }, vectors) = (self, self.context.vectors);
+        self.for_entries(rows, rounded, |entries, _| {
             for vector in 0..vectors {
-                let (from, to) = starts(&entries, vector);
+                let (from, to) = self.starts(&entries, vector);
                 let shape = (entries.nodes.len(), entries.rows.len());
                 let (input, output) = (&input[from..], &mut output[to..]);
                 arch().dispatch(Sums {
@@ -110,15 +205,20 @@ impl Start {
                 });
             }
         });
+    }
+
+    fn surpluses<O: Octet>(&self, input: &[O], output: &mut [O]) {
+        let (&Self { direction, octets, rows, .. }, vectors, nodes) =
+            (self, self.context.vectors, self.site.nodes.len());
         if rows.surpluses.is_empty() {
             return;
         }
-        let mut carried = vec![c64::ZERO; vectors * nodes.len()];
+        let mut carried = vec![c64::ZERO; vectors * nodes];
         let places: [usize; SOURCES / LANES] =
             std::array::from_fn(|k| k / octets * vectors * octets + k % octets);
-        self.for_entries(context, nodes, rows, rows.common..rows.all.len(), |entries, spare| {
+        self.for_entries(rows.common..rows.all.len(), None, |entries, spare| {
             for vector in 0..vectors {
-                let (from, to) = starts(&entries, vector);
+                let (from, to) = self.starts(&entries, vector);
                 arch().dispatch(SurplusSums {
                     direction,
                     entries: entries.values,
@@ -127,7 +227,7 @@ impl Start {
                     surpluses: &rows.surpluses,
                     places: &places,
                     row: octets,
-                    carried: &mut carried[vector * nodes.len()..][entries.nodes.clone()],
+                    carried: &mut carried[vector * nodes..][entries.nodes.clone()],
                     spare,
                     input: &input[from..],
                     output: &mut output[to..],
@@ -136,166 +236,30 @@ impl Start {
         });
     }
 
-    /// Evaluates the kernel between `nodes` and `some` of a block's rows, a cacheful at a time. `work` also
-    /// gets a spare octet for each node.
+    /// Evaluates the kernel between the nodes and `some` rows, a cacheful at a time. `work` also gets a spare octet for each
+    /// node.
     fn for_entries<O: Octet>(
         &self,
-        context: Context<'_>,
-        nodes: Coords<'_>,
-        rows: &Rows,
         some: Range<usize>,
+        rounded: Option<&Rounded<'_>>,
         mut work: impl FnMut(Entries<'_, O>, &mut [O]),
     ) {
-        let width = self.lanes.width();
-        let sources = self
-            .sources
-            .view()
-            .slice((rows.all.start + some.start) * width..(rows.all.start + some.end) * width);
-        with_scratch(|Scratch { phases, factors, values: [spare, _] }| {
+        let (context, width) = (self.context, self.octets * LANES);
+        let sources = self.sources.slice(some.start * width..some.end * width);
+        with_scratch(|Scratch { phases, factors, values: [spare, _], .. }| {
             for (first, sources) in sources.chunks(SOURCES / width * width) {
-                let first_row = some.start + first / width;
-                for (top, run) in nodes.chunks(PAIRS / sources.len()) {
-                    let values = factors.take(run.len() * sources.len() / LANES);
-                    context.entries((run, sources), self.scale, phases, values);
-                    let rows = first_row..first_row + sources.len() / width;
-                    work(Entries { values, rows, nodes: top..top + run.len() }, spare.take(run.len()));
+                let rows = some.start + first / width..some.start + (first + sources.len()) / width;
+                for (top, run) in self.site.nodes.chunks(PAIRS / sources.len()) {
+                    let (nodes, values) =
+                        (top..top + run.len(), factors.take(run.len() * sources.len() / LANES));
+                    match rounded {
+                        Some(rounded) => rounded.exponentials((nodes.clone(), rows.clone()), phases, values),
+                        None => context.factors(run, sources, phases, values),
+                    }
+                    context.apply_amplitude((run, sources), self.scale, phases, values);
+                    work(Entries { values, rows: rows.clone(), nodes }, spare.take(run.len()));
                 }
             }
         });
-    }
-}
-
-/// Adds `entries[node][row]` times the values at the sources to those at the nodes, or the adjoint.
-struct Sums<'a, O> {
-    direction: Direction,
-    entries: &'a [O],
-    shape: (usize, usize),
-    octets: usize,
-    vectors: usize,
-    input: &'a [O],
-    output: &'a mut [O],
-}
-
-impl<O: Octet> WithSimd for Sums<'_, O> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let (nodes, rows) = self.shape;
-        // For each side: its length, and its steps in the entries and in the values.
-        let (at_nodes, at_sources) =
-            ([nodes, rows * self.octets, self.octets], [rows, self.octets, self.vectors * self.octets]);
-        match self.direction {
-            Direction::Forward => self.run::<S, false>(simd, at_nodes, at_sources),
-            Direction::Adjoint => self.run::<S, true>(simd, at_sources, at_nodes),
-        }
-    }
-}
-
-impl<O: Octet> Sums<'_, O> {
-    #[inline(always)]
-    fn run<S: Simd, const ADJOINT: bool>(mut self, simd: S, writes: [usize; 3], reads: [usize; 3]) {
-        for to in 0..writes[0] {
-            let mut octet = 0;
-            while octet < self.octets {
-                let starts = (to * writes[1] + octet, to * writes[2] + octet);
-                octet += match self.octets - octet {
-                    4.. => self.octets::<S, ADJOINT, 4>(simd, octet, starts, reads),
-                    2.. => self.octets::<S, ADJOINT, 2>(simd, octet, starts, reads),
-                    _ => self.octets::<S, ADJOINT, 1>(simd, octet, starts, reads),
-                };
-            }
-        }
-    }
-
-    /// `N` neighbouring outputs, summed in registers.
-    #[inline(always)]
-    fn octets<S: Simd, const ADJOINT: bool, const N: usize>(
-        &mut self,
-        simd: S,
-        octet: usize,
-        (entry, out): (usize, usize),
-        reads: [usize; 3],
-    ) -> usize {
-        let out = &mut self.output[out..][..N];
-        for piece in O::pieces::<S>() {
-            let mut sums = [O::Piece::<S>::zero(simd); N];
-
-            for from in 0..reads[0] {
-                let (entries, values) = (
-                    &self.entries[entry + from * reads[1]..][..N],
-                    &self.input[from * reads[2] + octet..][..N],
-                );
-                for n in 0..N {
-                    sums[n] = sums[n].plus_product(
-                        entries[n].piece(simd, piece),
-                        ADJOINT,
-                        values[n].piece(simd, piece),
-                    );
-                }
-            }
-            for n in 0..N {
-                out[n].set_piece(piece, out[n].piece(simd, piece).plus(sums[n]));
-            }
-        }
-        N
-    }
-}
-
-/// Multiplies `coefficients` by `exp(−2πi Φ(node, centre))`, or by its conjugate for the adjoint.
-pub(crate) fn demodulate<O: Octet>(
-    context: Context<'_>,
-    direction: Direction,
-    nodes: Coords<'_>,
-    centres: Coords<'_>,
-    octets: usize,
-    coefficients: &mut [O],
-) {
-    let _timer = timers::start("apply: start");
-    let width = octets * LANES;
-    coefficients.par_chunks_mut(context.vectors * nodes.len() * octets).enumerate().for_each(
-        |(block, coefficients)| {
-            let centres = centres.slice(block * width..(block + 1) * width);
-            with_scratch(|scratch| {
-                for (top, run) in nodes.chunks(PAIRS / width) {
-                    let factors = scratch.factors.take(run.len() * octets);
-                    context.factors(run, centres, &mut scratch.phases, factors);
-                    for rows in coefficients.chunks_exact_mut(nodes.len() * octets) {
-                        arch().dispatch(Turn {
-                            direction,
-                            factors,
-                            values: &mut rows[top * octets..][..run.len() * octets],
-                        });
-                    }
-                }
-            });
-        },
-    );
-}
-
-struct Turn<'a, O> {
-    direction: Direction,
-    factors: &'a [O],
-    values: &'a mut [O],
-}
-
-impl<O: Octet> WithSimd for Turn<'_, O> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        for (index, octet) in self.values.iter_mut().enumerate() {
-            for piece in O::pieces::<S>() {
-                let (factor, value) = (self.factors[index].piece(simd, piece), octet.piece(simd, piece));
-                octet.set_piece(
-                    piece,
-                    if self.direction == Direction::Forward {
-                        factor.conj_times(value)
-                    } else {
-                        factor.times(value)
-                    },
-                );
-            }
-        }
     }
 }

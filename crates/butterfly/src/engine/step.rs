@@ -8,7 +8,8 @@ use ibf_kernel::timers;
 use ibf_trees::CoordsBuf;
 use rayon::prelude::*;
 
-use super::lanes::{Lanes, Repack, points};
+use super::expanded::{Rounded, with_rounded};
+use super::lanes::{Lanes, Repack, points, without_holes};
 use super::lines::{Adjoint, Forward, Unit};
 use super::octet::{LANES, Octet};
 use super::scratch::{Buffer, Scratch, with_scratch};
@@ -46,9 +47,13 @@ impl Merge {
         grandchildren: impl Fn(usize) -> Range<usize> + Copy,
     ) -> (Self, Lanes) {
         let (aligned, width) = (lanes.children(children), lanes.width());
+        let of_block =
+            |siblings: &Range<usize>| &aligned.lanes.slots[siblings.start * width..siblings.end * width];
+        let filled: Vec<u32> =
+            aligned.blocks.iter().flat_map(|siblings| without_holes(of_block(siblings), width)).collect();
         let runs = aligned.blocks.iter().zip(lanes.blocks()).flat_map(|(siblings, own)| {
             [
-                (&aligned.lanes.slots[siblings.start * width..siblings.end * width], before.centres()),
+                (&filled[siblings.start * width..siblings.end * width], before.centres()),
                 (own, level.centres()),
             ]
         });
@@ -139,31 +144,43 @@ impl<'a, O: Octet> Step<'a, '_, O> {
             .centres
             .as_ref()
             .map(|centres| centres.view().slice(first..first + (siblings + 1) * width));
-        with_scratch(|Scratch { phases, factors, values: [folded, halves] }| {
-            let (folded, halves) =
-                (folded.take(transfer.orders.0), halves.take(siblings * (transfer.places + 1)));
-            for (top, nodes) in
-                self.nodes.view().chunks((PAIRS / (siblings * width * length)).max(1) * length)
-            {
-                let factors = centres.map(|centres| {
-                    let factors = factors.take(nodes.len() * siblings * octets);
-                    self.context.exponentials(nodes, centres, octets, phases, factors);
-                    &*factors
-                });
-                let (lines, places) = (top / length..(top + nodes.len()) / length, self.places.clone());
-                work(Unit {
-                    transfer,
-                    factors,
-                    lines,
-                    places,
-                    siblings,
-                    octets,
-                    vectors: self.context.vectors,
-                    folded,
-                    halves,
-                });
-            }
-        });
+        let mut run = |rounded: Option<&Rounded<'_>>| {
+            with_scratch(|Scratch { phases, factors, values: [folded, halves], .. }| {
+                let (folded, halves) =
+                    (folded.take(transfer.orders.0), halves.take(siblings * (transfer.places + 1)));
+                for (top, nodes) in
+                    self.nodes.view().chunks((PAIRS / (siblings * width * length)).max(1) * length)
+                {
+                    let factors = centres.map(|centres| {
+                        let factors = factors.take(nodes.len() * siblings * octets);
+                        match rounded {
+                            Some(rounded) => {
+                                rounded.exponentials((top..top + nodes.len(), 0..siblings), phases, factors)
+                            }
+                            None => self.context.exponentials(nodes, centres, octets, phases, factors),
+                        }
+                        &*factors
+                    });
+                    let (lines, places) = (top / length..(top + nodes.len()) / length, self.places.clone());
+                    let vectors = self.context.vectors;
+                    work(Unit {
+                        transfer,
+                        factors,
+                        lines,
+                        places,
+                        siblings,
+                        octets,
+                        vectors,
+                        folded,
+                        halves,
+                    });
+                }
+            })
+        };
+        match centres {
+            Some(centres) => with_rounded::<O>(self.context, self.nodes.view(), &[centres], octets, run),
+            None => run(None),
+        }
     }
 }
 

@@ -3,15 +3,16 @@
 
 use std::sync::Mutex;
 
-use ibf_kernel::{Side, c64};
-use ibf_trees::{Coords, CoordsBuf};
+use ibf_kernel::{Direction, Side, c64};
+use ibf_trees::CoordsBuf;
 
 use super::Context;
+use super::centring::demodulate;
 use super::lanes::Lanes;
 use super::octet::{Double, Octet};
 use super::scratch::{lock, with_scratch};
 use super::vectors::Vectors;
-use super::walk::{Sink, Source, Walk};
+use super::walk::{Sink, Site, Source, Walk};
 
 /// Applies the tile from the side of `from` to the side of `to`. `context` is that of `to`.
 pub(crate) fn run(from: &Walk<Double>, to: &Walk<Double>, context: Context<'_>, vectors: &Vectors<'_, '_>) {
@@ -19,11 +20,12 @@ pub(crate) fn run(from: &Walk<Double>, to: &Walk<Double>, context: Context<'_>, 
     let (boxes, size) = (level.boxes.partition().len(), level.grid.size());
     let zeros = |_| Mutex::new(vec![c64::ZERO; boxes * context.vectors * size]);
     let up = Up {
+        context: Context { problem: &from.problem, ..context },
         leaves: from.root.leaves(),
         rows: context.vectors * size,
         equivalent: (0..level.clusters.len()).map(zeros).collect(),
     };
-    from.adjoint(Context { problem: &from.problem, ..context }, vectors, &up);
+    from.adjoint(up.context, vectors, &up);
     let equivalent = up.equivalent.iter().map(|values| std::mem::take(&mut *lock(values))).collect();
     let down = Down { context, leaves: to.root.leaves(), equivalent, sources: level.nodes(0..boxes), size };
     to.forward(context, &down, vectors);
@@ -31,6 +33,7 @@ pub(crate) fn run(from: &Walk<Double>, to: &Walk<Double>, context: Context<'_>, 
 
 /// Collects the paper's equivalent sources.
 struct Up<'a> {
+    context: Context<'a>,
     leaves: Vec<&'a Lanes>,
     /// The vectors times the nodes of a box.
     rows: usize,
@@ -43,8 +46,9 @@ impl Sink<Double> for Up<'_> {
 
     fn begin(&self, _: usize) {}
 
-    fn drain(&self, (): &mut (), (leaf, index): (usize, usize), _: Coords<'_>, coefficients: &[Double]) {
-        let lanes = self.leaves[leaf];
+    fn drain(&self, (): &mut (), site: Site<'_>, coefficients: &mut [Double]) {
+        let (Site { index, .. }, lanes) = (site, self.leaves[site.leaf]);
+        demodulate(self.context, Direction::Adjoint, site, lanes.octets, coefficients);
         for (cluster, first, lane) in lanes.places(self.rows) {
             let values = coefficients[first..].iter().step_by(lanes.octets).map(|octet| octet.lane(lane));
             let mut equivalent = lock(&self.equivalent[cluster]);
@@ -73,14 +77,15 @@ impl Source<Double> for Down<'_> {
 
     fn prepare(&self, _: usize) {}
 
-    fn fill(&self, (): &(), (leaf, index): (usize, usize), nodes: Coords<'_>, coefficients: &mut [Double]) {
+    fn fill(&self, (): &(), site: Site<'_>, coefficients: &mut [Double]) {
+        let Site { leaf, index, nodes, .. } = site;
         let (Context { problem, accuracy, vectors, .. }, lanes, size) =
             (self.context, self.leaves[leaf], self.size);
         let (pairs, amplitudes) = (nodes.len() * size, &mut Vec::new());
         coefficients.fill(Double::default());
         with_scratch(|scratch| {
             for (cluster, first, lane) in lanes.places(vectors * nodes.len()) {
-                let (re, im) = scratch.phases.take(2 * pairs).split_at_mut(pairs);
+                let (re, im) = scratch.phases.turns.take(2 * pairs).split_at_mut(pairs);
                 let sources = self.sources.view().slice(cluster * size..(cluster + 1) * size);
                 problem.entries(nodes, sources, Side::Sources, accuracy, (re, im), amplitudes);
                 let mut outputs = coefficients[first..].iter_mut().step_by(lanes.octets);
@@ -95,5 +100,6 @@ impl Source<Double> for Down<'_> {
                 }
             }
         });
+        demodulate(self.context, Direction::Forward, site, lanes.octets, coefficients);
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use ibf_chebyshev::Part;
-use ibf_kernel::{Direction, Problem, c64};
+use ibf_kernel::{Problem, c64};
 use ibf_trees::{Coords, Partition};
 use rayon::prelude::*;
 
@@ -13,7 +13,6 @@ use super::group::{Below, Group, Span};
 use super::lanes::Lanes;
 use super::octet::{LANES, Octet};
 use super::scratch::{Buffer, lock};
-use super::start::demodulate;
 use super::step::Step;
 use super::transfer::Transfer;
 use super::vectors::Vectors;
@@ -34,26 +33,34 @@ pub(crate) struct Walk<O: Octet> {
     end: End,
 }
 
-/// Gives the first level its values: each cluster's own sum at the nodes of each box.
+/// One box of the first level, with the clusters of one leaf.
+#[derive(Clone, Copy)]
+pub(crate) struct Site<'a> {
+    pub(crate) leaf: usize,
+    /// The number of the box, and its nodes.
+    pub(crate) index: usize,
+    pub(crate) nodes: Coords<'a>,
+    /// The centre of the cluster in each lane.
+    pub(crate) centres: Coords<'a>,
+}
+
+/// Gives the first level its coefficients: each cluster's own sum at the nodes of each box, less the phase of its centre.
 pub(crate) trait Source<O>: Sync {
     /// What all boxes of one leaf share.
     type Leaf: Sync;
-    /// Whether the phases of the centres are already divided out of its values.
-    const IS_DEMODULATED: bool = false;
 
     fn prepare(&self, leaf: usize) -> Self::Leaf;
-    fn fill(&self, prepared: &Self::Leaf, leaf_and_box: (usize, usize), nodes: Coords<'_>, out: &mut [O]);
+    fn fill(&self, prepared: &Self::Leaf, site: Site<'_>, out: &mut [O]);
 }
 
 /// The adjoint of a [`Source`]. The boxes are taken in a few shares.
 pub(crate) trait Sink<O>: Sync {
     /// The total of one share.
     type Total: Send;
-    /// As for a [`Source`].
-    const IS_DEMODULATED: bool = false;
 
     fn begin(&self, leaf: usize) -> Self::Total;
-    fn drain(&self, total: &mut Self::Total, leaf_and_box: (usize, usize), nodes: Coords<'_>, values: &[O]);
+    /// It may overwrite `values`.
+    fn drain(&self, total: &mut Self::Total, site: Site<'_>, values: &mut [O]);
     /// Takes the totals in order.
     fn finish(&self, leaf: usize, totals: Vec<Self::Total>);
 }
@@ -143,17 +150,8 @@ impl<O: Octet> Walk<O> {
                 let prepared = source.prepare(*leaf);
                 boxes.for_each(|index| {
                     let (nodes, mut values) = (level.nodes(index..index + 1), context.pool.take(len));
-                    source.fill(&prepared, (*leaf, index), nodes.view(), &mut values);
-                    if !S::IS_DEMODULATED {
-                        demodulate(
-                            context,
-                            Direction::Forward,
-                            nodes.view(),
-                            centres.view(),
-                            group.lanes.octets,
-                            &mut values,
-                        );
-                    }
+                    let site = Site { leaf: *leaf, index, nodes: nodes.view(), centres: centres.view() };
+                    source.fill(&prepared, site, &mut values);
                     self.descend(context, group, (first, index), values, store);
                 });
             }
@@ -189,17 +187,8 @@ impl<O: Octet> Walk<O> {
                     let mut total = sink.begin(*leaf);
                     for index in boxes {
                         let (nodes, mut values) = (level.nodes(index..index + 1), values(index));
-                        if !S::IS_DEMODULATED {
-                            demodulate(
-                                context,
-                                Direction::Adjoint,
-                                nodes.view(),
-                                centres.view(),
-                                group.lanes.octets,
-                                &mut values,
-                            );
-                        }
-                        sink.drain(&mut total, (*leaf, index), nodes.view(), &values);
+                        let site = Site { leaf: *leaf, index, nodes: nodes.view(), centres: centres.view() };
+                        sink.drain(&mut total, site, &mut values);
                     }
                     total
                 };

@@ -6,9 +6,10 @@
 use std::cell::Cell;
 
 use ibf_chebyshev::Basis;
-use ibf_kernel::simd::vectorised;
+use ibf_kernel::simd::arch;
 use ibf_kernel::{Problem, Side, cis_in_place};
 use ibf_trees::{Coords, CoordsBuf};
+use pulp::{Simd, WithSimd};
 
 use crate::engine::LANES;
 use crate::survey::phases;
@@ -124,13 +125,15 @@ pub(super) fn along(
 /// A basis, ready to be tested at the places [`TESTS`].
 pub(super) struct Interpolant {
     pub(super) basis: Basis,
-    /// From the values at the nodes to those at the tests.
-    matrix: Vec<f64>,
+    /// For each node, its weight at each of the tests.
+    weights: Vec<[f64; TESTS.len()]>,
 }
 
 impl Interpolant {
     pub(super) fn new(basis: Basis) -> Self {
-        Self { matrix: basis.matrix(&TESTS), basis }
+        let (matrix, order) = (basis.matrix(&TESTS), basis.order());
+        let weights = (0..order).map(|node| std::array::from_fn(|test| matrix[test * order + node]));
+        Self { weights: weights.collect(), basis }
     }
 
     /// Where a line is sampled: at the nodes, and then at the tests.
@@ -141,33 +144,46 @@ impl Interpolant {
     /// The sum of the squares of `scale` times each error at the tests. `values` holds whole lines, with a
     /// row of `width` values for each of [`Interpolant::places`]. The width is a multiple of [`LANES`].
     pub(super) fn squared_errors(&self, values: &[f64], width: usize, scale: f64) -> f64 {
-        let lines = values.chunks_exact((self.basis.order() + TESTS.len()) * width);
-        lines.map(|line| self.on_one_line(line.as_chunks().0, width / LANES, scale)).sum()
+        debug_assert!(width.is_multiple_of(LANES));
+        arch().dispatch(SquaredErrors { interpolant: self, values, width, scale })
     }
+}
 
-    fn on_one_line(&self, line: &[[f64; LANES]], octets: usize, scale: f64) -> f64 {
-        let order = self.basis.order();
-        vectorised(
-            #[inline(always)]
-            || {
-                let mut squares = [0.0; LANES];
-                for octet in 0..octets {
-                    for (test, weights) in self.matrix.chunks_exact(order).enumerate() {
-                        let mut error = line[(order + test) * octets + octet];
-                        for (node, weight) in weights.iter().enumerate() {
-                            let values = &line[node * octets + octet];
-                            for lane in 0..LANES {
-                                error[lane] -= weight * values[lane];
-                            }
-                        }
-                        for lane in 0..LANES {
-                            squares[lane] += (scale * error[lane]) * (scale * error[lane]);
-                        }
+struct SquaredErrors<'a> {
+    interpolant: &'a Interpolant,
+    values: &'a [f64],
+    width: usize,
+    scale: f64,
+}
+
+impl WithSimd for SquaredErrors<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let (Interpolant { basis, weights }, row) = (self.interpolant, self.width / S::F64_LANES);
+        let (mut squares, scale) = (simd.splat_f64s(0.0), simd.splat_f64s(self.scale));
+        for line in S::as_simd_f64s(self.values).0.chunks_exact((basis.order() + TESTS.len()) * row) {
+            for column in 0..row {
+                // All tests go in step, since each sum alone would wait for its last term.
+                let mut errors = [squares; TESTS.len()];
+                for test in 0..TESTS.len() {
+                    errors[test] = line[(basis.order() + test) * row + column];
+                }
+                for (node, weights) in weights.iter().enumerate() {
+                    let value = line[node * row + column];
+                    for test in 0..TESTS.len() {
+                        errors[test] =
+                            simd.negate_mul_add_e_f64s(simd.splat_f64s(weights[test]), value, errors[test]);
                     }
                 }
-                squares.iter().sum()
-            },
-        )
+                for error in errors {
+                    let error = simd.mul_f64s(scale, error);
+                    squares = simd.mul_add_e_f64s(error, error, squares);
+                }
+            }
+        }
+        simd.reduce_sum_f64s(squares)
     }
 }
 

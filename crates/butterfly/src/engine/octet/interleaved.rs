@@ -2,7 +2,6 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, cis_single};
 use pulp::{Simd, c32};
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
@@ -64,14 +63,8 @@ impl Octet for Interleaved {
     }
 
     #[inline(always)]
-    fn cis<S: Simd, const N: usize>(
-        simd: S,
-        series: &Series<N>,
-        turns: [[f64; LANES]; TOGETHER],
-        octets: &mut [Self; TOGETHER],
-    ) {
-        let (re, im) = cis_single::<S, N, { LANES * TOGETHER }>(simd, series, bytemuck::cast(turns));
-
+    fn set_all(parts: [[[f32; LANES]; TOGETHER]; 2], octets: &mut [Self; TOGETHER]) {
+        let (re, im) = (parts[0].as_flattened(), parts[1].as_flattened());
         // Sixteen at a time fill a register. The barrier keeps the compiler from grouping them otherwise.
         for pair in 0..TOGETHER / 2 {
             for k in 0..2 * LANES {

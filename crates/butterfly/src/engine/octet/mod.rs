@@ -7,7 +7,7 @@ use std::ops::Mul;
 
 use bytemuck::Pod;
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, arch};
+use ibf_kernel::simd::{Series, arch, cis_single};
 use pulp::{Simd, WithSimd};
 
 pub(crate) use interleaved::Interleaved;
@@ -40,12 +40,23 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     }
 
     /// Writes `exp(2πi · turns)` to `octets`.
+    #[inline(always)]
     fn cis<S: Simd, const N: usize>(
         simd: S,
         series: &Series<N>,
         turns: [[f64; LANES]; TOGETHER],
         octets: &mut [Self; TOGETHER],
-    );
+    ) {
+        // They are reduced first, so that large ones lose no more than small ones.
+        let mut fractions = [[0.0; LANES]; TOGETHER];
+        for (fraction, turns) in fractions.as_flattened_mut().iter_mut().zip(turns.as_flattened()) {
+            *fraction = (turns - turns.round_ties_even()) as f32;
+        }
+        Self::set_all(cis_single(simd, series, fractions), octets);
+    }
+
+    /// Writes the real and the imaginary `parts` to `octets`.
+    fn set_all(parts: [[[f32; LANES]; TOGETHER]; 2], octets: &mut [Self; TOGETHER]);
 }
 
 /// The part of an [`Octet`] that fills one register, or one with its real and one with its imaginary parts.

@@ -1,15 +1,15 @@
 //! Octets of eight real parts and then eight imaginary parts. Their products need no shuffle.
 
-use bytemuck::{Pod, Zeroable, cast, cast_slice, cast_slice_mut};
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, cis_many, cis_single};
+use ibf_kernel::simd::{Series, cis_many};
 use pulp::Simd;
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
 
 /// Defines an octet and its piece, from the names that pulp has for one precision.
 macro_rules! planar {
-    ($(#[$doc:meta])* $octet:ident, $parts:ident, $real:ty, narrow: $narrow:literal, $narrowed:expr, $cis:ident;
+    ($(#[$doc:meta])* $octet:ident, $parts:ident, $real:ty, narrow: $narrow:literal, $narrowed:expr $(, $cis:ident)?;
      $lanes:ident $register:ident $splat:ident $add:ident $sub:ident $mul:ident $fma:ident $fms:ident $sum:ident) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -70,6 +70,13 @@ macro_rules! planar {
             }
 
             #[inline(always)]
+            fn set_all([re, im]: [[[f32; LANES]; TOGETHER]; 2], octets: &mut [Self; TOGETHER]) {
+                for k in 0..TOGETHER {
+                    octets[k].0 = [re[k].map(<$real>::from), im[k].map(<$real>::from)];
+                }
+            }
+
+            $(#[inline(always)]
             fn cis<S: Simd, const N: usize>(
                 simd: S,
                 series: &Series<N>,
@@ -77,7 +84,7 @@ macro_rules! planar {
                 octets: &mut [Self; TOGETHER],
             ) {
                 $cis(simd, series, turns, octets);
-            }
+            })?
         }
 
         impl<S: Simd> Piece<S> for $parts<S> {
@@ -143,7 +150,7 @@ planar! {
 
 planar! {
     /// Not for [wide registers](super::has_wide_registers), of which it would fill none.
-    Single, SingleParts, f32, narrow: true, narrowed, cis_in_single;
+    Single, SingleParts, f32, narrow: true, narrowed;
     F32_LANES f32s splat_f32s add_f32s sub_f32s mul_f32s mul_add_e_f32s negate_mul_add_e_f32s reduce_sum_f32s
 }
 
@@ -170,18 +177,5 @@ fn cis_in_double<S: Simd, const N: usize>(
                 octets[k].set_piece(piece, DoubleParts { simd, re: re[k], im: im[k] });
             }
         }
-    }
-}
-
-#[inline(always)]
-fn cis_in_single<S: Simd, const N: usize>(
-    simd: S,
-    series: &Series<N>,
-    turns: [[f64; LANES]; TOGETHER],
-    octets: &mut [Single; TOGETHER],
-) {
-    let (re, im) = cis_single::<S, N, { LANES * TOGETHER }>(simd, series, cast(turns));
-    for k in 0..TOGETHER {
-        octets[k].0 = [re.as_chunks().0[k], im.as_chunks().0[k]];
     }
 }

@@ -1,0 +1,115 @@
+"""Times `auto` beside every method that can be asked for, for `cargo xtask bench --methods`.
+
+The sums are the jobs of jobs.py and the cases of the butterfly; arguments choose them by name. All run on one thread.
+"""
+
+import multiprocessing
+import sys
+import time
+import timeit
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jobs import APPLIES, JOBS, Job, dot, modes, transform
+
+METHODS = "fourier", "delay", "matrix-free", "ibf", "skeleton", "direct"
+TURNS = 3
+HOPELESS = 2.0
+"""A method is stopped when it has taken this many times what `auto` takes in all, or a second if that is more."""
+BUTTERFLY_SECONDS = 300.0
+"""But `matrix-free` may take this long, since its build is set beside its apply."""
+
+
+class Times(NamedTuple):
+    method: str
+    build: float
+    apply: float
+
+    def total(self) -> float:
+        return self.build + APPLIES * self.apply
+
+
+def on_the_paper_s_grids(phase: Callable[[Any, Any], Any], count: int, dim: int, tolerance: float) -> Job:
+    return Job(phase, (np.arange(count) / count,) * dim, (modes(count),) * dim, tolerance, {})
+
+
+def fio_1d(x: Any, xi: Any) -> Any:
+    return dot(x, xi) + (2 + np.sin(2 * np.pi * x[0])) / 8 * abs(xi[0])
+
+
+def fio_2d(x: Any, xi: Any) -> Any:
+    speeds = 2 + np.prod(np.sin(2 * np.pi * x), axis=0), 2 + np.prod(np.cos(2 * np.pi * x), axis=0)
+    return dot(x, xi) + np.hypot(speeds[0] * xi[0], speeds[1] * xi[1]) / 32
+
+
+def fio_3d(x: Any, xi: Any) -> Any:
+    return dot(x, xi) + (3 + np.prod(np.sin(2 * np.pi * x), axis=0)) / 100 * np.sqrt(dot(xi, xi))
+
+
+def radon(_: np.random.Generator) -> Job:
+    panel = np.linspace(0, 4, 512), np.linspace(0, 0.6, 512)
+    gather = np.linspace(0, 30, 512), np.linspace(0, 5, 512)
+    return Job(lambda x, xi: xi[0] * np.sqrt(x[0] ** 2 + (x[1] * xi[1]) ** 2), panel, gather, 1e-6, {})
+
+
+def light_curve(rng: np.random.Generator) -> Job:
+    """So few observations that `delay`, with one station for each, comes close to `fourier`."""
+    return Job(dot, (np.linspace(0.05, 24, 200_000),), rng.uniform(0, 3000, (300, 1)), 1e-3, {})
+
+
+SUMS: dict[str, Callable[[np.random.Generator], Job]] = JOBS | {
+    "light-curve": light_curve,
+    "nufft-1d": lambda rng: Job(dot, (modes(2**20),), rng.random((2**20, 1)), 1e-7, {}),
+    "fio-1d": lambda _: on_the_paper_s_grids(fio_1d, 2**16, 1, 1e-5),
+    "fio-2d": lambda _: on_the_paper_s_grids(fio_2d, 256, 2, 1e-5),
+    "fio-3d": lambda _: on_the_paper_s_grids(fio_3d, 64, 3, 1e-3),
+    "radon": radon,
+}
+
+
+def measure(job: Job, method: str, send: Callable[[Times | None], None]) -> None:
+    try:
+        start = time.perf_counter()
+        op = transform(job, 1, method)
+        build = time.perf_counter() - start
+    except (ValueError, MemoryError, RuntimeError):
+        return send(None)
+    g = np.random.default_rng(1).normal(size=op.shape[1]) + 0j
+    send(Times(op.report.method, build, min(timeit.repeat(partial(op, g), number=1, repeat=3))))
+
+
+def within(seconds: float, job: Job, method: str) -> Times | None:
+    """Runs in a process that can be stopped. None if the method refuses the sum, or takes longer."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=measure, args=(job, method, sender.send))
+    child.start()
+    times: Times | None = receiver.recv() if receiver.poll(seconds) else None
+    child.kill()
+    child.join()
+    return times
+
+
+def compare(name: str, job: Job) -> None:
+    auto = within(BUTTERFLY_SECONDS, job, "auto")
+    assert auto is not None, f"`auto` failed on {name}"
+    limit = max(1.0, HOPELESS * auto.total())
+    first = {method: within(BUTTERFLY_SECONDS if method == "matrix-free" else limit, job, method) for method in METHODS}
+    best = {method: times for method, times in first.items() if times} | {"auto": auto}
+    for method in [method for method, times in best.items() if times.total() <= limit] * (TURNS - 1):
+        old, new = best[method], within(limit, job, method) or best[method]
+        best[method] = Times(old.method, min(old.build, new.build), min(old.apply, new.apply))
+    auto, butterfly = best.pop("auto"), best.get("matrix-free")
+    fastest = min(best.values(), key=Times.total)
+    build = f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}" if butterfly else ""
+    ratio = auto.total() / fastest.total()
+    print(f"{name:14} {auto.method:12} {auto.total():7.2f}  {fastest.method:12} {ratio:5.2f}  {build}", flush=True)
+
+
+if __name__ == "__main__":
+    print(f"Seconds for set-up and {APPLIES} applies by `auto`, and that over the time of the fastest named method.")
+    print("Then the seconds of a build and of an apply by `matrix-free`, and their ratio.")
+    for chosen in sys.argv[1:] or SUMS:
+        compare(chosen, SUMS[chosen](np.random.default_rng(0)))
