@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::batch::StripProduct;
 use crate::factor::{STRIP, parts, strips, widen, with_values};
-use crate::prefetch::{AHEAD, LINE, Upcoming, prefetch};
+use crate::prefetch::{LINE, Upcoming, prefetch, prefetch_ahead};
 use crate::real::RealStrip;
 use crate::vector::Strip;
 use crate::{Direction, Factor};
@@ -104,10 +104,6 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool, const REAL: bo
                     ..later.end.saturating_sub(first_read) * width;
                 if !BATCH {
                     (0..2).for_each(|line| prefetch(input, later.start * size_of::<c64>() + line * LINE));
-                    // A few lines start the processor's own prefetcher on each new page.
-                    (0..4).for_each(|line| {
-                        prefetch(values, parts(REAL) * place.start * size_of::<T>() + AHEAD + line * LINE)
-                    });
                 }
                 // The output is zeroed just ahead of the blocks, so that it is still in the cache for them.
                 let reach = (writes.end - first_written) * width;
@@ -238,7 +234,7 @@ fn widen_strip<'a, T: Copy + Into<f64>>(
     conjugate: bool,
     widened: &'a mut Vec<f64>,
 ) -> &'a [f64] {
-    (0..size_of_val(entries).div_ceil(LINE)).for_each(|line| prefetch(entries, AHEAD + line * LINE));
+    prefetch_ahead(entries, entries.len());
     widened.resize(widened.len().max(entries.len()), 0.0);
     for (index, (wide, &value)) in widened.iter_mut().zip(entries).enumerate() {
         *wide = if conjugate && index % 2 == 1 { -widen(value) } else { widen(value) };

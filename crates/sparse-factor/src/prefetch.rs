@@ -4,7 +4,7 @@
 /// The bytes of a cache line.
 pub(crate) const LINE: usize = 64;
 /// How far ahead entries are asked for, in bytes.
-pub(crate) const AHEAD: usize = 4096;
+const AHEAD: usize = 4096;
 
 /// Hints that the line `offset` bytes past the start of `values` will be read. It may lie anywhere.
 #[inline(always)]
@@ -18,6 +18,15 @@ pub(crate) fn prefetch<T>(values: &[T], offset: usize) {
         std::arch::x86_64::_mm_prefetch(address, std::arch::x86_64::_MM_HINT_T2);
     }
     _ = address;
+}
+
+/// Asks for as many entries as the `count` that are about to be read, but [`AHEAD`] of them. Every line must be asked
+/// for: with only the first few of each block, an apply is slower than with none.
+#[inline(always)]
+pub(crate) fn prefetch_ahead<T>(entries: &[T], count: usize) {
+    for line in 0..(count * size_of::<T>()).div_ceil(LINE) {
+        prefetch(entries, AHEAD + line * LINE);
+    }
 }
 
 /// Memory that is asked for a line at a time, between other work.

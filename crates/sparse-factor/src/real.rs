@@ -5,6 +5,7 @@ use faer::c64;
 use pulp::Simd;
 
 use crate::factor::{STRIP, widen};
+use crate::prefetch::prefetch_ahead;
 
 /// The entries of a strip and what follows them, its height, and the place of each of its columns.
 /// `N` registers hold [`STRIP`] numbers.
@@ -58,6 +59,7 @@ impl<T: Copy + Into<f64>, const N: usize> RealStrip<'_, T, N> {
     /// The next column, widened to `f64`. Lanes past the height hold the columns after it.
     #[inline(always)]
     fn next<S: Simd>(&mut self) -> [S::f64s; N] {
+        prefetch_ahead(self.entries, STRIP);
         let mut column = [S::f64s::zeroed(); N];
         let lanes = cast_slice_mut::<_, f64>(&mut column).iter_mut();
         lanes.zip(&self.entries[..STRIP]).for_each(|(lane, &value)| *lane = widen(value));

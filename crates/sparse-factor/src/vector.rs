@@ -5,6 +5,7 @@ use faer::c64;
 use pulp::Simd;
 
 use crate::factor::{STRIP, widen};
+use crate::prefetch::prefetch_ahead;
 
 /// A window into this keeps the first rows of a column and clears the rest.
 static MASK: [[u64; 2 * STRIP]; 2] = [[u64::MAX; 2 * STRIP], [0; 2 * STRIP]];
@@ -96,6 +97,7 @@ impl<T: Copy + Into<f64>, const N: usize, const DENSE: bool> Strip<'_, T, N, DEN
     /// The next column, widened to `f64`. Lanes past the height hold the column after it.
     #[inline(always)]
     fn next<S: Simd>(&mut self) -> [S::f64s; N] {
+        prefetch_ahead(self.entries, N * S::F64_LANES);
         let mut column = [S::f64s::zeroed(); N];
         cast_slice_mut::<_, f64>(&mut column)
             .iter_mut()
