@@ -142,7 +142,7 @@ ibf_status ibf_set_seed(ibf_builder *builder, uint64_t seed);
 ibf_status ibf_set_check(ibf_builder *builder, bool check);
 
 // Whether floats may be used where the tolerance has room, as they may by default.
-ibf_status ibf_allow_single_precision(ibf_builder *builder, bool allowed);
+ibf_status ibf_set_single_precision(ibf_builder *builder, bool allowed);
 
 // Plans, builds and checks the operator. If that fails, `*op` is null.
 ibf_status ibf_build(const ibf_builder *builder, ibf_operator **op);

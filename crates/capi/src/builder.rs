@@ -198,7 +198,7 @@ pub extern "C" fn ibf_set_check(builder: Option<&mut Builder>, check: bool) -> S
 
 /// Whether floats may be used where the tolerance has room, as they may by default.
 #[unsafe(no_mangle)]
-pub extern "C" fn ibf_allow_single_precision(builder: Option<&mut Builder>, allowed: bool) -> Status {
+pub extern "C" fn ibf_set_single_precision(builder: Option<&mut Builder>, allowed: bool) -> Status {
     set(builder, move |options| options.single_precision(allowed))
 }
 

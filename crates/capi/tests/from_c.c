@@ -61,7 +61,7 @@ static void refusals(ibf_builder *builder, const ibf_operator *op, double comple
         ibf_set_targets(NULL, 1, 1, x), ibf_set_source_grid(NULL, 1, counts, x), ibf_set_tolerance(NULL, 1e-3),
         ibf_set_method(NULL, "auto"), ibf_set_threads(NULL, 1), ibf_set_expected_applies(NULL, 1),
         ibf_set_memory_budget(NULL, 1), ibf_set_seed(NULL, 1), ibf_set_check(NULL, true),
-        ibf_allow_single_precision(NULL, true), ibf_build(NULL, &none), ibf_build(builder, NULL),
+        ibf_set_single_precision(NULL, true), ibf_build(NULL, &none), ibf_build(builder, NULL),
         ibf_apply(NULL, g, SOURCES, u, TARGETS, 1), ibf_adjoint(NULL, u, TARGETS, g, SOURCES, 1),
         ibf_solve(NULL, u, TARGETS, g, SOURCES, NULL, NULL, NULL), ibf_shape(NULL, &count, counts),
         ibf_shape(op, NULL, &count), ibf_report_text(op, NULL, &text), ibf_report_text(op, "method", NULL),
