@@ -305,9 +305,9 @@ JOBS: dict[str, Callable[[np.random.Generator], Job]] = {
 }
 
 
-def transform(job: Job, threads: int, method: str = "auto") -> pyibf.Transform:
+def transform(job: Job, threads: int, method: str = "auto", **options: Any) -> pyibf.Transform:
     x, xi = (pyibf.Grid(*side) if isinstance(side, tuple) else side for side in (job.targets, job.sources))
-    options: dict[str, Any] = {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES, "method": method}
+    options |= {"tol": job.tolerance, "threads": threads, "expected_applies": APPLIES, "method": method}
     if job.phase is None:
         assert job.amplitude is not None
         return pyibf.Transform.from_kernel(job.amplitude, x, xi, **options)

@@ -20,6 +20,8 @@ HOPELESS = 2.0
 """A method is stopped when it has taken this many times what `auto` takes in all, or a second if that is more."""
 BUTTERFLY_SECONDS = 300.0
 """But `matrix-free` may take this long, since its build is set beside its apply."""
+MEMORY_BUDGET = 8 * 10**9
+"""Stored factors of the larger sums would fill the machine."""
 
 
 class Times(NamedTuple):
@@ -72,7 +74,7 @@ SUMS: dict[str, Callable[[np.random.Generator], Job]] = JOBS | {
 def measure(job: Job, method: str, send: Callable[[Times | None], None]) -> None:
     try:
         start = time.perf_counter()
-        op = transform(job, 1, method)
+        op = transform(job, 1, method, memory_budget=MEMORY_BUDGET)
         build = time.perf_counter() - start
     except (ValueError, MemoryError, RuntimeError):
         return send(None)
@@ -86,6 +88,7 @@ def within(seconds: float, job: Job, method: str) -> Times | None:
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=measure, args=(job, method, sender.send))
     child.start()
+    sender.close()  # So that a child that dies is an error at once.
     times: Times | None = receiver.recv() if receiver.poll(seconds) else None
     child.kill()
     child.join()
