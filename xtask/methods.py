@@ -106,7 +106,9 @@ def compare(name: str, job: Job) -> None:
         best[method] = Times(old.method, min(old.build, new.build), min(old.apply, new.apply))
     auto, butterfly = best.pop("auto"), best.get("matrix-free")
     fastest = min(best.values(), key=Times.total)
-    build = f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}" if butterfly else ""
+    build = (
+        f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}" if butterfly else ""
+    )
     ratio = auto.total() / fastest.total()
     print(f"{name:14} {auto.method:12} {auto.total():7.2f}  {fastest.method:12} {ratio:5.2f}  {build}", flush=True)
 

@@ -176,3 +176,23 @@ def test_pickles_of_release_1_open(gaussian):
     for op, matrix in zip(operators, matrices, strict=True):
         g = gaussian(matrix.shape[1])
         assert same(op @ g, matrix @ g) and same(pickle.loads(pickle.dumps(2 * op)) @ g, 2 * matrix @ g)
+
+
+def test_pickles_of_release_2_open(gaussian):
+    # Written by release 2, and never to be written again.
+    saved = pickle.loads((pathlib.Path(__file__).parent / "release-2.pickle").read_bytes())
+    matrices = {
+        "fourier": MATRIX,
+        "loaded": MATRIX,
+        "traced table": MATRIX,
+        "from_kernel": np.cos(np.outer(X, XI)),
+        "derivative": 2j * np.pi * XI * MATRIX,
+        "composed": 2 * MATRIX.conj().T,
+        "delay_and_sum": np.hstack([np.eye(4, 8, station) for station in range(3)]),
+    }
+    for name, matrix in matrices.items():
+        g = gaussian(matrix.shape[1])
+        assert same(saved[name] @ g, matrix @ g), name
+    assert same(saved["table"](X), 2 * X)
+    chosen = [candidate for candidate in saved["report"].candidates if candidate.chosen]
+    assert [candidate.method for candidate in chosen] == ["direct"] and chosen[0].estimate.apply_seconds > 0
