@@ -16,9 +16,9 @@ from jobs import APPLIES, JOBS, Job, dot, modes, transform
 
 METHODS = "fourier", "delay", "matrix-free", "ibf", "skeleton", "direct"
 TURNS = 3
-HOPELESS = 2.0
+HOPELESS = 3.0
 """A method is stopped when it has taken this many times what `auto` takes in all, or a second if that is more."""
-BUTTERFLY_SECONDS = 300.0
+BUTTERFLY_SECONDS = 90.0
 """But `matrix-free` may take this long, since its build is set beside its apply."""
 MEMORY_BUDGET = 8 * 10**9
 """Stored factors of the larger sums would fill the machine."""
@@ -28,6 +28,7 @@ class Times(NamedTuple):
     method: str
     build: float
     apply: float
+    direct_share: float
 
     def total(self) -> float:
         return self.build + APPLIES * self.apply
@@ -72,14 +73,17 @@ SUMS: dict[str, Callable[[np.random.Generator], Job]] = JOBS | {
 
 
 def measure(job: Job, method: str, send: Callable[[Times | None], None]) -> None:
+    """Builds twice, since a new process first has to be given its memory, at a cost that varies widely."""
+    make = partial(transform, job, 1, method, memory_budget=MEMORY_BUDGET)
     try:
-        start = time.perf_counter()
-        op = transform(job, 1, method, memory_budget=MEMORY_BUDGET)
-        build = time.perf_counter() - start
+        make()
     except (ValueError, MemoryError, RuntimeError):
         return send(None)
+    start = time.perf_counter()
+    op = make()
+    build = time.perf_counter() - start
     g = np.random.default_rng(1).normal(size=op.shape[1]) + 0j
-    send(Times(op.report.method, build, min(timeit.repeat(partial(op, g), number=1, repeat=3))))
+    send(Times(op.report.method, build, min(timeit.repeat(partial(op, g), number=1, repeat=3)), op.report.direct_share))
 
 
 def within(seconds: float, job: Job, method: str) -> Times | None:
@@ -103,18 +107,20 @@ def compare(name: str, job: Job) -> None:
     best = {method: times for method, times in first.items() if times} | {"auto": auto}
     for method in [method for method, times in best.items() if times.total() <= limit] * (TURNS - 1):
         old, new = best[method], within(limit, job, method) or best[method]
-        best[method] = Times(old.method, min(old.build, new.build), min(old.apply, new.apply))
+        best[method] = old._replace(build=min(old.build, new.build), apply=min(old.apply, new.apply))
     auto, butterfly = best.pop("auto"), best.get("matrix-free")
     fastest = min(best.values(), key=Times.total)
-    build = (
-        f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}" if butterfly else ""
-    )
+    build = ""
+    if butterfly and butterfly.direct_share < 0.5:
+        build = f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}"
     ratio = auto.total() / fastest.total()
     print(f"{name:14} {auto.method:12} {auto.total():7.2f}  {fastest.method:12} {ratio:5.2f}  {build}", flush=True)
 
 
 if __name__ == "__main__":
     print(f"Seconds for set-up and {APPLIES} applies by `auto`, and that over the time of the fastest named method.")
-    print("Then the seconds of a build and of an apply by `matrix-free`, and their ratio.")
+    print(
+        "Then the seconds of a build and of an apply by `matrix-free`, and their ratio, unless it mostly sums directly."
+    )
     for chosen in sys.argv[1:] or SUMS:
         compare(chosen, SUMS[chosen](np.random.default_rng(0)))
