@@ -110,6 +110,11 @@ impl Budget {
         self.check_vectors * apply
     }
 
+    /// The seconds of an apply past which another method would finish first; infinite if there is none.
+    pub(super) fn dearest_apply(&self) -> f64 {
+        self.rival / (self.applies() + self.check_vectors)
+    }
+
     /// The factor on the cost of a direct sum, which unlike a butterfly need not be checked.
     pub(super) fn unchecked_discount(&self) -> f64 {
         self.applies() / (self.applies() + self.check_vectors)

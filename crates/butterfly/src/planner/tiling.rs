@@ -164,6 +164,7 @@ impl<'a> Tiling<'a> {
                 witnesses: witnesses.clone().seen_from(side),
                 holes: obstacles.boxes(side.other()),
                 allowance: self.budget.entries_left(shape),
+                hopeless: self.budget.dearest_apply(),
                 whole: view.whole.map(|whole| whole.seen_from(side)),
             };
             let Some(outcome) = self.wings.plan(&view.part.seen_from(side), &hints, piece.uncut_cost) else {

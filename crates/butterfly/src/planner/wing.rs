@@ -48,6 +48,8 @@ pub(super) struct Hints {
     pub(super) holes: Vec<Bounds>,
     /// The entries that probes may evaluate.
     pub(super) allowance: usize,
+    /// A wing that would cost more than this even for a smooth kernel is not worth measuring.
+    pub(super) hopeless: f64,
     /// If the part is only a sample, the shape of the whole. The wing then gets an outline.
     pub(super) whole: Option<PerSide<usize>>,
 }
@@ -113,6 +115,10 @@ impl WingPlanner<'_> {
         let through = with_spots(&line_targets, &spots);
         let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
         let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
+        if hints.hopeless < bound && search.cheapest(Orders::IfSmooth, hints.hopeless).is_none() {
+            let entries_probed = sampler.entries();
+            return Some(Outcome { wing: None, cost_if_smooth: f64::INFINITY, spot: None, entries_probed });
+        }
         let (path, mut cost_if_smooth) = cheapest_path(&mut search, !spots.is_empty(), bound);
         if spots.is_empty() {
             // The centre of a small cluster can lie nearer to a singularity than any member of a large one.

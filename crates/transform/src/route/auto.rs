@@ -19,6 +19,8 @@ struct Contender {
     estimate: Option<Estimate>,
     /// Why it is out of the race, if it is.
     dropped: Option<String>,
+    /// Whether it declined while it had a rival to beat, and so may only have given way.
+    gave_way: bool,
 }
 
 /// Takes the route in the lead one step further, until one is built.
@@ -31,7 +33,7 @@ pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Res
     };
     for (method, route) in routes.into_iter().filter(|route| may_enter(route.0)) {
         let estimate = route.estimate(job);
-        race.contenders.push(Contender { method, route, estimate: None, dropped: None });
+        race.contenders.push(Contender { method, route, estimate: None, dropped: None, gave_way: false });
         race.note(race.contenders.len() - 1, estimate)?;
     }
     while let Some((leader, estimate)) = race.leader(job) {
@@ -39,12 +41,16 @@ pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Res
         let route = &mut race.contenders[leader].route;
         if estimate.optimistic {
             let fair = route.plan(job, to_beat).map(|estimate| Estimate { optimistic: false, ..estimate });
+            race.contenders[leader].gave_way = to_beat.is_finite() && matches!(fair, Err(Stop::Declined(_)));
             race.note(leader, fair)?;
             continue;
         }
         match route.build(job) {
             Ok(built) => return Ok(race.finish(leader, built)),
             Err(stop) => race.note(leader, Err(stop))?,
+        }
+        for contender in race.contenders.iter_mut().filter(|contender| contender.gave_way) {
+            (contender.dropped, contender.gave_way) = (None, false);
         }
     }
     Err(race.failure.unwrap_or_else(|| Error::Unsupported("no method takes this sum".into())))
@@ -141,8 +147,11 @@ mod tests {
             Ok(Estimate::guess(0.0, self.guess, 0.0))
         }
 
-        fn plan(&mut self, _: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
+        fn plan(&mut self, _: &Job<'_>, to_beat: f64) -> Result<Estimate, Stop> {
             self.log.lock().unwrap().push(format!("plan {}", self.method));
+            if self.method == Method::MatrixFree && self.fair > to_beat {
+                return Err(Stop::Declined("slower".into()));
+            }
             Ok(Estimate::fair(0.0, self.fair, 0.0))
         }
 
@@ -155,15 +164,23 @@ mod tests {
 
     /// Races three routes, the best of which ends with `failure`, on this many points.
     fn race(points: usize, failure: Option<Error>) -> (Result<Method, Error>, String) {
+        let scripts = [
+            (Method::Direct, 1.0, 4.0, None),
+            (Method::MatrixFree, 2.0, 3.0, failure.clone()),
+            (Method::Ibf, 5.0, 5.0, failure),
+        ];
+        race_of(points, scripts)
+    }
+
+    fn race_of(
+        points: usize,
+        scripts: [(Method, f64, f64, Option<Error>); 3],
+    ) -> (Result<Method, Error>, String) {
         let log = Log::default();
-        let route = |method, guess, fair, failure| -> (Method, Box<dyn Route>) {
+        let route = |(method, guess, fair, failure)| -> (Method, Box<dyn Route>) {
             (method, Box::new(Scripted { method, guess, fair, failure, log: log.clone() }))
         };
-        let routes = vec![
-            route(Method::Direct, 1.0, 4.0, None),
-            route(Method::MatrixFree, 2.0, 3.0, failure.clone()),
-            route(Method::Ibf, 5.0, 5.0, failure),
-        ];
+        let routes = scripts.map(route).into();
         let (problem, settings) = (&standard::fio1d(points).problem, &Settings::default());
         let built = build(&Job { problem, tolerance: 1e-3, settings, control: &Control::new() }, routes);
         (built.map(|built| built.method), log.lock().unwrap().join(", "))
@@ -174,6 +191,17 @@ mod tests {
         let (method, log) = race(100, None);
         assert_eq!(method, Ok(Method::MatrixFree));
         assert_eq!(log, "plan direct, plan matrix-free, build matrix-free");
+    }
+
+    #[test]
+    fn a_route_that_gave_way_returns_when_its_rival_fails() {
+        let scripts = [
+            (Method::Direct, 9.0, 9.0, None),
+            (Method::MatrixFree, 1.0, 3.0, None),
+            (Method::Delay, 0.1, 2.0, Some(Error::Accuracy { measured: 1.0, tolerance: 1e-3 })),
+        ];
+        let log = "plan delay, plan matrix-free, build delay, plan matrix-free, build matrix-free";
+        assert_eq!(race_of(100, scripts), (Ok(Method::MatrixFree), log.into()));
     }
 
     #[test]

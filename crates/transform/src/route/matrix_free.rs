@@ -20,7 +20,10 @@ impl Route for Butterfly {
         let planner = planner(job);
         let schedule = self.planned.insert(planner.clone().to_beat(to_beat).schedule(job.problem)?);
         if schedule.direct_share() == 1.0 {
-            return Err(Stop::Declined(schedule.direct_reason().unwrap_or(DirectReason::Small).to_string()));
+            return Err(Stop::Declined(match schedule.direct_reason().unwrap_or(DirectReason::Small) {
+                DirectReason::Cycles | DirectReason::GaveUp if to_beat.is_finite() => "slower".into(),
+                reason => reason.to_string(),
+            }));
         }
         let times = planner.times_left(schedule);
         Ok(Estimate::fair(times.build, times.apply, schedule.estimate().bytes))
