@@ -7,9 +7,9 @@
 
 /// How the tolerance is shared out.
 pub(crate) mod accuracy {
-    /// The share of the tolerance that all approximations together aim for. It is little over half of what
-    /// a check passes, so that a second plan is rare.
-    pub(crate) const AIM: f64 = 0.35;
+    /// The share of the tolerance that all approximations together aim for. It is half of what a check
+    /// passes. The check gives much weight to the corners, where errors are largest, and a second plan should be rare.
+    pub(crate) const AIM: f64 = 0.3;
     /// Looser tolerances are planned as this one. With fewer nodes still, errors are no longer small enough
     /// to simply add.
     pub(crate) const LOOSEST: f64 = 0.1;
@@ -190,6 +190,9 @@ pub(crate) mod search {
     /// …but while clusters are this large, costs are erratic, and only this many times the best stops it.
     pub(crate) const MANY_MEMBERS: f64 = 512.0;
     pub(crate) const FAR_PAST_THE_BEST: f64 = 3.0;
+    /// The same holds while the first sums take this share of the cost: smaller clusters will pay, if perhaps only once a
+    /// second axis is halved. Next to a rough place it does not, since such plans often fail their check there.
+    pub(crate) const TOP_HEAVY: f64 = 0.67;
     /// A box holds at least this many points on average, or it saves nothing.
     pub(crate) const POINTS_PER_BOX: f64 = 6.0;
     /// Boxes stay this many halvings above the resolution of `f64`, so that their nodes are distinct.

@@ -163,6 +163,7 @@ impl<'a> Tiling<'a> {
             let hints = Hints {
                 witnesses: witnesses.clone().seen_from(side),
                 holes: obstacles.boxes(side.other()),
+                was_cut: number != WHOLE,
                 allowance: self.budget.entries_left(shape),
                 hopeless: self.budget.dearest_apply(),
                 whole: view.whole.map(|whole| whole.seen_from(side)),

@@ -46,6 +46,8 @@ pub(super) struct Hints {
     pub(super) witnesses: PerSide<Vec<u32>>,
     /// Boxes among the sources in which the kernel is rough. They hold no source, and must hold no centre.
     pub(super) holes: Vec<Bounds>,
+    /// Whether it was cut from a larger one, which is done at rough places.
+    pub(super) was_cut: bool,
     /// The entries that probes may evaluate.
     pub(super) allowance: usize,
     /// A wing that would cost more than this even for a smooth kernel is not worth measuring.
@@ -114,7 +116,8 @@ impl WingPlanner<'_> {
             TileSize { grid: occupancy.grid, dimension, ..TileSize::new(part, shape.targets, shape.sources) };
         let through = with_spots(&line_targets, &spots);
         let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
-        let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
+        let is_smooth = spots.is_empty() && !hints.was_cut;
+        let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size, is_smooth };
         if hints.hopeless < bound && search.cheapest(Orders::IfSmooth, hints.hopeless).is_none() {
             let entries_probed = sampler.entries();
             return Some(Outcome { wing: None, cost_if_smooth: f64::INFINITY, spot: None, entries_probed });

@@ -21,12 +21,17 @@ impl Search<'_, '_> {
             let depths = nearby_depths(&shallowest[..self.dim()]);
             let stops: Vec<Stop> =
                 depths.into_iter().filter_map(|depths| self.stop(depths, cluster_level, orders)).collect();
-            let total = |stop: &Stop| self.costs.start(&self.size, &stop.size) + self.still_to_pay(stop);
-            let cost = stops.iter().map(total).fold(f64::INFINITY, f64::min);
+            let with_total = |stop: &Stop| {
+                let start = self.costs.start(&self.size, &stop.size);
+                (start, start + self.still_to_pay(stop))
+            };
+            let cheapest = stops.iter().map(with_total).min_by(|a, b| a.1.total_cmp(&b.1));
+            let (start, cost) = cheapest.unwrap_or((0.0, f64::INFINITY));
             starts.push(stops);
 
             let members = self.size.others / self.prober.clusters.count(cluster_level);
-            let too_dear = if members < MANY_MEMBERS { PAST_THE_BEST } else { FAR_PAST_THE_BEST } * best;
+            let may_improve = members >= MANY_MEMBERS || (self.is_smooth && start > TOP_HEAVY * cost);
+            let too_dear = if may_improve { FAR_PAST_THE_BEST } else { PAST_THE_BEST } * best;
             if members < FEWEST_MEMBERS || cost > too_dear {
                 break;
             }
