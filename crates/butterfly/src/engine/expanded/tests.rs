@@ -50,7 +50,7 @@ impl Kernel for Waves {
     fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [Reals]) {
         let (places, count) = (points.axis(0), self.terms.factors());
         for (index, out) in out.iter_mut().enumerate() {
-            let place = |lane| places[(index / count * LANES + lane).min(places.len() - 1)];
+            let place = |lane: usize| places[(index / count * LANES + lane).min(places.len() - 1)];
             *out = lanes(|lane| self.factor(side, index % count, place(lane)));
         }
     }
