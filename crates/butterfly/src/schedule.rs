@@ -83,6 +83,13 @@ impl Schedule {
         Self { direct_reason: reason, ..Self::unplanned(problem, vec![tile]) }
     }
 
+    /// The same tiles and levels, with exponentials as for a level of this `accuracy`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_term_accuracy(self, accuracy: f64) -> Self {
+        Self { accuracy, ..self }
+    }
+
     /// The matrix it is for.
     pub fn problem(&self) -> &Problem {
         &self.problem

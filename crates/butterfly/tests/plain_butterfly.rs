@@ -163,15 +163,10 @@ fn the_papers_schedules() {
 fn planned_schedules_on_uneven_points() {
     for sampling in [Sampling::Radial, Sampling::Core] {
         let workload = Workload::closure("", dot, grid(&[(0.0, 24.0, 56); 2]), points(sampling, 3000, 2));
-        // The engine's exponentials are only as accurate as the tolerance needs.
         for (tolerance, rounding) in [(1e-3, 2e-6), (1e-6, 3e-9)] {
-            compare(
-                dot,
-                &workload,
-                Planner::new(tolerance).schedule(&workload.problem).unwrap(),
-                rounding,
-                tolerance,
-            );
+            // As planned, the engine's exponentials are no more accurate than its interpolation, and would hide that.
+            let planned = Planner::new(tolerance).schedule(&workload.problem).unwrap();
+            compare(dot, &workload, planned.with_term_accuracy(rounding / 10.0), rounding, tolerance);
         }
     }
 }

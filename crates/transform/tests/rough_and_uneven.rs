@@ -191,13 +191,17 @@ impl<K: Kernel> Kernel for Counted<K> {
 
 #[test]
 fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
+    // Along a linear axis few phases are evaluated, and their count would no longer measure the work.
+    fn bent(x: &[f64], xi: &[f64]) -> f64 {
+        dot(x, xi) * (1.0 + 1e-5 * dot(x, x))
+    }
     for (dim, size) in [(2, 128), (3, 28)] {
         let work = |sampling| {
             let count = Arc::new(AtomicU64::new(0));
             let targets = grid(&vec![(-0.25 * size as f64, 0.25 * size as f64, size); dim]);
-            let workload = Workload::closure("", dot, targets.clone(), points(sampling, 40_000, dim));
+            let workload = Workload::closure("", bent, targets.clone(), points(sampling, 40_000, dim));
             let op =
-                Transform::builder(Counted(dot, count.clone()), targets, workload.problem.sources().clone())
+                Transform::builder(Counted(bent, count.clone()), targets, workload.problem.sources().clone())
                     .method(Method::MatrixFree)
                     .tolerance(1e-4)
                     .build()
@@ -211,7 +215,8 @@ fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
         };
         let even = work(Sampling::Even);
         for sampling in [Sampling::Radial, Sampling::Core] {
-            assert!(work(sampling) <= 1.2 * even, "{sampling:?} in {dim} dimensions");
+            let ratio = work(sampling) / even;
+            assert!(ratio <= 1.2, "{sampling:?} in {dim} dimensions: {ratio}");
         }
     }
 }
