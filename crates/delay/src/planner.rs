@@ -245,14 +245,15 @@ impl Found {
 impl Structure {
     /// The time of one apply on one thread, by a fixed model that serves to compare methods.
     pub fn apply_seconds(&self) -> f64 {
-        self.found.as_ref().map_or(0.0, Found::apply_seconds)
+        DELAY_SECOND * self.found.as_ref().map_or(0.0, Found::apply_seconds)
     }
 
     /// The time of the build with its check, by the same model.
     pub fn build_seconds(&self) -> f64 {
         let Some(Found { design, keeps_delays, .. }) = &self.found else { return 0.0 };
         let keeping = if *keeps_delays { FRESH_BYTE * design.bytes_if_kept } else { 0.0 };
-        Planner::seconds_at_best(&self.problem).0 + design.to_place + keeping + Check::VECTORS * design.to_sum
+        let work = design.to_place + keeping + Check::VECTORS * design.to_sum;
+        Planner::seconds_at_best(&self.problem).0 + DELAY_SECOND * work
     }
 
     /// The memory of the operator and of one running apply.

@@ -45,8 +45,10 @@ pub(crate) const SHARE_OF_BUDGET: f64 = 0.5;
 /// They are kept if that should save this many times what it costs.
 pub(crate) const GAIN_TO_KEEP: f64 = 2.0;
 
-// Times, in the seconds of the butterfly's model, with which they are compared
+// Times
 
+/// A second of this model, in those of the butterfly's, with which it is compared. `cargo xtask bench --methods` shows it.
+pub(crate) const DELAY_SECOND: f64 = 1.5;
 /// One unit of `Problem::cost`.
 pub(crate) const UNIT: f64 = 0.05e-9;
 /// From a delay to a place in a trace; with an amplitude, also picking the pairs that count; a carrier.
