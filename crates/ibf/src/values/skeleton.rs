@@ -106,11 +106,13 @@ impl Finder {
         loop {
             let height = self.block.len() / width;
             let is_last = height == rows.points.len();
-            let fitted = if is_last && rows.are_all { height } else { height - FRESH_ROWS };
-            let allowed = allowance.per_row(&self.block[..fitted * width], candidates)?;
+            let allowed = allowance.per_row(&self.block, candidates)?;
+            let fitted =
+                if is_last && rows.are_all { height } else { first_fresh(&self.block, width, allowed) };
             let skeleton = self.fit(fitted, width, CUT * CUT * allowed * fitted as f64)?;
             if skeleton.rank() == width
-                || squared_error(&skeleton, &self.block[fitted * width..]) <= allowed * FRESH_ROWS as f64
+                || squared_error(&skeleton, &self.block[fitted * width..])
+                    <= allowed * (height - fitted) as f64
             {
                 return Ok(without_weights(skeleton, candidates.weights));
             } else if is_last {
@@ -159,6 +161,14 @@ fn append_weighted(block: &mut Vec<c64>, entries: MatRef<'_, c64>, weights: &[f6
     }
 }
 
+/// Where the rows of `block` start that are kept back for the test. A row whose own square is under the `allowed`
+/// error would pass with any skeleton, so it does not count as one of the [`FRESH_ROWS`].
+fn first_fresh(block: &[c64], width: usize, allowed: f64) -> usize {
+    let can_fail = |row: &[c64]| row.iter().map(c64::norm_sqr).sum::<f64>() > allowed;
+    let from_the_end = block.chunks_exact(width).enumerate().rev();
+    from_the_end.filter(|(_, row)| can_fail(row)).nth(FRESH_ROWS - 1).map_or(0, |(place, _)| place)
+}
+
 /// The sum of the squared errors of `skeleton` on these rows.
 fn squared_error(skeleton: &Skeleton, rows: &[c64]) -> f64 {
     let (kept, dropped) = skeleton.order.split_at(skeleton.rank());
@@ -182,4 +192,37 @@ fn without_weights(mut skeleton: Skeleton, weights: &[f64]) -> Skeleton {
         skeleton.t.col_as_slice_mut(column).iter_mut().zip(kept).for_each(|(t, own)| *t *= own / weight);
     }
     skeleton
+}
+
+#[cfg(test)]
+mod tests {
+    use ibf_kernel::{ByValues, Points};
+
+    use super::*;
+    use crate::values::sample::GOLDEN;
+
+    #[test]
+    fn rows_that_are_zero_do_not_pass_for_a_test() {
+        let kernel = |x: &[f64], xi: &[f64]| if x[0] > 0.0 { (30.0 * x[0] * xi[0]).cos() } else { 0.0 };
+        // Too few rows for the rank, then as many of zeros as a test takes, then plenty.
+        let (few, width) = (6, 40);
+        let sign = |row| if (few..few + FRESH_ROWS).contains(&row) { -1.0 } else { 1.0 };
+        let targets =
+            Points::line((0..100).map(|row| sign(row) * (GOLDEN * (row + 1) as f64).fract())).unwrap();
+        let sources = Points::line((0..width).map(|column| column as f64 / width as f64)).unwrap();
+        let problem = Problem::new(ByValues::new(kernel), targets.clone(), sources.clone()).unwrap();
+
+        let mut sampler = Sampler::default();
+        let all = sampler.kernel(&problem, targets.coords(), sources.coords(), &[]).unwrap();
+        let allowance = Allowance { share: 1e-8, unit: 1.0, typical: 0.5 };
+        let rows = Rows { points: targets.coords(), are_all: false };
+        let candidates = Candidates { points: sources.coords(), weights: &vec![1.0; width], sources: width };
+        let first = all.subrows(0, few + FRESH_ROWS);
+        let skeleton = Finder::default().find(&problem, allowance, rows, candidates, first).unwrap();
+
+        let mut entries = Vec::new();
+        append_weighted(&mut entries, all, candidates.weights, 1.0);
+        let error = squared_error(&skeleton, &entries).sqrt() / all.norm_l2();
+        assert!(error < 1e-7 && skeleton.rank() < width / 2, "{error:e} at rank {}", skeleton.rank());
+    }
 }
