@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use super::octet::{LANES, Octet};
 
 /// The most octets in a row of a block.
-pub(crate) const MAX_OCTETS: usize = 8;
+pub(crate) const MAX_OCTETS: usize = 4;
 /// The most clusters in a block.
 pub(crate) const BLOCK_LANES: usize = MAX_OCTETS * LANES;
 /// Each row of a block has a fixed cost, of about this many octets.

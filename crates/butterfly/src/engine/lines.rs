@@ -5,6 +5,7 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::octet::{Octet, Piece};
+use super::symmetric::prefetch;
 use super::transfer::Transfer;
 
 /// Some lines of one block, with their factors `[line][place][sibling][octet]`.
@@ -16,10 +17,10 @@ pub(crate) struct Unit<'a, O: Octet> {
     pub(crate) siblings: usize,
     pub(crate) octets: usize,
     pub(crate) vectors: usize,
-    /// The even part of a line, then its odd part.
-    pub(crate) folded: &'a mut [O],
-    /// For the first half of the places and each sibling, the even and the odd part.
-    pub(crate) halves: &'a mut [O],
+    /// Room for a folded line, of the parent or of the places.
+    pub(crate) folded: &'a mut [[O; 2]],
+    /// Room for the value of each sibling at each place.
+    pub(crate) at_places: &'a mut [O],
 }
 
 /// Where one octet of one line lies.
@@ -35,19 +36,6 @@ struct Line {
     sibling_stride: usize,
     /// The same octet of the line that comes next, in the parent and in a child.
     next: [usize; 2],
-}
-
-impl Line {
-    /// Asks for `places` of the next line in a `child` whose first node is at place `first`.
-    #[inline(always)]
-    fn prefetch_child<O>(self, child: &[O], places: &Range<usize>, first: usize) {
-        prefetch(
-            child,
-            self.next[1] + places.start.saturating_sub(first) * self.stride,
-            self.stride,
-            places.len(),
-        );
-    }
 }
 
 impl<O: Octet> Unit<'_, O> {
@@ -81,62 +69,32 @@ impl<O: Octet> Unit<'_, O> {
         }
     }
 
-    /// The occupied places of the first half or of its mirror image; the place of the first node of
-    /// the child they lie in; and that child.
+    /// The occupied places that lie in `child`, and the place of its first node.
     #[inline(always)]
-    fn side(&self, mirrored: bool) -> (Range<usize>, usize, usize) {
-        let (after, all) = (self.transfer.orders.1, self.transfer.places);
-        let (start, end) = if mirrored { (all.div_ceil(2), all) } else { (0, all.div_ceil(2)) };
-        let child = usize::from(start >= after);
-        (start.max(self.places.start)..end.min(self.places.end), child * after, child)
+    fn places_in(&self, child: usize) -> (Range<usize>, usize) {
+        let first = child * self.transfer.orders.1;
+        (first.max(self.places.start)..(first + self.transfer.orders.1).min(self.places.end), first)
     }
 
-    /// Interpolates every sibling to the first half of the places.
+    /// Interpolates every sibling to all places.
     #[inline(always)]
     fn interpolate<S: Simd>(&mut self, simd: S, line: Line, input: &[O]) {
-        let before = self.transfer.orders.0;
+        let matrix = &self.transfer.matrices[0];
         for sibling in 0..self.siblings {
-            prefetch(input, sibling * line.sibling_stride + line.next[0], line.stride, before);
-            let (input, (even, odd)) = (
-                &input[sibling * line.sibling_stride + line.parent..],
-                self.folded.split_at_mut(before.div_ceil(2)),
-            );
-            for (node, (even, odd)) in even.iter_mut().zip(odd.iter_mut()).enumerate() {
-                let (low, high) = (&input[node * line.stride], &input[(before - 1 - node) * line.stride]);
-                for piece in O::pieces::<S>() {
-                    let (low, high) = (low.piece(simd, piece), high.piece(simd, piece));
-                    even.set_piece(piece, low.plus(high));
-                    odd.set_piece(piece, low.minus(high));
-                }
-            }
-            if before % 2 == 1 {
-                even[before / 2] = input[before / 2 * line.stride];
-            }
-            for (parity, part) in [even, odd].into_iter().enumerate() {
-                self.transfer.halves[0][parity].times(
-                    simd,
-                    (part, 1),
-                    (&mut self.halves[2 * sibling + parity..], 2 * self.siblings),
-                );
-            }
+            let input = &input[sibling * line.sibling_stride..];
+            prefetch(input, line.next[0], line.stride, matrix.cols);
+            let output = (&mut self.at_places[sibling..], self.siblings);
+            matrix.times(simd, (&input[line.parent..], line.stride), self.folded, output);
         }
     }
 
-    /// Sums the siblings, each times its factor, at the places of one side.
+    /// Sums the siblings, each times its factor, at the nodes of one `child`.
     #[inline(always)]
-    fn merge<S: Simd, const MIRRORED: bool>(
-        &self,
-        simd: S,
-        line: Line,
-        siblings: usize,
-        output: &mut [&mut [O]; 2],
-    ) {
-        let (places, first, child) = self.side(MIRRORED);
-        let (output, halves, factors, octets, last) =
-            (&mut *output[child], &*self.halves, self.factors, self.octets, self.transfer.places - 1);
-        line.prefetch_child(output, &places, first);
+    fn merge<S: Simd>(&self, simd: S, line: Line, siblings: usize, child: usize, output: &mut [O]) {
+        let ((places, first), factors, octets) = (self.places_in(child), self.factors, self.octets);
+        prefetch(output, line.next[1], line.stride, places.len());
         for place in places {
-            let parts = &halves[if MIRRORED { last - place } else { place } * 2 * siblings..][..2 * siblings];
+            let values = &self.at_places[place * siblings..][..siblings];
             let (out, factor) = (
                 &mut output[line.child + (place - first) * line.stride],
                 line.factor + (place - self.places.start) * siblings * octets,
@@ -144,9 +102,7 @@ impl<O: Octet> Unit<'_, O> {
             for piece in O::pieces::<S>() {
                 let mut sum = O::Piece::<S>::zero(simd);
                 for sibling in 0..siblings {
-                    let (even, odd) =
-                        (parts[2 * sibling].piece(simd, piece), parts[2 * sibling + 1].piece(simd, piece));
-                    let value = if MIRRORED { even.minus(odd) } else { even.plus(odd) };
+                    let value = values[sibling].piece(simd, piece);
                     sum = match factors {
                         Some(factors) => sum.plus_product(
                             factors[factor + sibling * octets].piece(simd, piece),
@@ -161,85 +117,35 @@ impl<O: Octet> Unit<'_, O> {
         }
     }
 
-    /// The adjoint of [`Unit::merge`] for one sibling. The first side overwrites, and its mirror image adds.
+    /// The adjoint of [`Unit::merge`], for one sibling.
     #[inline(always)]
-    fn split<S: Simd, const MIRRORED: bool>(
-        &mut self,
-        simd: S,
-        line: Line,
-        sibling: usize,
-        input: [&[O]; 2],
-    ) {
-        let (places, first, child) = self.side(MIRRORED);
-        let (halves, last) = (self.halves.as_chunks_mut::<2>().0, self.transfer.places - 1);
-        if !MIRRORED && places.is_empty() {
-            halves[..=last / 2].fill(Default::default());
-        }
-        let (input, factors, step) = (input[child], self.factors, self.siblings * self.octets);
+    fn split<S: Simd>(&mut self, simd: S, line: Line, sibling: usize, child: usize, input: &[O]) {
+        let ((places, first), factors, step) =
+            (self.places_in(child), self.factors, self.siblings * self.octets);
         if sibling == 0 {
-            line.prefetch_child(input, &places, first);
+            prefetch(input, line.next[1], line.stride, places.len());
         }
         for place in places {
             let (octet, factor) = (
                 &input[line.child + (place - first) * line.stride],
                 line.factor + (place - self.places.start) * step + sibling * self.octets,
             );
-            let [even, odd] = &mut halves[if MIRRORED { last - place } else { place }];
             for piece in O::pieces::<S>() {
                 let mut value = octet.piece(simd, piece);
                 if let Some(factors) = factors {
                     value = factors[factor].piece(simd, piece).conj_times(value);
                 }
-                if MIRRORED {
-                    let low = even.piece(simd, piece);
-                    even.set_piece(piece, low.plus(value));
-                    odd.set_piece(piece, low.minus(value));
-                } else {
-                    even.set_piece(piece, value);
-                    odd.set_piece(piece, value);
-                }
+                self.at_places[place].set_piece(piece, value);
             }
         }
     }
 
-    /// The adjoint of [`Unit::interpolate`] for one sibling.
+    /// The adjoint of [`Unit::interpolate`], for one sibling.
     #[inline(always)]
     fn anterpolate<S: Simd>(&mut self, simd: S, line: Line, output: &mut [O]) {
-        let before = self.transfer.orders.0;
-        for parity in 0..2 {
-            self.transfer.halves[1][parity].times(
-                simd,
-                (&self.halves[parity..], 2),
-                (&mut self.folded[parity * before.div_ceil(2)..], 1),
-            );
-        }
-        let (even, odd) = self.folded.split_at(before.div_ceil(2));
-        for (node, (even, odd)) in even.iter().zip(odd).enumerate() {
-            for piece in O::pieces::<S>() {
-                let (even, odd) = (even.piece(simd, piece), odd.piece(simd, piece));
-                output[node * line.stride].set_piece(piece, even.plus(odd));
-                output[(before - 1 - node) * line.stride].set_piece(piece, even.minus(odd));
-            }
-        }
-        if before % 2 == 1 {
-            output[before / 2 * line.stride] = even[before / 2];
-        }
-    }
-}
-
-/// Asks for `count` octets from `first` on, which may lie past the end. The nodes of a line are too far
-/// apart for the processor to foresee them.
-#[inline(always)]
-#[allow(unused_variables)]
-fn prefetch<O>(octets: &[O], first: usize, stride: usize, count: usize) {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
-        for node in 0..count {
-            let octet = octets.as_ptr().wrapping_add(first + node * stride).cast::<i8>();
-            for line in 0..size_of::<O>() / 64 {
-                sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(octet.wrapping_add(64 * line));
-            }
-        }
+        let matrix = &self.transfer.matrices[1];
+        prefetch(output, line.next[0], line.stride, matrix.rows);
+        matrix.times(simd, (self.at_places, 1), self.folded, (&mut output[line.parent..], line.stride));
     }
 }
 
@@ -259,13 +165,12 @@ impl<O: Octet> WithSimd for Forward<'_, O> {
             #[inline(always)]
             |unit, line| {
                 unit.interpolate(simd, line, input);
-                // The usual number of children, as a constant, unrolls the sum.
-                if unit.siblings == 2 {
-                    unit.merge::<S, false>(simd, line, 2, &mut output);
-                    unit.merge::<S, true>(simd, line, 2, &mut output);
-                } else {
-                    unit.merge::<S, false>(simd, line, unit.siblings, &mut output);
-                    unit.merge::<S, true>(simd, line, unit.siblings, &mut output);
+                for (child, output) in output.iter_mut().enumerate() {
+                    // The usual number of siblings, as a constant, unrolls the sum.
+                    match unit.siblings {
+                        2 => unit.merge(simd, line, 2, child, output),
+                        siblings => unit.merge(simd, line, siblings, child, output),
+                    }
                 }
             },
         );
@@ -284,19 +189,16 @@ impl<O: Octet> WithSimd for Adjoint<'_, O> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { mut unit, input, output } = self;
+        // The places of a child that is not occupied stay zero.
+        unit.at_places.fill(O::default());
         unit.for_lines(
             #[inline(always)]
             |unit, line| {
                 for sibling in 0..unit.siblings {
-                    unit.split::<S, false>(simd, line, sibling, input);
-                    unit.split::<S, true>(simd, line, sibling, input);
-                    prefetch(
-                        output,
-                        sibling * line.sibling_stride + line.next[0],
-                        line.stride,
-                        unit.transfer.orders.0,
-                    );
-                    unit.anterpolate(simd, line, &mut output[sibling * line.sibling_stride + line.parent..]);
+                    for (child, input) in input.into_iter().enumerate() {
+                        unit.split(simd, line, sibling, child, input);
+                    }
+                    unit.anterpolate(simd, line, &mut output[sibling * line.sibling_stride..]);
                 }
             },
         );

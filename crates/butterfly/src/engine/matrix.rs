@@ -1,4 +1,4 @@
-//! Small real matrices times columns of octets: all the interpolation of the algorithm.
+//! Small real matrices times columns of octets: the interpolation from nodes to targets.
 
 use ibf_chebyshev::Basis;
 use ibf_kernel::simd::arch;
@@ -15,12 +15,6 @@ pub(crate) struct Matrix<O: Octet> {
 }
 
 impl<O: Octet> Matrix<O> {
-    pub(crate) fn from_fn(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let entry = |row, col| O::real(if row < rows { entry(row, col) } else { 0.0 });
-        let panel = |top| (0..cols).map(move |col| std::array::from_fn(|row| entry(top + row, col)));
-        Self { rows, cols, panels: (0..rows).step_by(LANES).flat_map(panel).collect() }
-    }
-
     /// Becomes the Lagrange matrix of `basis` at `rows` points. `scratch` has an item per node.
     #[inline(always)]
     pub(crate) fn lagrange(
@@ -68,7 +62,7 @@ impl<O: Octet> Matrix<O> {
 
     /// `output[i · out_stride] = Σ_j self[i][j] · input[j · in_stride]`.
     #[inline(always)]
-    pub(crate) fn times<S: Simd>(
+    fn times<S: Simd>(
         &self,
         simd: S,
         (input, in_stride): (&[O], usize),

@@ -25,6 +25,7 @@ mod start;
 mod step;
 mod surplus;
 mod switch;
+mod symmetric;
 mod transfer;
 mod vectors;
 mod walk;

@@ -107,6 +107,11 @@ impl Octets {
         }
         cast_slice_mut(&mut self.0[..len])
     }
+
+    /// The same for `len` pairs of them.
+    pub(crate) fn pairs<O: Octet>(&mut self, len: usize) -> &mut [[O; 2]] {
+        self.take(2 * len).as_chunks_mut().0
+    }
 }
 
 /// Runs `work` with this thread's scratch; with a fresh one if a kernel has come back in here.

@@ -145,9 +145,9 @@ impl<'a, O: Octet> Step<'a, '_, O> {
             .as_ref()
             .map(|centres| centres.view().slice(first..first + (siblings + 1) * width));
         let mut run = |rounded: Option<&Rounded<'_>>| {
-            with_scratch(|Scratch { phases, factors, values: [folded, halves], .. }| {
-                let (folded, halves) =
-                    (folded.take(transfer.orders.0), halves.take(siblings * (transfer.places + 1)));
+            with_scratch(|Scratch { phases, factors, values: [folded, at_places], .. }| {
+                let folded = folded.pairs(transfer.places.max(transfer.orders.0).div_ceil(2));
+                let at_places = at_places.take(transfer.places * siblings);
                 for (top, nodes) in
                     self.nodes.view().chunks((PAIRS / (siblings * width * length)).max(1) * length)
                 {
@@ -172,7 +172,7 @@ impl<'a, O: Octet> Step<'a, '_, O> {
                         octets,
                         vectors,
                         folded,
-                        halves,
+                        at_places,
                     });
                 }
             })

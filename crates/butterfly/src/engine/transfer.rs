@@ -1,16 +1,16 @@
 //! The interpolation from the nodes of one level to those of the next, shared by all boxes.
 //!
-//! One axis is the main one: the one that is halved, if any. Its nodes are symmetric about the middle
-//! of the parent, so the even and the odd part of a line are interpolated once for both halves.
+//! One axis is the main one: the one that is halved, if any. A line along it is interpolated to both halves at once.
 //! Other axes whose nodes change are resampled beforehand.
 
 use ibf_chebyshev::Part;
+use ibf_kernel::simd::arch;
 use ibf_trees::CoordsBuf;
 use rayon::prelude::*;
 
-use super::matrix::Matrix;
 use super::octet::Octet;
-use super::scratch::Buffer;
+use super::scratch::{Buffer, with_scratch};
+use super::symmetric::{Along, Symmetric};
 use super::{Context, least_blocks};
 use crate::{Level, Wing};
 
@@ -23,14 +23,14 @@ pub(crate) struct Transfer<O: Octet> {
     pub(crate) inner: usize,
     /// The places along a line that are interpolated to: the nodes of both halves, if it is halved.
     pub(crate) places: usize,
-    /// From the even and the odd part to the first half of the places; then their transposes.
-    pub(crate) halves: [[Matrix<O>; 2]; 2],
+    /// From a line of the parent to those places, and the transpose.
+    pub(crate) matrices: [Symmetric<O>; 2],
     resamplings: Vec<Resampling<O>>,
 }
 
 struct Resampling<O: Octet> {
     /// The matrix and its transpose.
-    matrices: [Matrix<O>; 2],
+    matrices: [Symmetric<O>; 2],
     inner: usize,
 }
 
@@ -44,7 +44,7 @@ impl<O: Octet> Transfer<O> {
         let mut resamplings = Vec::new();
         for other in (0..to.len()).filter(|&other| other != axis && from[other] != to[other]) {
             let (entries, cols) = (from[other].transfer(&to[other], Part::Whole), from[other].order());
-            let matrices = with_transpose(to[other].order(), cols, |row, col| entries[row * cols + col]);
+            let matrices = Symmetric::with_transpose(to[other].order(), cols, &entries);
             resamplings.push(Resampling { matrices, inner: shape[other + 1..].iter().product() });
             shape[other] = to[other].order();
         }
@@ -52,21 +52,13 @@ impl<O: Octet> Transfer<O> {
         let (before, after) = (from[axis].order(), to[axis].order());
         let places = if split.is_some() { 2 * after } else { after };
         let entries = from[axis].transfer(&to[axis], if split.is_some() { Part::Lower } else { Part::Whole });
-        let part = |cols, sign: f64| {
-            let entry = |row, col| {
-                0.5 * (entries[row * before + col] + sign * entries[row * before + before - 1 - col])
-            };
-            with_transpose(places.div_ceil(2), cols, entry)
-        };
-        let ([even, even_transposed], [odd, odd_transposed]) =
-            (part(before.div_ceil(2), 1.0), part(before / 2, -1.0));
         Self {
             axis,
             orders: (before, after),
             lines: shape.iter().product::<usize>() / before,
             inner: shape[axis + 1..].iter().product(),
             places,
-            halves: [[even, odd], [even_transposed, odd_transposed]],
+            matrices: Symmetric::with_transpose(places, before, &entries),
             resamplings,
         }
     }
@@ -112,13 +104,14 @@ impl<O: Octet> Transfer<O> {
             let parts = output
                 .par_chunks_mut(slabs * matrix.rows * inner)
                 .zip(coefficients.par_chunks(slabs * matrix.cols * inner));
-            parts.for_each(|(output, input)| matrix.along(inner, input, output));
+            parts.for_each(|(output, input)| {
+                with_scratch(|scratch| {
+                    let folded = scratch.values[0].pairs(matrix.cols.div_ceil(2));
+                    arch().dispatch(Along { matrix, inner, input, output, folded });
+                });
+            });
             coefficients = output;
         }
         coefficients
     }
-}
-
-fn with_transpose<O: Octet>(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64) -> [Matrix<O>; 2] {
-    [Matrix::from_fn(rows, cols, &entry), Matrix::from_fn(cols, rows, |col, row| entry(row, col))]
 }
