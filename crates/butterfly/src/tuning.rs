@@ -262,15 +262,13 @@ pub(crate) mod cost {
     pub(crate) const ODD_CHILDREN: f64 = 0.05;
     /// A real weight times a complex value.
     pub(crate) const WEIGHT: f64 = 2.0;
-    /// Reading and writing a coefficient in a pass that only changes the nodes of an axis.
-    pub(crate) const RESAMPLING: f64 = 10.0;
     /// Folding a coefficient into the even and the odd part of its line.
     pub(crate) const FOLDING: f64 = 8.0;
     /// Joining those parts again.
     pub(crate) const UNFOLDING: f64 = 4.0;
     /// Taking the difference of two phases, and multiplying a child by its exponential.
     pub(crate) const MERGING: f64 = 6.0;
-    /// Writing a coefficient of the next level.
+    /// Writing a coefficient of the next level, or of a pass that only changes the nodes of an axis.
     pub(crate) const STORING: f64 = 6.0;
     /// Multiplying an interpolated value by its exponential, and summing across lanes.
     pub(crate) const COLLECTING: f64 = 8.0;

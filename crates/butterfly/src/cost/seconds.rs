@@ -49,15 +49,17 @@ impl Seconds {
     fn interpolation(from: &LevelSize, to: &LevelSize, split: Option<usize>) -> f64 {
         let changed = (0..MAX_INTERPOLATED_DIM).filter(|&axis| from.orders[axis] != to.orders[axis]);
         let main_axis = split.or(changed.clone().next_back()).unwrap_or(0);
+        // The even and the odd part of a line take half the weights each.
+        let weights = |axis: usize| 0.5 * WEIGHT * from.orders[axis] as f64;
         let mut nodes = from.nodes();
         let mut work = 0.0;
         for axis in changed.filter(|&axis| axis != main_axis) {
+            work += FOLDING * nodes;
             nodes *= to.orders[axis] as f64 / from.orders[axis] as f64;
-            work += nodes * (WEIGHT * from.orders[axis] as f64 + RESAMPLING);
+            work += nodes * (weights(axis) + UNFOLDING + STORING);
         }
-        // Along the main axis, the even and the odd part take half the weights each.
         let children = if split.is_some() { 2.0 } else { 1.0 };
-        work + FOLDING * nodes + children * to.nodes() * (from.orders[main_axis] as f64 + UNFOLDING)
+        work + FOLDING * nodes + children * to.nodes() * (weights(main_axis) + UNFOLDING)
     }
 }
 

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use super::octet::{LANES, Octet};
 
-/// The most octets in a row of a block.
+/// The most octets in a row of a block. With twice as many, the blocks of a step in 2D no longer fit the cache.
 pub(crate) const MAX_OCTETS: usize = 4;
 /// The most clusters in a block.
 pub(crate) const BLOCK_LANES: usize = MAX_OCTETS * LANES;

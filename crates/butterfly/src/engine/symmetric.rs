@@ -162,3 +162,52 @@ impl<O: Octet> WithSimd for Along<'_, O> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ibf_kernel::c64;
+    use pulp::Arch;
+
+    use super::*;
+    use crate::engine::octet::{Double, Interleaved, LANES};
+
+    /// Compares a product along the middle axis, for each small shape, with sums term by term.
+    fn agrees<O: Octet>(arch: Arch, tolerance: f64) {
+        let (slabs, inner) = (2, 3);
+        let value = |index: usize, lane: usize| c64::cis((index * index + 7 * lane) as f64);
+        for (rows, cols) in (1..=12).flat_map(|rows| (1..=7).map(move |cols| (rows, cols))) {
+            let last = rows * cols - 1;
+            let entries: Vec<f64> = (0..=last).map(|k| ((k * (last - k)) as f64).cos()).collect();
+            for (is_transposed, matrix) in
+                [false, true].into_iter().zip(Symmetric::<O>::with_transpose(rows, cols, &entries))
+            {
+                let entry =
+                    |row, col| entries[if is_transposed { col * cols + row } else { row * cols + col }];
+                let mut input = vec![O::default(); slabs * matrix.cols * inner];
+                for (index, octet) in input.iter_mut().enumerate() {
+                    (0..LANES).for_each(|lane| octet.set_lane(lane, value(index, lane)));
+                }
+                let mut output = vec![O::default(); slabs * matrix.rows * inner];
+                let folded = &mut vec![[O::default(); 2]; matrix.cols];
+                arch.dispatch(Along { matrix: &matrix, inner, input: &input, output: &mut output, folded });
+                for (index, octet) in output.iter().enumerate() {
+                    let (slab, row) = (index / inner / matrix.rows, index / inner % matrix.rows);
+                    let from = |col| (slab * matrix.cols + col) * inner + index % inner;
+                    for lane in 0..LANES {
+                        let exact: c64 =
+                            (0..matrix.cols).map(|col| entry(row, col) * value(from(col), lane)).sum();
+                        assert!((octet.lane(lane) - exact).norm() < tolerance, "{rows} × {cols}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn folded_products_are_the_plain_ones() {
+        for (_, arch) in ibf_kernel::simd::available() {
+            agrees::<Double>(arch, 1e-14);
+            agrees::<Interleaved>(arch, 1e-5);
+        }
+    }
+}
