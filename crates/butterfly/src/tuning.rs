@@ -191,7 +191,7 @@ pub(crate) mod search {
     pub(crate) const MANY_MEMBERS: f64 = 512.0;
     pub(crate) const FAR_PAST_THE_BEST: f64 = 3.0;
     /// The same holds while the first sums take this share of the cost: smaller clusters will pay, if perhaps only once a
-    /// second axis is halved. Next to a rough place it does not, since such plans often fail their check there.
+    /// second axis is halved.
     pub(crate) const TOP_HEAVY: f64 = 0.67;
     /// A box holds at least this many points on average, or it saves nothing.
     pub(crate) const POINTS_PER_BOX: f64 = 6.0;

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
-use ibf_kernel::{Control, Direction, Mat, Operator, Points, Side, c64, gaussian};
+use ibf_kernel::{Check, Control, Direction, Mat, Operator, Points, Side, c64, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard, sweep};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -111,6 +111,17 @@ fn a_tile_is_interpolated_on_the_side_that_is_still_a_grid() {
     let schedule = Planner::new(1e-6).schedule(&standard::radon2d(256).problem).unwrap();
     let largest = schedule.tiles().iter().max_by_key(|tile| tile.indices(Side::Targets).len()).unwrap();
     assert!(largest.indices(Side::Sources).len() == 256 * 256 && largest.wing(Side::Sources).is_some());
+}
+
+#[test]
+fn the_first_plan_holds_for_the_row_beside_a_kink() {
+    let problem = standard::radon2d(128).problem;
+    for seed in 0..3 {
+        let planner = Planner::new(1e-8).control(Control::new().seed(seed));
+        let operator = MatrixFree::new(planner.schedule(&problem).unwrap());
+        let error = Check::new(&problem, 1e-8, seed).unwrap().measure(&operator).unwrap().error;
+        assert!(error < 1e-8 && operator.schedule().direct_share() < 0.1, "{seed}: {error}");
+    }
 }
 
 #[test]

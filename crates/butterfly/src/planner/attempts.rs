@@ -130,12 +130,16 @@ impl<'a> Attempts<'a> {
         let Some(&fallback) = FALLBACKS.get(self.failures) else { return Next::GiveUp };
         self.failures += 1;
         self.budget.charge_failure(self.shape, apply_seconds);
+        let excess = error / (AIM * self.goal);
+        if self.failures == 1 && excess <= MOST_TIGHTENING {
+            self.budget.forgive_near_miss();
+        }
         let out_of_time = !self.budget.allows_more(1.0 - direct_share);
         match fallback {
             Fallback::DirectSum => Next::SumDirectly(DirectReason::FailedCheck),
             _ if out_of_time && affordable => Next::SumDirectly(DirectReason::GaveUp),
             Fallback::Finer | Fallback::FinerInDouble => {
-                self.tightening *= (error / (AIM * self.goal)).clamp(LEAST_TIGHTENING, MOST_TIGHTENING);
+                self.tightening *= excess.clamp(LEAST_TIGHTENING, MOST_TIGHTENING);
                 self.avoid_single = fallback == Fallback::FinerInDouble;
                 Next::PlanAgain
             }

@@ -131,6 +131,13 @@ impl Budget {
             + self.per_entry * Check::affordable_among(shape.pairs(), self.per_entry, apply);
     }
 
+    /// A plan that only just failed shows that planning converges. So if a butterfly was asked for, the next has all the time anew.
+    pub(super) fn forgive_near_miss(&mut self) {
+        if let Expectation::Butterfly { .. } = self.expectation {
+            self.spent = 0.0;
+        }
+    }
+
     /// The applies over which a butterfly is weighed against the direct sum.
     fn applies(&self) -> f64 {
         match self.expectation {
@@ -162,6 +169,20 @@ mod tests {
             budget.spent = 1.1 * budget.direct_sum;
             assert!(!budget.allows_more(1.0));
         }
+    }
+
+    #[test]
+    fn a_near_miss_is_forgiven_only_if_a_butterfly_is_asked_for() {
+        let problem = standard::fio1d(100_000).problem;
+        let goes_on = |expectation| {
+            let mut budget = Budget::new(&problem, problem.shape(), expectation, true);
+            budget.spent = 2.0 * budget.direct_sum;
+            budget.forgive_near_miss();
+            budget.allows_more(1.0)
+        };
+        assert!(
+            goes_on(Expectation::Butterfly { applies: 1 }) && !goes_on(Expectation::Soonest { applies: 1 })
+        );
     }
 
     #[test]

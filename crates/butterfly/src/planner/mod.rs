@@ -11,6 +11,7 @@
 //! | [`pieces`] | holds the points of those parts |
 //! | [`cut`] | divides a part in two, at a rough spot or around a patch |
 //! | [`wing`] | plans one side of one part, with the modules below |
+//! | [`samples`] | picks the few points from which a part is judged |
 //! | [`clusters`] | picks the hardest sources for the probes, in the clusters that [`grouping`] makes |
 //! | [`rough`] | finds kinks and singularities |
 //! | [`probe`] | finds the order that a size of box and of cluster needs |
@@ -30,6 +31,7 @@ mod lines;
 mod pieces;
 mod probe;
 mod rough;
+mod samples;
 mod search;
 mod tiling;
 mod wing;

@@ -9,6 +9,7 @@ use super::grouping::Grouping;
 use super::lines::{Members, Sampler};
 use super::probe::{Bases, Orders, Prober};
 use super::rough::{Spot, SpotFinder};
+use super::samples::{Samples, inner_corners};
 use super::search::{Path, Search};
 use crate::cells::Cells;
 use crate::distributed::{Outline, Stage};
@@ -17,7 +18,7 @@ use crate::occupancy::Occupancy;
 use crate::schedule::Arithmetic;
 use crate::survey::{Survey, defined_on};
 use crate::tuning::accuracy::DRIFT_PER_TERM;
-use crate::tuning::probes::{DEFINED_FOR, LINES, SURVEYED_SOURCES};
+use crate::tuning::probes::DEFINED_FOR;
 use crate::tuning::roughness::CLUSTER_LEVEL;
 use crate::{CostModel, Level, TileSize, Wing};
 
@@ -74,24 +75,16 @@ pub(crate) struct PlannedWing {
     pub(super) sorted: PerSide<Vec<u32>>,
 }
 
-/// The places of the few points from which a part is judged.
-struct Samples {
-    /// The targets that probe lines pass through.
-    line_targets: Vec<u32>,
-    /// The extreme targets, at which the steepest sources are sought.
-    extreme_targets: Vec<u32>,
-    /// The sources that every level probes.
-    extreme_sources: Vec<u32>,
-    /// Those, and more from all through the list.
-    spread_sources: Vec<u32>,
-}
-
 impl WingPlanner<'_> {
     /// Looks for a wing that costs less than `bound`. `None` if the sources cannot even be clustered.
     pub(super) fn plan(&mut self, part: &Problem, hints: &Hints, bound: f64) -> Option<Outcome> {
         let (targets, sources) = (part.targets().coords(), part.sources().coords());
         let bounds = PerSide { targets: Bounds::of(targets), sources: Bounds::of(sources) };
-        let samples = Samples::draw(part, &hints.witnesses, self.seed);
+        let mut witnesses = hints.witnesses.clone();
+        if hints.was_cut {
+            witnesses.sources.extend(inner_corners(sources, &bounds.sources));
+        }
+        let samples = Samples::draw(part, &witnesses, self.seed);
         let line_targets = targets.select(&samples.line_targets);
         let some_sources = sources.select(&samples.spread_sources);
         let mut sampler =
@@ -116,8 +109,7 @@ impl WingPlanner<'_> {
             TileSize { grid: occupancy.grid, dimension, ..TileSize::new(part, shape.targets, shape.sources) };
         let through = with_spots(&line_targets, &spots);
         let mut prober = Prober::new(&sampler, &bounds.targets, clusters, through, &mut self.bases);
-        let is_smooth = spots.is_empty() && !hints.was_cut;
-        let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size, is_smooth };
+        let mut search = Search { prober: &mut prober, occupancy, costs: self.costs, size };
         if hints.hopeless < bound && search.cheapest(Orders::IfSmooth, hints.hopeless).is_none() {
             let entries_probed = sampler.entries();
             return Some(Outcome { wing: None, cost_if_smooth: f64::INFINITY, spot: None, entries_probed });
@@ -178,27 +170,6 @@ impl WingPlanner<'_> {
             &hints.holes,
             self.seed,
         ))
-    }
-}
-
-impl Samples {
-    fn draw(part: &Problem, witnesses: &PerSide<Vec<u32>>, seed: u64) -> Self {
-        // Each of these lists holds the extreme points, besides `count` random ones.
-        let sample =
-            |side: Side, count| [part.representatives(side, count, seed), witnesses[side].clone()].concat();
-        let extreme_sources = sample(Side::Sources, 0);
-        let middle_of =
-            |stretch: usize| ((2 * stretch + 1) * part.sources().len() / (2 * SURVEYED_SOURCES)) as u32;
-        Self {
-            line_targets: sample(Side::Targets, LINES),
-            extreme_targets: sample(Side::Targets, 1),
-            spread_sources: extreme_sources
-                .iter()
-                .copied()
-                .chain((0..SURVEYED_SOURCES).rev().map(middle_of))
-                .collect(),
-            extreme_sources,
-        }
     }
 }
 

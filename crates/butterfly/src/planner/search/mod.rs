@@ -26,8 +26,6 @@ pub(super) struct Search<'a, 'b> {
     pub(super) occupancy: Occupancy,
     pub(super) costs: &'b dyn CostModel,
     pub(super) size: TileSize,
-    /// Whether no rough place is known in the part or beside it.
-    pub(super) is_smooth: bool,
 }
 
 /// The unfinished paths on one cluster level: the cheapest for each depth of boxes, shallow ones first.

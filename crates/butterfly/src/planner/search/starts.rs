@@ -30,7 +30,7 @@ impl Search<'_, '_> {
             starts.push(stops);
 
             let members = self.size.others / self.prober.clusters.count(cluster_level);
-            let may_improve = members >= MANY_MEMBERS || (self.is_smooth && start > TOP_HEAVY * cost);
+            let may_improve = members >= MANY_MEMBERS || start > TOP_HEAVY * cost;
             let too_dear = if may_improve { FAR_PAST_THE_BEST } else { PAST_THE_BEST } * best;
             if members < FEWEST_MEMBERS || cost > too_dear {
                 break;
