@@ -109,9 +109,8 @@ pub(crate) mod probes {
     pub(crate) const STEP: f64 = 1.0 / 32.0;
     /// No axis weighs less than this share of the heaviest, since a sample can miss where it matters.
     pub(crate) const LEAST_WEIGHT: f64 = 1e-4;
-    /// The members of a level that are probed besides the hardest, at least: one for each axis, and the rest
-    /// from random clusters.
-    pub(crate) const OTHER_MEMBERS: usize = ibf_trees::MAX_DIM;
+    /// The fewest members of random clusters that a level probes besides the hardest. In 1D, all then fit two registers.
+    pub(crate) const RANDOM_MEMBERS: usize = 5;
     /// The widest cluster is taken from each of this many parts of a level.
     pub(crate) const WIDEST_CLUSTERS: usize = 4;
     /// The members of a cluster among which the hardest is sought.

@@ -125,9 +125,9 @@ impl<'a> Clusters<'a> {
         let mut probed = self.steepest(centres.view());
         probed.extend(self.follow());
         probed.extend(self.of_widest_clusters(centres.view()));
-        // Whole registers cost no more than fewer members.
-        let count = (probed.len() + OTHER_MEMBERS).next_multiple_of(LANES);
         probed.extend(self.outermost());
+        // Whole registers cost no more than fewer members.
+        let count = (probed.len() + RANDOM_MEMBERS).next_multiple_of(LANES);
         self.add_random(count - probed.len(), &mut probed, centres.view());
         self.levels
             .push(ProbedLevel { probed: Members::new(self.sources(), centres.view(), &probed), centres });
