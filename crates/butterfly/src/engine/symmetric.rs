@@ -1,5 +1,5 @@
 //! Real matrices that stay the same when their rows and their columns are both reversed, as those between two sets of
-//! Chebyshev nodes do. Such a matrix takes the even part of a line of values to an even one, and the odd part to an odd one.
+//! symmetric nodes do. Such a matrix takes the even part of a line of values to an even one, and the odd part to an odd one.
 //! So with the line *folded* into those parts, half the multiplications are enough.
 
 use ibf_kernel::simd::arch;
