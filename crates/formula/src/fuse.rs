@@ -116,8 +116,10 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
 
     // Only sums that add one term at a time are joined, so that they round as they were written.
     let product = |id: Id| inner(id, Multiply).filter(apart);
-    let chain = |mut sum: [Id; 2]| {
-        let mut factors = Vec::new();
+    // This takes two numbers and not an array: rustc 1.95 lets a closure that changes an array, which it was given by
+    // value, change the caller's copy too.
+    let chain = |a: Id, b: Id| {
+        let (mut sum, mut factors) = ([a, b], Vec::new());
         while factors.len() + 2 <= MOST_PRODUCTS {
             let (last, earlier) =
                 [[sum[1], sum[0]], sum].into_iter().find_map(|[a, b]| Some((product(a)?, b)))?;
@@ -132,9 +134,10 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
     };
     let products = |[a, b]: [Id; 2]| {
         let with_rest = |[sum, rest]: [Id; 2]| {
-            Some((chain(inner(sum, Add)?)?, Some(rest).filter(|&rest| graph.masks[rest] == BOTH)?))
+            let [a, b] = inner(sum, Add)?;
+            Some((chain(a, b)?, Some(rest).filter(|&rest| graph.masks[rest] == BOTH)?))
         };
-        let (factors, rest) = match chain([a, b]) {
+        let (factors, rest) = match chain(a, b) {
             Some(factors) => (factors, None),
             None => with_rest([a, b])
                 .or_else(|| with_rest([b, a]))

@@ -147,6 +147,19 @@ fn fused_passes_round_like_single_operations() {
 }
 
 #[test]
+fn long_sums_of_products_keep_every_term() {
+    let (x, xi) = ([0.3, -1.1, 0.7, 1.9, -0.2, 1.3], [0.5, 0.9, -1.7, 0.1, 2.3, 0.25]);
+    let diagonal = (1..=6).map(|count| (0..count).map(|axis| (axis, axis)).collect());
+    let mixed =
+        (1..=20).map(|count| (0..count).map(|term| (term * term % 5, (term + term / 6) % 6)).collect());
+    for pairs in diagonal.chain(mixed).chain([vec![(1, 0), (2, 2), (0, 2), (1, 2), (0, 2)]]) {
+        let text = pairs.iter().map(|(a, b)| format!("x{a}*xi{b}")).collect::<Vec<_>>().join(" + ");
+        let exact: f64 = pairs.iter().map(|&(a, b)| x[a] * xi[b]).sum();
+        assert_eq!(Formula::new(&text, None, &[]).unwrap().phase(&x, &xi), exact, "{text}");
+    }
+}
+
+#[test]
 fn sums_of_products_are_expanded() {
     let (x, xi) = ([0.3, 1.7], [-2.5, 0.9]);
     let expanded = |text: &str| {
