@@ -2,6 +2,7 @@
 
 use std::thread::JoinHandle;
 
+use ibf_transform::kernel::float_mode::Standard;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::status::{Failure, Status};
@@ -35,7 +36,11 @@ impl Pool {
             handles.0.push(std::thread::Builder::new().stack_size(STACK).spawn(|| thread.run())?);
             Ok(())
         };
-        let pool = ThreadPoolBuilder::new().num_threads(threads).spawn_handler(spawn).build();
+        let pool = ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .start_handler(|_| Standard::adopt())
+            .spawn_handler(spawn)
+            .build();
         let pool = pool
             .map_err(|error| Failure(Status::IbfInternal, format!("threads cannot be started: {error}")))?;
         Ok(Self { pool, _threads: handles })

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use ibf_transform::kernel::float_mode::Standard;
 use ibf_transform::{Cause, Error, FileError};
 
 /// How a call ended. Later releases may add kinds of failure.
@@ -64,6 +65,7 @@ thread_local!(static MESSAGE: RefCell<CString> = RefCell::default());
 
 /// Runs the body of a function.
 pub(crate) fn guarded(body: impl FnOnce() -> Result<(), Failure>) -> Status {
+    let _mode = Standard::enter();
     let outcome = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
         Err(Failure(

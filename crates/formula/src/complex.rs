@@ -31,18 +31,6 @@ impl Graph {
         [value.re, value.im.unwrap_or_else(|| self.constant(0.0))]
     }
 
-    /// The functions that only make sense for complex values.
-    pub(crate) fn projection(&mut self, name: &str, value: Value) -> Option<Value> {
-        let [re, im] = self.parts(value);
-        Some(match name {
-            "real" => Value::real(re),
-            "imag" => Value::real(im),
-            "arg" => Value::real(self.binary(Atan2, im, re)),
-            "conj" => Value { re, im: value.im.map(|im| self.unary(Negate, im)) },
-            _ => return None,
-        })
-    }
-
     /// `None` if the operation takes real values only. One of one argument is given it twice.
     pub(crate) fn apply(&mut self, operation: Operation, a: Value, b: Value) -> Option<Value> {
         if a.im.is_none() && b.im.is_none() {

@@ -3,22 +3,28 @@
 use std::f64::consts::TAU;
 
 use ibf_kernel::detail::{Details, Query};
-use ibf_kernel::{Coords, Error, Expansion, Kernel, MAX_DIM, Side, c64};
+use ibf_kernel::{AmplitudeForm, Bounds, Coords, Error, Expansion, Kernel, MAX_DIM, PerSide, Side, c64};
 
+use crate::audit::Pairs;
 use crate::complex::Value;
 use crate::graph::{Graph, Id, Node};
+use crate::lower::{Lowered, PARAMETER};
 use crate::operation::Operation::Divide;
-use crate::parser::{self, Mode, Names, PARAMETER, Parsed, Uses};
+use crate::parser::{self, Uses};
 use crate::program::Program;
 use crate::slopes::{ByOrder, Slope};
+use crate::syntax::{Item, Syntax, Variable};
 use crate::{Formula, Part, Table};
 
 /// What [`Formula::derivative`] returns: a kernel with the same phase and another amplitude.
 #[derive(Clone, Debug)]
 pub struct Derivative {
     /// Its amplitude has no text.
-    kernel: Formula,
-    relative: Formula,
+    pub(crate) kernel: Formula,
+    pub(crate) relative: Formula,
+    /// What was differentiated, and by what.
+    pub(crate) of: Formula,
+    pub(crate) by: Variable,
 }
 
 impl Formula {
@@ -35,14 +41,17 @@ impl Formula {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn derivative(&self, variable: &str) -> Result<Derivative, Error> {
-        let (node, value, mut uses) = self.variable(variable)?;
-        let constants: Vec<_> = self.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-        let tables: Vec<_> = self.tables.iter().map(|(name, table)| (name.as_str(), table.clone())).collect();
-        let names = Names { constants: &constants, tables: &tables, mode: Mode::Derivative(variable) };
-        let parse =
-            |text, complex| parser::parse(text, names, complex).map_err(|fault| Error::Unsupported(fault.1));
-        let (phase, amplitude) =
-            (parse(self.phase_text(), false)?, parse(self.amplitude_text().unwrap_or("1"), true)?);
+        let (by, mut uses) = self.variable(variable)?;
+        let (node, value) = match by {
+            Variable::Coordinate { side, axis } => (Node::Coordinate { side, axis }, None),
+            Variable::Constant(number) => (PARAMETER, Some(self.constants[number].1)),
+        };
+        let lower = |syntax, complex| {
+            Lowered::new(syntax, self.names(), complex, Some(by)).map_err(|fault| Error::Unsupported(fault.1))
+        };
+        let one = Syntax { items: vec![Item::Number(1.0)], columns: vec![1] };
+        let phase = lower(&self.phase.syntax, false)?;
+        let amplitude = lower(self.amplitude.as_ref().map_or(&one, |amplitude| &amplitude.syntax), true)?;
 
         let graph = Graph::new(phase.graph.exact_division || amplitude.graph.exact_division);
         let mut work = Differentiation { graph, tables: self.tables.clone(), variable: node, value };
@@ -61,14 +70,15 @@ impl Formula {
         }
         let Differentiation { graph, tables, .. } = work;
         let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
-        let mut parsed = Parsed { graph, outputs: Vec::new(), uses };
+        let mut lowered = Lowered { graph, outputs: Vec::new() };
         let mut with_amplitude = |outputs: [Id; 2]| {
-            parsed.outputs = outputs.to_vec();
-            let program = Program::new(&parsed.graph, &outputs, unnamed.clone());
+            lowered.outputs = outputs.to_vec();
+            let program = Program::new(&lowered.graph, &outputs, unnamed.clone());
             let amplitude = Part {
                 text: String::new(),
+                syntax: Syntax::default(),
                 uses,
-                expression: parsed.expression(&unnamed),
+                expression: lowered.expression(&unnamed),
                 program,
                 expanded: None,
             };
@@ -80,14 +90,16 @@ impl Formula {
         Ok(Derivative {
             kernel,
             relative: Self { phase: no_phase, has_phase: false, ..with_amplitude(relative) },
+            of: self.clone(),
+            by,
         })
     }
 
-    /// The node of the variable with this `name`, its value if it is a constant, and what it asks of the points.
-    fn variable(&self, name: &str) -> Result<(Node, Option<f64>, Uses), Error> {
+    /// The variable with this `name`, and what it asks of the points.
+    fn variable(&self, name: &str) -> Result<(Variable, Uses), Error> {
         let mut uses = Uses::default();
-        if let Some(constant) = self.constants.iter().find(|constant| constant.0 == name) {
-            return Ok((PARAMETER, Some(constant.1), uses));
+        if let Some(number) = self.constants.iter().position(|constant| constant.0 == name) {
+            return Ok((Variable::Constant(number), uses));
         }
         let unknown = || {
             Error::option("variable", name, "give a coordinate, such as x0 or xi1, or the name of a constant")
@@ -99,7 +111,7 @@ impl Formula {
             index.parse().ok().filter(|&axis| axis < MAX_DIM).ok_or_else(unknown)?
         };
         (uses.dims[side], uses.bare[side]) = (axis + 1, index.is_empty());
-        Ok((Node::Coordinate { side, axis }, None, uses))
+        Ok((Variable::Coordinate { side, axis }, uses))
     }
 }
 
@@ -114,12 +126,12 @@ struct Differentiation {
 }
 
 impl Differentiation {
-    /// Copies `parsed`, and returns each of its outputs with its derivative.
-    fn copy(&mut self, parsed: &Parsed) -> Result<Vec<(Id, Slope)>, ByOrder> {
-        let mut copies = vec![(0, None); parsed.graph.nodes.len()];
-        for id in parsed.expression(&[]).needed_by(&parsed.outputs) {
+    /// Copies `lowered`, and returns each of its outputs with its derivative.
+    fn copy(&mut self, lowered: &Lowered) -> Result<Vec<(Id, Slope)>, ByOrder> {
+        let mut copies = vec![(0, None); lowered.graph.nodes.len()];
+        for id in lowered.expression(&[]).needed_by(&lowered.outputs) {
             let graph = &mut self.graph;
-            copies[id] = match parsed.graph.nodes[id] {
+            copies[id] = match lowered.graph.nodes[id] {
                 node if node == self.variable => {
                     let own = self.value.map_or(node, |value| Node::Constant(value.to_bits()));
                     (graph.node(own), Some(graph.constant(1.0)))
@@ -145,7 +157,7 @@ impl Differentiation {
                 }
             };
         }
-        Ok(parsed.outputs.iter().map(|&id| copies[id]).collect())
+        Ok(lowered.outputs.iter().map(|&id| copies[id]).collect())
     }
 
     fn look_up(&mut self, number: usize, places: [Id; crate::table::MAX_AXES]) -> Id {
@@ -232,6 +244,18 @@ impl Kernel for Derivative {
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
         self.kernel.why_not_finite(x, xi)
+    }
+
+    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
+        self.audit_slopes(Pairs { x, xi })
+    }
+
+    fn amplitude_form(&self) -> AmplitudeForm {
+        self.kernel.amplitude_form()
+    }
+
+    fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
+        self.kernel.amplitude_bound(region)
     }
 
     fn details(&self, query: &Query) -> Details {

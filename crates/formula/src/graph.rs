@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use ibf_kernel::{PerSide, Side};
+use ibf_kernel::{MAX_DIM, PerSide, Side};
 
-use crate::operation::Operation::{self, Add, Divide, Multiply, Negate, Power, Sqrt, Subtract};
+use crate::operation::Operation::{self, *};
 use crate::table::{MAX_AXES, Table, TableError};
 
 /// The index of a node. Arguments always come before their users.
@@ -71,6 +71,13 @@ impl Expression {
         None
     }
 
+    /// For each coordinate, whether no node reads it.
+    pub(crate) fn ignores(&self) -> PerSide<[bool; MAX_DIM]> {
+        PerSide::from_fn(|side| {
+            std::array::from_fn(|axis| !self.nodes.contains(&Node::Coordinate { side, axis }))
+        })
+    }
+
     /// The ascending ids of `results` and of all nodes that they are computed from.
     pub(crate) fn needed_by(&self, results: &[Id]) -> Vec<Id> {
         let mut needed = vec![false; self.nodes.len()];
@@ -94,6 +101,8 @@ pub(crate) struct Graph {
     zeros: Vec<bool>,
     /// For each node, whether it depends on a table.
     pub(crate) reads_table: Vec<bool>,
+    /// For each node, whether it depends on an operation that makes infinities of ordinary numbers.
+    pub(crate) may_blow_up: Vec<bool>,
     known: HashMap<Node, Id>,
     /// Whether a quotient must be rounded exactly: `49 · (1/49)` is under 1, which `floor` would show.
     pub(crate) exact_division: bool,
@@ -123,6 +132,8 @@ impl Graph {
             });
             let reads_table = node.arguments().into_iter().any(|id| self.reads_table[id]);
             self.reads_table.push(reads_table || matches!(node, Node::Lookup(..)));
+            let blows_up = matches!(node, Node::Apply(Divide | Power | Exp | Expm1 | Sinh | Cosh | Log, ..));
+            self.may_blow_up.push(blows_up || node.arguments().into_iter().any(|id| self.may_blow_up[id]));
             self.nodes.push(node);
             self.nodes.len() - 1
         })

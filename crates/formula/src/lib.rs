@@ -25,13 +25,15 @@
 //! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`. Complex values are NumPy's, on branch cuts too.
 //!
 //! Pairs of points are evaluated in blocks. What depends on `x` alone or on `ξ` alone is computed once per
-//! point of a block, and what repeats is computed once. The rest runs in a few vectorised passes.
+//! point of a block, and what repeats is computed once. The rest runs in a few vectorised passes. Every
+//! build compares all that with a plain evaluation of the text, on a few dozen pairs.
 //!
 //! [`Formula::derivative`] differentiates it by a coordinate or a constant.
 //!
 //! Unlike a closure, a formula shows where it has kinks, jumps, poles and steep bumps. The planner and the
 //! check look there, so that no small feature slips between their samples.
 
+mod audit;
 mod block;
 mod complex;
 mod derivative;
@@ -42,11 +44,14 @@ mod fuse;
 mod graph;
 mod instruction;
 mod logic;
+mod lower;
 mod operation;
 mod parser;
+mod plain;
 mod program;
 mod slopes;
 mod special;
+mod syntax;
 mod table;
 mod token;
 
@@ -54,12 +59,15 @@ pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 pub use table::{Table, TableError};
 
+use audit::Pairs;
 use expansion::Expanded;
-use graph::Expression;
+use graph::{Expression, Node};
 use ibf_kernel::detail::{Details, Query};
-use ibf_kernel::{Expansion, PerSide};
-use parser::{Mode, Names, Uses};
+use ibf_kernel::{AmplitudeForm, Bounds, Expansion, PerSide};
+use lower::Lowered;
+use parser::{Names, Uses};
 use program::Program;
+use syntax::Syntax;
 
 /// The most characters in a formula.
 pub const MAX_LENGTH: usize = 65_536;
@@ -80,6 +88,8 @@ pub struct Formula {
 #[derive(Clone, Debug)]
 struct Part {
     text: String,
+    /// Empty, like the text, for the amplitude of a derivative.
+    syntax: Syntax,
     uses: Uses,
     expression: Expression,
     program: Program,
@@ -161,17 +171,21 @@ impl Formula {
             return Err(Error::new(kind, name, (1, cause.into())));
         }
         let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
+        let constants: Vec<_> = constants.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
+        let tables: Vec<_> = tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect();
+        let names = Names { constants: &constants, tables: &tables };
         let compile = |part, text: &str| {
-            let mut parsed =
-                parser::parse(text, Names { constants, tables, mode: Mode::Value }, part != "phase")
-                    .map_err(|fault| Error::new(part, text, fault))?;
+            let (is_phase, shown) = (part == "phase", |fault| Error::new(part, text, fault));
+            let (syntax, uses) = parser::parse(text, names, !is_phase).map_err(shown)?;
+            let mut lowered = Lowered::new(&syntax, names, !is_phase, None).map_err(shown)?;
             Ok(Part {
                 text: text.to_owned(),
-                uses: parsed.uses,
-                expression: parsed.expression(&unnamed),
-                program: Program::new(&parsed.graph, &parsed.outputs, unnamed.clone()),
-                expanded: (part == "phase")
-                    .then(|| Expanded::new(&mut parsed.graph, parsed.outputs[0], &unnamed))
+                syntax,
+                uses,
+                expression: lowered.expression(&unnamed),
+                program: Program::new(&lowered.graph, &lowered.outputs, unnamed.clone()),
+                expanded: is_phase
+                    .then(|| Expanded::new(&mut lowered.graph, lowered.outputs[0], &unnamed))
                     .flatten(),
             })
         };
@@ -180,8 +194,8 @@ impl Formula {
             phase: compile("phase", phase.unwrap_or("0"))?,
             amplitude: amplitude.map(|text| compile(name, text)).transpose()?,
             has_phase: phase.is_some(),
-            constants: constants.iter().map(|&(name, value)| (name.into(), value)).collect(),
-            tables: tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect(),
+            constants,
+            tables,
         })
     }
 
@@ -208,6 +222,10 @@ impl Formula {
     /// The fewest coordinates that points on `side` can have.
     pub fn dim(&self, side: Side) -> usize {
         self.parts().map(|part| part.uses.dims[side]).max().unwrap_or(0)
+    }
+
+    fn names(&self) -> Names<'_> {
+        Names { constants: &self.constants, tables: &self.tables }
     }
 
     fn parts(&self) -> impl Iterator<Item = &Part> {
@@ -279,6 +297,24 @@ impl Kernel for Formula {
         let points = PerSide { targets: x, sources: xi };
         let (number, error) = self.parts().find_map(|part| part.expression.outside(points, &tables))?;
         Some(format!("in `{}`, {error}", self.tables[number].0))
+    }
+
+    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), ibf_kernel::Error> {
+        self.audit_values(Pairs { x, xi })
+    }
+
+    fn amplitude_form(&self) -> AmplitudeForm {
+        let Some(Part { expression, .. }) = &self.amplitude else {
+            return AmplitudeForm { is_real: true, ignores: PerSide::from_fn(|_| [true; _]) };
+        };
+        AmplitudeForm {
+            is_real: expression.nodes[expression.outputs[1]] == Node::Constant(0),
+            ignores: expression.ignores(),
+        }
+    }
+
+    fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
+        Some(detail::largest(&self.amplitude.as_ref()?.expression, region))
     }
 
     fn details(&self, query: &Query) -> Details {

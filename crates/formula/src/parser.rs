@@ -1,23 +1,12 @@
-//! Recursive descent, straight into the graph.
+//! From text to its [`Syntax`], by recursive descent.
 
 use ibf_kernel::{MAX_DIM, PerSide, Side};
 
-use crate::complex::Value;
-use crate::graph::{BOTH, Expression, Graph, Id, Node};
 use crate::operation::Operation;
+use crate::syntax::{Function, Item, Syntax, Variable};
 use crate::table::Table;
 use crate::token::{Token, tokens};
 use crate::{Fault, MAX_NESTING};
-
-/// The functions whose value jumps.
-const JUMPING: [&str; 9] = ["floor", "ceil", "round", "sign", "copysign", "mod", "atan2", "arctan2", "arg"];
-
-pub(crate) struct Parsed {
-    pub(crate) graph: Graph,
-    /// The value; for an amplitude, its real and its imaginary part.
-    pub(crate) outputs: Vec<Id>,
-    pub(crate) uses: Uses,
-}
 
 /// What a formula asks of the targets and of the sources.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,65 +16,47 @@ pub(crate) struct Uses {
     pub(crate) bare: PerSide<bool>,
 }
 
-impl Parsed {
-    pub(crate) fn expression(&self, tables: &[Table]) -> Expression {
-        let table_ranges = tables.iter().map(Table::range).collect();
-        Expression { nodes: self.graph.nodes.clone(), outputs: self.outputs.clone(), table_ranges }
-    }
-}
-
 /// What the caller has defined.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Names<'a> {
-    pub(crate) constants: &'a [(&'a str, f64)],
-    pub(crate) tables: &'a [(&'a str, Table)],
-    pub(crate) mode: Mode<'a>,
+    pub(crate) constants: &'a [(String, f64)],
+    pub(crate) tables: &'a [(String, Table)],
 }
 
-/// What the graph is for.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Mode<'a> {
-    #[default]
-    Value,
-    /// It will be differentiated by this name. If that is a constant, it is the node [`PARAMETER`].
-    Derivative(&'a str),
-}
+/// The place of an item in the syntax.
+type Place = usize;
 
-/// Keeps a constant from being folded, by posing as a coordinate that no point has.
-pub(crate) const PARAMETER: Node = Node::Coordinate { side: Side::Targets, axis: MAX_DIM };
-
-pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<Parsed, Fault> {
-    let tokens = tokens(text)?;
-    let jumps = tokens.iter().any(|(_, token)| match token {
-        Token::Name(name) => JUMPING.contains(&name.as_str()),
-        other => matches!(other, Token::Comparison(_)),
-    });
-    let mut parser =
-        Parser { tokens, next: 0, depth: 0, names, complex, graph: Graph::new(jumps), uses: Uses::default() };
-    parser.graph.is_for_derivative = names.mode != Mode::Value;
-    let value = parser.expression()?;
+/// Imaginary numbers are refused unless `text` may be `complex`.
+pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<(Syntax, Uses), Fault> {
+    let (syntax, uses) = Default::default();
+    let mut parser = Parser { tokens: tokens(text)?, next: 0, depth: 0, names, complex, syntax, uses };
+    parser.expression()?;
     parser.expect(&Token::End, "an operator, such as `*`")?;
-    let outputs = parser.graph.parts(value)[..1 + usize::from(complex)].to_vec();
-    Ok(Parsed { graph: parser.graph, outputs, uses: parser.uses })
+    Ok((parser.syntax, parser.uses))
 }
 
 pub(crate) fn is_function(name: &str) -> bool {
-    function(name).is_some()
-        || matches!(name, "where" | "clip" | "real" | "imag" | "arg" | "conj" | "not" | "hankel1" | "hankel2")
+    function(name).is_some() || matches!(name, "clip" | "not")
 }
 
-/// The operation of this name, under any of its spellings, and how many arguments it takes.
-fn function(name: &str) -> Option<(Operation, usize)> {
-    name.strip_prefix("arc").filter(|&rest| rest != "bs").map_or_else(
-        || {
-            Operation::named(match name {
-                "ln" => "log",
-                "jv" => "jn",
-                name => name,
-            })
+/// The function of this name, under any of its spellings, and how many arguments it takes.
+fn function(name: &str) -> Option<(Function, usize)> {
+    let ordinary =
+        |name: &str| Operation::named(name).map(|(operation, count)| (Function::Ordinary(operation), count));
+    match name {
+        "where" => Some((Function::Where, 3)),
+        "real" => Some((Function::Real, 1)),
+        "imag" => Some((Function::Imag, 1)),
+        "arg" => Some((Function::Arg, 1)),
+        "conj" => Some((Function::Conj, 1)),
+        "hankel1" | "hankel2" => Some((Function::Hankel { is_first: name == "hankel1" }, 2)),
+        "ln" => ordinary("log"),
+        "jv" => ordinary("jn"),
+        _ => match name.strip_prefix("arc").filter(|&rest| rest != "bs") {
+            Some(rest) => ordinary(&format!("a{rest}")),
+            None => ordinary(name),
         },
-        |rest| Operation::named(&format!("a{rest}")),
-    )
+    }
 }
 
 pub(crate) fn is_reserved(name: &str) -> bool {
@@ -107,7 +78,7 @@ struct Parser<'a> {
     depth: usize,
     names: Names<'a>,
     complex: bool,
-    graph: Graph,
+    syntax: Syntax,
     uses: Uses,
 }
 
@@ -133,22 +104,26 @@ impl Parser<'_> {
         }
     }
 
-    fn apply(&mut self, column: usize, operation: Operation, a: Value, b: Value) -> Result<Value, Fault> {
-        self.graph
-            .apply(operation, a, b)
-            .ok_or_else(|| (column, "this function takes real values only".into()))
+    fn push(&mut self, column: usize, item: Item) -> Place {
+        self.syntax.items.push(item);
+        self.syntax.columns.push(column);
+        self.syntax.items.len() - 1
+    }
+
+    fn apply(&mut self, column: usize, function: Function, arguments: &[Place]) -> Place {
+        self.push(column, Item::Call(function, arguments.to_vec()))
     }
 
     /// Operands joined, from the left, by either of two operators.
     fn chain(
         &mut self,
         operators: [(char, Operation); 2],
-        operand: fn(&mut Self) -> Result<Value, Fault>,
-    ) -> Result<Value, Fault> {
+        operand: fn(&mut Self) -> Result<Place, Fault>,
+    ) -> Result<Place, Fault> {
         let mut value = operand(self)?;
         while let Some(&(_, operation)) = operators.iter().find(|(symbol, _)| self.take(*symbol)) {
             let (column, right) = (self.column(), operand(self)?);
-            value = self.apply(column, operation, value, right)?;
+            value = self.apply(column, Function::Ordinary(operation), &[value, right]);
         }
         Ok(value)
     }
@@ -161,25 +136,25 @@ impl Parser<'_> {
     }
 
     /// A whole expression. From the loosest binding to the tightest: `or`, `and`, `not`, comparisons, sums.
-    fn expression(&mut self) -> Result<Value, Fault> {
+    fn expression(&mut self) -> Result<Place, Fault> {
         let mut value = self.conjunction()?;
         while self.take_word("or", Some('|')) {
             let other = self.conjunction()?;
-            value = self.graph.or(value, other);
+            value = self.apply(self.column(), Function::Or, &[value, other]);
         }
         Ok(value)
     }
 
-    fn conjunction(&mut self) -> Result<Value, Fault> {
+    fn conjunction(&mut self) -> Result<Place, Fault> {
         let mut value = self.negation()?;
         while self.take_word("and", Some('&')) {
             let other = self.negation()?;
-            value = self.graph.and(value, other);
+            value = self.apply(self.column(), Function::And, &[value, other]);
         }
         Ok(value)
     }
 
-    fn negation(&mut self) -> Result<Value, Fault> {
+    fn negation(&mut self) -> Result<Place, Fault> {
         // `not` may be the name of a constant.
         let is_word = self.names.constants.iter().all(|constant| constant.0 != "not");
         let mut count = 0;
@@ -187,33 +162,30 @@ impl Parser<'_> {
             count += 1;
         }
         let value = self.comparisons()?;
-        Ok((0..count).fold(value, |value, _| self.graph.not(value)))
+        Ok((0..count).fold(value, |value, _| self.apply(self.column(), Function::Not, &[value])))
     }
 
     /// As in Python, `a < b < c` holds if both comparisons do.
-    fn comparisons(&mut self) -> Result<Value, Fault> {
+    fn comparisons(&mut self) -> Result<Place, Fault> {
         let (mut left, mut all) = (self.sum()?, None);
         while let (column, Token::Comparison(comparison)) = self.tokens[self.next] {
             self.next += 1;
             let right = self.sum()?;
-            let holds = self.graph.compare(comparison, left, right);
-            let holds = holds.ok_or_else(|| {
-                (column, "complex values have no order; compare `abs(…)` or `real(…)`".to_owned())
-            })?;
-            all = Some(all.map_or(holds, |earlier| self.graph.and(earlier, holds)));
+            let holds = self.apply(column, Function::Compare(comparison), &[left, right]);
+            all = Some(all.map_or(holds, |earlier| self.apply(column, Function::And, &[earlier, holds])));
             left = right;
         }
         Ok(all.unwrap_or(left))
     }
 
-    fn sum(&mut self) -> Result<Value, Fault> {
+    fn sum(&mut self) -> Result<Place, Fault> {
         self.chain([('+', Operation::Add), ('-', Operation::Subtract)], |parser| {
             parser.chain([('*', Operation::Multiply), ('/', Operation::Divide)], Self::signed)
         })
     }
 
     /// A power with any signs before it. All recursion passes through here.
-    fn signed(&mut self) -> Result<Value, Fault> {
+    fn signed(&mut self) -> Result<Place, Fault> {
         let column = self.column();
         self.depth += 1;
         if self.depth > MAX_NESTING + 1 {
@@ -223,14 +195,15 @@ impl Parser<'_> {
             self.signed()?
         } else if self.take('-') {
             let value = self.signed()?;
-            self.apply(column, Operation::Negate, value, value)?
+            self.apply(column, Function::Ordinary(Operation::Negate), &[value])
         } else if self.take('~') {
             let value = self.signed()?;
-            self.graph.not(value)
+            self.apply(column, Function::Not, &[value])
         } else {
             let base = self.atom()?;
             if self.take('^') {
-                self.signed().and_then(|exponent| self.apply(column, Operation::Power, base, exponent))?
+                let exponent = self.signed()?;
+                self.apply(column, Function::Ordinary(Operation::Power), &[base, exponent])
             } else {
                 base
             }
@@ -239,11 +212,11 @@ impl Parser<'_> {
         Ok(value)
     }
 
-    fn atom(&mut self) -> Result<Value, Fault> {
+    fn atom(&mut self) -> Result<Place, Fault> {
         let (column, token) = self.tokens[self.next].clone();
         self.next += usize::from(token != Token::End);
         match token {
-            Token::Number(value) => Ok(Value::real(self.graph.constant(value))),
+            Token::Number(value) => Ok(self.push(column, Item::Number(value))),
             Token::Imaginary(value) => self.imaginary(column, value),
             Token::Symbol('(') => {
                 let value = self.expression()?;
@@ -260,16 +233,20 @@ impl Parser<'_> {
         }
     }
 
-    fn imaginary(&mut self, column: usize, value: f64) -> Result<Value, Fault> {
+    fn imaginary(&mut self, column: usize, value: f64) -> Result<Place, Fault> {
+        self.require_complex(column).map(|()| self.push(column, Item::Imaginary(value)))
+    }
+
+    fn require_complex(&self, column: usize) -> Result<(), Fault> {
         if !self.complex {
             let cause =
                 "the phase is real: the transform multiplies it by 2πi itself; a decay goes in the amplitude";
             return Err((column, cause.into()));
         }
-        Ok(Value { re: self.graph.constant(0.0), im: Some(self.graph.constant(value)) })
+        Ok(())
     }
 
-    fn variable(&mut self, column: usize, name: &str) -> Result<Value, Fault> {
+    fn variable(&mut self, column: usize, name: &str) -> Result<Place, Fault> {
         if let Some((side, index)) = coordinate(name) {
             let axis =
                 if index.is_empty() { Some(0) } else { index.parse().ok().filter(|&axis| axis < MAX_DIM) };
@@ -278,17 +255,11 @@ impl Parser<'_> {
             })?;
             self.uses.dims[side] = self.uses.dims[side].max(axis + 1);
             self.uses.bare[side] |= index.is_empty();
-            return Ok(Value::real(self.graph.node(Node::Coordinate { side, axis })));
+            return Ok(self.push(column, Item::Variable(Variable::Coordinate { side, axis })));
         }
-        match [("pi", std::f64::consts::PI)]
-            .iter()
-            .chain(self.names.constants)
-            .find(|constant| constant.0 == name)
-        {
-            Some(_) if self.names.mode == Mode::Derivative(name) => {
-                Ok(Value::real(self.graph.node(PARAMETER)))
-            }
-            Some(&(_, value)) => Ok(Value::real(self.graph.constant(value))),
+        match self.names.constants.iter().position(|constant| constant.0 == name) {
+            Some(number) => Ok(self.push(column, Item::Variable(Variable::Constant(number)))),
+            None if name == "pi" => Ok(self.push(column, Item::Number(std::f64::consts::PI))),
             None if name == "i" => self.imaginary(column, 1.0),
             None if is_function(name) || self.names.tables.iter().any(|table| table.0 == name) => {
                 Err((column, format!("`{name}` is a function; write `{name}(…)`")))
@@ -300,7 +271,7 @@ impl Parser<'_> {
         }
     }
 
-    fn call(&mut self, column: usize, name: &str) -> Result<Value, Fault> {
+    fn call(&mut self, column: usize, name: &str) -> Result<Place, Fault> {
         let mut arguments = vec![self.expression()?];
         while self.take(',') {
             arguments.push(self.expression()?);
@@ -318,65 +289,19 @@ impl Parser<'_> {
         };
         if let Some(number) = self.names.tables.iter().position(|table| table.0 == name) {
             takes(self.names.tables[number].1.axes().len())?;
-            return self.look_up(column, number, &arguments);
-        } else if name == "where" {
-            return takes(3).map(|()| self.graph.choose(arguments[0], arguments[1], arguments[2]));
+            return Ok(self.apply(column, Function::Table(number), &arguments));
         } else if name == "clip" {
             takes(3)?;
-            let raised = self.apply(column, Operation::Max, arguments[0], arguments[1])?;
-            return self.apply(column, Operation::Min, raised, arguments[2]);
-        } else if let Some(value) = self.graph.projection(name, arguments[0]) {
-            return takes(1).map(|()| value);
-        } else if name == "hankel1" || name == "hankel2" {
-            takes(2)?;
-            return self.hankel(column, name == "hankel1", arguments[0], arguments[1]);
-        } else if name == "hypot" {
-            takes(2)?;
-            let (a, b) = (self.modulus(arguments[0]), self.modulus(arguments[1]));
-            // The distance in a phase is the innermost work of a transform, so it takes the fastest form.
-            let hot = !self.complex && self.graph.masks[a] | self.graph.masks[b] == BOTH;
-            let length = if hot { self.graph.hypot(a, b) } else { self.graph.binary(Operation::Hypot, a, b) };
-            return Ok(Value::real(length));
+            let raised = self.apply(column, Function::Ordinary(Operation::Max), &arguments[..2]);
+            return Ok(self.apply(column, Function::Ordinary(Operation::Min), &[raised, arguments[2]]));
         }
         let unknown = || format!("`{name}` is no function; if it is a factor, write `*` after it");
-        let (operation, count) = function(name).ok_or_else(|| (column, unknown()))?;
+        let (function, count) = function(name).ok_or_else(|| (column, unknown()))?;
         takes(count)?;
-        arguments[count - 1..]
-            .iter()
-            .try_fold(arguments[0], |value, &next| self.apply(column, operation, value, next))
-    }
-
-    fn hankel(
-        &mut self,
-        column: usize,
-        is_first: bool,
-        order: Value,
-        argument: Value,
-    ) -> Result<Value, Fault> {
-        use Operation::{Hankel1Im, Hankel1Re, Hankel2Im, Hankel2Re};
-        self.imaginary(column, 1.0)?;
-        let [re, im] = if is_first { [Hankel1Re, Hankel1Im] } else { [Hankel2Re, Hankel2Im] };
-        let (re, im) = (self.apply(column, re, order, argument)?, self.apply(column, im, order, argument)?);
-        Ok(Value { re: re.re, im: Some(im.re) })
-    }
-
-    fn look_up(&mut self, column: usize, number: usize, arguments: &[Value]) -> Result<Value, Fault> {
-        if arguments.iter().any(|argument| argument.im.is_some()) {
-            return Err((column, "a table takes real values only".into()));
+        if let Function::Hankel { .. } = function {
+            self.require_complex(column)?;
         }
-        if let Some(place) =
-            arguments.iter().map(|argument| self.graph.value(argument.re)).collect::<Option<Vec<_>>>()
-        {
-            let value =
-                self.names.tables[number].1.value(&place).map_err(|error| (column, error.to_string()))?;
-            return Ok(Value::real(self.graph.constant(value)));
-        }
-        let ids = std::array::from_fn(|axis| arguments[axis.min(arguments.len() - 1)].re);
-        Ok(Value::real(self.graph.node(Node::Lookup(number, ids))))
-    }
-
-    /// A node with the same square as the modulus of `value`.
-    fn modulus(&mut self, value: Value) -> Id {
-        value.im.map_or(value.re, |im| self.graph.binary(Operation::Hypot, value.re, im))
+        let first = self.apply(column, function, &arguments[..count]);
+        Ok(arguments[count..].iter().fold(first, |value, &next| self.apply(column, function, &[value, next])))
     }
 }

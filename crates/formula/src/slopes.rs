@@ -8,6 +8,9 @@ use crate::operation::Operation::{self, *};
 /// Under this size the closed form of the slope of `sinc` cancels, and three terms of its series are good to 1e-11.
 const SINC_SERIES: f64 = 0.02;
 
+/// Past this, an argument is an exponential on its way to overflow. What moves by under its inverse has saturated.
+const HUGE: f64 = 1e100;
+
 /// The derivative of a node; `None` if it is zero.
 pub(crate) type Slope = Option<Id>;
 
@@ -33,11 +36,12 @@ impl Graph {
                 let twice = self.scaled(2.0, a);
                 [self.times(da, twice), None]
             }
-            Multiply => [self.times(da, b), self.times(db, a)],
+            Multiply => [self.of_factor(da, b, db), self.of_factor(db, a, da)],
             Divide => {
                 let minus_y = self.unary(Negate, y);
                 let moved = self.times(db, minus_y);
-                [self.plus(da, moved).map(|sum| self.binary(Divide, sum, b)), None]
+                let slope = self.plus(da, moved).map(|sum| self.binary(Divide, sum, b));
+                [slope.map(|slope| self.unless_saturated(slope, b, y)), None]
             }
             If | Unless => [None, db.map(|db| self.binary(operation, a, db))],
             Min | Max => {
@@ -77,7 +81,8 @@ impl Graph {
                 let (lowered, log) = (self.binary(Subtract, b, one), self.unary(Log, a));
                 let power = self.binary(Power, a, lowered);
                 let slopes = [self.unless_zero(b, power), self.unless_zero(y, log)];
-                [da.map(|da| self.unless_zero(da, slopes[0])), self.times(db, slopes[1])]
+                let by_base = da.map(|da| self.unless_zero(da, slopes[0]));
+                [by_base.map(|slope| self.unless_saturated(slope, a, y)), self.times(db, slopes[1])]
             }
             Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im if da.is_some() => return Err(ByOrder),
             Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
@@ -87,7 +92,12 @@ impl Graph {
             Abs | Sin | Cos | Sinc | Tan | Asin | Acos | Atan | Sinh | Cosh | Tanh | Asinh | Acosh
             | Atanh | Exp | Expm1 | Log | Log2 | Log10 | Log1p | Cbrt | Erf | J0 | J1 | Y0 | Y1 => {
                 let slope = self.of_function(operation, a, y);
-                [da.map(|da| self.unless_zero(da, slope)), None]
+                let largest = self.constant(f64::MAX);
+                let size = self.unary(Abs, a);
+                let size = self.binary(Min, size, largest);
+                let response = self.binary(Multiply, slope, size);
+                let chained = da.map(|da| self.unless_zero(da, slope));
+                [chained.map(|chained| self.unless_saturated(chained, a, response)), None]
             }
         };
         Ok(self.plus(by_a, by_b).filter(|&slope| !self.is_zero(slope)))
@@ -114,6 +124,35 @@ impl Graph {
             Some(_) => product,
             None => self.binary(If, a, product),
         }
+    }
+
+    /// The `slope` of one factor times the `other`. Where that is zero and has a finite slope itself, the product
+    /// does not feel even an infinite one. So a mask hides the edge of a root.
+    fn of_factor(&mut self, slope: Slope, other: Id, of_other: Slope) -> Slope {
+        let (slope, product) = (slope?, self.times(slope, other)?);
+        if !self.may_blow_up[slope] || self.value(other).is_some() {
+            return Some(product);
+        }
+        let counts = of_other.filter(|&id| self.may_blow_up[id]).map_or(other, |of_other| {
+            let zero_or_nan = self.scaled(0.0, of_other);
+            self.binary(Add, other, zero_or_nan)
+        });
+        Some(self.binary(If, counts, product))
+    }
+
+    /// `slope`, but zero where it is not finite only because `argument` overflows, as in `1 / (1 + exp(800 x))`.
+    /// The `response` is about how much the value moves when the argument grows by its own size.
+    fn unless_saturated(&mut self, slope: Id, argument: Id, response: Id) -> Id {
+        if !self.may_blow_up[argument] {
+            return slope;
+        }
+        let [huge, tiny, infinity] = [HUGE, HUGE.recip(), f64::INFINITY].map(|value| self.constant(value));
+        let [size, response, steepness] = [argument, response, slope].map(|id| self.unary(Abs, id));
+        let (is_huge, is_still) = (self.binary(Less, huge, size), self.binary(Less, response, tiny));
+        let is_saturated = self.binary(Multiply, is_huge, is_still);
+        let is_finite = self.binary(Less, steepness, infinity);
+        let is_lost = self.binary(Less, is_finite, is_saturated);
+        self.binary(Unless, is_lost, slope)
     }
 
     /// `a / b`, but zero where `a` is. So the tip of a cone has the slope 0.

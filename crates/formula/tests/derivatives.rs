@@ -99,3 +99,39 @@ fn refusals() {
     }
     assert!(formula.derivative("xi2").unwrap().check_dims(1, 2).is_err());
 }
+
+#[test]
+fn slopes_are_finite_where_a_part_overflows_or_is_masked() {
+    let slope = |text: &str, x: f64| {
+        Formula::by_values(text, &[], &[]).unwrap().derivative("x").unwrap().amplitude(&[x], &[0.0])
+    };
+    let steps = [
+        "1/(1+E)",
+        "exp(i*x)/(1+2*E)",
+        "1/sqrt(1+E)",
+        "(1+E)^-0.3",
+        "exp(-E)",
+        "tanh(E)",
+        "atan(E)",
+        "1/cosh(800*x)^2",
+    ];
+    for text in steps.map(|text| text.replace('E', "exp(800*(x-xi))")) {
+        // The exponential overflows from 0.887 on, and its slope from 0.879.
+        for x in [0.5, 0.87, 0.88, 0.885, 0.89, 3.0] {
+            assert!(slope(&text, x).norm() < 1e-40, "{text} at {x}: {}", slope(&text, x));
+        }
+    }
+    assert_eq!(slope("1/(1+exp(800*(x-xi)))", 0.0).re, -200.0);
+    for text in [
+        "(x>xi)*sqrt(max(x-xi,0))",
+        "cbrt(x-xi)*(x>xi)*3/2",
+        "(x-xi)*sqrt(abs(x-xi))/3",
+        "(x>xi)*max(x,xi)^0.5",
+    ] {
+        assert_eq!((slope(text, 0.0), slope(text, 1.0).re), (c64::ZERO, 0.5), "{text}");
+    }
+    // These have a slope that no rule can see, and must not be given 0.
+    for (text, x) in [("sqrt(x)*sqrt(2*x)", 0.0), ("cos(sqrt(x))", 0.0), ("log(1+exp(800*x))", 0.885)] {
+        assert!(!slope(text, x).is_finite(), "{text}");
+    }
+}

@@ -1,5 +1,5 @@
-//! What a problem must satisfy before any method takes it: a finite, pure kernel, and a tolerance that
-//! rounding allows.
+//! What a problem must satisfy before any method takes it: a finite, pure kernel whose ways of evaluating
+//! agree, and a tolerance that rounding allows.
 
 use std::f64::consts::TAU;
 
@@ -10,6 +10,8 @@ use crate::{Error, PerSide, Problem, Side};
 
 /// The points of each side, besides the extreme ones, on which the kernel is examined.
 const SAMPLE: usize = 32;
+/// Those of them on which its ways of evaluating are compared. One side fills whole registers, and the other does not.
+const AUDITED: PerSide<usize> = PerSide { targets: 8, sources: 6 };
 /// The exponential rounds as much as a phase of this many turns, so no floor is lower.
 const LEAST_TURNS: f64 = 4.0;
 /// Two evaluations may differ by this many rounding floors, since SIMD and scalar code round differently.
@@ -25,6 +27,7 @@ impl Problem {
     pub fn rounding_floor(&self) -> Result<f64, Error> {
         let sample = self.sample(SAMPLE);
         let (x, xi) = (sample.targets().coords(), sample.sources().coords());
+        sample.audit()?;
         self.require_finite(x, xi)?;
         self.require_declared_amplitude(x, xi)?;
         let mut phases = vec![0.0; x.len() * xi.len()];
@@ -48,6 +51,23 @@ impl Problem {
             return Err(Error::NotPure { difference });
         }
         Ok(floor)
+    }
+
+    /// [`Kernel::audit`] on a few of the points, unless that is done.
+    fn audit(&self) -> Result<(), Error> {
+        if self.pairs() > 0.0 && self.audited.get().is_none() {
+            let few = PerSide::from_fn(|side| {
+                // The first and the last are among them, since a narrow kernel is often alive only there.
+                let (last, count) = (self.points(side).len() - 1, AUDITED[side]);
+                let indices: Vec<u32> =
+                    (0..count).map(|number| (number * last / (count - 1)) as u32).collect();
+                self.points(side).coords().select(&indices)
+            });
+            let PerSide { targets: x, sources: xi } = few.seen_from(self.kernel_targets);
+            self.kernel.audit(x.view(), xi.view())?;
+            _ = self.audited.set(());
+        }
+        Ok(())
     }
 
     /// An error that names the first of these pairs at which the kernel is not finite, if any.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use faer::{ColRef, Mat, c64};
+use faer::{ColRef, Mat, MatRef, c64};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
@@ -10,7 +10,10 @@ use crate::detail::Suspects;
 use crate::operator::first_not_finite;
 use crate::sample::stratified;
 use crate::spread::spread;
-use crate::{Direct, Direction, Error, Operator, PerSide, Problem, Side, cis, gaussian, timers};
+use crate::{
+    Application, Breadth, Direct, Direction, Error, Operator, PerSide, Placement, Problem, Side, Terms,
+    Watch, cis, gaussian, support, timers,
+};
 
 /// The rows of the paper's error measure.
 const PAPER_ROWS: usize = 256;
@@ -34,7 +37,7 @@ pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> R
 
 /// Two tests that together see every row and every column of an operator: a dense input on sampled
 /// rows, and an input with a few dozen nonzeros on all rows. Both samples hold the extreme points, and
-/// points in each fine detail that the kernel knows of.
+/// points in each fine detail that the kernel knows of. They are larger if the kernel is narrow.
 ///
 /// Each estimates the relative error in the Frobenius norm, which is the expected error for a
 /// Gaussian input, of the operator and of its adjoint alike.
@@ -69,7 +72,17 @@ pub struct Coverage<'a> {
     /// Parts of the matrix that are approximated on their own. A small one would often go unseen.
     pub blocks: Vec<PerSide<Vec<u32>>>,
     /// How many entries may be evaluated in the search for details that the kernel does not know of.
+    /// If that is all of them, both tests are of the whole matrix.
     pub affordable_pairs: f64,
+    /// Whether the method has itself tested each point, also where the kernel is narrow.
+    pub every_point_was_tested: bool,
+}
+
+impl<'a> Coverage<'a> {
+    /// The least for these `suspects`.
+    pub fn of(suspects: &'a Suspects) -> Self {
+        Self { suspects, blocks: Vec::new(), affordable_pairs: 0.0, every_point_was_tested: false }
+    }
 }
 
 /// Some points of one side.
@@ -85,53 +98,61 @@ impl Check {
     /// Draws the samples and computes their direct sums, to a small part of `tolerance`.
     pub fn new(problem: &Problem, tolerance: f64, seed: u64) -> Result<Self, Error> {
         let suspects = &Suspects::of(problem, tolerance.max(f64::EPSILON));
-        Self::covering(
-            problem,
-            tolerance,
-            seed,
-            &Coverage { suspects, blocks: Vec::new(), affordable_pairs: 0.0 },
-        )
+        Self::covering(problem, tolerance, seed, &Coverage::of(suspects), Watch::default())
     }
 
     /// The same with the samples that `coverage` asks for.
-    #[doc(hidden)]
-    pub fn covering(
+    pub(crate) fn covering(
         problem: &Problem,
         tolerance: f64,
         seed: u64,
         coverage: &Coverage<'_>,
+        watch: Watch<'_>,
     ) -> Result<Self, Error> {
         let _timer = timers::start("check: direct sums");
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let PerSide { targets: rows, sources: columns } =
-            PerSide::from_fn(|side| Sample::draw(problem, side, coverage, &mut rng));
-
+        let reference = Reference { problem, accuracy: Self::REFERENCE_ACCURACY * tolerance };
         // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
-        let dense: Vec<c64> = (0..problem.sources().len()).map(|_| cis(rng.random())).collect();
-        let nonzeros: Vec<c64> = columns.weights.iter().map(|weight| weight * cis(rng.random())).collect();
-        let mut inputs = Mat::zeros(dense.len(), 2);
-        inputs.col_as_slice_mut(0).copy_from_slice(&dense);
-        for (&column, &value) in columns.indices.iter().zip(&nonzeros) {
-            inputs[(column as usize, 1)] = value;
+        let mut inputs = Mat::zeros(problem.sources().len(), 2);
+        if coverage.affordable_pairs >= problem.pairs() {
+            inputs = Mat::from_fn(inputs.nrows(), 2, |_, _| cis(rng.random()));
+            let exact = product(&reference.direct(problem.clone()), inputs.as_ref(), watch)?;
+            let rows = Sample::weighted((0..exact.nrows() as u32).collect(), 1.0, std::iter::empty());
+            let [on_rows, from_columns] = [0, 1].map(|vector| exact.col_as_slice(vector).to_vec());
+            return Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns });
         }
 
-        let direct = |side, sample: &Sample| {
-            Direct::with_term_accuracy(
-                problem.select(side, &sample.indices),
-                Self::REFERENCE_ACCURACY * tolerance,
-            )
-        };
-        let mut on_rows = direct(Side::Targets, &rows).apply(&dense)?;
-        on_rows.iter_mut().zip(&rows.weights).for_each(|(value, weight)| *value *= weight);
-        let from_columns = direct(Side::Sources, &columns).apply(&nonzeros)?;
+        let PerSide { targets: (rows, of_rows), sources: (columns, of_columns) } =
+            PerSide::try_from_fn(|side| reference.sampled(side, coverage, &mut rng))?;
+        inputs.col_as_slice_mut(0).fill_with(|| cis(rng.random()));
+        let nonzeros =
+            Mat::from_fn(columns.weights.len(), 1, |place, _| columns.weights[place] * cis(rng.random()));
+        for (&column, &value) in columns.indices.iter().zip(nonzeros.col_as_slice(0)) {
+            inputs[(column as usize, 1)] = value;
+        }
+        let on_rows = product(&of_rows, inputs.subcols(0, 1), watch)?;
+        let on_rows =
+            on_rows.col(0).iter().zip(&rows.weights).map(|(value, weight)| value * weight).collect();
+        let from_columns = product(&of_columns, nonzeros.as_ref(), watch)?.col_as_slice(0).to_vec();
         Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns })
     }
 
     /// Applies `operator` to both inputs.
     pub fn measure(&self, operator: &dyn Operator) -> Result<Measurement, Error> {
+        self.measure_watched(operator, Watch::default())
+    }
+
+    pub(crate) fn measure_watched(
+        &self,
+        operator: &dyn Operator,
+        watch: Watch<'_>,
+    ) -> Result<Measurement, Error> {
         check_shape(operator, &self.problem)?;
         let mut u = Mat::zeros(operator.nrows(), 2);
-        match operator.multiply(Direction::Forward, self.inputs.as_ref(), u.as_mut()) {
+        match Application::new(Direction::Forward, self.inputs.as_ref(), u.as_mut())
+            .watched(watch)
+            .by(operator)
+        {
             Ok(()) | Err(Error::Overflow) => {}
             Err(error) => return Err(error),
         }
@@ -150,6 +171,63 @@ impl Check {
     }
 }
 
+fn product(operator: &dyn Operator, input: MatRef<'_, c64>, watch: Watch<'_>) -> Result<Mat<c64>, Error> {
+    let mut output = Mat::zeros(operator.nrows(), input.ncols());
+    Application::new(Direction::Forward, input, output.as_mut()).watched(watch).by(operator).map(|()| output)
+}
+
+/// Makes the direct sums of a check.
+struct Reference<'a> {
+    problem: &'a Problem,
+    /// What an entry may be off by, relative to a typical one.
+    accuracy: f64,
+}
+
+impl Reference<'_> {
+    /// A sample of `side`, and the part of the matrix that has those points.
+    fn sampled(
+        &self,
+        side: Side,
+        coverage: &Coverage<'_>,
+        rng: &mut Xoshiro256PlusPlus,
+    ) -> Result<(Sample, Terms<Direct>), Error> {
+        let (problem, shape, may_hide) =
+            (self.problem, self.problem.shape(), coverage.suspects.more_may_hide);
+        let mut count = Sample::size(side, shape, may_hide, coverage.affordable_pairs);
+        // A kernel whose details are all known, and none of them a ridge, is not narrow.
+        if may_hide && problem.has_amplitude() && !coverage.every_point_was_tested && count < shape[side] {
+            let view = problem.seen_from(side.other());
+            let rows = view.select(Side::Targets, &stratified(view.targets().len(), Breadth::ROWS, 0));
+            let breadth = Breadth::of(&rows, shape[side], Ok)?;
+            let affordable = Breadth::affordable_pairs(problem, coverage.affordable_pairs);
+            if breadth.columns_needed() > count {
+                let sample = Sample::draw(problem, side, breadth.columns_needed(), coverage, rng);
+                let part = problem.select(side, &sample.indices);
+                if let Some(blocks) = support(&part, self.accuracy * breadth.typical, affordable) {
+                    let mut terms = Terms::new(part.shape());
+                    for block in blocks {
+                        let direct = Direct::with_term_accuracy(part.part(&block), self.accuracy);
+                        terms.push(block.map(Placement::At), direct);
+                    }
+                    return Ok((sample, terms));
+                }
+                count = count
+                    .max(breadth.columns_needed().min((affordable / shape[side.other()] as f64) as usize));
+            }
+        }
+        let sample = Sample::draw(problem, side, count, coverage, rng);
+        let direct = self.direct(problem.select(side, &sample.indices));
+        Ok((sample, direct))
+    }
+
+    /// The sum over all pairs of `part`.
+    fn direct(&self, part: Problem) -> Terms<Direct> {
+        let mut terms = Terms::new(part.shape());
+        terms.push(PerSide::from_fn(|_| Placement::All), Direct::with_term_accuracy(part, self.accuracy));
+        terms
+    }
+}
+
 impl Sample {
     /// The further rows, and columns, in each block that must be covered.
     pub const IN_BLOCK: usize = 8;
@@ -161,10 +239,15 @@ impl Sample {
         if more_may_hide { LEAST_IF_DETAIL_MAY_HIDE.max(affordable as usize) } else { LEAST[side] }
     }
 
-    fn draw(problem: &Problem, side: Side, coverage: &Coverage<'_>, rng: &mut Xoshiro256PlusPlus) -> Self {
+    /// About `count` points from all of `side`, and those that `coverage` asks for.
+    fn draw(
+        problem: &Problem,
+        side: Side,
+        count: usize,
+        coverage: &Coverage<'_>,
+        rng: &mut Xoshiro256PlusPlus,
+    ) -> Self {
         let (points, seed) = (problem.points(side), rng.random());
-        let count =
-            Self::size(side, problem.shape(), coverage.suspects.more_may_hide, coverage.affordable_pairs);
         let mut indices = if coverage.suspects.more_may_hide {
             [spread(points.coords(), count, seed), problem.extremes(side).to_vec()].concat()
         } else {

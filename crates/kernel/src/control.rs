@@ -103,6 +103,32 @@ impl Control {
     }
 }
 
+/// Lets the caller of a build cancel an apply that is a part of it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Watch<'a>(Option<(&'a Control, Progress)>);
+
+impl<'a> Watch<'a> {
+    /// The pairs of points that are worth one call: a few hundredths of a second.
+    pub const PAIRS: usize = 1 << 22;
+
+    /// Reports this progress to `control`, at once and whenever it is polled.
+    pub fn new(control: &'a Control, stage: &'static str, fraction: f64) -> Result<Self, Error> {
+        control.report(stage, fraction).map(|()| Self(Some((control, Progress { stage, fraction }))))
+    }
+
+    /// Fails if the caller cancels. Of tasks with this many `pairs` each, only some `number`s ask.
+    pub fn poll(self, number: usize, pairs: usize) -> Result<(), Error> {
+        match self.0 {
+            Some((control, Progress { stage, fraction }))
+                if (number + 1).is_multiple_of(Self::PAIRS.div_ceil(pairs.max(1))) =>
+            {
+                control.report(stage, fraction)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
 impl std::fmt::Debug for Control {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Control")

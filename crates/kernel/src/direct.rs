@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::detail::Suspects;
 use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Side};
+use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Side, Watch};
 
 /// The sources in a block.
 const WIDTH: usize = 256;
@@ -56,9 +56,8 @@ impl Direct {
     #[doc(hidden)]
     pub fn error_of_terms(&self, tolerance: f64) -> Result<f64, Error> {
         let problem = self.problem.sample(TERMS_SAMPLED);
-        let coverage = Coverage { suspects: &Suspects::default(), blocks: Vec::new(), affordable_pairs: 0.0 };
-        let measured =
-            Check::covering(&problem, 0.0, 0, &coverage)?.measure(&Self { problem, ..*self })?.error;
+        let check = Check::covering(&problem, 0.0, 0, &Coverage::of(&Suspects::default()), Watch::default())?;
+        let measured = check.measure(&Self { problem, ..*self })?.error;
         if measured <= tolerance { Ok(measured) } else { Err(Error::NotPure { difference: measured }) }
     }
 
@@ -117,7 +116,7 @@ impl Operator for Direct {
         self.problem.sources().len()
     }
 
-    fn run(&self, Application { direction, input, mut output }: Application<'_>) -> Result<(), Error> {
+    fn run(&self, Application { direction, input, mut output, watch }: Application<'_>) -> Result<(), Error> {
         let (x, xi) = (self.problem.targets().coords(), self.problem.sources().coords());
         let (written, read) = if direction == Direction::Forward { (x, xi) } else { (xi, x) };
         let roles =
@@ -133,11 +132,20 @@ impl Operator for Direct {
             .chunks(OUTPUTS)
             .flat_map(|outputs| read.chunks(slab).map(move |inputs| (outputs, inputs)))
             .collect();
-        let sums = tasks.par_iter().map_init(Default::default, |scratch, &((_, written), (start, read))| {
+        let pairs = OUTPUTS.min(written.len()) * slab.min(read.len());
+        let sums = tasks.par_iter().enumerate().map_init(Default::default, |scratch, (number, task)| {
+            watch.poll(number, pairs)?;
+            let &((_, written), (start, read)) = task;
             let (x, xi) = roles(written, read);
-            self.sum(direction, x, xi, &parts.iter().map(|part| &part[start..]).collect::<Vec<_>>(), scratch)
+            Ok(self.sum(
+                direction,
+                x,
+                xi,
+                &parts.iter().map(|part| &part[start..]).collect::<Vec<_>>(),
+                scratch,
+            ))
         });
-        for (sums, ((first, written), _)) in sums.collect::<Vec<_>>().iter().zip(&tasks) {
+        for (sums, ((first, written), _)) in sums.collect::<Result<Vec<_>, Error>>()?.iter().zip(&tasks) {
             for (vector, sums) in sums.chunks_exact(2 * written.len()).enumerate() {
                 (0..written.len())
                     .for_each(|k| output[(first + k, vector)] += c64::new(sums[k], sums[written.len() + k]));

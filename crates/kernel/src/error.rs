@@ -90,7 +90,8 @@ pub enum Error {
     },
     /// The operator still failed its check after refinement.
     #[error(
-        "the error stayed at {measured:.1e}, too much for the tolerance {tolerance:.1e}; loosen it, or use the direct sum"
+        "the error stayed at {measured:.1e}, which {} the tolerance {tolerance:.1e}; loosen that, or use the direct sum",
+        if measured > tolerance { "is over" } else { "leaves too little room for other inputs under" }
     )]
     Accuracy {
         /// The last error measured.
@@ -109,6 +110,11 @@ pub enum Error {
     /// The method does not apply to this problem.
     #[error("{0}")]
     Unsupported(String),
+    /// Two parts of this library disagree, so one of them is wrong.
+    #[error(
+        "{0}. This is a fault in ibf and not in your input; please report it as a bug, with this message"
+    )]
+    Internal(String),
     /// The progress callback asked to stop.
     #[error("cancelled by the progress callback")]
     Cancelled,
@@ -142,11 +148,13 @@ pub enum Cause {
     Panic,
     /// The ranks could not exchange their data.
     Communication,
+    /// The library has found a fault in itself.
+    Internal,
 }
 
 impl Cause {
     /// In the order of their numbers.
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::Input,
         Self::Memory,
         Self::Overflow,
@@ -154,6 +162,7 @@ impl Cause {
         Self::Cancelled,
         Self::Panic,
         Self::Communication,
+        Self::Internal,
     ];
 }
 
@@ -165,6 +174,7 @@ impl Error {
             Self::Overflow => Cause::Overflow,
             Self::Accuracy { .. } | Self::NoConvergence { .. } => Cause::Accuracy,
             Self::Cancelled => Cause::Cancelled,
+            Self::Internal(_) => Cause::Internal,
             Self::Collective { cause, .. } => *cause,
             _ => Cause::Input,
         }

@@ -2,11 +2,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use faer::c64;
-use ibf_trees::Coords;
+use ibf_trees::{Bounds, Coords};
 use pulp::{Simd, WithSimd};
 
 use crate::detail::{Details, Query};
-use crate::{Expansion, Side};
+use crate::{AmplitudeForm, Error, Expansion, PerSide, Side};
 
 /// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
 ///
@@ -98,6 +98,24 @@ pub trait Kernel: Any + Send + Sync {
         None
     }
 
+    /// Compares its fast ways of evaluating with a plain one, if it has both, at all pairs of these few points.
+    #[doc(hidden)]
+    fn audit(&self, _x: Coords<'_>, _xi: Coords<'_>) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// What is known of the amplitude everywhere.
+    #[doc(hidden)]
+    fn amplitude_form(&self) -> AmplitudeForm {
+        AmplitudeForm::default()
+    }
+
+    /// A bound on the modulus of the amplitude between two boxes, if it can give such bounds.
+    #[doc(hidden)]
+    fn amplitude_bound(&self, _region: PerSide<&Bounds>) -> Option<f64> {
+        None
+    }
+
     /// This phase with an `amplitude`, which returns an `f64` or a `c64`.
     fn with_amplitude<A, T>(self, amplitude: A) -> WithAmplitude<Self, A>
     where
@@ -165,6 +183,18 @@ impl Kernel for Arc<dyn Kernel> {
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
         (**self).why_not_finite(x, xi)
     }
+
+    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
+        (**self).audit(x, xi)
+    }
+
+    fn amplitude_form(&self) -> AmplitudeForm {
+        (**self).amplitude_form()
+    }
+
+    fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
+        (**self).amplitude_bound(region)
+    }
 }
 
 /// What [`Kernel::with_amplitude`] returns.
@@ -212,6 +242,10 @@ impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>
 
     fn phase_factors(&self, side: Side, points: Coords<'_>, out: &mut [[f64; 8]]) {
         self.phase.phase_factors(side, points, out);
+    }
+
+    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
+        self.phase.audit(x, xi)
     }
 }
 

@@ -19,6 +19,8 @@
 //! ```
 
 mod admit;
+mod amplitude;
+mod breadth;
 pub mod builtin;
 mod by_values;
 mod check;
@@ -33,6 +35,8 @@ pub mod even;
 mod expansion;
 mod fault;
 mod features;
+#[doc(hidden)]
+pub mod float_mode;
 mod hoisted;
 mod kernel;
 mod operator;
@@ -45,6 +49,7 @@ mod side;
 #[doc(hidden)]
 pub mod simd;
 mod spread;
+mod support;
 mod terms;
 #[doc(hidden)]
 pub mod timers;
@@ -66,7 +71,10 @@ pub use sample::gaussian;
 pub use side::Side;
 #[doc(hidden)]
 pub use {
+    amplitude::AmplitudeForm,
+    breadth::Breadth,
     check::{Coverage, Sample},
+    control::Watch,
     expansion::Expansion,
     fault::Fault,
     ibf_trees::Bounds,
@@ -74,5 +82,6 @@ pub use {
     sample::stratified,
     side::PerSide,
     spread::spread,
+    support::support,
     terms::{Placement, Terms},
 };

@@ -1,6 +1,6 @@
 use faer::{ColRef, Mat, MatMut, MatRef, c64};
 
-use crate::{Error, Side};
+use crate::{Error, PerSide, Side, Watch};
 
 /// Whether an operator or its conjugate transpose is applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,13 +36,32 @@ pub struct Application<'a> {
     pub input: MatRef<'a, c64>,
     /// Where the results go. It holds zeros.
     pub output: MatMut<'a, c64>,
+    /// To be polled in long work.
+    #[doc(hidden)]
+    pub watch: Watch<'a>,
 }
 
 impl<'a> Application<'a> {
     /// For an operator that hands a part of its own work to another.
     #[doc(hidden)]
     pub fn new(direction: Direction, input: MatRef<'a, c64>, output: MatMut<'a, c64>) -> Self {
-        Self { direction, input, output }
+        Self { direction, input, output, watch: Watch::default() }
+    }
+
+    /// The same with a `watch`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn watched(self, watch: Watch<'a>) -> Self {
+        Self { watch, ..self }
+    }
+
+    /// [`Operator::multiply`] with these arguments.
+    #[doc(hidden)]
+    pub fn by(self, operator: &(impl Operator + ?Sized)) -> Result<(), Error> {
+        let shape = PerSide { targets: operator.nrows(), sources: operator.ncols() };
+        let PerSide { targets: writes, sources: reads } = shape.seen_from(self.direction.written());
+        let is_empty = reads == 0 || writes == 0 || self.input.ncols() == 0;
+        self.guarded(reads, writes, |application| if is_empty { Ok(()) } else { operator.run(application) })
     }
 
     /// Checks the input against the lengths that an operator `reads` and `writes`, clears the output, lets `run`
@@ -54,7 +73,7 @@ impl<'a> Application<'a> {
         writes: usize,
         run: impl FnOnce(Application<'_>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let Self { direction, input, mut output } = self;
+        let Self { direction, input, mut output, watch } = self;
         Error::unless_equal("the length of the input", input.nrows(), reads)?;
         Error::unless_equal("the length of the output", output.nrows(), writes)?;
         Error::unless_equal("the number of output vectors", output.ncols(), input.ncols())?;
@@ -62,7 +81,7 @@ impl<'a> Application<'a> {
             return Err(Error::InputNotFinite { index, vector });
         }
         clear(output.as_mut());
-        run(Application { direction, input, output: output.as_mut() })?;
+        run(Application { direction, input, output: output.as_mut(), watch })?;
         first_not_finite(output.as_ref()).map_or(Ok(()), |_| Err(Error::Overflow))
     }
 }
@@ -89,14 +108,7 @@ pub trait Operator: Send + Sync {
         input: MatRef<'_, c64>,
         output: MatMut<'_, c64>,
     ) -> Result<(), Error> {
-        let (writes, reads) = if direction == Direction::Forward {
-            (self.nrows(), self.ncols())
-        } else {
-            (self.ncols(), self.nrows())
-        };
-        Application::new(direction, input, output).guarded(reads, writes, |application| {
-            if reads > 0 && writes > 0 && input.ncols() > 0 { self.run(application) } else { Ok(()) }
-        })
+        Application::new(direction, input, output).by(self)
     }
 
     /// `u = K g`.

@@ -1,10 +1,10 @@
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
-use ibf_trees::{Coords, Points};
+use ibf_trees::{Bounds, Coords, Points};
 
 use crate::detail::{Detail, Details, Query};
-use crate::{Error, Expansion, Kernel, PerSide, Side, cis_in_place};
+use crate::{AmplitudeForm, Error, Expansion, Kernel, PerSide, Side, cis_in_place};
 
 /// A kernel with its targets `x` and sources `ξ`: the matrix that an operator stands for. Clones
 /// share everything.
@@ -16,6 +16,8 @@ pub struct Problem {
     pub(crate) kernel_targets: Side,
     /// The extreme points, once they have been sought.
     pub(crate) extremes: PerSide<Arc<OnceLock<Vec<u32>>>>,
+    /// Set once the kernel has passed [`Kernel::audit`].
+    pub(crate) audited: Arc<OnceLock<()>>,
 }
 
 impl Problem {
@@ -28,6 +30,7 @@ impl Problem {
             points: PerSide { targets, sources },
             kernel_targets: Side::Targets,
             extremes: PerSide::default(),
+            audited: Arc::default(),
         })
     }
 
@@ -67,6 +70,7 @@ impl Problem {
             points: self.points.clone().seen_from(Side::Sources),
             kernel_targets: self.kernel_targets.other(),
             extremes: self.extremes.clone().seen_from(Side::Sources),
+            audited: self.audited.clone(),
         }
     }
 
@@ -226,6 +230,18 @@ impl Problem {
         let (re, im) = parts.split_at_mut(pairs);
         self.amplitudes(x, xi, Side::Sources, re, im);
         faer::ColRef::from_slice(&parts).norm_l2() / (pairs.max(1) as f64).sqrt()
+    }
+
+    /// [`Kernel::amplitude_form`], with the sides as this problem has them.
+    #[doc(hidden)]
+    pub fn amplitude_form(&self) -> AmplitudeForm {
+        let form = self.kernel.amplitude_form();
+        AmplitudeForm { ignores: form.ignores.seen_from(self.kernel_targets), ..form }
+    }
+
+    /// [`Kernel::amplitude_bound`], with the sides as this problem has them.
+    pub(crate) fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
+        self.kernel.amplitude_bound(region.seen_from(self.kernel_targets))
     }
 
     /// [`Kernel::details`], with the sides as this problem has them.

@@ -1,6 +1,6 @@
 //! What every method that approximates must do to keep the promise, and what it may spend on that.
 
-use crate::{Check, Control, Coverage, Error, Measurement, Operator, Problem, Side, c64};
+use crate::{Check, Control, Coverage, Error, Measurement, Operator, Problem, Side, Watch, c64};
 
 /// The share of the tolerance that is planned for if there is an amplitude. It can gather the matrix into a
 /// few rows and columns, and the error then varies more from one input to the next.
@@ -46,10 +46,8 @@ impl Check {
         coverage: &Coverage<'_>,
         control: &Control,
     ) -> Result<Measurement, Error> {
-        control.report("checking", 0.0)?;
-        let check = Self::covering(problem, goal, seed, coverage)?;
-        control.report("checking", 0.3)?;
-        let measurement = check.measure(operator)?;
+        let check = Self::covering(problem, goal, seed, coverage, Watch::new(control, "checking", 0.0)?)?;
+        let measurement = check.measure_watched(operator, Watch::new(control, "checking", 0.3)?)?;
         control.report("checking", 1.0)?;
         Ok(measurement)
     }

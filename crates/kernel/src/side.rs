@@ -47,6 +47,11 @@ impl<T> PerSide<T> {
         PerSide { targets: convert(self.targets), sources: convert(self.sources) }
     }
 
+    /// Borrows both values.
+    pub fn each_ref(&self) -> PerSide<&T> {
+        PerSide { targets: &self.targets, sources: &self.sources }
+    }
+
     /// The values with those of `side` in the place of the targets, as in [`Problem::seen_from`].
     /// Doing so twice gives the first order again.
     ///

@@ -85,19 +85,20 @@ impl<T: Operator> Operator for Terms<T> {
         self.shape.sources
     }
 
-    fn run(&self, Application { direction, input, mut output }: Application<'_>) -> Result<(), Error> {
+    fn run(&self, Application { direction, input, mut output, watch }: Application<'_>) -> Result<(), Error> {
         let written = direction.written();
         for (number, (place, operator)) in self.terms.iter().enumerate() {
+            watch.poll(number, operator.nrows() * operator.ncols())?;
             let gathered = place[written.other()].gather(input);
             let input = gathered.as_ref().map_or(input, Mat::as_ref);
             if number == 0 && matches!(place[written], Placement::All) {
                 // The output still holds zeros, so the term can work in it.
-                operator.run(Application { direction, input, output: output.as_mut() })?;
+                operator.run(Application { direction, input, output: output.as_mut(), watch })?;
                 continue;
             }
             let term_shape = PerSide { targets: operator.nrows(), sources: operator.ncols() };
             let mut part = Mat::zeros(term_shape[written], input.ncols());
-            operator.run(Application { direction, input, output: part.as_mut() })?;
+            operator.run(Application { direction, input, output: part.as_mut(), watch })?;
             for vector in 0..part.ncols() {
                 for (row, value) in part.col_as_slice(vector).iter().enumerate() {
                     output[(place[written].index(row), vector)] += value;

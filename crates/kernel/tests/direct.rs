@@ -144,12 +144,13 @@ fn a_check_sees_each_block_that_it_covers() {
     };
     let faulty = Direct::new(problem(0.5)).unwrap();
     let block = ibf_kernel::PerSide { targets: (1230..1240).collect(), sources: (3210..3220).collect() };
-    let coverage =
-        ibf_kernel::Coverage { suspects: &Default::default(), blocks: vec![block], affordable_pairs: 0.0 };
+    let suspects = Default::default();
+    let coverage = ibf_kernel::Coverage { blocks: vec![block], ..ibf_kernel::Coverage::of(&suspects) };
     for seed in 0..5 {
-        let check = ibf_kernel::Check::covering(&problem(0.0), 1e-9, seed, &coverage).unwrap();
+        let check =
+            ibf_kernel::Check::run(&problem(0.0), &faulty, 1e-9, seed, &coverage, &Default::default());
         // A hundred entries of sixteen million are off by 2, which is 0.005 in all.
-        let error = check.measure(&faulty).unwrap().error;
+        let error = check.unwrap().error;
         assert!((0.001..0.015).contains(&error), "{error}");
     }
 }

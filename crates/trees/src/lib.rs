@@ -21,6 +21,8 @@
 //! Constructors check their arguments. Accessors that take an index panic when it is out of range,
 //! as slices do.
 
+#[doc(hidden)]
+pub mod balanced;
 mod bounds;
 mod cluster;
 mod coords;

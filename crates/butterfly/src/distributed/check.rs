@@ -3,8 +3,8 @@
 
 use ibf_kernel::detail::{Detail, Suspects};
 use ibf_kernel::{
-    Application, Check, Direction, Error, Fault, Mat, MatRef, PerSide, Points, Problem, Ranks, Sample, Side,
-    c64, cis, spread, stratified,
+    Application, Breadth, Check, Direction, Error, Fault, Mat, MatRef, PerSide, Points, Problem, Ranks,
+    Sample, Side, c64, cis, spread, stratified,
 };
 use ibf_trees::Bounds;
 use rand::RngExt;
@@ -14,7 +14,7 @@ use super::Portion;
 use super::direct::DirectTile;
 use super::pieces::{own_rng, quota};
 use super::suspects::is_small;
-use super::wire::pick_among_all;
+use super::wire::{pick_among_all, rows};
 
 pub(super) struct Checker<'a> {
     pub(super) ranks: &'a Ranks<'a>,
@@ -113,7 +113,11 @@ impl Checker<'_> {
             (self.share.points(side), self.operator.shape, coverage.suspects.more_may_hide);
         let affordable =
             Check::affordable_among(shape.pairs(), self.share.seconds_per_entry(), coverage.apply_seconds);
-        let size = Sample::size(side, shape, may_hide, affordable);
+        let mut size = Sample::size(side, shape, may_hide, affordable);
+        if may_hide && self.share.has_amplitude() {
+            let most = Breadth::affordable_pairs(self.share, affordable) / shape[side.other()] as f64;
+            size = size.max(self.breadth(side)?.columns_needed().min(most as usize));
+        }
         let mut indices = match quota(size, points.len(), shape[side], rng) {
             count @ 1.. if may_hide => spread(points.coords(), count, rng.random()),
             count => stratified(points.len(), count, rng.random()),
@@ -128,6 +132,16 @@ impl Checker<'_> {
             indices.extend(places.iter().map(|&place| members[place as usize]));
         }
         Ok(Sample::weighted(indices, size as f64 / shape[side] as f64, blocks))
+    }
+
+    /// How much of `side` is alive for a point of the other side.
+    fn breadth(&self, side: Side) -> Result<Breadth, Error> {
+        let view = self.share.seen_from(side.other());
+        let some = |points: &Points| stratified(points.len(), Breadth::ROWS, 0);
+        let offered = self.ranks.all_gather(&rows(view.targets().coords(), &some(view.targets())))?;
+        let offered = Points::new(view.targets().dim(), &offered.concat())?;
+        let lines = view.with_points(Side::Targets, offered.select(&some(&offered)));
+        Breadth::of(&lines, self.operator.shape[side], |own| self.ranks.norm(own))
     }
 
     /// The operator's product.

@@ -136,9 +136,9 @@ impl<'a> Job<'a> {
         let Attempts { options: Options { control, .. }, problem, goal, .. } = &self.attempts;
         let failed_before = self.lessons.as_ref().map(|lessons| lessons.witnesses.clone());
         let coverage = Coverage {
-            suspects: &facts.suspects,
             blocks: facts.interpolated_tiles.iter().cloned().chain(failed_before).collect(),
             affordable_pairs: Check::affordable_pairs(problem, facts.apply_seconds),
+            ..Coverage::of(&facts.suspects)
         };
         Check::run(problem, operator, *goal, control.seed_for(stream), &coverage, control)
     }

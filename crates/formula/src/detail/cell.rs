@@ -12,7 +12,7 @@ pub(super) const AXES: usize = 2 * MAX_DIM;
 pub(super) struct Cell(pub(super) [Interval; AXES]);
 
 impl Cell {
-    pub(super) fn new(region: &PerSide<Bounds>) -> Self {
+    pub(super) fn new(region: PerSide<&Bounds>) -> Self {
         let mut cell = Self([Interval::default(); AXES]);
         for side in Side::BOTH {
             for (axis, (&low, &high)) in region[side].lower().iter().zip(region[side].upper()).enumerate() {

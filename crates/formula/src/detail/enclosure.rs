@@ -33,6 +33,15 @@ impl Enclosure {
         }
     }
 
+    /// The bounds on each node.
+    pub(super) fn of_all(expression: &Expression, cell: &Cell) -> Vec<Self> {
+        let mut bounds = Vec::with_capacity(expression.nodes.len());
+        for id in 0..expression.nodes.len() {
+            bounds.push(Self::of(expression, id, cell, &bounds));
+        }
+        bounds
+    }
+
     /// The bounds on node `id`, given those on all `earlier` nodes that it reads.
     pub(super) fn of(expression: &Expression, id: Id, cell: &Cell, earlier: &[Self]) -> Self {
         match expression.nodes[id] {

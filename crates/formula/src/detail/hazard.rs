@@ -38,10 +38,7 @@ enum Kind {
 impl Hazard {
     /// The hazards of `expression` within the `whole` region.
     pub(super) fn all<'a>(expression: &'a Expression, whole: &Cell) -> impl Iterator<Item = Self> + use<'a> {
-        let mut bounds = Vec::with_capacity(expression.nodes.len());
-        for id in 0..expression.nodes.len() {
-            bounds.push(Enclosure::of(expression, id, whole, &bounds));
-        }
+        let bounds = Enclosure::of_all(expression, whole);
         expression.needed_by(&expression.outputs).into_iter().flat_map(move |node| {
             let reach = bounds[node].range;
             let hazard = move |kind| Self { node, kind, reach, upstream: expression.needed_by(&[node]) };

@@ -17,6 +17,7 @@ use ibf_kernel::{Bounds, PerSide};
 
 use crate::graph::{Expression, Node};
 use cell::Cell;
+use enclosure::Enclosure;
 use hazard::Hazard;
 use search::Search;
 
@@ -26,7 +27,7 @@ const MOST_BOUNDS: usize = 100_000_000;
 
 /// The details of `expression` in `region` that can change it by more than `negligible`.
 pub(crate) fn find(expression: &Expression, region: &PerSide<Bounds>, negligible: f64) -> Details {
-    let whole = Cell::new(region);
+    let whole = Cell::new(region.each_ref());
     let mut search = Search::new(expression, &whole, axes_used(expression, region), negligible);
     let mut found = Vec::new();
     for hazard in Hazard::all(expression, &whole) {
@@ -40,6 +41,12 @@ pub(crate) fn find(expression: &Expression, region: &PerSide<Bounds>, negligible
     }
     // A table may have a spike anywhere.
     Details { found, complete: !expression.nodes.iter().any(|node| matches!(node, Node::Lookup(..))) }
+}
+
+/// A bound on the modulus of `expression` in `region`, wherever that is a number.
+pub(crate) fn largest(expression: &Expression, region: PerSide<&Bounds>) -> f64 {
+    let bounds = Enclosure::of_all(expression, &Cell::new(region));
+    expression.outputs.iter().map(|&id| bounds[id].range.magnitude()).sum()
 }
 
 /// The axes of a cell that the expression reads, and along which the points are not all equal.
@@ -61,11 +68,7 @@ mod tests {
     fn boxes(text: &str) -> Vec<[f64; 4]> {
         let bounds = |low: f64, high: f64| Bounds::new(vec![low], vec![high]).unwrap();
         let region = PerSide { targets: bounds(0.0, 1.0), sources: bounds(-2000.0, 2000.0) };
-        let details = find(
-            &crate::parser::parse(text, Default::default(), false).unwrap().expression(&[]),
-            &region,
-            1e-9,
-        );
+        let details = find(&crate::Formula::new(text, None, &[]).unwrap().phase.expression, &region, 1e-9);
         assert!(details.complete);
         let corners = |Detail { region: PerSide { targets, sources }, .. }: &Detail| {
             [targets.lower()[0], targets.upper()[0], sources.lower()[0], sources.upper()[0]]
