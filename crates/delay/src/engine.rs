@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use ibf_kernel::{Application, Control, Direction, Error, MatMut, MatRef, Operator, Points, c64, timers};
+use ibf_kernel::{
+    Application, Control, Direction, Error, MatMut, MatRef, Operator, Points, Watch, c64, timers,
+};
 use num_complex::Complex;
 use rayon::prelude::*;
 
@@ -14,7 +16,7 @@ use crate::readings::{Placer, Readings, Scratch};
 use crate::real::{Real, unit_of};
 use crate::spline::Spline;
 use crate::traces::Sampler;
-use crate::tuning::{BLOCK, GROUP, LEAST_SEGMENT, PIXELS_PER_SAMPLE, VECTORS};
+use crate::tuning::{BLOCK, COST_OF_A_TEST, GROUP, LEAST_SEGMENT, PIXELS_PER_SAMPLE, VECTORS};
 
 /// From the values at stations and frequencies to the pixels.
 pub(crate) struct Engine<T> {
@@ -97,7 +99,12 @@ impl<T: Real> Engine<T> {
             .collect()
     }
 
-    fn forward(&self, input: MatRef<'_, c64>, mut output: MatMut<'_, c64>) -> Result<(), Error> {
+    fn forward(
+        &self,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let (pixels, vectors) = output.shape();
         let value = |source: usize, vector: usize| input[(source, vector)] * self.factors[source];
         let units: Vec<f64> = (0..vectors)
@@ -107,6 +114,7 @@ impl<T: Real> Engine<T> {
         let mut sums = vec![c64::ZERO; pixels.next_multiple_of(BLOCK) * vectors];
         let mut traces = self.silent_traces(0, vectors);
         for group in 0..self.groups() {
+            watch.poll(group, COST_OF_A_TEST * GROUP * self.design.samples())?;
             for (vector, traces) in traces.iter_mut().enumerate() {
                 let stations = traces
                     .par_chunks_mut(self.design.samples())
@@ -120,6 +128,7 @@ impl<T: Real> Engine<T> {
             }
             let blocks = sums.par_chunks_mut(BLOCK * vectors).enumerate();
             blocks.try_for_each_init(Scratch::default, |scratch, (block, sums)| {
+                watch.poll(group * pixels.div_ceil(BLOCK) + block, BLOCK * GROUP)?;
                 let readings = self.readings(group, block, scratch)?;
                 for (traces, sums) in traces.iter().zip(sums.chunks_mut(BLOCK)) {
                     self.spline.read(readings, bytemuck::cast_slice(traces), sums);
@@ -136,7 +145,12 @@ impl<T: Real> Engine<T> {
         Ok(())
     }
 
-    fn adjoint(&self, input: MatRef<'_, c64>, mut output: MatMut<'_, c64>) -> Result<(), Error> {
+    fn adjoint(
+        &self,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let units: Vec<f64> = input.col_iter().map(|values| unit_of(values.iter().copied())).collect();
         let scaled = |(vector, unit): (usize, &f64)| {
             self.order.iter().map(|&pixel| input[(pixel as usize, vector)] / unit).collect()
@@ -146,9 +160,10 @@ impl<T: Real> Engine<T> {
         let per_segment = LEAST_SEGMENT.max(PIXELS_PER_SAMPLE * self.design.samples()).div_ceil(BLOCK);
         let segments = blocks.div_ceil(per_segment);
         let of_group = |group: usize| {
-            let parts = (0..segments)
-                .into_par_iter()
-                .map(|segment| self.spectra(group, part(segment, per_segment, blocks), &pixels));
+            let parts = (0..segments).into_par_iter().map(|segment| {
+                watch.poll(group * segments + segment, per_segment * BLOCK * GROUP)?;
+                self.spectra(group, part(segment, per_segment, blocks), &pixels)
+            });
             let add = |mut sums: Vec<Vec<c64>>, more: Vec<Vec<c64>>| {
                 sums.iter_mut().flatten().zip(more.iter().flatten()).for_each(|(sum, term)| *sum += term);
                 sums
@@ -199,14 +214,17 @@ impl<T: Real> Operator for Engine<T> {
         self.model.problem.sources().len()
     }
 
-    fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
+    fn run(
+        &self,
+        Application { direction, input, mut output, watch, .. }: Application<'_>,
+    ) -> Result<(), Error> {
         let _timer = timers::start("delay: sums");
         for first in (0..input.ncols()).step_by(VECTORS) {
             let count = VECTORS.min(input.ncols() - first);
             let (input, output) = (input.subcols(first, count), output.as_mut().subcols_mut(first, count));
             match direction {
-                Direction::Forward => self.forward(input, output)?,
-                Direction::Adjoint => self.adjoint(input, output)?,
+                Direction::Forward => self.forward(input, output, watch)?,
+                Direction::Adjoint => self.adjoint(input, output, watch)?,
             }
         }
         Ok(())

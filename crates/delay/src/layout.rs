@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use ibf_kernel::even::{OFF_AXIS, even_axis};
+use ibf_kernel::even::{Even, Limits};
 use ibf_kernel::{Coords, CoordsBuf, MAX_DIM, Points};
 
 use crate::Misfit;
-use crate::tuning::{LEAST_FREQUENCIES, SPARSEST};
+use crate::tuning::{LEAST_FREQUENCIES, RAREST_ODD, SPARSEST};
 
 /// Evenly spaced, rising frequencies.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,8 @@ pub(crate) struct Layout {
     pub(crate) frequencies: Frequencies,
     /// For each station, its sources. Each has its index, and that of its frequency.
     pub(crate) stations: Vec<Vec<(u32, u32)>>,
+    /// The sources whose frequency is none of those. No station has them.
+    pub(crate) strays: Vec<u32>,
 }
 
 impl Layout {
@@ -48,10 +50,11 @@ impl Layout {
         coordinate: usize,
         name: &str,
     ) -> Result<Self, Misfit> {
-        let (coords, not_even) = (points.coords(), || Misfit::NotEven(name.into()));
+        let coords = points.coords();
         let most_slots = SPARSEST * points.len();
-        let axis = even_axis(coords.axis(coordinate), ends.axis(coordinate), most_slots as f64)
-            .ok_or_else(not_even)?;
+        let limits = Limits { cells: most_slots as f64, strays: points.len() / RAREST_ODD };
+        let Even { axis, cells, .. } = Even::of(coords.axis(coordinate), ends.axis(coordinate), limits)
+            .ok_or_else(|| Misfit::NotEven(name.into()))?;
         let frequencies =
             Frequencies { first: axis.value(0), last: axis.value(axis.len() - 1), count: axis.len() };
         if frequencies.count < LEAST_FREQUENCIES {
@@ -60,15 +63,14 @@ impl Layout {
 
         let mut stations: Vec<Vec<(u32, u32)>> = Vec::new();
         let mut numbers: HashMap<[u64; MAX_DIM], usize> = HashMap::new();
-        let mut previous = None;
-        let per_step = frequencies.step().recip();
-        for index in 0..points.len() {
-            let mut point = coords.point(index);
-            let place = (std::mem::take(&mut point[coordinate]) - frequencies.first) * per_step;
-            let frequency = (place + 0.5) as u32;
-            if (place - f64::from(frequency)).abs() > OFF_AXIS {
-                return Err(not_even());
+        let (mut previous, mut strays) = (None, Vec::new());
+        for (index, frequency) in cells.into_iter().enumerate() {
+            if frequency == Even::STRAY {
+                strays.push(index as u32);
+                continue;
             }
+            let mut point = coords.point(index);
+            point[coordinate] = 0.0;
             let station = match previous {
                 Some((other, station)) if other == point => station,
                 _ => *numbers.entry(point.map(f64::to_bits)).or_insert(stations.len()),
@@ -82,7 +84,7 @@ impl Layout {
             stations[station].push((index as u32, frequency));
             previous = Some((point, station));
         }
-        Ok(Self { coordinate, frequencies, stations })
+        Ok(Self { coordinate, frequencies, stations, strays })
     }
 
     /// A point for each station, with this `frequency`.

@@ -4,7 +4,7 @@
 //! places. For each station, the sum over `f` is a *trace*, a function of time, read at the *delay* `T`. So one
 //! padded FFT samples each trace, and each pair of pixel and station interpolates it. That costs pixels ×
 //! stations, needs no smoothness, and takes any amplitude `a(x, s) · w(s, f)`. Pairs whose *weight* `a` is zero
-//! are skipped.
+//! are skipped. Every point `ξ` is tested, and a few that do not fit are summed directly.
 //!
 //! ```
 //! use ibf_delay::Planner;
@@ -29,6 +29,7 @@ mod model;
 mod planner;
 mod readings;
 mod real;
+mod sources;
 mod spline;
 mod traces;
 mod tuning;

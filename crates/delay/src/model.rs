@@ -10,7 +10,7 @@ use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, Problem, Side, c64, cis};
 use crate::Misfit;
 use crate::layout::{Layout, with_coordinate};
 use crate::real::unit_of;
-use crate::tuning::{FAINT, SAMPLE, TEST_PLACE};
+use crate::tuning::{RAREST_ODD, SAMPLE, TEST_PLACE};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Model {
@@ -41,7 +41,7 @@ pub(crate) struct Pairs {
 }
 
 impl Pairs {
-    fn weight(&self, pair: usize) -> c64 {
+    pub(crate) fn weight(&self, pair: usize) -> c64 {
         if self.weights[0].is_empty() {
             c64::ONE
         } else {
@@ -110,12 +110,18 @@ impl Model {
         {
             model.second = None;
         }
-        if stations.into_iter().all(|station| model.fits(pixels, station, error)) {
-            Ok(model)
-        } else if model.for_weights.is_some() {
-            Err(Misfit::Amplitude(name.into()))
+        // A few that do not fit are found again when every station is tested, and are summed directly.
+        let misfits = stations.iter().filter(|&&station| !model.fits(pixels, station, error)).count();
+        if misfits <= stations.len() / RAREST_ODD { Ok(model) } else { Err(model.misfit(name)) }
+    }
+
+    /// Why too many sources differ from it. `name` is that of the frequency.
+    pub(crate) fn misfit(&self, name: &str) -> Misfit {
+        let ignores_frequency = self.problem.amplitude_form().ignores.sources[self.layout.coordinate];
+        if self.for_weights.is_some() && !ignores_frequency {
+            Misfit::Amplitude(name.into())
         } else {
-            Err(Misfit::NotEven(name.into()))
+            Misfit::NotEven(name.into())
         }
     }
 
@@ -162,7 +168,7 @@ impl Model {
         sets.into_iter().flatten().try_for_each(require).err().unwrap_or(Error::Overflow)
     }
 
-    fn of_station(&self, pixels: Coords<'_>, station: usize) -> Pairs {
+    pub(crate) fn of_station(&self, pixels: Coords<'_>, station: usize) -> Pairs {
         let mut pairs = Pairs::default();
         self.evaluate(pixels, station..station + 1, &mut pairs);
         pairs
@@ -170,7 +176,7 @@ impl Model {
 
     /// For each of `pixels` and then each of `sources`, which are of one `station`: the kernel divided by its
     /// exponential in the model. That should be the weight times `v`.
-    fn rest(&self, pixels: Coords<'_>, station: usize, sources: &[(u32, u32)]) -> Vec<c64> {
+    pub(crate) fn rest(&self, pixels: Coords<'_>, station: usize, sources: &[(u32, u32)]) -> Vec<c64> {
         let pairs = self.of_station(pixels, station);
         let points =
             self.problem.sources().select(&sources.iter().map(|source| source.0).collect::<Vec<_>>());
@@ -213,35 +219,10 @@ impl Model {
         // What is not finite is named later.
         missed <= error * error * total || missed.is_nan()
     }
-
-    /// `v` for each source, from a pixel that its station reaches: among `some`, or else among all.
-    pub(crate) fn source_factors(&self, some: Coords<'_>) -> Result<Vec<c64>, Error> {
-        let mut factors = vec![c64::ZERO; self.problem.sources().len()];
-        for (station, sources) in self.layout.stations.iter().enumerate() {
-            let heaviest_among =
-                |pixels| (pixels, heaviest(&self.of_station(pixels, station), Coords::len(pixels)));
-            let mut found = heaviest_among(some);
-            if found.1.1.l1_norm() <= FAINT * self.weight_unit {
-                found = heaviest_among(self.problem.targets().coords());
-            }
-            let (pixel, weight) = (found.0.slice(found.1.0..found.1.0 + 1), found.1.1);
-            if weight == c64::ZERO {
-                continue;
-            }
-            for (&(source, _), rest) in sources.iter().zip(self.rest(pixel, station, sources)) {
-                factors[source as usize] = rest * weight.finv();
-                if !factors[source as usize].is_finite() {
-                    self.problem.require_finite(pixel, self.problem.sources().select(&[source]).coords())?;
-                    return Err(self.not_finite(pixel, station..station + 1));
-                }
-            }
-        }
-        Ok(factors)
-    }
 }
 
 /// The first of `count` pairs with the largest weight, and that weight.
-fn heaviest(pairs: &Pairs, count: usize) -> (usize, c64) {
+pub(crate) fn heaviest(pairs: &Pairs, count: usize) -> (usize, c64) {
     let heavier = |best: (usize, c64), next: (usize, c64)| {
         if next.1.l1_norm() > best.1.l1_norm() { next } else { best }
     };

@@ -4,7 +4,8 @@ use std::fmt;
 
 use ibf_kernel::detail::Suspects;
 use ibf_kernel::{
-    Application, Check, Control, Coverage, Direct, Operator, PerSide, Problem, Side, c64, timers,
+    Application, Check, Control, Coverage, Direct, Mat, Operator, PerSide, Placement, Problem, Side, Terms,
+    c64, timers,
 };
 
 use crate::design::Design;
@@ -12,6 +13,7 @@ use crate::engine::Engine;
 use crate::layout::Layout;
 use crate::model::{Model, is_linear};
 use crate::real::Real;
+use crate::sources::Sources;
 use crate::tuning::*;
 use crate::{Error, Misfit};
 
@@ -47,6 +49,8 @@ struct Found {
     model: Model,
     /// The sampled pixels.
     pixels: ibf_kernel::Points,
+    /// What the model may miss the kernel by on those.
+    error: f64,
     design: Design,
     keeps_delays: bool,
 }
@@ -54,6 +58,8 @@ struct Found {
 /// A kernel as traces that are read at delays. It prints as a part of a sentence.
 pub struct Delay {
     engine: Box<dyn Operator>,
+    /// The direct sum of the odd sources, if there are any.
+    odd: Option<Terms<Direct>>,
     seen_from: Side,
     error: Option<f64>,
     bytes: usize,
@@ -73,8 +79,8 @@ impl Planner {
         Self { applies: applies.max(1) as f64, ..self }
     }
 
-    /// Turns the check of the finished operator on or off. Without it, a kernel that differs from its
-    /// sample on a few rows or columns is wrong there.
+    /// Turns the check of the finished operator on or off. Without it, every station and frequency is
+    /// still tested, but a kernel that differs from its sample at a few pixels is wrong there.
     #[must_use]
     pub fn check(self, check: bool) -> Self {
         Self { check, ..self }
@@ -127,6 +133,7 @@ impl Planner {
                             name,
                             model,
                             pixels: sample.targets().clone(),
+                            error,
                             design,
                             keeps_delays,
                         })
@@ -163,6 +170,7 @@ impl Planner {
             let error = self.check.then_some(0.0);
             return Ok(Delay {
                 engine,
+                odd: None,
                 seen_from: Side::Targets,
                 error,
                 bytes: 0,
@@ -185,9 +193,9 @@ impl Planner {
             }
             let affordable_pairs = Check::affordable_pairs(&problem, found.apply_seconds());
             let coverage = Coverage {
-                suspects: &suspects,
                 blocks: suspects.points_of_patches(&problem),
                 affordable_pairs,
+                ..Coverage::of(&suspects)
             };
             let seed = self.control.seed_for(SAMPLE_STREAM + attempt);
             let error = Check::run(&problem, &operator, goal, seed, &coverage, &self.control)?.error;
@@ -201,13 +209,16 @@ impl Planner {
         }
     }
 
-    fn make<T: Real>(&self, found: &Found, goal: f64) -> Result<Delay, ibf_kernel::Error> {
-        let Found { seen_from, name, model, pixels, design, keeps_delays } = found;
-        let mut engine =
-            Engine::<T>::new(model.clone(), *design, model.source_factors(pixels.coords())?, OF_FIT * goal);
+    fn make<T: Real>(&self, found: &Found, goal: f64) -> Result<Delay, Error> {
+        let Found { seen_from, name, model, pixels, error, design, keeps_delays } = found;
+        let Sources { factors, odd } = Sources::of(model, pixels.coords(), *error, &self.control)?;
+        if odd.len() > factors.len() / RAREST_ODD {
+            return Err(model.misfit(name).into());
+        }
+        let mut engine = Engine::<T>::new(model.clone(), *design, factors, OF_FIT * goal);
         let kept =
             if *keeps_delays { engine.keep_readings(self.bytes_to_keep(), &self.control)? } else { 0 };
-        let description = format!(
+        let mut description = format!(
             "{} traces of {} frequencies in {name}, read with {} samples{}{}{}",
             model.layout.stations.len(),
             model.layout.frequencies.count,
@@ -216,14 +227,25 @@ impl Planner {
             if design.is_single { ", in single precision" } else { "" },
             if kept > 0 { ", with the delays kept" } else { "" },
         );
+        let odd = (!odd.is_empty()).then(|| {
+            description += &format!(", and {} of the points summed directly", odd.len());
+            let direct = Direct::with_term_accuracy(model.problem.select(Side::Sources, &odd), OF_FIT * goal);
+            let mut terms = Terms::new(model.problem.shape());
+            terms.push(PerSide { targets: Placement::All, sources: Placement::At(odd) }, direct);
+            terms
+        });
         let bytes = found.working_bytes() as usize + kept;
-        Ok(Delay { engine: Box::new(engine), seen_from: *seen_from, error: None, bytes, description })
+        Ok(Delay { engine: Box::new(engine), odd, seen_from: *seen_from, error: None, bytes, description })
     }
 }
 
 impl Found {
     fn apply_seconds(&self) -> f64 {
-        self.design.to_sum + if self.keeps_delays { 0.0 } else { self.design.to_place }
+        let Model { problem, layout, .. } = &self.model;
+        let strays = (layout.strays.len() * problem.targets().len()) as f64 * problem.seconds_per_entry();
+        strays / DELAY_SECOND
+            + self.design.to_sum
+            + if self.keeps_delays { 0.0 } else { self.design.to_place }
     }
 
     /// The memory of the points, and of the traces of two groups for two vectors.
@@ -289,10 +311,16 @@ impl Operator for Delay {
 
     fn run(
         &self,
-        Application { direction, input, output, .. }: Application<'_>,
+        Application { direction, input, mut output, watch, .. }: Application<'_>,
     ) -> Result<(), ibf_kernel::Error> {
         let direction = if self.seen_from == Side::Targets { direction } else { direction.other() };
-        self.engine.run(Application::new(direction, input, output))
+        self.engine.run(Application::new(direction, input, output.as_mut()).watched(watch))?;
+        if let Some(odd) = &self.odd {
+            let mut more = Mat::zeros(output.nrows(), output.ncols());
+            odd.run(Application::new(direction, input, more.as_mut()).watched(watch))?;
+            output += more;
+        }
+        Ok(())
     }
 }
 

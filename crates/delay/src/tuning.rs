@@ -28,6 +28,22 @@ pub(crate) const FAINT: f64 = 1e-30;
 /// Traces reach past the sampled delays by this share of their range. Delays further out are slower, not wrong.
 pub(crate) const DELAY_MARGIN: f64 = 0.1;
 
+// The test of every source
+
+/// At most one source in this many may be odd, and so be summed directly.
+pub(crate) const RAREST_ODD: usize = 8;
+/// Sources are tested at the earliest and the latest pixel, where they may miss by this many times what the sample
+/// may. A usual pixel has under half of that.
+pub(crate) const AT_THE_EXTREMES: f64 = 6.0;
+/// Those two pixels have at least this share of the station's largest weight, so that a miss shows.
+pub(crate) const OF_SOME_SIZE: f64 = 0.1;
+/// The pixels that are tried for a station that reaches too few of the sample, before all are.
+pub(crate) const MORE_PIXELS: usize = 2048;
+/// The pixels whose weights for a group are evaluated together.
+pub(crate) const PIXELS_AT_A_TIME: usize = 256;
+/// Testing a source takes about as long as this many pairs.
+pub(crate) const COST_OF_A_TEST: usize = 32;
+
 // The work
 
 /// The stations of a *group*. Near one pixel, their traces fit the first cache.

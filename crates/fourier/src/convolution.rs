@@ -1,8 +1,8 @@
 //! A kernel that depends only on the difference of the cells of two lattices: `K = h[i − j]`.
 
-use ibf_kernel::{CoordsBuf, PerSide, Problem, Side, c64};
+use ibf_kernel::{Coords, CoordsBuf, PerSide, Problem, Side, c64};
 
-use crate::lattice::Lattice;
+use crate::lattice::{Lattice, LatticeAxis};
 use crate::sample::{Aim, Sample};
 use crate::tabulate::{largest, range, tabulate};
 use crate::tuning::CHUNK;
@@ -40,7 +40,7 @@ impl Convolution {
                         start + scramble(k + TRIED * axis) % (shapes[side][axis] - room)
                     })
                 });
-                entries(problem, &points)
+                entries(problem, points.each_ref().map(CoordsBuf::view))
             };
             let (before, after) = (entries(0), entries(cells));
             let allowed = aim.of_fit() * largest(before.iter().map(|value| value.norm())).1;
@@ -51,10 +51,35 @@ impl Convolution {
         Some(Self { lattices: lattices.map(Lattice::clone) })
     }
 
+    /// The number of shifts along each axis.
+    pub(crate) fn shifts(&self) -> Vec<usize> {
+        self.lattices
+            .targets
+            .shape()
+            .iter()
+            .zip(self.lattices.sources.shape())
+            .map(|(a, b)| a + b - 1)
+            .collect()
+    }
+
+    /// The same cells, with the targets moved up, or for a negative `sign` down, by what rounding can do to a pair.
+    pub(crate) fn nudged(&self, sign: f64) -> Self {
+        let mut lattices =
+            self.lattices.each_ref().map(|lattice| Lattice { axes: lattice.axes.clone(), cells: None });
+        for (number, LatticeAxis { values, .. }) in lattices.targets.axes.iter_mut().enumerate() {
+            let both = [&*values, &lattices.sources.axes[number].values];
+            let ends = both.iter().flat_map(|axis| [axis.value(0).abs(), axis.value(axis.len() - 1).abs()]);
+            // Each axis moves by another amount, so that the move does not run along the edge of a mask.
+            let by = sign * largest(ends).1 * f64::EPSILON * 8f64.powi(number as i32 + 1);
+            *values = (0..values.len()).map(|index| values.value(index) + by).collect::<Vec<_>>().into();
+        }
+        Self { lattices }
+    }
+
     /// `h` at all shifts, from `1 − sources` to `targets − 1` along each axis, the last fastest.
     pub(crate) fn kernel(&self, problem: &Problem) -> Vec<c64> {
         let shapes = PerSide::from_fn(|side| self.lattices[side].shape());
-        let shifts: Vec<usize> = shapes.targets.iter().zip(&shapes.sources).map(|(a, b)| a + b - 1).collect();
+        let shifts = self.shifts();
         let last = shifts.len() - 1;
         let mut table = tabulate(1, shifts.iter().product(), &|places, values| {
             let mut done = 0;
@@ -82,7 +107,8 @@ impl Convolution {
                         }
                     })
                 });
-                values[0][done..done + len].copy_from_slice(&entries(problem, &points));
+                values[0][done..done + len]
+                    .copy_from_slice(&entries(problem, points.each_ref().map(CoordsBuf::view)));
                 done += len;
             }
         });
@@ -91,7 +117,7 @@ impl Convolution {
 }
 
 /// Whether each coordinate that is not an axis of `lattice` is the same for all `points`.
-fn covers_all_that_varies(lattice: &Lattice, points: ibf_kernel::Coords<'_>) -> bool {
+fn covers_all_that_varies(lattice: &Lattice, points: Coords<'_>) -> bool {
     let is_axis = |coordinate| lattice.axes.iter().any(|axis| axis.coordinate == coordinate);
     (0..points.dim()).all(|coordinate| is_axis(coordinate) || range(points.axis(coordinate)) == 0.0)
 }
@@ -119,11 +145,18 @@ fn cell_points(
     })
 }
 
-fn entries(problem: &Problem, points: &PerSide<CoordsBuf>) -> Vec<c64> {
-    let (x, xi) = (points.targets.view(), points.sources.view());
+/// The kernel at all pairs of `points`, row by row.
+pub(crate) fn entries(problem: &Problem, points: PerSide<Coords<'_>>) -> Vec<c64> {
+    let PerSide { targets: x, sources: xi } = points;
     let fastest = if x.len() > xi.len() { Side::Targets } else { Side::Sources };
     let mut re = vec![0.0; x.len() * xi.len()];
     let mut im = re.clone();
     problem.entries(x, xi, fastest, 0.0, (&mut re, &mut im), &mut Vec::new());
-    re.into_iter().zip(im).map(|(re, im)| c64::new(re, im)).collect()
+    let strides = if fastest == Side::Targets { [1, x.len()] } else { [xi.len(), 1] };
+    let mut entries = Vec::with_capacity(re.len());
+    for row in 0..x.len() {
+        let places = (0..xi.len()).map(|column| row * strides[0] + column * strides[1]);
+        entries.extend(places.map(|place| c64::new(re[place], im[place])));
+    }
+    entries
 }

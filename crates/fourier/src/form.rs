@@ -9,14 +9,16 @@ use ibf_nufft::{Estimate, MAX_DIM};
 use crate::blueprint::nufft_options;
 use crate::convolution::Convolution;
 use crate::lattice::Lattice;
+use crate::odd::Verdict;
 use crate::remainder::Remainder;
-use crate::sample::{Aim, Sample};
+use crate::sample::{Aim, Barred, Sample};
 use crate::separation::{Separation, Separator};
 use crate::tabulate::{Table, range};
 use crate::tuning::{
-    LEAST_PER_CELL, LEAST_PER_POINT, LONG_SAMPLE, MOST_LEFTOVER, NUFFT_SECOND, PER_FACTOR, SAMPLE,
+    LEAST_PER_CELL, LEAST_PER_POINT, LONG_SAMPLE, MOST_LEFTOVER, NUFFT_SECOND, PER_FACTOR, ROUNDING_FLOORS,
+    SAMPLE,
 };
-use crate::{Blueprint, Core, Error, Misfit};
+use crate::{Blueprint, Core, Error, Misfit, regularity};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Form {
@@ -81,10 +83,22 @@ pub(crate) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(crate) fn cheapest(problem: &'a Problem, sample: &'a Sample, aim: &'a Aim) -> Result<Form, Error> {
+    /// Also leaves in `strays` the points without which a side would have one more lattice.
+    pub(crate) fn cheapest(
+        problem: &'a Problem,
+        sample: &'a Sample,
+        aim: &'a Aim,
+        strays: &mut PerSide<Vec<u32>>,
+    ) -> Result<Form, Error> {
         let mut search = Self { problem, sample, aim, best: None, leftover: f64::INFINITY, obstacle: None };
-        let lattices = PerSide::from_fn(|side| Lattice::of(problem.points(side), sample.part.points(side)));
-        let lattices = lattices.map(|lattices| lattices.into_iter().map(Arc::new).collect::<Vec<_>>());
+        let lattices = PerSide::from_fn(|side| {
+            if aim.barred.lattices[side] {
+                return Vec::new();
+            }
+            let found = Lattice::of(problem.points(side), sample.part.points(side));
+            strays[side] = found.strays;
+            found.whole.into_iter().map(Arc::new).collect()
+        });
         // A cell of a grid costs less than a scattered point, so the larger side is the better grid.
         let larger =
             if problem.sources().len() > problem.targets().len() { Side::Sources } else { Side::Targets };
@@ -99,7 +113,7 @@ impl<'a> Search<'a> {
         }
         for targets in &lattices.targets {
             for sources in &lattices.sources {
-                if !search.is_done() {
+                if !search.is_done() && !aim.barred.convolution {
                     search.try_convolution(PerSide { targets, sources });
                 }
             }
@@ -123,6 +137,8 @@ impl<'a> Search<'a> {
     fn misfit(&self) -> Misfit {
         if self.problem.has_amplitude() && TAU * self.leftover <= self.aim.of_fit() {
             Misfit::Amplitude
+        } else if TAU * self.leftover <= ROUNDING_FLOORS * self.aim.floor {
+            Misfit::Rounding
         } else {
             Misfit::Phase { turns: self.leftover }
         }
@@ -265,6 +281,37 @@ impl Form {
             }
         }
         Ok(hard.seen_from(self.seen_from))
+    }
+
+    /// Tests each point of `problem` that its `blueprint` takes to lie on a lattice.
+    pub(crate) fn verdict(
+        &self,
+        problem: &Problem,
+        blueprint: &Blueprint,
+        may_jump: bool,
+        aim: &Aim,
+    ) -> Verdict {
+        let _timer = timers::start("fourier: test every point");
+        match (&self.kind, &blueprint.core) {
+            (Kind::Convolution(convolution), Core::Convolution { kernel, .. }) => {
+                regularity::of_convolution(problem, convolution, kernel, may_jump, aim)
+            }
+            (Kind::Separated { known: Known::Modes(lattice), .. }, _) => {
+                match regularity::of_nufft(&problem.seen_from(self.seen_from), lattice, blueprint, aim) {
+                    Verdict::Odd(points) => Verdict::Odd(points.seen_from(self.seen_from)),
+                    verdict => verdict,
+                }
+            }
+            _ => Verdict::Regular,
+        }
+    }
+
+    /// Adds forms of its kind to those that are `barred`.
+    pub(crate) fn bar(&self, barred: &mut Barred) {
+        match self.kind {
+            Kind::Convolution(_) => barred.convolution = true,
+            Kind::Separated { .. } => barred.lattices[self.seen_from] = true,
+        }
     }
 
     /// Evaluates it at all points of `problem`, which lies at `place` in the whole.

@@ -1,11 +1,11 @@
 //! Recognises points that lie on a grid, in any order and with holes.
 
-use ibf_kernel::even::{OFF_AXIS, even_axis};
+use ibf_kernel::even::{Even, Limits};
 use ibf_kernel::{Axis, Points};
 use ibf_nufft::MAX_DIM;
 
 use crate::tabulate::{Table, tabulate};
-use crate::tuning::MOST_CELLS_PER_POINT;
+use crate::tuning::{MOST_CELLS_PER_POINT, most_odd};
 
 /// A box of cells in which each point has a cell of its own. Cells are counted with the last axis fastest.
 ///
@@ -23,77 +23,124 @@ pub(crate) struct LatticeAxis {
     pub(crate) coordinate: usize,
     /// That coordinate in each cell along the axis.
     pub(crate) values: Axis,
+    /// A bound on how many steps any point lies from where it would on an even axis.
+    pub(crate) offset: f64,
+}
+
+/// What is found among the points of one side.
+#[derive(Debug, Default)]
+pub(crate) struct Lattices {
+    /// Those that hold all the points.
+    pub(crate) whole: Vec<Lattice>,
+    /// A few points, ascending, without which the others would have one more.
+    pub(crate) strays: Vec<u32>,
+}
+
+impl LatticeAxis {
+    fn as_given(coordinate: usize, values: Axis) -> Self {
+        let (first, last) = (values.value(0), values.len() - 1);
+        let per_step = last as f64 / (values.value(last) - first);
+        let mut offset = 0f64;
+        for index in 0..last {
+            offset = offset.max(((values.value(index) - first) * per_step - index as f64).abs());
+            if offset > 1.0 || !per_step.is_finite() {
+                return Self { coordinate, values, offset: f64::INFINITY };
+            }
+        }
+        Self { coordinate, values, offset }
+    }
+
+    /// Whether it is even, to the rounding of its length.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.offset <= 16.0 * f64::EPSILON * self.values.len() as f64
+    }
 }
 
 impl Lattice {
     /// The lattices worth trying for `points`, whose ends along each coordinate are among `ends`.
-    pub(crate) fn of(points: &Points, ends: &Points) -> Vec<Self> {
+    pub(crate) fn of(points: &Points, ends: &Points) -> Lattices {
         let as_given = Self::as_given(points);
-        let rises = |axis: &LatticeAxis| {
-            (1..axis.values.len()).all(|index| axis.values.value(index - 1) < axis.values.value(index))
-        };
-        if points.axes().is_some() && as_given.as_ref().is_some_and(|given| given.axes.iter().all(rises)) {
-            return as_given.into_iter().collect();
+        let is_even = |axis: &LatticeAxis| axis.is_exact() && axis.values.value(0) < axis.values.value(1);
+        if as_given.as_ref().is_some_and(|given| given.axes.iter().all(is_even)) {
+            return Lattices { whole: as_given.into_iter().collect(), strays: Vec::new() };
         }
-        match Self::by_coordinates(points, ends) {
-            Some(found) if found.cells.is_none() => vec![found],
-            found => as_given.into_iter().chain(found).collect(),
+        let mut found = Self::by_coordinates(points, ends);
+        if found.whole.iter().all(|lattice| lattice.cells.is_some()) {
+            found.whole.splice(..0, as_given);
         }
+        found
     }
 
     /// The axes of a grid, or a list of numbers as one axis. They need not be even: the phase may take a logarithm.
     fn as_given(points: &Points) -> Option<Self> {
         let line = || vec![Axis::from(points.coords().axis(0).to_vec())];
         let axes = points.axes().map(<[Axis]>::to_vec).or_else(|| (points.dim() == 1).then(line))?;
-        let axes =
-            axes.into_iter().enumerate().map(|(coordinate, values)| LatticeAxis { coordinate, values });
-        let axes: Vec<LatticeAxis> = axes.filter(|axis| axis.values.len() > 1).collect();
+        let axes = axes.into_iter().enumerate().filter(|(_, values)| values.len() > 1);
+        let axes: Vec<_> =
+            axes.map(|(coordinate, values)| LatticeAxis::as_given(coordinate, values)).collect();
         (1..=MAX_DIM).contains(&axes.len()).then_some(Self { axes, cells: None })
     }
 
-    /// The most coordinates that are evenly spaced and tell all points apart.
-    fn by_coordinates(points: &Points, ends: &Points) -> Option<Self> {
-        let most_cells = (MOST_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX));
-        let even_axis = |coordinate: usize| {
-            let values =
-                even_axis(points.coords().axis(coordinate), ends.coords().axis(coordinate), most_cells)?;
-            Some(LatticeAxis { coordinate, values })
+    /// That of the most coordinates that are evenly spaced and tell all points apart.
+    fn by_coordinates(points: &Points, ends: &Points) -> Lattices {
+        let cells = (MOST_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX - 1));
+        let limits = Limits { cells, strays: most_odd(points.len()) };
+        let even = |coordinate: usize| {
+            Some((
+                coordinate,
+                Even::of(points.coords().axis(coordinate), ends.coords().axis(coordinate), limits)?,
+            ))
         };
-        let even: Vec<LatticeAxis> = (0..points.dim()).filter_map(even_axis).collect();
+        let even: Vec<(usize, Even)> = (0..points.dim()).filter_map(even).collect();
         // The bits of a number say which of the even axes a choice has.
         let mut choices: Vec<u32> = (1..1 << even.len()).collect();
         choices.retain(|choice| choice.count_ones() as usize <= MAX_DIM);
         choices.sort_by_key(|choice| choice.count_zeros());
-        choices.into_iter().find_map(|choice| {
+        let mut found = Lattices::default();
+        for choice in choices {
             let chosen = even.iter().enumerate().filter(|(number, _)| choice >> number & 1 == 1);
-            let axes: Vec<LatticeAxis> = chosen.map(|(_, axis)| axis.clone()).collect();
-            let cells: f64 = axes.iter().map(|axis| axis.values.len() as f64).product();
-            (points.len() as f64..=most_cells).contains(&cells).then(|| Self::place(points, axes))?
-        })
-    }
-
-    /// Puts `points` on even `axes`, unless one lies between cells or two share a cell.
-    fn place(points: &Points, axes: Vec<LatticeAxis>) -> Option<Self> {
-        let mut cells = vec![0u32; points.len()];
-        for LatticeAxis { coordinate, values } in &axes {
-            let (first, last) = (values.value(0), (values.len() - 1) as f64);
-            let cells_per_unit = last / (values.value(values.len() - 1) - first);
-            for (cell, value) in cells.iter_mut().zip(points.coords().axis(*coordinate)) {
-                let place = (value - first) * cells_per_unit;
-                let index = (place + 0.5).min(last) as u32;
-                if (place - f64::from(index)).abs() > OFF_AXIS {
-                    return None;
-                }
-                *cell = *cell * values.len() as u32 + index;
+            match Self::place(&chosen.map(|(_, axis)| axis).collect::<Vec<_>>(), limits) {
+                Ok(lattice) => return Lattices { whole: vec![lattice], ..found },
+                Err(strays) if found.strays.is_empty() => found.strays = strays,
+                Err(_) => {}
             }
         }
-        let lattice = Self { axes, cells: None };
-        if lattice.len() == cells.len() && cells.iter().copied().eq(0..cells.len() as u32) {
-            return Some(lattice);
+        found
+    }
+
+    /// The lattice with these coordinates as its axes. If there is none: the points that lie between cells or in that
+    /// of an earlier point, provided they are few.
+    fn place(even: &[&(usize, Even)], limits: Limits) -> Result<Self, Vec<u32>> {
+        let (points, len) =
+            (even[0].1.cells.len(), even.iter().map(|(_, even)| even.axis.len() as f64).product());
+        if !((points - limits.strays) as f64..=limits.cells).contains(&len) {
+            return Err(Vec::new());
         }
-        let mut taken = vec![false; lattice.len()];
-        let distinct = cells.iter().all(|&cell| !std::mem::replace(&mut taken[cell as usize], true));
-        distinct.then_some(Self { cells: Some(cells), ..lattice })
+        let (mut cells, mut axes) = (vec![0u32; points], Vec::new());
+        for &&(coordinate, Even { ref axis, cells: ref along, offset }) in even {
+            for (cell, &index) in cells.iter_mut().zip(along) {
+                // A stray stays one, since its cell is the largest number.
+                *cell = cell.saturating_mul(axis.len() as u32).saturating_add(index);
+            }
+            axes.push(LatticeAxis { coordinate, values: axis.clone(), offset });
+        }
+        if len == points as f64 && cells.iter().copied().eq(0..points as u32) {
+            return Ok(Self { axes, cells: None });
+        }
+        let mut taken = vec![false; len as usize];
+        let is_stray = |point: &u32| {
+            taken.get_mut(cells[*point as usize] as usize).is_none_or(|taken| std::mem::replace(taken, true))
+        };
+        let strays: Vec<u32> = (0..points as u32).filter(is_stray).take(limits.strays + 1).collect();
+        match strays.len() {
+            0 => Ok(Self { axes, cells: Some(cells) }),
+            count => Err(if count <= limits.strays { strays } else { Vec::new() }),
+        }
+    }
+
+    /// The cell of a `point`.
+    pub(crate) fn cell(&self, point: usize) -> usize {
+        self.cells.as_ref().map_or(point, |cells| cells[point] as usize)
     }
 
     pub(crate) fn shape(&self) -> Vec<usize> {
@@ -111,7 +158,7 @@ impl Lattice {
         let shape = self.shape();
         tabulate(shape.len(), count, &|points, modes| {
             for (slot, index) in points.map(&index).enumerate() {
-                let mut cell = self.cells.as_ref().map_or(index as u32, |cells| cells[index]);
+                let mut cell = self.cell(index) as u32;
                 for (modes, &len) in modes.iter_mut().zip(&shape).rev() {
                     modes[slot] = f64::from(cell % len as u32) - (len / 2) as f64;
                     cell /= len as u32;
@@ -136,7 +183,7 @@ mod tests {
     use super::*;
 
     fn found(points: &Points) -> Option<Lattice> {
-        Lattice::by_coordinates(points, points)
+        Lattice::by_coordinates(points, points).whole.pop()
     }
 
     #[test]
@@ -155,6 +202,17 @@ mod tests {
         assert_eq!(lattice.on_cells(vec![1, 2, 3, 4, 5]), [3, 4, 1, 2, 1, 1, 5]);
         let rounded = Points::line((0..20_000).map(|k| f64::from(k as f32 * 0.37))).unwrap();
         assert_eq!(found(&rounded).unwrap().shape(), [20_000]);
+    }
+
+    #[test]
+    fn a_moved_and_a_repeated_point_are_strays() {
+        let mut rows: Vec<[f64; 2]> =
+            (0..2100).map(|k| [f64::from(k / 70), 0.1 * f64::from(k % 70)]).collect();
+        rows[777][1] += 1e-7;
+        rows.push(rows[5]);
+        let points = Points::from_rows(&rows).unwrap();
+        let found = Lattice::of(&points, &points);
+        assert!(found.whole.is_empty() && found.strays == [777, 2100], "{found:?}");
     }
 
     #[test]

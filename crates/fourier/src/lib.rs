@@ -7,6 +7,8 @@
 //! - or that holds on each of a few pieces of one side;
 //! - or `K` depends on `x − ξ` alone, on two even grids.
 //!
+//! Every point of a grid is tested, and a few that do not fit are summed on their own.
+//!
 //! ```
 //! use ibf_fourier::Planner;
 //! use ibf_kernel::{Axis, Operator, Points, Problem, c64};
@@ -29,6 +31,7 @@
 //! | remainder | the kernel divided by `exp(2πi Σ p q)`: amplitudes, terms of one side, and what `p q` misses |
 //! | form | one way to write a kernel: a separation with its remainder, or a convolution |
 //! | piece | a part of the matrix that has one form |
+//! | odd point | one that does not fit the form of the others; its row or column is a piece of its own |
 //! | blueprint | the numbers from which a piece is applied, without the kernel |
 
 mod blueprint;
@@ -36,10 +39,12 @@ mod convolution;
 mod error;
 mod form;
 mod lattice;
+mod odd;
 mod operator;
 mod pieces;
 mod planner;
 mod products;
+mod regularity;
 mod remainder;
 mod sample;
 mod separation;

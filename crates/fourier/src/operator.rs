@@ -20,8 +20,31 @@ pub struct Fourier {
 
 #[derive(Debug)]
 struct Piece {
-    plan: Plan,
+    engine: Engine,
     blueprint: Blueprint,
+}
+
+/// What applies the core of a piece.
+#[derive(Debug)]
+enum Engine {
+    Plan(Plan),
+    /// The entries of an odd point. A convolution with one output needs no FFT.
+    Row(Vec<c64>),
+}
+
+impl Engine {
+    fn new(blueprint: &Blueprint, budget: u64) -> Result<Self, Error> {
+        match &blueprint.core {
+            Core::Convolution { shapes, kernel }
+                if shapes.targets == [1]
+                    && shapes.sources == [kernel.len()]
+                    && blueprint.factors == PerSide::default() =>
+            {
+                Ok(Self::Row(kernel.iter().rev().copied().collect()))
+            }
+            _ => Ok(Self::Plan(blueprint.plan(budget)?)),
+        }
+    }
 }
 
 impl Fourier {
@@ -46,7 +69,7 @@ impl Fourier {
         let mut fourier = Self { pieces: Terms::new(shape), error: None, description: String::new() };
         for blueprint in blueprints {
             let budget = control.budget().saturating_sub((fourier.bytes() + blueprint.bytes()) as u64);
-            let piece = Piece { plan: blueprint.plan(budget)?, blueprint };
+            let piece = Piece { engine: Engine::new(&blueprint, budget)?, blueprint };
             if !piece.is_consistent(shape) {
                 return Err(ibf_kernel::Error::Unsupported(
                     "the parts of a piece do not fit together".into(),
@@ -55,12 +78,17 @@ impl Fourier {
             }
             fourier.pieces.push(piece.blueprint.place.clone(), piece);
         }
-        let mut pieces = fourier.pieces.iter().map(Piece::describe);
+        let mut pieces = fourier.pieces.iter().filter_map(Piece::describe);
         fourier.description = match (pieces.next(), pieces.count()) {
             (None, _) => "an empty sum".into(),
             (Some(only), 0) => only,
             (Some(first), others) => format!("{} pieces, the first {first}", others + 1),
         };
+        match fourier.pieces.iter().filter(|piece| matches!(piece.engine, Engine::Row(_))).count() {
+            0 => {}
+            1 => fourier.description += ", and one odd point summed on its own",
+            count => fourier.description += &format!(", and {count} odd points summed on their own"),
+        }
         Ok(fourier)
     }
 
@@ -103,7 +131,10 @@ impl Operator for Fourier {
 impl Piece {
     /// The rows of the core, and its columns.
     fn core_shape(&self) -> PerSide<usize> {
-        PerSide { targets: self.plan.nrows(), sources: self.plan.ncols() }
+        match &self.engine {
+            Engine::Plan(plan) => PerSide { targets: plan.nrows(), sources: plan.ncols() },
+            Engine::Row(row) => PerSide { targets: 1, sources: row.len() },
+        }
     }
 
     fn shape(&self) -> PerSide<usize> {
@@ -112,10 +143,16 @@ impl Piece {
     }
 
     fn bytes(&self) -> usize {
-        self.plan.estimate().bytes() as usize + self.blueprint.bytes()
+        self.blueprint.bytes()
+            + match &self.engine {
+                Engine::Plan(plan) => plan.estimate().bytes() as usize,
+                Engine::Row(row) => size_of_val(&row[..]),
+            }
     }
 
-    fn describe(&self) -> String {
+    /// `None` for an odd point.
+    fn describe(&self) -> Option<String> {
+        let Engine::Plan(plan) = &self.engine else { return None };
         let Blueprint { core, terms, seen_from, .. } = &self.blueprint;
         let nuffts = if *terms == 1 { "a NUFFT".into() } else { format!("{terms} NUFFTs") };
         let form = match core {
@@ -128,8 +165,8 @@ impl Piece {
             Core::Scattered(_) => format!("{nuffts} between scattered points"),
             Core::Convolution { .. } => "a convolution".into(),
         };
-        let is_single = self.plan.estimate().precision() == Precision::Single;
-        form + if is_single { ", in single precision" } else { "" }
+        let is_single = plan.estimate().precision() == Precision::Single;
+        Some(form + if is_single { ", in single precision" } else { "" })
     }
 
     /// Whether all lengths and indices fit, in a matrix of the shape `whole`.
@@ -188,6 +225,17 @@ impl Piece {
         input: &[c64],
         output: &mut [c64],
     ) -> Result<(), ibf_kernel::Error> {
+        let plan = match (&self.engine, direction) {
+            (Engine::Plan(plan), _) => plan,
+            (Engine::Row(row), Direction::Forward) => {
+                output[0] += row.iter().zip(input).map(|(entry, value)| entry * value).sum::<c64>();
+                return Ok(());
+            }
+            (Engine::Row(row), Direction::Adjoint) => {
+                output.iter_mut().zip(row).for_each(|(value, entry)| *value += entry.conj() * input[0]);
+                return Ok(());
+            }
+        };
         let direction = match direction {
             Direction::Forward => ibf_nufft::Direction::Forward,
             Direction::Adjoint => ibf_nufft::Direction::Adjoint,
@@ -196,7 +244,7 @@ impl Piece {
             let factor =
                 |side| self.blueprint.factors[side].as_ref().map(|table: &Vec<Vec<c64>>| &table[term][..]);
             let factors = Factors { rows: factor(Side::Targets), columns: factor(Side::Sources) };
-            self.plan.accumulate(direction, factors, input, output).map_err(|error| match error.into() {
+            plan.accumulate(direction, factors, input, output).map_err(|error| match error.into() {
                 Error::Build(error) => error,
                 Error::Misfit(misfit) => ibf_kernel::Error::Unsupported(misfit.to_string()),
             })?;

@@ -170,7 +170,7 @@ mod tests {
         let sources = grid(&vec![(-9.0, 9.0, per_axis); dim]);
         let problem = Problem::new(phase, scattered(500, &vec![(0.0, 1.0); dim], 0), sources).unwrap();
         let floor = problem.rounding_floor().unwrap();
-        let aim = Aim { tolerance: 1e-6, floor, single_precision: false, failures: 0, seed: 0 };
+        let aim = Aim::new(1e-6, floor, 0);
         let pieces = cut(&problem, &Sample::draw(&problem, &PerSide::default(), &aim).unwrap(), &aim)?;
         let mut sizes: Vec<usize> = pieces.iter().map(Vec::len).collect();
         sizes.sort_unstable();

@@ -5,7 +5,7 @@ use ibf_kernel::{Check, Control, Coverage, Fault, PerSide, Problem, Side};
 
 use crate::error::LESS_MEMORY;
 use crate::sample::Aim;
-use crate::tuning::{ATTEMPTS, ENTRIES_PER_POINT, LEAST_PER_POINT, SEARCH};
+use crate::tuning::{ATTEMPTS, ENTRIES_PER_POINT, FINEST_NUFFT, LEAST_PER_POINT, ROUNDING_FLOORS, SEARCH};
 use crate::{Error, Fourier, Misfit, Structure};
 
 /// The random streams of the seed: one for each attempt's sample, and one for its check.
@@ -36,8 +36,8 @@ impl Planner {
         }
     }
 
-    /// Turns the check of the finished operator on or off. Without it, a kernel that differs from its
-    /// sample on a few rows or columns is wrong there.
+    /// Turns the check of the finished operator on or off. Without it, the points of a grid are still
+    /// tested, but a kernel that differs from its sample in other ways is wrong there.
     #[must_use]
     pub fn check(self, check: bool) -> Self {
         Self { check, ..self }
@@ -77,11 +77,8 @@ impl Planner {
         let tolerance = Check::goal(problem, self.tolerance);
         let single_precision = self.single_precision && tolerance >= Check::LEAST_IN_SINGLE;
         let seed = self.control.seed_for(FIRST_SAMPLE_STREAM);
-        Structure::find(
-            problem,
-            &PerSide::default(),
-            Aim { tolerance, floor, single_precision, failures: 0, seed },
-        )
+        let aim = Aim { single_precision, ..Aim::new(tolerance, floor, seed) };
+        Structure::find(problem, PerSide::default(), &PerSide::default(), &aim)
     }
 
     /// The operator, checked. If it fails, the worst row and column join a larger sample, and it is made again.
@@ -95,19 +92,23 @@ impl Planner {
         loop {
             self.reserve(&structure)?;
             self.control.report("building", 0.0)?;
-            let mut operator =
-                Fourier::from_blueprints(problem.shape(), structure.blueprints()?, &self.control)?;
+            let Some(blueprints) = structure.blueprints(suspects.more_may_hide)? else {
+                structure = structure.refitted(&suspects, &witnesses)?;
+                continue;
+            };
+            let mut operator = Fourier::from_blueprints(problem.shape(), blueprints, &self.control)?;
             if !self.keeps_blueprints {
                 operator.forget_blueprints();
             }
             if !self.check {
                 return Ok(operator);
             }
-            let Aim { tolerance, failures, .. } = structure.aim;
+            let Aim { tolerance, floor, failures, .. } = structure.aim;
             let coverage = Coverage {
                 suspects: &suspects,
                 blocks: [structure.points_of_pieces(), suspects.points_of_patches(problem)].concat(),
                 affordable_pairs: Check::affordable_pairs(problem, structure.apply_seconds()),
+                every_point_was_tested: true,
             };
             let seed = self.control.seed_for(FIRST_CHECK_STREAM + u64::from(failures));
             let measured = Check::run(problem, &operator, tolerance, seed, &coverage, &self.control)?;
@@ -116,7 +117,9 @@ impl Planner {
                 return Ok(operator);
             }
 
-            let nearly = Misfit::Nearly { error: measured.error };
+            let is_rounding = measured.error <= FINEST_NUFFT.max(ROUNDING_FLOORS * floor);
+            let nearly =
+                if is_rounding { Misfit::Rounding } else { Misfit::Nearly { error: measured.error } };
             let fault = Fault::find(problem, &operator, measured.worst_target)?;
             drop(operator);
             if failures + 1 == ATTEMPTS {

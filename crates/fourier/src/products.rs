@@ -12,7 +12,7 @@ pub type Products = PerSide<Option<Vec<Vec<c64>>>>;
 /// part of `tolerance`. Nothing is checked.
 pub fn products(problem: &Problem, tolerance: f64, most: usize, seed: u64) -> Option<(usize, Products)> {
     let floor = problem.rounding_floor().ok()?;
-    let aim = Aim { tolerance, floor, single_precision: false, failures: 0, seed };
+    let aim = Aim::new(tolerance, floor, seed);
     let sample = Sample::draw(problem, &PerSide::default(), &aim).ok()?;
     let fitted = Remainder::fit(&sample.part, &PerSide::default(), aim.of_fit())
         .filter(|fitted| fitted.terms <= most)?;

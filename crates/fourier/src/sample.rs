@@ -16,9 +16,23 @@ pub(crate) struct Aim {
     /// How many attempts have failed.
     pub(crate) failures: u32,
     pub(crate) seed: u64,
+    pub(crate) barred: Barred,
+}
+
+/// The forms that have failed the test of every point.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Barred {
+    /// Those with a lattice on a side.
+    pub(crate) lattices: PerSide<bool>,
+    pub(crate) convolution: bool,
 }
 
 impl Aim {
+    /// That of a first attempt, in double precision.
+    pub(crate) fn new(tolerance: f64, floor: f64, seed: u64) -> Self {
+        Self { tolerance, floor, single_precision: false, failures: 0, seed, barred: Barred::default() }
+    }
+
     /// The relative error that a NUFFT is asked for.
     pub(crate) fn of_nufft(&self) -> f64 {
         OF_NUFFT * self.tightened()

@@ -8,6 +8,8 @@ pub(crate) const OF_NUFFT: f64 = 0.7;
 pub(crate) const OF_REMAINDER: f64 = 0.1;
 /// Rounding alone makes a remainder differ from its products by up to this many rounding floors.
 pub(crate) const NOISE_FLOORS: f64 = 2.0;
+/// An error of up to this many is put down to rounding, and not to the kernel.
+pub(crate) const ROUNDING_FLOORS: f64 = 8.0;
 /// The finest tolerance that a NUFFT takes.
 pub(crate) const FINEST_NUFFT: f64 = 1e-13;
 /// The builds that are tried. Each failure makes the next one this many times finer, with twice the sample.
@@ -36,6 +38,29 @@ pub(crate) const DEPENDENT: f64 = 1e-9;
 /// A lattice has at most this many cells for each point, so that masked images fit.
 pub(crate) const MOST_CELLS_PER_POINT: f64 = 8.0;
 
+/// The most points of a side of this many that are summed on their own. Each goes through all points of the other.
+pub(crate) fn most_odd(points: usize) -> usize {
+    (points / 16).min(64)
+}
+
+// The test of every point
+
+/// The share of the tolerance by which all points together may differ from their form.
+pub(crate) const OF_IRREGULARITY: f64 = 0.5;
+/// Points so close to their cells that no entry can change by this share of the tolerance need no further test.
+pub(crate) const OF_OFFSETS: f64 = 0.1;
+/// The points of the other side against which each point of a NUFFT's lattice is tested, and each of a convolution.
+pub(crate) const PARTNERS_IN_NUFFT: usize = 6;
+pub(crate) const PARTNERS_IN_CONVOLUTION: usize = 2;
+/// Entries whose mean square is under this share of a typical one's say nothing of their point.
+pub(crate) const FAINT: f64 = 0.01;
+/// The points that are tested together, each against the partners of all. Fewer would take more calls of the kernel.
+pub(crate) const NEAR_BLOCK: usize = 16;
+/// The most shifts on the very edge of a mask that are tested at every point.
+pub(crate) const MOST_TIES: usize = 16;
+/// How often odd points are set apart, before a lattice is given up.
+pub(crate) const ROUNDS: u32 = 3;
+
 // Pieces
 
 /// The most pieces. Each goes through all points of the other side.
@@ -59,7 +84,7 @@ pub(crate) const NUFFT_SECOND: f64 = 0.4;
 /// The least for one cell of a grid, and for one point, by which hopeless forms are dropped early.
 pub(crate) const LEAST_PER_CELL: f64 = 2e-9;
 pub(crate) const LEAST_PER_POINT: f64 = 2e-9;
-/// Reading one factor `u` or `v`, and adding a term to the result.
+/// Reading one factor `u` or `v`, or one entry of an odd point, and adding a term to the result.
 pub(crate) const PER_FACTOR: f64 = 3e-9;
 /// Sampling a kernel and weighing its forms.
 pub(crate) const SEARCH: f64 = 1e-3;
