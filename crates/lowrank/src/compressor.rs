@@ -95,6 +95,22 @@ impl Compressor {
         })
     }
 
+    /// For each row of the block that [`Compressor::interpolative`] was last given, about one less its leverage. Where
+    /// that is near 0, the row alone has settled a part of the result, and no other row confirms it.
+    #[doc(hidden)]
+    pub fn confirmations(&mut self, out: &mut Vec<f64>) {
+        struct Unspanned<'a>(&'a mut PivotedQr, &'a mut Vec<f64>);
+        impl WithSimd for Unspanned<'_> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                self.0.unspanned(simd, self.1);
+            }
+        }
+        self.arch.dispatch(Unspanned(&mut self.qr, out));
+    }
+
     /// Projects the block on the rows of R, then drops the directions that prove negligible.
     fn project(&mut self, block: MatRef<'_, c64>, truncation: Truncation) -> Result<usize, Error> {
         self.arch.dispatch(Job {
@@ -193,6 +209,22 @@ impl WithSimd for Job<'_> {
 mod tests {
     use super::*;
     use faer::Mat;
+
+    #[test]
+    fn a_row_that_is_like_no_other_is_not_confirmed() {
+        let block = Mat::from_fn(40, 20, |i, j| {
+            c64::cis((i * j) as f64 * 0.004) + f64::from(i == 17 && j > 12) * 1e-3
+        });
+        for arch in [Arch::Scalar, Arch::new()] {
+            let (mut compressor, mut found) = (Compressor { arch, ..Compressor::default() }, Vec::new());
+            compressor.interpolative(block.as_ref(), Truncation::relative(1e-8).unwrap()).unwrap();
+            compressor.confirmations(&mut found);
+            assert!(
+                (0..40).all(|row| if row == 17 { found[row] < 1e-6 } else { found[row] > 0.02 }),
+                "{found:?}"
+            );
+        }
+    }
 
     #[test]
     fn every_instruction_set_agrees_with_the_scalar_path() {

@@ -1,4 +1,4 @@
-//! Householder QR with column pivoting that stops at the numerical rank and keeps only R.
+//! Householder QR with column pivoting that stops at the numerical rank and forms only R.
 //!
 //! A general library completes the factorization and pays set-up costs per call. Here a million
 //! blocks of a few dozen rows are factored, so both would dominate.
@@ -20,6 +20,8 @@ pub(crate) struct PivotedQr {
     /// The squared norm of what is left of each column.
     norms: Vec<f64>,
     column: Vec<c64>,
+    /// The vector of each reflection in turn, scaled to a squared norm of 2.
+    reflectors: Vec<c64>,
     rows: Vec<Octet>,
 }
 
@@ -40,6 +42,7 @@ impl PivotedQr {
         self.order.clear();
         self.order.extend(0..matrix.ncols() as u32);
         self.rank = 0;
+        self.reflectors.clear();
         if !(1e-100..1e100).contains(&self.load(simd, matrix, 1.0)) {
             self.load(simd, matrix, 1.0 / magnitude(matrix)?);
         }
@@ -100,7 +103,9 @@ impl PivotedQr {
         let size = head.norm_sqr().sqrt();
         let diagonal = if size > 1e-30 * norm { head * (-norm / size) } else { c64::new(-norm, 0.0) };
         self.column[step] -= diagonal;
-        let (reflector, weight) = (&self.column[step..], simd.splat_f64s(1.0 / (norm * (norm + size))));
+        let (reflector, weight) = (&self.column[step..], 1.0 / (norm * (norm + size)));
+        self.reflectors.extend(reflector.iter().map(|entry| entry * weight.sqrt()));
+        let weight = simd.splat_f64s(weight);
 
         // Finished columns are zero below the diagonal, so passing over them changes nothing.
         for panel in (step + 1) / WIDTH..r.count() {
@@ -127,6 +132,40 @@ impl PivotedQr {
         for (row, &entry) in self.column.iter().enumerate() {
             r.set(row, step, if row <= step { entry } else { c64::ZERO });
         }
+    }
+
+    /// Writes to `out`, for each row, about the squared length of the part of its unit vector that the chosen columns
+    /// do not span. That is the mean square of a few fixed vectors from outside their span.
+    #[inline(always)]
+    pub(crate) fn unspanned<S: Simd>(&mut self, simd: S, out: &mut Vec<f64>) {
+        /// Any number whose multiples look random.
+        const SCRAMBLE: u64 = 0x9E37_79B9_7F4A_7C15;
+        let rows = self.r.rows;
+        self.rows.clear();
+        self.rows.resize(rows, bytemuck::Zeroable::zeroed());
+        for (value, number) in
+            cast_slice_mut::<Octet, f64>(&mut self.rows[self.rank..]).iter_mut().zip(1u64..)
+        {
+            *value = if (number * number).wrapping_mul(SCRAMBLE) >> 63 == 0 { 1.0 } else { -1.0 };
+        }
+        for part in 0..Vector::<S>::PARTS {
+            let mut reflectors = &self.reflectors[..];
+            for step in (0..self.rank).rev() {
+                let reflector;
+                (reflectors, reflector) = reflectors.split_at(reflectors.len() - (rows - step));
+                let mut inner = Inner::new(simd);
+                for (octet, &entry) in self.rows[step..].iter().zip(reflector) {
+                    inner.add(simd, Vector::splat(simd, entry), octet.load(part));
+                }
+                let along = inner.lanes(simd);
+                for (octet, &entry) in self.rows[step..].iter_mut().zip(reflector) {
+                    octet.store(part, octet.load(part).less(simd, Vector::splat(simd, entry), along));
+                }
+            }
+        }
+        let squares = cast_slice::<Octet, f64>(&self.rows).chunks(2 * WIDTH);
+        out.clear();
+        out.extend(squares.map(|row| row.iter().map(|part| part * part).sum::<f64>() / (2 * WIDTH) as f64));
     }
 
     /// Writes `R₁₁⁻¹ R₁₂` to `out`, column by column.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use ibf_kernel::Error;
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
 use ibf_trees::Bounds;
+use ibf_trees::balanced::Node;
 use rayon::prelude::*;
 
 use super::groups::{self, Group};
@@ -12,8 +13,7 @@ use super::near::NearField;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows, Skeleton};
 use super::survey::Survey;
-use super::tree::Node;
-use super::tuning::{CANDIDATES_PER_RANK, FRESH_ROWS, MOST_ROWS_PER_CANDIDATE, PAIRS_AT_A_TIME};
+use super::tuning::{CANDIDATES_PER_RANK, FRESH_ROWS, MOST_ROWS_PER_CANDIDATE};
 use crate::assembly::{Meter, Sampler, stored};
 use crate::dense;
 
@@ -114,10 +114,14 @@ impl Levels<'_> {
 
         let most_rows = (MOST_ROWS_PER_CANDIDATE * most + FRESH_ROWS).saturating_mul(self.more_rows);
         let draw = (self.draw + GOLDEN * (node.number + node.depth as usize) as f64).fract();
-        let sampled = (self.more_rows < targets.len())
-            .then(|| targets.select(&sample::in_order(targets, most_rows, draw)));
+        let places = if self.more_rows < targets.len() {
+            sample::in_order(targets, most_rows, draw)
+        } else {
+            Vec::new()
+        };
+        let sampled = (!places.is_empty()).then(|| targets.select(&places));
         let points = sampled.as_ref().map_or(targets, |sampled| sampled.view());
-        let rows = Rows { points, are_all: points.len() == targets.len() };
+        let rows = Rows { points, all: targets, places: &places };
 
         let pairs_of_group = rows.first_count(self.survey.rank, self.more_rows) * most;
         let part = |scratch: &mut _, merged| {
@@ -127,8 +131,9 @@ impl Levels<'_> {
             }
             self.compress_groups(scratch, rows, merged, parent)
         };
-        let parts =
-            merged.par_chunks(PAIRS_AT_A_TIME.div_ceil(pairs_of_group)).map_init(Default::default, part);
+        let parts = merged
+            .par_chunks(self.survey.pairs_at_a_time().div_ceil(pairs_of_group))
+            .map_init(Default::default, part);
         // Collected first, so that the error is the same for any number of threads.
         parts.collect::<Vec<_>>().into_iter().collect()
     }

@@ -10,7 +10,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`survey`] | measures ranks, and foresees the size of the factors |
-//! | [`tree`], [`groups`], [`near`] | which points go together |
+//! | [`groups`], [`near`] | which points go together |
 //! | [`sample`], [`skeleton`] | one skeleton |
 //! | [`levels`] | the factors |
 //! | this one | checks them, and tries again with more care |
@@ -21,7 +21,6 @@ mod near;
 mod sample;
 mod skeleton;
 mod survey;
-mod tree;
 mod tuning;
 
 use ibf_butterfly::Accuracy;
@@ -29,6 +28,7 @@ use ibf_kernel::detail::Suspects;
 use ibf_kernel::{Check, Coverage, Error, Fault, PerSide, Problem};
 use ibf_sparse_factor::Sum;
 use ibf_trees::Bounds;
+use ibf_trees::balanced::{Node, Tree};
 
 use crate::assembly::{Meter, stored};
 use crate::{Ibf, Options};
@@ -36,8 +36,7 @@ use levels::Levels;
 use near::NearField;
 use skeleton::Allowance;
 pub use survey::Survey;
-use tree::Node;
-use tuning::{APPLIES_FOR_EVERY_ROW, Care, EVERY_ROW, HOPELESS, PAIRS_FOR_EVERY_ROW, SAMPLING};
+use tuning::*;
 
 const WAY_OUT: &str = "ask for less accuracy, use the direct sum";
 /// The bytes per second that an apply reads. The check may look for as long as one takes.
@@ -65,9 +64,9 @@ impl Survey {
                 return Ok(ibf);
             }
             let coverage = Coverage {
-                suspects: &suspects,
                 blocks: suspects.points_of_patches(problem).into_iter().chain(self.contact()).collect(),
-                affordable_pairs: Check::affordable_pairs(problem, ibf.bytes() as f64 / STREAM),
+                affordable_pairs: self.pairs_to_check(&ibf),
+                ..Coverage::of(&suspects)
             };
             let found =
                 Check::run(problem, &ibf, goal, self.control.seed_for(attempt), &coverage, &self.control)?;
@@ -90,12 +89,30 @@ impl Survey {
             more_rows: care.rows,
             draw: f64::from(self.control.seed_for(0) as u32) / (f64::from(u32::MAX) + 1.0),
         };
-        let product =
-            levels.product(&mut Meter::for_problem(&self.control, &self.problem, self.bytes(), WAY_OUT)?)?;
+        // Each thread has a batch of pairs, or one group with all its rows.
+        let most = CANDIDATES_PER_RANK * self.rank as f64;
+        let rows = ((MOST_ROWS_PER_CANDIDATE as f64 * most + FRESH_ROWS as f64) * care.rows as f64)
+            .min(self.problem.targets().len() as f64);
+        let pairs = (rows * most).max(self.pairs_at_a_time() as f64);
+        self.control.reserve(self.bytes() + pairs * WORKING_BYTES, WAY_OUT)?;
+        let mut meter = Meter::for_problem(&self.control, &self.problem, self.bytes(), WAY_OUT)?;
+        let product = self.on_fitting_threads(pairs, || levels.product(&mut meter))?;
         let mut sum = Sum::new(product.nrows(), product.ncols());
         sum.push(self.trees.targets.order.clone(), product, self.trees.sources.order.clone())
             .map_err(stored)?;
         Ok(sum.into())
+    }
+
+    /// Errors of skeletons can sit in a few rows and columns. Only a check of all pairs is sure to see them, and
+    /// factors take so long to find that it is often worth its time.
+    fn pairs_to_check(&self, ibf: &Ibf) -> f64 {
+        let (problem, build) = (&self.problem, Self::seconds_for(&self.problem, self.entries(), self.rank));
+        if problem.pairs() * problem.seconds_per_entry() <= WHOLE_CHECK_SECONDS.max(WHOLE_CHECK_SHARE * build)
+        {
+            problem.pairs()
+        } else {
+            Check::affordable_pairs(problem, ibf.bytes() as f64 / STREAM)
+        }
     }
 
     /// The two leaves where the sides come closest. If they meet in only a small place, random rows would miss it.
@@ -118,7 +135,7 @@ impl Survey {
             leaves.targets = nearest(&boxes, &self.leaves[leaves.sources]);
         }
         let points =
-            |tree: &tree::Tree, number| tree.order[tree.range(Node { depth: tree.depth, number })].to_vec();
+            |tree: &Tree, number| tree.order[tree.range(Node { depth: tree.depth, number })].to_vec();
         Some(PerSide { targets: points(targets, leaves.targets), sources: points(sources, leaves.sources) })
     }
 }

@@ -1,9 +1,9 @@
 //! The points that stand for a box.
 
 use ibf_kernel::simd::vectorised;
+use ibf_trees::balanced::longest_axis;
 use ibf_trees::{Bounds, Coords};
 
-use super::tree::longest_axis;
 use super::tuning::DRAWN_BY_NUMBER;
 
 /// Multiples of this, less their whole part, fill the unit interval most evenly.

@@ -1,11 +1,15 @@
 //! The skeleton of one group of candidates on one box: found on sampled rows, and tested on fresh ones.
+//!
+//! A kink or a pole that only cuts the corner of a block changes few rows, and fresh rows mostly miss them. But if a
+//! sampled row lies there, it is *lonely*: it alone settles a part of the skeleton. So the rows around each lonely
+//! one are tested too.
 
 use faer::{Mat, MatRef, c64};
 use ibf_kernel::{Error, Problem};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_trees::Coords;
 
-use super::tuning::{CUT, FRESH_ROWS, MORE_ROWS, OVERSAMPLING};
+use super::tuning::{CUT, FRESH_ROWS, LONELY, MORE_ROWS, MOST_LONELY, MOST_MENDINGS, OVERSAMPLING, STRIDE};
 use crate::assembly::{Sampler, compressed};
 
 /// The error that one skeleton may have.
@@ -24,8 +28,10 @@ pub(super) struct Allowance {
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
     pub(super) points: Coords<'a>,
-    /// Whether these are all of its rows.
-    pub(super) are_all: bool,
+    /// All rows of the box, in an order that keeps neighbours together.
+    pub(super) all: Coords<'a>,
+    /// Where those that stand for it lie among them. It is empty if no neighbours are to be tested.
+    pub(super) places: &'a [u32],
 }
 
 /// Sources that already stand for others.
@@ -51,6 +57,15 @@ pub(super) struct Finder {
     compressor: Compressor,
     /// The rows so far, one after another, with each column times its weight.
     block: Vec<c64>,
+    /// See [`Compressor::confirmations`]. It is for the rows that the last skeleton was fitted on.
+    confirmations: Vec<f64>,
+}
+
+/// A row near a lonely one.
+struct Neighbour {
+    place: u32,
+    /// About how many rows are nearer to it than to any other that is tested.
+    stands_for: f64,
 }
 
 impl Rows<'_> {
@@ -103,18 +118,44 @@ impl Finder {
         let width = candidates.points.len();
         self.block.clear();
         append_weighted(&mut self.block, first, candidates.weights, allowance.unit);
+        // The places of the neighbours that have joined the block, ahead of the sampled rows.
+        let (mut joined, mut mendings) = (Vec::new(), 0);
         loop {
-            let height = self.block.len() / width;
+            let height = self.block.len() / width - joined.len();
             let is_last = height == rows.points.len();
             let allowed = allowance.per_row(&self.block, candidates)?;
-            let fitted =
-                if is_last && rows.are_all { height } else { first_fresh(&self.block, width, allowed) };
+            let has_all = height == rows.all.len();
+            let fitted = joined.len()
+                + if has_all {
+                    height
+                } else {
+                    first_fresh(&self.block[joined.len() * width..], width, allowed)
+                };
             let skeleton = self.fit(fitted, width, CUT * CUT * allowed * fitted as f64)?;
-            if skeleton.rank() == width
-                || squared_error(&skeleton, &self.block[fitted * width..])
-                    <= allowed * (height - fitted) as f64
-            {
+            let fresh = &self.block[fitted * width..];
+            if skeleton.rank() == width || has_all {
                 return Ok(without_weights(skeleton, candidates.weights));
+            } else if squared_error(&skeleton, fresh) <= allowed * (fresh.len() / width) as f64 {
+                let neighbours = self.neighbours(rows, &joined, height);
+                let mut near = Vec::new();
+                if !neighbours.is_empty() {
+                    let points = rows.all.select(&neighbours.iter().map(|row| row.place).collect::<Vec<_>>());
+                    let entries = self.sampler.kernel(problem, points.view(), candidates.points, &[])?;
+                    append_weighted(&mut near, entries, candidates.weights, allowance.unit);
+                }
+                let errors = near
+                    .chunks(width)
+                    .zip(&neighbours)
+                    .map(|(entries, row)| row.stands_for * squared_error(&skeleton, entries));
+                if errors.sum::<f64>() <= allowed * rows.all.len() as f64 {
+                    return Ok(without_weights(skeleton, candidates.weights));
+                } else if mendings == MOST_MENDINGS {
+                    return Ok(Skeleton::whole(width));
+                }
+                mendings += 1;
+                self.block.splice(..0, near);
+                joined.splice(..0, neighbours.iter().map(|row| row.place));
+                continue;
             } else if is_last {
                 return Ok(Skeleton::whole(width));
             }
@@ -124,17 +165,46 @@ impl Finder {
         }
     }
 
+    /// The rows around the loneliest of those that the last skeleton was fitted on, at ever larger distances up to
+    /// that between sampled rows. The block has the `joined` ones, and then this many of the `rows`.
+    fn neighbours(&self, rows: Rows<'_>, joined: &[u32], height: usize) -> Vec<Neighbour> {
+        let Some(sampled) = rows.places.get(..height) else { return Vec::new() };
+        let known = || joined.iter().chain(sampled).copied();
+        let mut lonely: Vec<(f64, u32)> =
+            self.confirmations.iter().copied().zip(known()).filter(|row| row.0 < LONELY).collect();
+        lonely.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut found: Vec<Neighbour> = Vec::new();
+        for &(_, centre) in lonely.iter().take(MOST_LONELY) {
+            let distances = std::iter::successors(Some(1), |distance| Some(distance * STRIDE));
+            for distance in distances.take_while(|&distance| distance <= STRIDE * rows.all.len() / height) {
+                for place in [(centre as usize).checked_sub(distance), Some(centre as usize + distance)] {
+                    let place = place.filter(|&place| place < rows.all.len()).map(|place| place as u32);
+                    let is_new = |place: &u32| {
+                        known().chain(found.iter().map(|row| row.place)).all(|other| other != *place)
+                    };
+                    found.extend(
+                        place.filter(is_new).map(|place| Neighbour { place, stands_for: distance as f64 }),
+                    );
+                }
+            }
+        }
+        found
+    }
+
     /// The smallest skeleton whose squared error on the first rows is at most `allowed`.
     fn fit(&mut self, height: usize, width: usize, allowed: f64) -> Result<Skeleton, Error> {
         let entries = &self.block[..height * width];
         let whole: f64 = entries.iter().map(c64::norm_sqr).sum();
         if whole <= allowed {
+            self.confirmations.clear();
             return Ok(Skeleton { t: Mat::zeros(0, width), ..Skeleton::whole(width) });
         }
         let truncation = Truncation::frobenius((allowed / whole).sqrt()).map_err(compressed)?;
         let block = MatRef::from_row_major_slice(entries, height, width);
         let found = self.compressor.interpolative(block, truncation).map_err(compressed)?;
-        Ok(Skeleton { order: found.permutation().to_vec(), t: found.matrix().to_owned() })
+        let skeleton = Skeleton { order: found.permutation().to_vec(), t: found.matrix().to_owned() };
+        self.compressor.confirmations(&mut self.confirmations);
+        Ok(skeleton)
     }
 }
 
@@ -215,7 +285,7 @@ mod tests {
         let mut sampler = Sampler::default();
         let all = sampler.kernel(&problem, targets.coords(), sources.coords(), &[]).unwrap();
         let allowance = Allowance { share: 1e-8, unit: 1.0, typical: 0.5 };
-        let rows = Rows { points: targets.coords(), are_all: false };
+        let rows = Rows { points: targets.coords(), all: targets.coords(), places: &[] };
         let candidates = Candidates { points: sources.coords(), weights: &vec![1.0; width], sources: width };
         let first = all.subrows(0, few + FRESH_ROWS);
         let skeleton = Finder::default().find(&problem, allowance, rows, candidates, first).unwrap();

@@ -4,18 +4,14 @@
 use faer::MatRef;
 use ibf_kernel::{Check, Control, Error, PerSide, Problem, Side, c64};
 use ibf_sparse_factor::Precision;
+use ibf_trees::balanced::{Node, Tree};
 use ibf_trees::{Bounds, Coords};
 use rayon::prelude::*;
 
 use super::near::NearField;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows};
-use super::tree::{Node, Tree};
-use super::tuning::{
-    ALL_PLACES, COSTLY_RANK, FIRST_SIDE, FRESH_ROWS, HIGHEST_RANK, LEAST_IN_SINGLE, LEAST_RANK, LOW_RANK,
-    MOST_ROWS_PER_CANDIDATE, NEAR_THE_BEST, OF_THE_GOAL, PAST_THE_BEST, PLACES, ROWS_FOR_SIZE, SAMPLING,
-    SMALL_MATRIX, WORTHWHILE,
-};
+use super::tuning::*;
 use crate::Options;
 use crate::assembly::Sampler;
 
@@ -42,6 +38,8 @@ pub struct Survey {
     /// The number of factors with skeletons. With none, the matrix is stored entry by entry.
     pub(super) levels: u32,
     entries: f64,
+    /// How many entries of the kernel the memory budget lets all threads together work on.
+    working_pairs: f64,
 }
 
 /// The rank of a block with this many pairs.
@@ -68,7 +66,7 @@ impl Survey {
     pub fn new(problem: &Problem, tolerance: f64, options: &Options) -> Result<Self, Error> {
         let (floor, goal) = (problem.check_tolerance(tolerance)?, Check::goal(problem, tolerance));
         options.control.reserve(3.0 * problem.bytes_of_points(), "use fewer points")?;
-        let trees = PerSide::from_fn(|side| Tree::new(problem.points(side).coords()));
+        let trees = PerSide::from_fn(|side| Tree::new(problem.points(side).coords(), LEAF));
         let problem = Side::BOTH
             .into_iter()
             .fold(problem.clone(), |sorted, side| sorted.select(side, &trees[side].order));
@@ -89,6 +87,7 @@ impl Survey {
             rank: LEAST_RANK,
             levels: 0,
             entries: problem.pairs(),
+            working_pairs: WORKING_SHARE * options.control.budget() as f64 / WORKING_BYTES,
             problem,
             trees,
         };
@@ -121,6 +120,27 @@ impl Survey {
         self.rank
     }
 
+    /// About how long it takes to find factors of `problem` with this many `entries`, in blocks of this `rank`.
+    pub fn seconds_for(problem: &Problem, entries: f64, rank: usize) -> f64 {
+        entries * (EVALUATIONS * problem.seconds_per_entry() + FACTORING * rank as f64)
+    }
+
+    /// The pairs that are evaluated together.
+    pub(super) fn pairs_at_a_time(&self) -> usize {
+        PAIRS_AT_A_TIME.min(self.working_pairs as usize / 2).max(1)
+    }
+
+    /// Runs `work` on as many threads as have room for this many `pairs` each, and on one at least.
+    pub(super) fn on_fitting_threads<T: Send>(&self, pairs: f64, work: impl FnOnce() -> T + Send) -> T {
+        let threads = ((self.working_pairs / pairs) as usize).max(1);
+        let fewer = (threads < rayon::current_num_threads())
+            .then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
+        match fewer {
+            Some(Ok(pool)) => pool.install(work),
+            _ => work(),
+        }
+    }
+
     pub(super) fn bytes_per_entry(&self) -> f64 {
         let number = if self.precision == Precision::Single { size_of::<f32>() } else { size_of::<f64>() };
         (number * if self.is_real { 1 } else { 2 }) as f64
@@ -130,7 +150,9 @@ impl Survey {
         let mut blocks: Vec<Option<Block>> = Vec::new();
         for places in PLACES {
             let done = blocks.len() as f64 / ALL_PLACES as f64;
-            for found in places.par_iter().map(|&place| self.best_block(place, done)).collect::<Vec<_>>() {
+            let at_once = || places.par_iter().map(|&place| self.best_block(place, done)).collect::<Vec<_>>();
+            let largest = 4 * MOST_ROWS_PER_CANDIDATE * HIGHEST_RANK * HIGHEST_RANK;
+            for found in self.on_fitting_threads((largest as f64).min(self.problem.pairs()), at_once) {
                 blocks.push(found?);
             }
             if blocks.iter().all(|block| block.is_none_or(|block| block.rank > COSTLY_RANK)) {
@@ -220,8 +242,11 @@ impl Survey {
                 [(targets, MOST_ROWS_PER_CANDIDATE), (sources, 1)].map(|(points, factor)| {
                     points.select(&sample::in_order(points, 2 * guess * factor + FRESH_ROWS, GOLDEN))
                 });
-            let rows = Rows { points: rows.view(), are_all: rows.view().len() == targets.len() };
+            let rows = Rows { points: rows.view(), all: targets, places: &[] };
             let (points, width) = (columns.view(), columns.view().len());
+            if (rows.points.len() * width) as f64 > self.working_pairs {
+                break;
+            }
             let candidates = Candidates { points, weights: &vec![1.0; width], sources: width };
             let first_rows = rows.points.slice(0..rows.first_count(3 * guess / 2, 1));
             let first = sampler.kernel(&self.problem, first_rows, points, &[])?;

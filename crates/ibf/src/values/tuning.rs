@@ -52,10 +52,31 @@ pub(super) const OVERSAMPLING: f64 = 1.45;
 pub(super) const MORE_ROWS: f64 = 1.3;
 /// …up to this many for each candidate. Then the group stays as it is, and is tried again on a smaller box.
 pub(super) const MOST_ROWS_PER_CANDIDATE: usize = 2;
+/// A sampled row is lonely if one less its leverage is under this. In a smooth block that is rare.
+pub(super) const LONELY: f64 = 1e-3;
+/// The loneliest rows whose neighbours are tested, and the factor by which the distances of those grow.
+pub(super) const MOST_LONELY: usize = 4;
+pub(super) const STRIDE: usize = 3;
+/// How often neighbours that failed join the rows. Then the group stays as it is.
+pub(super) const MOST_MENDINGS: usize = 3;
 /// One in this many sampled rows is drawn by its number, so that crowded places are seen too.
 pub(super) const DRAWN_BY_NUMBER: usize = 4;
 /// From this goal up, rounding all entries to `f32` adds only a small part to the error.
 pub(super) const LEAST_IN_SINGLE: f64 = 1e-6;
+
+// The check, and the memory.
+
+/// The check takes the whole matrix if that costs at most this share of the build, or this many seconds.
+pub(super) const WHOLE_CHECK_SHARE: f64 = 0.5;
+pub(super) const WHOLE_CHECK_SECONDS: f64 = 0.25;
+/// The values of the kernel that a build takes for each entry that it stores.
+pub(super) const EVALUATIONS: f64 = 4.0;
+/// The seconds of the QRs, for each entry and each unit of the rank.
+pub(super) const FACTORING: f64 = 1.5e-9;
+/// The bytes that an entry takes while a skeleton is sought: its parts, itself, its weighted copy, and that in the QR.
+pub(super) const WORKING_BYTES: f64 = 80.0;
+/// The share of the memory budget that such entries may take on all threads together.
+pub(super) const WORKING_SHARE: f64 = 0.4;
 
 /// How carefully skeletons are found.
 #[derive(Clone, Copy, Debug)]
