@@ -52,16 +52,24 @@ impl Transform {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn derivative(&self, variable: &str) -> Result<Self, Error> {
-        self.differentiate(variable).map_err(|error| match error {
-            Error::KernelNotFinite { x, xi, .. } => Error::KernelNotFinite { part: "derivative", x, xi },
-            error => error,
-        })
+        match self.differentiate(variable) {
+            Ok(derivative) => Ok(Self { is_derivative: true, ..derivative }),
+            Err(Error::KernelNotFinite { x, xi, .. }) => {
+                Err(Error::KernelNotFinite { part: "derivative", x, xi })
+            }
+            Err(error) => Err(error),
+        }
     }
 
     fn differentiate(&self, variable: &str) -> Result<Self, Error> {
         let start = Instant::now();
-        let no_formula =
-            || Error::Unsupported("only an operator that was built from a formula has derivatives".into());
+        let no_formula = || {
+            Error::Unsupported(if self.is_derivative {
+                "this operator is a derivative, and second derivatives are not offered; write the first as a formula of its own".into()
+            } else {
+                "only an operator that was built from a formula has derivatives".into()
+            })
+        };
         let Builder { problem: original, settings, control } = self.origin.clone().ok_or_else(no_formula)?;
         let original = original?;
         let kernel = original.kernel_as::<Formula>().ok_or_else(no_formula)?.derivative(variable)?;
@@ -115,11 +123,7 @@ impl Transform {
         };
         let weighted = Weighted { original: self.engine.clone(), terms, weights };
         let suspects = Suspects::of(problem, goal);
-        let coverage = Coverage {
-            suspects: &suspects,
-            blocks: suspects.points_of_patches(problem),
-            affordable_pairs: 0.0,
-        };
+        let coverage = Coverage { blocks: suspects.points_of_patches(problem), ..Coverage::of(&suspects) };
         let error =
             Check::run(problem, &weighted, goal, control.seed_for(CHECK_STREAM), &coverage, control)?.error;
         let bytes = self.report.bytes + terms * (self.nrows() + self.ncols()) * size_of::<c64>();

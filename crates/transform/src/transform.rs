@@ -29,6 +29,8 @@ pub struct Transform {
     pub(crate) for_saving: Option<Builder>,
     /// If `auto` chose the direct sum, a schedule that says so. Programs may count on having one.
     pub(crate) direct_schedule: Option<Schedule>,
+    /// Whether [`Transform::derivative`] made it.
+    pub(crate) is_derivative: bool,
 }
 
 /// All that is needed to build the same operator again.
@@ -141,6 +143,7 @@ impl Transform {
             origin: None,
             recipe: None,
             for_saving: None,
+            is_derivative: false,
             direct_schedule: None,
         }
     }

@@ -8,6 +8,9 @@ use std::path::{Path, PathBuf};
 /// As many links as Linux follows before it takes them for a loop.
 const MAX_LINKS: usize = 40;
 const BUFFER_BYTES: usize = 1 << 16;
+/// How the name of a file that is being written starts and ends.
+const PREFIX: &str = ".ibf-";
+const SUFFIX: &str = ".unfinished";
 
 /// Lets `write` fill a new file beside `path`, and renames it over `path` once it is on the disk. A link
 /// is followed, not replaced.
@@ -21,9 +24,9 @@ pub fn write_atomically<E: From<io::Error>>(
         return Err(not_a_file().into());
     }
     let path = follow_links(path)?;
-    // Made as any new file is, so that it gets the usual permissions.
+    remove_leftovers(folder(&path));
     let temporary =
-        tempfile::Builder::new().prefix(".ibf").make_in(folder(&path), |path| File::create_new(path))?;
+        tempfile::Builder::new().prefix(PREFIX).suffix(SUFFIX).make_in(folder(&path), create_locked)?;
     let mut writer = BufWriter::with_capacity(BUFFER_BYTES, temporary.as_file());
     write(&mut writer)?;
     writer.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()?;
@@ -31,6 +34,30 @@ pub fn write_atomically<E: From<io::Error>>(
         temporary.as_file().set_permissions(old.permissions())?;
     }
     Ok(temporary.persist(path).map(drop).map_err(|failure| failure.error)?)
+}
+
+/// A new file with the usual permissions, and a lock that lasts as long as this process has it open.
+fn create_locked(path: &Path) -> io::Result<File> {
+    let file = File::create_new(path)?;
+    // Where there are no locks, nothing is taken for a leftover either.
+    _ = file.lock();
+    // Another writer may have removed it before it was locked. This error makes the caller try another name.
+    if path.exists() { Ok(file) } else { Err(ErrorKind::AlreadyExists.into()) }
+}
+
+/// Removes the files in `folder` whose writers were killed, as far as that is allowed.
+fn remove_leftovers(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let is_ours =
+            entry.file_name().to_str().is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
+        if is_ours
+            && entry.file_type().is_ok_and(|kind| kind.is_file())
+            && let Ok(file) = File::options().write(true).open(entry.path())
+            && file.try_lock().is_ok()
+        {
+            _ = fs::remove_file(entry.path());
+        }
+    }
 }
 
 /// The absolute name of the file that a write to `path` reaches. That file need not exist; its folder must.
@@ -62,4 +89,26 @@ fn folder(path: &Path) -> &Path {
 
 fn not_a_file() -> io::Error {
     io::Error::other("this is not a regular file")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_write_removes_what_a_killed_one_left_and_spares_one_that_runs() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name: &str| folder.path().join(name);
+        for name in [".ibf-killed.unfinished", ".ibfconfig"] {
+            fs::write(path(name), "").unwrap();
+        }
+        let inner = || write_atomically(&path("inner"), |writer| writer.write_all(b"2"));
+        write_atomically(&path("outer"), |writer| inner().and_then(|()| writer.write_all(b"1"))).unwrap();
+        let mut names: Vec<_> =
+            fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+        names.sort();
+        assert_eq!(names, [".ibfconfig", "inner", "outer"]);
+    }
 }

@@ -30,10 +30,10 @@ impl Route for Traces {
     }
 }
 
-fn planner(job @ &Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
+fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
     Planner::new(tolerance)
         .expected_applies(settings.applies)
-        .check(job.must_check_the_fit())
+        .check(settings.check)
         .single_precision(settings.single_precision)
         .control(control.clone())
 }

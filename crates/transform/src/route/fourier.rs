@@ -37,9 +37,9 @@ impl Route for Ffts {
     }
 }
 
-fn planner(job @ &Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
+fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
     Planner::new(tolerance)
-        .check(job.must_check_the_fit())
+        .check(settings.check)
         .single_precision(settings.single_precision)
         .control(control.clone())
 }

@@ -50,11 +50,6 @@ pub(crate) struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Only the check can tell that `auto` was right to take a route from a sample, so then it always runs.
-    fn must_check_the_fit(&self) -> bool {
-        self.settings.check || self.settings.method == Method::Auto
-    }
-
     fn within_budget(&self, estimate: Estimate) -> Result<Estimate, Stop> {
         let fits = estimate.bytes as u64 <= self.control.budget();
         if fits { Ok(estimate) } else { Err(Stop::Declined("it would be over the memory budget".into())) }

@@ -13,10 +13,6 @@ const LEAST_SECONDS: f64 = 0.3;
 const GUESSED_ENTRIES: f64 = 300.0;
 const GUESSED_BYTES: f64 = 8.0;
 const GUESSED_RANK: usize = 30;
-/// The values of the kernel that a build takes for each entry that it stores.
-const EVALUATIONS: f64 = 4.0;
-/// The seconds of the QRs, for each entry and each unit of the rank.
-const FACTORING: f64 = 1.5e-9;
 
 #[derive(Default)]
 pub(super) struct Skeletons {
@@ -49,7 +45,7 @@ impl Route for Skeletons {
 
     fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
         let survey = self.survey.take().map_or_else(|| survey(job), Ok)?;
-        let ibf = match survey.build(job.problem, &stored::options(job).check(job.must_check_the_fit())) {
+        let ibf = match survey.build(job.problem, &stored::options(job)) {
             // Another route may fit the budget, and if none does, the direct sum would have run without this one.
             Err(error @ (Error::Memory { .. } | Error::Accuracy { .. }))
                 if job.problem.has_phase() && job.settings.method == Method::Auto =>
@@ -70,6 +66,6 @@ fn survey(job: &Job<'_>) -> Result<Survey, Stop> {
 }
 
 fn estimate_for(problem: &Problem, entries: f64, bytes: f64, rank: usize) -> Estimate {
-    let build = entries * (EVALUATIONS * problem.seconds_per_entry() + FACTORING * rank as f64);
+    let build = Survey::seconds_for(problem, entries, rank);
     Estimate::fair(CAUTION * build, CAUTION * bytes / STREAM, bytes)
 }
