@@ -183,7 +183,7 @@ fn other_formats_and_shapes_are_named_with_a_way_out() {
         ),
         (npy("(2, 20)", &[0.0; 40]), &["transpose"]),
         (npy("(20, 20)", &[0.0; 400]), &["flatten"]),
-        (npy("(4, 5, 2)", &[0.0; 40]), &["flatten"]),
+        (npy("(2, 5, 4)", &[0.0; 40]), &["flatten"]),
         (b"1.5 2 3 4 5\n1.5 2 3 4 5\n".into(), &["transpose"]),
     ];
     for (bytes, words) in cases {

@@ -3,7 +3,7 @@
 use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use flate2::read::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 use ibf_kernel::Control;
 use zip::ZipArchive;
 
@@ -31,7 +31,24 @@ pub(super) fn read_within(reader: impl Read, memory: &Control) -> Result<Vec<u8>
 }
 
 pub(super) fn gunzip(bytes: &[u8], memory: &Control) -> Result<Vec<u8>> {
-    unpack(MultiGzDecoder::new(bytes), memory)
+    unpack(Members(GzDecoder::new(bytes)), memory)
+}
+
+/// The members of a gzip file in turn. Tapes and `dd` pad them with zeros, which gzip itself passes over.
+struct Members<'a>(GzDecoder<&'a [u8]>);
+
+impl Read for Members<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let count = self.0.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let rest = *self.0.get_ref();
+            let Some(next) = rest.iter().position(|&byte| byte != 0) else { return Ok(0) };
+            self.0 = GzDecoder::new(&rest[next..]);
+        }
+    }
 }
 
 fn unpack(reader: impl Read, memory: &Control) -> Result<Vec<u8>> {

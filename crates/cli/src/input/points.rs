@@ -98,8 +98,13 @@ impl<'a> Flags<'a> {
                 self.columns_flag
             ),
             (&[_, cols], None) => cols,
+            // NumPy's `mgrid` and `indices` put the coordinates first.
+            (shape @ &[first, _, .., last], None) if first == shape.len() - 1 && last <= MAX_DIM => bail!(
+                "its shape is {shape:?}, so its first axis or its last may hold the coordinates; flatten it to the shape (N, coordinates)"
+            ),
+            (&[_, _, .., last], _) if (1..=MAX_DIM).contains(&last) => last,
             (shape, _) => bail!(
-                "its shape is {shape:?}; points have the shape (N,) or (N, coordinates), so flatten it, as with np.stack([x.ravel(), y.ravel()], axis=1)"
+                "its shape is {shape:?}; points have the shape (N,) or (…, coordinates), so flatten it, as with np.stack([x.ravel(), y.ravel()], axis=1)"
             ),
         };
         ensure!(

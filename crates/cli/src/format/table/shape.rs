@@ -109,6 +109,7 @@ impl<'a> Shape<'a> {
             }
         }
 
+        refuse_wrapped(&rows)?;
         let mut columns =
             vec![Column::default(); rows.iter().map(|split| split.row.len()).max().unwrap_or(0)];
         for split in rows.iter().filter(|split| split.numbers > 0) {
@@ -203,6 +204,30 @@ impl<'a> Shape<'a> {
             after_text = column.is_text() && !by_mark;
         }
         false
+    }
+}
+
+/// Refuses records that run over several lines, as in Touchstone and LAS files and from Fortran. They show in lines
+/// of unlike lengths that repeat in a pattern.
+fn refuse_wrapped(rows: &[Split<'_>]) -> Result<()> {
+    /// The most lines of a record; and of a lone one, in which no pattern shows but that all are numbers.
+    const MOST_LINES: usize = 256;
+    const MOST_IF_ALONE: usize = 8;
+    let lines: Vec<&Split<'_>> = rows.iter().filter(|split| split.numbers > 0).collect();
+    let counts: Vec<usize> = lines.iter().map(|split| split.numbers).collect();
+    let is_bare = |split: &&Split<'_>| split.row.fields().all(cell::is_number);
+    if counts.iter().all(|&count| count == counts[0]) || !lines.iter().all(is_bare) {
+        return Ok(());
+    }
+    let repeats = |&period: &usize| counts[period..].iter().zip(&counts).all(|(later, count)| later == count);
+    let alone = (counts.len() <= MOST_IF_ALONE && counts[0] > counts[1]).then_some(counts.len());
+    match (2..=MOST_LINES.min(counts.len() / 2)).find(repeats).or(alone) {
+        Some(period) => bail!(
+            "line {}: a record seems to run over {period} lines, which hold {} numbers; put each record on one line",
+            lines[0].line.number,
+            crate::format::array::listed(counts[..period].iter().map(usize::to_string))
+        ),
+        None => Ok(()),
     }
 }
 
