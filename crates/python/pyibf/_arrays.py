@@ -28,7 +28,7 @@ def plain(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
         raise ValueError(f"{name} is not a rectangular array; for a grid, use pyibf.Grid(*axes)") from error
     if array.dtype.kind not in ("biuf" if real else "biufc"):
         wanted = "real numbers" if real else "numbers"
-        raise TypeError(f"{name} has the dtype {array.dtype}, but must hold {wanted}{conversion(array)}")
+        raise TypeError(f"{name} has the dtype {array.dtype}, but must hold {wanted}{conversion(name, array)}")
     return array
 
 
@@ -53,7 +53,7 @@ def stripped(name: str, data: Any) -> Any:
     return np.asarray(getattr(data, "magnitude", data))
 
 
-def conversion(array: NDArray[Any]) -> str:
+def conversion(name: str, array: NDArray[Any]) -> str:
     """How to make numbers of `array`, if it is of a kind that people often pass."""
     first = array.flat[0] if array.size else None
     if isinstance(first, np.datetime64):
@@ -62,8 +62,10 @@ def conversion(array: NDArray[Any]) -> str:
         return '; convert to seconds with `t / np.timedelta64(1, "s")`'
     if isinstance(first, datetime.date | datetime.timedelta):
         return "; count seconds from the first with `[(each - t[0]).total_seconds() for each in t]`"
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and name in ("targets", "sources"):
         return "; for points in the plane, use `np.column_stack([z.real, z.imag])`"
+    if array.dtype.kind == "c" and not array.ndim:
+        return "; give a complex constant as two, and write `(a + i*b)` in the amplitude"
     return ""
 
 
@@ -102,8 +104,10 @@ def points(name: str, data: ArrayLike | Grid) -> Reals | list[Reals]:
     array = numbers(name, data, real=True)
     if array.ndim == 1:
         return array[:, None]
-    if array.ndim == 2 and 1 <= array.shape[1] <= MAX_DIM:
-        return array
+    # NumPy's `mgrid` and `meshgrid` put the coordinates first, so an array that could be theirs is not guessed at.
+    may_be_mesh = array.ndim > 2 and len(array) == array.ndim - 1
+    if array.ndim >= 2 and 1 <= array.shape[-1] <= MAX_DIM and not may_be_mesh:
+        return array.reshape(-1, array.shape[-1])
     message = f"{name} has the shape {array.shape}; give (N,), or (N, d) with d up to {MAX_DIM}, or pyibf.Grid(*axes)"
     if array.ndim == 2 and 1 <= len(array) <= MAX_DIM:
         message += ". Each point is a row, so transpose it with `.T`"

@@ -7,15 +7,18 @@ The *inputs* of a sum are its targets, its sources and its constants. Those that
 import copy
 import inspect
 import re
+import weakref
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Reals, points, sample
-from ._kernel import SAMPLE, Function, agree, compile_part, evaluated
+from ._kernel import SAMPLE, Function, agree, compile_part, evaluated, first_line
+from ._linear import Composed, Guarded, Mirrored, is_number
 from ._table import Table, nan_outside_tables
 from ._trace import Symbol, Tables, trace
 from ._transform import Transform
@@ -24,12 +27,18 @@ from ._transform import Transform
 TARGETS, SOURCES = 0, 1
 LETTERS = "x", "xi"
 
+# For each operator of another library that has been tried, whether it is real.
+ARE_REAL: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+
 
 class Family(Protocol):
     """Operators that depend on some parameters."""
 
     shape: tuple[int, int]
-    is_real: bool
+
+    @property
+    def is_real(self) -> bool:
+        """Whether real vectors have real products."""
 
     def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
         """The operator at these values, or its derivative by `variable`."""
@@ -45,13 +54,35 @@ class Fixed:
         if not all(hasattr(op, name) for name in ("shape", "H", "__matmul__")):
             raise TypeError(f"the operator must be one of pyibf, or a LinearOperator of SciPy, not {type(op).__name__}")
         self._op, self.shape = op, op.shape
-        self.is_real = np.dtype(getattr(op, "dtype", complex)).kind != "c"
+
+    @cached_property
+    def is_real(self) -> bool:
+        op = self._op
+        says_real = bool(np.dtype(getattr(op, "dtype", complex)).kind != "c")
+        if not says_real or is_ours(op):
+            return says_real
+        # PyLops says float64 unless told otherwise, whatever its values. So the operator is tried, once if it can be.
+        with suppress(KeyError, TypeError):
+            return ARE_REAL[op]
+        is_real = not np.iscomplexobj(op @ np.random.default_rng(0).standard_normal(op.shape[1]))
+        with suppress(TypeError):
+            ARE_REAL[op] = is_real
+        return is_real
 
     def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
         return self._op
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
         raise IndexError(number)
+
+
+def is_ours(op: Any) -> bool:
+    """Whether no operator of another library is in it."""
+    if isinstance(op, Mirrored):
+        return is_ours(op._original)
+    if isinstance(op, Composed):
+        return all(is_number(part) or is_ours(part) for part in op.args)
+    return isinstance(op, Guarded)
 
 
 class Sum:
@@ -102,7 +133,7 @@ class Sum:
         try:
             text = trace(with_constants(part, {name: Symbol(name) for name in self._names}), *self._dims, tables)
         except Exception as error:  # Whatever the function makes of symbols.
-            raise untraceable(name, (str(error).splitlines() or [type(error).__name__])[0]) from error
+            raise untraceable(name, first_line(error)) from error
         self._tables = {name: Table._around(table) for name, table in tables.items()}
         return text
 
@@ -197,7 +228,16 @@ def product(
         result = product(family, variable, adjoint, joined, [each[0] for each in parameters])
         return np.moveaxis(result.reshape(*result.shape[:-1], *columns.shape[-2:]), -1, 0)
     op = family.operator(parameters, variable)
-    return np.asarray((op.H if adjoint else op) @ vectors)
+    applied = op.H if adjoint else op
+    if is_ours(op):
+        result = np.asarray(applied @ vectors)
+    else:
+        # Another's operator may take a column for something else than a vector, as `np.fft.fft` does.
+        columns = np.array([np.asarray(applied @ np.array(column)).ravel() for column in vectors.T])
+        result = columns.reshape(vectors.shape[1], op.shape[adjoint]).T
+    if np.iscomplexobj(result) and not np.iscomplexobj(vectors):
+        raise TypeError("the operator has a real dtype, but gave a complex product; give it the dtype complex128")
+    return result
 
 
 def gradient(family: Family, number: int, multiply: Callable[[str, bool, Any], Any], v: Any, g: Any) -> list[Any]:

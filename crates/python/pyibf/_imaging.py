@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from ._arrays import Grid, numbers
 from ._kernel import Function
 from ._linear import Guarded
 from ._options import real
+from ._recipe import Recipe
 from ._transform import Report, Transform
+from ._warn import warn
 
 
 class Spectral(Transform):
@@ -34,8 +37,8 @@ class DelayAndSum(Guarded):
     source_shape: tuple[int, ...]
     """The shape of the traces: that of the stations, and then the number of times."""
 
-    def __init__(self, spectral: Spectral, is_real: bool, arguments: tuple[tuple[Any, ...], dict[str, Any]]) -> None:
-        self._spectral, self._is_real, self._arguments = spectral, is_real, arguments
+    def __init__(self, spectral: Spectral, is_real: bool, sampling: dict[str, Any]) -> None:
+        self._spectral, self._is_real, self._sampling = spectral, is_real, sampling
         self.report = spectral.report
         self.target_shape, self.source_shape = spectral.target_shape, spectral.source_shape
         shape = math.prod(self.target_shape), math.prod(self.source_shape)
@@ -49,7 +52,9 @@ class DelayAndSum(Guarded):
         return result.real.copy() if self._is_real else result
 
     def __reduce__(self) -> tuple[Callable[..., "DelayAndSum"], tuple[Any, ...]]:
-        return _from_arguments, self._arguments
+        recipe = self._spectral._recipe
+        assert recipe is not None, "an operator from traces always keeps its recipe"
+        return _from_recipe, replace(recipe, options=recipe.options | self._sampling).sealed()
 
     def __repr__(self) -> str:
         return repr(self._spectral).replace("Transform", "DelayAndSum")
@@ -80,12 +85,12 @@ def delay_and_sum(
     pixels, stations
         Arrays of the shape `(N,)` or `(N, d)`, or a `Grid`.
     times
-        When each sample of a trace was taken. They must rise evenly.
+        When each sample of a trace was taken. They must rise evenly, as far as the tolerance can tell.
     band
         The lowest and the highest frequency to keep, any carrier included. A narrow band is faster.
     carrier
         For complex baseband traces, the frequency whose `exp(2j * pi * carrier * t)` has been divided out of them.
-        Without it, traces are real, and so is the operator.
+        Without it, traces are real, and so is the operator unless a weight is complex.
     analytic
         For real traces, gives a complex image whose real part is the image and whose modulus is its envelope.
         With a carrier, the image always is that.
@@ -100,15 +105,24 @@ def delay_and_sum(
     edges = None if band is None else numbers("band", band, real=True)
     if edges is not None and edges.shape != (2,):
         raise ValueError(f"band has the shape {edges.shape}; give the lowest and the highest frequency")
-    traces = axis.tolist(), None if edges is None else tuple(edges.tolist()), real("carrier", carrier)
+    limits, centre = None if edges is None else tuple(edges.tolist()), real("carrier", carrier)
+    traces = axis.tolist(), limits, centre, bool(analytic)
     spectral = Spectral(traces, delay, pixels, stations, amplitude=weight, **options)
+    has_complex_weight, warning = spectral._native.findings()
+    if warning is not None:
+        warn(warning)
+    sampling = {"times": axis, "band": limits, "carrier": centre, "analytic": bool(analytic)}
+    return DelayAndSum(spectral, carrier is None and not analytic and not has_complex_weight, sampling)
 
-    copies = (side if isinstance(side, Grid) else np.array(side) for side in (pixels, stations))
-    kept = {name: value for name, value in options.items() if name != "progress"}
-    again = {"weight": weight, "band": traces[1], "carrier": carrier, "analytic": analytic} | kept
-    return DelayAndSum(spectral, carrier is None and not analytic, ((delay, *copies, axis), again))
+
+# Pickles name these two functions, so they keep their names, their module and their arguments.
+def _from_recipe(*sealed: Any) -> DelayAndSum:
+    recipe = Recipe.opened(*sealed)
+    (delay, weight), (pixels, stations) = recipe.parts, recipe.points
+    op = delay_and_sum(delay or "0", pixels, stations, weight=weight, **recipe.options)
+    recipe.require_same_values(op._spectral._values)
+    return op
 
 
-# Pickles name this function, so it keeps its name, its module and its arguments.
 def _from_arguments(arguments: tuple[Any, ...], options: dict[str, Any]) -> DelayAndSum:
     return delay_and_sum(*arguments, **options)

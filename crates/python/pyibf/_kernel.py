@@ -53,6 +53,9 @@ class Part:
         with np.errstate(all="ignore"):
             return np.concatenate([self._checked(self.function(a, b), 1) for a, b in zip(x.T, xi.T, strict=True)])
 
+    def in_arrays_of_one(self, x: Reals, xi: Reals) -> NDArray[Any]:
+        return np.concatenate([self.on_arrays(x[:, [pair]], xi[:, [pair]]).copy() for pair in range(x.shape[1])])
+
     def _checked(self, values: Any, count: int) -> NDArray[Any]:
         if self.name == "phase" and np.iscomplexobj(values):
             raise TypeError(
@@ -90,25 +93,36 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: 
             "draw random numbers once, outside the function, and keep no state in it"
         )
     vectorised = not isinstance(together, Exception) and agree(together, expected)
+    if not vectorised and not isinstance(together, Exception):
+        # Python's own numbers can differ from arrays: from 3.14 on, in the sign of a zero at a branch cut. If each
+        # pair has the same value alone in an array, that is all there is to it, and arrays have the last word.
+        alone = attempt(part.in_arrays_of_one, x, xi)
+        if not isinstance(alone, Exception) and agree(alone, together):
+            vectorised, expected = True, together
     if isinstance(singly, Exception):
         refuse_if_batches_matter(part, x, xi, expected)
     elif not vectorised:
         warn_of_reductions(part, x, xi, expected)
 
     try:
-        return confirmed_trace(part, x, xi, expected, tables)
+        text = trace(part.function, len(x), len(xi), tables)
     except Exception as error:  # Whatever the function makes of symbols, it can still be called.
-        reason = (str(error).splitlines() or [type(error).__name__])[0]
+        reason = first_line(error)
+    else:
+        try:
+            # This raises a RuntimeError if the formula was compiled wrongly, so only the trace can differ here.
+            if agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected):
+                return text
+            reason = "its trace gives other values"
+        except ValueError as error:
+            reason = first_line(error)
     how = "on arrays, which is about 20 times" if vectorised else "for one pair at a time, which is thousands of times"
     warn(f"the {name} cannot be traced ({reason}), so it is called {how} slower than a formula", SlowKernelWarning)
     return part.on_arrays if vectorised else part.pair_by_pair
 
 
-def confirmed_trace(part: Part, x: Reals, xi: Reals, expected: NDArray[Any], tables: Tables) -> str:
-    text = trace(part.function, len(x), len(xi), tables)
-    if not agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected):
-        raise ValueError("its trace gives other values")
-    return text
+def first_line(error: Exception) -> str:
+    return (str(error).splitlines() or [type(error).__name__])[0]
 
 
 def evaluated(

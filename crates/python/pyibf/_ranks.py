@@ -2,6 +2,7 @@
 
 import builtins
 import os
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,6 +27,9 @@ class Ranks:
             raise TypeError("the first argument must be a communicator of mpi4py, such as MPI.COMM_WORLD")
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self.together("a build", require_threads)
+        # The caller may free its own, or use it while an exchange runs.
+        self.comm = comm.Dup()
+        weakref.finalize(self, release, self.comm).atexit = False
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_this_machine = machine.Get_size()
         machine.Free()
@@ -62,6 +66,11 @@ class Ranks:
         if shared is not None:
             raise shared
         return result
+
+
+def release(comm: MPI.Intracomm) -> None:
+    if not MPI.Is_finalized():
+        comm.Free()
 
 
 def described(error: BaseException) -> tuple[str, str]:

@@ -59,7 +59,7 @@ class Table:
 
     @staticmethod
     def _around(native: NativeTable) -> "Table":
-        """One that formulas can use, and nothing else."""
+        """One that formulas can use and pickles can hold, and nothing else."""
         table: Table = object.__new__(Table)
         table._native = native
         return table
@@ -76,7 +76,9 @@ class Table:
 
     # Pickles name this class and these arguments.
     def __reduce__(self) -> tuple[Callable[..., "Table"], tuple[Any, ...]]:
-        return Table, (self._axes, self._values, self._method)
+        axes, values, is_linear = self._native.arguments()
+        shape = tuple(map(len, axes))
+        return Table, (list(map(np.array, axes)), values.reshape(shape), "linear" if is_linear else "cubic")
 
     def __repr__(self) -> str:
         return f"<pyibf.Table of {' × '.join(map(str, self._values.shape))}, {self._method}>"

@@ -44,11 +44,10 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
     "rad2deg": "(({}) * (180 / pi))",
     "degrees": "(({}) * (180 / pi))",
 }
-# SciPy's functions. Unlike NumPy's, they take no arrays of objects.
-SPECIAL = {name: f"{name}({{}})" for name in ("j0", "j1", "y0", "y1", "erf")} | {
+# SciPy's functions.
+TEMPLATES |= {name: f"{name}({{}})" for name in ("j0", "j1", "y0", "y1", "erf")} | {
     name: f"{name}({{}}, {{}})" for name in ("jv", "hankel1", "hankel2")
 }
-TEMPLATES |= SPECIAL
 CONDITIONS = {
     "less": "({} < {})",
     "less_equal": "({} <= {})",
@@ -92,8 +91,8 @@ class Symbols(np.ndarray[Any, Any]):
         return call(function, arguments, options)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
-        # NumPy would ask each comparison of objects for True or False.
-        if ufunc.__name__ in CONDITIONS | SPECIAL and method == "__call__" and not options:
+        # On objects, NumPy would ask for a truth or a plain number, or look for a method of the same name.
+        if ufunc.__name__ in CONDITIONS | TEMPLATES and method == "__call__" and not options:
             return elementwise(partial(apply, ufunc.__name__), inputs)
         return wrapped(getattr(ufunc, method)(*unwrapped(inputs), **{key: unwrapped(options[key]) for key in options}))
 
@@ -192,7 +191,12 @@ def joined(name: str, neutral: bool, values: Any, axis: int | None = None) -> An
     return reduce(lambda *pair: elementwise(partial(apply, name), pair), rows, neutral)
 
 
+def angle(z: Any, deg: bool = False) -> Any:
+    return np.rad2deg(named("arg", z)) if deg else named("arg", z)
+
+
 NOT_UFUNCS: dict[str, Callable[..., Any]] = {
+    "angle": angle,
     "where": where,
     "clip": clip,
     "sinc": partial(named, "sinc"),

@@ -15,7 +15,8 @@ from ._kernel import SAMPLE, Function
 from ._linear import Guarded
 from ._native import Native
 from ._options import MAX_THREADS, checked_options, compiled, whole
-from ._table import Table
+from ._recipe import Recipe
+from ._table import Table, nan_outside_tables
 
 
 # Pickled reports name this module, so the class stays in it.
@@ -122,7 +123,7 @@ class Transform(Guarded):
     # False if the amplitude is the whole kernel.
     _has_phase = True
     # For an operator that no file can hold, what builds it again.
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None
+    _recipe: Recipe | None = None
     _derivative_of: tuple["Transform", str] | None = None
 
     def __init__(
@@ -152,6 +153,8 @@ class Transform(Guarded):
         pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
         parts, named = compiled(self._NAMES if self._has_phase else None, phase, amplitude, pairs, tables)
         calls_back = any(callable(part) for part in parts)
+        with nan_outside_tables():
+            self._values = tuple(part(*map(np.copy, pairs)).copy() if callable(part) else None for part in parts)
         options = checked_options(
             constants=constants,
             tol=tol,
@@ -171,10 +174,15 @@ class Transform(Guarded):
             Native(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": self._traces}),
             threads,
         )
-        if calls_back and self.report.method in ("direct", "delay", "matrix-free"):
-            copies = [Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)]
-            again = {"amplitude": amplitude, "constants": dict(constants or {}), "tables": dict(tables or {})}
-            self._arguments = (phase, *copies), options | again
+        if self._traces is not None or (calls_back and self.report.method in ("direct", "delay", "matrix-free")):
+            given = (phase, amplitude) if self._has_phase else (None, phase)
+            again = {"constants": dict(options["constants"]), "tables": {name: Table._around(each) for name, each in named}}
+            self._recipe = Recipe(
+                parts=tuple(part if isinstance(part, str) else own for part, own in zip(parts, given, strict=True)),
+                points=tuple(Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)),
+                options=options | again,
+                values=self._values,
+            )
 
     @staticmethod
     def from_kernel(
@@ -255,9 +263,9 @@ class Transform(Guarded):
     def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
         if self._derivative_of is not None:
             return Transform.derivative, self._derivative_of
-        if self._arguments is None:
+        if self._recipe is None:
             return _from_bytes, (self._native.to_bytes(), self._threads)
-        return _from_arguments if self._has_phase else _from_kernel, self._arguments
+        return _from_recipe, self._recipe.sealed()
 
     def __repr__(self) -> str:
         return f"<pyibf.Transform {summary(self.shape, self.report)}>"
@@ -274,7 +282,18 @@ def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transfo
     return _adopted(Native.load(os.fspath(path), count), threads)
 
 
-# Pickles name these three functions, so they keep their names, their module and their arguments.
+# Pickles name these four functions, so they keep their names, their module and their arguments.
+def _from_recipe(*sealed: Any) -> Transform:
+    recipe = Recipe.opened(*sealed)
+    (phase, amplitude), (targets, sources) = recipe.parts, recipe.points
+    if phase is None and amplitude is not None:
+        transform = Transform.from_kernel(amplitude, targets, sources, **recipe.options)
+    else:
+        transform = Transform(phase or "0", targets, sources, amplitude=amplitude, **recipe.options)
+    recipe.require_same_values(transform._values)
+    return transform
+
+
 def _from_bytes(data: bytes, threads: int | None) -> Transform:
     return _adopted(Native.from_bytes(data, threads or 0), threads)
 

@@ -12,7 +12,9 @@ from ._kernel import Function
 
 try:
     import jax
+    import jax.extend.core
     import jax.numpy as jnp
+    from jax.interpreters import batching, mlir
 except ImportError as missing:
     raise ImportError("pyibf.jax needs JAX; `pip install jax`") from missing
 
@@ -79,24 +81,67 @@ def _run(family: Family, g: jax.Array, parameters: list[jax.Array]) -> jax.Array
     if any(map(jnp.iscomplexobj, parameters)):
         raise TypeError("points and constants must be real; give a complex constant as two")
     require_vectors(g.shape, family.shape[1])
-    dtype = jnp.result_type(g, *parameters, jnp.float32 if family.is_real else jnp.complex64)
+    # Of the dtypes, since a weakly typed array would not count.
+    least = jnp.float32 if jnp.iscomplexobj(g) or family.is_real else jnp.complex64
+    dtype = jnp.result_type(least, *(array.dtype for array in (g, *parameters)))
+    g, *parameters = _varying_alike([g, *parameters])
     u: jax.Array = _product(family, None, False, (g[:, None] if g.ndim == 1 else g).astype(dtype), *parameters)
     return u[:, 0] if g.ndim == 1 else u
+
+
+def _varying_alike(arrays: list[jax.Array]) -> list[jax.Array]:
+    """Inside `shard_map`, marks each as varying wherever any does. JAX then sums the gradients of shared ones."""
+    if not hasattr(jax, "typeof"):
+        return arrays
+    axes = [_varying_axes(jax.typeof(array)) for array in arrays]
+    missing = [tuple(frozenset().union(*axes) - own) for own in axes]
+    vary = partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else getattr(jax.lax, "pvary", None)
+    return [vary(array, more) if vary and more else array for array, more in zip(arrays, missing, strict=True)]
+
+
+def _varying_axes(kind: Any) -> frozenset[Any]:
+    return frozenset(kind.mat.varying if hasattr(kind, "mat") else getattr(kind, "vma", ()))
+
+
+def _on_host(*arrays: Any, family: Family, variable: str | None, adjoint: bool) -> NDArray[Any]:
+    vectors, *parameters = map(np.asarray, arrays)
+    return product(family, variable, adjoint, vectors, parameters).astype(vectors.dtype)
+
+
+def _result(vectors: Any, *_: Any, family: Family, variable: str | None, adjoint: bool) -> Any:
+    return vectors.update(shape=(*vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]), weak_type=False)
+
+
+def _compiled(*arrays: jax.Array, family: Family, variable: str | None, adjoint: bool) -> Any:
+    vectors = arrays[0]
+    shape = *vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]
+    result = jax.ShapeDtypeStruct(shape, vectors.dtype)  # type: ignore[no-untyped-call]
+    on_host = partial(_on_host, family=family, variable=variable, adjoint=adjoint)
+    return jax.pure_callback(lambda *arrays: on_host(*arrays), result, *arrays)
+
+
+def _batched(arrays: Any, axes: Any, **options: Any) -> tuple[Any, int]:
+    """The axis of `vmap` goes first. A parameter that lacks it gets one of length 1."""
+    count = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
+    vectors, *parameters = (
+        array[None] if axis is None else jnp.moveaxis(array, axis, 0) for array, axis in zip(arrays, axes, strict=True)
+    )
+    return _multiply.bind(jnp.broadcast_to(vectors, (count, *vectors.shape[1:])), *parameters, **options), 0
+
+
+# As a primitive it runs at once outside `jit`. A callback would be compiled there too, and a cache of JAX would then
+# hold its operator for good.
+_multiply: Any = jax.extend.core.Primitive("pyibf_multiply")
+_multiply.def_impl(lambda *arrays, **options: jnp.asarray(_on_host(*arrays, **options)))
+_multiply.def_abstract_eval(_result)
+mlir.register_lowering(_multiply, mlir.lower_fun(_compiled, multiple_results=False))
+batching.primitive_batchers[_multiply] = _batched
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
 def _product(family: Family, variable: str | None, adjoint: bool, *arrays: jax.Array) -> jax.Array:
     """An operator of a family, or a derivative of it, times the columns of a matrix."""
-    result = jax.ShapeDtypeStruct((family.shape[adjoint], arrays[0].shape[1]), arrays[0].dtype)  # type: ignore[no-untyped-call]
-
-    def on_host(*arrays: Any) -> NDArray[Any]:
-        vectors, *parameters = map(np.asarray, arrays)
-        return product(family, variable, adjoint, vectors, parameters).astype(result.dtype)
-
-    # Outside a transformation, errors then keep their type.
-    if not any(map(_is_traced, arrays)):
-        return jnp.asarray(on_host(*arrays))
-    return jnp.asarray(jax.pure_callback(on_host, result, *arrays, vmap_method="expand_dims"))
+    return jnp.asarray(_multiply.bind(*arrays, family=family, variable=variable, adjoint=adjoint))
 
 
 def _forward(family: Family, variable: str | None, adjoint: bool, *primals: Any) -> tuple[jax.Array, Any]:

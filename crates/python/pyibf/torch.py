@@ -74,7 +74,7 @@ def _run(family: Family, g: torch.Tensor, parameters: list[torch.Tensor]) -> tor
     require_vectors(g.shape, family.shape[1])
     is_double = any(tensor.dtype in (torch.float64, torch.complex128) for tensor in (g, *parameters))
     # All is done in double precision, and PyTorch converts the gradients back.
-    dtype = torch.float64 if family.is_real and not g.is_complex() else torch.complex128
+    dtype = torch.float64 if not g.is_complex() and family.is_real else torch.complex128
     columns = (g[:, None] if g.ndim == 1 else g).to(dtype)
     u = _multiply(family, None, False, columns, *(parameter.double() for parameter in parameters))
     u = u if is_double else u.to(torch.complex64 if u.is_complex() else torch.float32)

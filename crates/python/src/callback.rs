@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use ibf_transform::{Coords, Formula, Kernel, Side, c64};
+use ibf_transform::kernel::{AmplitudeForm, Bounds, PerSide};
+use ibf_transform::{Coords, Error, Formula, Kernel, Side, c64};
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -111,6 +112,18 @@ impl Kernel for Callback {
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
         self.formula.why_not_finite(x, xi)
+    }
+
+    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
+        self.formula.audit(x, xi)
+    }
+
+    fn amplitude_form(&self) -> AmplitudeForm {
+        if self.amplitude.is_some() { AmplitudeForm::default() } else { self.formula.amplitude_form() }
+    }
+
+    fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
+        self.formula.amplitude_bound(region).filter(|_| self.amplitude.is_none())
     }
 
     fn cost(&self) -> f64 {

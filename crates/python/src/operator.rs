@@ -2,7 +2,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::{
-    Axis, Builder, DelayAndSum, Formula, Kernel, Method, Operator, Points, Side, Traces, Transform, c64,
+    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Method, Operator, Points, Side, Traces, Transform,
+    c64,
 };
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pyo3::prelude::*;
@@ -37,12 +38,13 @@ impl Held {
         sampling: Option<Sampling>,
         options: impl FnOnce(Builder) -> Builder,
     ) -> Result<Self, ibf_transform::Error> {
-        let Some((times, band, carrier)) = sampling else {
+        let Some((times, band, carrier, is_analytic)) = sampling else {
             return options(Transform::builder(kernel, targets, sources)).build().map(Self::Transform);
         };
         let shape = [shape(sources.axes(), sources.len()), vec![times.len()]].concat();
         let traces = band.into_iter().fold(Traces::new(times), |traces, (low, high)| traces.band(low, high));
         let traces = carrier.into_iter().fold(traces, Traces::carrier);
+        let traces = if is_analytic { traces } else { traces.not_analytic() };
         Ok(Self::Imaging(DelayAndSum::new(kernel, targets, sources, &traces, options)?, shape))
     }
 
@@ -161,6 +163,14 @@ impl Native {
         [shape(transform.axes(Side::Targets), transform.nrows()), of_sources]
     }
 
+    /// For an image from traces: whether a weight is complex though they are real, and any warning.
+    fn findings(&self) -> (bool, Option<&str>) {
+        match &self.held {
+            Held::Transform(_) => (false, None),
+            Held::Imaging(imaging, _) => (imaging.has_complex_weight(), imaging.warning()),
+        }
+    }
+
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let transform = self.held.transform();
         report(py, transform.report(), transform.formula(), transform.schedule_text())
@@ -182,7 +192,7 @@ impl Native {
     }
 }
 
-/// The value of a formula at each pair of points, to confirm a trace.
+/// The value of a formula at each pair of points, to confirm a trace. A fault of our own is a `RuntimeError`.
 #[pyfunction]
 pub(crate) fn evaluate(
     text: &str,
@@ -196,6 +206,7 @@ pub(crate) fn evaluate(
     let formula = Formula::with_tables(phase, text, &constants, &borrowed(&tables)).map_err(invalid)?;
     let value = |(x, xi): &(Vec<f64>, Vec<f64>)| {
         formula.check_dims(x.len(), xi.len()).map_err(invalid)?;
+        formula.audit(Coords::single(x), Coords::single(xi)).map_err(exception)?;
         let value = if amplitude { formula.amplitude(x, xi) } else { formula.phase(x, xi).into() };
         Ok((value.re, value.im))
     };

@@ -11,8 +11,8 @@ use crate::table::{Named, borrowed};
 use crate::threads::Interruption;
 use crate::{exception, invalid};
 
-/// The times, the band and the carrier of traces.
-pub(crate) type Sampling = (Vec<f64>, Option<(f64, f64)>, Option<f64>);
+/// The times, the band and the carrier of traces, and whether the image is the analytic one.
+pub(crate) type Sampling = (Vec<f64>, Option<(f64, f64)>, Option<f64>, bool);
 
 #[derive(FromPyObject)]
 pub(crate) enum Part {

@@ -24,6 +24,11 @@ impl NativeTable {
         make(axes, values.as_array().to_vec()).map(Self).map_err(invalid)
     }
 
+    /// What it was made from.
+    fn arguments<'py>(&self, py: Python<'py>) -> (Vec<Vec<f64>>, Bound<'py, PyArray1<f64>>, bool) {
+        (self.0.axes().to_vec(), PyArray1::from_slice(py, self.0.values()), self.0.is_linear())
+    }
+
     /// The value at each row of `places`. If `lenient`, one outside the table is NaN and no error.
     fn values<'py>(
         &self,

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use ibf_transform::Progress;
+use ibf_transform::kernel::float_mode::Standard;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -95,6 +96,7 @@ pub(crate) fn pool(_: Python<'_>, threads: usize) -> PyResult<&'static ThreadPoo
     }
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads)
+        .start_handler(|_| Standard::adopt())
         .build()
         .map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
     pools.push((key, Box::leak(Box::new(pool))));
