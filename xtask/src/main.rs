@@ -2,6 +2,7 @@
 
 mod bench;
 mod cases;
+mod fuzz;
 mod sweep;
 
 use anyhow::Result;
@@ -17,6 +18,8 @@ enum Task {
     Calibrate,
     /// Runs folders of measured data, and fails if a result is off.
     Cases(cases::Arguments),
+    /// Tries random formulas and sums against an independent evaluation, and shrinks what fails.
+    Fuzz(fuzz::Arguments),
     /// Installs the C library, its header and its pkg-config file.
     InstallC {
         /// The folder that gets `include` and `lib`.
@@ -35,6 +38,7 @@ fn main() -> Result<()> {
         Task::Bench(arguments) => bench::run(&arguments),
         Task::Calibrate => bench::calibrate::run(),
         Task::Cases(arguments) => cases::run(&arguments),
+        Task::Fuzz(arguments) => fuzz::run(&arguments),
         Task::InstallC { prefix, built } => Ok(xtask_driver::install::c_library(&prefix, built)?),
         Task::Sweep(arguments) => sweep::run(&arguments),
         Task::Test => Ok(xtask_driver::test()?),

@@ -1,6 +1,8 @@
 // Formulas, batches, a solve, files and every refusal. `.ci/extras` compiles it against the installed library.
 
+#define _GNU_SOURCE
 #include <complex.h>
+#include <fenv.h>
 #include <ibf.h>
 #include <math.h>
 #include <stdio.h>
@@ -89,7 +91,29 @@ static void refusals(ibf_builder *builder, const ibf_operator *op, double comple
     REFUSED(ibf_build(builder, &none), IBF_INVALID, "column 7");
 }
 
+// A caller may trap overflow, as Fortran does with -ffpe-trap. This comes first, since threads inherit that mode.
+static void with_traps(void) {
+#ifdef __GLIBC__
+    ibf_builder *builder;
+    ibf_operator *op;
+    double points[] = {0, 1};
+    double complex g[] = {1, 2}, u[2];
+    feenableexcept(FE_OVERFLOW | FE_INVALID | FE_DIVBYZERO);
+    int traps = fegetexcept();
+    OK(ibf_builder_new(&builder));
+    OK(ibf_set_formula(builder, "x*xi", "1/(1 + exp(800*(x - xi))) + 1/exp(900)"));
+    OK(ibf_set_targets(builder, 2, 1, points));
+    OK(ibf_set_sources(builder, 2, 1, points));
+    OK(ibf_build(builder, &op));
+    OK(ibf_apply(op, g, 2, u, 2, 1));
+    REQUIRE(cabs(u[0] - 2.5) < 1e-6 && cabs(u[1] - 1) < 1e-6 && fegetexcept() == traps);
+    fedisableexcept(FE_ALL_EXCEPT);
+    ibf_free(op), ibf_builder_free(builder);
+#endif
+}
+
 int main(void) {
+    with_traps();
     double complex *g = malloc(2 * SOURCES * sizeof *g), *u = malloc(2 * TARGETS * sizeof *u);
     double complex *back = malloc(SOURCES * sizeof *back);
     for (size_t i = 0; i < TARGETS; i++) x[i] = rand() / (double)RAND_MAX;

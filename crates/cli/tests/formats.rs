@@ -138,12 +138,14 @@ fn archives_and_compressed_files() {
     );
     folder.put("one.npz", zip(&[("arr_0.npy", &npy("(3, 2)", &[0.1, 1.0, 0.4, 4.0, 0.6, 7.0]))]));
     folder.put("d.csv.gz", [gzip(&table[..9]), gzip(&table[9..])].concat());
+    folder.put("padded.gz", [gzip(table), vec![0; 500]].concat());
     folder.put("d.csv.zip", zip(&[("d.csv", table)]));
     for (file, t, y) in [
         ("d.npz", "t", "y"),
         ("d.npz", "T", "re,im"),
         ("one.npz", "1", "2"),
         ("d.csv.gz", "t", "y"),
+        ("padded.gz", "t", "y"),
         ("d.csv.zip", "t", "2"),
     ] {
         let flags = format!("--sources {file} --source-columns {t} --input {file} --input-columns {y}");
@@ -197,6 +199,31 @@ fn other_formats_and_shapes_are_named_with_a_way_out() {
         folder.put("g.npy", npy(shape, &[0.0; 6]));
         let line = "apply --phase x*xi0+xi1 --targets grid:0:1:2 --sources grid:0:1:2,0:1:3 --input g.npy --output u.npy";
         folder.assert_refuses(line, &[words]);
+    }
+}
+
+#[test]
+fn points_may_have_any_leading_axes() {
+    let folder = Folder::new();
+    let values: Vec<f64> = (0..24).map(|k| sample(k).0).collect();
+    folder.put("g.npy", npy("(12,)", &values[..12]));
+    let spectra = ["(3, 4, 2)", "(12, 2)"].map(|shape| {
+        folder.put("xi.npy", npy(shape, &values));
+        let line =
+            "apply --phase x*xi0+xi1 --targets grid:0:3:4 --sources xi.npy --input g.npy --output u.npy";
+        folder.run(line).unwrap();
+        folder.array("u.npy")
+    });
+    assert_eq!(spectra[0], spectra[1]);
+}
+
+#[test]
+fn a_record_that_runs_over_several_lines_is_refused() {
+    let folder = Folder::new();
+    for records in [1, 5] {
+        folder.put("s.txt", "10 1 0 .5 0 .5 0\n .5 2 .1 0 .5 0\n .5 2 .5 0 .1 0\n".repeat(records));
+        let flags = "--sources s.txt --source-columns 1 --input s.txt --input-columns 2,3";
+        folder.assert_refuses(&format!("apply {SPECTRUM} {flags} --output u.npy"), &["over 3 lines"]);
     }
 }
 

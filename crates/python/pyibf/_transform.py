@@ -176,7 +176,10 @@ class Transform(Guarded):
         )
         if self._traces is not None or (calls_back and self.report.method in ("direct", "delay", "matrix-free")):
             given = (phase, amplitude) if self._has_phase else (None, phase)
-            again = {"constants": dict(options["constants"]), "tables": {name: Table._around(each) for name, each in named}}
+            again = {
+                "constants": dict(options["constants"]),
+                "tables": {name: Table._around(each) for name, each in named},
+            }
             self._recipe = Recipe(
                 parts=tuple(part if isinstance(part, str) else own for part, own in zip(parts, given, strict=True)),
                 points=tuple(Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)),

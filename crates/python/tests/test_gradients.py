@@ -1,14 +1,19 @@
 """Gradients against each framework's own differentiation of the dense sum. A framework that is missing is skipped."""
 
+import gc
 import importlib
 import math
+import os
 import pathlib
 import pickle
 import subprocess
 import sys
+import weakref
+from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 
 import pyibf
 
@@ -209,6 +214,63 @@ def test_jax_differentiates_by_a_plain_number():
     f = Jax()
     slope = f.grad(lambda k: f.ours.transform("k*x*xi", [1.0], [1.0], f.array([1.0]), constants={"k": k}).imag[0])(1.0)
     assert np.isclose(slope, 2 * np.pi)
+
+
+def in_a_new_process(code, **environment):
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_jax_adds_the_gradients_of_what_shards_share():
+    pytest.importorskip("jax", "0.6")
+    code = """
+import jax, jax.numpy as jnp, numpy as np, pyibf.jax
+from jax.sharding import Mesh, PartitionSpec as P
+
+def own(x, g, c):
+    u = pyibf.jax.transform("c*x*xi", x, np.array([0.0, 1]), g, constants={"c": c})
+    return jax.lax.psum((abs(u) ** 2).sum(), "d")
+
+loss = jax.shard_map(own, mesh=Mesh(jax.devices(), ("d",)), in_specs=(P("d"), P(), P()), out_specs=P())
+x = np.array([0.1, 0.2, 0.3, 0.4])
+by_x, by_g, by_c = jax.jit(jax.grad(loss, (0, 1, 2)))(x, jnp.array([1.0, 2]), 1.0)
+assert np.allclose(by_g, [8, 16], rtol=1e-4) and np.isclose(by_c, -19.338, rtol=1e-4), (by_g, by_c)
+assert np.allclose(by_x, -8 * np.pi * np.sin(2 * np.pi * x), rtol=1e-4)
+"""
+    in_a_new_process(code, XLA_FLAGS="--xla_force_host_platform_device_count=2")
+
+
+def test_a_first_call_from_jit_leaves_tiny_numbers_alone():
+    pytest.importorskip("jax")
+    code = """
+import jax, numpy as np, pyibf, pyibf.jax
+x = np.linspace(0, 1, 50)
+jax.jit(lambda g: pyibf.jax.transform("x*xi", x, x, g))(x).block_until_ready()
+assert np.allclose((pyibf.Transform("0", x, x) @ np.full(50, 1e-310)).real / 1e-310, 50)
+"""
+    in_a_new_process(code)
+
+
+def test_jax_keeps_the_precision_of_a_weakly_typed_array_and_frees_operators():
+    f, op = Jax(), pyibf.Transform("x*xi", np.linspace(0, 1, 9), np.arange(64))
+    g = f.xp.exp(1j * f.xp.arange(64))
+    assert f.ours.apply(op, g).dtype == np.complex128
+
+    f.vmap(partial(f.ours.apply, op))(f.xp.stack([g, g]))
+    f.jax.jacrev(lambda g, op=op: f.ours.apply(op, g).real)(g.real)
+    alive = weakref.ref(op)
+    del op
+    gc.collect()
+    assert alive() is None
+
+
+def test_another_librarys_operator_gives_what_its_own_product_does(f, rng):
+    op, g = pyibf.Transform("x*xi", rng.random(9), np.arange(16)), rng.normal(size=16)
+    fft = scipy.sparse.linalg.LinearOperator((16, 16), np.fft.fft, lambda u: 16 * np.fft.ifft(u), dtype=complex)
+    # It says that it is real, as PyLops does unless it is told otherwise.
+    turn = scipy.sparse.linalg.LinearOperator((16, 16), lambda g: 1j * g, lambda u: -1j * u, dtype=float)
+    for each in op @ fft, turn:
+        assert relative(f.ours.apply(each, f.array(g)), each @ g) < 1e-12
 
 
 def test_the_programs_in_the_manual(f):

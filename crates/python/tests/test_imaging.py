@@ -1,5 +1,6 @@
 """Conditions, tables, the method `delay`, and images from traces."""
 
+import copy
 import pickle
 import shutil
 import subprocess
@@ -169,6 +170,52 @@ def test_least_squares_migration_and_pickles(rng, error):
     assert error(scipy.sparse.linalg.lsqr(op.H, op.H @ truth, atol=1e-10, btol=1e-10)[0], truth) < 1e-6
     batch = rng.normal(size=(op.shape[1], 3))
     assert np.array_equal(pickle.loads(pickle.dumps(op)) @ batch, op @ batch) and (op @ batch).dtype == np.float64
+
+
+def test_a_complex_weight_gives_the_complex_sum_of_real_traces(error):
+    op = pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, TIMES, weight="exp(i*x0)", tol=1e-7)
+    exact = np.exp(1j * PIXELS[0]) * np.sum(pulse(on_all_pairs(delay, STATIONS[None])).real, axis=1)
+    assert op.dtype == np.complex128 and error(op @ pulse(TIMES[:, None]).real.T.ravel(), exact) < 1e-6
+    assert pylops.utils.dottest(pylops.aslinearoperator(op), complexflag=3, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("times", "loose"), [(TIMES + 1.8e-4 * np.linspace(-1, 1, 120) ** 2, 0.1), (TIMES.astype(np.float32), 1e-4)]
+)
+def test_times_are_as_even_as_the_tolerance_needs(times, loose, error):
+    with pytest.raises(ValueError, match="of a step from even ones"):
+        pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, times, tol=1e-8)
+    op = pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, times, tol=loose)
+    exact = np.sum(pulse(on_all_pairs(delay, STATIONS[None])).real, axis=1)
+    assert error(op @ pulse(times[:, None].astype(float)).real.T.ravel(), exact) < loose
+
+
+@pytest.mark.parametrize("start", [0, 1.5])
+def test_times_in_a_smaller_unit_than_the_delays_get_a_warning(start):
+    with pytest.warns(UserWarning, match="almost no delay falls in the record"):
+        pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, 1e6 * (TIMES - 1.5 + start))
+
+
+def test_a_copy_has_the_constants_of_the_build(rng):
+    constants, state, traces = {"c": 1.0}, {"c": 1.0}, rng.normal(size=24 * 120)
+    by_text = pyibf.delay_and_sum("(x1 + hypot(x0 - xi, x1))/c", PIXELS.T, STATIONS, TIMES, constants=constants)
+    traced = pyibf.delay_and_sum(lambda x, s: delay(x, s) / state["c"], PIXELS.T, STATIONS, TIMES)
+    constants["c"] = state["c"] = 1.1
+    for op in by_text, traced:
+        data = pickle.dumps(op)
+        assert all(np.array_equal(same @ traces, op @ traces) for same in (pickle.loads(data), copy.deepcopy(op)))
+        with pytest.raises(ValueError, match="damaged"):
+            pickle.loads(data.replace(STATIONS[5].tobytes(), np.float64(0.3).tobytes()))
+
+
+@pytest.mark.filterwarnings("ignore::pyibf.SlowKernelWarning")
+def test_a_copy_is_refused_if_an_untraced_function_has_changed():
+    state = {"c": 1.0}
+    op = pyibf.delay_and_sum(lambda x, s: np.interp(x[1], [0, 9], [2, 9]) / state["c"], PIXELS.T, STATIONS, TIMES)
+    copy.deepcopy(op)
+    state["c"] = 1.1
+    with pytest.raises(ValueError, match="gives other values"):
+        copy.deepcopy(op)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,12 @@ def test_points_of_any_layout_are_copied(rng, gaussian):
     assert np.array_equal(op @ g, clean)
 
 
+def test_points_may_have_any_leading_axes(rng):
+    spokes, g = rng.random((6, 11, 2)), rng.random(4)
+    shaped, flat = (pyibf.Transform("x0*xi + x1", x, np.arange(4)) for x in (spokes, spokes.reshape(-1, 2)))
+    assert np.array_equal(shaped @ g, flat @ g)
+
+
 def test_grids_and_empty_sets():
     op = pyibf.Transform("x0 * xi + x1", pyibf.Grid([0, 0.25], [0, 0.5, 0.25]), [1])
     assert np.allclose((op @ [1]).reshape(op.target_shape), [[1, -1, 1j], [1j, -1j, -1]], atol=1e-6)

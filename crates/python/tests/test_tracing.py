@@ -170,3 +170,14 @@ def test_a_reduction_over_coordinates_is_traced_in_silence(function, dim, rng):
 def test_a_function_that_takes_only_arrays_is_accepted():
     values, traced = amplitudes(lambda x, xi: x[0, :] * xi[0, :] + np.zeros(len(x[0])), X, XI)
     assert not traced and np.allclose(values, np.outer(X, XI), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [lambda x: np.maximum(x, 0), np.sign, np.floor, lambda x: np.hypot(1, x), lambda x: np.angle(x + 1j)],
+)
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_function_of_a_whole_point_is_traced(inner, dim, rng):
+    x, xi = rng.uniform(-3, 3, (9, dim)), rng.random((8, dim))
+    values, traced = amplitudes(lambda x, xi: np.sum(inner(x) * xi, axis=0), x, xi)
+    assert traced and np.allclose(values, inner(x) @ xi.T, rtol=1e-11)

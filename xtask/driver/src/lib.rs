@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// What the Python tests import.
-const TEST_PACKAGES: [&str; 8] =
-    ["pytest", "numpy", "scipy", "finufft", "pylops", "astropy", "pint", "matplotlib"];
+const TEST_PACKAGES: [&str; 10] =
+    ["pytest", "numpy", "scipy", "finufft", "pylops", "astropy", "pint", "matplotlib", "h5py", "segyio"];
 
 /// The root of the workspace.
 pub fn root() -> &'static Path {

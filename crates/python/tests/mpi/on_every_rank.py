@@ -65,7 +65,10 @@ def least_squares():
     assert Transform(comm, "x0*xi", rows, [1.0]).target_shape == rows.shape
     times, frequencies, g = rng.random(3000), np.arange(-200, 200), gaussian(400)
     u = np.exp(2j * np.pi * np.outer(times[rank::size], frequencies)) @ g
-    op = Transform(comm, "x*xi", times[rank::size], frequencies[rank::size], tol=1e-9, method="matrix-free")
+    # The operator outlives the communicator that it was given.
+    own = comm.Dup()
+    op = Transform(own, "x*xi", times[rank::size], frequencies[rank::size], tol=1e-9, method="matrix-free")
+    own.Free()
     assert error(op.solve(u, tol=1e-9).values, g[rank::size]) < 1e-6
 
 

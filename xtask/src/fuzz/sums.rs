@@ -1,0 +1,212 @@
+//! Random sums, built by `auto` and by each method, and held to dense sums on all rows, forward and adjoint.
+
+use std::f64::consts::TAU;
+use std::fmt;
+use std::sync::Arc;
+
+use ibf_kernel::PerSide;
+use ibf_transform::{
+    Builder, ByValues, Error, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
+};
+use ibf_workloads::distance;
+
+use super::dice::Dice;
+use super::kernels::{FAMILIES, Written};
+use super::{Case, Failure, Tally};
+
+/// The promise is for a typical input, so the errors of this many are pooled.
+const VECTORS: usize = 4;
+/// The points on a side. Small sums are checked whole by the library, so a few must be large.
+const USUAL_SIZES: [f64; 2] = [100.0, 2000.0];
+const LARGE_SIZES: [f64; 2] = [2000.0, 6000.0];
+const LARGE_SHARE: f64 = 0.06;
+/// Each method with the share of the sums that it gets. Stored factors take long to build.
+const METHODS: [(Method, f64); 8] = [
+    (Method::Auto, 1.0),
+    (Method::Fourier, 1.0),
+    (Method::Delay, 1.0),
+    (Method::MatrixFree, 0.7),
+    (Method::Skeleton, 0.5),
+    (Method::Direct, 0.2),
+    (Method::Ibf, 0.1),
+    (Method::Mibf, 0.1),
+];
+const MEMORY_BUDGET: u64 = 300_000_000;
+
+#[derive(Clone)]
+pub(super) struct RandomSum {
+    written: Written,
+    tolerance: f64,
+    applies: u64,
+    seed: u64,
+    builds: Vec<Build>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Build {
+    method: Method,
+    as_closure: bool,
+}
+
+/// Gaussian inputs on each side, and the dense sums that arrive there from those of the other side.
+struct Dense {
+    inputs: PerSide<[Vec<c64>; VECTORS]>,
+    sums: PerSide<[Vec<c64>; VECTORS]>,
+}
+
+impl Case for RandomSum {
+    const KIND: &str = "sum";
+
+    fn draw(seed: u64) -> Self {
+        let dice = &mut Dice::new(seed);
+        let [least, most] = if dice.chance(LARGE_SHARE) { LARGE_SIZES } else { USUAL_SIZES };
+        let size = dice.scale(least, most) as usize;
+        let written = dice.one_of(FAMILIES)(dice, size);
+        let mut builds = Vec::new();
+        for (method, share) in METHODS {
+            if dice.chance(share) {
+                builds.push(Build { method, as_closure: !written.has_patch && dice.chance(0.4) });
+            }
+        }
+        Self {
+            written,
+            tolerance: dice.scale(1e-13, 0.1),
+            applies: dice.one_of(&[1, 10, 1000]),
+            seed,
+            builds,
+        }
+    }
+
+    fn run(&self, tally: &mut Tally) -> Result<(), Failure> {
+        let points = self.written.points.each_ref().map(|set| set.points());
+        let Some(dense) = self.dense(&points) else {
+            tally.add("not finite", "skipped");
+            return Ok(());
+        };
+        for (number, &Build { method, as_closure }) in self.builds.iter().enumerate() {
+            let failure = |what: String| Failure { what: format!("`{method}` {what}"), part: number };
+            let builder = self.builder(as_closure, points.clone())?.method(method).seed(self.seed);
+            let builder = builder.tolerance(self.tolerance).expected_applies(self.applies);
+            let name = format!("{method}, {}", if as_closure { "closure" } else { "formula" });
+            match builder.memory_budget(MEMORY_BUDGET).build() {
+                Ok(operator) => {
+                    let (report, error) = (operator.report(), dense.error(&operator)?);
+                    // The dense sums round their phases too.
+                    if error > self.tolerance + report.floor {
+                        return Err(failure(format!("is off by {error:.1e}, and reports: {report}")));
+                    }
+                    let outcome = match () {
+                        () if method == Method::Auto => format!("right by {}", report.method),
+                        () if report.direct_share > 0.5 => "right, mostly direct".into(),
+                        () => "right".into(),
+                    };
+                    tally.add(&name, &outcome);
+                }
+                Err(Error::BelowFloor { .. }) => tally.add(&name, "under the floor"),
+                Err(Error::Unsupported(_) | Error::Memory { .. } | Error::Accuracy { .. })
+                    if method != Method::Auto && method != Method::Direct =>
+                {
+                    tally.add(&name, "refused");
+                }
+                Err(error) => return Err(failure(format!("fails: {error}"))),
+            }
+        }
+        Ok(())
+    }
+
+    fn simpler(&self, failure: &Failure) -> Vec<Self> {
+        if self.builds.len() > 1 {
+            let alone = |build: &Build| Self { builds: vec![*build], ..self.clone() };
+            return self.builds[failure.part..].iter().map(alone).collect();
+        }
+        let (written, mut simpler) = (&self.written, Vec::new());
+        for side in Side::BOTH {
+            for set in written.points[side].simpler() {
+                simpler.push(written.clone());
+                simpler.last_mut().expect("just pushed").points[side] = set;
+            }
+        }
+        if written.phase.is_some() && written.amplitude.is_some() {
+            simpler.push(Written { amplitude: None, ..written.clone() });
+        }
+        let phases = written.phase.iter().flat_map(|phase| phase.simpler());
+        simpler.extend(phases.map(|phase| Written { phase: Some(phase), ..written.clone() }));
+        let amplitudes = written.amplitude.iter().flat_map(|amplitude| amplitude.simpler());
+        simpler.extend(amplitudes.map(|amplitude| Written { amplitude: Some(amplitude), ..written.clone() }));
+        simpler.into_iter().map(|written| Self { written, ..self.clone() }).collect()
+    }
+}
+
+impl RandomSum {
+    fn builder(&self, as_closure: bool, points: PerSide<Points>) -> Result<Builder, Failure> {
+        let Written { phase, amplitude, .. } = self.written.clone();
+        let mut tables = Vec::new();
+        phase.iter().chain(&amplitude).for_each(|part| part.add_tables(&mut tables));
+        let PerSide { targets, sources } = points;
+        if !as_closure {
+            let amplitude = amplitude.map(|amplitude| amplitude.to_string());
+            let formula = match phase {
+                Some(phase) => Formula::with_tables(&phase.to_string(), amplitude.as_deref(), &[], &tables)?,
+                None => Formula::by_values(amplitude.as_deref().unwrap_or("1"), &[], &tables)?,
+            };
+            return Ok(Transform::builder(formula, targets, sources));
+        }
+        let [phase, amplitude] =
+            [phase, amplitude].map(|part| part.map(|part| move |x: &[f64], xi: &[f64]| part.value(x, xi)));
+        let kernel: Arc<dyn Kernel> = match (phase, amplitude) {
+            (Some(phase), Some(amplitude)) => Arc::new(phase.with_amplitude(amplitude)),
+            (Some(phase), None) => Arc::new(phase),
+            (None, values) => Arc::new(ByValues::new(values.expect("a kernel has a phase or values"))),
+        };
+        Ok(Transform::builder(kernel, targets, sources))
+    }
+
+    /// `None` if an entry is not finite.
+    fn dense(&self, points: &PerSide<Points>) -> Option<Dense> {
+        let Written { phase, amplitude, .. } = &self.written;
+        let inputs: PerSide<[Vec<c64>; VECTORS]> =
+            PerSide::from_fn(|side| std::array::from_fn(|k| gaussian(points[side].len(), 0xF022 + k as u64)));
+        let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
+        let rows =
+            points.each_ref().map(|points| (0..points.len()).map(|k| points.point(k)).collect::<Vec<_>>());
+        for (row, x) in rows.targets.iter().enumerate() {
+            for (column, xi) in rows.sources.iter().enumerate() {
+                let size = amplitude.as_ref().map_or(1.0, |amplitude| amplitude.value(x, xi));
+                if size == 0.0 {
+                    continue;
+                }
+                let turns = phase.as_ref().map_or(0.0, |phase| phase.value(x, xi));
+                let entry = Some(size * c64::cis(TAU * (turns - turns.round()))).filter(|z| z.is_finite())?;
+                for k in 0..VECTORS {
+                    sums.targets[k][row] += entry * inputs.sources[k][column];
+                    sums.sources[k][column] += entry.conj() * inputs.targets[k][row];
+                }
+            }
+        }
+        Some(Dense { inputs, sums })
+    }
+}
+
+impl Dense {
+    /// The larger of the forward and the adjoint error.
+    fn error(&self, operator: &Transform) -> Result<f64, Error> {
+        let (mut forward, mut adjoint) = (Vec::new(), Vec::new());
+        for k in 0..VECTORS {
+            forward.extend(operator.apply(&self.inputs.sources[k])?);
+            adjoint.extend(operator.adjoint(&self.inputs.targets[k])?);
+        }
+        Ok(distance(&forward, &self.sums.targets.concat())
+            .max(distance(&adjoint, &self.sums.sources.concat())))
+    }
+}
+
+impl fmt::Display for RandomSum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { written, tolerance, applies, builds, .. } = self;
+        for (name, part) in [("phase", &written.phase), ("amplitude", &written.amplitude)] {
+            part.iter().try_for_each(|part| write!(f, "{name} {part}\n  "))?;
+        }
+        write!(f, "targets {:?}\n  sources {:?}\n  ", written.points.targets, written.points.sources)?;
+        write!(f, "tolerance {tolerance:e}, {applies} applies, {builds:?}")
+    }
+}
