@@ -30,7 +30,12 @@ enum Task {
     /// Checks every tolerance on every kernel, over all rows.
     Sweep(sweep::Arguments),
     /// Runs all Rust tests, and the Python tests where there is a Python.
-    Test,
+    Test {
+        /// A folder in `crates`, such as nufft, to run only its Rust tests.
+        folder: Option<std::ffi::OsString>,
+        /// Runs only the tests whose names contain one of these.
+        filters: Vec<std::ffi::OsString>,
+    },
 }
 
 fn main() -> Result<()> {
@@ -41,6 +46,7 @@ fn main() -> Result<()> {
         Task::Fuzz(arguments) => fuzz::run(&arguments),
         Task::InstallC { prefix, built } => Ok(xtask_driver::install::c_library(&prefix, built)?),
         Task::Sweep(arguments) => sweep::run(&arguments),
-        Task::Test => Ok(xtask_driver::test()?),
+        Task::Test { folder: Some(folder), filters } => Ok(xtask_driver::test_crate(&folder, &filters)?),
+        Task::Test { folder: None, .. } => Ok(xtask_driver::test()?),
     }
 }

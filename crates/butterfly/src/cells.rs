@@ -2,12 +2,12 @@
 
 use ibf_kernel::Error;
 use ibf_trees::{Bounds, Coords, CoordsBuf, DyadicLevel, DyadicTree};
-use serde::{Deserialize, Serialize};
 
 /// A box that is halved again and again. Its parts after `depth` halvings are the *cells* of that depth.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "ranks", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Cells {
-    #[serde(with = "crate::distributed::wire::bounds")]
+    #[cfg_attr(feature = "ranks", serde(with = "crate::distributed::wire::bounds"))]
     pub(crate) root: Bounds,
     /// The axis of each halving.
     pub(crate) splits: Vec<usize>,

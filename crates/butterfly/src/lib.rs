@@ -40,19 +40,28 @@
 //! | suspects | the patches and the witnesses that are known |
 //! | witness | a point at which an error would show, or has shown; probes and checks include it |
 
+// The planner and the engine have parts that only ranks use.
+#![cfg_attr(not(feature = "ranks"), allow(dead_code, unused_imports))]
+
 mod cells;
 mod cost;
+#[cfg(feature = "ranks")]
 mod distributed;
 mod engine;
 mod fixed;
 mod occupancy;
+mod outline;
 mod planner;
 mod reason;
+mod route;
 mod schedule;
 mod survey;
 mod tuning;
 
 pub use cost::{CostModel, LevelSize, TileSize};
+#[cfg(feature = "ranks")]
+#[doc(hidden)]
+pub use distributed::Portion;
 pub use engine::MatrixFree;
 pub use fixed::{FixedOrder, Interpolation};
 pub use ibf_trees::Bounds;
@@ -60,7 +69,11 @@ pub use planner::{Accuracy, Planner};
 pub use reason::DirectReason;
 pub use schedule::{Estimate, Level, Schedule, Tile, Wing};
 #[doc(hidden)]
-pub use {cost::Rates, distributed::Portion, planner::Times, tuning::retries::AFFORDABLE_PAIRS};
+pub use {
+    cost::Rates,
+    planner::{ButterflyPlan, Expectation, Form},
+    route::MatrixFreeRoute,
+};
 pub use {ibf_chebyshev as chebyshev, ibf_kernel as kernel, ibf_trees as trees};
 
 /// The most coordinates of a side that is interpolated. The other side may have up to eight.

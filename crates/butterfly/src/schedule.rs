@@ -1,9 +1,9 @@
 //! A butterfly as plain data.
 
 use std::fmt;
+use std::sync::Arc;
 
 use ibf_chebyshev::{Part, TensorGrid};
-use ibf_kernel::detail::Suspects;
 use ibf_kernel::{PerSide, Problem, Side};
 use ibf_trees::{CoordsBuf, DyadicLevel, Partition};
 
@@ -14,14 +14,10 @@ use crate::{CostModel, DirectReason, LevelSize, TileSize};
 #[derive(Clone, Debug)]
 pub struct Schedule {
     pub(crate) problem: Problem,
-    pub(crate) tiles: Vec<Tile>,
+    pub(crate) tiles: Arc<[Tile]>,
     pub(crate) accuracy: f64,
     pub(crate) single_precision: bool,
     pub(crate) direct_reason: Option<DirectReason>,
-    /// The fine detail that it was planned around, and that its check must reach.
-    pub(crate) suspects: Suspects,
-    /// What planning it has cost, by the cost model.
-    pub(crate) planning_seconds: f64,
 }
 
 /// Some targets and some sources. Every pair of a target and a source lies in exactly one tile.
@@ -67,12 +63,10 @@ impl Schedule {
     pub(crate) fn unplanned(problem: &Problem, tiles: Vec<Tile>) -> Self {
         Self {
             problem: problem.clone(),
-            tiles,
+            tiles: tiles.into(),
             accuracy: 0.0,
             single_precision: false,
             direct_reason: None,
-            suspects: Suspects::default(),
-            planning_seconds: 0.0,
         }
     }
 
@@ -235,7 +229,7 @@ impl Level {
 
 impl fmt::Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for tile in &self.tiles {
+        for tile in self.tiles.iter() {
             let direct = if tile.is_direct() { ": direct sum" } else { "" };
             writeln!(
                 f,

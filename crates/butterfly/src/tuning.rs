@@ -17,16 +17,16 @@ pub(crate) mod accuracy {
     pub(crate) const LEAST_LEVELS: f64 = 4.0;
     /// The largest error of an exponential, over a level's accuracy. That accuracy is a root mean square, and the root
     /// mean square of this error is under half of the largest.
-    pub(crate) const OF_EXPONENTIALS: f64 = 2.0;
+    pub(crate) const EXPONENTIAL_ERROR_FACTOR: f64 = 2.0;
     /// The error of an exponential whose phase is summed in `f32`, for each turn that a product reaches, and for each
     /// turn of a difference of roots. Like the one above, they are about twice the root mean square.
     pub(crate) const ERROR_PER_TURN_OF_PRODUCT: f32 = 2.5e-7;
     pub(crate) const ERROR_PER_TURN_OF_ROOT: f32 = 4e-7;
     /// A phase counts as linear along an axis if that costs this share of an exponential's error. It is small, since
     /// only some of the nodes are compared.
-    pub(crate) const OF_LINEARITY: f64 = 0.05;
+    pub(crate) const LINEARITY_ERROR_SHARE: f64 = 0.05;
     /// The least tolerance at which stored values may be rounded to `f32`, with sums in `f64`.
-    pub(crate) const LEAST_TO_STORE_IN_SINGLE: f64 = 5e-7;
+    pub(crate) const MIN_GOAL_TO_STORE_F32: f64 = 5e-7;
     /// A sum of like terms in `f32` drifts by at most about this many rounding units per term.
     pub(crate) const DRIFT_PER_TERM: f64 = 0.25;
 }
@@ -37,8 +37,6 @@ pub(crate) mod retries {
     /// again by chance; more is wasted if the cause is a rough place, not a low order.
     pub(crate) const LEAST_TIGHTENING: f64 = 2.0;
     pub(crate) const MOST_TIGHTENING: f64 = 4.0;
-    /// Up to this many pairs, about a minute's work, the direct sum is the last resort; beyond, an error is.
-    pub const AFFORDABLE_PAIRS: f64 = 2e10;
 }
 
 /// How much time planning and checking may take. Seconds are those of the cost model.
@@ -126,7 +124,7 @@ pub(crate) mod probes {
     /// An error under this share of the rounding floor passes, since more nodes would not lower it.
     pub(crate) const SHARE_OF_FLOOR: f64 = 0.3;
     /// The share of the accuracy that a probe's own exponentials may miss by.
-    pub(crate) const OF_EXPONENTIALS: f64 = 0.02;
+    pub(crate) const EXPONENTIAL_ERROR_FACTOR: f64 = 0.02;
     /// The steps along a line from which the slope of the phase is judged.
     pub(crate) const SLOPE_STEPS: usize = 6;
     /// The band is that of a line steeper than this share of the lines. One jump must not pass for a wide band.
@@ -237,24 +235,8 @@ pub(crate) mod paper {
 
 /// The time of a matrix-free apply. The unit of work is one vectorised multiplication, per lane.
 pub(crate) mod cost {
-    // `cargo xtask calibrate` refits these four. They are those of a 3 GHz core with AVX-512.
-    // `Problem::seconds_per_entry` follows from the first two, and changes with them.
+    // These count the operations of the engine's loops, with a load or a store as about one.
 
-    /// The seconds of one unit.
-    pub(crate) const MULTIPLICATION: f64 = 0.05e-9;
-    /// One `exp(2πi t)`.
-    pub(crate) const EXPONENTIAL: f64 = 16.0;
-    /// The fixed cost of visiting one box.
-    pub(crate) const VISIT: f64 = 15_000.0;
-    /// The time of work on coefficients in single precision, against that in double.
-    pub(crate) const SINGLE: f64 = 0.55;
-
-    // The rest count the operations of the engine's loops, with a load or a store as about one.
-
-    /// A complex product, added to a sum.
-    pub(crate) const PRODUCT: f64 = 4.0;
-    /// Multiplying an entry by its amplitude, with the copies. Evaluating it is charged as a second phase.
-    pub(crate) const AMPLITUDE: f64 = 8.0;
     /// The first sums are this many times longer than the clusters, since they fill whole registers.
     pub(crate) const PADDING: f64 = 1.1;
     /// A few clusters may have one child more than the others before a whole block is charged for it.

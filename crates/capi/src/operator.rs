@@ -150,7 +150,7 @@ pub unsafe extern "C" fn ibf_report_text(
 }
 
 /// A figure of the build, by its `name`: "error" (NaN if the check was off), "tolerance", "floor", "direct_share",
-/// "entries", "bytes" or "build_seconds".
+/// "entries", "bytes", "build_seconds" or "retries".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ibf_report_number(
     op: Option<&Operator>,
@@ -168,8 +168,10 @@ pub unsafe extern "C" fn ibf_report_number(
             "entries" => report.entries as f64,
             "bytes" => report.bytes as f64,
             "build_seconds" => report.build_seconds,
+            "retries" => report.retries.len() as f64,
             name => {
-                let allowed = "choose error, tolerance, floor, direct_share, entries, bytes or build_seconds";
+                let allowed =
+                    "choose error, tolerance, floor, direct_share, entries, bytes, build_seconds or retries";
                 return Err(Error::option("name", name, allowed).into());
             }
         };

@@ -1,6 +1,8 @@
 use std::path::{Path, PathBuf};
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use ibf_csv::Decimal;
 use ibf_kernel::Control;
 use ibf_transform::Method;
 
@@ -163,8 +165,7 @@ pub(crate) struct Description {
     /// The relative error allowed [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     pub(crate) tol: Option<f64>,
-    /// auto, direct, fourier, delay, matrix-free, ibf, mibf or skeleton [default: auto]
-    #[arg(long)]
+    #[arg(long, help = format!("One of {} [default: auto]", Method::NAMES))]
     pub(crate) method: Option<Method>,
     /// How often the operator will be applied, which `auto` weighs
     #[arg(long, value_name = "N")]
@@ -199,14 +200,13 @@ pub(crate) struct Tables {
     #[arg(long, help_heading = "General")]
     pub(crate) skip_missing: bool,
     /// The decimal mark of tables, where they leave it in doubt
-    #[arg(long, value_name = "MARK", help_heading = "General")]
+    #[arg(long, value_parser = decimal_mark(), value_name = "MARK", help_heading = "General")]
     pub(crate) decimal: Option<Decimal>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub(crate) enum Decimal {
-    Point,
-    Comma,
+fn decimal_mark() -> impl TypedValueParser<Value = Decimal> {
+    PossibleValuesParser::new(["point", "comma"])
+        .map(|name| if name == "point" { Decimal::Point } else { Decimal::Comma })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]

@@ -50,6 +50,7 @@ impl Summary {
         summary.quietly("entries", report.entries);
         summary.quietly("direct_share", report.direct_share);
         summary.quietly("direct_reason", report.direct_reason.clone());
+        summary.quietly("retries", report.retries.clone());
         summary.quietly("candidates", report.candidates.iter().map(candidate).collect::<Value>());
         summary
     }

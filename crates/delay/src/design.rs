@@ -6,8 +6,10 @@
 
 use std::f64::consts::PI;
 
+use ibf_fft::Lengths;
+
 use crate::model::Model;
-use crate::spline;
+use crate::orders;
 use crate::tuning::*;
 
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +42,7 @@ impl Design {
             [true, false].into_iter().filter(|&is_baseband| is_baseband || model.is_proportional())
         {
             let orders =
-                if single_precision { &spline::SINGLE_ORDERS[..] } else { &spline::DOUBLE_ORDERS[..] };
+                if single_precision { &orders::SINGLE_ORDERS[..] } else { &orders::DOUBLE_ORDERS[..] };
             designs.extend(
                 orders
                     .iter()
@@ -54,8 +56,8 @@ impl Design {
         let band = model.layout.frequencies;
         let base = if is_baseband { band.middle() } else { 0.0 };
         let highest = (band.first - base).abs().max((band.last - base).abs());
-        let least = highest / band.step() / spline::highest_frequency(order, error);
-        let period = fast_length(least.min(f64::from(u32::MAX)) as usize + 1);
+        let least = highest / band.step() / orders::highest_frequency(order, error);
+        let period = Lengths::Fastest.at_least(least.min(f64::from(u32::MAX)) as usize + 1);
         let [low, high] = model.delay_range;
         let margin = DELAY_MARGIN * (high - low);
         let periods = if is_baseband { 1.0 } else { ((high - low + 2.0 * margin) * band.step()).max(1.0) };
@@ -66,13 +68,13 @@ impl Design {
         let spare_bits = ((GROUP as f64 * (cells + order as f64 + 2.0)) as u32).leading_zeros();
         // Rounding moves a reading by up to half a step.
         let of_rounding = PI * highest / (band.step() * period as f64) / f64::from(1u32 << spare_bits);
-        let offset_bits = (is_single && of_rounding <= OF_ROUNDED_OFFSETS * error)
+        let offset_bits = (is_single && of_rounding <= OFFSET_ERROR_SHARE * error)
             .then_some(spare_bits.min(f32::MANTISSA_DIGITS - 1));
 
         let (pixels, stations) = (model.problem.targets().len() as f64, model.layout.stations.len() as f64);
         let (has_weights, real_bytes) = (model.problem.has_amplitude(), if is_single { 4.0 } else { 8.0 });
         let evaluations = 1.0 + f64::from(!model.is_proportional()) + f64::from(has_weights);
-        let placing = evaluations * UNIT * model.problem.cost()
+        let placing = evaluations * EVALUATING * model.problem.cost()
             + PLACING
             + PICKING * f64::from(has_weights)
             + CARRIER * f64::from(is_baseband);
@@ -114,9 +116,4 @@ impl Design {
         };
         placing + applies * self.to_sum
     }
-}
-
-/// The least power of two, times 1, 3, 5 or 9, from `least` on. rustfft is fastest for those.
-fn fast_length(least: usize) -> usize {
-    [1, 3, 5, 9].map(|odd| odd * least.div_ceil(odd).next_power_of_two()).into_iter().min().unwrap_or(least)
 }

@@ -2,21 +2,21 @@
 
 use std::ops::Range;
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::{Real, scale_of};
 use ibf_kernel::{
     Application, Control, Direction, Error, MatMut, MatRef, Operator, Points, Watch, c64, timers,
 };
 use num_complex::Complex;
-use rayon::prelude::*;
 
 use crate::curve::along_curve;
 use crate::design::Design;
 use crate::kept::Kept;
 use crate::model::Model;
 use crate::readings::{Placer, Readings, Scratch};
-use crate::real::{Real, unit_of};
 use crate::spline::Spline;
 use crate::traces::Sampler;
-use crate::tuning::{BLOCK, COST_OF_A_TEST, GROUP, LEAST_SEGMENT, PIXELS_PER_SAMPLE, VECTORS};
+use crate::tuning::{BLOCK, COST_OF_A_TEST, GROUP, MIN_SEGMENT, PIXELS_PER_SAMPLE, VECTORS};
 
 /// From the values at stations and frequencies to the pixels.
 pub(crate) struct Engine<T> {
@@ -54,11 +54,11 @@ impl<T: Real> Engine<T> {
         let (mut kept, mut bytes) = (Vec::new(), 0);
         for group in 0..self.groups() {
             control.report("building", group as f64 / self.groups() as f64)?;
-            let blocks = (0..self.nrows().div_ceil(BLOCK)).into_par_iter();
-            let readings = blocks.map_init(Scratch::default, |scratch, block| {
-                Ok(Kept::new(self.readings(group, block, scratch)?, self.design.offset_bits))
-            });
-            let readings: Vec<Kept<T>> = readings.collect::<Result<_, Error>>()?;
+            let readings =
+                parallel::map_with(0..self.nrows().div_ceil(BLOCK), Scratch::default, |scratch, block| {
+                    Ok(Kept::new(self.readings(group, block, scratch)?, self.design.offset_bits))
+                });
+            let readings: Vec<Kept<T>> = readings.into_iter().collect::<Result<_, Error>>()?;
             bytes += readings.iter().map(Kept::bytes).sum::<usize>();
             if bytes as f64 > most_bytes {
                 return Ok(0);
@@ -108,7 +108,7 @@ impl<T: Real> Engine<T> {
         let (pixels, vectors) = output.shape();
         let value = |source: usize, vector: usize| input[(source, vector)] * self.factors[source];
         let units: Vec<f64> = (0..vectors)
-            .map(|vector| unit_of((0..input.nrows()).map(|source| value(source, vector))))
+            .map(|vector| scale_of((0..input.nrows()).map(|source| value(source, vector))))
             .collect();
         // Block by block, and in a block vector by vector.
         let mut sums = vec![c64::ZERO; pixels.next_multiple_of(BLOCK) * vectors];
@@ -117,24 +117,25 @@ impl<T: Real> Engine<T> {
             watch.poll(group, COST_OF_A_TEST * GROUP * self.design.samples())?;
             for (vector, traces) in traces.iter_mut().enumerate() {
                 let stations = traces
-                    .par_chunks_mut(self.design.samples())
+                    .chunks_mut(self.design.samples())
                     .zip(&self.model.layout.stations[self.stations(group)]);
-                stations.for_each_init(Vec::new, |buffer, (trace, sources)| {
+                parallel::map_with(stations, Vec::new, |buffer, (trace, sources)| {
                     let scaled = |&(source, frequency): &(u32, u32)| {
                         (frequency, value(source as usize, vector) / units[vector])
                     };
                     self.sampler.sample(sources.iter().map(scaled), trace, buffer);
                 });
             }
-            let blocks = sums.par_chunks_mut(BLOCK * vectors).enumerate();
-            blocks.try_for_each_init(Scratch::default, |scratch, (block, sums)| {
+            let blocks = sums.chunks_mut(BLOCK * vectors).enumerate();
+            let outcomes = parallel::map_with(blocks, Scratch::default, |scratch, (block, sums)| {
                 watch.poll(group * pixels.div_ceil(BLOCK) + block, BLOCK * GROUP)?;
                 let readings = self.readings(group, block, scratch)?;
                 for (traces, sums) in traces.iter().zip(sums.chunks_mut(BLOCK)) {
                     self.spline.read(readings, bytemuck::cast_slice(traces), sums);
                 }
-                Ok::<(), Error>(())
-            })?;
+                Ok(())
+            });
+            outcomes.into_iter().collect::<Result<(), Error>>()?;
         }
         for (vector, unit) in units.iter().enumerate() {
             let sums = sums.chunks(BLOCK).skip(vector).step_by(vectors).flatten();
@@ -151,16 +152,16 @@ impl<T: Real> Engine<T> {
         mut output: MatMut<'_, c64>,
         watch: Watch<'_>,
     ) -> Result<(), Error> {
-        let units: Vec<f64> = input.col_iter().map(|values| unit_of(values.iter().copied())).collect();
+        let units: Vec<f64> = input.col_iter().map(|values| scale_of(values.iter().copied())).collect();
         let scaled = |(vector, unit): (usize, &f64)| {
             self.order.iter().map(|&pixel| input[(pixel as usize, vector)] / unit).collect()
         };
         let pixels: Vec<Vec<c64>> = units.iter().enumerate().map(scaled).collect();
         let blocks = input.nrows().div_ceil(BLOCK);
-        let per_segment = LEAST_SEGMENT.max(PIXELS_PER_SAMPLE * self.design.samples()).div_ceil(BLOCK);
+        let per_segment = MIN_SEGMENT.max(PIXELS_PER_SAMPLE * self.design.samples()).div_ceil(BLOCK);
         let segments = blocks.div_ceil(per_segment);
         let of_group = |group: usize| {
-            let parts = (0..segments).into_par_iter().map(|segment| {
+            let parts = parallel::map(0..segments, |segment| {
                 watch.poll(group * segments + segment, per_segment * BLOCK * GROUP)?;
                 self.spectra(group, part(segment, per_segment, blocks), &pixels)
             });
@@ -168,9 +169,15 @@ impl<T: Real> Engine<T> {
                 sums.iter_mut().flatten().zip(more.iter().flatten()).for_each(|(sum, term)| *sum += term);
                 sums
             };
-            Ok(parts.collect::<Result<Vec<_>, Error>>()?.into_iter().reduce(add).unwrap_or_default())
+            Ok(parts
+                .into_iter()
+                .collect::<Result<Vec<_>, Error>>()?
+                .into_iter()
+                .reduce(add)
+                .unwrap_or_default())
         };
-        let spectra = (0..self.groups()).into_par_iter().map(of_group).collect::<Result<Vec<_>, Error>>()?;
+        let spectra =
+            parallel::map(0..self.groups(), of_group).into_iter().collect::<Result<Vec<_>, Error>>()?;
         for (group, spectra) in spectra.iter().enumerate() {
             let stations = &self.model.layout.stations[self.stations(group)];
             for (vector, spectra) in spectra.chunks(stations.len()).enumerate() {

@@ -10,6 +10,15 @@ pub enum Error {
     Build(#[from] ibf_kernel::Error),
 }
 
+impl From<Error> for ibf_plan::Stop {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Misfit(misfit) => Self::Declined(misfit.to_string()),
+            Error::Build(error) => Self::Failed(error),
+        }
+    }
+}
+
 /// Why a kernel does not fit. It prints as a part of a sentence.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]

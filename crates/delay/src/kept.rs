@@ -3,10 +3,10 @@
 //! Filling fresh memory is most of the cost of keeping them. So where the tolerance allows, the start and the
 //! offset of a reading share one word: the offset is rounded to its lowest bits.
 
+use ibf_cpu::precision::Real;
 use ibf_kernel::simd::vectorised;
 
 use crate::readings::Readings;
-use crate::real::Real;
 
 pub(crate) struct Kept<T> {
     /// If the words are shared, its starts hold them and it has no offsets.
@@ -51,7 +51,7 @@ impl<T: Real> Kept<T> {
             || {
                 for ((start, offset), &word) in spare.starts.iter_mut().zip(&mut spare.offsets).zip(words) {
                     *start = (word >> bits).wrapping_mul(2);
-                    *offset = T::count((word & mask) as i32) * step + first;
+                    *offset = T::of_integer((word & mask) as i32) * step + first;
                 }
             },
         );

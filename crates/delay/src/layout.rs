@@ -6,7 +6,7 @@ use ibf_kernel::even::{Even, Limits};
 use ibf_kernel::{Coords, CoordsBuf, MAX_DIM, Points};
 
 use crate::Misfit;
-use crate::tuning::{LEAST_FREQUENCIES, RAREST_ODD, SPARSEST};
+use crate::tuning::{MAX_SLOTS_PER_SOURCE, MIN_FREQUENCIES, SOURCES_PER_ODD_ONE};
 
 /// Evenly spaced, rising frequencies.
 #[derive(Clone, Copy, Debug)]
@@ -51,13 +51,13 @@ impl Layout {
         name: &str,
     ) -> Result<Self, Misfit> {
         let coords = points.coords();
-        let most_slots = SPARSEST * points.len();
-        let limits = Limits { cells: most_slots as f64, strays: points.len() / RAREST_ODD };
+        let most_slots = MAX_SLOTS_PER_SOURCE * points.len();
+        let limits = Limits { cells: most_slots as f64, strays: points.len() / SOURCES_PER_ODD_ONE };
         let Even { axis, cells, .. } = Even::of(coords.axis(coordinate), ends.axis(coordinate), limits)
             .ok_or_else(|| Misfit::NotEven(name.into()))?;
         let frequencies =
             Frequencies { first: axis.value(0), last: axis.value(axis.len() - 1), count: axis.len() };
-        if frequencies.count < LEAST_FREQUENCIES {
+        if frequencies.count < MIN_FREQUENCIES {
             return Err(Misfit::NoStations(name.into()));
         }
 

@@ -26,13 +26,18 @@ mod error;
 mod kept;
 mod layout;
 mod model;
+mod operator;
+mod orders;
 mod planner;
 mod readings;
-mod real;
+mod route;
 mod sources;
 mod spline;
 mod traces;
 mod tuning;
 
 pub use error::{Error, Misfit};
-pub use planner::{Delay, Planner, Structure};
+pub use operator::Delay;
+pub use planner::{Planner, Structure};
+#[doc(hidden)]
+pub use route::{DelayPlan, DelayRoute};

@@ -4,19 +4,20 @@
 //! phase at the frequency `f₁`, `a` is the amplitude at one frequency, and `v` is whatever is left.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
+use ibf_cpu::precision::scale_of;
 use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, Problem, Side, c64, cis};
 
 use crate::Misfit;
 use crate::layout::{Layout, with_coordinate};
-use crate::real::unit_of;
-use crate::tuning::{RAREST_ODD, SAMPLE, TEST_PLACE};
+use crate::tuning::{SAMPLE, SOURCES_PER_ODD_ONE, TEST_PLACE};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Model {
     /// With the pixels as its targets.
     pub(crate) problem: Problem,
-    pub(crate) layout: Layout,
+    pub(crate) layout: Arc<Layout>,
     /// `f₁`, the frequency of the largest size, and the stations at it.
     pub(crate) first: (f64, CoordsBuf),
     /// The same at the other end of the band, unless the phase is proportional to the frequency.
@@ -70,7 +71,7 @@ impl Model {
     /// `sample` is a part of `problem`, and `error` is what the two may differ by on it.
     pub(crate) fn new(
         problem: Problem,
-        layout: Layout,
+        layout: Arc<Layout>,
         sample: &Problem,
         error: f64,
         name: &str,
@@ -99,7 +100,7 @@ impl Model {
         let samples: Vec<Pairs> = stations.iter().map(|&station| model.of_station(pixels, station)).collect();
         let pairs = || samples.iter().flat_map(|pairs| (0..pixels.len()).map(move |pair| (pairs, pair)));
         let active = || pairs().filter(|(pairs, pair)| pairs.weight(*pair) != c64::ZERO);
-        model.weight_unit = unit_of(pairs().map(|(pairs, pair)| pairs.weight(pair)));
+        model.weight_unit = scale_of(pairs().map(|(pairs, pair)| pairs.weight(pair)));
         model.active_share = active().count() as f64 / pairs().count() as f64;
         let widen = |[low, high]: [f64; 2], delay: f64| [low.min(delay), high.max(delay)];
         let delays = active().map(|(pairs, pair)| pairs.delays[pair]);
@@ -112,7 +113,7 @@ impl Model {
         }
         // A few that do not fit are found again when every station is tested, and are summed directly.
         let misfits = stations.iter().filter(|&&station| !model.fits(pixels, station, error)).count();
-        if misfits <= stations.len() / RAREST_ODD { Ok(model) } else { Err(model.misfit(name)) }
+        if misfits <= stations.len() / SOURCES_PER_ODD_ONE { Ok(model) } else { Err(model.misfit(name)) }
     }
 
     /// Why too many sources differ from it. `name` is that of the frequency.
@@ -204,7 +205,7 @@ impl Model {
         let sources: Vec<(u32, u32)> = all.iter().copied().step_by(all.len().div_ceil(SAMPLE / 2)).collect();
         let (pairs, rest) = (self.of_station(pixels, station), self.rest(pixels, station, &sources));
         let (best, weight) = heaviest(&pairs, pixels.len());
-        let unit = unit_of(rest.iter().copied());
+        let unit = scale_of(rest.iter().copied());
         let (mut missed, mut total) = (0.0, 0.0);
         for (entry, value) in rest.iter().enumerate() {
             let ratio = if weight == c64::ZERO {

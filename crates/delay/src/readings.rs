@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
+use ibf_cpu::precision::Real;
 use ibf_kernel::simd::{all_finite, vectorised};
 use ibf_kernel::{Coords, Error, c64, cis_in_place};
 
 use crate::design::Design;
 use crate::model::{Model, Pairs};
-use crate::real::Real;
 
 /// A whole number as a `u32`. Adding 2⁵² leaves it in the low bits; unlike a cast, that can be vectorised.
 #[inline(always)]

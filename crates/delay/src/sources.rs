@@ -3,11 +3,12 @@
 //! The model comes from a sample, which says nothing of a station with a narrow aperture, or of one frequency that
 //! is out of step. Sources that do not fit are *odd*, and are summed directly.
 
-use ibf_kernel::{Breadth, Control, Coords, Error, PerSide, Side, Watch, c64, stratified, support};
-use rayon::prelude::*;
+use ibf_cpu::parallel;
+use ibf_cpu::precision::scale_of;
+use ibf_kernel::{Control, Coords, Error, PerSide, Side, Watch, c64, stratified, support};
+use ibf_plan::cost;
 
 use crate::model::{Model, Pairs, heaviest};
-use crate::real::unit_of;
 use crate::tuning::*;
 
 pub(crate) struct Sources {
@@ -40,8 +41,7 @@ impl Sources {
             pixels: [sampled, more.view(), pixels],
             watch: Watch::new(control, "building", 0.0)?,
         };
-        let tested: Vec<_> =
-            (0..stations.len()).into_par_iter().map(|station| search.test(station)).collect();
+        let tested = parallel::map(0..stations.len(), |station| search.test(station));
 
         let (mut factors, mut silent, mut misses) =
             (vec![c64::ZERO; model.problem.sources().len()], Vec::new(), Vec::new());
@@ -55,7 +55,7 @@ impl Sources {
                 misses.push((miss, source));
             }
         }
-        let mut odd = worst(misses, (AT_THE_EXTREMES * error).powi(2));
+        let mut odd = worst(misses, (EXTREME_PIXEL_FACTOR * error).powi(2));
         odd.extend(search.alive_among(&silent, more.view())?.iter().chain(&model.layout.strays));
         odd.sort_unstable();
         odd.iter().for_each(|&source| factors[source as usize] = c64::ZERO);
@@ -108,7 +108,7 @@ impl Search<'_> {
             return Err(model.not_finite(pixels.view(), station..station + 1));
         }
         let (at_heaviest, inverse) = (&rest[..sources.len()], weights[0].finv());
-        let unit = unit_of(rest.iter().copied());
+        let unit = scale_of(rest.iter().copied());
         let usual =
             at_heaviest.iter().map(|value| (value / unit).norm_sqr()).sum::<f64>() / sources.len() as f64;
         let tested = |(place, &(source, _)): (usize, &(u32, u32))| {
@@ -162,7 +162,7 @@ impl Search<'_> {
             Ok::<(), Error>(())
         };
         let (all, affordable): (Vec<u32>, _) =
-            ((0..silent.len() as u32).collect(), Breadth::affordable_pairs(problem, 0.0));
+            ((0..silent.len() as u32).collect(), cost::pairs_if_narrow(problem, 0.0));
         if let Some(blocks) = support(&part, 0.0, affordable) {
             for PerSide { targets, sources } in blocks {
                 scan(pixels.select(&targets).view(), &sources)?;
@@ -182,7 +182,9 @@ impl Search<'_> {
 fn telling_pixels(pairs: &Pairs, count: usize) -> ([u32; 3], usize) {
     let (best, weight) = heaviest(pairs, count);
     let (mut earliest, mut latest, mut reached) = (best, best, 0);
-    for pixel in (0..count).filter(|&pixel| pairs.weight(pixel).l1_norm() > OF_SOME_SIZE * weight.l1_norm()) {
+    for pixel in
+        (0..count).filter(|&pixel| pairs.weight(pixel).l1_norm() > MIN_WEIGHT_SHARE * weight.l1_norm())
+    {
         reached += 1;
         if pairs.delays[pixel] < pairs.delays[earliest] {
             earliest = pixel;

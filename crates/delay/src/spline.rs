@@ -5,31 +5,11 @@
 //! adds ghosts at `ν ± 1`, which are the error. Hardly any window does better where `ν` is small, and none
 //! has simpler weights.
 
-use std::f64::consts::PI;
-
+use ibf_cpu::precision::Real;
 use ibf_kernel::c64;
 use ibf_kernel::simd::vectorised;
 
 use crate::readings::Readings;
-use crate::real::Real;
-
-/// The orders that are compiled. Their samples fill whole registers of 32 bytes.
-pub(crate) const SINGLE_ORDERS: [usize; 2] = [4, 8];
-pub(crate) const DOUBLE_ORDERS: [usize; 4] = [4, 6, 10, 16];
-/// Past this many cycles per sample, making up for the damping would magnify rounding.
-const HIGHEST_FREQUENCY: f64 = 0.25;
-
-/// The highest frequency, in cycles per sample, that `order` reads with at most this `error`.
-pub(crate) fn highest_frequency(order: usize, error: f64) -> f64 {
-    // The nearer ghost has the size (ν / (1 − ν))^order. The other is no larger, and the rest add a little.
-    let ratio = (error / 2.2).powf(1.0 / order as f64);
-    (ratio / (1.0 + ratio)).min(HIGHEST_FREQUENCY)
-}
-
-/// What `order` multiplies a `frequency` by.
-pub(crate) fn damping(order: usize, frequency: f64) -> f64 {
-    if frequency == 0.0 { 1.0 } else { ((PI * frequency).sin() / (PI * frequency)).powi(order as i32) }
-}
 
 /// The weights of the samples as polynomials in an offset from −½ to ½.
 pub(crate) struct Spline<T> {
@@ -218,6 +198,7 @@ mod tests {
     use ibf_kernel::cis;
 
     use super::*;
+    use crate::orders::*;
 
     #[test]
     fn every_order_reads_its_highest_frequency_within_the_error() {

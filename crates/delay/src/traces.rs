@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use ibf_kernel::simd::vectorised;
+use ibf_cpu::precision::{Real, narrow, widen};
+use ibf_fft::{Fft, FftDirection};
+use ibf_kernel::simd::{arch, vectorised};
 use ibf_kernel::{c64, cis};
 use num_complex::Complex;
-use rustfft::{Fft, FftPlanner};
 
 use crate::design::Design;
 use crate::layout::Frequencies;
-use crate::real::{Real, narrow, widen};
-use crate::spline::damping;
+use crate::orders::damping;
 
 pub(crate) struct Sampler<T> {
     to_time: Arc<dyn Fft<T>>,
@@ -32,10 +32,9 @@ impl<T: Real> Sampler<T> {
             ((index + design.period - band.count / 2) % design.period, factor)
         };
         let carrier = |sample: usize| narrow(cis((band.middle() - base) * spacing * sample as f64));
-        let mut planner = FftPlanner::new();
         Self {
-            to_time: planner.plan_fft_inverse(design.period),
-            to_frequency: planner.plan_fft_forward(design.period),
+            to_time: ibf_fft::plan(design.period, FftDirection::Inverse, arch()),
+            to_frequency: ibf_fft::plan(design.period, FftDirection::Forward, arch()),
             frequencies: (0..band.count).map(frequency).collect(),
             carrier: (0..design.samples()).map(carrier).collect(),
         }

@@ -1,13 +1,15 @@
 //! Every tuned number, with its reason. The check stands behind them all.
 
+use ibf_plan::cost::{MULTIPLICATION, TRACE_STEP};
+
 // Accuracy
 
 /// The share of the goal that interpolation may miss by, at the worst frequency and delay.
-pub(crate) const OF_INTERPOLATION: f64 = 0.7;
+pub(crate) const INTERPOLATION_ERROR_SHARE: f64 = 0.7;
 /// The share of that by which rounding the kept delays may move a reading. On average it does a third as much.
-pub(crate) const OF_ROUNDED_OFFSETS: f64 = 0.25;
+pub(crate) const OFFSET_ERROR_SHARE: f64 = 0.25;
 /// The share by which the kernel may differ from a delay on the sample, and by which a carrier may be off.
-pub(crate) const OF_FIT: f64 = 0.1;
+pub(crate) const FIT_ERROR_SHARE: f64 = 0.1;
 /// Rounding alone makes it differ by up to this many rounding floors.
 pub(crate) const NOISE_FLOORS: f64 = 2.0;
 /// A second build, after a failed check, is this many times finer.
@@ -20,9 +22,9 @@ pub(crate) const SAMPLE: usize = 24;
 /// Where in its range a coordinate is tested for linearity: off the middle, where an odd function would pass.
 pub(crate) const TEST_PLACE: f64 = 0.382;
 /// The fewest frequencies that are worth a trace.
-pub(crate) const LEAST_FREQUENCIES: usize = 3;
+pub(crate) const MIN_FREQUENCIES: usize = 3;
 /// On average a station must have at least one in this many of the frequencies.
-pub(crate) const SPARSEST: usize = 8;
+pub(crate) const MAX_SLOTS_PER_SOURCE: usize = 8;
 /// A weight this much smaller than the largest may be about to underflow, and is not divided by.
 pub(crate) const FAINT: f64 = 1e-30;
 /// Traces reach past the sampled delays by this share of their range. Delays further out are slower, not wrong.
@@ -31,12 +33,12 @@ pub(crate) const DELAY_MARGIN: f64 = 0.1;
 // The test of every source
 
 /// At most one source in this many may be odd, and so be summed directly.
-pub(crate) const RAREST_ODD: usize = 8;
+pub(crate) const SOURCES_PER_ODD_ONE: usize = 8;
 /// Sources are tested at the earliest and the latest pixel, where they may miss by this many times what the sample
 /// may. A usual pixel has under half of that.
-pub(crate) const AT_THE_EXTREMES: f64 = 6.0;
+pub(crate) const EXTREME_PIXEL_FACTOR: f64 = 6.0;
 /// Those two pixels have at least this share of the station's largest weight, so that a miss shows.
-pub(crate) const OF_SOME_SIZE: f64 = 0.1;
+pub(crate) const MIN_WEIGHT_SHARE: f64 = 0.1;
 /// The pixels that are tried for a station that reaches too few of the sample, before all are.
 pub(crate) const MORE_PIXELS: usize = 2048;
 /// The pixels whose weights for a group are evaluated together.
@@ -54,7 +56,7 @@ pub(crate) const BLOCK: usize = 128;
 pub(crate) const VECTORS: usize = 8;
 /// The adjoint sums at most about this many pixels into one set of traces, so that `f32` stays accurate and
 /// threads have tasks; or this many for each sample, so that the FFTs stay a small part.
-pub(crate) const LEAST_SEGMENT: usize = 16_384;
+pub(crate) const MIN_SEGMENT: usize = 16_384;
 pub(crate) const PIXELS_PER_SAMPLE: usize = 8;
 /// The share of the memory budget that kept delays may take.
 pub(crate) const SHARE_OF_BUDGET: f64 = 0.5;
@@ -63,24 +65,21 @@ pub(crate) const GAIN_TO_KEEP: f64 = 2.0;
 
 // Times
 
-/// A second of this model, in those of the butterfly's, with which it is compared. `cargo xtask bench --methods` shows it.
-pub(crate) const DELAY_SECOND: f64 = 1.5;
-/// One unit of `Problem::cost`.
-pub(crate) const UNIT: f64 = 0.05e-9;
+/// Evaluating the phase, for each unit of `Problem::cost`. Large blocks of pairs are slower than a direct sum's small ones.
+pub(crate) const EVALUATING: f64 = 1.5 * MULTIPLICATION;
 /// From a delay to a place in a trace; with an amplitude, also picking the pairs that count; a carrier.
-pub(crate) const PLACING: f64 = 0.35e-9;
-pub(crate) const PICKING: f64 = 1.0e-9;
-pub(crate) const CARRIER: f64 = 1.0e-9;
+pub(crate) const PLACING: f64 = 7.0 * TRACE_STEP;
+pub(crate) const PICKING: f64 = 20.0 * TRACE_STEP;
+pub(crate) const CARRIER: f64 = 20.0 * TRACE_STEP;
 /// Reading a trace once, and each product of 32 bytes in that.
-pub(crate) const READING: f64 = 0.7e-9;
-pub(crate) const PRODUCT: f64 = 0.1e-9;
+pub(crate) const READING: f64 = 14.0 * TRACE_STEP;
+pub(crate) const PRODUCT: f64 = 2.0 * TRACE_STEP;
 /// Finishing one pixel for one group.
-pub(crate) const PIXEL: f64 = 4e-9;
+pub(crate) const PIXEL: f64 = 80.0 * TRACE_STEP;
+/// The least that a point takes.
+pub(crate) const MIN_PER_POINT: f64 = 53.0 * TRACE_STEP;
 /// One byte of a trace's FFT, and of its samples.
-pub(crate) const FFT_BYTE: f64 = 0.25e-9;
-pub(crate) const SAMPLE_BYTE: f64 = 0.12e-9;
+pub(crate) const FFT_BYTE: f64 = 5.0 * TRACE_STEP;
+pub(crate) const SAMPLE_BYTE: f64 = 2.4 * TRACE_STEP;
 /// Writing one byte of fresh memory.
-pub(crate) const FRESH_BYTE: f64 = 0.3e-9;
-/// Sampling a kernel, and the entries that the check evaluates for each point.
-pub(crate) const SEARCH: f64 = 1e-3;
-pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
+pub(crate) const FRESH_BYTE: f64 = 6.0 * TRACE_STEP;

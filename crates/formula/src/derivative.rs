@@ -75,6 +75,7 @@ impl Formula {
             lowered.outputs = outputs.to_vec();
             let program = Program::new(&lowered.graph, &outputs, unnamed.clone());
             let amplitude = Part {
+                name: "amplitude",
                 text: String::new(),
                 syntax: Syntax::default(),
                 uses,

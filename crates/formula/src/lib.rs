@@ -87,6 +87,8 @@ pub struct Formula {
 /// The phase or the amplitude.
 #[derive(Clone, Debug)]
 struct Part {
+    /// What an error calls it.
+    name: &'static str,
     text: String,
     /// Empty, like the text, for the amplitude of a derivative.
     syntax: Syntax,
@@ -95,6 +97,33 @@ struct Part {
     program: Program,
     /// For a phase, its terms if it has such.
     expanded: Option<Expanded>,
+}
+
+impl Part {
+    /// Compiles `syntax`, with the values that the constants have among the `names`.
+    fn new(
+        name: &'static str,
+        text: String,
+        syntax: Syntax,
+        uses: Uses,
+        names: Names<'_>,
+    ) -> Result<Self, Error> {
+        let tables: Vec<Table> = names.tables.iter().map(|(_, table)| table.clone()).collect();
+        let is_phase = name == "phase";
+        let mut lowered =
+            Lowered::new(&syntax, names, !is_phase, None).map_err(|fault| Error::new(name, &text, fault))?;
+        Ok(Self {
+            name,
+            text,
+            syntax,
+            uses,
+            expression: lowered.expression(&tables),
+            program: Program::new(&lowered.graph, &lowered.outputs, tables.clone()),
+            expanded: is_phase
+                .then(|| Expanded::new(&mut lowered.graph, lowered.outputs[0], &tables))
+                .flatten(),
+        })
+    }
 }
 
 /// Why text is not a formula. It prints with a mark under the place.
@@ -170,24 +199,13 @@ impl Formula {
             };
             return Err(Error::new(kind, name, (1, cause.into())));
         }
-        let unnamed: Vec<Table> = tables.iter().map(|table| table.1.clone()).collect();
         let constants: Vec<_> = constants.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
         let tables: Vec<_> = tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect();
         let names = Names { constants: &constants, tables: &tables };
-        let compile = |part, text: &str| {
-            let (is_phase, shown) = (part == "phase", |fault| Error::new(part, text, fault));
-            let (syntax, uses) = parser::parse(text, names, !is_phase).map_err(shown)?;
-            let mut lowered = Lowered::new(&syntax, names, !is_phase, None).map_err(shown)?;
-            Ok(Part {
-                text: text.to_owned(),
-                syntax,
-                uses,
-                expression: lowered.expression(&unnamed),
-                program: Program::new(&lowered.graph, &lowered.outputs, unnamed.clone()),
-                expanded: is_phase
-                    .then(|| Expanded::new(&mut lowered.graph, lowered.outputs[0], &unnamed))
-                    .flatten(),
-            })
+        let compile = |name, text: &str| {
+            let parsed = parser::parse(text, names, name != "phase");
+            let (syntax, uses) = parsed.map_err(|fault| Error::new(name, text, fault))?;
+            Part::new(name, text.to_owned(), syntax, uses, names)
         };
         let name = if phase.is_some() { "amplitude" } else { "kernel" };
         Ok(Self {
@@ -197,6 +215,24 @@ impl Formula {
             constants,
             tables,
         })
+    }
+
+    /// The same formula with other values for some of its `constants`. Each has a slot in the parsed text, which is kept.
+    pub fn with_constants(&self, constants: &[(&str, f64)]) -> Result<Self, Error> {
+        let mut all = self.constants.clone();
+        for &(name, value) in constants {
+            let refuse = |cause: &str| Err(Error::new("constant", name, (1, cause.into())));
+            match all.iter_mut().find(|(known, _)| known == name) {
+                None => return refuse("the formula has no constant of this name"),
+                Some(_) if !value.is_finite() => return refuse("its value must be finite"),
+                Some((_, slot)) => *slot = value,
+            }
+        }
+        let names = Names { constants: &all, tables: &self.tables };
+        let fill =
+            |part: &Part| Part::new(part.name, part.text.clone(), part.syntax.clone(), part.uses, names);
+        let (phase, amplitude) = (fill(&self.phase)?, self.amplitude.as_ref().map(fill).transpose()?);
+        Ok(Self { phase, amplitude, has_phase: self.has_phase, constants: all, tables: self.tables.clone() })
     }
 
     /// The phase, as it was given.

@@ -2,8 +2,9 @@
 
 use ibf_kernel::{PerSide, Placement, Side, c64};
 use ibf_nufft::{FurtherTerm, Options, Plan, Precision};
+use ibf_plan::Diagonals;
 
-use crate::tuning::FINEST_NUFFT;
+use crate::tuning::MIN_NUFFT_TOLERANCE;
 
 /// One piece: `Σ diag(u) · core · diag(v)`, on some rows and columns.
 #[derive(Clone, Debug)]
@@ -16,10 +17,8 @@ pub struct Blueprint {
     pub core: Core,
     /// For each point, its row or column of the core, unless they are the same.
     pub cells: PerSide<Option<Vec<u32>>>,
-    /// The number of products `u v`.
-    pub terms: usize,
-    /// Each `u` for the rows of the core, and each `v` for its columns, unless they are all 1.
-    pub factors: PerSide<Option<Vec<Vec<c64>>>>,
+    /// Each `u` for the rows of the core, and each `v` for its columns.
+    pub diagonals: Diagonals,
     /// The relative error that the core is asked for.
     pub tolerance: f64,
     /// Whether it may work in `f32`.
@@ -35,8 +34,8 @@ pub enum Core {
         modes: Vec<usize>,
         /// For each axis, the position of each column, in turns.
         positions: Vec<Vec<f64>>,
-        /// The two factors of a further term in the phase.
-        further: Option<PerSide<Vec<f64>>>,
+        /// The two factors of a w-term, one more product in the phase.
+        w_term: Option<PerSide<Vec<f64>>>,
     },
     /// A NUFFT of type 3: for each axis, the `p` of each row and the `q` of each column.
     Scattered(PerSide<Vec<Vec<f64>>>),
@@ -50,7 +49,7 @@ pub enum Core {
 }
 
 pub(crate) fn nufft_options(tolerance: f64, single_precision: bool) -> Options {
-    let options = Options::new(tolerance.max(FINEST_NUFFT));
+    let options = Options::new(tolerance.max(MIN_NUFFT_TOLERANCE));
     if single_precision { options } else { options.precision(Precision::Double) }
 }
 
@@ -62,9 +61,9 @@ impl Blueprint {
             table.iter().map(Vec::as_slice).collect()
         }
         match &self.core {
-            Core::Grid { modes, positions, further: None } => Plan::type1(modes, &slices(positions), options),
-            Core::Grid { modes, positions, further: Some(further) } => {
-                let term = FurtherTerm { at_modes: &further.targets, at_points: &further.sources };
+            Core::Grid { modes, positions, w_term: None } => Plan::type1(modes, &slices(positions), options),
+            Core::Grid { modes, positions, w_term: Some(w_term) } => {
+                let term = FurtherTerm { at_modes: &w_term.targets, at_points: &w_term.sources };
                 Plan::type1_with(modes, &slices(positions), term, options)
             }
             Core::Scattered(sides) => Plan::type3(&slices(&sides.sources), &slices(&sides.targets), options),
@@ -82,16 +81,16 @@ impl Blueprint {
         let of_side = |side| {
             let placed = if let Placement::At(indices) = &self.place[side] { indices.len() } else { 0 };
             let indices = placed + self.cells[side].as_ref().map_or(0, Vec::len);
-            size_of::<u32>() * indices + self.factors[side].as_deref().map_or(0, of_table)
+            size_of::<u32>() * indices
         };
         let of_core = match &self.core {
-            Core::Grid { positions, further, .. } => {
-                let further = further.as_ref().map_or(0, |term| term.targets.len() + term.sources.len());
-                of_table(positions) + size_of::<f64>() * further
+            Core::Grid { positions, w_term, .. } => {
+                let w_term = w_term.as_ref().map_or(0, |term| term.targets.len() + term.sources.len());
+                of_table(positions) + size_of::<f64>() * w_term
             }
             Core::Scattered(sides) => of_table(&sides.targets) + of_table(&sides.sources),
             Core::Convolution { kernel, .. } => size_of_val(&kernel[..]),
         };
-        of_side(Side::Targets) + of_side(Side::Sources) + of_core
+        of_side(Side::Targets) + of_side(Side::Sources) + self.diagonals.bytes() + of_core
     }
 }

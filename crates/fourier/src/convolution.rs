@@ -43,7 +43,7 @@ impl Convolution {
                 entries(problem, points.each_ref().map(CoordsBuf::view))
             };
             let (before, after) = (entries(0), entries(cells));
-            let allowed = aim.of_fit() * largest(before.iter().map(|value| value.norm())).1;
+            let allowed = aim.fit_error() * largest(before.iter().map(|value| value.norm())).size;
             if !before.iter().zip(after).all(|(before, after)| (before - after).norm() <= 2.0 * allowed) {
                 return None;
             }
@@ -70,7 +70,7 @@ impl Convolution {
             let both = [&*values, &lattices.sources.axes[number].values];
             let ends = both.iter().flat_map(|axis| [axis.value(0).abs(), axis.value(axis.len() - 1).abs()]);
             // Each axis moves by another amount, so that the move does not run along the edge of a mask.
-            let by = sign * largest(ends).1 * f64::EPSILON * 8f64.powi(number as i32 + 1);
+            let by = sign * largest(ends).size * f64::EPSILON * 8f64.powi(number as i32 + 1);
             *values = (0..values.len()).map(|index| values.value(index) + by).collect::<Vec<_>>().into();
         }
         Self { lattices }

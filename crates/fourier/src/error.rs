@@ -1,4 +1,6 @@
-use crate::tuning::MOST_TERMS;
+use ibf_plan::Stop;
+
+use crate::tuning::MAX_TERMS;
 
 /// Why there is no operator.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -26,7 +28,7 @@ pub enum Misfit {
         turns: f64,
     },
     /// The phase separates, but the amplitude does not.
-    #[error("the amplitude is not a sum of {MOST_TERMS} or fewer products u(x)·v(xi)")]
+    #[error("the amplitude is not a sum of {MAX_TERMS} or fewer products u(x)·v(xi)")]
     Amplitude,
     /// The kernel is different in a place that is small on both sides.
     #[error("the kernel has a small feature in both x and xi")]
@@ -43,6 +45,15 @@ pub enum Misfit {
     /// The grid would be past the limits of an FFT.
     #[error("the phase makes too many cycles for a grid")]
     Cycles,
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Misfit(misfit) => Self::Declined(misfit.to_string()),
+            Error::Build(error) => Self::Failed(error),
+        }
+    }
 }
 
 impl From<ibf_nufft::Error> for Error {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ibf_kernel::{Bounds, PerSide, Placement, Points, Problem, Side, c64, timers};
 use ibf_nufft::{Estimate, MAX_DIM};
+use ibf_plan::{Diagonals, cost};
 
 use crate::blueprint::nufft_options;
 use crate::convolution::Convolution;
@@ -15,8 +16,8 @@ use crate::sample::{Aim, Barred, Sample};
 use crate::separation::{Separation, Separator};
 use crate::tabulate::{Table, range};
 use crate::tuning::{
-    LEAST_PER_CELL, LEAST_PER_POINT, LONG_SAMPLE, MOST_LEFTOVER, NUFFT_SECOND, PER_FACTOR, ROUNDING_FLOORS,
-    SAMPLE,
+    LONG_SAMPLE, MAX_LEFTOVER_TURNS, MIN_SECONDS_PER_CELL, MIN_SECONDS_PER_POINT, ROUNDING_FLOORS, SAMPLE,
+    SECONDS_PER_FACTOR, STEPS_PER_NUFFT_SECOND,
 };
 use crate::{Blueprint, Core, Error, Misfit, regularity};
 
@@ -135,7 +136,7 @@ impl<'a> Search<'a> {
     }
 
     fn misfit(&self) -> Misfit {
-        if self.problem.has_amplitude() && TAU * self.leftover <= self.aim.of_fit() {
+        if self.problem.has_amplitude() && TAU * self.leftover <= self.aim.fit_error() {
             Misfit::Amplitude
         } else if TAU * self.leftover <= ROUNDING_FLOORS * self.aim.floor {
             Misfit::Rounding
@@ -160,13 +161,13 @@ impl<'a> Search<'a> {
         let Some(mut separator) = Separator::new(&sample, &sample.columns(), values.clone()) else { return };
         while separator.products() <= known.most_products() {
             self.leftover = self.leftover.min(separator.leftover());
-            if separator.leftover() <= MOST_LEFTOVER
+            if separator.leftover() <= MAX_LEFTOVER_TURNS
                 && let Some(separation) = separator.separation()
             {
                 let functions = separation.functions(&sample.part, values.clone());
                 self.try_separation(side, &known, separation, &sample.part, &functions);
             }
-            if matches!(known, Known::Coordinates(_)) || !separator.extend(self.aim.of_fit() / TAU) {
+            if matches!(known, Known::Coordinates(_)) || !separator.extend(self.aim.fit_error() / TAU) {
                 break;
             }
         }
@@ -190,12 +191,13 @@ impl<'a> Search<'a> {
             }
             _ => cycles.iter().map(|cycles| cycles + 1.0).product(),
         };
-        let least = LEAST_PER_CELL * cells + LEAST_PER_POINT * (shape.targets + shape.sources) as f64;
+        let least =
+            MIN_SECONDS_PER_CELL * cells + MIN_SECONDS_PER_POINT * (shape.targets + shape.sources) as f64;
         let to_beat = self.best.as_ref().map_or(f64::INFINITY, Form::apply_seconds);
         if least >= to_beat {
             return;
         }
-        let fitted = Remainder::fit(sample, functions, self.aim.of_fit());
+        let fitted = Remainder::fit(sample, functions, self.aim.fit_error());
         let Some(remainder) = fitted.filter(|remainder| remainder.terms as f64 * least < to_beat) else {
             return;
         };
@@ -228,7 +230,7 @@ impl<'a> Search<'a> {
     }
 
     fn options(&self) -> ibf_nufft::Options {
-        nufft_options(self.aim.of_nufft(), self.aim.single_precision)
+        nufft_options(self.aim.nufft_error(), self.aim.single_precision)
     }
 }
 
@@ -237,7 +239,7 @@ impl Form {
         if let Kind::Separated { remainder, .. } = &self.kind { remainder.terms } else { 1 }
     }
 
-    /// Whether it is one convolution, or one NUFFT with a grid and no further term.
+    /// Whether it is one convolution, or one NUFFT with a grid and no w-term.
     pub(crate) fn is_plain(&self) -> bool {
         match &self.kind {
             Kind::Separated { known: Known::Modes(_), separation, remainder } => {
@@ -249,14 +251,14 @@ impl Form {
     }
 
     pub(crate) fn apply_seconds(&self) -> f64 {
-        let factors = if self.terms() > 1 { PER_FACTOR * self.points } else { 0.0 };
-        self.terms() as f64 * (NUFFT_SECOND * self.estimate.apply_seconds() + factors)
+        let factors = if self.terms() > 1 { SECONDS_PER_FACTOR * self.points } else { 0.0 };
+        self.terms() as f64 * (in_model(self.estimate.apply_seconds()) + factors)
     }
 
     /// The time to make it for `problem`, without a check.
     pub(crate) fn build_seconds(&self, problem: &Problem) -> f64 {
         let entries = (MAX_DIM + 1 + self.terms()) as f64 * self.points;
-        NUFFT_SECOND * self.estimate.build_seconds() + entries * problem.seconds_per_entry()
+        in_model(self.estimate.build_seconds()) + entries * cost::of_entry(problem)
     }
 
     /// The memory that it takes, with its blueprint.
@@ -269,13 +271,13 @@ impl Form {
     /// side at a time. A small sample misses the rare values of a map, such as those in one bump.
     pub(crate) fn hard_points(&self, problem: &Problem, aim: &Aim) -> Result<PerSide<Vec<u32>>, Error> {
         let mut hard = PerSide::default();
-        let Kind::Separated { known, separation, remainder } = &self.kind else { return Ok(hard) };
-        for side in Side::BOTH.into_iter().filter(|_| remainder.terms > 1) {
+        let Kind::Separated { known, separation, .. } = &self.kind else { return Ok(hard) };
+        for side in Side::BOTH {
             let size = PerSide { targets: LONG_SAMPLE, sources: SAMPLE }.seen_from(side);
             let sample = Sample::of_size(&problem.seen_from(self.seen_from), size, &hard, aim)?;
             let known = known.values(sample.part.targets(), Some(&sample.indices.targets));
             if let Some(fitted) =
-                Remainder::fit(&sample.part, &separation.functions(&sample.part, known), aim.of_fit())
+                Remainder::fit(&sample.part, &separation.functions(&sample.part, known), aim.fit_error())
             {
                 hard[side] = fitted.picked[side].iter().map(|&place| sample.indices[side][place]).collect();
             }
@@ -352,12 +354,16 @@ impl Form {
             seen_from: self.seen_from,
             core,
             cells,
-            terms: self.terms(),
-            factors,
-            tolerance: aim.of_nufft(),
+            diagonals: Diagonals { terms: self.terms(), factors },
+            tolerance: aim.nufft_error(),
             single_precision: aim.single_precision,
         })
     }
+}
+
+/// The `seconds` of an estimate of `ibf_nufft`, in the model by which methods are compared.
+fn in_model(seconds: f64) -> f64 {
+    seconds * STEPS_PER_NUFFT_SECOND * cost::NUFFT_STEP
 }
 
 type Factors = PerSide<Option<Table<c64>>>;
@@ -387,11 +393,11 @@ fn on_lattice(
 ) -> (Core, PerSide<Option<Vec<u32>>>, Factors) {
     let PerSide { targets: p, sources: mut positions } = functions;
     let dim = lattice.axes.len();
-    let further = p.into_iter().nth(dim).zip(positions.drain(dim..).next());
-    let further = further.map(|(p, q)| PerSide { targets: lattice.on_cells(p), sources: q });
+    let w_term = p.into_iter().nth(dim).zip(positions.drain(dim..).next());
+    let w_term = w_term.map(|(p, q)| PerSide { targets: lattice.on_cells(p), sources: q });
     factors.targets = factors.targets.map(|table| table.into_iter().map(|u| lattice.on_cells(u)).collect());
     let cells = PerSide { targets: lattice.cells.clone(), sources: None };
-    (Core::Grid { modes: lattice.shape(), positions, further }, cells, factors)
+    (Core::Grid { modes: lattice.shape(), positions, w_term }, cells, factors)
 }
 
 fn scattered(problem: &Problem, mut functions: PerSide<Table<f64>>) -> Core {

@@ -5,7 +5,7 @@ use ibf_kernel::{Axis, Points};
 use ibf_nufft::MAX_DIM;
 
 use crate::tabulate::{Table, tabulate};
-use crate::tuning::{MOST_CELLS_PER_POINT, most_odd};
+use crate::tuning::{MAX_CELLS_PER_POINT, max_odd_points};
 
 /// A box of cells in which each point has a cell of its own. Cells are counted with the last axis fastest.
 ///
@@ -83,8 +83,8 @@ impl Lattice {
 
     /// That of the most coordinates that are evenly spaced and tell all points apart.
     fn by_coordinates(points: &Points, ends: &Points) -> Lattices {
-        let cells = (MOST_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX - 1));
-        let limits = Limits { cells, strays: most_odd(points.len()) };
+        let cells = (MAX_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX - 1));
+        let limits = Limits { cells, strays: max_odd_points(points.len()) };
         let even = |coordinate: usize| {
             Some((
                 coordinate,
@@ -136,6 +136,27 @@ impl Lattice {
             0 => Ok(Self { axes, cells: Some(cells) }),
             count => Err(if count <= limits.strays { strays } else { Vec::new() }),
         }
+    }
+
+    /// Whether `points`, which may be others than it was found for, lie in their cells as closely as its axes say.
+    pub(crate) fn holds(&self, points: &Points) -> bool {
+        let mut stride = self.len();
+        self.axes.iter().all(|LatticeAxis { coordinate, values, offset }| {
+            stride /= values.len();
+            if let (Some(axes), None) = (points.axes(), &self.cells) {
+                let later: usize = axes[coordinate + 1..].iter().map(Axis::len).product();
+                if later == stride && axes[*coordinate] == *values {
+                    return true;
+                }
+            }
+            let (first, last) = (values.value(0), values.value(values.len() - 1));
+            let step = (last - first) / (values.len() - 1) as f64;
+            let allowed = offset * step.abs() + 4.0 * f64::EPSILON * first.abs().max(last.abs());
+            points.coords().axis(*coordinate).iter().enumerate().all(|(point, value)| {
+                let index = self.cell(point) as u32 / stride as u32 % values.len() as u32;
+                (value - first - f64::from(index) * step).abs() <= allowed
+            })
+        })
     }
 
     /// The cell of a `point`.

@@ -36,6 +36,7 @@
 
 mod blueprint;
 mod convolution;
+mod decomposition;
 mod error;
 mod form;
 mod lattice;
@@ -46,9 +47,9 @@ mod planner;
 mod products;
 mod regularity;
 mod remainder;
+mod route;
 mod sample;
 mod separation;
-mod structure;
 mod tabulate;
 mod tuning;
 
@@ -56,7 +57,9 @@ mod tuning;
 pub use blueprint::{Blueprint, Core};
 pub use error::{Error, Misfit};
 pub use operator::Fourier;
-pub use planner::Planner;
+pub use planner::{Planner, Structure};
 #[doc(hidden)]
-pub use products::{Products, products};
-pub use structure::Structure;
+pub use {
+    products::products,
+    route::{FourierPlan, FourierRoute},
+};

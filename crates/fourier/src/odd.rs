@@ -1,10 +1,12 @@
 //! The few points that do not fit the form of the others: which they are, and their pieces.
 
 use ibf_kernel::{Error, PerSide, Placement, Problem, Side, c64};
+use ibf_plan::Diagonals;
 
 use crate::convolution::entries;
 use crate::sample::Aim;
-use crate::tuning::{NOISE_FLOORS, OF_IRREGULARITY, most_odd};
+use crate::tabulate::largest;
+use crate::tuning::{IRREGULARITY_ERROR_SHARE, NOISE_FLOORS, max_odd_points};
 use crate::{Blueprint, Core};
 
 /// What the test of every point has found.
@@ -35,7 +37,7 @@ struct Miss {
 
 impl Blame {
     pub(crate) fn new(shape: PerSide<usize>, aim: &Aim) -> Self {
-        let allowed = (OF_IRREGULARITY * aim.tolerance).max(NOISE_FLOORS * aim.floor).powi(2);
+        let allowed = (IRREGULARITY_ERROR_SHARE * aim.goal).max(NOISE_FLOORS * aim.floor).powi(2);
         Self { shape, allowed, large: Vec::new(), rest: 0.0 }
     }
 
@@ -72,14 +74,14 @@ impl Blame {
                 for Miss { points, share } in &self.large {
                     points[side].into_iter().for_each(|point| sums[point as usize] += share);
                 }
-                crate::tabulate::largest(sums)
+                largest(sums)
             });
-            let side = if worst.sources.1 > worst.targets.1 { Side::Sources } else { Side::Targets };
-            if self.is_hopeless() || odd[side].len() == most_odd(self.shape[side]) {
+            let side = if worst.sources.size > worst.targets.size { Side::Sources } else { Side::Targets };
+            if self.is_hopeless() || odd[side].len() == max_odd_points(self.shape[side]) {
                 return Verdict::Irregular;
             }
-            odd[side].push(worst[side].0 as u32);
-            self.large.retain(|miss| miss.points[side] != Some(worst[side].0 as u32));
+            odd[side].push(worst[side].index as u32);
+            self.large.retain(|miss| miss.points[side] != Some(worst[side].index as u32));
         }
         if odd == PerSide::default() { Verdict::Regular } else { Verdict::Odd(odd) }
     }
@@ -116,9 +118,8 @@ pub(crate) fn blueprint(
         seen_from: side,
         core,
         cells: PerSide::default(),
-        terms: 1,
-        factors: PerSide::default(),
-        tolerance: aim.of_nufft(),
+        diagonals: Diagonals::IDENTITY,
+        tolerance: aim.nufft_error(),
         single_precision: false,
     }))
 }

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use faer::{ColMut, ColRef};
+use ibf_cpu::parallel;
 use ibf_kernel::{Application, Control, Direction, Operator, PerSide, Placement, Side, Terms, c64, timers};
 use ibf_nufft::{Factors, Plan, Precision};
-use rayon::prelude::*;
+use ibf_plan::Diagonals;
 
 use crate::tuning::SMALL_PIECE_BYTES;
 use crate::{Blueprint, Core, Error};
@@ -38,7 +39,7 @@ impl Engine {
             Core::Convolution { shapes, kernel }
                 if shapes.targets == [1]
                     && shapes.sources == [kernel.len()]
-                    && blueprint.factors == PerSide::default() =>
+                    && blueprint.diagonals == Diagonals::IDENTITY =>
             {
                 Ok(Self::Row(kernel.iter().rev().copied().collect()))
             }
@@ -153,14 +154,14 @@ impl Piece {
     /// `None` for an odd point.
     fn describe(&self) -> Option<String> {
         let Engine::Plan(plan) = &self.engine else { return None };
-        let Blueprint { core, terms, seen_from, .. } = &self.blueprint;
+        let Blueprint { core, diagonals: Diagonals { terms, .. }, seen_from, .. } = &self.blueprint;
         let nuffts = if *terms == 1 { "a NUFFT".into() } else { format!("{terms} NUFFTs") };
         let form = match core {
-            Core::Grid { modes, further, .. } => {
+            Core::Grid { modes, w_term, .. } => {
                 let shape = modes.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ");
                 let variable = if *seen_from == Side::Targets { "x" } else { "xi" };
-                let further = if further.is_some() { " and a further term" } else { "" };
-                format!("{nuffts} with a grid of {shape} in {variable}{further}")
+                let w_term = if w_term.is_some() { " and a further term, or w-term" } else { "" };
+                format!("{nuffts} with a grid of {shape} in {variable}{w_term}")
             }
             Core::Scattered(_) => format!("{nuffts} between scattered points"),
             Core::Convolution { .. } => "a convolution".into(),
@@ -171,18 +172,12 @@ impl Piece {
 
     /// Whether all lengths and indices fit, in a matrix of the shape `whole`.
     fn is_consistent(&self, whole: PerSide<usize>) -> bool {
-        let Blueprint { place, cells, terms, factors, .. } = &self.blueprint;
-        let has_factors = factors.targets.is_some() || factors.sources.is_some();
+        let Blueprint { place, cells, diagonals, .. } = &self.blueprint;
         let side_fits = |side: Side| {
-            let len = self.core_shape()[side];
-            let fits = |table: &Vec<Vec<c64>>| {
-                table.len() == *terms && table.iter().all(|factor| factor.len() == len)
-            };
             place[side].fits(self.shape()[side], whole[side])
-                && cells[side].iter().flatten().all(|&cell| (cell as usize) < len)
-                && factors[side].as_ref().is_none_or(fits)
+                && cells[side].iter().flatten().all(|&cell| (cell as usize) < self.core_shape()[side])
         };
-        (has_factors || *terms == 1) && Side::BOTH.into_iter().all(side_fits)
+        diagonals.fit(self.core_shape()) && Side::BOTH.into_iter().all(side_fits)
     }
 
     /// `input` on the rows or the columns of the core that `side` has.
@@ -240,9 +235,8 @@ impl Piece {
             Direction::Forward => ibf_nufft::Direction::Forward,
             Direction::Adjoint => ibf_nufft::Direction::Adjoint,
         };
-        for term in 0..self.blueprint.terms {
-            let factor =
-                |side| self.blueprint.factors[side].as_ref().map(|table: &Vec<Vec<c64>>| &table[term][..]);
+        for term in 0..self.blueprint.diagonals.terms {
+            let factor = |side| self.blueprint.diagonals.get(side, term);
             let factors = Factors { rows: factor(Side::Targets), columns: factor(Side::Sources) };
             plan.accumulate(direction, factors, input, output).map_err(|error| match error.into() {
                 Error::Build(error) => error,
@@ -268,12 +262,12 @@ impl Operator for Piece {
     ) -> Result<(), ibf_kernel::Error> {
         let _timer = timers::start("fourier: transforms");
         let direction = if self.blueprint.seen_from == Side::Targets { direction } else { direction.other() };
-        let vectors: Vec<_> = input.col_iter().zip(output.col_iter_mut()).collect();
+        let mut vectors = input.col_iter().zip(output.col_iter_mut());
         let run_one = |(input, output)| self.run_one(direction, input, output);
         if self.bytes() < SMALL_PIECE_BYTES {
-            vectors.into_par_iter().try_for_each(run_one)
+            parallel::map(vectors, run_one).into_iter().collect()
         } else {
-            vectors.into_iter().try_for_each(run_one)
+            vectors.try_for_each(run_one)
         }
     }
 }

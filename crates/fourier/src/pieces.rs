@@ -11,8 +11,8 @@ use ibf_kernel::{Bounds, Coords, CoordsBuf, Problem, Side};
 use ibf_nufft::MAX_DIM;
 
 use crate::sample::{Aim, Sample, phases};
-use crate::tabulate::{Table, add_multiple, dot, largest, tabulate};
-use crate::tuning::{MOST_PIECES, MOST_PRODUCTS, NEIGHBOURS, PIECE_FLOORS, PIECE_SAMPLE, SEEDS};
+use crate::tabulate::{Largest, Table, add_multiple, dot, largest, tabulate};
+use crate::tuning::{MAX_PIECES, MAX_PRODUCTS, NEIGHBOURS, PIECE_FLOORS, PIECE_SAMPLE, SEEDS};
 
 struct Flat {
     origin: Vec<f64>,
@@ -28,7 +28,8 @@ impl Flat {
         let mut flat = Self { origin: points[0].to_vec(), directions: Vec::new(), pivots: Vec::new() };
         let mut offsets: Table<f64> = points.iter().map(|point| flat.offset(point)).collect();
         loop {
-            let (place, square) = largest(offsets.iter().map(|offset| dot(offset, offset)));
+            let Largest { index: place, size: square } =
+                largest(offsets.iter().map(|offset| dot(offset, offset)));
             if square.sqrt() <= noise {
                 return Some(flat);
             }
@@ -58,9 +59,9 @@ impl Flat {
         self.directions.iter().for_each(|direction| remove(point, direction));
     }
 
-    /// The squared distance of `point`, which has at most [`MOST_PRODUCTS`] coordinates.
+    /// The squared distance of `point`, which has at most [`MAX_PRODUCTS`] coordinates.
     fn squared_distance(&self, point: &[f64]) -> f64 {
-        let offset = &mut [0.0; MOST_PRODUCTS][..point.len()];
+        let offset = &mut [0.0; MAX_PRODUCTS][..point.len()];
         offset.copy_from_slice(point);
         self.make_offset(offset);
         dot(offset, offset)
@@ -92,7 +93,7 @@ fn telling_targets(sample: &Sample, noise: f64) -> Option<(CoordsBuf, usize)> {
         let first = row[0];
         row.iter_mut().for_each(|phase| *phase -= first);
     }
-    let flat = Flat::through(&rows.chunks(sources.len()).collect::<Vec<_>>(), noise, MOST_PRODUCTS)?;
+    let flat = Flat::through(&rows.chunks(sources.len()).collect::<Vec<_>>(), noise, MAX_PRODUCTS)?;
     let places: Vec<u32> = [0].iter().chain(&flat.pivots).map(|&place| place as u32).collect();
     (flat.pivots.len() > 1).then(|| (targets.select(&places), flat.pivots.len()))
 }
@@ -121,7 +122,7 @@ fn flats(sources: Coords<'_>, signatures: &[&[f64]], noise: f64) -> Option<Vec<F
         });
         // Neighbours across a border also lie in a flat, but in one of more dimensions.
         let (_, members) = grown.min_by_key(|(dim, members)| (*dim, usize::MAX - members.len()))?;
-        if flats.len() == MOST_PIECES || members.is_empty() {
+        if flats.len() == MAX_PIECES || members.is_empty() {
             return None;
         }
         flats.push(through(&members)?);

@@ -1,22 +1,21 @@
 //! A kernel that does not oscillate, as a few products.
 
-use ibf_kernel::{PerSide, Problem, Side, c64};
+use ibf_kernel::{PerSide, Problem, Side};
+use ibf_plan::{Diagonals, Job};
 
 use crate::remainder::Remainder;
 use crate::sample::{Aim, Sample};
 
-/// For each side, each of its factors at all its points; `None` if the only one is 1.
-pub type Products = PerSide<Option<Vec<Vec<c64>>>>;
+/// The random stream of the seed for the sample.
+const SAMPLE_STREAM: u64 = 48;
 
-/// The kernel of `problem` as `Σ u(x) v(ξ)`, with the number of terms, if at most `most` fit a sample to a small
-/// part of `tolerance`. Nothing is checked.
-pub fn products(problem: &Problem, tolerance: f64, most: usize, seed: u64) -> Option<(usize, Products)> {
-    let floor = problem.rounding_floor().ok()?;
-    let aim = Aim::new(tolerance, floor, seed);
+/// The kernel of `problem` as `Σ u(x) v(ξ)`, if at most `max_terms` fit a sample to a small part of the goal of `job`. Nothing is checked.
+pub fn products(problem: &Problem, job: &Job<'_>, max_terms: usize) -> Option<Diagonals> {
+    let aim = Aim::new(job.goal(), problem.rounding_floor().ok()?, job.control().seed_for(SAMPLE_STREAM));
     let sample = Sample::draw(problem, &PerSide::default(), &aim).ok()?;
-    let fitted = Remainder::fit(&sample.part, &PerSide::default(), aim.of_fit())
-        .filter(|fitted| fitted.terms <= most)?;
+    let fitted = Remainder::fit(&sample.part, &PerSide::default(), aim.fit_error())
+        .filter(|fitted| fitted.terms <= max_terms)?;
     let factors =
         |side: Side| if fitted.terms == 0 { Ok(None) } else { fitted.factors(problem, side, &Vec::new()) };
-    Some((fitted.terms, PerSide::try_from_fn(factors).ok()?))
+    Some(Diagonals { terms: fitted.terms, factors: PerSide::try_from_fn(factors).ok()? })
 }

@@ -14,18 +14,17 @@ use crate::{Blueprint, Core};
 
 /// For a NUFFT whose `lattice` has the targets of `problem`. It reads all but their modes at the true points.
 pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Blueprint, aim: &Aim) -> Verdict {
-    let Core::Grid { positions, further, .. } = &blueprint.core else { return Verdict::Regular };
+    let Core::Grid { positions, w_term, .. } = &blueprint.core else { return Verdict::Regular };
     let inexact = lattice.axes.iter().zip(positions).filter(|(axis, _)| !axis.is_exact());
     if TAU * inexact.map(|(axis, positions)| axis.offset * range(positions)).sum::<f64>()
-        <= OF_OFFSETS * aim.tolerance
+        <= OFFSET_ERROR_SHARE * aim.goal
+        && lattice.holds(problem.targets())
     {
         return Verdict::Regular;
     }
     let partners = stratified(problem.sources().len(), PARTNERS_IN_NUFFT, aim.seed);
     let sources = problem.sources().coords().select(&partners);
-    let factor = |side: Side, term: usize, place: usize| {
-        blueprint.factors[side].as_ref().map_or(c64::ONE, |factors| factors[term][place])
-    };
+    let diagonals = &blueprint.diagonals;
     let (mut misses, mut size) = (Vec::new(), 0f64);
     for (first, targets) in problem.targets().coords().chunks(CHUNK) {
         let truth = entries(problem, PerSide { targets, sources: sources.view() });
@@ -36,9 +35,11 @@ pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Bluepri
             let miss = |(&partner, truth): (&u32, &c64)| {
                 let partner = partner as usize;
                 let turns: f64 = modes.iter().zip(positions).map(|(p, q)| p[point] * q[partner]).sum();
-                let further = further.as_ref().map_or(0.0, |term| term.targets[cell] * term.sources[partner]);
-                let product = |term| factor(Side::Targets, term, cell) * factor(Side::Sources, term, partner);
-                (cis(turns + further) * (0..blueprint.terms).map(product).sum::<c64>() - truth).l1_norm()
+                let w_term = w_term.as_ref().map_or(0.0, |term| term.targets[cell] * term.sources[partner]);
+                let product = |term| {
+                    diagonals.at(Side::Targets, term, cell) * diagonals.at(Side::Sources, term, partner)
+                };
+                (cis(turns + w_term) * (0..diagonals.terms).map(product).sum::<c64>() - truth).l1_norm()
             };
             misses.push(partners.iter().zip(truth).map(miss).sum::<f64>() / partners.len() as f64);
         }
@@ -183,12 +184,12 @@ impl<'a> Test<'a> {
     /// Where the kernel is largest; and along an axis that is not exactly even, where it is steepest.
     fn telling_shifts(&self) -> Vec<usize> {
         let size = |value: c64| (value * self.scale).norm_sqr();
-        let mut shifts = vec![largest(self.kernel.iter().copied().map(size)).0];
+        let mut shifts = vec![largest(self.kernel.iter().copied().map(size)).index];
         for axis in 0..self.shifts.len() {
             if Side::BOTH.into_iter().any(|side| !self.convolution.lattices[side].axes[axis].is_exact()) {
                 let next = &self.kernel[self.shifts[axis + 1..].iter().product()..];
                 let steepest =
-                    largest(self.kernel.iter().zip(next).map(|(value, next)| size(next - value))).0;
+                    largest(self.kernel.iter().zip(next).map(|(value, next)| size(next - value))).index;
                 shifts.extend([steepest, steepest + self.kernel.len() - next.len()]);
             }
         }
@@ -203,6 +204,6 @@ impl<'a> Test<'a> {
             change > self.blame.allowed() * self.kernel.len() as f64
         };
         let ties: Vec<usize> = (0..self.kernel.len()).filter(matters).collect();
-        ties.iter().copied().step_by(ties.len().div_ceil(MOST_TIES).max(1)).collect()
+        ties.iter().copied().step_by(ties.len().div_ceil(MAX_TIES).max(1)).collect()
     }
 }

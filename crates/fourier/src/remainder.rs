@@ -8,7 +8,7 @@ use ibf_kernel::{Coords, CoordsBuf, Error, PerSide, Problem, Side, c64, cis_in_p
 
 use crate::sample::phases;
 use crate::tabulate::{Table, add_multiple, largest, tabulate};
-use crate::tuning::MOST_TERMS;
+use crate::tuning::MAX_TERMS;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Remainder {
@@ -175,7 +175,7 @@ impl Cross {
 /// The products that give `matrix`, column by column with this many `rows`, to a relative `error`.
 fn crosses(mut matrix: Vec<c64>, rows: usize, error: f64) -> Option<Vec<Cross>> {
     // Squares of very large or very small amplitudes would leave the range of `f64`.
-    let unit = largest(matrix.iter().map(|value| value.l1_norm())).1.max(f64::MIN_POSITIVE);
+    let unit = largest(matrix.iter().map(|value| value.l1_norm())).size.max(f64::MIN_POSITIVE);
     matrix.iter_mut().for_each(|value| *value /= unit);
     let energy = |matrix: &[c64]| matrix.iter().map(c64::norm_sqr).sum::<f64>();
     let allowed = error * error * energy(&matrix);
@@ -185,10 +185,10 @@ fn crosses(mut matrix: Vec<c64>, rows: usize, error: f64) -> Option<Vec<Cross>> 
         if left <= allowed {
             return Some(crosses);
         }
-        if crosses.len() == MOST_TERMS || left.is_nan() {
+        if crosses.len() == MAX_TERMS || left.is_nan() {
             return None;
         }
-        let (place, _) = largest(matrix.iter().map(c64::norm_sqr));
+        let place = largest(matrix.iter().map(c64::norm_sqr)).index;
         let pivot = PerSide { targets: place % rows, sources: place / rows };
         let u = matrix[pivot.sources * rows..][..rows].to_vec();
         let inverse = matrix[place].finv();

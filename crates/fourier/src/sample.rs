@@ -3,13 +3,13 @@
 use ibf_kernel::{Coords, Error, PerSide, Problem, Side};
 
 use crate::tabulate::Table;
-use crate::tuning::{NOISE_FLOORS, OF_NUFFT, OF_REMAINDER, SAMPLE, TIGHTENING};
+use crate::tuning::{NOISE_FLOORS, NUFFT_ERROR_SHARE, REMAINDER_ERROR_SHARE, SAMPLE, TIGHTENING};
 
 /// What one attempt aims for, and where it looks.
 #[derive(Clone, Debug)]
 pub(crate) struct Aim {
     /// The error that is planned for.
-    pub(crate) tolerance: f64,
+    pub(crate) goal: f64,
     /// See [`Problem::rounding_floor`].
     pub(crate) floor: f64,
     pub(crate) single_precision: bool,
@@ -29,22 +29,22 @@ pub(crate) struct Barred {
 
 impl Aim {
     /// That of a first attempt, in double precision.
-    pub(crate) fn new(tolerance: f64, floor: f64, seed: u64) -> Self {
-        Self { tolerance, floor, single_precision: false, failures: 0, seed, barred: Barred::default() }
+    pub(crate) fn new(goal: f64, floor: f64, seed: u64) -> Self {
+        Self { goal, floor, single_precision: false, failures: 0, seed, barred: Barred::default() }
     }
 
     /// The relative error that a NUFFT is asked for.
-    pub(crate) fn of_nufft(&self) -> f64 {
-        OF_NUFFT * self.tightened()
+    pub(crate) fn nufft_error(&self) -> f64 {
+        NUFFT_ERROR_SHARE * self.tightened()
     }
 
     /// The relative error with which a form must match the sample.
-    pub(crate) fn of_fit(&self) -> f64 {
-        (OF_REMAINDER * self.tightened()).max(NOISE_FLOORS * self.floor)
+    pub(crate) fn fit_error(&self) -> f64 {
+        (REMAINDER_ERROR_SHARE * self.tightened()).max(NOISE_FLOORS * self.floor)
     }
 
     fn tightened(&self) -> f64 {
-        self.tolerance / TIGHTENING.powi(self.failures as i32)
+        self.goal / TIGHTENING.powi(self.failures as i32)
     }
 }
 

@@ -9,7 +9,7 @@ use ibf_kernel::simd::vectorised;
 use ibf_kernel::{CoordsBuf, PerSide, Problem, Side};
 
 use crate::sample::{Sample, phases};
-use crate::tabulate::{Table, add_multiple, dot, largest, tabulate};
+use crate::tabulate::{Largest, Table, add_multiple, dot, largest, tabulate};
 use crate::tuning::DEPENDENT;
 
 #[derive(Clone, Debug)]
@@ -114,7 +114,7 @@ impl<'a> Separator<'a> {
 
     /// Adds a further `p`, unless nothing is left but `noise`, in turns. Returns whether it did.
     pub(crate) fn extend(&mut self, noise: f64) -> bool {
-        let (place, norm) = largest(self.rest.iter().map(Mix::norm));
+        let Largest { index: place, size: norm } = largest(self.rest.iter().map(Mix::norm));
         if norm <= noise * (self.sample.indices.targets.len() as f64).sqrt() {
             return false;
         }
@@ -159,7 +159,7 @@ fn cardinals(functions: Table<f64>) -> Option<(Vec<u32>, Vec<Mix>)> {
         .collect();
     let mut places = Vec::new();
     for number in 0..count {
-        let (place, size) = largest(mixes[number].values.iter().map(|value| value.abs()));
+        let Largest { index: place, size } = largest(mixes[number].values.iter().map(|value| value.abs()));
         if !size.is_normal() {
             return None;
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use ibf_cpu::parallel;
 
 use crate::tuning::CHUNK;
 
@@ -25,7 +25,9 @@ pub(crate) fn tabulate<T: Clone + Default + Send>(
     }
     if functions > 0 {
         let range = |task: usize| task * CHUNK..points.min((task + 1) * CHUNK);
-        tasks.into_par_iter().enumerate().for_each(|(task, mut chunks)| fill(range(task), &mut chunks));
+        parallel::for_each(tasks.into_iter().enumerate(), |(task, mut chunks)| {
+            fill(range(task), &mut chunks)
+        });
     }
     table
 }
@@ -40,9 +42,17 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-/// The place of the largest of `sizes`, and that size. Of equal ones it is the first.
-pub(crate) fn largest(sizes: impl IntoIterator<Item = f64>) -> (usize, f64) {
-    sizes.into_iter().enumerate().fold((0, 0.0), |best, next| if next.1 > best.1 { next } else { best })
+/// The largest of some sizes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Largest {
+    /// Of equal ones it is the first.
+    pub(crate) index: usize,
+    pub(crate) size: f64,
+}
+
+pub(crate) fn largest(sizes: impl IntoIterator<Item = f64>) -> Largest {
+    let larger = |best: Largest, (index, size)| if size > best.size { Largest { index, size } } else { best };
+    sizes.into_iter().enumerate().fold(Largest::default(), larger)
 }
 
 /// The largest of `values` less the least.

@@ -1,19 +1,21 @@
 //! Every tuned number, with its reason. The check stands behind them all.
 
+use ibf_plan::cost::NUFFT_STEP;
+
 // Accuracy
 
 /// The share of the tolerance that the NUFFT is asked for. Its errors stay well under what it is asked.
-pub(crate) const OF_NUFFT: f64 = 0.7;
+pub(crate) const NUFFT_ERROR_SHARE: f64 = 0.7;
 /// The share that the remainder may miss by on the sample. Elsewhere it misses by a few times more.
-pub(crate) const OF_REMAINDER: f64 = 0.1;
+pub(crate) const REMAINDER_ERROR_SHARE: f64 = 0.1;
 /// Rounding alone makes a remainder differ from its products by up to this many rounding floors.
 pub(crate) const NOISE_FLOORS: f64 = 2.0;
 /// An error of up to this many is put down to rounding, and not to the kernel.
 pub(crate) const ROUNDING_FLOORS: f64 = 8.0;
 /// The finest tolerance that a NUFFT takes.
-pub(crate) const FINEST_NUFFT: f64 = 1e-13;
+pub(crate) const MIN_NUFFT_TOLERANCE: f64 = 1e-13;
 /// The builds that are tried. Each failure makes the next one this many times finer, with twice the sample.
-pub(crate) const ATTEMPTS: u32 = 3;
+pub(crate) const MAX_ATTEMPTS: u32 = 3;
 pub(crate) const TIGHTENING: f64 = 2.5;
 
 // The search
@@ -27,28 +29,28 @@ pub(crate) const LONG_SAMPLE: usize = 2000;
 /// The points of each side of a patch that join the sample: enough to show that it is no single product.
 pub(crate) const IN_PATCH: usize = 6;
 /// The most products in a remainder. Each is one more NUFFT, and with more a butterfly is faster.
-pub(crate) const MOST_TERMS: usize = 16;
+pub(crate) const MAX_TERMS: usize = 16;
 /// If a separation leaves more turns than this, as a root mean square, the remainder needs too many.
-pub(crate) const MOST_LEFTOVER: f64 = 0.5;
+pub(crate) const MAX_LEFTOVER_TURNS: f64 = 0.5;
 /// A function counts as a mix of others if it differs from one by under this share of its size.
 pub(crate) const DEPENDENT: f64 = 1e-9;
 
 // Lattices
 
 /// A lattice has at most this many cells for each point, so that masked images fit.
-pub(crate) const MOST_CELLS_PER_POINT: f64 = 8.0;
+pub(crate) const MAX_CELLS_PER_POINT: f64 = 8.0;
 
 /// The most points of a side of this many that are summed on their own. Each goes through all points of the other.
-pub(crate) fn most_odd(points: usize) -> usize {
+pub(crate) fn max_odd_points(points: usize) -> usize {
     (points / 16).min(64)
 }
 
 // The test of every point
 
 /// The share of the tolerance by which all points together may differ from their form.
-pub(crate) const OF_IRREGULARITY: f64 = 0.5;
+pub(crate) const IRREGULARITY_ERROR_SHARE: f64 = 0.5;
 /// Points so close to their cells that no entry can change by this share of the tolerance need no further test.
-pub(crate) const OF_OFFSETS: f64 = 0.1;
+pub(crate) const OFFSET_ERROR_SHARE: f64 = 0.1;
 /// The points of the other side against which each point of a NUFFT's lattice is tested, and each of a convolution.
 pub(crate) const PARTNERS_IN_NUFFT: usize = 6;
 pub(crate) const PARTNERS_IN_CONVOLUTION: usize = 2;
@@ -57,16 +59,16 @@ pub(crate) const FAINT: f64 = 0.01;
 /// The points that are tested together, each against the partners of all. Fewer would take more calls of the kernel.
 pub(crate) const NEAR_BLOCK: usize = 16;
 /// The most shifts on the very edge of a mask that are tested at every point.
-pub(crate) const MOST_TIES: usize = 16;
+pub(crate) const MAX_TIES: usize = 16;
 /// How often odd points are set apart, before a lattice is given up.
-pub(crate) const ROUNDS: u32 = 3;
+pub(crate) const MAX_ROUNDS: u32 = 3;
 
 // Pieces
 
 /// The most pieces. Each goes through all points of the other side.
-pub(crate) const MOST_PIECES: usize = 8;
+pub(crate) const MAX_PIECES: usize = 8;
 /// Pieces are sought if the whole phase is a sum of at most this many products, to rounding.
-pub(crate) const MOST_PRODUCTS: usize = 12;
+pub(crate) const MAX_PRODUCTS: usize = 12;
 /// The points of the side that is cut among which they are sought, so that a piece of a tenth is found.
 pub(crate) const PIECE_SAMPLE: usize = 128;
 /// The neighbours from which a piece grows: twice the products that it can have.
@@ -77,19 +79,15 @@ pub(crate) const SEEDS: usize = 6;
 /// rounding is much magnified.
 pub(crate) const PIECE_FLOORS: f64 = 300.0;
 
-// Times, in the seconds of the butterfly's model, with which they are compared
+// Times, in steps of the NUFFT
 
-/// A second of the NUFFT's model.
-pub(crate) const NUFFT_SECOND: f64 = 0.4;
 /// The least for one cell of a grid, and for one point, by which hopeless forms are dropped early.
-pub(crate) const LEAST_PER_CELL: f64 = 2e-9;
-pub(crate) const LEAST_PER_POINT: f64 = 2e-9;
+pub(crate) const MIN_SECONDS_PER_CELL: f64 = 5.0 * NUFFT_STEP;
+pub(crate) const MIN_SECONDS_PER_POINT: f64 = 5.0 * NUFFT_STEP;
 /// Reading one factor `u` or `v`, or one entry of an odd point, and adding a term to the result.
-pub(crate) const PER_FACTOR: f64 = 3e-9;
-/// Sampling a kernel and weighing its forms.
-pub(crate) const SEARCH: f64 = 1e-3;
-/// The entries of the kernel that the check evaluates for each point.
-pub(crate) const ENTRIES_PER_POINT: f64 = 40.0;
+pub(crate) const SECONDS_PER_FACTOR: f64 = 7.5 * NUFFT_STEP;
+/// The steps in a second of `ibf_nufft::Estimate`.
+pub(crate) const STEPS_PER_NUFFT_SECOND: f64 = 1e9;
 
 // Threads
 

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use faer::{MatRef, c64};
 use ibf_butterfly::{Level, Schedule};
+use ibf_cpu::parallel;
 use ibf_kernel::{Control, Error, Problem, Side};
 use ibf_trees::{Coords, Partition};
-use rayon::prelude::*;
 
 pub(crate) const WAY_OUT: &str =
     "use the matrix-free method, which stores no factors, or ask for less accuracy";
@@ -63,10 +63,8 @@ impl<'a> Meter<'a> {
                 self.control.report("factoring", self.done + step * first as f64)?;
                 task(scratch, index)
             };
-            let tasks = (first..count.min(first + wave)).into_par_iter().with_max_len(wave.div_ceil(64));
-            self.bytes += collect(
-                tasks.map_init(&scratch, run).collect::<Vec<_>>().into_iter().collect::<Result<_, _>>()?,
-            )?;
+            let results = parallel::map_with(first..count.min(first + wave), &scratch, run);
+            self.bytes += collect(results.into_iter().collect::<Result<_, _>>()?)?;
             if self.bytes as u64 > self.budget {
                 let needed = self.bytes as f64 / (self.done + step * count.min(first + wave) as f64).min(1.0);
                 return Err(Error::Memory {

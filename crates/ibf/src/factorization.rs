@@ -1,11 +1,13 @@
 use ibf_butterfly::{Accuracy, DirectReason, Schedule, Tile};
-use ibf_kernel::{Application, Direction, Error, Operator, Problem, Side};
+use ibf_cpu::parallel;
+use ibf_kernel::{Application, Control, Direction, Error, Operator, Problem, Side};
 use ibf_lowrank::Compression;
+use ibf_plan::{Checked, Job, Plan, Route, Stop};
 use ibf_sparse_factor::{Precision, Product, Sum};
 
 use crate::assembly::{Meter, WAY_OUT, stored};
 use crate::options::{Goal, truncation};
-use crate::{Options, Survey, dense, paper, skeleton};
+use crate::{IbfRoute, Options, SkeletonRoute, Survey, dense, paper, skeleton};
 
 /// An oscillatory matrix as sparse factors. It no longer needs the kernel or the points.
 #[derive(Clone, Debug)]
@@ -14,33 +16,23 @@ pub struct Ibf {
     preliminary_entries: Option<usize>,
     accuracy: Option<Accuracy>,
     direct_reason: Option<DirectReason>,
+    retries: Vec<String>,
 }
 
 impl Ibf {
     /// Factors `problem`. A build that would not fit the memory budget is refused before it starts. A kernel
     /// without a phase is factored [from its values](Ibf::from_values).
     pub fn build(problem: &Problem, options: &Options) -> Result<Self, Error> {
-        let control = &options.control;
+        let control = &options.options.control;
         match &options.goal {
-            Goal::Tolerance(_) if options.compression != Compression::default() => Err(Error::option(
+            Goal::Tolerance if options.compression != Compression::default() => Err(Error::option(
                 "compression",
                 options.compression,
                 "it goes with an order, not with a tolerance",
             )),
-            Goal::Tolerance(_) if !problem.has_phase() => Self::from_values(problem, options),
-            Goal::Tolerance(tolerance) => {
-                let make = |schedule: Schedule| {
-                    let mut meter = Meter::new(control, &schedule, skeleton::estimate(&schedule))?;
-                    let factor = |tile: &Tile| skeleton::factor(&schedule, tile, &mut meter);
-                    Ok(Self {
-                        direct_reason: schedule.direct_reason(),
-                        ..assemble(&schedule, factor)?.into()
-                    })
-                };
-                let (ibf, accuracy) = options.planner(*tolerance).build(problem, &skeleton::Entries, make)?;
-                Ok(Self { accuracy, ..ibf })
-            }
-            Goal::Order(_, compress) => {
+            Goal::Tolerance if !problem.has_phase() => Self::from_values(problem, options),
+            Goal::Tolerance => Self::checked(&Job::new(problem, &options.options)?, IbfRoute),
+            Goal::Order { compress, .. } => {
                 let (truncation, schedule) = (truncation(*compress)?, Self::schedule(problem, options)?);
                 let mut meter = Meter::new(control, &schedule, paper::estimate(&schedule, truncation)?)?;
                 let factor = |tile: &Tile| match paper::Plan::new(&schedule, tile) {
@@ -69,8 +61,8 @@ impl Ibf {
     /// ```
     pub fn from_values(problem: &Problem, options: &Options) -> Result<Self, Error> {
         match options.goal {
-            Goal::Tolerance(tolerance) => Survey::new(problem, tolerance, options)?.build(problem, options),
-            Goal::Order(..) => {
+            Goal::Tolerance => Self::checked(&Job::new(problem, &options.options)?, SkeletonRoute),
+            Goal::Order { .. } => {
                 Err(Error::Unsupported("a factorization from values has no order; give a tolerance".into()))
             }
         }
@@ -79,12 +71,14 @@ impl Ibf {
     /// The levels that [`Ibf::build`] starts from.
     pub fn schedule(problem: &Problem, options: &Options) -> Result<Schedule, Error> {
         match &options.goal {
-            Goal::Tolerance(tolerance) => {
-                options.planner(*tolerance).schedule_for(problem, &skeleton::Entries)
+            Goal::Tolerance => {
+                let job = &Job::new(problem, &options.options)?;
+                Ok(IbfRoute.plan(job, f64::INFINITY)?.schedule(job))
             }
-            Goal::Order(layout, _) => {
+            Goal::Order { layout, .. } => {
                 // Not even one entry per point may be too much.
                 options
+                    .options
                     .control
                     .reserve(64.0 * (problem.targets().len() + problem.sources().len()) as f64, WAY_OUT)?;
                 layout.schedule(problem)
@@ -94,13 +88,13 @@ impl Ibf {
 
     /// The memory, in bytes, that [`Ibf::build`] is expected to need at its peak.
     pub fn estimate_bytes(problem: &Problem, options: &Options) -> Result<f64, Error> {
-        if let (Goal::Tolerance(tolerance), false) = (&options.goal, problem.has_phase()) {
-            return Ok(Survey::new(problem, *tolerance, options)?.bytes());
+        if let (Goal::Tolerance, false) = (&options.goal, problem.has_phase()) {
+            return Ok(Survey::new(&Job::new(problem, &options.options)?)?.bytes());
         }
         let schedule = Self::schedule(problem, options)?;
         match options.goal {
-            Goal::Tolerance(_) => Ok(skeleton::estimate(&schedule)),
-            Goal::Order(_, compress) => paper::estimate(&schedule, truncation(compress)?),
+            Goal::Tolerance => Ok(skeleton::estimate(&schedule)),
+            Goal::Order { compress, .. } => paper::estimate(&schedule, truncation(compress)?),
         }
     }
 
@@ -134,8 +128,29 @@ impl Ibf {
         self.direct_reason
     }
 
-    pub(crate) fn with_accuracy(self, accuracy: Accuracy) -> Self {
-        Self { accuracy: Some(accuracy), ..self }
+    /// Why its build did anything again.
+    #[doc(hidden)]
+    pub fn retries(&self) -> &[String] {
+        &self.retries
+    }
+
+    fn checked<R: Route<Plan: Plan<Operator = Self, Error = Stop>>>(
+        job: &Job<'_>,
+        route: R,
+    ) -> Result<Self, Error> {
+        let built = route.plan(job, f64::INFINITY).and_then(|mut plan| ibf_plan::build(job, &mut plan));
+        let Checked { operator, error, .. } = built.map_err(|stop| match stop {
+            Stop::Declined(reason) => Error::Unsupported(format!("{reason}; use the direct sum")),
+            stop => stop.into(),
+        })?;
+        Ok(Self { accuracy: Accuracy::of(job, error), retries: job.take_retries(), ..operator })
+    }
+
+    /// The skeleton form of `schedule`, unchecked.
+    pub(crate) fn skeleton(schedule: &Schedule, control: &Control) -> Result<Self, Error> {
+        let mut meter = Meter::new(control, schedule, skeleton::estimate(schedule))?;
+        let sum = assemble(schedule, |tile| skeleton::factor(schedule, tile, &mut meter))?;
+        Ok(Self { direct_reason: schedule.direct_reason(), ..sum.into() })
     }
 
     pub(crate) fn paper(sum: Sum, schedule: &Schedule) -> Self {
@@ -158,7 +173,7 @@ pub(crate) fn assemble(
 
 impl From<Sum> for Ibf {
     fn from(sum: Sum) -> Self {
-        Self { sum, preliminary_entries: None, accuracy: None, direct_reason: None }
+        Self { sum, preliminary_entries: None, accuracy: None, direct_reason: None, retries: Vec::new() }
     }
 }
 
@@ -183,6 +198,6 @@ impl Operator for Ibf {
             Direction::Adjoint => ibf_sparse_factor::Direction::Adjoint,
         };
         // On a worker thread, each factor's parallel loop need not wake another.
-        rayon::scope(|_| self.sum.multiply(direction, input, output)).map_err(stored)
+        parallel::on_worker(|| self.sum.multiply(direction, input, output)).map_err(stored)
     }
 }

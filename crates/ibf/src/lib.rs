@@ -28,6 +28,7 @@ mod dense;
 mod factorization;
 mod options;
 mod paper;
+mod route;
 mod skeleton;
 mod values;
 
@@ -37,9 +38,12 @@ pub use ibf_kernel::{Axis, ByValues, Control, Error, Kernel, Operator, Points, P
 pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;
-#[doc(hidden)]
-pub use values::Survey;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_sparse_factor as sparse_factor};
+#[doc(hidden)]
+pub use {
+    route::{IbfRoute, SkeletonRoute},
+    values::Survey,
+};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -1,5 +1,5 @@
-use ibf_butterfly::{FixedOrder, Interpolation, Planner};
-use ibf_kernel::{Control, Error};
+use ibf_butterfly::{FixedOrder, Interpolation};
+use ibf_kernel::Error;
 use ibf_lowrank::{Compression, Truncation};
 use ibf_trees::Bounds;
 
@@ -8,22 +8,23 @@ use ibf_trees::Bounds;
 pub struct Options {
     pub(crate) goal: Goal,
     pub(crate) compression: Compression,
-    pub(crate) check: bool,
-    pub(crate) single_precision: bool,
-    pub(crate) applies: Option<u64>,
-    pub(crate) control: Control,
+    pub(crate) options: ibf_plan::Options,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) enum Goal {
-    Tolerance(f64),
-    Order(FixedOrder, f64),
+    /// That of the shared options.
+    Tolerance,
+    Order {
+        layout: FixedOrder,
+        compress: f64,
+    },
 }
 
 impl Options {
     /// The smallest form whose relative error, for a Gaussian input, is at most `tolerance`.
     pub fn tolerance(tolerance: f64) -> Self {
-        Self::new(Goal::Tolerance(tolerance))
+        ibf_plan::Options::new(tolerance).into()
     }
 
     /// The paper's form, with `order` Chebyshev points per axis. The sweeps keep the singular values
@@ -34,18 +35,7 @@ impl Options {
 
     /// [`Options::order`], with full control of the trees.
     pub fn layout(layout: FixedOrder, compress: f64) -> Self {
-        Self::new(Goal::Order(layout, compress))
-    }
-
-    fn new(goal: Goal) -> Self {
-        Self {
-            goal,
-            compression: Compression::default(),
-            check: true,
-            single_precision: true,
-            applies: None,
-            control: Control::new(),
-        }
+        Self { goal: Goal::Order { layout, compress }, ..Self::tolerance(0.0) }
     }
 
     /// Chooses how the sweeps of the paper's form compress a block.
@@ -54,30 +44,14 @@ impl Options {
         Self { compression, ..self }
     }
 
-    /// Turns the check against the tolerance on or off. Without it the tolerance is only an aim.
-    #[must_use]
-    pub fn check(self, check: bool) -> Self {
-        Self { check, ..self }
-    }
-
-    /// Allows or forbids `f32` entries where a tolerance has room for them: from about 5e-7 up. They are
-    /// allowed by default. Sums are always `f64`.
-    #[must_use]
-    pub fn single_precision(self, allowed: bool) -> Self {
-        Self { single_precision: allowed, ..self }
-    }
+    ibf_plan::option_setters!();
 
     /// How often the factors will be applied. Planning that does not converge gives up when it has cost
     /// about as much as that many direct sums. By default it is patient.
     #[must_use]
-    pub fn expected_applies(self, applies: u64) -> Self {
-        Self { applies: Some(applies), ..self }
-    }
-
-    /// Sets the memory budget, the seed and the progress callback.
-    #[must_use]
-    pub fn control(self, control: Control) -> Self {
-        Self { control, ..self }
+    pub fn expected_applies(mut self, applies: u64) -> Self {
+        self.options.expected_applies = Some(applies);
+        self
     }
 
     /// For the paper's form, see [`FixedOrder::source_box`]. A planned form finds its own boxes.
@@ -96,25 +70,24 @@ impl Options {
 
     fn change_layout(self, change: impl FnOnce(FixedOrder) -> FixedOrder) -> Self {
         match self.goal {
-            Goal::Order(layout, compress) => Self { goal: Goal::Order(change(layout), compress), ..self },
-            Goal::Tolerance(_) => self,
+            Goal::Order { layout, compress } => {
+                Self { goal: Goal::Order { layout: change(layout), compress }, ..self }
+            }
+            Goal::Tolerance => self,
         }
     }
 
-    /// What [`Options::control`] set.
+    /// Those that all methods have.
     #[doc(hidden)]
-    pub fn current_control(&self) -> &Control {
-        &self.control
+    pub fn shared(&self) -> &ibf_plan::Options {
+        &self.options
     }
+}
 
-    pub(crate) fn planner(&self, tolerance: f64) -> Planner {
-        let planner = Planner::new(tolerance);
-        self.applies
-            .into_iter()
-            .fold(planner, Planner::planning_pays_over)
-            .check(self.check)
-            .single_precision(self.single_precision)
-            .control(self.control.clone())
+/// The smallest form that meets their tolerance.
+impl From<ibf_plan::Options> for Options {
+    fn from(options: ibf_plan::Options) -> Self {
+        Self { goal: Goal::Tolerance, compression: Compression::default(), options }
     }
 }
 

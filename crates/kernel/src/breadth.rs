@@ -5,16 +5,15 @@
 
 use faer::ColRef;
 
-use crate::{Error, Problem, Side};
+use crate::{Error, Points, Problem, Ranks, Side, stratified};
 
 /// An entry is *alive* if it has at least this share of the root mean square of its row. A row counts if it has
 /// that share of the mean of all rows.
 const ALIVE: f64 = 0.1;
 /// The sampled columns that are to be alive in a row. Spread evenly, one of three lies in the middle of a band.
 const MEETINGS: f64 = 3.0;
-/// The further columns may cost as much as this many usual checks, or this many seconds.
-const USUAL_CHECKS: f64 = 16.0;
-const LEAST_SECONDS: f64 = 2.0;
+/// The rows that are looked at.
+const ROWS: usize = 5;
 /// The sources whose amplitudes are evaluated together.
 const AT_A_TIME: usize = 4096;
 
@@ -28,16 +27,12 @@ pub struct Breadth {
 }
 
 impl Breadth {
-    /// The rows that are looked at.
-    pub const ROWS: usize = 5;
-
-    /// Of the targets of `rows`, in a matrix with this many `columns`. If ranks share those, `norm` gives the root
-    /// of the sum of the squares of a number over all ranks.
-    pub fn of(
-        rows: &Problem,
-        columns: usize,
-        norm: impl Fn(f64) -> Result<f64, Error>,
-    ) -> Result<Self, Error> {
+    /// Of a few rows of a matrix, of which this rank has this `share`.
+    pub fn of(ranks: &Ranks<'_>, share: &Problem) -> Result<Self, Error> {
+        let some = |points: &Points| stratified(points.len(), ROWS, 0);
+        let offered = ranks.all_gather_points(share.targets(), &some(share.targets()))?.points;
+        let rows = share.with_points(Side::Targets, offered.select(&some(&offered)));
+        let columns = ranks.total(share.sources().len())?;
         let (mut re, mut im) = (vec![0.0; rows.sources().len()], vec![0.0; rows.sources().len()]);
         let (mut sizes, mut shares) = (Vec::new(), Vec::new());
         for (_, target) in rows.targets().coords().chunks(1) {
@@ -46,10 +41,10 @@ impl Breadth {
                 rows.amplitudes(target, sources, Side::Sources, &mut re[part.clone()], &mut im[part]);
             }
             let own = ColRef::from_slice(&re).norm_l2().hypot(ColRef::from_slice(&im).norm_l2());
-            let size = norm(own)? / (columns as f64).sqrt();
+            let size = ranks.norm(own)? / (columns as f64).sqrt();
             let alive = re.iter().zip(&im).filter(|(re, im)| re.abs() + im.abs() >= ALIVE * size).count();
             sizes.push(size);
-            shares.push(norm((alive as f64).sqrt())?.powi(2) / columns as f64);
+            shares.push(ranks.total(alive)? as f64 / columns as f64);
         }
         let typical = ColRef::from_slice(&sizes).norm_l2() / (sizes.len() as f64).sqrt();
         // What is not finite leaves no row, and is named by the direct sums.
@@ -64,17 +59,12 @@ impl Breadth {
     pub fn columns_needed(self) -> usize {
         (MEETINGS / self.share).ceil() as usize
     }
-
-    /// The entries of `problem` that those may take, if a usual check can afford this many `pairs`.
-    pub fn affordable_pairs(problem: &Problem, pairs: f64) -> f64 {
-        (USUAL_CHECKS * pairs).max(LEAST_SECONDS / problem.seconds_per_entry())
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{ByValues, Points};
+    use crate::ByValues;
 
     #[test]
     fn a_band_needs_columns_closer_than_its_width() {
@@ -82,7 +72,7 @@ mod tests {
             let targets = Points::line([-900.0, 100.0, 4000.0, 7000.0]).unwrap();
             let sources = Points::line((0..10_000).map(f64::from)).unwrap();
             let rows = Problem::new(ByValues::new(kernel), targets, sources).unwrap();
-            Breadth::of(&rows, 10_000, Ok).unwrap().columns_needed()
+            Breadth::of(&Ranks::alone(), &rows).unwrap().columns_needed()
         };
         assert_eq!(needed(|x, xi| 1e200 * f64::from((x[0] - xi[0]).abs() < 12.5)), 1200);
         assert_eq!(needed(|x, xi| 2.0 + (x[0] * xi[0]).sin()), 3);

@@ -3,7 +3,7 @@
 use ibf_trees::Coords;
 
 use crate::detail::{Details, Query};
-use crate::kernel::for_pairs;
+use crate::kernel::unit_amplitudes;
 use crate::{Expansion, Hoisted, Kernel, Side, cis};
 
 /// Implements [`Kernel`] by the [`Hoisted`] kernel that an expression in `this` gives. If it has `terms`, its features
@@ -25,6 +25,10 @@ macro_rules! hoisted_kernel {
 
             fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
                 self.hoisted().phases(x, xi, fastest, out);
+            }
+
+            fn amplitudes(&self, _: Coords<'_>, _: Coords<'_>, _: Side, re: &mut [f64], im: &mut [f64]) {
+                unit_amplitudes(re, im);
             }
 
             fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
@@ -78,8 +82,23 @@ impl Kernel for Fourier {
             1 => self.hoisted::<1>().phases(x, xi, fastest, out),
             2 => self.hoisted::<2>().phases(x, xi, fastest, out),
             3 => self.hoisted::<3>().phases(x, xi, fastest, out),
-            _ => for_pairs(x, xi, fastest, out, &mut [], |x, xi| (self.phase(x, xi), None)),
+            dim => {
+                let (rows, columns) = if fastest == Side::Sources { (x, xi) } else { (xi, x) };
+                for (row, out) in out.chunks_mut(columns.len().max(1)).enumerate() {
+                    out.fill(0.0);
+                    for axis in 0..dim {
+                        let scaled = self.scale * rows.axis(axis)[row];
+                        out.iter_mut()
+                            .zip(columns.axis(axis))
+                            .for_each(|(sum, value)| *sum += scaled * value);
+                    }
+                }
+            }
         }
+    }
+
+    fn amplitudes(&self, _: Coords<'_>, _: Coords<'_>, _: Side, re: &mut [f64], im: &mut [f64]) {
+        unit_amplitudes(re, im);
     }
 
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {

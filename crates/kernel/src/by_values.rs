@@ -1,6 +1,6 @@
 use faer::c64;
 
-use crate::Kernel;
+use crate::{Coords, Kernel, Side};
 
 /// About what a special function takes, in the unit of [`Kernel::cost`].
 const COST: f64 = 600.0;
@@ -21,6 +21,10 @@ impl<F: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>> Kernel fo
     #[inline(always)]
     fn phase(&self, _: &[f64], _: &[f64]) -> f64 {
         0.0
+    }
+
+    fn phases(&self, _: Coords<'_>, _: Coords<'_>, _: Side, out: &mut [f64]) {
+        out.fill(0.0);
     }
 
     fn has_phase(&self) -> bool {

@@ -1,38 +1,33 @@
-//! The error of an operator, against direct sums on samples.
-
-use std::collections::BTreeMap;
+//! The error of an operator, against direct sums on samples. With several ranks, each has its part of the samples.
 
 use faer::{ColRef, Mat, MatRef, c64};
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
+use crate::coverage::{Coverage, Reference, Sample};
 use crate::detail::Suspects;
-use crate::operator::first_not_finite;
 use crate::sample::stratified;
-use crate::spread::spread;
+use crate::shares::Place;
 use crate::{
-    Application, Breadth, Direct, Direction, Error, Operator, PerSide, Placement, Problem, Side, Terms,
-    Watch, cis, gaussian, support, timers,
+    Application, Direct, Direction, Error, Operator, PerSide, Problem, Ranks, Side, Watch, cis, gaussian,
+    timers,
 };
 
 /// The rows of the paper's error measure.
 const PAPER_ROWS: usize = 256;
-/// The random rows and columns that estimate the error of a smooth kernel to about a fifth.
-const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
-/// The fewest rows, and columns, where the kernel may hide a detail.
-const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
+/// The share of the tolerance by which the direct sums of a check may themselves be off.
+const REFERENCE_ERROR_SHARE: f64 = 0.01;
 /// Results are compared in parts of this many values, which stay in the cache.
 const COMPARED_AT_ONCE: usize = 1024;
 
 /// The paper's `ε^a`: the relative error of `operator` for a Gaussian input, on 256 targets drawn
 /// from all of them.
 pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> Result<f64, Error> {
-    check_shape(operator, problem)?;
+    require_shape(operator, problem.shape())?;
     let g = gaussian(problem.sources().len(), seed);
     let rows = stratified(problem.targets().len(), PAPER_ROWS, seed);
     let exact = Direct::new(problem.select(Side::Targets, &rows))?.apply(&g)?;
     let u = operator.apply(&g)?;
-    Ok(compare(rows.iter().map(|&row| u[row as usize]), &exact).error)
+    Ok(compare(&Ranks::alone(), rows.iter().map(|&row| u[row as usize]), &exact)?.error)
 }
 
 /// Two tests that together see every row and every column of an operator: a dense input on sampled
@@ -43,7 +38,6 @@ pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> R
 /// Gaussian input, of the operator and of its adjoint alike.
 #[derive(Clone, Debug)]
 pub struct Check {
-    problem: Problem,
     /// The dense input, and the sparse one.
     inputs: Mat<c64>,
     rows: Sample,
@@ -63,112 +57,106 @@ pub struct Measurement {
     pub worst_target: usize,
 }
 
-/// What the samples of a [`Check`] must reach.
+/// The same among the targets of all ranks.
 #[doc(hidden)]
-#[derive(Clone, Debug)]
-pub struct Coverage<'a> {
-    /// The fine detail of the kernel.
-    pub suspects: &'a Suspects,
-    /// Parts of the matrix that are approximated on their own. A small one would often go unseen.
-    pub blocks: Vec<PerSide<Vec<u32>>>,
-    /// How many entries may be evaluated in the search for details that the kernel does not know of.
-    /// If that is all of them, both tests are of the whole matrix.
-    pub affordable_pairs: f64,
-    /// Whether the method has itself tested each point, also where the kernel is narrow.
-    pub every_point_was_tested: bool,
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    pub error: f64,
+    pub worst_target: Place,
 }
 
-impl<'a> Coverage<'a> {
-    /// The least for these `suspects`.
-    pub fn of(suspects: &'a Suspects) -> Self {
-        Self { suspects, blocks: Vec::new(), affordable_pairs: 0.0, every_point_was_tested: false }
-    }
-}
-
-/// Some points of one side.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub struct Sample {
-    pub indices: Vec<u32>,
-    /// Points that were more likely to be drawn weigh less, so that the estimate has no bias.
-    pub weights: Vec<f64>,
-}
+/// Overwrites the output with the product of an operator, as [`Operator::multiply`] does. All ranks call it together.
+pub type Multiply<'a> = &'a dyn Fn(Application<'_>) -> Result<(), Error>;
 
 impl Check {
     /// Draws the samples and computes their direct sums, to a small part of `tolerance`.
     pub fn new(problem: &Problem, tolerance: f64, seed: u64) -> Result<Self, Error> {
         let suspects = &Suspects::of(problem, tolerance.max(f64::EPSILON));
-        Self::covering(problem, tolerance, seed, &Coverage::of(suspects), Watch::default())
+        Self::covering(&Ranks::alone(), problem, tolerance, seed, &Coverage::of(suspects), Watch::default())
     }
 
-    /// The same with the samples that `coverage` asks for.
-    pub(crate) fn covering(
-        problem: &Problem,
+    /// The same for this rank's `share` of a matrix, with the samples that `coverage` asks for.
+    #[doc(hidden)]
+    pub fn covering(
+        ranks: &Ranks<'_>,
+        share: &Problem,
         tolerance: f64,
         seed: u64,
         coverage: &Coverage<'_>,
         watch: Watch<'_>,
     ) -> Result<Self, Error> {
         let _timer = timers::start("check: direct sums");
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let reference = Reference { problem, accuracy: Self::REFERENCE_ACCURACY * tolerance };
+        let rng = &mut ranks.own_rng(seed);
+        let shape = PerSide::try_from_fn(|side| ranks.total(share.points(side).len()))?;
+        let reference =
+            Reference { ranks, share, shape, coverage, accuracy: REFERENCE_ERROR_SHARE * tolerance };
         // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
-        let mut inputs = Mat::zeros(problem.sources().len(), 2);
-        if coverage.affordable_pairs >= problem.pairs() {
+        let mut inputs = Mat::zeros(share.sources().len(), 2);
+        if coverage.affordable_pairs >= shape.pairs() {
             inputs = Mat::from_fn(inputs.nrows(), 2, |_, _| cis(rng.random()));
-            let exact = product(&reference.direct(problem.clone()), inputs.as_ref(), watch)?;
-            let rows = Sample::weighted((0..exact.nrows() as u32).collect(), 1.0, std::iter::empty());
-            let [on_rows, from_columns] = [0, 1].map(|vector| exact.col_as_slice(vector).to_vec());
-            return Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns });
+            let rows = reference.all_rows()?;
+            let exact = product(&rows.direct, inputs.as_ref(), watch)?;
+            let on_rows = rows.own_sums(ranks, exact.col_as_slice(0))?;
+            let from_columns = rows.own_sums(ranks, exact.col_as_slice(1))?;
+            return Ok(Self { inputs, rows: rows.sample, on_rows, from_columns });
         }
 
-        let PerSide { targets: (rows, of_rows), sources: (columns, of_columns) } =
-            PerSide::try_from_fn(|side| reference.sampled(side, coverage, &mut rng))?;
+        let PerSide { targets: rows, sources: columns } =
+            PerSide::try_from_fn(|side| reference.sampled(side, rng))?;
         inputs.col_as_slice_mut(0).fill_with(|| cis(rng.random()));
-        let nonzeros =
-            Mat::from_fn(columns.weights.len(), 1, |place, _| columns.weights[place] * cis(rng.random()));
-        for (&column, &value) in columns.indices.iter().zip(nonzeros.col_as_slice(0)) {
+        let nonzeros: Vec<c64> =
+            columns.sample.weights.iter().map(|weight| weight * cis(rng.random())).collect();
+        for (&column, &value) in columns.sample.indices.iter().zip(&nonzeros) {
             inputs[(column as usize, 1)] = value;
         }
-        let on_rows = product(&of_rows, inputs.subcols(0, 1), watch)?;
         let on_rows =
-            on_rows.col(0).iter().zip(&rows.weights).map(|(value, weight)| value * weight).collect();
-        let from_columns = product(&of_columns, nonzeros.as_ref(), watch)?.col_as_slice(0).to_vec();
-        Ok(Self { problem: problem.clone(), inputs, rows, on_rows, from_columns })
+            rows.own_sums(ranks, product(&rows.direct, inputs.subcols(0, 1), watch)?.col_as_slice(0))?;
+        let nonzeros = ranks.all_gather(&nonzeros)?.concat();
+        let from_columns = product(&columns.direct, ColRef::from_slice(&nonzeros).as_mat(), watch)?;
+        Ok(Self { inputs, rows: rows.sample, on_rows, from_columns: from_columns.col_as_slice(0).to_vec() })
     }
 
     /// Applies `operator` to both inputs.
     pub fn measure(&self, operator: &dyn Operator) -> Result<Measurement, Error> {
-        self.measure_watched(operator, Watch::default())
+        require_shape(operator, PerSide { targets: self.from_columns.len(), sources: self.inputs.nrows() })?;
+        let Finding { error, worst_target } =
+            self.measure_across(&Ranks::alone(), &|application| application.by(operator), Watch::default())?;
+        Ok(Measurement { error, worst_target: worst_target.unwrap_or(0) as usize })
     }
 
-    pub(crate) fn measure_watched(
+    /// The same on the `ranks` that have drawn it.
+    #[doc(hidden)]
+    pub fn measure_across(
         &self,
-        operator: &dyn Operator,
+        ranks: &Ranks<'_>,
+        multiply: Multiply<'_>,
         watch: Watch<'_>,
-    ) -> Result<Measurement, Error> {
-        check_shape(operator, &self.problem)?;
-        let mut u = Mat::zeros(operator.nrows(), 2);
-        match Application::new(Direction::Forward, self.inputs.as_ref(), u.as_mut())
-            .watched(watch)
-            .by(operator)
-        {
-            Ok(()) | Err(Error::Overflow) => {}
-            Err(error) => return Err(error),
+    ) -> Result<Finding, Error> {
+        let mut u = Mat::zeros(self.from_columns.len(), 2);
+        // Two vectors share their work, but need twice the memory, which is what ranks are short of.
+        let together = if ranks.size() == 1 { 2 } else { 1 };
+        for first in (0..2).step_by(together) {
+            let (input, output) = (self.inputs.subcols(first, together), u.subcols_mut(first, together));
+            overflow_allowed(multiply(Application::new(Direction::Forward, input, output).watched(watch)))?;
         }
-        if let Some((worst_target, _)) = first_not_finite(u.as_ref()) {
-            return Ok(Measurement { error: f64::INFINITY, worst_target });
+        let not_finite = crate::operator::first_not_finite(u.as_ref());
+        let (error, worst_target) =
+            ranks.largest_of(not_finite.map(|(row, _)| (f64::INFINITY, row as u32)))?;
+        if error.is_infinite() {
+            return Ok(Finding { error, worst_target });
         }
         let Sample { indices, weights } = &self.rows;
         let on_rows = indices.iter().zip(weights).map(|(&row, weight)| weight * u[(row as usize, 0)]);
-        let dense = compare(on_rows, &self.on_rows);
-        let sparse = compare(u.col(1).iter().copied(), &self.from_columns);
-        Ok(if dense.error > sparse.error {
-            Measurement { worst_target: indices[dense.worst_target] as usize, ..dense }
-        } else {
-            sparse
-        })
+        let dense = compare(ranks, on_rows, &self.on_rows)?;
+        let sparse = compare(ranks, u.col_as_slice(1).iter().copied(), &self.from_columns)?;
+        let worst_row = dense.worst_target.map(|place| indices[place as usize]);
+        Ok(if dense.error > sparse.error { Finding { worst_target: worst_row, ..dense } } else { sparse })
     }
+}
+
+/// A result that is not finite is a finding of a check, and no error.
+pub(crate) fn overflow_allowed(outcome: Result<(), Error>) -> Result<(), Error> {
+    if outcome == Err(Error::Overflow) { Ok(()) } else { outcome }
 }
 
 fn product(operator: &dyn Operator, input: MatRef<'_, c64>, watch: Watch<'_>) -> Result<Mat<c64>, Error> {
@@ -176,131 +164,33 @@ fn product(operator: &dyn Operator, input: MatRef<'_, c64>, watch: Watch<'_>) ->
     Application::new(Direction::Forward, input, output.as_mut()).watched(watch).by(operator).map(|()| output)
 }
 
-/// Makes the direct sums of a check.
-struct Reference<'a> {
-    problem: &'a Problem,
-    /// What an entry may be off by, relative to a typical one.
-    accuracy: f64,
-}
-
-impl Reference<'_> {
-    /// A sample of `side`, and the part of the matrix that has those points.
-    fn sampled(
-        &self,
-        side: Side,
-        coverage: &Coverage<'_>,
-        rng: &mut Xoshiro256PlusPlus,
-    ) -> Result<(Sample, Terms<Direct>), Error> {
-        let (problem, shape, may_hide) =
-            (self.problem, self.problem.shape(), coverage.suspects.more_may_hide);
-        let mut count = Sample::size(side, shape, may_hide, coverage.affordable_pairs);
-        // A kernel whose details are all known, and none of them a ridge, is not narrow.
-        if may_hide && problem.has_amplitude() && !coverage.every_point_was_tested && count < shape[side] {
-            let view = problem.seen_from(side.other());
-            let rows = view.select(Side::Targets, &stratified(view.targets().len(), Breadth::ROWS, 0));
-            let breadth = Breadth::of(&rows, shape[side], Ok)?;
-            let affordable = Breadth::affordable_pairs(problem, coverage.affordable_pairs);
-            if breadth.columns_needed() > count {
-                let sample = Sample::draw(problem, side, breadth.columns_needed(), coverage, rng);
-                let part = problem.select(side, &sample.indices);
-                if let Some(blocks) = support(&part, self.accuracy * breadth.typical, affordable) {
-                    let mut terms = Terms::new(part.shape());
-                    for block in blocks {
-                        let direct = Direct::with_term_accuracy(part.part(&block), self.accuracy);
-                        terms.push(block.map(Placement::At), direct);
-                    }
-                    return Ok((sample, terms));
-                }
-                count = count
-                    .max(breadth.columns_needed().min((affordable / shape[side.other()] as f64) as usize));
-            }
-        }
-        let sample = Sample::draw(problem, side, count, coverage, rng);
-        let direct = self.direct(problem.select(side, &sample.indices));
-        Ok((sample, direct))
-    }
-
-    /// The sum over all pairs of `part`.
-    fn direct(&self, part: Problem) -> Terms<Direct> {
-        let mut terms = Terms::new(part.shape());
-        terms.push(PerSide::from_fn(|_| Placement::All), Direct::with_term_accuracy(part, self.accuracy));
-        terms
-    }
-}
-
-impl Sample {
-    /// The further rows, and columns, in each block that must be covered.
-    pub const IN_BLOCK: usize = 8;
-
-    /// How many points to draw from all of `side`, in a matrix of this `shape`.
-    pub fn size(side: Side, shape: PerSide<usize>, more_may_hide: bool, affordable_pairs: f64) -> usize {
-        // The rows get one half of what is affordable, and the columns the other.
-        let affordable = 0.5 * affordable_pairs / shape[side.other()].max(1) as f64;
-        if more_may_hide { LEAST_IF_DETAIL_MAY_HIDE.max(affordable as usize) } else { LEAST[side] }
-    }
-
-    /// About `count` points from all of `side`, and those that `coverage` asks for.
-    fn draw(
-        problem: &Problem,
-        side: Side,
-        count: usize,
-        coverage: &Coverage<'_>,
-        rng: &mut Xoshiro256PlusPlus,
-    ) -> Self {
-        let (points, seed) = (problem.points(side), rng.random());
-        let mut indices = if coverage.suspects.more_may_hide {
-            [spread(points.coords(), count, seed), problem.extremes(side).to_vec()].concat()
-        } else {
-            problem.representatives(side, count, seed)
-        };
-        indices.extend(&coverage.suspects.witnesses[side]);
-        let block_seed: u64 = rng.random();
-        for (block, number) in coverage.blocks.iter().zip(0..) {
-            let places = stratified(block[side].len(), Self::IN_BLOCK, block_seed.wrapping_add(number));
-            indices.extend(places.iter().map(|&place| block[side][place as usize]));
-        }
-        let blocks = coverage.blocks.iter().map(|block| (&block[side][..], block[side].len()));
-        Self::weighted(indices, count as f64 / points.len() as f64, blocks)
-    }
-
-    /// The points at `indices`. Each had the `usual_chance` to be drawn, and another in each of `blocks` that holds
-    /// it. A block is its members, and their number on all ranks together.
-    pub fn weighted<'a>(
-        indices: Vec<u32>,
-        usual_chance: f64,
-        blocks: impl Iterator<Item = (&'a [u32], usize)>,
-    ) -> Self {
-        let mut chances: BTreeMap<u32, f64> =
-            indices.into_iter().map(|index| (index, usual_chance)).collect();
-        for (members, len) in blocks {
-            for index in members {
-                chances.entry(*index).and_modify(|chance| *chance += Self::IN_BLOCK as f64 / len as f64);
-            }
-        }
-        let weight = |chance: &f64| (usual_chance.min(1.0) / chance.min(1.0)).sqrt();
-        Self { indices: chances.keys().copied().collect(), weights: chances.values().map(weight).collect() }
-    }
-}
-
 /// The relative error in the 2-norm, and the place of the largest difference.
-fn compare(mut values: impl Iterator<Item = c64>, exact: &[c64]) -> Measurement {
-    let (mut worst_target, mut worst, mut difference) = (0, 0.0, 0f64);
+fn compare(
+    ranks: &Ranks<'_>,
+    mut values: impl Iterator<Item = c64>,
+    exact: &[c64],
+) -> Result<Finding, Error> {
+    let (mut worst, mut difference) = ((0.0, 0), 0f64);
     let mut differences = Vec::with_capacity(COMPARED_AT_ONCE);
     for (first, exact) in (0..).step_by(COMPARED_AT_ONCE).zip(exact.chunks(COMPARED_AT_ONCE)) {
         differences.clear();
         differences.extend(exact.iter().zip(&mut values).map(|(exact, value)| value - exact));
         for (place, size) in (first..).zip(differences.iter().map(c64::l1_norm)) {
-            if size > worst {
-                (worst_target, worst) = (place, size);
+            if size > worst.0 {
+                worst = (size, place);
             }
         }
         difference = difference.hypot(ColRef::from_slice(&differences).norm_l2());
     }
-    let error = if difference == 0.0 { 0.0 } else { difference / ColRef::from_slice(exact).norm_l2() };
-    Measurement { error, worst_target }
+    let (difference, size) = (ranks.norm(difference)?, ranks.norm(ColRef::from_slice(exact).norm_l2())?);
+    Ok(Finding {
+        // `min` turns a NaN into infinity.
+        error: if difference == 0.0 { 0.0 } else { (difference / size).min(f64::INFINITY) },
+        worst_target: ranks.largest_of((!exact.is_empty()).then_some(worst))?.1,
+    })
 }
 
-fn check_shape(operator: &dyn Operator, problem: &Problem) -> Result<(), Error> {
-    Error::unless_equal("the operator's number of targets", operator.nrows(), problem.targets().len())?;
-    Error::unless_equal("the operator's number of sources", operator.ncols(), problem.sources().len())
+fn require_shape(operator: &dyn Operator, shape: PerSide<usize>) -> Result<(), Error> {
+    Error::unless_equal("the operator's number of targets", operator.nrows(), shape.targets)?;
+    Error::unless_equal("the operator's number of sources", operator.ncols(), shape.sources)
 }

@@ -60,7 +60,7 @@ pub fn cis(turns: f64) -> c64 {
 /// If the slices differ in length.
 pub fn cis_in_place(re: &mut [f64], im: &mut [f64], accuracy: f64) {
     assert_eq!(re.len(), im.len());
-    with_series(accuracy, InPlace { re, im });
+    crate::simd::arch().dispatch(ToAccuracy { accuracy, work: InPlace { re, im } });
 }
 
 /// Work that takes exponentials, compiled for each instruction set and each series.
@@ -73,16 +73,14 @@ pub trait WithSeries {
 }
 
 /// Runs `work` with the shortest series that meets `accuracy`.
-pub fn with_series(accuracy: f64, work: impl WithSeries) {
-    crate::simd::arch().dispatch(Job { accuracy, work });
+pub struct ToAccuracy<W> {
+    /// The error allowed to an exponential.
+    pub accuracy: f64,
+    /// What takes the series.
+    pub work: W,
 }
 
-struct Job<W> {
-    accuracy: f64,
-    work: W,
-}
-
-impl<W: WithSeries> WithSimd for Job<W> {
+impl<W: WithSeries> WithSimd for ToAccuracy<W> {
     type Output = ();
 
     #[inline(always)]
@@ -212,7 +210,7 @@ mod tests {
         for (name, arch) in crate::simd::available() {
             for accuracy in [1.5e-7, 7e-10, 2.5e-12, 3e-15] {
                 let (mut re, mut im) = (turns.clone(), turns.clone());
-                arch.dispatch(Job { accuracy, work: InPlace { re: &mut re, im: &mut im } });
+                arch.dispatch(ToAccuracy { accuracy, work: InPlace { re: &mut re, im: &mut im } });
                 for (k, t) in turns.iter().enumerate() {
                     let exact = c64::cis(std::f64::consts::TAU * (t - t.round()));
                     assert!((c64::new(re[k], im[k]) - exact).norm() <= accuracy, "{name} {accuracy} {t}");
@@ -247,7 +245,7 @@ mod tests {
     fn every_instruction_set_in_single_precision() {
         for (_, arch) in crate::simd::available() {
             for accuracy in [1.5e-5, 1e-6] {
-                arch.dispatch(Job { accuracy, work: Within(accuracy) });
+                arch.dispatch(ToAccuracy { accuracy, work: Within(accuracy) });
             }
         }
     }

@@ -71,6 +71,12 @@ impl Control {
         Self { callback: Some(Arc::new(callback)), ..self }
     }
 
+    /// What [`Control::seed`] set.
+    #[doc(hidden)]
+    pub fn current_seed(&self) -> u64 {
+        self.seed
+    }
+
     /// For methods: the seed of their random stream number `stream`.
     pub fn seed_for(&self, stream: u64) -> u64 {
         self.seed.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(stream)

@@ -5,9 +5,9 @@
 //! small on both sides, a *patch*, does not, so it has to be known. A formula knows its details from its
 //! graph; a closure does not.
 
-use ibf_trees::{Bounds, Coords};
+use ibf_trees::{Bounds, Coords, Points};
 
-use crate::{PerSide, Problem, Side, timers};
+use crate::{Error, PerSide, Problem, Ranks, Side, timers};
 
 /// A patch holds at most this share of each side's points. Anything larger meets several sampled rows.
 const PATCH_SHARE: f64 = 0.25;
@@ -71,7 +71,7 @@ impl Details {
 
 impl Detail {
     /// The indices of the `points` of `side` at which an error in it would show first.
-    pub fn witnesses(&self, side: Side, points: Coords<'_>, is_patch: bool) -> Vec<u32> {
+    fn witnesses(&self, side: Side, points: Coords<'_>, is_patch: bool) -> Vec<u32> {
         let (neighbours, mut witnesses) = (Neighbours::new(points), Vec::new());
         for peak in &self.peaks {
             witnesses.extend(neighbours.of(&peak[side], NEAREST, |_| true));
@@ -88,7 +88,8 @@ impl Detail {
 /// The boxes around a detail that is small on both sides. No method should interpolate across it.
 pub type Patch = PerSide<Bounds>;
 
-/// The details of a kernel, in terms of the points of a problem.
+/// The details of a kernel, in terms of the points of a problem. Among ranks, all have the same patches, and each has the
+/// witnesses that lie in its own share.
 #[derive(Clone, Debug, Default)]
 pub struct Suspects {
     /// The details that are small on both sides.
@@ -103,12 +104,15 @@ impl Suspects {
     /// Those of [`Details::of`].
     pub fn of(problem: &Problem, tolerance: f64) -> Self {
         let _timer = timers::start("plan: fine detail");
-        let details = Details::of(problem, tolerance);
+        Self::among(&Ranks::alone(), problem, Details::of(problem, tolerance))
+            .expect("one rank exchanges nothing")
+    }
+
+    /// Those of this rank's `share`, from `details` that all ranks have.
+    pub fn among(ranks: &Ranks<'_>, share: &Problem, details: Details) -> Result<Self, Error> {
         let mut suspects = Self { more_may_hide: !details.complete, ..Self::default() };
-        for detail in details.found {
-            suspects.add(problem, detail);
-        }
-        suspects
+        details.found.into_iter().try_for_each(|detail| suspects.add(ranks, share, detail))?;
+        Ok(suspects)
     }
 
     /// For each patch, the indices of its points.
@@ -121,37 +125,35 @@ impl Suspects {
     }
 
     /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch if it is small.
-    pub fn add(&mut self, problem: &Problem, detail: Detail) {
-        let small = PerSide::from_fn(|side| is_small(&detail.region[side], problem.points(side).coords()));
+    pub fn add(&mut self, ranks: &Ranks<'_>, share: &Problem, detail: Detail) -> Result<(), Error> {
+        let small = is_small(ranks, share, &detail.region)?;
+        let is_patch = small.targets && small.sources;
         for side in Side::BOTH {
-            let points = problem.points(side).coords();
-            self.witnesses[side].extend(detail.witnesses(side, points, small.targets && small.sources));
+            let pick = |points: &Points| detail.witnesses(side, points.coords(), is_patch);
+            self.witnesses[side].extend(ranks.pick_again(
+                share.points(side),
+                pick(share.points(side)),
+                &pick,
+            )?);
         }
-        self.add_region(detail.region, small);
-    }
-
-    /// Takes note of the `region` of a detail, which is `small` or not on each side.
-    pub fn add_region(&mut self, region: PerSide<Bounds>, small: PerSide<bool>) {
-        if small.targets && small.sources {
-            self.patches.push(region);
-        }
+        self.patches.extend(is_patch.then_some(detail.region));
         // A long ridge may be so thin that most rows cross it between two sources.
         self.more_may_hide |= !small.targets && !small.sources;
+        Ok(())
     }
 }
 
-/// Whether `region` holds few of the points of either side.
-pub fn is_patch(problem: &Problem, region: &PerSide<Bounds>) -> bool {
-    Side::BOTH.into_iter().all(|side| is_small(&region[side], problem.points(side).coords()))
-}
-
-fn is_small(region: &Bounds, points: Coords<'_>) -> bool {
-    are_few((0..points.len()).filter(|&index| region.contains(points, index)).count(), points.len())
-}
-
-/// Whether a region with this many points `inside`, of `all` on its side, is small there.
-pub fn are_few(inside: usize, all: usize) -> bool {
-    inside as f64 <= PATCH_SHARE * all as f64
+/// Whether `region` holds few of the points of each side.
+pub(crate) fn is_small(
+    ranks: &Ranks<'_>,
+    share: &Problem,
+    region: &PerSide<Bounds>,
+) -> Result<PerSide<bool>, Error> {
+    PerSide::try_from_fn(|side| {
+        let points = share.points(side).coords();
+        let inside = (0..points.len()).filter(|&index| region[side].contains(points, index)).count();
+        Ok(ranks.total(inside)? as f64 <= PATCH_SHARE * ranks.total(points.len())? as f64)
+    })
 }
 
 /// Finds the points nearest to a place, with each axis measured against the extent of all points.

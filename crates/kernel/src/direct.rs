@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::detail::Suspects;
 use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Side, Watch};
+use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Ranks, Side, Watch};
 
 /// The sources in a block.
 const WIDTH: usize = 256;
@@ -42,8 +42,12 @@ impl Direct {
     /// The sum with every term within a twentieth of `tolerance`, which is up to a third faster.
     pub fn with_tolerance(problem: Problem, tolerance: f64) -> Result<Self, Error> {
         problem.check_tolerance(tolerance)?;
-        Ok(Self::with_term_accuracy(problem, tolerance / 20.0))
+        Ok(Self::with_term_accuracy(problem, Self::TERM_ERROR_SHARE * tolerance))
     }
+
+    /// The share of the tolerance by which a term may be off.
+    #[doc(hidden)]
+    pub const TERM_ERROR_SHARE: f64 = 0.05;
 
     /// For methods that have checked their problem: the sum with each exponential within `accuracy`.
     #[doc(hidden)]
@@ -56,7 +60,14 @@ impl Direct {
     #[doc(hidden)]
     pub fn error_of_terms(&self, tolerance: f64) -> Result<f64, Error> {
         let problem = self.problem.sample(TERMS_SAMPLED);
-        let check = Check::covering(&problem, 0.0, 0, &Coverage::of(&Suspects::default()), Watch::default())?;
+        let check = Check::covering(
+            &Ranks::alone(),
+            &problem,
+            0.0,
+            0,
+            &Coverage::of(&Suspects::default()),
+            Watch::default(),
+        )?;
         let measured = check.measure(&Self { problem, ..*self })?.error;
         if measured <= tolerance { Ok(measured) } else { Err(Error::NotPure { difference: measured }) }
     }

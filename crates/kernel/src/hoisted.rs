@@ -1,6 +1,7 @@
 use ibf_trees::Coords;
 
 use crate::features::{Features, phases};
+use crate::kernel::unit_amplitudes;
 use crate::{Kernel, Side};
 
 /// A phase in three steps: features of `x`, features of `ξ`, and the cheap rest. Each step is
@@ -60,6 +61,10 @@ where
         phases::<false, _, _, _, _>(x, xi, (|_, _| 0.0, combine), fastest, out);
     }
 
+    fn amplitudes(&self, _: Coords<'_>, _: Coords<'_>, _: Side, re: &mut [f64], im: &mut [f64]) {
+        unit_amplitudes(re, im);
+    }
+
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {
         if (targets, sources) == (X, XI) { Ok(()) } else { Err(format!("{X} and {XI}")) }
     }
@@ -113,6 +118,10 @@ where
             fastest,
             out,
         );
+    }
+
+    fn amplitudes(&self, _: Coords<'_>, _: Coords<'_>, _: Side, re: &mut [f64], im: &mut [f64]) {
+        unit_amplitudes(re, im);
     }
 
     fn check_dims(&self, targets: usize, sources: usize) -> Result<(), String> {

@@ -132,6 +132,10 @@ impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static> Kernel for F {
     fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
         self(x, xi)
     }
+
+    fn amplitudes(&self, _: Coords<'_>, _: Coords<'_>, _: Side, re: &mut [f64], im: &mut [f64]) {
+        unit_amplitudes(re, im);
+    }
 }
 
 /// A kernel that is chosen at run time.
@@ -249,9 +253,15 @@ impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>
     }
 }
 
+/// [`Kernel::amplitudes`] for a phase alone. The default would compile two dozen loops that write ones.
+pub(crate) fn unit_amplitudes(re: &mut [f64], im: &mut [f64]) {
+    re.fill(1.0);
+    im.fill(0.0);
+}
+
 /// Writes `value` of every pair to `first`, and its second part, if it has one, to `second`.
 #[inline(always)]
-pub(crate) fn for_pairs(
+fn for_pairs(
     x: Coords<'_>,
     xi: Coords<'_>,
     fastest: Side,
@@ -284,6 +294,8 @@ impl<F: Fn(&[f64], &[f64]) -> (f64, Option<f64>), const TARGETS_FAST: bool> With
         // With the number of coordinates a constant, the compiler vectorises the inner loop and
         // moves what depends on the slow point alone out of it.
         match self.fast.dim() {
+            // Without vector registers there is little to gain from more copies.
+            dim if const { S::F64_LANES == 1 } => self.run::<{ ibf_trees::MAX_DIM }>(dim),
             1 => self.run::<1>(1),
             2 => self.run::<2>(2),
             3 => self.run::<3>(3),

@@ -26,6 +26,7 @@ mod by_values;
 mod check;
 mod cis;
 mod control;
+mod coverage;
 #[doc(hidden)]
 pub mod detail;
 mod direct;
@@ -41,10 +42,10 @@ mod hoisted;
 mod kernel;
 mod operator;
 mod problem;
-mod promise;
 mod ranks;
-mod root;
 mod sample;
+#[doc(hidden)]
+pub mod shares;
 mod side;
 #[doc(hidden)]
 pub mod simd;
@@ -73,8 +74,9 @@ pub use side::Side;
 pub use {
     amplitude::AmplitudeForm,
     breadth::Breadth,
-    check::{Coverage, Sample},
+    check::{Finding, Multiply},
     control::Watch,
+    coverage::Coverage,
     expansion::Expansion,
     fault::Fault,
     ibf_trees::Bounds,

@@ -1,4 +1,5 @@
 use faer::{ColRef, Mat, MatMut, MatRef, c64};
+use ibf_cpu::parallel;
 
 use crate::{Error, PerSide, Side, Watch};
 
@@ -155,7 +156,7 @@ fn clear(mut matrix: MatMut<'_, c64>) {
     }
     let middle = matrix.nrows() / 2;
     let (top, bottom) = matrix.split_at_row_mut(middle);
-    rayon::join(|| clear(top), || clear(bottom));
+    parallel::join(|| clear(top), || clear(bottom));
 }
 
 /// The row and column of the first entry that is not finite.
@@ -167,7 +168,7 @@ pub(crate) fn first_not_finite(matrix: MatRef<'_, c64>) -> Option<(usize, usize)
 fn is_finite(values: ColRef<'_, c64>) -> bool {
     if values.nrows() > ROWS_PER_TASK {
         let (top, bottom) = values.split_at_row(values.nrows() / 2);
-        return rayon::join(|| is_finite(top), || is_finite(bottom)) == (true, true);
+        return parallel::join(|| is_finite(top), || is_finite(bottom)) == (true, true);
     }
     let Some(values) = values.try_as_col_major() else { return values.iter().all(|value| value.is_finite()) };
     crate::simd::all_finite(bytemuck::cast_slice(values.as_slice()))

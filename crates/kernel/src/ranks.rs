@@ -64,6 +64,24 @@ impl<C: Communicator + ?Sized> Communicator for &C {
     }
 }
 
+/// A process on its own.
+struct Alone;
+
+impl Communicator for Alone {
+    fn rank(&self) -> usize {
+        0
+    }
+
+    fn size(&self) -> usize {
+        1
+    }
+
+    fn all_to_all(&self, send: &[u8], _: &[usize], receive: &mut [u8], _: &[usize]) -> std::io::Result<()> {
+        receive.copy_from_slice(send);
+        Ok(())
+    }
+}
+
 /// What a rank says before each exchange.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -91,6 +109,11 @@ pub struct Ranks<'a> {
 impl<'a> Ranks<'a> {
     pub fn new(communicator: &'a dyn Communicator) -> Self {
         Self { communicator, bytes_sent: Cell::new(0), has_ended: Cell::new(false) }
+    }
+
+    /// For work that is not shared.
+    pub fn alone() -> Self {
+        Self::new(&Alone)
     }
 
     pub fn rank(&self) -> usize {
@@ -148,6 +171,9 @@ impl<'a> Ranks<'a> {
 
     /// Sends `message(rank)` to each rank, and returns what each has sent.
     pub fn exchange<'b, T: Pod>(&self, message: impl Fn(usize) -> &'b [T]) -> Result<Vec<Vec<T>>, Error> {
+        if self.size() == 1 {
+            return Ok(vec![message(0).to_vec()]);
+        }
         self.exchange_after(message, |counts| self.announce(WORKING, counts, None))
     }
 

@@ -70,6 +70,11 @@ impl PerSide<usize> {
     pub fn pairs(self) -> f64 {
         self.targets as f64 * self.sources as f64
     }
+
+    /// Its rows and columns together.
+    pub fn points(self) -> f64 {
+        self.targets as f64 + self.sources as f64
+    }
 }
 
 impl<T> Index<Side> for PerSide<T> {

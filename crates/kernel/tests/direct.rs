@@ -147,10 +147,16 @@ fn a_check_sees_each_block_that_it_covers() {
     let suspects = Default::default();
     let coverage = ibf_kernel::Coverage { blocks: vec![block], ..ibf_kernel::Coverage::of(&suspects) };
     for seed in 0..5 {
-        let check =
-            ibf_kernel::Check::run(&problem(0.0), &faulty, 1e-9, seed, &coverage, &Default::default());
+        let check = Check::covering(
+            &ibf_kernel::Ranks::alone(),
+            &problem(0.0),
+            1e-9,
+            seed,
+            &coverage,
+            Default::default(),
+        );
         // A hundred entries of sixteen million are off by 2, which is 0.005 in all.
-        let error = check.unwrap().error;
+        let error = check.unwrap().measure(&faulty).unwrap().error;
         assert!((0.001..0.015).contains(&error), "{error}");
     }
 }

@@ -42,7 +42,7 @@ impl Compressor {
     /// A compressor that uses `method` in [`Compressor::factor`].
     pub fn new(method: Compression) -> Self {
         let (qr, solver) = Default::default();
-        Self { method, arch: Arch::new(), qr, solver, left: Vec::new(), right: Vec::new() }
+        Self { method, arch: ibf_cpu::simd::arch(), qr, solver, left: Vec::new(), right: Vec::new() }
     }
 
     /// `(left, right)` with `block ≈ left · right`: [`Splitting::Left`](crate::Splitting::Left).
@@ -215,7 +215,7 @@ mod tests {
         let block = Mat::from_fn(40, 20, |i, j| {
             c64::cis((i * j) as f64 * 0.004) + f64::from(i == 17 && j > 12) * 1e-3
         });
-        for arch in [Arch::Scalar, Arch::new()] {
+        for (_, arch) in ibf_cpu::simd::available() {
             let (mut compressor, mut found) = (Compressor { arch, ..Compressor::default() }, Vec::new());
             compressor.interpolative(block.as_ref(), Truncation::relative(1e-8).unwrap()).unwrap();
             compressor.confirmations(&mut found);
@@ -238,10 +238,7 @@ mod tests {
             (t, compressor.factor(block.as_ref(), truncation).unwrap().1.to_owned())
         };
         let scalar = run(Arch::Scalar);
-        let mut sets = vec![Arch::new()];
-        #[cfg(target_arch = "x86_64")]
-        sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
-        for (t, basis) in sets.drain(..).map(run) {
+        for (t, basis) in ibf_cpu::simd::available().into_iter().map(|(_, arch)| run(arch)) {
             assert!((t - &scalar.0).norm_max() < 1e-9 && (basis - &scalar.1).norm_max() < 1e-9);
         }
     }

@@ -16,6 +16,7 @@ pub struct Mibf {
     preliminary_entries: Option<usize>,
     accuracy: Option<Accuracy>,
     direct_reason: Option<DirectReason>,
+    retries: Vec<String>,
 }
 
 impl Mibf {
@@ -23,7 +24,7 @@ impl Mibf {
     /// it, the centre too. A build that would not fit the memory budget is refused before it starts.
     pub fn build(problem: &Problem, coronas: &Coronas, options: &Options) -> Result<Self, Error> {
         const WAY_OUT: &str = "use the matrix-free method, which stores no factors, or ask for less accuracy";
-        let control = options.current_control();
+        let control = &options.shared().control;
         control.reserve(64.0 * (problem.targets().len() + problem.sources().len()) as f64, WAY_OUT)?;
         // Bad options must not pass because there happens to be no part.
         let empty = Ibf::build(&problem.select(Side::Sources, &[]), options)?;
@@ -45,7 +46,7 @@ impl Mibf {
             (control.budget(), Sum::new(problem.targets().len(), problem.sources().len()));
         let (mut done, mut preliminary_entries, mut accuracy) =
             (0.0, empty.preliminary_entries(), empty.accuracy());
-        let mut direct_reason = None;
+        let (mut direct_reason, mut retries) = (None, Vec::new());
         for (corona, part, options, bytes) in parts {
             let (whole, share) = (control.clone(), bytes / needed);
             let relay = move |progress: ibf_kernel::Progress| {
@@ -71,11 +72,12 @@ impl Mibf {
                 worst
             });
             direct_reason = direct_reason.or(factored.direct_reason());
+            retries.extend_from_slice(factored.retries());
             sum.append(factored.into(), corona.indices())
                 .map_err(|error| Error::Unsupported(error.to_string()))?;
             done += share;
         }
-        Ok(Self { sum: sum.into(), preliminary_entries, accuracy, direct_reason })
+        Ok(Self { sum: sum.into(), preliminary_entries, accuracy, direct_reason, retries })
     }
 
     /// The factors: the products of the coronas, from the outermost to the centre.
@@ -106,6 +108,12 @@ impl Mibf {
     /// [`Ibf::direct_reason`] of the outermost part that has one.
     pub fn direct_reason(&self) -> Option<DirectReason> {
         self.direct_reason
+    }
+
+    /// Why the builds of its parts did anything again.
+    #[doc(hidden)]
+    pub fn retries(&self) -> &[String] {
+        &self.retries
     }
 }
 

@@ -29,7 +29,7 @@ pub enum Error {
     #[error("the tolerance is {0:e}; choose a value from 1e-13 to below 1, such as 1e-6")]
     Tolerance(f64),
     /// The precision cannot meet the tolerance.
-    #[error("the tolerance {tolerance:.1e} cannot be met in {precision} precision; {}", .precision.way_out())]
+    #[error("the tolerance {tolerance:.1e} cannot be met in {precision} precision; {}", way_out(*.precision))]
     Precision {
         /// The tolerance asked for.
         tolerance: f64,
@@ -71,4 +71,8 @@ pub(crate) fn require_length(what: &'static str, found: usize, expected: usize) 
 
 pub(crate) fn require_dimensions(axes: usize) -> Result<(), Error> {
     if (1..=crate::MAX_DIM).contains(&axes) { Ok(()) } else { Err(Error::Dimensions(axes)) }
+}
+
+fn way_out(precision: Precision) -> &'static str {
+    if precision == Precision::Single { "loosen it, or allow double precision" } else { "loosen it" }
 }

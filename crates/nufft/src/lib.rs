@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod buffer;
+mod cis;
 mod design;
 mod engine;
 mod error;
@@ -11,7 +12,6 @@ mod independent;
 mod options;
 mod plan;
 mod polynomial;
-mod real;
 mod simd;
 mod tuning;
 mod vectors;
@@ -19,7 +19,8 @@ mod window;
 
 pub use error::Error;
 pub use estimate::Estimate;
-pub use options::{Options, Precision};
+pub use ibf_cpu::Precision;
+pub use options::Options;
 pub use plan::{Direction, Factors, FurtherTerm, Plan};
 
 /// A complex number in double precision: `num_complex::Complex<f64>`.

@@ -1,40 +1,7 @@
 use crate::independent::{Spread, independent_values};
 use crate::simd::InstructionSet;
 use crate::tuning::{FINEST_SINGLE_TOLERANCE, FINEST_TOLERANCE};
-use crate::{Error, Estimate};
-
-/// The arithmetic inside a transform. Positions and the caller's values are always `f64`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    /// `f32`: about twice as fast, in half the memory.
-    Single,
-    /// `f64`.
-    Double,
-}
-
-impl Precision {
-    /// The root-mean-square relative error of one rounding.
-    pub(crate) fn rounding(self) -> f64 {
-        let spacing = if self == Self::Single { f64::from(f32::EPSILON) } else { f64::EPSILON };
-        // An error spread evenly over one spacing, averaged over the numbers between two powers of two.
-        0.21 * spacing
-    }
-
-    /// The bytes of one complex number.
-    pub(crate) fn complex_bytes(self) -> f64 {
-        if self == Self::Single { 8.0 } else { 16.0 }
-    }
-
-    pub(crate) fn way_out(self) -> &'static str {
-        if self == Self::Single { "loosen it, or allow double precision" } else { "loosen it" }
-    }
-}
-
-impl std::fmt::Display for Precision {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(if *self == Self::Single { "single" } else { "double" })
-    }
-}
+use crate::{Error, Estimate, Precision};
 
 /// What a transform must achieve, and what it may use.
 #[derive(Clone, Copy, Debug)]
@@ -56,11 +23,12 @@ impl Options {
             precision: None,
             budget: u64::MAX,
             independent_values: f64::INFINITY,
-            instructions: InstructionSet::chosen(),
+            instructions: InstructionSet(ibf_cpu::simd::arch()),
         }
     }
 
-    /// Fixes the precision. The default is the faster one that meets the tolerance.
+    /// Fixes the arithmetic inside the transform. The default is the faster one that meets the tolerance. Positions and
+    /// the caller's values are always `f64`.
     #[must_use]
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision: Some(precision), ..self }

@@ -1,4 +1,4 @@
-use rayon::prelude::*;
+use ibf_cpu::parallel;
 
 use crate::design::{ConvolutionDesign, FurtherDesign, GridDesign, Type3Design};
 use crate::engine::{
@@ -93,7 +93,7 @@ impl Plan {
         Ok(plan.with(engine, design.estimate))
     }
 
-    /// Type 1 with a further term: `f[k] = Σⱼ c[j] exp(2πi (k · x[j] + s[k] t[j]))`.
+    /// Type 1 with a further term, such as the w-term of radio astronomy: `f[k] = Σⱼ c[j] exp(2πi (k · x[j] + s[k] t[j]))`.
     ///
     /// This is the `w` term of radio astronomy, or a field map in MRI. It takes one FFT for each cycle of
     /// the term or a little more, and as many as the window is wide besides.
@@ -260,11 +260,11 @@ impl Plan {
                 other => other,
             })
         };
+        let mut tasks = input.chunks(reads).zip(output.chunks_mut(writes)).enumerate();
         if vectors > 1 && self.estimate.bytes() < SMALL_PLAN_BYTES {
-            let results = input.par_chunks(reads).zip(output.par_chunks_mut(writes)).enumerate().map(run_one);
-            results.reduce(|| Ok(()), Result::and)
+            parallel::map(tasks, run_one).into_iter().collect()
         } else {
-            input.chunks(reads).zip(output.chunks_mut(writes)).enumerate().try_for_each(run_one)
+            tasks.try_for_each(run_one)
         }
     }
 }

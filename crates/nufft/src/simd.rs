@@ -1,54 +1,25 @@
-//! The instruction set, chosen at run time, and the few vector operations that the hot loops need.
+//! The few vector operations that the hot loops need.
 
-use std::sync::OnceLock;
-
+use ibf_cpu::precision::Real;
+use ibf_cpu::simd::Arch;
 #[cfg(target_arch = "x86_64")]
 use pulp::x86::{V3, V3_128b};
 
-use crate::real::Real;
-
-/// The instructions that the hot loops use.
+/// The instructions that the hot loops use. Processors with AVX-512 keep to 256 bits: a row of a window starts anywhere,
+/// so nearly every wider load and store would straddle two cache lines. Without AVX2 the loops are plain, and the compiler
+/// vectorises them for the baseline of the processor.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum InstructionSet {
-    /// Plain loops, and scalar FFTs.
-    Scalar,
-    /// Plain loops, which the compiler vectorises for the baseline of the processor (SSE2 or NEON), and
-    /// the best FFTs that it has.
-    Native,
-    /// Vectors of 256 bits. Processors with AVX-512 use these too: a row of a window starts anywhere, so
-    /// nearly every wider load and store would straddle two cache lines.
-    #[cfg(target_arch = "x86_64")]
-    Avx2(V3),
-}
+pub(crate) struct InstructionSet(pub(crate) Arch);
 
 impl InstructionSet {
-    /// The widest set of this processor, or the narrower one that `IBF_SIMD` names.
-    pub(crate) fn chosen() -> Self {
-        static CHOSEN: OnceLock<InstructionSet> = OnceLock::new();
-        *CHOSEN.get_or_init(|| {
-            let wanted = std::env::var("IBF_SIMD").unwrap_or_default();
-            let sets = Self::available();
-            sets.iter().find(|(name, _)| *name == wanted).unwrap_or(&sets[sets.len() - 1]).1
-        })
-    }
-
-    /// Every set of this processor, narrowest first.
-    pub(crate) fn available() -> Vec<(&'static str, Self)> {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(simd) = V3::try_new() {
-            return vec![("scalar", Self::Scalar), ("avx2", Self::Avx2(simd))];
-        }
-        vec![("scalar", Self::Scalar), ("native", Self::Native)]
-    }
-
     /// Runs `work`, compiled for this set.
     #[inline(always)]
     pub(crate) fn run(self, work: impl Vectorised) {
-        match self {
-            Self::Scalar | Self::Native => work.run(Plain),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(simd) => pulp::Simd::vectorize(simd, WithAvx2(simd, work)),
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = ibf_cpu::simd::avx2(self.0) {
+            return pulp::Simd::vectorize(simd, WithAvx2(simd, work));
         }
+        work.run(Plain);
     }
 
     /// The same for a closure whose loops the compiler can vectorise. Mark it `#[inline(always)]`.
@@ -69,7 +40,7 @@ impl InstructionSet {
     pub(crate) fn prefetch<V>(self, values: &[V], index: usize) {
         let address = values.as_ptr().wrapping_add(index).cast::<i8>();
         #[cfg(target_arch = "x86_64")]
-        if let Self::Avx2(simd) = self {
+        if let Some(simd) = ibf_cpu::simd::avx2(self.0) {
             simd.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
         }
         _ = address;
@@ -125,7 +96,7 @@ impl<W: Vectorised> pulp::WithSimd for WithAvx2<W> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::real::cis;
+    use crate::cis::cis;
     use crate::{Options, Plan, c64};
 
     /// The tolerances bring in every width of the window, in both precisions.
@@ -136,19 +107,19 @@ mod tests {
         for modes in [&[200][..], &[20, 21], &[8, 9, 10]] {
             let positions: Vec<&[f64]> = coordinates.chunks(500).take(modes.len()).collect();
             for digits in 1..=12 {
-                let there_and_back = |instructions| {
+                let there_and_back = |arch| {
                     let mut options = Options::new(0.1f64.powi(digits));
-                    options.instructions = instructions;
+                    options.instructions = InstructionSet(arch);
                     let plan = Plan::type1(modes, &positions, &options).unwrap();
                     let mut image = vec![c64::ZERO; plan.nrows()];
                     let mut back = vec![c64::ZERO; plan.ncols()];
                     plan.apply(&input, &mut image).and_then(|()| plan.adjoint(&image, &mut back)).unwrap();
                     (back, plan.estimate().precision().rounding())
                 };
-                let (scalar, rounding) = there_and_back(InstructionSet::Scalar);
+                let (scalar, rounding) = there_and_back(Arch::Scalar);
                 let size: f64 = scalar.iter().map(c64::norm_sqr).sum();
-                for (name, instructions) in InstructionSet::available() {
-                    let (found, _) = there_and_back(instructions);
+                for (name, arch) in ibf_cpu::simd::available() {
+                    let (found, _) = there_and_back(arch);
                     let gap: f64 = found.iter().zip(&scalar).map(|(a, b)| (a - b).norm_sqr()).sum();
                     assert!((gap / size).sqrt() < 1e3 * rounding, "{name} {modes:?} {digits}");
                 }

@@ -85,8 +85,6 @@ pub(crate) const PREFETCH_DISTANCE: usize = 32;
 
 // FFTs
 
-/// Lengths are multiples of this, which rustfft's vector code needs to be fast.
-pub(crate) const SIZE_MULTIPLE: usize = 8;
 /// A single axis that is longer is split: beyond this it leaves the second cache, and is worth two threads.
 pub(crate) const LONGEST_UNSPLIT: usize = 16384;
 /// The columns that a pass takes at once, so that it uses whole cache lines of each row.

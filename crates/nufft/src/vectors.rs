@@ -1,16 +1,23 @@
 //! The caller's vectors. Their factors, scaling and change of precision happen as they are read and written.
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::{Real, narrow, power_of_two_near, widen};
 use num_complex::Complex;
-use rayon::prelude::*;
 
-use crate::real::{Real, narrow, widen};
 use crate::simd::InstructionSet;
 use crate::tuning::{PLAIN_MAGNITUDES, VALUES_PER_TASK};
 use crate::{Direction, Error, c64};
 
 /// The vector of `value(0)`, …, `value(len − 1)`, computed in parallel.
-pub(crate) fn tabulate<V: Send>(len: usize, value: &(dyn Fn(usize) -> V + Sync)) -> Vec<V> {
-    (0..len).into_par_iter().with_min_len(VALUES_PER_TASK).map(value).collect()
+pub(crate) fn tabulate<V: Send + bytemuck::Zeroable>(
+    len: usize,
+    value: &(dyn Fn(usize) -> V + Sync),
+) -> Vec<V> {
+    let mut values = bytemuck::zeroed_vec(len);
+    parallel::for_each(values.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, values)| {
+        values.iter_mut().zip(task * VALUES_PER_TASK..).for_each(|(slot, index)| *slot = value(index));
+    });
+    values
 }
 
 /// A factor for each value of a vector: the product of the caller's and the plan's own, where they exist.
@@ -96,13 +103,13 @@ impl<'a> Input<'a> {
     /// Refuses values that are not finite, and scales the others into a range where single precision
     /// neither overflows nor underflows. The inverse scale goes to `output`.
     pub(crate) fn normalise(&mut self, output: &mut Output<'_>) -> Result<(), Error> {
-        let tasks = self.values.par_chunks(VALUES_PER_TASK).enumerate();
-        let largest = tasks.map(|(task, values)| {
+        let tasks = self.values.chunks(VALUES_PER_TASK).enumerate();
+        let largest = parallel::map(tasks, |(task, values)| {
             let start = task * VALUES_PER_TASK;
             let sizes = values.iter().zip(start..).map(|(&value, index)| self.diagonal.times(index, value));
             sizes.map(Magnitude::of).max().unwrap_or_default()
         });
-        self.rescale(largest.max().unwrap_or_default(), output).map(|_| ())
+        self.rescale(largest.into_iter().max().unwrap_or_default(), output).map(|_| ())
     }
 
     /// [`Input::normalise`] where the `largest` value is known. Returns whether the scale has changed.
@@ -119,11 +126,6 @@ impl<'a> Input<'a> {
         output.scale /= self.scale;
         Ok(true)
     }
-}
-
-/// A power of two near `size`, whose inverse is a normal number too. Scaling by it is exact.
-pub(crate) fn power_of_two_near(size: f64) -> f64 {
-    2f64.powi(size.log2().clamp(-1000.0, 1000.0) as i32)
 }
 
 /// The larger part of a complex number, as its bits. Their order is that of the sizes, with NaN last.

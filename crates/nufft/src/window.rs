@@ -8,7 +8,7 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::c64;
-use crate::real::cis;
+use crate::cis::cis;
 use crate::tuning::{ERROR_FREQUENCIES, ERROR_OFFSETS, SHAPE_SHIFT};
 
 #[derive(Clone, Copy, Debug)]

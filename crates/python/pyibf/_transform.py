@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,7 +25,7 @@ class Report:
     """What a build chose and measured."""
 
     method: str
-    """`direct`, `fourier`, `delay`, `matrix-free`, `ibf`, `mibf` or `skeleton`."""
+    """The one that runs, such as `fourier`; never `auto`."""
     tol: float | None
     """The tolerance asked for; None if an order was given instead."""
     error: float | None
@@ -48,16 +48,19 @@ class Report:
     """Why most of the direct pairs are summed directly."""
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
     """How each method fared."""
+    retries: tuple[str, ...] = field(default=(), repr=False)
+    """A sentence for each time that the build did something again, such as after a failed check."""
     _explanation: str = field(default="", repr=False)
 
     def explain(self) -> str:
-        """A table of what each method estimated, or why it declined."""
+        """A table of what each method estimated, or why it declined, and then a line for each retry."""
         return self._explanation
 
 
 def make_report(facts: dict[str, Any]) -> Report:
     """From what the native code reports."""
     facts["candidates"] = tuple(candidate(*each) for each in facts["candidates"])
+    facts["retries"] = tuple(facts["retries"])
     return Report(**facts)
 
 
@@ -90,7 +93,8 @@ class Transform(Guarded):
     tol
         The relative error allowed for a Gaussian input; 1e-6 unless an order is given.
     method
-        `auto` takes what should finish `expected_applies` applies first, the build included.
+        `auto` takes what should finish `expected_applies` applies first, the build included. `report.explain()`
+        lists the others, such as `direct` and `fourier`.
     threads
         By default all, or one while Python has to evaluate a function.
     constants, tables
@@ -134,7 +138,7 @@ class Transform(Guarded):
         *,
         amplitude: str | Function | None = None,
         tol: float | None = None,
-        method: Literal["auto", "direct", "fourier", "delay", "matrix-free", "ibf", "mibf", "skeleton"] = "auto",
+        method: str = "auto",
         threads: int | None = None,
         constants: Mapping[str, float] | None = None,
         tables: Mapping[str, Table] | None = None,
@@ -152,7 +156,6 @@ class Transform(Guarded):
         x, xi, rng = points("targets", targets), points("sources", sources), np.random.default_rng(0)
         pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
         parts, named = compiled(self._NAMES if self._has_phase else None, phase, amplitude, pairs, tables)
-        calls_back = any(callable(part) for part in parts)
         with nan_outside_tables():
             self._values = tuple(part(*map(np.copy, pairs)).copy() if callable(part) else None for part in parts)
         options = checked_options(
@@ -174,7 +177,7 @@ class Transform(Guarded):
             Native(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": self._traces}),
             threads,
         )
-        if self._traces is not None or (calls_back and self.report.method in ("direct", "delay", "matrix-free")):
+        if self._traces is not None or self._native.calls_back():
             given = (phase, amplitude) if self._has_phase else (None, phase)
             again = {
                 "constants": dict(options["constants"]),

@@ -59,6 +59,7 @@ pub(crate) fn report<'py>(
     fields.set_item("phase", formula.map(Formula::phase_text))?;
     fields.set_item("schedule", schedule)?;
     fields.set_item("direct_reason", &report.direct_reason)?;
+    fields.set_item("retries", &report.retries)?;
     fields.set_item("_explanation", report.explain())?;
     let candidate = |Candidate { method, chosen, estimate, reason, .. }: &Candidate| {
         let estimate = estimate.map(|it| (it.build_seconds, it.apply_seconds, it.bytes, it.optimistic));

@@ -90,8 +90,7 @@ impl Native {
         // Python runs one thread at a time, so that is the default while it is called. Zero means all.
         let threads = |calls_back: bool| threads.unwrap_or(usize::from(calls_back));
         let held = run(py, threads(calls_back), &interruption, build)?.map_err(exception)?;
-        let method = held.transform().report().method;
-        let calls_back = calls_back && method != Method::Fourier && !method.stores_factors();
+        let calls_back = calls_back && held.transform().calls_kernel();
         Ok(Self {
             held,
             threads: threads(calls_back),
@@ -169,6 +168,11 @@ impl Native {
             Held::Transform(_) => (false, None),
             Held::Imaging(imaging, _) => (imaging.has_complex_weight(), imaging.warning()),
         }
+    }
+
+    /// Whether an apply calls Python.
+    fn calls_back(&self) -> bool {
+        self.callbacks.is_some()
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {

@@ -1,6 +1,7 @@
 use faer::{MatRef, c64};
 
-use crate::factor::{MAX_SIDE, PADDING, Place, Values, parts, strips, with_values};
+use crate::factor::{PADDING, Values, parts, strips, with_values};
+use crate::place::{MAX_SIDE, Place};
 use crate::tasks::Tasks;
 use crate::{Direction, Error, Factor, Precision, at_most, equal};
 

@@ -5,7 +5,8 @@ use std::io::{self, Read, Take, Write};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use crate::builder::check_permutation;
-use crate::factor::{MAX_SIDE, PADDING, Place, Values, parts, with_values};
+use crate::factor::{PADDING, Values, parts, with_values};
+use crate::place::{MAX_SIDE, Place};
 use crate::{Error, Factor, FactorBuilder, Precision, Product, Sum, at_most};
 
 const FLIPPED: u64 = 1;

@@ -24,6 +24,7 @@ mod codec;
 mod factor;
 mod multiply;
 mod pages;
+mod place;
 mod prefetch;
 mod product;
 mod real;
@@ -35,6 +36,7 @@ mod vector;
 pub use builder::FactorBuilder;
 pub use factor::{Block, Factor};
 pub use faer::{Mat, MatMut, MatRef, c64};
+pub use ibf_cpu::Precision;
 pub use product::Product;
 pub use sum::{Sum, Term};
 
@@ -45,16 +47,6 @@ pub enum Direction {
     Forward,
     /// Its conjugate transpose.
     Adjoint,
-}
-
-/// How entries are stored. Sums are always taken in `f64`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Precision {
-    /// Two `f32` per entry, or one if all are real.
-    Single,
-    /// Two `f64` per entry, or one if all are real.
-    Double,
 }
 
 /// Why a matrix cannot be made, applied or read.

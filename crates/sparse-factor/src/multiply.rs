@@ -2,8 +2,8 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::c64;
+use ibf_cpu::parallel;
 use pulp::{Arch, Simd, WithSimd};
-use rayon::prelude::*;
 
 use crate::batch::StripProduct;
 use crate::factor::{STRIP, parts, strips, widen, with_values};
@@ -28,11 +28,9 @@ impl Factor {
         mut output: &mut [c64],
     ) {
         let tasks = &self.tasks[usize::from(self.stored(direction) == Direction::Adjoint)].0;
-        let parts: Vec<_> = tasks
-            .iter()
-            .filter_map(|task| Some((task, output.split_off_mut(..task.output.len() * width)?)))
-            .collect();
-        parts.into_par_iter().with_max_len(1).for_each(|(task, output)| {
+        let parts =
+            tasks.iter().filter_map(|task| Some((task, output.split_off_mut(..task.output.len() * width)?)));
+        parallel::for_each(parts, |(task, output)| {
             self.multiply_part(
                 arch,
                 direction,
@@ -271,9 +269,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_agrees_with_the_scalar_path() {
-        let mut sets = vec![Arch::new()];
-        #[cfg(target_arch = "x86_64")]
-        sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+        let sets = ibf_cpu::simd::available();
         for (precision, im) in
             [Precision::Single, Precision::Double].into_iter().flat_map(|p| [(p, 1.0), (p, 0.0)])
         {
@@ -301,7 +297,7 @@ mod tests {
                 let scalar = run(Arch::Scalar);
                 assert!(
                     sets.iter()
-                        .all(|&arch| run(arch).iter().zip(&scalar).all(|(a, b)| (a - b).norm() < 1e-12))
+                        .all(|&(_, arch)| run(arch).iter().zip(&scalar).all(|(a, b)| (a - b).norm() < 1e-12))
                 );
             }
         }

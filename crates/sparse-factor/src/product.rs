@@ -1,5 +1,4 @@
 use faer::{MatMut, MatRef, c64};
-use pulp::Arch;
 
 use rayon::prelude::*;
 
@@ -141,7 +140,7 @@ impl Product {
         scratch: &Scratch,
     ) {
         let (factors, arch, forward) =
-            (&self.factors[chain.factors.clone()], Arch::new(), direction == Direction::Forward);
+            (&self.factors[chain.factors.clone()], ibf_cpu::simd::arch(), direction == Direction::Forward);
         if chain.borders.is_empty() {
             return factors[0].multiply(arch, direction, width, input, output);
         }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::Direction;
-use crate::factor::Place;
+use crate::place::Place;
 
 /// A task holds at least this many entries, to outweigh the cost of handing it out.
 const LEAST_ENTRIES: usize = 8192;

@@ -2,13 +2,12 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use ibf_butterfly::{Interpolation, Schedule};
-use ibf_formula::Formula;
-use ibf_kernel::{Control, Error, PerSide, Problem, Progress};
+use ibf_kernel::{Error, PerSide, Problem, Progress};
+use ibf_plan::{Job, Route};
 use mibf::Coronas;
 
-use crate::route::{self, Job};
+use crate::route::{self, Entrant};
 use crate::settings::{Goal, Settings};
-use crate::transform::Recipe;
 use crate::{Method, Transform};
 
 /// The options of a [`Transform`]. Errors in them are reported by [`Builder::build`].
@@ -17,7 +16,6 @@ use crate::{Method, Transform};
 pub struct Builder {
     pub(crate) problem: Result<Problem, Error>,
     pub(crate) settings: Settings,
-    pub(crate) control: Control,
 }
 
 impl From<Problem> for Builder {
@@ -28,13 +26,13 @@ impl From<Problem> for Builder {
 
 impl Builder {
     pub(crate) fn new(problem: Result<Problem, Error>) -> Self {
-        Self { problem, settings: Settings::default(), control: Control::new() }
+        Self { problem, settings: Settings::default() }
     }
 
     /// The relative error allowed, `‖u − Kg‖₂ / ‖Kg‖₂` for a Gaussian `g`, and the same for the
     /// adjoint. The default is 1e-6.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.settings.tolerance = Some(tolerance);
+        (self.settings.options.tolerance, self.settings.has_tolerance) = (tolerance, true);
         self
     }
 
@@ -44,32 +42,46 @@ impl Builder {
         self
     }
 
+    /// Adds a method of your own, which reports know by this `name`. [`Method::Auto`] weighs it against ours, and
+    /// [`Method::Custom`] asks for it. Either way its operator is checked as ours are. The example `own_route` has one.
+    ///
+    /// A file cannot hold such an operator. If `auto` chose it, saving builds and writes the best of ours instead.
+    pub fn route(mut self, name: &'static str, route: impl Route) -> Self {
+        self.settings.routes.push(Entrant::custom(name, route));
+        self
+    }
+
     /// How often the operator will be applied, which [`Method::Auto`] weighs against the time to build
     /// it. The default is 1; a solve takes two applies per iteration.
     pub fn expected_applies(mut self, applies: u64) -> Self {
-        self.settings.applies = applies;
+        self.settings.options.expected_applies = Some(applies);
         self
     }
 
     /// Refuses builds that need more than `bytes`. The default is 80% of the memory available.
-    pub fn memory_budget(self, bytes: u64) -> Self {
-        Self { control: self.control.memory_budget(bytes), ..self }
+    pub fn memory_budget(mut self, bytes: u64) -> Self {
+        self.settings.change_control(|control| control.memory_budget(bytes));
+        self
     }
 
     /// Calls `callback` during the build, from any thread. [`ControlFlow::Break`] cancels it.
-    pub fn progress(self, callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
-        Self { control: self.control.progress(callback), ..self }
+    pub fn progress(
+        mut self,
+        callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.change_control(|control| control.progress(callback));
+        self
     }
 
     /// Seeds the probes and the check. The same seed and memory budget give the same operator.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.settings.seed = seed;
+        self.settings.change_control(|control| control.seed(seed));
         self
     }
 
     /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.
     pub fn check(mut self, check: bool) -> Self {
-        self.settings.check = check;
+        self.settings.options.check = check;
         self
     }
 
@@ -77,7 +89,7 @@ impl Builder {
     /// allowed by default. A Fourier or matrix-free operator uses it from a tolerance of 4e-6 up, and is then linear,
     /// and matches its adjoint, only to about 1e-6. Stored factors use it for their entries alone.
     pub fn single_precision(mut self, allowed: bool) -> Self {
-        self.settings.single_precision = allowed;
+        self.settings.options.single_precision = allowed;
         self
     }
 
@@ -111,42 +123,26 @@ impl Builder {
     pub fn build(self) -> Result<Transform, Error> {
         let start = Instant::now();
         let (problem, settings) = (self.problem?, self.settings);
-        let control = self.control.seed(settings.seed);
+        let control = &settings.options.control;
         control.reserve(problem.bytes_of_points(), "use fewer points")?;
         control.report("planning", 0.0)?;
-        let (mut built, tolerance) = match settings.goal()? {
-            Goal::Order(order) => (route::build_for_order(&problem, order, &settings, &control)?, None),
+        let (built, tolerance, floor) = match settings.goal()? {
+            Goal::Order(order) => {
+                (route::build_for_order(&problem, order, &settings)?, None, problem.rounding_floor()?)
+            }
             Goal::Tolerance(tolerance) => {
-                let job = Job { problem: &problem, tolerance, settings: &settings, control: &control };
-                (route::build(&job)?, Some(tolerance))
+                let job = Job::new(&problem, &settings.options)?;
+                let floor = job.floor();
+                (route::build(job, &settings)?, Some(tolerance), floor)
             }
         };
-        built.error = built.error.filter(|_| settings.check);
-
         let axes = PerSide::from_fn(|side| problem.points(side).axes().map(<[_]>::to_vec));
-        let mut transform = Transform::new(built, tolerance, problem.rounding_floor()?, axes);
+        let mut transform = Transform::new(built, tolerance, floor, axes);
         if settings.method == Method::Auto && transform.report.method == Method::Direct {
-            transform.direct_schedule = Some(Schedule::direct(&problem, None));
+            // Programs may count on having a schedule.
+            transform.built.schedule = Some(Schedule::direct(&problem, None));
         }
-        let formula = problem.kernel_as::<Formula>().cloned();
-        if settings.method == Method::Auto && transform.report.method == Method::Delay && formula.is_none() {
-            let settings = Settings { barred: &[Method::Delay], ..settings.clone() };
-            let control = Control::new().memory_budget(control.budget());
-            transform.for_saving = Some(Self { problem: Ok(problem.clone()), settings, control });
-        }
-        if formula.is_some() {
-            transform.origin = Some(Self {
-                problem: Ok(problem.clone()),
-                settings: settings.clone(),
-                control: control.without_progress(),
-            });
-        }
-        if transform.factors().is_none() {
-            // A file does not say that there is no phase, so loading must not choose again.
-            let method = if problem.has_phase() { settings.method } else { transform.report.method };
-            let settings = Settings { method, ..settings };
-            transform.recipe = formula.map(|formula| Recipe { formula, problem, settings });
-        }
+        transform.remember(problem, settings);
         transform.report.build_seconds = start.elapsed().as_secs_f64();
         Ok(transform)
     }

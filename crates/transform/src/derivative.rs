@@ -4,33 +4,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ibf_formula::{Derivative, Formula};
-use ibf_fourier::{Products, products};
-use ibf_kernel::detail::Suspects;
-use ibf_kernel::{Application, Check, Coverage, Error, Mat, Operator, Problem, Side, c64};
+use ibf_fourier::products;
+use ibf_kernel::{Error, Problem};
+use ibf_plan::{Checked, Estimate, Evidence, Job, Plan, Scope, Weighted};
 
-use crate::route::{Built, Engine, Job, planner};
+use crate::route::Built;
 use crate::settings::Settings;
+use crate::transform::Origin;
 use crate::{Builder, Candidate, Method, Transform};
-
-/// The random streams of the seed, for the sample of the products and for their check.
-const SAMPLE_STREAM: u64 = 48;
-const CHECK_STREAM: u64 = 49;
 
 /// A derivative has this many times the tolerance. It stresses the rows and columns where the phase changes fastest,
 /// in which an operator's errors are largest, so at the same tolerance it could seldom run on that operator.
 const LOOSER: f64 = 4.0;
 /// Up to this tolerance, since none may reach 1.
 const LOOSEST: f64 = 0.5;
-
-/// Up to this many products, applying and checking them takes less time than another build with `method`.
-fn most_products(method: Method) -> usize {
-    match method {
-        Method::Direct => 0,
-        Method::MatrixFree => 2,
-        Method::Fourier | Method::Delay => 4,
-        _ => 16,
-    }
-}
 
 impl Transform {
     /// The transform with the kernel `∂K/∂variable`, to four times the tolerance. The variable is a coordinate such as `x0`
@@ -70,8 +57,7 @@ impl Transform {
                 "only an operator that was built from a formula has derivatives".into()
             })
         };
-        let Builder { problem: original, settings, control } = self.origin.clone().ok_or_else(no_formula)?;
-        let original = original?;
+        let Origin { problem: original, settings } = self.origin.as_ref().ok_or_else(no_formula)?;
         let kernel = original.kernel_as::<Formula>().ok_or_else(no_formula)?.derivative(variable)?;
         let without_tolerance = || {
             Error::option("order", settings.order.unwrap_or(0), "for derivatives, give a tolerance instead")
@@ -79,102 +65,82 @@ impl Transform {
         let tolerance = self.report.tolerance.ok_or_else(without_tolerance)?;
         let tolerance = (LOOSER * tolerance).min(LOOSEST).max(tolerance);
         let problem = Problem::new(kernel.clone(), original.targets().clone(), original.sources().clone())?;
-        let floor = problem.check_tolerance(tolerance)?;
 
         // What was found to suit one kernel need not suit another, so only the check may accept it.
-        let settings = Settings { tolerance: Some(tolerance), check: true, barred: &[], ..settings };
-        let job = Job { problem: &problem, tolerance, settings: &settings, control: &control };
-        let (built, reason) = if let Some(built) = self.weighted(&kernel, &job)? {
+        let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
+        (settings.options.tolerance, settings.options.check) = (tolerance, true);
+        let job = &Job::new(&problem, &settings.options)?;
+        let (built, reason) = if let Some(built) = self.weighted(&kernel, job)? {
             (built, "it runs on the operator that was differentiated")
-        } else if let Some(schedule) = self.schedule().filter(|_| self.report.method == Method::MatrixFree) {
-            let (operator, accuracy) = planner(&job).matrix_free_like(schedule, &problem)?;
-            (
-                Built::matrix_free(operator, accuracy.map(|accuracy| accuracy.error)),
-                "it began with the schedule of the operator that was differentiated",
-            )
+        } else if let Some(replan) = &self.built.for_other_amplitude {
+            (replan(job).build(job)?, "it began with the schedule of the operator that was differentiated")
         } else {
             let method = if settings.method == Method::Direct { Method::Direct } else { Method::Auto };
-            let settings = Settings { method, coronas: Default::default(), ..settings };
-            let mut anew = Builder { problem: Ok(problem), settings, control }.build()?;
+            let settings = Settings { method, coronas: Default::default(), ..settings.clone() };
+            let mut anew = Builder { problem: Ok(problem.clone()), settings }.build()?;
+            anew.report.retries.splice(..0, job.take_retries());
             anew.report.build_seconds = start.elapsed().as_secs_f64();
             return Ok(anew);
         };
-        let candidates =
-            vec![Candidate { method: built.method, chosen: true, estimate: None, reason: reason.into() }];
-        let mut derivative =
-            Self::new(Built { candidates, ..built }, Some(tolerance), floor, self.axes.clone());
+        let (method, retries) = (self.report.method, job.take_retries());
+        let candidate = Candidate {
+            method,
+            name: self.report.name(),
+            chosen: true,
+            estimate: None,
+            reason: reason.into(),
+        };
+        let built = Built { method, candidates: vec![candidate], retries, ..built };
+        let mut derivative = Self::new(built, Some(tolerance), job.floor(), self.axes.clone());
         derivative.report.build_seconds = start.elapsed().as_secs_f64();
         Ok(derivative)
     }
 
     /// The derivative as weights on this operator, if a few do and that passes its check.
-    fn weighted(
-        &self,
-        kernel: &Derivative,
-        &Job { problem, tolerance, control, .. }: &Job<'_>,
-    ) -> Result<Option<Built>, Error> {
-        let (goal, most) = (Check::goal(problem, tolerance), most_products(self.report.method));
-        if most == 0 || problem.pairs() == 0.0 {
+    fn weighted(&self, kernel: &Derivative, job: &Job<'_>) -> Result<Option<Built>, Error> {
+        let problem = job.problem();
+        if self.built.max_terms == 0 || problem.pairs() == 0.0 {
             return Ok(None);
         }
         let relative = Problem::new(kernel.relative(), problem.targets().clone(), problem.sources().clone())?;
-        let Some((terms, weights)) = products(&relative, goal, most, control.seed_for(SAMPLE_STREAM)) else {
-            return Ok(None);
-        };
-        let weighted = Weighted { original: self.engine.clone(), terms, weights };
-        let suspects = Suspects::of(problem, goal);
-        let coverage = Coverage { blocks: suspects.points_of_patches(problem), ..Coverage::of(&suspects) };
-        let error =
-            Check::run(problem, &weighted, goal, control.seed_for(CHECK_STREAM), &coverage, control)?.error;
-        let bytes = self.report.bytes + terms * (self.nrows() + self.ncols()) * size_of::<c64>();
-        Ok((error <= Check::PASS * goal).then(|| Built {
-            direct_share: self.report.direct_share,
-            entries: self.report.entries,
-            ..Built::new(weighted, self.report.method, Some(error), bytes as f64)
-        }))
-    }
-}
-
-/// `Σ diag(u) · K · diag(v)`.
-#[derive(Debug)]
-struct Weighted {
-    original: Arc<dyn Engine>,
-    terms: usize,
-    weights: Products,
-}
-
-impl Operator for Weighted {
-    fn nrows(&self) -> usize {
-        self.original.nrows()
-    }
-
-    fn ncols(&self) -> usize {
-        self.original.ncols()
-    }
-
-    fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
-        let written = direction.written();
-        let weight = |side: Side, term: usize, point: usize| {
-            let weight = self.weights[side].as_ref().map_or(c64::ONE, |weights| weights[term][point]);
-            if written == Side::Targets { weight } else { weight.conj() }
-        };
-        // All terms go through the operator as one batch.
-        let (vectors, columns) = (input.ncols(), self.terms * input.ncols());
-        let inputs = Mat::from_fn(input.nrows(), columns, |row, col| {
-            weight(written.other(), col / vectors, row) * input[(row, col % vectors)]
-        });
-        let mut products = Mat::zeros(output.nrows(), columns);
-        self.original.multiply(direction, inputs.as_ref(), products.as_mut()).map_err(
-            |error| match error {
-                Error::InputNotFinite { .. } => Error::Overflow,
-                error => error,
-            },
-        )?;
-        for (col, product) in products.col_iter().enumerate() {
-            for (row, value) in product.iter().enumerate() {
-                output[(row, col % vectors)] += weight(written, col / vectors, row) * value;
+        let Some(diagonals) = products(&relative, job, self.built.max_terms) else { return Ok(None) };
+        let bytes = self.report.bytes + diagonals.bytes();
+        let mut plan = Ready(Some(Weighted { operator: self.built.operator.clone(), diagonals }));
+        match ibf_plan::build(job, &mut plan) {
+            Ok(Checked { operator, error, .. }) => Ok(Some(Built {
+                error,
+                direct_share: self.report.direct_share,
+                entries: self.report.entries,
+                ..Built::new(Arc::new(operator), bytes)
+            })),
+            Err(Error::Accuracy { measured, .. }) => {
+                job.note_retry(format!(
+                    "weights on the operator had an error of {measured:.1e}, so they were given up"
+                ));
+                Ok(None)
             }
+            Err(error) => Err(error),
         }
-        Ok(())
+    }
+}
+
+/// An operator that only needs its check.
+struct Ready(Option<Weighted>);
+
+impl Plan for Ready {
+    type Operator = Weighted;
+    type Error = Error;
+
+    fn estimate(&self, _: &Job<'_>) -> Estimate {
+        Estimate::new(0.0, 0.0, 0)
+    }
+
+    fn bind(&mut self, _: &Job<'_>) -> Result<Weighted, Error> {
+        Ok(self.0.take().expect("it is never refined, so it is bound once"))
+    }
+
+    fn evidence(&self, job: &Job<'_>, _: &Weighted) -> Result<Evidence, Error> {
+        // The check of the operator itself has searched for detail.
+        Ok(Evidence::ToMeasure(Scope { affordable_pairs: 0.0, ..Scope::usual(job, 0.0) }))
     }
 }

@@ -25,6 +25,7 @@
 //! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
 //! - [`Transform::derivative`] differentiates by a coordinate of the points, or by a constant.
 //! - [`DelayAndSum`] forms an image from traces that are sampled in time.
+//! - [`Builder::route`] adds a method of your own, written with the traits of [`plan`].
 //! - [`distributed`] runs one transform across many machines.
 //! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
 
@@ -42,7 +43,7 @@ mod solve;
 mod transform;
 
 pub use builder::Builder;
-pub use candidate::{Candidate, Estimate};
+pub use candidate::Candidate;
 pub use faer;
 pub use file::FileError;
 #[doc(hidden)]
@@ -53,10 +54,11 @@ pub use ibf_kernel::{
     Application, Axis, ByValues, Cause, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef,
     Operator, Points, PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
 };
+pub use ibf_plan::Estimate;
 pub use imaging::{DelayAndSum, Traces};
 pub use mibf::{Corona, Coronas};
 pub use report::Report;
 pub use route::Method;
 pub use solve::{LeastSquares, Solution};
 pub use transform::Transform;
-pub use {ibf_butterfly as butterfly, ibf_kernel as kernel};
+pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_plan as plan};

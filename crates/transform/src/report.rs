@@ -30,15 +30,27 @@ pub struct Report {
     pub build_seconds: f64,
     /// How each method fared. It is empty for an order, and after loading stored factors.
     pub candidates: Vec<Candidate>,
+    /// A sentence for each time that the build did something again: after a failed check, after setting points apart, or
+    /// because a method gave up.
+    pub retries: Vec<String>,
 }
 
 impl Report {
-    /// A table of what each method estimated, or why it declined.
+    /// A table of what each method estimated, or why it declined, and then a line for each retry.
     pub fn explain(&self) -> String {
         if self.candidates.is_empty() {
             return format!("{}: no choice was made, since an order or a file fixed it", self.method);
         }
-        candidate::table(&self.candidates)
+        let retries = self.retries.iter().map(|retry| format!("\nretry: {retry}"));
+        candidate::table(&self.candidates) + &retries.collect::<String>()
+    }
+
+    /// That of the method, or of a custom route.
+    pub(crate) fn name(&self) -> &'static str {
+        self.candidates
+            .iter()
+            .find(|candidate| candidate.chosen)
+            .map_or(self.method.name(), |chosen| chosen.name)
     }
 
     /// How many pairs are summed directly and why, if they are worth a word.
@@ -52,9 +64,10 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = self.name();
         match self.error {
-            Some(error) => write!(f, "{}, error {error:.1e}", self.method)?,
-            None => write!(f, "{}, not checked", self.method)?,
+            Some(error) => write!(f, "{name}, error {error:.1e}")?,
+            None => write!(f, "{name}, not checked")?,
         }
         if let Some(tolerance) = self.tolerance {
             write!(f, " for a tolerance of {tolerance:e}")?;
@@ -66,6 +79,11 @@ impl fmt::Display for Report {
             self.bytes as f64 / 1e6,
             self.build_seconds
         )?;
+        match self.retries.len() {
+            0 => {}
+            1 => write!(f, " with one retry")?,
+            count => write!(f, " with {count} retries")?,
+        }
         self.direct_note().map_or(Ok(()), |note| write!(f, "; {note}"))
     }
 }

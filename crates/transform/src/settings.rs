@@ -1,10 +1,12 @@
 //! The options of a build, and which of them go together.
 
 use ibf_butterfly::Interpolation;
-use ibf_kernel::Error;
+use ibf_kernel::{Control, Error};
+use ibf_plan::Options;
 use mibf::Coronas;
 
 use crate::Method;
+use crate::route::Entrant;
 
 const DEFAULT_TOLERANCE: f64 = 1e-6;
 
@@ -12,17 +14,17 @@ const DEFAULT_TOLERANCE: f64 = 1e-6;
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub(crate) method: Method,
-    pub(crate) tolerance: Option<f64>,
+    /// What every route is given, and whether its tolerance is the caller's own.
+    pub(crate) options: Options,
+    pub(crate) has_tolerance: bool,
     pub(crate) order: Option<usize>,
     pub(crate) compress: Option<f64>,
     pub(crate) interpolation: Interpolation,
     pub(crate) coronas: Coronas,
-    pub(crate) applies: u64,
-    pub(crate) check: bool,
-    pub(crate) single_precision: bool,
-    pub(crate) seed: u64,
+    /// The caller's own routes.
+    pub(crate) routes: Vec<Entrant>,
     /// The methods that `auto` leaves out, so that a file loads as the kind of operator that was saved.
-    pub(crate) barred: &'static [Method],
+    pub(crate) barred: Vec<Method>,
 }
 
 /// What decides the accuracy.
@@ -35,26 +37,35 @@ pub(crate) enum Goal {
 
 impl Default for Settings {
     fn default() -> Self {
+        let mut options = Options::new(DEFAULT_TOLERANCE);
+        options.expected_applies = Some(1);
         Self {
             method: Method::Auto,
-            tolerance: None,
+            options,
+            has_tolerance: false,
             order: None,
             compress: None,
             interpolation: Interpolation::Both,
             coronas: Coronas::new(),
-            applies: 1,
-            check: true,
-            single_precision: true,
-            seed: 0,
-            barred: &[],
+            routes: Vec::new(),
+            barred: Vec::new(),
         }
     }
 }
 
 impl Settings {
+    /// The expected applies, as they were given.
+    pub(crate) fn applies(&self) -> u64 {
+        self.options.expected_applies.unwrap_or(1)
+    }
+
+    pub(crate) fn change_control(&mut self, change: impl FnOnce(Control) -> Control) {
+        self.options.control = change(self.options.control.clone());
+    }
+
     /// The goal, if the options go together. One that would have no effect is a mistake, and is refused.
     pub(crate) fn goal(&self) -> Result<Goal, Error> {
-        if let (Some(order), Some(_)) = (self.order, self.tolerance) {
+        if let (Some(order), true) = (self.order, self.has_tolerance) {
             return Err(Error::option("order", order, "give an order or a tolerance, not both"));
         }
         if let Some(compress) = self.compress
@@ -70,6 +81,6 @@ impl Settings {
             let allowed = "a singular point or a centre goes with mibf";
             return Err(Error::option("method", format_args!("{}", self.method), allowed));
         }
-        Ok(self.order.map_or(Goal::Tolerance(self.tolerance.unwrap_or(DEFAULT_TOLERANCE)), Goal::Order))
+        Ok(self.order.map_or(Goal::Tolerance(self.options.tolerance), Goal::Order))
     }
 }

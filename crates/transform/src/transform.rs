@@ -1,42 +1,30 @@
-use std::any::Any;
-use std::sync::Arc;
+use std::fmt;
 
-use ibf::Ibf;
-use ibf_butterfly::{MatrixFree, Schedule};
-use ibf_delay::Delay;
+use ibf_butterfly::Schedule;
 use ibf_formula::Formula;
-use ibf_fourier::Fourier;
 use ibf_kernel::{
-    Application, Axis, ByValues, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem, Side, c64,
+    Application, Axis, ByValues, Control, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem,
+    Side, c64,
 };
-use ibf_sparse_factor::Sum;
 
-use crate::route::{Built, Engine};
+use crate::route::Built;
 use crate::settings::Settings;
-use crate::{Builder, Report};
+use crate::{Builder, Method, Report};
 
 /// A transform that is ready to apply. The [`Operator`] trait adds applies into buffers.
-#[derive(Debug)]
 pub struct Transform {
-    pub(crate) engine: Arc<dyn Engine>,
+    pub(crate) built: Built,
     pub(crate) report: Report,
     /// The axes of each side that is a grid.
     pub(crate) axes: PerSide<Option<Vec<Axis>>>,
-    /// If the kernel is a formula, what built it, to be differentiated.
-    pub(crate) origin: Option<Builder>,
-    pub(crate) recipe: Option<Recipe>,
-    /// If `auto` chose a method that cannot be saved with this kernel, what it would build without that one.
-    pub(crate) for_saving: Option<Builder>,
-    /// If `auto` chose the direct sum, a schedule that says so. Programs may count on having one.
-    pub(crate) direct_schedule: Option<Schedule>,
+    /// What built it, if a derivative or a file may need that.
+    pub(crate) origin: Option<Origin>,
     /// Whether [`Transform::derivative`] made it.
     pub(crate) is_derivative: bool,
 }
 
 /// All that is needed to build the same operator again.
-#[derive(Debug)]
-pub(crate) struct Recipe {
-    pub(crate) formula: Formula,
+pub(crate) struct Origin {
     pub(crate) problem: Problem,
     pub(crate) settings: Settings,
 }
@@ -80,12 +68,12 @@ impl Transform {
 
     /// The number of targets.
     pub fn nrows(&self) -> usize {
-        self.engine.nrows()
+        self.built.operator.nrows()
     }
 
     /// The number of sources.
     pub fn ncols(&self) -> usize {
-        self.engine.ncols()
+        self.built.operator.ncols()
     }
 
     /// The method, the measured error, the memory and the time to build.
@@ -95,16 +83,19 @@ impl Transform {
 
     /// The levels of a matrix-free operator, which print as a table.
     pub fn schedule(&self) -> Option<&Schedule> {
-        self.engine_as().map(MatrixFree::schedule).or(self.direct_schedule.as_ref())
+        self.built.schedule.as_ref()
     }
 
-    /// [`Transform::schedule`] as text, or what the method `fourier` or `delay` runs.
+    /// [`Transform::schedule`] as text, or else what the method says that it runs.
     #[doc(hidden)]
     pub fn schedule_text(&self) -> Option<String> {
-        self.schedule()
-            .map(Schedule::to_string)
-            .or_else(|| self.fourier().map(Fourier::to_string))
-            .or_else(|| self.engine_as().map(Delay::to_string))
+        self.schedule().map(Schedule::to_string).or_else(|| self.built.form.clone())
+    }
+
+    /// Whether an apply evaluates the kernel.
+    #[doc(hidden)]
+    pub fn calls_kernel(&self) -> bool {
+        self.built.calls_kernel
     }
 
     /// The axes of one side, if its points were given as a grid. They are kept in files too.
@@ -114,11 +105,11 @@ impl Transform {
 
     /// The kernel, if it is a formula and the operator has no stored factors.
     pub fn formula(&self) -> Option<&Formula> {
-        self.recipe.as_ref().map(|recipe| &recipe.formula)
+        self.origin.as_ref().filter(|_| !self.built.is_written_whole)?.problem.kernel_as()
     }
 
     pub(crate) fn new(
-        built: Built,
+        mut built: Built,
         tolerance: Option<f64>,
         floor: f64,
         axes: PerSide<Option<Vec<Axis>>>,
@@ -129,36 +120,42 @@ impl Transform {
             error: built.error,
             floor,
             direct_share: built.direct_share,
-            direct_reason: built.direct_reason,
+            direct_reason: built.direct_reason.take(),
             entries: built.entries,
             preliminary_entries: built.preliminary_entries,
-            bytes: built.bytes as usize,
+            bytes: built.bytes,
             build_seconds: 0.0,
-            candidates: built.candidates,
+            candidates: std::mem::take(&mut built.candidates),
+            retries: std::mem::take(&mut built.retries),
         };
-        Self {
-            engine: built.engine.into(),
-            report,
-            axes,
-            origin: None,
-            recipe: None,
-            for_saving: None,
-            is_derivative: false,
-            direct_schedule: None,
+        Self { built, report, axes, origin: None, is_derivative: false }
+    }
+
+    /// Keeps what built it, if that will be needed. Otherwise the kernel and the points are let go.
+    pub(crate) fn remember(&mut self, problem: Problem, mut settings: Settings) {
+        settings.change_control(Control::without_progress);
+        let origin = Origin { problem, settings };
+        if origin.problem.kernel_as::<Formula>().is_some() || self.is_saved_by_stand_in(&origin) {
+            self.origin = Some(origin);
         }
     }
 
-    /// The stored factors, if there are any.
-    pub(crate) fn factors(&self) -> Option<&Sum> {
-        self.engine_as().map(Ibf::factors)
+    /// Whether a file gets what `auto` would build without this operator's method. Programs may count on saving
+    /// whatever it chose, as they could before there were methods newer than the first format.
+    pub(crate) fn is_saved_by_stand_in(&self, origin: &Origin) -> bool {
+        let has_no_recipe =
+            |first_format| first_format > 1 && origin.problem.kernel_as::<Formula>().is_none();
+        origin.settings.method == Method::Auto
+            && !self.built.is_written_whole
+            && self.report.method.entry().is_none_or(|entry| has_no_recipe(entry.first_format))
     }
+}
 
-    pub(crate) fn fourier(&self) -> Option<&Fourier> {
-        self.engine_as()
-    }
-
-    fn engine_as<T: Engine>(&self) -> Option<&T> {
-        (self.engine.as_ref() as &dyn Any).downcast_ref()
+impl fmt::Debug for Transform {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Transform");
+        fields.field("nrows", &self.nrows()).field("ncols", &self.ncols()).field("report", &self.report);
+        fields.finish_non_exhaustive()
     }
 }
 
@@ -172,6 +169,6 @@ impl Operator for Transform {
     }
 
     fn run(&self, application: Application<'_>) -> Result<(), Error> {
-        self.engine.run(application)
+        self.built.operator.run(application)
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::{Bounds, Coords};
 
 /// Each node is halved along its longest side.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tree {
     /// The points, in an order in which those of every node are adjacent.
     pub order: Vec<u32>,

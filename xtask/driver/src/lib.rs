@@ -3,6 +3,7 @@
 pub mod install;
 pub mod python;
 
+use std::ffi::{OsStr, OsString};
 use std::io::{Error, Result};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -72,6 +73,15 @@ pub fn test() -> Result<()> {
         }
     };
     rust.and(documentation).and(package)
+}
+
+/// Runs the tests of the crate in one `folder` of `crates`, or only those whose names contain one of the `filters`.
+pub fn test_crate(folder: &OsStr, filters: &[OsString]) -> Result<()> {
+    let manifest = root().join("crates").join(folder).join("Cargo.toml");
+    if !manifest.is_file() {
+        return Err(Error::other(format!("`crates` has no crate in a folder `{}`", folder.display())));
+    }
+    execute(cargo().args(["test", "--tests", "--manifest-path"]).arg(manifest).arg("--").args(filters))
 }
 
 /// Where cargo puts what it builds in the dev profile, as it did this program.

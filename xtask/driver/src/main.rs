@@ -6,6 +6,11 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let outcome = if arguments == ["test"] {
         xtask_driver::test().map(|()| ExitCode::SUCCESS)
+    } else if let [task, folder, filters @ ..] = &arguments[..]
+        && task == "test"
+        && !folder.to_string_lossy().starts_with('-')
+    {
+        xtask_driver::test_crate(folder, filters).map(|()| ExitCode::SUCCESS)
     } else if let [task, prefix, built @ ..] = &arguments[..]
         && task == "install-c"
         && !prefix.to_string_lossy().starts_with('-')

@@ -1,7 +1,13 @@
-//! `cargo xtask calibrate`: fits the processor's part of the cost model to timed applies.
+//! `cargo xtask calibrate`: fits the rates of `ibf_plan::cost`, for all methods, to timed builds and applies.
+
+use std::time::Instant;
 
 use anyhow::Result;
 use ibf_butterfly::{MatrixFree, Planner, Rates, Schedule};
+use ibf_delay::DelayRoute;
+use ibf_fourier::FourierRoute;
+use ibf_kernel::Error;
+use ibf_plan::{Job, Options, Plan, Route, cost};
 use ibf_transform::faer::Mat;
 use ibf_transform::faer::linalg::solvers::SolveLstsq;
 
@@ -41,12 +47,62 @@ pub(crate) fn run() -> Result<()> {
         let [now, then] = [Rates::PLANNED, fitted].map(|rates| schedule.seconds_at(rates) / seconds);
         println!("{name:24} {seconds:11.4} {now:7.2} {then:7.2}");
     }
-    println!("\nTo plan for this processor, put these into `cost` in crates/butterfly/src/tuning.rs:");
-    println!("pub(crate) const MULTIPLICATION: f64 = {:.2e};", fitted.multiplication);
-    println!("pub(crate) const EXPONENTIAL: f64 = {:.1};", fitted.exponential);
-    println!("pub(crate) const VISIT: f64 = {:.1};", fitted.visit);
-    println!("pub(crate) const SINGLE: f64 = {:.2};", fitted.single);
+    let others = pool.install(fit_others)?;
+    println!("\nTo plan for this processor, put these into crates/plan/src/cost.rs:");
+    println!("pub const MULTIPLICATION: f64 = {:.2e};", fitted.multiplication);
+    println!("pub const EXPONENTIAL: f64 = {:.1};", fitted.exponential);
+    println!("pub const VISIT: f64 = {:.1};", fitted.visit);
+    println!("pub const SINGLE: f64 = {:.2};", fitted.single);
+    others.iter().for_each(|(name, rate)| println!("pub const {name}: f64 = {rate:.2e};"));
     Ok(())
+}
+
+/// The model's time over the measured one, for one problem.
+struct Ratios {
+    name: String,
+    build: f64,
+    apply: f64,
+}
+
+/// The time of each other method is proportional to one rate. This prints their rows, and returns the rates by name.
+fn fit_others() -> Result<Vec<(&'static str, f64)>> {
+    let nuffts =
+        [(Case::Nufft1d, 1 << 14), (Case::Nufft1d, 1 << 19), (Case::Nufft2d, 256), (Case::Fio1d, 1 << 16)];
+    let nuffts = ratios(FourierRoute { keeps_blueprints: false }, &nuffts)?;
+    let traces = ratios(DelayRoute, &[(Case::Sar2d, 256), (Case::Radon2d, 256)])?;
+    let stored = ratios(ibf::IbfRoute, &[(Case::Fio1d, 1 << 14), (Case::Curves, 1 << 14)])?;
+    let fit = |name, present: f64, timings: &[Ratios], ratio: fn(&Ratios) -> f64| {
+        let factor = slope(timings.iter().map(|timing| (ratio(timing), 1.0)));
+        for timing in timings {
+            println!("{:24} {name:>11} {:7.2} {:7.2}", timing.name, ratio(timing), factor * ratio(timing));
+        }
+        (name, factor * present)
+    };
+    Ok(vec![
+        fit("NUFFT_STEP", cost::NUFFT_STEP, &nuffts, |timing| timing.apply),
+        fit("TRACE_STEP", cost::TRACE_STEP, &traces, |timing| timing.apply),
+        fit("STORED_BYTE", cost::STORED_BYTE, &stored, |timing| timing.apply / cost::STORED_CAUTION),
+        fit("QR_STEP", cost::QR_STEP, &stored, |timing| timing.build / cost::STORED_CAUTION),
+    ])
+}
+
+fn ratios<R: Route>(route: R, problems: &[(Case, usize)]) -> Result<Vec<Ratios>> {
+    let mut all = Vec::new();
+    for (&(case, size), tolerance) in
+        problems.iter().flat_map(|problem| [(problem, IN_DOUBLE), (problem, IN_SINGLE)])
+    {
+        let (problem, mut options) = (case.workload(size).problem, Options::new(tolerance));
+        // With so many applies, delays are kept, and no apply evaluates the phase.
+        options.expected_applies = Some(1000);
+        let job = &Job::new(&problem, &options)?;
+        let mut plan = route.plan(job, f64::INFINITY).map_err(Error::from)?;
+        let (estimate, start) = (plan.estimate(job), Instant::now());
+        let operator = plan.bind(job).map_err(|error| Error::from(error.into()))?;
+        let build = estimate.build_seconds / start.elapsed().as_secs_f64();
+        let apply = estimate.apply_seconds / row::apply_seconds(&operator)?;
+        all.push(Ratios { name: format!("{} {size}, {tolerance:e}", case.name()), build, apply });
+    }
+    Ok(all)
 }
 
 fn time_all(tolerance: f64) -> Result<Vec<Timing>> {

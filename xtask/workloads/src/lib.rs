@@ -19,7 +19,16 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-type Entry = dyn Fn(&[f64], &[f64]) -> c64 + Send + Sync;
+type Pointer<T> = Arc<dyn Fn(&[f64], &[f64]) -> T + Send + Sync>;
+
+/// A closure of a target and a source.
+pub trait Function<T>: Fn(&[f64], &[f64]) -> T + Copy + Send + Sync + 'static {}
+
+impl<T, F: Fn(&[f64], &[f64]) -> T + Copy + Send + Sync + 'static> Function<T> for F {}
+
+fn erased<T: 'static>(function: Pointer<T>) -> impl Fn(&[f64], &[f64]) -> T + Send + Sync + 'static {
+    move |x, xi| function(x, xi)
+}
 
 /// A problem with its reference.
 #[derive(Clone)]
@@ -28,7 +37,7 @@ pub struct Workload {
     pub name: String,
     /// What the library sees.
     pub problem: Problem,
-    entry: Arc<Entry>,
+    entry: Pointer<c64>,
 }
 
 impl Workload {
@@ -44,36 +53,39 @@ impl Workload {
         Self { name: name.into(), problem, entry: Arc::new(move |x, xi| turn(phase(x, xi))) }
     }
 
-    /// A phase given as a closure.
-    pub fn closure(
-        name: &str,
-        phase: impl Fn(&[f64], &[f64]) -> f64 + Copy + Send + Sync + 'static,
-        targets: Points,
-        sources: Points,
-    ) -> Self {
-        Self::new(name, phase, phase, targets, sources)
+    /// A phase given as a closure, which the library calls through a pointer. So its loops are compiled once for all
+    /// tests, where [`Workload::new`] compiles them for each closure.
+    pub fn closure(name: &str, phase: impl Function<f64>, targets: Points, sources: Points) -> Self {
+        Self::new(name, erased(Arc::new(phase)), phase, targets, sources)
     }
 
-    /// A phase and an amplitude given as closures.
+    /// The same with an amplitude.
     pub fn with_amplitude(
         name: &str,
-        phase: impl Fn(&[f64], &[f64]) -> f64 + Copy + Send + Sync + 'static,
-        amplitude: impl Fn(&[f64], &[f64]) -> c64 + Copy + Send + Sync + 'static,
+        phase: impl Function<f64>,
+        amplitude: impl Function<c64>,
         targets: Points,
         sources: Points,
     ) -> Self {
-        let entry = Arc::new(move |x: &[f64], xi: &[f64]| amplitude(x, xi) * turn(phase(x, xi)));
-        Self { entry, ..Self::new(name, phase.with_amplitude(amplitude), phase, targets, sources) }
+        let kernel = erased(Arc::new(phase)).with_amplitude(erased(Arc::new(amplitude)));
+        Self::of_entries(name, kernel, move |x, xi| amplitude(x, xi) * turn(phase(x, xi)), targets, sources)
     }
 
-    /// A kernel without a phase, given as a closure.
-    pub fn by_values(
+    /// The same for a kernel without a phase.
+    pub fn by_values(name: &str, kernel: impl Function<c64>, targets: Points, sources: Points) -> Self {
+        Self::of_entries(name, ByValues::new(erased(Arc::new(kernel))), kernel, targets, sources)
+    }
+
+    /// `kernel` for the library, and its whole `entry` for the reference.
+    fn of_entries(
         name: &str,
-        kernel: impl Fn(&[f64], &[f64]) -> c64 + Copy + Send + Sync + 'static,
+        kernel: impl Kernel,
+        entry: impl Function<c64>,
         targets: Points,
         sources: Points,
     ) -> Self {
-        Self { entry: Arc::new(kernel), ..Self::new(name, ByValues::new(kernel), dot, targets, sources) }
+        let problem = Problem::new(kernel, targets, sources).expect("the dimensions fit");
+        Self { name: name.into(), problem, entry: Arc::new(entry) }
     }
 
     /// The exact result for `input` at every `stride`-th output.

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use ibf_kernel::c64;
+use ibf_kernel::{Kernel, c64};
 
 use crate::standard::{fio1d, fio2d, fio3d_between, frequencies, nufft, radon2d, sar2d, space};
 use crate::{Workload, curve, dot, grid, scattered};
@@ -73,13 +73,10 @@ pub fn curves(points: usize) -> Workload {
 /// The kernel `exp(2πi k r) / r` of the distance `r`.
 fn distance(name: &str, k: f64, targets: ibf_kernel::Points, sources: ibf_kernel::Points) -> Workload {
     let r = |x: &[f64], y: &[f64]| ((x[0] - y[0]).powi(2) + (x[1] - y[1]).powi(2)).sqrt();
-    Workload::with_amplitude(
-        name,
-        move |x, y| k * r(x, y),
-        move |x, y| (1.0 / r(x, y)).into(),
-        targets,
-        sources,
-    )
+    // Benchmarks time it, so it is not called through a pointer.
+    let kernel =
+        (move |x: &[f64], y: &[f64]| k * r(x, y)).with_amplitude(move |x: &[f64], y: &[f64]| 1.0 / r(x, y));
+    Workload::of_entries(name, kernel, move |x, y| crate::turn(k * r(x, y)) / r(x, y), targets, sources)
 }
 
 fn cube(points: usize) -> usize {

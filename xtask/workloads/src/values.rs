@@ -2,9 +2,9 @@
 
 use std::f64::consts::{PI, TAU};
 
-use ibf_kernel::{Points, c64};
+use ibf_kernel::{ByValues, Kernel, Points, c64};
 
-use crate::{Workload, curve, grid, scattered};
+use crate::{Function, Workload, curve, grid, scattered, turn};
 
 /// The length of the curve of [`kite`].
 const KITE_LENGTH: f64 = 9.324;
@@ -23,7 +23,12 @@ pub fn kernels(points: usize) -> Vec<Workload> {
 }
 
 fn bessel(name: &str, order: i32, targets: Points, sources: Points) -> Workload {
-    Workload::by_values(name, move |x, xi| libm::jn(order, x[0] * xi[0]).into(), targets, sources)
+    compiled(name, move |x, xi| libm::jn(order, x[0] * xi[0]).into(), targets, sources)
+}
+
+/// Benchmarks time these kernels, so they are not called through a pointer.
+fn compiled(name: &str, kernel: impl Function<c64>, targets: Points, sources: Points) -> Workload {
+    Workload::of_entries(name, ByValues::new(kernel), kernel, targets, sources)
 }
 
 /// The radii and the wavenumbers of the discrete Hankel transform, with the zeros of J₀ to first order.
@@ -80,17 +85,19 @@ pub fn helmholtz(points: usize) -> Workload {
         0.0 => c64::new(1.0, -1.5),
         argument => c64::new(libm::j0(argument), libm::y0(argument)),
     };
-    Workload::by_values("Helmholtz on a curve", kernel, kite(points), kite(points))
+    compiled("Helmholtz on a curve", kernel, kite(points), kite(points))
 }
 
 /// `exp(ikr) / r` on that curve, as a phase and an amplitude.
 pub fn spherical_wave(points: usize) -> Workload {
     let k = wavenumber(points);
     let amplitude = |x: &[f64], xi: &[f64]| if x == xi { c64::ZERO } else { distance(x, xi).recip().into() };
-    Workload::with_amplitude(
+    let phase = move |x: &[f64], xi: &[f64]| k / TAU * distance(x, xi);
+    let entry = move |x: &[f64], xi: &[f64]| amplitude(x, xi) * turn(phase(x, xi));
+    Workload::of_entries(
         "exp(ikr)/r on it",
-        move |x, xi| k / TAU * distance(x, xi),
-        amplitude,
+        phase.with_amplitude(amplitude),
+        entry,
         kite(points),
         kite(points),
     )
@@ -99,5 +106,5 @@ pub fn spherical_wave(points: usize) -> Workload {
 /// The logarithm of the distance between two circles that touch in one place.
 pub fn touching(points: usize) -> Workload {
     let circle = |centre: f64| curve(points, |t| [centre + (TAU * t + 0.1).cos(), (TAU * t + 0.1).sin()]);
-    Workload::by_values("log r, touching", |x, xi| distance(x, xi).ln().into(), circle(0.0), circle(2.0))
+    compiled("log r, touching", |x, xi| distance(x, xi).ln().into(), circle(0.0), circle(2.0))
 }

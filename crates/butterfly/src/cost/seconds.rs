@@ -1,6 +1,7 @@
 //! The time and the memory of a matrix-free apply.
 
 use ibf_kernel::Side;
+use ibf_plan::cost::{AMPLITUDE, EXPONENTIAL, MULTIPLICATION, PRODUCT, SINGLE, VISIT};
 
 use super::{CostModel, LevelSize, TileSize};
 use crate::engine::{BLOCK_LANES, LANES, buffered};
@@ -8,7 +9,7 @@ use crate::schedule::Arithmetic;
 use crate::tuning::cost::*;
 use crate::{Estimate, MAX_INTERPOLATED_DIM, Schedule, Tile};
 
-/// What the processor decides in the cost model. `cargo xtask calibrate` fits them.
+/// The rates of [`ibf_plan::cost`] that a butterfly depends on, as values that `cargo xtask calibrate` can vary.
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rates {
@@ -203,7 +204,7 @@ mod tests {
         let damped = Workload::with_amplitude("", dot, |_, _| ibf_kernel::c64::I, line(), line());
         for problem in [damped.problem, Workload::closure("", dot, line(), line()).problem] {
             let ours = Seconds::DOUBLE.direct(&TileSize::new(&problem, 1, 1));
-            assert!((problem.seconds_per_entry() / ours - 1.0).abs() < 1e-12);
+            assert!((ibf_plan::cost::of_entry(&problem) / ours - 1.0).abs() < 1e-12);
         }
     }
 

@@ -1,12 +1,12 @@
 //! A tile that is summed directly. The points of its long side stay where they are, and those of its short side
 //! are passed round, a few at a time.
 
+use ibf_kernel::shares::rows;
 use ibf_kernel::{
     Application, Direct, Direction, Error, Mat, MatMut, MatRef, Operator, PerSide, Points, Problem, Ranks,
     Side, c64,
 };
 
-use super::wire::rows;
 use crate::tuning::ranks::{LEAST_STREAMED, STREAMED};
 
 pub(super) struct DirectTile {

@@ -4,14 +4,15 @@
 
 use std::ops::Range;
 
+use ibf_cpu::precision::power_of_two_near;
 use ibf_kernel::{Application, Control, Error, Mat, MatRef, PerSide, Problem, Ranks, Side, c64};
 
-use super::Outline;
 use super::census::Census;
 use super::levels::Levels;
 use super::shuffle::Shuffle;
-use crate::engine::{Layout, Pool, SharedWing, inverse_power_of_two, vectors_together};
-use crate::tuning::accuracy::OF_EXPONENTIALS;
+use crate::engine::{Layout, Pool, SharedWing, vectors_together};
+use crate::outline::Outline;
+use crate::tuning::accuracy::EXPONENTIAL_ERROR_FACTOR;
 use crate::tuning::cost::{BYTES_PER_COORDINATE, BYTES_PER_POINT};
 use crate::tuning::ranks::{LEAST_IN_A_ROUND, MOST_ROUNDS};
 
@@ -113,7 +114,7 @@ impl Fitter<'_> {
                 clusters.clone(),
             )
         };
-        let engine = layout.wing(upper, lower, outline.single, OF_EXPONENTIALS * self.accuracy)?;
+        let engine = layout.wing(upper, lower, outline.single, EXPONENTIAL_ERROR_FACTOR * self.accuracy)?;
         let together = vectors_together(ranks.each(bytes.per_vector)?.into_iter().fold(0.0, f64::max));
         Ok(InterpolatedTile { side, shuffles, engine, is_single: outline.single, together, bytes })
     }
@@ -178,8 +179,9 @@ impl InterpolatedTile {
         }
         let largest =
             ranks.all_gather(&input.col_iter().map(|vector| vector.norm_max()).collect::<Vec<_>>())?;
-        let factor =
-            |vector: usize| inverse_power_of_two(largest.iter().map(|own| own[vector]).fold(0.0, f64::max));
+        let factor = |vector: usize| {
+            power_of_two_near(largest.iter().map(|own| own[vector]).fold(0.0, f64::max)).recip()
+        };
         // Unlike processors may round a logarithm differently.
         ranks.broadcast(&(0..input.ncols()).map(factor).collect::<Vec<_>>())
     }

@@ -5,9 +5,9 @@ use std::ops::Range;
 use ibf_kernel::{Error, PerSide, Points, Problem, Side};
 use ibf_trees::{CoordsBuf, DyadicTree};
 
-use super::{Outline, Stage};
 use crate::cells::middles;
 use crate::engine::Half;
+use crate::outline::{Outline, Stage};
 use crate::schedule::Arithmetic;
 use crate::{Level, TileSize, Wing};
 

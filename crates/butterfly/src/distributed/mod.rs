@@ -5,36 +5,30 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | [`job`] | plans, builds and checks, and falls back if the check fails |
+//! | [`plan`] | is what [`ibf_plan::build`] binds, checks and refines |
 //! | [`pieces`] | gives the planner on rank 0 samples of the pieces, and cuts them where it says |
-//! | [`suspects`] | finds the points in and near the kernel's fine detail |
-//! | [`outline`] | a wing as plain data, which rank 0 sends |
 //! | [`census`] | finds the occupied boxes or clusters of the middle level, and their owners |
 //! | [`shuffle`] | moves points and values between the shares and those owners |
 //! | [`levels`] | makes the levels of a rank's own boxes and clusters |
 //! | [`interpolated`], [`direct`] | the two kinds of tile |
-//! | [`check`] | measures the error, and finds where it is large |
-//! | [`wire`] | sends points and plans |
+//! | [`wire`] | sends what rank 0 has chosen |
 
 mod census;
-mod check;
 mod direct;
 mod interpolated;
-mod job;
 mod levels;
-mod outline;
 mod pieces;
+mod plan;
 mod shuffle;
-mod suspects;
 pub(crate) mod wire;
 
 use ibf_kernel::{Application, Error, PerSide, Ranks};
+use ibf_plan::AcrossRanks;
 
+use crate::DirectReason;
 use crate::engine::Pool;
-use crate::{Accuracy, DirectReason};
 use direct::DirectTile;
 use interpolated::InterpolatedTile;
-pub(crate) use outline::{Outline, Stage};
 
 /// One rank's part of an operator.
 #[doc(hidden)]
@@ -46,7 +40,9 @@ pub struct Portion {
     pub shape: PerSide<usize>,
     /// The rounding floor, and what the check measured unless it is off.
     pub floor: f64,
-    pub accuracy: Option<Accuracy>,
+    pub error: Option<f64>,
+    /// Why anything was done again.
+    pub retries: Vec<String>,
     pub direct_share: f64,
     pub direct_reason: Option<DirectReason>,
     /// The memory on this rank, with the scratch of an apply.
@@ -60,18 +56,20 @@ enum Tile {
     Interpolated(Box<InterpolatedTile>),
 }
 
-impl Portion {
-    /// Adds the product to the output. The vectors have a row for each point of this rank's share, and there are
-    /// as many on every rank.
-    pub fn run(&self, ranks: &Ranks<'_>, application: Application<'_>) -> Result<(), Error> {
-        let Application { direction, input, mut output, .. } = application;
-        for tile in self.tiles.iter().filter(|_| input.ncols() > 0) {
-            let application = Application::new(direction, input, output.as_mut());
-            match tile {
-                Tile::Direct(tile) => tile.run(ranks, application)?,
-                Tile::Interpolated(tile) => tile.run(ranks, &self.pool, application)?,
+/// The vectors have a row for each point of this rank's share, and there are as many on every rank.
+impl AcrossRanks for Portion {
+    fn multiply_across(&self, ranks: &Ranks<'_>, application: Application<'_>) -> Result<(), Error> {
+        let written = application.direction.written();
+        application.guarded(self.own[written.other()], self.own[written], |application| {
+            let Application { direction, input, mut output, .. } = application;
+            for tile in self.tiles.iter().filter(|_| input.ncols() > 0) {
+                let application = Application::new(direction, input, output.as_mut());
+                match tile {
+                    Tile::Direct(tile) => tile.run(ranks, application)?,
+                    Tile::Interpolated(tile) => tile.run(ranks, &self.pool, application)?,
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }

@@ -1,22 +1,21 @@
 //! Pieces whose points lie on all ranks. The planner runs on rank 0, and the others serve its requests.
 
-use ibf_kernel::detail::Suspects;
+use ibf_kernel::shares::{quota, rows};
 use ibf_kernel::{Error, PerSide, Points, Problem, Ranks, Side, stratified};
+use ibf_plan::{Job, Lessons};
+use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-use super::wire::{self, pick_among_all, rows, told};
+use super::wire::{self, FromRoot};
 use crate::cells::seems_a_grid;
-use crate::planner::{Cut, Pieces, Rule, View, in_piece};
+use crate::planner::{Cut, PROBE_STREAM, Pieces, Rule, View, in_piece};
 use crate::tuning::ranks::{LEAST_SAMPLE, MOST_SAMPLE, SAMPLE_PER_ROOT};
 
 pub(super) struct SharedPieces<'a> {
     ranks: &'a Ranks<'a>,
     share: &'a Problem,
-    suspects: &'a Suspects,
-    /// This rank's points at which checks have failed.
-    faults: &'a PerSide<Vec<u32>>,
+    lessons: &'a Lessons,
     rng: Xoshiro256PlusPlus,
     /// For each piece, this rank's points in it, ascending, and the number of those of all ranks.
     pub(super) indices: Vec<PerSide<Vec<u32>>>,
@@ -30,26 +29,12 @@ enum Request {
     End,
 }
 
-/// This rank's part of `count` points that are drawn from `all`, if it has `own` of them. It is rounded at random,
-/// so that every point has the same chance.
-pub(super) fn quota(count: usize, own: usize, all: usize, rng: &mut Xoshiro256PlusPlus) -> usize {
-    (count as f64 * own as f64 / all.max(1) as f64 + rng.random::<f64>()) as usize
-}
-
-/// A random stream of this rank's own.
-pub(super) fn own_rng(ranks: &Ranks<'_>, seed: u64) -> Xoshiro256PlusPlus {
-    Xoshiro256PlusPlus::seed_from_u64(seed ^ (ranks.rank() as u64) << 32)
-}
-
 impl<'a> SharedPieces<'a> {
-    pub(super) fn new(
-        ranks: &'a Ranks<'a>,
-        (share, shape): (&'a Problem, PerSide<usize>),
-        (suspects, faults): (&'a Suspects, &'a PerSide<Vec<u32>>),
-        seed: u64,
-    ) -> Self {
+    pub(super) fn new(job: &'a Job<'a>, lessons: &'a Lessons) -> Self {
+        let (ranks, share) = (job.ranks(), job.problem());
+        let rng = ranks.own_rng(job.control().seed_for(PROBE_STREAM));
         let indices = vec![share.shape().map(|len| (0..len as u32).collect())];
-        Self { ranks, share, suspects, faults, rng: own_rng(ranks, seed), indices, shapes: vec![shape] }
+        Self { ranks, share, lessons, rng, indices, shapes: vec![job.shape()] }
     }
 
     /// Runs the `planner` of rank 0. The other ranks have none, and serve it until it is done.
@@ -59,7 +44,7 @@ impl<'a> SharedPieces<'a> {
     ) -> Result<Option<T>, Error> {
         let result = planner.map(|planner| planner(self)).transpose()?;
         loop {
-            match told(self.ranks, result.is_some().then_some(Request::End))? {
+            match self.ranks.broadcast_from_root(result.is_some().then_some(Request::End))? {
                 Request::View(number) => drop(self.gather(number)?),
                 Request::Divide(number, side, rule) => self.split(number, side, &rule)?,
                 Request::End => return Ok(result),
@@ -73,9 +58,9 @@ impl<'a> SharedPieces<'a> {
         let (own, mut witnesses) = (self.share.part(indices), PerSide::default());
         let mut part = own.clone();
         for side in Side::BOTH {
-            let (points, patches) = (own.points(side), &self.suspects.patches);
+            let (points, patches) = (own.points(side), &self.lessons.suspects.patches);
             // The planner must know the box around the points, and whether any lies in a patch.
-            let landmarks = pick_among_all(ranks, points, |points| {
+            let pick = |points: &Points| {
                 let in_patch = |patch: &PerSide<ibf_trees::Bounds>| {
                     (0..points.len() as u32)
                         .find(|&index| patch[side].contains(points.coords(), index as usize))
@@ -83,9 +68,10 @@ impl<'a> SharedPieces<'a> {
                 let mut picked = own.with_points(side, points.clone()).extremes(side).to_vec();
                 picked.extend(patches.iter().filter_map(in_patch));
                 picked
-            })?;
-            let faults = in_piece(&self.faults[side], &indices[side]);
-            let suspected = in_piece(&self.suspects.witnesses[side], &indices[side]);
+            };
+            let landmarks = ranks.pick_again(points, pick(points), &pick)?;
+            let faults = in_piece(&self.lessons.witnesses[side], &indices[side]);
+            let suspected = in_piece(&self.lessons.suspects.witnesses[side], &indices[side]);
             let size = (SAMPLE_PER_ROOT * shape[side].isqrt()).clamp(LEAST_SAMPLE, MOST_SAMPLE);
             let mut drawn = stratified(
                 points.len(),
@@ -130,12 +116,12 @@ impl Pieces for SharedPieces<'_> {
     }
 
     fn view(&mut self, number: usize) -> Result<View, Error> {
-        told(self.ranks, Some(Request::View(number)))?;
+        self.ranks.broadcast_from_root(Some(Request::View(number)))?;
         self.gather(number)
     }
 
     fn divide(&mut self, number: usize, Cut { side, rule, .. }: Cut) -> Result<(), Error> {
-        told(self.ranks, Some(Request::Divide(number, side, rule.clone())))?;
+        self.ranks.broadcast_from_root(Some(Request::Divide(number, side, rule.clone())))?;
         self.split(number, side, &rule)
     }
 }

@@ -1,43 +1,45 @@
-//! How points and plans travel between ranks.
+//! How plans travel between ranks.
 
-use ibf_kernel::{Error, Points, Ranks};
-use ibf_trees::{Bounds, Coords};
+use ibf_kernel::detail::{Detail, Details};
+use ibf_kernel::{Error, PerSide, Ranks};
+use ibf_trees::Bounds;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::DirectReason;
 
-/// The `value` of rank 0, on every rank. The others give `None`.
-pub(super) fn told<T: Serialize + DeserializeOwned>(ranks: &Ranks<'_>, value: Option<T>) -> Result<T, Error> {
-    let unreadable = |error| {
-        Error::Unsupported(format!("a plan cannot be passed on ({error}); run one version on all ranks"))
+pub(super) trait FromRoot {
+    /// The `value` of rank 0, on every rank. The others give `None`.
+    fn broadcast_from_root<T: Serialize + DeserializeOwned>(&self, value: Option<T>) -> Result<T, Error>;
+}
+
+impl FromRoot for Ranks<'_> {
+    fn broadcast_from_root<T: Serialize + DeserializeOwned>(&self, value: Option<T>) -> Result<T, Error> {
+        let unreadable = |error| {
+            Error::Unsupported(format!("a plan cannot be passed on ({error}); run one version on all ranks"))
+        };
+        let bytes =
+            value.map_or(Ok(Vec::new()), |value| postcard::to_allocvec(&value)).map_err(unreadable)?;
+        postcard::from_bytes(&self.broadcast(&bytes)?).map_err(unreadable)
+    }
+}
+
+/// The `details` that rank 0 has found, on every rank.
+pub(super) fn details(ranks: &Ranks<'_>, details: Option<Details>) -> Result<Details, Error> {
+    /// A detail as it travels: its region and its peaks, with the targets first.
+    type Sent = ([Region; 2], Vec<[Vec<f64>; 2]>);
+    let sent = |Detail { region, peaks }| -> Sent {
+        let peaks = peaks.into_iter().map(|peak: PerSide<_>| [peak.targets, peak.sources]);
+        ([region.targets, region.sources].map(Region), peaks.collect())
     };
-    let bytes = value.map_or(Ok(Vec::new()), |value| postcard::to_allocvec(&value)).map_err(unreadable)?;
-    postcard::from_bytes(&ranks.broadcast(&bytes)?).map_err(unreadable)
-}
-
-/// The coordinates of the points at `indices`, one point after another.
-pub(super) fn rows(points: Coords<'_>, indices: &[u32]) -> Vec<f64> {
-    indices
-        .iter()
-        .flat_map(|&index| (0..points.dim()).map(move |axis| points.axis(axis)[index as usize]))
-        .collect()
-}
-
-/// Lets `pick` choose among the `points` of each rank, and then among all that were chosen. Returns the indices of
-/// this rank's points that remain. That is as if it chose among all points at once, if it takes the best by some measure.
-pub(super) fn pick_among_all(
-    ranks: &Ranks<'_>,
-    points: &Points,
-    pick: impl Fn(&Points) -> Vec<u32>,
-) -> Result<Vec<u32>, Error> {
-    let mut own = pick(points);
-    own.sort_unstable();
-    own.dedup();
-    let all = ranks.all_gather(&rows(points.coords(), &own))?;
-    let first = all[..ranks.rank()].iter().map(Vec::len).sum::<usize>() / points.dim();
-    let remaining = pick(&Points::new(points.dim(), &all.concat())?);
-    Ok(remaining.iter().filter_map(|&place| own.get((place as usize).checked_sub(first)?).copied()).collect())
+    let received = |([Region(targets), Region(sources)], peaks): Sent| Detail {
+        region: PerSide { targets, sources },
+        peaks: peaks.into_iter().map(|[targets, sources]| PerSide { targets, sources }).collect(),
+    };
+    let details =
+        details.map(|details| (details.found.into_iter().map(sent).collect::<Vec<_>>(), details.complete));
+    let (found, complete) = ranks.broadcast_from_root(details)?;
+    Ok(Details { found: found.into_iter().map(received).collect(), complete })
 }
 
 /// For `#[serde(with)]`: a box as its two corners.
@@ -56,7 +58,7 @@ pub(crate) mod bounds {
 
 /// A box that can be sent.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Region(#[serde(with = "bounds")] pub(super) Bounds);
+struct Region(#[serde(with = "bounds")] Bounds);
 
 /// The same for a list of boxes.
 pub(crate) mod all_bounds {

@@ -1,7 +1,6 @@
 //! Takes the phase of each cluster's centre out of its sums at the nodes, which leaves them smooth.
 
 use ibf_kernel::Direction;
-use ibf_kernel::simd::arch;
 use pulp::{Simd, WithSimd};
 
 use super::octet::{LANES, Octet, Piece};
@@ -25,7 +24,7 @@ pub(super) fn demodulate<O: Octet>(
                 let factors = scratch.factors.take(run.len() * octets);
                 context.factors(run, centres, &mut scratch.phases, factors);
                 for rows in coefficients.chunks_exact_mut(nodes.len() * octets) {
-                    arch().dispatch(Turn {
+                    O::dispatch(Turn {
                         direction,
                         factors,
                         values: &mut rows[top * octets..][..run.len() * octets],

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ibf_kernel::simd::{Aligned, arch};
+use ibf_kernel::simd::Aligned;
 use ibf_kernel::{c64, timers};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
@@ -102,7 +102,7 @@ impl End {
                 matrix.along(*inner, input, next.take(len));
                 std::mem::swap(&mut current, &mut next);
             }
-            arch().dispatch(Collect {
+            O::dispatch(Collect {
                 factors,
                 octets: self.octets,
                 values: current.take(len),
@@ -122,7 +122,7 @@ impl End {
     ) {
         self.for_bundles(context, level, run, |passes, factors, [a, b], at_nodes, at_targets| {
             let (mut current, mut next, mut len) = (a, b, at_targets.len() * self.octets);
-            arch().dispatch(Spread {
+            O::dispatch(Spread {
                 factors,
                 octets: self.octets,
                 input: &input[at_targets],
@@ -157,7 +157,7 @@ impl End {
         with_scratch(|Scratch { phases, factors, values: [a, b], .. }| {
             for bundle in run.bundles {
                 let targets = context.problem.targets().coords().slice(bundle.targets.clone());
-                arch().dispatch(Weights {
+                O::dispatch(Weights {
                     level,
                     index: run.index,
                     targets,

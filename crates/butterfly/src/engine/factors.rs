@@ -1,7 +1,7 @@
 //! From the kernel's phases and amplitudes to octets.
 
 use ibf_kernel::Side;
-use ibf_kernel::simd::{Aligned, Series, WithSeries, arch, with_series};
+use ibf_kernel::simd::{Aligned, Series, ToAccuracy, WithSeries};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
@@ -18,11 +18,12 @@ pub(crate) struct Phases {
 
 /// Writes `exp(2πi · turns)`.
 pub(crate) fn cis<O: Octet>(accuracy: f64, turns: &[[f64; LANES]], out: &mut [O]) {
-    with_series(accuracy, Exponentials { turns: Plain(turns, 0), out });
+    O::dispatch(ToAccuracy { accuracy, work: Exponentials { turns: Plain(turns, 0), out } });
 }
 
 impl Context<'_> {
     /// Φ as an array `[x][ξ]`, for whole octets of sources.
+    #[cfg_attr(not(feature = "engine"), inline)]
     pub(crate) fn phases<'a>(
         self,
         x: Coords<'_>,
@@ -67,7 +68,7 @@ impl Context<'_> {
                 0 => cis(self.accuracy, phases, out),
                 _ => {
                     let turns = Differences { phases, row, own, child: 0, lane: 0 };
-                    with_series(self.accuracy, Exponentials { turns, out });
+                    O::dispatch(ToAccuracy { accuracy: self.accuracy, work: Exponentials { turns, out } });
                 }
             }
         }
@@ -84,7 +85,7 @@ impl Context<'_> {
         if self.problem.has_amplitude() {
             let (re, im) = scratch.turns.take(2 * LANES * out.len()).split_at_mut(LANES * out.len());
             self.problem.amplitudes(x, xi, Side::Sources, re, im);
-            arch().dispatch(Amplitudes { parts: [re.as_chunks().0, im.as_chunks().0], scale, out });
+            O::dispatch(Amplitudes { parts: [re.as_chunks().0, im.as_chunks().0], scale, out });
         }
     }
 }

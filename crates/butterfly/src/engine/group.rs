@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
+use ibf_cpu::parallel;
 use ibf_trees::{Coords, CoordsBuf, Partition};
-use rayon::prelude::*;
 
 use super::lanes::{BLOCK_LANES, Lanes, points};
 use super::step::Merge;
@@ -121,7 +121,7 @@ impl Group {
                 let block = Lanes { slots: slots.to_vec(), octets: lanes.octets };
                 Self::new(wing, members, first..levels.start, block, first == 0)
             };
-            Below::Groups(lanes.slots.par_chunks(lanes.width()).map(group).collect())
+            Below::Groups(parallel::map(lanes.slots.chunks(lanes.width()), group))
         };
         Self { levels, lanes, merges, below }
     }

@@ -7,12 +7,14 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
+use ibf_cpu::parallel;
+use ibf_kernel::simd::has_512_bits;
 use ibf_kernel::{Error, MatMut, MatRef, Problem, Ranks, Side, c64, timers};
 
 use super::Context;
 use super::group::Span;
 use super::lanes::Lanes;
-use super::octet::{Double, Interleaved, Octet, Single, has_wide_registers};
+use super::octet::{Double, Interleaved, Octet, Single};
 use super::one_sided::OneSided;
 use super::scratch::{Buffer, Pool, lock};
 use super::vectors::Vectors;
@@ -69,7 +71,7 @@ impl Layout {
         single: bool,
         accuracy: f64,
     ) -> Result<Box<dyn SharedWing>, Error> {
-        Ok(match (single, has_wide_registers()) {
+        Ok(match (single, has_512_bits()) {
             (false, _) => Box::new(Halves::<Double>::new(self, upper, lower, accuracy)?),
             (true, false) => Box::new(Halves::<Single>::new(self, upper, lower, accuracy)?),
             (true, true) => Box::new(Halves::<Interleaved>::new(self, upper, lower, accuracy)?),
@@ -174,7 +176,7 @@ impl<O: Octet> SharedWing for Halves<O> {
                 let stored: Vec<_> = self.layout.all_boxes().map(|_| Mutex::new(None)).collect();
                 let store = |index: usize, values| *lock(&stored[index]) = Some(values);
                 let source = half.clustered(context, &vectors);
-                rayon::scope(|_| half.walk.produce(context, &half.walk.root, &source, &store));
+                parallel::on_worker(|| half.walk.produce(context, &half.walk.root, &source, &store));
                 round.boxes = stored.iter().filter_map(|values| lock(values).take()).collect();
             }
             let _timer = timers::start("apply: exchange");
@@ -196,7 +198,7 @@ impl<O: Octet> SharedWing for Halves<O> {
         }
         if let Some((walk, rows)) = &self.lower {
             let vectors = Vectors::new((input, &[]), (output, rows));
-            rayon::scope(|_| walk.forward(self.context(walk, count, pool), &middle, &vectors));
+            parallel::on_worker(|| walk.forward(self.context(walk, count, pool), &middle, &vectors));
         }
         self.keep(middle);
         Ok(())
@@ -213,7 +215,7 @@ impl<O: Octet> SharedWing for Halves<O> {
         let mut middle = self.middle(ranks, count);
         if let Some((walk, rows)) = &self.lower {
             let vectors = Vectors::new((input, rows), (output.as_mut(), &[]));
-            rayon::scope(|_| walk.adjoint(self.context(walk, count, pool), &vectors, &middle));
+            parallel::on_worker(|| walk.adjoint(self.context(walk, count, pool), &vectors, &middle));
         }
         for (upper, clusters) in self.upper.iter().zip(&self.layout.clusters) {
             let mut round = Round::new(upper.as_ref().map(|upper| &upper.0.walk.root.lanes), count * nodes);
@@ -244,7 +246,7 @@ impl<O: Octet> SharedWing for Halves<O> {
                 let stored: Vec<_> = round.boxes.into_iter().map(|values| Mutex::new(Some(values))).collect();
                 let load = |index: usize| lock(&stored[index]).take().expect("each box is asked for once");
                 let sink = half.clustered(context, &vectors);
-                rayon::scope(|_| half.walk.consume(context, &half.walk.root, &sink, &load));
+                parallel::on_worker(|| half.walk.consume(context, &half.walk.root, &sink, &load));
             }
         }
         self.keep(middle);

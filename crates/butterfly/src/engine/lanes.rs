@@ -8,8 +8,8 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
+use ibf_cpu::parallel;
 use ibf_trees::{Coords, CoordsBuf};
-use rayon::prelude::*;
 
 use super::octet::{LANES, Octet};
 
@@ -150,8 +150,8 @@ impl Repack {
     }
 
     pub(crate) fn run<O: Octet>(&self, rows: usize, input: &[O], output: &mut [O]) {
-        let blocks = output.par_chunks_mut(rows * self.octets).zip(self.from.par_chunks(self.octets * LANES));
-        blocks.with_min_len(super::least_blocks(rows * self.octets)).for_each(|(output, from)| {
+        let (len, width) = (rows * self.octets, self.octets * LANES);
+        let fill_block = |(output, from): (&mut [O], &[Option<(u32, u16)>])| {
             for (octet, from) in from.as_chunks::<LANES>().0.iter().enumerate() {
                 let place = |(block, lane): (u32, u16)| {
                     (
@@ -178,6 +178,13 @@ impl Repack {
                     }),
                 }
             }
-        });
+        };
+        let blocks = super::least_blocks(len);
+        parallel::for_each(
+            output.chunks_mut(blocks * len).zip(self.from.chunks(blocks * width)),
+            |(output, from)| {
+                output.chunks_mut(len).zip(from.chunks(width)).for_each(fill_block);
+            },
+        );
     }
 }

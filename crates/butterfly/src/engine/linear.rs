@@ -5,7 +5,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use ibf_kernel::simd::{arch, vectorised};
+use ibf_kernel::simd::vectorised;
 use ibf_kernel::{Direction, Problem};
 use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
@@ -16,7 +16,7 @@ use super::octet::{LANES, Octet, Piece};
 use super::scratch::{Scratch, with_scratch};
 use crate::Level;
 use crate::survey::phases;
-use crate::tuning::accuracy::OF_LINEARITY;
+use crate::tuning::accuracy::LINEARITY_ERROR_SHARE;
 
 /// The nodes of a line at which the kernel is evaluated: the first, the last, and one between.
 const EVALUATED: usize = 3;
@@ -96,7 +96,7 @@ impl LinearAxis {
 }
 
 fn allowed_bend(accuracy: f64) -> f64 {
-    OF_LINEARITY * accuracy / TAU
+    LINEARITY_ERROR_SHARE * accuracy / TAU
 }
 
 /// How far the phase at `place` is from the straight line between the first and the last.
@@ -140,7 +140,7 @@ impl Lines<'_> {
                         (at_nodes, at_sources)
                     };
                     let (input, output) = (&input[from..], &mut output[to..]);
-                    arch().dispatch(LineSums { lines: self, direction, factors, products, input, output });
+                    O::dispatch(LineSums { lines: self, direction, factors, products, input, output });
                 }
             }
             true

@@ -1,7 +1,6 @@
 //! Small real matrices times columns of octets: the interpolation from nodes to targets.
 
 use ibf_chebyshev::Basis;
-use ibf_kernel::simd::arch;
 use pulp::{Simd, WithSimd};
 
 use super::octet::{LANES, Octet, Piece};
@@ -141,12 +140,12 @@ impl<O: Octet> Matrix<O> {
 
     /// Applies the matrix along the middle axis of an array of shape `[any, cols, inner]`.
     pub(crate) fn along(&self, inner: usize, input: &[O], output: &mut [O]) {
-        arch().dispatch(Along { matrix: self, transposed: false, inner, input, output });
+        O::dispatch(Along { matrix: self, transposed: false, inner, input, output });
     }
 
     /// Adds the transpose, applied along the middle axis of an array of shape `[any, rows, inner]`.
     pub(crate) fn add_transposed_along(&self, inner: usize, input: &[O], output: &mut [O]) {
-        arch().dispatch(Along { matrix: self, transposed: true, inner, input, output });
+        O::dispatch(Along { matrix: self, transposed: true, inner, input, output });
     }
 }
 

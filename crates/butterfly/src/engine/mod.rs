@@ -1,16 +1,16 @@
-//! The matrix-free butterfly algorithm. `tests/plain_butterfly.rs` has the same in plain scalar code.
+//! The matrix-free butterfly algorithm. `tests/suite/plain_butterfly.rs` has the same in plain scalar code.
 //!
 //! Each tile is a [`Runner`]. Its wing is run by a [`walk`] through three stages: [`start`], a [`step`] for
 //! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`]. Across ranks, a wing
-//! is run in two [`halves`]. All stages get their exponentials from [`factors`], which has faster loops for a phase that
+//! is run in two `halves`. All stages get their exponentials from [`factors`], which has faster loops for a phase that
 //! is [`expanded`], and the start saves half of them where the phase is [`linear`] along an axis.
 
 mod centring;
-mod common;
 mod end;
 mod expanded;
 mod factors;
 mod group;
+#[cfg(feature = "ranks")]
 mod halves;
 mod lanes;
 mod linear;
@@ -19,6 +19,7 @@ mod matrix;
 mod members;
 mod octet;
 mod one_sided;
+mod row_sums;
 mod runner;
 mod scratch;
 mod start;
@@ -33,17 +34,18 @@ mod walk;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+use ibf_cpu::{Precision, parallel};
 use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, timers};
 
 use crate::schedule::Arithmetic;
 use crate::{Schedule, Tile, Wing};
 pub(crate) use group::buffered;
+#[cfg(feature = "ranks")]
 pub(crate) use halves::{Half, Layout, SharedWing};
 pub(crate) use lanes::BLOCK_LANES;
 pub(crate) use octet::LANES;
-use runner::{Precision, Runner};
+use runner::Runner;
 pub(crate) use scratch::Pool;
-pub(crate) use vectors::inverse_power_of_two;
 
 /// The pairs whose phases are asked for at a time: enough to spread the cost of the call, and few
 /// enough for the cache.
@@ -64,6 +66,8 @@ pub struct MatrixFree {
     /// The same in double precision, once a vector has needed that.
     in_double: OnceLock<Terms<Runner>>,
     pool: Arc<Pool>,
+    /// [`Runner::all`]. If an apply named it, the engine would be compiled without the feature `engine` too.
+    runners: fn(&Schedule, Precision, usize, &Arc<Pool>) -> Terms<Runner>,
 }
 
 /// What every stage of one apply needs.
@@ -78,12 +82,13 @@ struct Context<'a> {
 impl MatrixFree {
     /// The operator for `schedule`, unchecked. [`Planner::matrix_free`](crate::Planner::matrix_free)
     /// gives one that is checked against a tolerance.
+    #[cfg_attr(not(feature = "engine"), inline)]
     pub fn new(schedule: Schedule) -> Self {
         let _timer = timers::start("build: lanes");
         let together = vectors_together(schedule.estimate().bytes);
         let pool = Arc::default();
-        let tiles = Runner::all(&schedule, Precision::AsPlanned, together, &pool);
-        Self { schedule, tiles, in_double: OnceLock::new(), pool }
+        let tiles = Runner::all(&schedule, Precision::Single, together, &pool);
+        Self { schedule, tiles, in_double: OnceLock::new(), pool, runners: Runner::all }
     }
 
     /// What it runs.
@@ -99,7 +104,7 @@ impl MatrixFree {
     fn in_double(&self) -> &Terms<Runner> {
         // Built outside the cell's lock, since a waiting thread may take up another apply.
         self.in_double.get().unwrap_or_else(|| {
-            let tiles = Runner::all(&self.schedule, Precision::Double, MIN_VECTORS, &self.pool);
+            let tiles = (self.runners)(&self.schedule, Precision::Double, MIN_VECTORS, &self.pool);
             self.in_double.get_or_init(|| tiles)
         })
     }
@@ -130,7 +135,7 @@ impl Operator for MatrixFree {
 
     fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
         // On a worker thread, the many small parallel loops below need not wake another.
-        rayon::scope(|_| {
+        parallel::on_worker(|| {
             self.tiles.run(Application::new(direction, input, output.as_mut()))?;
             for (input, mut output) in input.col_iter().zip(output.col_iter_mut()) {
                 if self.left_range(input.as_mat(), output.as_ref().as_mat()) {

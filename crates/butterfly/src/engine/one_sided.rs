@@ -1,7 +1,8 @@
 //! A tile that interpolates on one side only: sums at the first level, then the walk.
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::power_of_two_near;
 use ibf_kernel::{Problem, c64, timers};
-use rayon::prelude::*;
 
 use super::Context;
 use super::group::Span;
@@ -9,7 +10,7 @@ use super::lanes::HOLE;
 use super::octet::{LANES, Octet};
 use super::scratch::Buffer;
 use super::start::Start;
-use super::vectors::{Vectors, inverse_power_of_two};
+use super::vectors::Vectors;
 use super::walk::{Sink, Site, Source, Walk};
 use crate::Wing;
 
@@ -38,10 +39,10 @@ pub(super) struct Clustered<'a, 'b> {
 
 impl<O: Octet> OneSided<O> {
     pub(crate) fn new(problem: Problem, wing: Wing, span: Span, typical_amplitude: f64) -> Self {
-        let (walk, scale) = (Walk::new(problem, wing, span), inverse_power_of_two(typical_amplitude));
+        let (walk, scale) = (Walk::new(problem, wing, span), power_of_two_near(typical_amplitude).recip());
         let (level, problem) = (&walk.wing.levels[0], &walk.problem);
-        let starts = walk.root.leaves().into_par_iter().map(|lanes| Start::new(lanes, level, problem, scale));
-        Self { starts: starts.collect(), walk, scale }
+        let starts = parallel::map(walk.root.leaves(), |lanes| Start::new(lanes, level, problem, scale));
+        Self { starts, walk, scale }
     }
 
     pub(super) fn clustered<'a, 'b>(

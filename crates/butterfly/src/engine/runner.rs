@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
+use ibf_cpu::Precision;
+use ibf_kernel::simd::has_512_bits;
 use ibf_kernel::{Application, Direct, Error, Operator, PerSide, Placement, Problem, Side, Terms, timers};
 
+use super::Context;
 use super::group::Span;
-use super::octet::{Double, Interleaved, Single, has_wide_registers};
+use super::octet::{Double, Interleaved, Single};
 use super::one_sided::{InAnyPrecision, OneSided};
 use super::scratch::Pool;
+use super::switch::Switch;
 use super::vectors::Vectors;
 use super::walk::Walk;
-use super::{Context, switch};
 use crate::schedule::Arithmetic;
-use crate::tuning::accuracy::OF_EXPONENTIALS;
+use crate::tuning::accuracy::EXPONENTIAL_ERROR_FACTOR;
 use crate::{Schedule, Tile, Wing};
 
 pub(crate) struct Runner {
@@ -30,18 +33,13 @@ enum Kind {
     Direct(Direct),
     /// With the side that is interpolated.
     OneSided(Side, Box<dyn InAnyPrecision>),
-    Switch(Box<PerSide<Walk<Double>>>),
-}
-
-/// Which arithmetic the tiles run in.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Precision {
-    AsPlanned,
-    Double,
+    Switch(Box<dyn Switch>),
 }
 
 impl Runner {
-    /// The sum of all tiles of `schedule`. They share the scratch memory in `pool`.
+    /// The sum of all tiles of `schedule`. They share the scratch memory in `pool`. A wing that was planned in single
+    /// precision runs so only if that is the `precision`.
+    #[cfg_attr(not(feature = "engine"), inline)]
     pub(crate) fn all(
         schedule: &Schedule,
         precision: Precision,
@@ -50,7 +48,7 @@ impl Runner {
     ) -> Terms<Self> {
         let shape = schedule.problem.shape();
         let mut terms = Terms::new(shape);
-        for tile in &schedule.tiles {
+        for tile in schedule.tiles() {
             // A wing reads and writes through its order at no extra cost, which saves copying a whole side.
             let in_place = |side| !tile.is_direct() && tile.indices[side].len() == shape[side];
             let place = |side| {
@@ -63,7 +61,7 @@ impl Runner {
             let runner = Self {
                 kind: Kind::new(schedule, tile, precision),
                 rows: PerSide::from_fn(rows),
-                accuracy: OF_EXPONENTIALS * schedule.accuracy,
+                accuracy: EXPONENTIAL_ERROR_FACTOR * schedule.accuracy,
                 together,
                 pool: pool.clone(),
             };
@@ -90,12 +88,13 @@ impl Runner {
 }
 
 impl Kind {
+    #[cfg_attr(not(feature = "engine"), inline)]
     fn new(schedule: &Schedule, tile: &Tile, precision: Precision) -> Self {
         let view = |side| tile.view(&schedule.problem, side);
         let one_sided = |side, wing: Wing| {
             let tile: Box<dyn InAnyPrecision> = match wing.arithmetic {
-                Arithmetic::Single { typical_amplitude: size } if precision == Precision::AsPlanned => {
-                    match has_wide_registers() {
+                Arithmetic::Single { typical_amplitude: size } if precision == Precision::Single => {
+                    match has_512_bits() {
                         true => Box::new(OneSided::<Interleaved>::new(view(side), wing, Span::Whole, size)),
                         false => Box::new(OneSided::<Single>::new(view(side), wing, Span::Whole, size)),
                     }
@@ -111,8 +110,8 @@ impl Kind {
             PerSide { targets: Some(wing), sources: None } => one_sided(Side::Targets, wing),
             PerSide { targets: None, sources: Some(wing) } => one_sided(Side::Sources, wing),
             PerSide { targets: Some(in_x), sources: Some(in_xi) } => Self::Switch(Box::new(PerSide {
-                targets: Walk::new(view(Side::Targets), in_x, Span::Whole),
-                sources: Walk::new(view(Side::Sources), in_xi, Span::Whole),
+                targets: Walk::<Double>::new(view(Side::Targets), in_x, Span::Whole),
+                sources: Walk::<Double>::new(view(Side::Sources), in_xi, Span::Whole),
             })),
         }
     }
@@ -138,8 +137,7 @@ impl Operator for Runner {
                 tile.run(*side == written, self.context(tile.problem(), &vectors), vectors);
             }),
             Kind::Switch(walks) => self.in_passes(application, |vectors| {
-                let context = self.context(&walks[written].problem, &vectors);
-                switch::run(&walks[written.other()], &walks[written], context, &vectors);
+                walks.run(written, self.context(walks.problem(written), &vectors), &vectors);
             }),
         }
         Ok(())

@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use ibf_kernel::simd::arch;
+use ibf_cpu::parallel;
 use ibf_kernel::{Direction, Problem, c64, timers};
 use ibf_trees::{Coords, CoordsBuf};
-use rayon::prelude::*;
 
 use super::centring::demodulate;
-use super::common::Sums;
 use super::expanded::{Rounded, with_rounded};
 use super::lanes::{Lanes, points, without_holes};
 use super::linear::LinearAxis;
 use super::members::{Rows, arrange};
 use super::octet::{LANES, Octet};
+use super::row_sums::Sums;
 use super::scratch::{Scratch, with_scratch};
 use super::surplus::SurplusSums;
 use super::walk::Site;
@@ -65,23 +64,26 @@ impl Start {
     ) {
         let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
-        coefficients.par_chunks_mut(row * site.nodes.len()).enumerate().for_each(|(number, output)| {
-            let block = self.block(context, Direction::Forward, site, number);
-            let input = &values[block.rows.all.start * row..];
-            output.fill(O::default());
-            block.prepared::<O>(|rounded| {
-                if rounded.is_none() {
-                    block.common_rows(None, input, output);
-                }
-                if rounded.is_none() || !block.rows.surpluses.is_empty() {
-                    block.surpluses(input, output);
-                    demodulate(context, Direction::Forward, block.site, self.lanes.octets, output);
-                }
-                if rounded.is_some() {
-                    block.common_rows(rounded, input, output);
-                }
-            });
-        });
+        parallel::for_each(
+            coefficients.chunks_mut(row * site.nodes.len()).enumerate(),
+            |(number, output)| {
+                let block = self.block(context, Direction::Forward, site, number);
+                let input = &values[block.rows.all.start * row..];
+                output.fill(O::default());
+                block.prepared::<O>(|rounded| {
+                    if rounded.is_none() {
+                        block.common_rows(None, input, output);
+                    }
+                    if rounded.is_none() || !block.rows.surpluses.is_empty() {
+                        block.surpluses(input, output);
+                        demodulate(context, Direction::Forward, block.site, self.lanes.octets, output);
+                    }
+                    if rounded.is_some() {
+                        block.common_rows(rounded, input, output);
+                    }
+                });
+            },
+        );
     }
 
     /// Adds the adjoint of [`Start::forward`] to `values`, and spoils `coefficients`.
@@ -95,8 +97,8 @@ impl Start {
         let _timer = timers::start("apply: start");
         let row = context.vectors * self.lanes.octets;
         let outputs = split_blocks(values, self.blocks.iter().map(|rows| &rows.all), row);
-        let inputs = coefficients.par_chunks_mut(row * site.nodes.len());
-        outputs.into_par_iter().zip(inputs).enumerate().for_each(|(number, (output, input))| {
+        let inputs = coefficients.chunks_mut(row * site.nodes.len());
+        parallel::for_each(outputs.into_iter().zip(inputs).enumerate(), |(number, (output, input))| {
             let block = self.block(context, Direction::Adjoint, site, number);
             block.prepared::<O>(|rounded| {
                 if rounded.is_some() {
@@ -194,7 +196,7 @@ impl Block<'_> {
                 let (from, to) = self.starts(&entries, vector);
                 let shape = (entries.nodes.len(), entries.rows.len());
                 let (input, output) = (&input[from..], &mut output[to..]);
-                arch().dispatch(Sums {
+                O::dispatch(Sums {
                     direction,
                     entries: entries.values,
                     shape,
@@ -219,7 +221,7 @@ impl Block<'_> {
         self.for_entries(rows.common..rows.all.len(), None, |entries, spare| {
             for vector in 0..vectors {
                 let (from, to) = self.starts(&entries, vector);
-                arch().dispatch(SurplusSums {
+                O::dispatch(SurplusSums {
                     direction,
                     entries: entries.values,
                     octets: (entries.rows.start - rows.common) * octets

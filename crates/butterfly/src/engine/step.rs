@@ -3,10 +3,9 @@
 
 use std::ops::Range;
 
-use ibf_kernel::simd::arch;
+use ibf_cpu::parallel;
 use ibf_kernel::timers;
 use ibf_trees::CoordsBuf;
-use rayon::prelude::*;
 
 use super::expanded::{Rounded, with_rounded};
 use super::lanes::{Lanes, Repack, points, without_holes};
@@ -97,10 +96,10 @@ impl<'a, O: Octet> Step<'a, '_, O> {
             children.each_mut().map(|child| child.as_deref_mut().unwrap_or_default().chunks_mut(child_len));
         let outputs = (0..merge.blocks.len())
             .map(|block| (block, [&mut lower, &mut upper].map(|blocks| blocks.next().unwrap_or_default())));
-        for_each(outputs, |(block, mut output)| {
+        parallel::for_each(outputs, |(block, mut output)| {
             let input = &parent[merge.blocks[block].start * parent_len..];
             self.block(block, |unit| {
-                arch().dispatch(Forward { unit, input, output: output.each_mut().map(|half| &mut **half) })
+                O::dispatch(Forward { unit, input, output: output.each_mut().map(|half| &mut **half) })
             });
         });
         children
@@ -111,13 +110,13 @@ impl<'a, O: Octet> Step<'a, '_, O> {
         let _timer = timers::start("apply: steps");
         let (context, merge, (parent_len, child_len)) = (self.context, self.merge, self.block_lens());
         let mut parent = context.pool.take(merge.blocks[merge.blocks.len() - 1].end * parent_len);
-        for_each(
+        parallel::for_each(
             split_blocks(&mut parent, merge.blocks.iter(), parent_len).into_iter().enumerate(),
             |(block, output)| {
                 let input = children
                     .each_ref()
                     .map(|child| child.as_deref().map_or(&[][..], |child| &child[block * child_len..]));
-                self.block(block, |unit| arch().dispatch(Adjoint { unit, input, output }));
+                self.block(block, |unit| O::dispatch(Adjoint { unit, input, output }));
             },
         );
         drop(children);
@@ -181,14 +180,5 @@ impl<'a, O: Octet> Step<'a, '_, O> {
             Some(centres) => with_rounded::<O>(self.context, self.nodes.view(), &[centres], octets, run),
             None => run(None),
         }
-    }
-}
-
-/// Runs `work` on each item, on other threads too if there are several.
-fn for_each<T: Send>(items: impl ExactSizeIterator<Item = T>, work: impl Fn(T) + Sync + Send) {
-    if items.len() == 1 {
-        items.for_each(work)
-    } else {
-        items.collect::<Vec<_>>().into_par_iter().for_each(work)
     }
 }

@@ -3,32 +3,47 @@
 
 use std::sync::Mutex;
 
-use ibf_kernel::{Direction, Side, c64};
+use ibf_kernel::{Direction, PerSide, Problem, Side, c64};
 use ibf_trees::CoordsBuf;
 
 use super::Context;
 use super::centring::demodulate;
 use super::lanes::Lanes;
-use super::octet::{Double, Octet};
+use super::octet::Octet;
 use super::scratch::{lock, with_scratch};
 use super::vectors::Vectors;
 use super::walk::{Sink, Site, Source, Walk};
 
-/// Applies the tile from the side of `from` to the side of `to`. `context` is that of `to`.
-pub(crate) fn run(from: &Walk<Double>, to: &Walk<Double>, context: Context<'_>, vectors: &Vectors<'_, '_>) {
-    let level = &from.wing.levels[0];
-    let (boxes, size) = (level.boxes.partition().len(), level.grid.size());
-    let zeros = |_| Mutex::new(vec![c64::ZERO; boxes * context.vectors * size]);
-    let up = Up {
-        context: Context { problem: &from.problem, ..context },
-        leaves: from.root.leaves(),
-        rows: context.vectors * size,
-        equivalent: (0..level.clusters.len()).map(zeros).collect(),
-    };
-    from.adjoint(up.context, vectors, &up);
-    let equivalent = up.equivalent.iter().map(|values| std::mem::take(&mut *lock(values))).collect();
-    let down = Down { context, leaves: to.root.leaves(), equivalent, sources: level.nodes(0..boxes), size };
-    to.forward(context, &down, vectors);
+/// The walks of both wings.
+pub(crate) trait Switch: Send + Sync {
+    /// The tile, seen from `side`.
+    fn problem(&self, side: Side) -> &Problem;
+    /// Applies the tile towards the side that is `written`, whose `context` this is.
+    fn run(&self, written: Side, context: Context<'_>, vectors: &Vectors<'_, '_>);
+}
+
+impl<O: Octet> Switch for PerSide<Walk<O>> {
+    fn problem(&self, side: Side) -> &Problem {
+        &self[side].problem
+    }
+
+    fn run(&self, written: Side, context: Context<'_>, vectors: &Vectors<'_, '_>) {
+        let (from, to) = (&self[written.other()], &self[written]);
+        let level = &from.wing.levels[0];
+        let (boxes, size) = (level.boxes.partition().len(), level.grid.size());
+        let zeros = |_| Mutex::new(vec![c64::ZERO; boxes * context.vectors * size]);
+        let up = Up {
+            context: Context { problem: &from.problem, ..context },
+            leaves: from.root.leaves(),
+            rows: context.vectors * size,
+            equivalent: (0..level.clusters.len()).map(zeros).collect(),
+        };
+        from.adjoint(up.context, vectors, &up);
+        let equivalent = up.equivalent.iter().map(|values| std::mem::take(&mut *lock(values))).collect();
+        let down =
+            Down { context, leaves: to.root.leaves(), equivalent, sources: level.nodes(0..boxes), size };
+        to.forward(context, &down, vectors);
+    }
 }
 
 /// Collects the paper's equivalent sources.
@@ -41,12 +56,12 @@ struct Up<'a> {
     equivalent: Vec<Mutex<Vec<c64>>>,
 }
 
-impl Sink<Double> for Up<'_> {
+impl<O: Octet> Sink<O> for Up<'_> {
     type Total = ();
 
     fn begin(&self, _: usize) {}
 
-    fn drain(&self, (): &mut (), site: Site<'_>, coefficients: &mut [Double]) {
+    fn drain(&self, (): &mut (), site: Site<'_>, coefficients: &mut [O]) {
         let (Site { index, .. }, lanes) = (site, self.leaves[site.leaf]);
         demodulate(self.context, Direction::Adjoint, site, lanes.octets, coefficients);
         for (cluster, first, lane) in lanes.places(self.rows) {
@@ -72,17 +87,17 @@ struct Down<'a> {
     size: usize,
 }
 
-impl Source<Double> for Down<'_> {
+impl<O: Octet> Source<O> for Down<'_> {
     type Leaf = ();
 
     fn prepare(&self, _: usize) {}
 
-    fn fill(&self, (): &(), site: Site<'_>, coefficients: &mut [Double]) {
+    fn fill(&self, (): &(), site: Site<'_>, coefficients: &mut [O]) {
         let Site { leaf, index, nodes, .. } = site;
         let (Context { problem, accuracy, vectors, .. }, lanes, size) =
             (self.context, self.leaves[leaf], self.size);
         let (pairs, amplitudes) = (nodes.len() * size, &mut Vec::new());
-        coefficients.fill(Double::default());
+        coefficients.fill(O::default());
         with_scratch(|scratch| {
             for (cluster, first, lane) in lanes.places(vectors * nodes.len()) {
                 let (re, im) = scratch.phases.turns.take(2 * pairs).split_at_mut(pairs);

@@ -4,9 +4,8 @@
 //! Other axes whose nodes change are resampled beforehand.
 
 use ibf_chebyshev::Part;
-use ibf_kernel::simd::arch;
+use ibf_cpu::parallel;
 use ibf_trees::CoordsBuf;
-use rayon::prelude::*;
 
 use super::octet::Octet;
 use super::scratch::{Buffer, with_scratch};
@@ -102,12 +101,12 @@ impl<O: Octet> Transfer<O> {
             let mut output = context.pool.take(coefficients.len() / matrix.cols * matrix.rows);
             let slabs = least_blocks(matrix.rows * inner);
             let parts = output
-                .par_chunks_mut(slabs * matrix.rows * inner)
-                .zip(coefficients.par_chunks(slabs * matrix.cols * inner));
-            parts.for_each(|(output, input)| {
+                .chunks_mut(slabs * matrix.rows * inner)
+                .zip(coefficients.chunks(slabs * matrix.cols * inner));
+            parallel::for_each(parts, |(output, input)| {
                 with_scratch(|scratch| {
                     let folded = scratch.values[0].pairs(matrix.cols.div_ceil(2));
-                    arch().dispatch(Along { matrix, inner, input, output, folded });
+                    O::dispatch(Along { matrix, inner, input, output, folded });
                 });
             });
             coefficients = output;

@@ -3,10 +3,14 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::power_of_two_near;
 use ibf_kernel::{MatMut, MatRef, c64};
-use rayon::prelude::*;
 
 use super::scratch::lock;
+
+/// A pass over the input is shared among threads in parts of this many points.
+const POINTS_PER_TASK: usize = 1 << 15;
 
 pub(crate) struct Vectors<'a, 'b> {
     input: MatRef<'a, c64>,
@@ -34,14 +38,15 @@ impl<'a, 'b> Vectors<'a, 'b> {
     /// `amplitude`. What is written is scaled back.
     pub(crate) fn normalise(&mut self, amplitude: f64) {
         for (scales, column) in self.scales.iter_mut().zip(self.input.col_iter()) {
-            let size = |index: usize| column[index].re.abs().max(column[index].im.abs());
             let whole = self.reads.len() == column.nrows();
-            let largest = (0..self.reads.len())
-                .into_par_iter()
-                .with_min_len(1 << 15)
-                .map(|point| size(if whole { point } else { self.reads[point] as usize }).to_bits())
-                .max();
-            let scale = inverse_power_of_two(f64::from_bits(largest.unwrap_or(0)));
+            let of_task = |(task, reads): (usize, &[u32])| {
+                let points = (task * POINTS_PER_TASK..).zip(reads);
+                let values = points.map(|(point, &read)| column[if whole { point } else { read as usize }]);
+                values.map(|value| value.re.abs().max(value.im.abs()).to_bits()).max()
+            };
+            let largest =
+                parallel::map(self.reads.chunks(POINTS_PER_TASK).enumerate(), of_task).into_iter().max();
+            let scale = power_of_two_near(f64::from_bits(largest.flatten().unwrap_or(0))).recip();
             *scales = [scale, 1.0 / scale, 1.0 / amplitude];
         }
     }
@@ -66,9 +71,4 @@ impl<'a, 'b> Vectors<'a, 'b> {
             self.add_at(vector, points.clone().zip(values.iter().copied()));
         }
     }
-}
-
-/// About `1 / size`, as a factor that rounds nothing and can itself be inverted.
-pub(crate) fn inverse_power_of_two(size: f64) -> f64 {
-    if size > 0.0 { (-size.log2().round().clamp(-1000.0, 1000.0)).exp2() } else { 1.0 }
 }

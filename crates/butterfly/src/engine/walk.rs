@@ -3,9 +3,9 @@
 use std::sync::{Mutex, PoisonError};
 
 use ibf_chebyshev::Part;
+use ibf_cpu::parallel;
 use ibf_kernel::{Problem, c64};
 use ibf_trees::{Coords, Partition};
-use rayon::prelude::*;
 
 use super::Context;
 use super::end::{End, Run};
@@ -102,7 +102,7 @@ impl<O: Octet> Walk<O> {
     ) {
         if let Some([first, second]) = run.halves() {
             let write = |half| self.write_targets(context, half, coefficients, vectors);
-            rayon::join(|| write(first), || write(second));
+            parallel::join(|| write(first), || write(second));
             return;
         }
         let mut values = vec![c64::ZERO; context.vectors * run.targets().len()];
@@ -119,7 +119,7 @@ impl<O: Octet> Walk<O> {
     ) -> Buffer<'a, O> {
         if let Some([first, second]) = run.halves() {
             let read = |half| self.read_targets(context, half, vectors);
-            let (mut sum, more) = rayon::join(|| read(first), || read(second));
+            let (mut sum, more) = parallel::join(|| read(first), || read(second));
             sum.iter_mut().zip(more.iter()).for_each(|(sum, more)| sum.add(more));
             return sum;
         }
@@ -143,12 +143,11 @@ impl<O: Octet> Walk<O> {
         store: &(dyn Fn(usize, Buffer<'a, O>) + Sync),
     ) {
         let (first, level) = (group.levels.start, &self.wing.levels[group.levels.start]);
-        let (boxes, len) =
-            ((0..level.boxes.partition().len()).into_par_iter(), self.len(context, first, &group.lanes));
+        let (boxes, len) = (0..level.boxes.partition().len(), self.len(context, first, &group.lanes));
         match &group.below {
             Below::Leaf(leaf, centres) => {
                 let prepared = source.prepare(*leaf);
-                boxes.for_each(|index| {
+                parallel::for_each(boxes, |index| {
                     let (nodes, mut values) = (level.nodes(index..index + 1), context.pool.take(len));
                     let site = Site { leaf: *leaf, index, nodes: nodes.view(), centres: centres.view() };
                     source.fill(&prepared, site, &mut values);
@@ -157,12 +156,12 @@ impl<O: Octet> Walk<O> {
             }
             Below::Groups(groups) => {
                 let whole: Vec<_> = boxes.map(|_| Mutex::new(context.pool.take(len))).collect();
-                groups.par_iter().enumerate().for_each(|(number, group)| {
+                parallel::for_each(groups.iter().enumerate(), |(number, group)| {
                     self.produce(context, group, source, &|index, block| {
                         lock(&whole[index])[number * block.len()..][..block.len()].copy_from_slice(&block);
                     });
                 });
-                whole.into_par_iter().enumerate().for_each(|(index, values)| {
+                parallel::for_each(whole.into_iter().enumerate(), |(index, values)| {
                     let values = values.into_inner().unwrap_or_else(PoisonError::into_inner);
                     self.descend(context, group, (first, index), values, store);
                 });
@@ -183,24 +182,22 @@ impl<O: Octet> Walk<O> {
             (level.boxes.partition().len(), |index| self.ascend(context, group, (first, index), load));
         match &group.below {
             Below::Leaf(leaf, centres) => {
-                let share = |boxes: Vec<usize>| {
+                let per_share = count.div_ceil(SHARES);
+                let share = |first: usize| {
                     let mut total = sink.begin(*leaf);
-                    for index in boxes {
+                    for index in first..count.min(first + per_share) {
                         let (nodes, mut values) = (level.nodes(index..index + 1), values(index));
                         let site = Site { leaf: *leaf, index, nodes: nodes.view(), centres: centres.view() };
                         sink.drain(&mut total, site, &mut values);
                     }
                     total
                 };
-                sink.finish(
-                    *leaf,
-                    (0..count).into_par_iter().chunks(count.div_ceil(SHARES)).map(share).collect(),
-                );
+                sink.finish(*leaf, parallel::map((0..count).step_by(per_share), share));
             }
             Below::Groups(groups) => {
-                let whole: Vec<_> = (0..count).into_par_iter().map(values).collect();
+                let whole = parallel::map(0..count, values);
                 let len = whole[0].len() / groups.len();
-                groups.par_iter().enumerate().for_each(|(number, group)| {
+                parallel::for_each(groups.iter().enumerate(), |(number, group)| {
                     self.consume(context, group, sink, &|index| {
                         let mut block = context.pool.take(len);
                         block.copy_from_slice(&whole[index][number * len..][..len]);
@@ -283,6 +280,6 @@ impl<O: Octet> Walk<O> {
         let level = &self.wing.levels[level];
         let octets = level.grid.size() * level.clusters.len() / LANES
             + self.problem.targets().len() / level.boxes.partition().len();
-        if octets < LEAST_SHARED { [lower(), upper()] } else { rayon::join(lower, upper).into() }
+        if octets < LEAST_SHARED { [lower(), upper()] } else { parallel::join(lower, upper).into() }
     }
 }

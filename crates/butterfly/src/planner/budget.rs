@@ -3,8 +3,10 @@
 //! All times are those of the cost model, from counted work. No clock is read, so that the same problem
 //! always gets the same plan.
 
-use ibf_kernel::{Check, PerSide, Problem};
+use ibf_kernel::PerSide;
+use ibf_plan::{Job, cost};
 
+use crate::route::check_vectors;
 use crate::tuning::effort::*;
 
 /// The points on each side of the matrix, or of a part of it.
@@ -12,22 +14,38 @@ type Shape = PerSide<usize>;
 
 /// What the caller wants from the operator.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Expectation {
+#[doc(hidden)]
+pub enum Expectation {
     /// To have this many applies done soonest, with the build. The direct sum will do.
     Soonest { applies: u64 },
     /// A butterfly wherever its apply is faster. The applies only bound planning that leads nowhere.
     Butterfly { applies: u64 },
 }
 
+impl Expectation {
+    /// That of a butterfly that is asked for, with these expected `applies` if they are known.
+    pub fn butterfly(applies: Option<u64>) -> Self {
+        Self::Butterfly { applies: applies.unwrap_or(MANY_APPLIES) }
+    }
+
+    pub(crate) fn of(job: &Job<'_>) -> Self {
+        if job.is_race() {
+            Self::Soonest { applies: job.applies() }
+        } else {
+            Self::butterfly(job.options().expected_applies)
+        }
+    }
+}
+
 impl Default for Expectation {
     fn default() -> Self {
-        Self::Butterfly { applies: MANY_APPLIES }
+        Self::butterfly(None)
     }
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Budget {
-    expectation: Expectation,
+pub(crate) struct Budget {
+    pub(super) expectation: Expectation,
     /// The seconds of one entry in a direct sum, and of a direct sum of the whole matrix.
     per_entry: f64,
     direct_sum: f64,
@@ -38,30 +56,24 @@ pub(super) struct Budget {
     /// The largest share of the direct sum that any plan so far has saved.
     saved_share: f64,
     /// The seconds in which another method would finish all applies.
-    rival: f64,
+    pub(super) rival: f64,
     /// The seconds used so far.
-    pub(super) spent: f64,
+    spent: f64,
 }
 
 impl Budget {
-    /// For a matrix of this `shape`, of which `problem` may be only a sample.
-    pub(super) fn new(problem: &Problem, shape: Shape, expectation: Expectation, check: bool) -> Self {
-        let per_entry = problem.seconds_per_entry();
-        let check_vectors = if check { Check::VECTORS } else { 0.0 };
+    pub(crate) fn new(job: &Job<'_>, expectation: Expectation) -> Self {
+        let (problem, per_entry) = (job.problem(), job.seconds_per_entry());
         Self {
             expectation,
             per_entry,
-            direct_sum: per_entry * shape.pairs(),
+            direct_sum: per_entry * job.shape().pairs(),
             dim: problem.targets().dim().min(problem.sources().dim()),
-            check_vectors,
+            check_vectors: check_vectors(job),
             saved_share: 0.0,
             rival: f64::INFINITY,
             spent: 0.0,
         }
-    }
-
-    pub(super) fn against(self, rival: f64) -> Self {
-        Self { rival, ..self }
     }
 
     /// Whether planning may go on, when the best plan so far costs `saved_share` less than the direct sum.
@@ -94,20 +106,15 @@ impl Budget {
     }
 
     /// The seconds to plan and check `part`, if it is smooth.
-    pub(super) fn to_examine(&self, part: Shape) -> f64 {
-        let entries = ENTRIES_PER_TILE * self.dim.pow(2) as f64 + ENTRIES_PER_POINT * points(part);
-        entries * self.per_entry + SECONDS_PER_POINT * points(part)
+    pub(crate) fn to_examine(&self, part: Shape) -> f64 {
+        let entries = ENTRIES_PER_TILE * self.dim.pow(2) as f64 + ENTRIES_PER_POINT * part.points();
+        entries * self.per_entry + SECONDS_PER_POINT * part.points()
     }
 
     /// The seconds of the fastest apply that a butterfly on `part` is likely to have.
-    pub(super) fn least_apply(&self, part: Shape) -> f64 {
+    pub(crate) fn least_apply(&self, part: Shape) -> f64 {
         let dim = self.dim.min(LEAST_ENTRIES_PER_POINT.len());
-        LEAST_ENTRIES_PER_POINT[dim - 1] * points(part) * self.per_entry
-    }
-
-    /// The seconds of the applies in a check, if one takes `apply` seconds.
-    pub(super) fn to_check(&self, apply: f64) -> f64 {
-        self.check_vectors * apply
+        LEAST_ENTRIES_PER_POINT[dim - 1] * part.points() * self.per_entry
     }
 
     /// The seconds of an apply past which another method would finish first; infinite if there is none.
@@ -122,13 +129,13 @@ impl Budget {
 
     /// Counts sorting the points of `part`, and probing this many of its `entries`.
     pub(super) fn charge_planning(&mut self, part: Shape, entries: usize) {
-        self.spent += SECONDS_PER_POINT * points(part) + PROBE_OVERHEAD * self.per_entry * entries as f64;
+        self.spent += SECONDS_PER_POINT * part.points() + PROBE_OVERHEAD * self.per_entry * entries as f64;
     }
 
     /// Counts a failed check of an operator whose apply takes `apply` seconds, with its diagnosis.
     pub(super) fn charge_failure(&mut self, shape: Shape, apply: f64) {
-        self.spent += (Check::VECTORS + DIAGNOSIS_VECTORS) * apply
-            + self.per_entry * Check::affordable_among(shape.pairs(), self.per_entry, apply);
+        self.spent += (cost::CHECK_VECTORS + DIAGNOSIS_VECTORS) * apply
+            + self.per_entry * cost::affordable_pairs(shape.pairs(), self.per_entry, apply);
     }
 
     /// A plan that only just failed shows that planning converges. So if a butterfly was asked for, the next has all the time anew.
@@ -147,21 +154,21 @@ impl Budget {
     }
 }
 
-fn points(part: Shape) -> f64 {
-    (part.targets + part.sources) as f64
-}
-
 #[cfg(test)]
 mod tests {
     use ibf_workloads::standard;
 
     use super::*;
 
+    fn budget_for(problem: &ibf_kernel::Problem, expectation: Expectation) -> Budget {
+        Budget::new(&Job::new(problem, &ibf_plan::Options::new(1e-6)).unwrap(), expectation)
+    }
+
     #[test]
     fn fruitless_planning_ends_before_one_direct_sum_and_savings_earn_more() {
         for expectation in [Expectation::Soonest { applies: 1 }, Expectation::Butterfly { applies: 1 }] {
             let problem = standard::fio1d(100_000).problem;
-            let mut budget = Budget::new(&problem, problem.shape(), expectation, true);
+            let mut budget = budget_for(&problem, expectation);
             assert!(budget.allows_more(0.0));
             budget.spent = 0.7 * budget.direct_sum;
             assert!(!budget.allows_more(0.0) && budget.allows_more(0.9));
@@ -175,7 +182,7 @@ mod tests {
     fn a_near_miss_is_forgiven_only_if_a_butterfly_is_asked_for() {
         let problem = standard::fio1d(100_000).problem;
         let goes_on = |expectation| {
-            let mut budget = Budget::new(&problem, problem.shape(), expectation, true);
+            let mut budget = budget_for(&problem, expectation);
             budget.spent = 2.0 * budget.direct_sum;
             budget.forgive_near_miss();
             budget.allows_more(1.0)
@@ -188,8 +195,7 @@ mod tests {
     #[test]
     fn a_small_problem_is_planned_only_if_a_butterfly_is_asked_for() {
         let problem = standard::fio1d(500).problem;
-        let payoff =
-            |expectation| Budget::new(&problem, problem.shape(), expectation, true).payoff(problem.shape());
+        let payoff = |expectation| budget_for(&problem, expectation).payoff(problem.shape());
         assert!(payoff(Expectation::Soonest { applies: 1 }) < TO_EXAMINE);
         assert!(payoff(Expectation::Butterfly { applies: 1 }) > TO_EXAMINE);
     }

@@ -8,7 +8,6 @@
 use ibf_kernel::detail::Patch;
 use ibf_kernel::{PerSide, Problem, Side};
 use ibf_trees::{Bounds, Coords};
-use serde::{Deserialize, Serialize};
 
 use super::rough::Spot;
 use crate::MAX_INTERPOLATED_DIM;
@@ -22,11 +21,12 @@ pub(crate) struct Cut {
 }
 
 /// Which points go into the first part.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
+#[cfg_attr(feature = "ranks", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Rule {
     Below { axis: usize, place: f64 },
     Above { axis: usize, place: f64 },
-    Outside(#[serde(with = "crate::distributed::wire::all_bounds")] Vec<Bounds>),
+    Outside(#[cfg_attr(feature = "ranks", serde(with = "crate::distributed::wire::all_bounds"))] Vec<Bounds>),
 }
 
 impl Rule {

@@ -3,8 +3,6 @@
 use ibf_kernel::{Error, PerSide, Problem, Side};
 
 use super::cut::Cut;
-use super::tiling::Chosen;
-use crate::Tile;
 
 /// Piece 0 is the whole matrix, and the others are numbered as they are made.
 pub(crate) trait Pieces {
@@ -41,14 +39,9 @@ impl<'a> AtHand<'a> {
         Self { problem, witnesses, indices: vec![problem.shape().map(|len| (0..len as u32).collect())] }
     }
 
-    pub(super) fn tile(&mut self, Chosen { number, wing }: Chosen) -> Tile {
-        let indices = std::mem::take(&mut self.indices[number]);
-        let Some((side, planned)) = wing else { return Tile::direct(indices) };
-        let sorted = planned.sorted.seen_from(side);
-        Tile {
-            indices: PerSide::from_fn(|side| in_whole(&sorted[side], &indices[side])),
-            wings: PerSide { targets: Some(planned.wing), sources: None }.seen_from(side),
-        }
+    /// Takes out the points of piece `number`.
+    pub(super) fn take(&mut self, number: usize) -> PerSide<Vec<u32>> {
+        std::mem::take(&mut self.indices[number])
     }
 }
 
@@ -76,7 +69,7 @@ impl Pieces for AtHand<'_> {
 }
 
 /// The indices in the whole problem of the points at `places` in a piece that has these `indices`.
-fn in_whole(places: &[u32], indices: &[u32]) -> Vec<u32> {
+pub(super) fn in_whole(places: &[u32], indices: &[u32]) -> Vec<u32> {
     places.iter().map(|&place| indices[place as usize]).collect()
 }
 

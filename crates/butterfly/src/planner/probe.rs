@@ -158,7 +158,7 @@ impl<'a> Prober<'a> {
     fn error(&mut self, probe: Probe, order: usize) -> f64 {
         let places = self.bases.get(order).places();
         let members = self.clusters.probed(probe.cluster_level);
-        let accuracy = OF_EXPONENTIALS * self.bases.accuracy;
+        let accuracy = EXPONENTIAL_ERROR_FACTOR * self.bases.accuracy;
         let parts = self.sampler.values(self.lines(probe, &places).view(), members, accuracy);
         let (interpolant, scale) = (self.bases.get(order), 1.0 / self.sampler.typical_amplitude);
         let squares: f64 =

@@ -11,13 +11,13 @@ use ibf_kernel::{Control, Error, PerSide, Problem, Side};
 
 use super::budget::Budget;
 use super::cut::{Cut, Obstacles};
-use super::pieces::{Pieces, View};
+use super::pieces::{AtHand, Pieces, View, in_whole};
 use super::rough::Spot;
 use super::wing::{Hints, PlannedWing, WingPlanner};
 use crate::tuning::effort::{MOST_EXAMINED, TO_EXAMINE, TO_TRY_OTHER_SIDE};
 use crate::tuning::probes::MOST_WITNESSES;
 use crate::tuning::tiling::*;
-use crate::{DirectReason, MAX_INTERPOLATED_DIM, TileSize};
+use crate::{DirectReason, MAX_INTERPOLATED_DIM, Tile, TileSize};
 
 /// The number of the piece that is the whole matrix.
 const WHOLE: usize = 0;
@@ -35,6 +35,18 @@ pub(crate) struct Chosen {
     pub(crate) number: usize,
     /// The side that is interpolated and its wing, unless the tile is summed directly.
     pub(crate) wing: Option<(Side, PlannedWing)>,
+}
+
+impl Chosen {
+    pub(super) fn into_tile(self, pieces: &mut AtHand<'_>) -> Tile {
+        let indices = pieces.take(self.number);
+        let Some((side, planned)) = self.wing else { return Tile::direct(indices) };
+        let sorted = planned.sorted.seen_from(side);
+        Tile {
+            indices: PerSide::from_fn(|side| in_whole(&sorted[side], &indices[side])),
+            wings: PerSide { targets: Some(planned.wing), sources: None }.seen_from(side),
+        }
+    }
 }
 
 struct Piece {

@@ -12,9 +12,9 @@ use super::rough::{Spot, SpotFinder};
 use super::samples::{Samples, inner_corners};
 use super::search::{Path, Search};
 use crate::cells::Cells;
-use crate::distributed::{Outline, Stage};
 use crate::engine::longest_sum;
 use crate::occupancy::Occupancy;
+use crate::outline::{Outline, Stage};
 use crate::schedule::Arithmetic;
 use crate::survey::{Survey, defined_on};
 use crate::tuning::accuracy::DRIFT_PER_TERM;
@@ -25,20 +25,11 @@ use crate::{CostModel, Level, TileSize, Wing};
 /// What stays the same from one tile to the next.
 pub(super) struct WingPlanner<'a> {
     pub(super) costs: &'a dyn CostModel,
-    pub(super) precision: Precision,
+    /// If wings may be in single precision, the error by which their sums may drift.
+    pub(super) single_drift: Option<f64>,
     pub(super) halves_crowded_clusters: bool,
     pub(super) bases: Bases,
     pub(super) seed: u64,
-}
-
-/// The arithmetic that wings may use.
-#[derive(Clone, Copy)]
-pub(super) enum Precision {
-    Double,
-    /// Single precision, unless its sums would drift past this tolerance.
-    SingleWithin {
-        tolerance: f64,
-    },
 }
 
 /// What is known of a part beforehand.
@@ -131,7 +122,7 @@ impl WingPlanner<'_> {
             spot.get_or_insert_with(|| anywhere(&bounds.targets, shape.targets));
         }
         if let Some(planned) = &mut wing {
-            planned.wing.arithmetic = self.precision.for_wing(&planned.wing, sampler.typical_amplitude);
+            planned.wing.arithmetic = self.arithmetic(&planned.wing, sampler.typical_amplitude);
             planned
                 .outline
                 .iter_mut()
@@ -171,19 +162,13 @@ impl WingPlanner<'_> {
             self.seed,
         ))
     }
-}
 
-impl Precision {
-    fn for_wing(self, wing: &Wing, typical_amplitude: f64) -> Arithmetic {
+    fn arithmetic(&self, wing: &Wing, typical_amplitude: f64) -> Arithmetic {
         // Terms that are all alike, as for a constant input, round the same way, so that error grows with
         // their number, not with its root.
         let drift = DRIFT_PER_TERM * longest_sum(wing) as f64 * f64::from(f32::EPSILON);
-        match self {
-            Self::SingleWithin { tolerance } if drift <= tolerance => {
-                Arithmetic::Single { typical_amplitude }
-            }
-            _ => Arithmetic::Double,
-        }
+        let is_single = self.single_drift.is_some_and(|allowed| drift <= allowed);
+        if is_single { Arithmetic::Single { typical_amplitude } } else { Arithmetic::Double }
     }
 }
 

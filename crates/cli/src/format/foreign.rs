@@ -4,9 +4,6 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-/// What to say after a date that stands where a number should.
-pub(super) const DATES: &str = "is a date or a time, but a number is needed; convert it, as with pandas: t = pd.to_datetime(df['date']); df['days'] = (t - t.min()) / pd.Timedelta(days=1)";
-
 struct Foreign {
     name: &'static str,
     /// What its files start with.

@@ -1,22 +1,19 @@
 //! From files to arrays of numbers. A file is known by what it holds, whatever its name says.
 
-pub(crate) mod array;
 pub(crate) mod foreign;
 pub(crate) mod npy;
 mod packed;
-mod table;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use ibf_csv::array::{Array, Hints};
+use ibf_csv::{Decimal, Table};
 use ibf_kernel::Control;
 
-use crate::arguments::Decimal;
-use array::{Array, Hints};
 use packed::Archive;
-use table::Table;
 
 /// What one flag wants of a file.
 pub(crate) struct Request<'a> {
@@ -89,7 +86,7 @@ impl Reader {
         let asked: Vec<String> = requests.iter().flat_map(|request| request.columns).cloned().collect();
         let several_columns = requests.iter().any(|request| request.several_columns)
             || asked.iter().any(|name| *name != asked[0]);
-        let text = table::decode(bytes)?;
+        let text = ibf_csv::decode(bytes)?;
         let table = Table::open(&text, &Hints { asked, several_columns, decimal: self.decimal }, notes)?;
         table.read(&requests.iter().map(|request| request.columns).collect::<Vec<_>>(), notes)
     }

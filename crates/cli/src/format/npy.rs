@@ -3,11 +3,10 @@
 use std::io::{self, Write};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use ibf_csv::array::{self, Array};
 use ibf_kernel::Control;
 use ibf_transform::c64;
 use npyz::{DType, Endianness, Field, NpyHeader, Order, TypeChar, WriterBuilder};
-
-use super::array::{self, Array};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 /// The longest header, as in NumPy itself.

@@ -4,10 +4,10 @@ use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::bufread::GzDecoder;
+use ibf_csv::array::{self, Array};
 use ibf_kernel::Control;
 use zip::ZipArchive;
 
-use super::array::{self, Array};
 use super::{foreign, npy};
 
 pub(super) const GZIP_MAGIC: &[u8] = b"\x1f\x8b";

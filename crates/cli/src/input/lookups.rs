@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use ibf_csv::array::Array;
 use ibf_transform::Table;
 
 use crate::arguments::Description;
-use crate::format::array::Array;
 use crate::format::{Reader, Request};
 
 /// Each table of `description` with its name.

@@ -6,10 +6,10 @@ mod points;
 mod values;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use ibf_csv::array::Array;
 use ibf_transform::{Formula, Points, Side};
 
 use crate::arguments::{Description, Form, Job, Tables};
-use crate::format::array::Array;
 use crate::format::{Reader, Request};
 use crate::layout::Layout;
 use gaps::Gaps;

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use ibf_csv::array::Array;
 use ibf_kernel::MAX_DIM;
 use ibf_transform::{Axis, Formula, Points, Side};
 
 use super::gaps::Gaps;
 use crate::format::Request;
-use crate::format::array::Array;
 use crate::layout::Layout;
 
 /// What the flags say about the points of one side.

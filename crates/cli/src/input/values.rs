@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
+use ibf_csv::array::Array;
 use ibf_transform::{Mat, Side, c64};
 
 use super::gaps::Gaps;
 use crate::arguments::Form;
-use crate::format::array::Array;
 use crate::layout::Layout;
 
 const FLATTEN: &str = "an image needs a grid of its own shape, or else flatten it to one value per point";

@@ -1,8 +1,8 @@
 //! Gathers the subtrees into whole sparse factors.
 
+use ibf_cpu::parallel;
 use ibf_kernel::Error;
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
-use rayon::prelude::*;
 
 use super::Plan;
 use super::blocks::Blocks;
@@ -108,7 +108,7 @@ impl Packer {
         };
         let half = &mut halves[usize::from(piece == Piece::Right)];
         let (outer, inner): (Result<usize, Error>, Result<usize, Error>) =
-            rayon::join(|| half.par_iter_mut().enumerate().map(append).sum(), join);
+            parallel::join(|| parallel::map(half.iter_mut().enumerate(), append).into_iter().sum(), join);
         Ok(outer? + inner?)
     }
 
@@ -119,8 +119,10 @@ impl Packer {
         let finish = |(index, Growing(builder, rows, cols)): (usize, Growing)| {
             builder.finish(rows, cols).map(|factor| if index < inner { factor } else { factor.adjoint() })
         };
-        let factors: Vec<Factor> =
-            all.into_par_iter().enumerate().map(finish).collect::<Result<_, _>>().map_err(stored)?;
+        let factors: Vec<Factor> = parallel::map(all.into_iter().enumerate(), finish)
+            .into_iter()
+            .collect::<Result<_, _>>()
+            .map_err(stored)?;
         let product = Product::new(factors).map_err(stored)?;
         Ok(if self.mirrored { product.adjoint() } else { product })
     }

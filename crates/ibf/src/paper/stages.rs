@@ -1,8 +1,8 @@
 use ibf_butterfly::Schedule;
+use ibf_cpu::parallel;
 use ibf_kernel::{Control, Error, Side};
 use ibf_lowrank::Compression;
 use ibf_sparse_factor::Precision;
-use rayon::prelude::*;
 
 use super::blocks::Blocks;
 use super::half::Layer;
@@ -58,12 +58,8 @@ impl Stages {
                 let subtree = |samplers: &mut _, root| {
                     (0..half.levels().len()).map(|index| half.preliminary(root, index, samplers)).collect()
                 };
-                halves.push(
-                    (0..half.subtrees())
-                        .into_par_iter()
-                        .map_init(Default::default, subtree)
-                        .collect::<Result<_, Error>>()?,
-                );
+                let subtrees = parallel::map_with(0..half.subtrees(), Default::default, subtree);
+                halves.push(subtrees.into_iter().collect::<Result<_, Error>>()?);
             }
             let row = |sampler: &mut Sampler, root: usize| {
                 let mut blocks = Blocks::new(plan.left.levels()[0].clusters().len());
@@ -73,13 +69,8 @@ impl Stages {
                     })
                     .map(|()| blocks)
             };
-            Ok(Factors {
-                halves,
-                middle: (0..plan.left.subtrees())
-                    .into_par_iter()
-                    .map_init(Sampler::default, row)
-                    .collect::<Result<_, _>>()?,
-            })
+            let middle = parallel::map_with(0..plan.left.subtrees(), Sampler::default, row);
+            Ok(Factors { halves, middle: middle.into_iter().collect::<Result<_, _>>()? })
         };
         let tiles = schedule
             .tiles()
@@ -114,11 +105,12 @@ impl Stages {
                         })
                         .map(|_| inner)
                 };
-                let inner = half
-                    .par_iter_mut()
-                    .enumerate()
-                    .map_init(|| Sweeper::new(truncation, compression), subtree)
-                    .collect::<Result<_, _>>()?;
+                let inner = parallel::map_with(
+                    half.iter_mut().enumerate(),
+                    || Sweeper::new(truncation, compression),
+                    subtree,
+                );
+                let inner = inner.into_iter().collect::<Result<_, _>>()?;
                 if piece != Piece::Right {
                     *middle = inner;
                 }
@@ -134,11 +126,13 @@ impl Stages {
         let sweeper = || Sweeper::new(truncation, compression);
         for Factors { halves, middle } in &mut self.tiles {
             let sweep = |half: &mut Vec<Vec<Layer>>| {
-                half.par_iter_mut().map_init(sweeper, |sweeper, layers| sweeper.all_inwards(layers)).collect()
+                parallel::map_with(half, sweeper, |sweeper, layers| sweeper.all_inwards(layers))
+                    .into_iter()
+                    .collect()
             };
             let mut reached: Vec<Vec<Blocks>> = halves.iter_mut().map(sweep).collect::<Result<_, _>>()?;
             let (left, right) = (reached.pop().unwrap_or_default(), reached.pop().unwrap_or_default());
-            middle.par_iter_mut().enumerate().for_each_init(sweeper, |sweeper, (root, row)| {
+            parallel::map_with(middle.iter_mut().enumerate(), sweeper, |sweeper, (root, row)| {
                 *row = sweeper.join(root, &left[root], row, &right)
             });
         }

@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use ibf_kernel::Error;
+use ibf_cpu::parallel;
+use ibf_kernel::{Control, Error, Problem};
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
 use ibf_trees::Bounds;
 use ibf_trees::balanced::Node;
-use rayon::prelude::*;
 
 use super::groups::{self, Group};
 use super::near::NearField;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows, Skeleton};
 use super::survey::Survey;
-use super::tuning::{CANDIDATES_PER_RANK, FRESH_ROWS, MOST_ROWS_PER_CANDIDATE};
+use super::tuning::{CANDIDATES_PER_RANK, FRESH_ROWS, MAX_ROWS_PER_CANDIDATE};
 use crate::assembly::{Meter, Sampler, stored};
 use crate::dense;
 
@@ -23,6 +23,9 @@ const FEW_BOXES_UNTIL: u32 = 2;
 /// What one attempt at the factors works with.
 pub(super) struct Levels<'a> {
     pub(super) survey: &'a Survey,
+    /// With its points in the order of the trees.
+    pub(super) problem: &'a Problem,
+    pub(super) control: &'a Control,
     pub(super) allowance: Allowance,
     pub(super) near: NearField<'a>,
     /// The factor on the number of sampled rows.
@@ -89,7 +92,7 @@ impl Levels<'_> {
         let precision = self.survey.precision;
         let (mut builder, mut boxes) = (FactorBuilder::real_if_possible(precision), Vec::<Kept>::new());
         let task = |(): &mut (), number: usize| self.compress(Node { depth, number }, &parents[number / 2]);
-        meter.waves((&self.survey.problem, self.share()), 1 << depth, Default::default, task, |wave| {
+        meter.waves((self.problem, self.share()), 1 << depth, Default::default, task, |wave| {
             let before = builder.bytes();
             for parts in wave {
                 let mut kept = Kept { start: end(&boxes), ..Kept::default() };
@@ -108,11 +111,11 @@ impl Levels<'_> {
 
     /// The blocks that lead to the box `node` and what it keeps, in consecutive parts.
     fn compress(&self, node: Node, parent: &Kept) -> Result<Vec<(FactorBuilder, Kept)>, Error> {
-        let targets = self.survey.problem.targets().coords().slice(self.survey.trees.targets.range(node));
+        let targets = self.problem.targets().coords().slice(self.survey.trees.targets.range(node));
         let most = (CANDIDATES_PER_RANK * self.survey.rank as f64) as usize;
         let merged = self.merge(parent, &Bounds::of(targets), most);
 
-        let most_rows = (MOST_ROWS_PER_CANDIDATE * most + FRESH_ROWS).saturating_mul(self.more_rows);
+        let most_rows = (MAX_ROWS_PER_CANDIDATE * most + FRESH_ROWS).saturating_mul(self.more_rows);
         let draw = (self.draw + GOLDEN * (node.number + node.depth as usize) as f64).fract();
         let places = if self.more_rows < targets.len() {
             sample::in_order(targets, most_rows, draw)
@@ -127,15 +130,12 @@ impl Levels<'_> {
         let part = |scratch: &mut _, merged| {
             // The first boxes are large, and the caller may want to cancel.
             if node.depth < FEW_BOXES_UNTIL {
-                self.survey.control.report("factoring", f64::from(node.depth) * self.share())?;
+                self.control.report("factoring", f64::from(node.depth) * self.share())?;
             }
             self.compress_groups(scratch, rows, merged, parent)
         };
-        let parts = merged
-            .par_chunks(self.survey.pairs_at_a_time().div_ceil(pairs_of_group))
-            .map_init(Default::default, part);
-        // Collected first, so that the error is the same for any number of threads.
-        parts.collect::<Vec<_>>().into_iter().collect()
+        let batches = merged.chunks(self.survey.pairs_at_a_time().div_ceil(pairs_of_group));
+        parallel::map_with(batches, Default::default, part).into_iter().collect()
     }
 
     /// The groups of `parent`, merged as far as they have room and are not near the box `targets`.
@@ -164,7 +164,7 @@ impl Levels<'_> {
         merged: &[Merged],
         parent: &Kept,
     ) -> Result<(FactorBuilder, Kept), Error> {
-        let Survey { problem, precision, .. } = self.survey;
+        let (problem, precision) = (self.problem, &self.survey.precision);
         let is_sampled = |group: &Group| !group.is_near && group.len > 0;
         let sampled = || merged.iter().filter(|merged| is_sampled(&merged.group));
         let indices: Vec<u32> =
@@ -200,7 +200,7 @@ impl Levels<'_> {
 
     /// The kernel between the targets of each last box and what that kept, the near field included.
     fn last(&self, boxes: &[Kept], meter: &mut Meter<'_>) -> Result<Factor, Error> {
-        let Survey { problem, trees, .. } = self.survey;
+        let (problem, trees) = (self.problem, &self.survey.trees);
         let precision = if self.survey.fits_single { self.survey.precision } else { Precision::Double };
         let mut pieces = Vec::new();
         for (node, kept) in Node::all_at(boxes.len().ilog2()).zip(boxes) {

@@ -9,7 +9,7 @@ use ibf_kernel::{Error, Problem};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_trees::Coords;
 
-use super::tuning::{CUT, FRESH_ROWS, LONELY, MORE_ROWS, MOST_LONELY, MOST_MENDINGS, OVERSAMPLING, STRIDE};
+use super::tuning::{CUT, FRESH_ROWS, LONELY, MAX_LONELY, MAX_MENDINGS, MORE_ROWS, OVERSAMPLING, STRIDE};
 use crate::assembly::{Sampler, compressed};
 
 /// The error that one skeleton may have.
@@ -149,7 +149,7 @@ impl Finder {
                     .map(|(entries, row)| row.stands_for * squared_error(&skeleton, entries));
                 if errors.sum::<f64>() <= allowed * rows.all.len() as f64 {
                     return Ok(without_weights(skeleton, candidates.weights));
-                } else if mendings == MOST_MENDINGS {
+                } else if mendings == MAX_MENDINGS {
                     return Ok(Skeleton::whole(width));
                 }
                 mendings += 1;
@@ -174,7 +174,7 @@ impl Finder {
             self.confirmations.iter().copied().zip(known()).filter(|row| row.0 < LONELY).collect();
         lonely.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut found: Vec<Neighbour> = Vec::new();
-        for &(_, centre) in lonely.iter().take(MOST_LONELY) {
+        for &(_, centre) in lonely.iter().take(MAX_LONELY) {
             let distances = std::iter::successors(Some(1), |distance| Some(distance * STRIDE));
             for distance in distances.take_while(|&distance| distance <= STRIDE * rows.all.len() / height) {
                 for place in [(centre as usize).checked_sub(distance), Some(centre as usize + distance)] {

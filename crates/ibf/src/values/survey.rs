@@ -2,30 +2,25 @@
 //! cheaply, and from that the size of the factors.
 
 use faer::MatRef;
-use ibf_kernel::{Check, Control, Error, PerSide, Problem, Side, c64};
-use ibf_sparse_factor::Precision;
+use ibf_cpu::parallel;
+use ibf_kernel::detail::Patch;
+use ibf_kernel::{Control, Error, PerSide, Problem, Side, c64};
+use ibf_plan::{Job, Precision, Stop, cost};
 use ibf_trees::balanced::{Node, Tree};
 use ibf_trees::{Bounds, Coords};
-use rayon::prelude::*;
 
 use super::near::NearField;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows};
 use super::tuning::*;
-use crate::Options;
 use crate::assembly::Sampler;
 
 /// The plan of a factorization from values.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Survey {
-    /// With its points in the order of the trees.
-    pub(super) problem: Problem,
     pub(super) trees: PerSide<Tree>,
     /// The box around each leaf of the sources.
     pub(super) leaves: Vec<Bounds>,
-    pub(super) control: Control,
-    pub(super) tolerance: f64,
-    pub(super) floor: f64,
     pub(super) allowance: Allowance,
     pub(super) precision: Precision,
     /// Whether the kernel's own values are far inside the range of `f32`.
@@ -37,7 +32,11 @@ pub struct Survey {
     pub(super) rank: usize,
     /// The number of factors with skeletons. With none, the matrix is stored entry by entry.
     pub(super) levels: u32,
-    entries: f64,
+    /// About how many entries the factors will hold.
+    pub(super) entries: f64,
+    /// How carefully the next attempt finds its skeletons, and the patches that failed checks have shown.
+    pub(super) care: Care,
+    pub(super) patches: Option<Vec<Patch>>,
     /// How many entries of the kernel the memory budget lets all threads together work on.
     working_pairs: f64,
 }
@@ -62,56 +61,51 @@ impl Block {
 }
 
 impl Survey {
-    /// Samples the matrix. It need not have low-rank blocks: see [`Survey::obstacle`].
-    pub fn new(problem: &Problem, tolerance: f64, options: &Options) -> Result<Self, Error> {
-        let (floor, goal) = (problem.check_tolerance(tolerance)?, Check::goal(problem, tolerance));
-        options.control.reserve(3.0 * problem.bytes_of_points(), "use fewer points")?;
-        let trees = PerSide::from_fn(|side| Tree::new(problem.points(side).coords(), LEAF));
-        let problem = Side::BOTH
-            .into_iter()
-            .fold(problem.clone(), |sorted, side| sorted.select(side, &trees[side].order));
+    /// Samples the matrix. It need not have low-rank blocks.
+    pub(crate) fn new(job: &Job<'_>) -> Result<Self, Error> {
+        job.control().reserve(3.0 * job.problem().bytes_of_points(), "use fewer points")?;
+        let trees = PerSide::from_fn(|side| Tree::new(job.problem().points(side).coords(), LEAF));
+        let (problem, goal) = (&sorted(job.problem(), &trees), job.goal());
         let leaf = |node| Bounds::of(problem.sources().coords().slice(trees.sources.range(node)));
-        let sizes = Sizes::of(&problem)?;
-        let share = OF_THE_GOAL * goal / f64::from(trees.targets.depth + 1).sqrt();
-        let single = options.single_precision && goal >= LEAST_IN_SINGLE;
+        let sizes = Sizes::of(problem)?;
+        let share = LEVEL_ERROR_SHARE * goal / f64::from(trees.targets.depth + 1).sqrt();
         let mut survey = Self {
             leaves: Node::all_at(trees.sources.depth).map(leaf).collect(),
-            control: options.control.clone(),
-            tolerance,
-            floor,
             allowance: Allowance { share, unit: sizes.unit, typical: sizes.typical },
-            precision: if single { Precision::Single } else { Precision::Double },
+            precision: job.precision_from(MIN_GOAL_F32),
             fits_single: (1e-15..1e15).contains(&sizes.unit),
             is_real: sizes.is_real,
             at_contact: problem.targets().dim() == problem.sources().dim(),
-            rank: LEAST_RANK,
+            rank: MIN_RANK,
             levels: 0,
             entries: problem.pairs(),
-            working_pairs: WORKING_SHARE * options.control.budget() as f64 / WORKING_BYTES,
-            problem,
+            working_pairs: WORKING_SHARE * job.control().budget() as f64 / WORKING_BYTES,
+            care: SAMPLING[0],
+            patches: None,
             trees,
         };
         if Side::BOTH.into_iter().all(|side| !survey.trees[side].order.is_empty()) {
-            survey.measure_ranks()?;
+            survey.measure_ranks(problem, job.control())?;
         }
         Ok(survey)
     }
 
-    /// Why the matrix cannot be factored, if it cannot: a part of a sentence.
-    pub fn obstacle(&self) -> Option<&'static str> {
-        (self.levels == 0 && self.problem.pairs() > SMALL_MATRIX).then_some(
-            "the matrix has too few blocks of low rank: the kernel is rough or noisy, or varies too fast for this \
-             many points at this tolerance",
-        )
+    /// Declines a matrix that cannot be factored.
+    pub(crate) fn require_low_rank(&self) -> Result<(), Stop> {
+        if self.levels > 0 || self.shape().pairs() <= SMALL_MATRIX {
+            return Ok(());
+        }
+        let reason = "the matrix has too few blocks of low rank: the kernel is rough or noisy, or varies too fast for this \
+                      many points at this tolerance";
+        Err(Stop::Declined(reason.into()))
     }
 
-    /// About how many entries the factors will hold.
-    pub fn entries(&self) -> f64 {
-        self.entries
+    pub(super) fn shape(&self) -> PerSide<usize> {
+        PerSide::from_fn(|side| self.trees[side].order.len())
     }
 
-    /// About how much memory they will take.
-    pub fn bytes(&self) -> f64 {
+    /// About how much memory the factors will take.
+    pub(crate) fn bytes(&self) -> f64 {
         self.entries * self.bytes_per_entry()
     }
 
@@ -120,9 +114,9 @@ impl Survey {
         self.rank
     }
 
-    /// About how long it takes to find factors of `problem` with this many `entries`, in blocks of this `rank`.
-    pub fn seconds_for(problem: &Problem, entries: f64, rank: usize) -> f64 {
-        entries * (EVALUATIONS * problem.seconds_per_entry() + FACTORING * rank as f64)
+    /// About how long it takes to find factors with this many `entries`, in blocks of this `rank`.
+    pub(crate) fn seconds_for(job: &Job<'_>, entries: f64, rank: usize) -> f64 {
+        entries * (EVALUATIONS * job.seconds_per_entry() + cost::QR_STEP * rank as f64)
     }
 
     /// The pairs that are evaluated together.
@@ -146,13 +140,17 @@ impl Survey {
         (number * if self.is_real { 1 } else { 2 }) as f64
     }
 
-    fn measure_ranks(&mut self) -> Result<(), Error> {
+    fn measure_ranks(&mut self, problem: &Problem, control: &Control) -> Result<(), Error> {
         let mut blocks: Vec<Option<Block>> = Vec::new();
         for places in PLACES {
             let done = blocks.len() as f64 / ALL_PLACES as f64;
-            let at_once = || places.par_iter().map(|&place| self.best_block(place, done)).collect::<Vec<_>>();
-            let largest = 4 * MOST_ROWS_PER_CANDIDATE * HIGHEST_RANK * HIGHEST_RANK;
-            for found in self.on_fitting_threads((largest as f64).min(self.problem.pairs()), at_once) {
+            let at_once = || {
+                parallel::map(places, |&place| {
+                    self.best_block(problem, place, &|| control.report("planning", done))
+                })
+            };
+            let largest = 4 * MAX_ROWS_PER_CANDIDATE * MAX_RANK * MAX_RANK;
+            for found in self.on_fitting_threads((largest as f64).min(problem.pairs()), at_once) {
                 blocks.push(found?);
             }
             if blocks.iter().all(|block| block.is_none_or(|block| block.rank > COSTLY_RANK)) {
@@ -169,22 +167,25 @@ impl Survey {
             self.levels = self.trees.targets.depth_for(self.rank) + 1;
             // However large the blocks that were measured, each point needs a row of one, and the near field one
             // on each level.
-            let PerSide { targets, sources } = self.problem.shape();
+            let PerSide { targets, sources } = problem.shape();
             let least = self.rank as f64
                 * (targets.max(sources) + targets.min(sources) * self.levels as usize) as f64;
-            self.entries = (share * self.problem.pairs()).max(least).min(self.problem.pairs());
+            self.entries = (share * problem.pairs()).max(least).min(problem.pairs());
         }
         Ok(())
     }
 
     /// Grows a block at one place of the matrix, and returns the size at which it is stored most cheaply, if its
-    /// rank ever is low. `done` is the progress to report.
-    fn best_block(&self, place: usize, done: f64) -> Result<Option<Block>, Error> {
+    /// rank ever is low. It calls `report` before each size.
+    fn best_block(
+        &self,
+        problem: &Problem,
+        place: usize,
+        report: &dyn Fn() -> Result<(), Error>,
+    ) -> Result<Option<Block>, Error> {
         let near = NearField { reach: SAMPLING[0].reach, at_contact: self.at_contact, patches: &[] };
         let points = |nodes: &PerSide<Node>| {
-            PerSide::from_fn(|side| {
-                self.problem.points(side).coords().slice(self.trees[side].range(nodes[side]))
-            })
+            PerSide::from_fn(|side| problem.points(side).coords().slice(self.trees[side].range(nodes[side])))
         };
         let is_far = |nodes: &PerSide<Node>| {
             let PerSide { targets, sources } = points(nodes).map(Bounds::of);
@@ -192,12 +193,12 @@ impl Survey {
         };
         // Places in the near field are passed over for the next ones.
         let mut next = (0..ALL_PLACES).map(|turn| self.first_nodes(place, turn)).find(is_far);
-        let (mut low, mut least, mut rank) = (Vec::<Block>::new(), f64::INFINITY, LEAST_RANK);
+        let (mut low, mut least, mut rank) = (Vec::<Block>::new(), f64::INFINITY, MIN_RANK);
         while let Some(nodes) = next {
-            self.control.report("planning", done)?;
+            report()?;
             let PerSide { targets, sources } = points(&nodes);
-            let Some(found) = self.rank_of(targets, sources, rank)? else { break };
-            rank = found.max(LEAST_RANK);
+            let Some(found) = self.rank_of(problem, targets, sources, rank)? else { break };
+            rank = found.max(MIN_RANK);
             let block = Block { rank, pairs: targets.len() as f64 * sources.len() as f64 };
             if (found as f64) < LOW_RANK * targets.len().min(sources.len()) as f64 {
                 least = least.min(block.density());
@@ -232,14 +233,15 @@ impl Survey {
     /// The rank of the block between these points, unless it is past the highest. It should be about `guess`.
     fn rank_of(
         &self,
+        problem: &Problem,
         targets: Coords<'_>,
         sources: Coords<'_>,
         mut guess: usize,
     ) -> Result<Option<usize>, Error> {
         let (mut sampler, mut finder) = (Sampler::default(), Finder::default());
-        while guess <= HIGHEST_RANK {
+        while guess <= MAX_RANK {
             let [rows, columns] =
-                [(targets, MOST_ROWS_PER_CANDIDATE), (sources, 1)].map(|(points, factor)| {
+                [(targets, MAX_ROWS_PER_CANDIDATE), (sources, 1)].map(|(points, factor)| {
                     points.select(&sample::in_order(points, 2 * guess * factor + FRESH_ROWS, GOLDEN))
                 });
             let rows = Rows { points: rows.view(), all: targets, places: &[] };
@@ -249,15 +251,20 @@ impl Survey {
             }
             let candidates = Candidates { points, weights: &vec![1.0; width], sources: width };
             let first_rows = rows.points.slice(0..rows.first_count(3 * guess / 2, 1));
-            let first = sampler.kernel(&self.problem, first_rows, points, &[])?;
-            let rank = finder.find(&self.problem, self.allowance, rows, candidates, first)?.rank();
+            let first = sampler.kernel(problem, first_rows, points, &[])?;
+            let rank = finder.find(problem, self.allowance, rows, candidates, first)?.rank();
             if width == sources.len() || (rank as f64) < LOW_RANK * width as f64 {
-                return Ok(Some(rank).filter(|&rank| rank <= HIGHEST_RANK));
+                return Ok(Some(rank).filter(|&rank| rank <= MAX_RANK));
             }
             guess = rank;
         }
         Ok(None)
     }
+}
+
+/// `problem` with its points in the order of the `trees`.
+pub(super) fn sorted(problem: &Problem, trees: &PerSide<Tree>) -> Problem {
+    problem.part(&PerSide::from_fn(|side| trees[side].order.clone()))
 }
 
 /// What a few whole rows show.

@@ -13,7 +13,7 @@ pub(super) const ROWS_FOR_SIZE: usize = 8;
 /// The first block at a place has about this many rows, and columns.
 pub(super) const FIRST_SIDE: usize = 32;
 /// Past this rank, the QRs of a build cost more than hundreds of direct sums.
-pub(super) const HIGHEST_RANK: usize = 400;
+pub(super) const MAX_RANK: usize = 400;
 /// A block is seen to have a low rank if that is under this share of its shorter side.
 pub(super) const LOW_RANK: f64 = 0.75;
 /// Blocks stop growing when they take this many times the least entries per pair so far.
@@ -21,7 +21,7 @@ pub(super) const PAST_THE_BEST: f64 = 1.3;
 /// Smaller ranks are quicker to find, so they may take this many times the least entries per pair.
 pub(super) const NEAR_THE_BEST: f64 = 1.15;
 /// Blocks of a lower rank are so small that their bookkeeping costs more than their entries.
-pub(super) const LEAST_RANK: usize = 12;
+pub(super) const MIN_RANK: usize = 12;
 /// Factors that would hold more than this share of the entries of the matrix are not worth finding.
 pub(super) const WORTHWHILE: f64 = 0.7;
 /// A matrix of at most this many pairs, 64 MB, is stored entry by entry if it has no low-rank blocks.
@@ -40,7 +40,7 @@ pub(super) const PAIRS_AT_A_TIME: usize = 1 << 15;
 // One skeleton.
 
 /// The error that a level may add is this share of the goal, over the root of the number of levels.
-pub(super) const OF_THE_GOAL: f64 = 0.5;
+pub(super) const LEVEL_ERROR_SHARE: f64 = 0.5;
 /// The QR is cut at this share of that error, since rows that it has not seen are a few times worse.
 pub(super) const CUT: f64 = 0.3;
 /// The rows that a skeleton is tested on.
@@ -51,18 +51,18 @@ pub(super) const OVERSAMPLING: f64 = 1.45;
 /// After a failed test, the rows grow by this factor…
 pub(super) const MORE_ROWS: f64 = 1.3;
 /// …up to this many for each candidate. Then the group stays as it is, and is tried again on a smaller box.
-pub(super) const MOST_ROWS_PER_CANDIDATE: usize = 2;
+pub(super) const MAX_ROWS_PER_CANDIDATE: usize = 2;
 /// A sampled row is lonely if one less its leverage is under this. In a smooth block that is rare.
 pub(super) const LONELY: f64 = 1e-3;
 /// The loneliest rows whose neighbours are tested, and the factor by which the distances of those grow.
-pub(super) const MOST_LONELY: usize = 4;
+pub(super) const MAX_LONELY: usize = 4;
 pub(super) const STRIDE: usize = 3;
 /// How often neighbours that failed join the rows. Then the group stays as it is.
-pub(super) const MOST_MENDINGS: usize = 3;
+pub(super) const MAX_MENDINGS: usize = 3;
 /// One in this many sampled rows is drawn by its number, so that crowded places are seen too.
 pub(super) const DRAWN_BY_NUMBER: usize = 4;
 /// From this goal up, rounding all entries to `f32` adds only a small part to the error.
-pub(super) const LEAST_IN_SINGLE: f64 = 1e-6;
+pub(super) const MIN_GOAL_F32: f64 = 1e-6;
 
 // The check, and the memory.
 
@@ -71,8 +71,6 @@ pub(super) const WHOLE_CHECK_SHARE: f64 = 0.5;
 pub(super) const WHOLE_CHECK_SECONDS: f64 = 0.25;
 /// The values of the kernel that a build takes for each entry that it stores.
 pub(super) const EVALUATIONS: f64 = 4.0;
-/// The seconds of the QRs, for each entry and each unit of the rank.
-pub(super) const FACTORING: f64 = 1.5e-9;
 /// The bytes that an entry takes while a skeleton is sought: its parts, itself, its weighted copy, and that in the QR.
 pub(super) const WORKING_BYTES: f64 = 80.0;
 /// The share of the memory budget that such entries may take on all threads together.

@@ -39,14 +39,14 @@ pub(super) struct Demands<'a> {
     pub(super) goal: f64,
     /// Whether that holds for each mode, and not only for their root mean square.
     pub(super) on_every_mode: bool,
-    pub(super) sheets: Sheets,
+    pub(super) planes: Planes,
     /// The nanoseconds of an apply from which a design is of no use.
     pub(super) to_beat: f64,
 }
 
 /// The grids that one apply goes through; see [`crate::gridding`].
 #[derive(Clone, Copy)]
-pub(super) struct Sheets {
+pub(super) struct Planes {
     pub(super) count: usize,
     /// How many each point is spread on.
     pub(super) per_point: usize,
@@ -54,7 +54,7 @@ pub(super) struct Sheets {
     pub(super) gain: f64,
 }
 
-impl Sheets {
+impl Planes {
     pub(super) const ONE: Self = Self { count: 1, per_point: 1, gain: 1.0 };
 }
 
@@ -74,7 +74,7 @@ impl GridDesign {
                 precisions: &precisions,
                 goal,
                 on_every_mode: false,
-                sheets: Sheets::ONE,
+                planes: Planes::ONE,
                 to_beat: f64::INFINITY,
             }
             .fastest()
@@ -166,7 +166,7 @@ impl Demands<'_> {
             }
         }
         qualities.iter().all(|quality| quality.error.worst <= WORST_MODE_RATIO * self.goal)
-            && (precision == Precision::Double || gain * self.sheets.gain <= MOST_SINGLE_GAIN)
+            && (precision == Precision::Double || gain * self.planes.gain <= MOST_SINGLE_GAIN)
             && window_error.hypot(gain * self.rounding(axes, precision)) <= self.goal
     }
 
@@ -175,9 +175,9 @@ impl Demands<'_> {
         // Independent roundings add as squares. Those of a sum grow with it, so they count half.
         let in_sums = 0.5 * self.points.min(LONGEST_SUM) as f64;
         let in_ffts: f64 = axes.iter().map(|axis| FFT_ROUNDINGS * f64::from(axis.size.len().ilog2())).sum();
-        // Horner's rule uses one rounded ratio for every sheet, so those errors add up in full.
-        let across_sheets = (self.sheets.count as f64).powi(2);
-        precision.rounding() * (in_sums + in_ffts + across_sheets + OTHER_ROUNDINGS).sqrt() * self.sheets.gain
+        // Horner's rule uses one rounded ratio for every plane, so those errors add up in full.
+        let across_planes = (self.planes.count as f64).powi(2);
+        precision.rounding() * (in_sums + in_ffts + across_planes + OTHER_ROUNDINGS).sqrt() * self.planes.gain
     }
 
     fn estimate(&self, axes: &[GridAxis], precision: Precision) -> Estimate {
@@ -192,11 +192,11 @@ impl Demands<'_> {
         let bytes = precision.complex_bytes() * FftCost::buffer_len(&to_modes, &to_cells)
             + points * point_bytes(axes.len(), precision);
         let per_point =
-            REORDER_NS + self.sheets.per_point as f64 * spread_nanoseconds(axes.len(), width, precision);
+            REORDER_NS + self.planes.per_point as f64 * spread_nanoseconds(axes.len(), width, precision);
         Estimate {
             precision,
             build_nanoseconds: SORT_NS * points * axes.len() as f64 + FRESH_BYTE_NS * bytes,
-            apply_nanoseconds: points * per_point + self.sheets.count as f64 * to_modes.nanoseconds,
+            apply_nanoseconds: points * per_point + self.planes.count as f64 * to_modes.nanoseconds,
             bytes,
         }
     }

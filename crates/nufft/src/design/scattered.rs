@@ -6,7 +6,7 @@
 
 use std::sync::OnceLock;
 
-use super::grid::{Demands, GridDesign, Sheets};
+use super::grid::{Demands, GridDesign, Planes};
 use super::{axes_that, count, point_bytes, require_point_count, spread_nanoseconds, within_tolerance};
 use crate::error::require_dimensions;
 use crate::gridding::{covered_lens, is_indexable};
@@ -51,7 +51,7 @@ fn remainder(goal: f64, error: f64) -> f64 {
     (goal * goal - error * error).max(0.0).sqrt()
 }
 
-/// Type 1 with a further term, whose axis is that of the sheets.
+/// Type 1 with a w-term, whose axis is that of the planes.
 pub(crate) struct FurtherDesign {
     pub(crate) grid: GridDesign,
     pub(crate) window: Window,
@@ -75,7 +75,7 @@ impl FurtherDesign {
         }
         let with_window = |goal: f64, (window, quality): (Window, Quality), to_beat: f64| {
             let count = corners(cycles.abs(), &window) + window.width - 2;
-            let sheets = Sheets { count, per_point: window.width, gain: quality.gain.worst };
+            let planes = Planes { count, per_point: window.width, gain: quality.gain.worst };
             let goal = remainder(goal, quality.error.worst);
             let summing = PASS_NS * mode_count as f64 * count as f64;
             let to_beat = to_beat - summing;
@@ -85,7 +85,7 @@ impl FurtherDesign {
                 precisions: &precisions,
                 goal,
                 on_every_mode: false,
-                sheets,
+                planes,
                 to_beat,
             };
             let grid = demands.fastest()?;
@@ -159,7 +159,7 @@ impl Type3Design {
                 precisions: &precisions,
                 goal,
                 on_every_mode: true,
-                sheets: Sheets::ONE,
+                planes: Planes::ONE,
             };
             let inner = demands.fastest()?;
             let mut estimate = inner.estimate;

@@ -1,17 +1,17 @@
 //! A convolution: a padded FFT, a product with the spectrum of the kernel, and an FFT back.
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::{Real, scale_of};
+use ibf_fft::FftDirection;
 use num_complex::Complex;
-use rayon::prelude::*;
-use rustfft::FftDirection;
 
 use super::Engine;
 use crate::buffer::Pool;
 use crate::design::ConvolutionDesign;
 use crate::fft::{Axis, BoxFft, Sink, Size, Source, Span};
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::tuning::VALUES_PER_TASK;
-use crate::vectors::{Diagonal, Input, Output, power_of_two_near};
+use crate::vectors::{Diagonal, Input, Output};
 use crate::{Direction, Error, c64};
 
 /// The FFTs between one side and the frequencies.
@@ -59,7 +59,7 @@ impl<T: Real> Convolution<T> {
             len: inputs + outputs - 1,
         };
         let shifts = side(design.inputs.iter().zip(&design.outputs).map(shifts).collect());
-        let size = size_of_kernel(kernel);
+        let size = scale_of(kernel.iter().copied());
         let mut spectrum = bytemuck::zeroed_vec(cells);
         buffers.lend(|[spare, _]| {
             let kernel = Input::new(kernel, Diagonal::default()).scaled(1.0 / size);
@@ -85,8 +85,8 @@ impl<T: Real> Engine for Convolution<T> {
         input.normalise(&mut output)?;
         self.buffers.lend(|[grid, spare]| {
             read.to_frequencies.fill_grid(Source::Caller(input), grid, spare);
-            let tasks = grid.par_chunks_mut(VALUES_PER_TASK).zip(self.spectrum.par_chunks(VALUES_PER_TASK));
-            tasks.for_each(|(values, factors)| {
+            let tasks = grid.chunks_mut(VALUES_PER_TASK).zip(self.spectrum.chunks(VALUES_PER_TASK));
+            parallel::for_each(tasks, |(values, factors)| {
                 for (value, factor) in values.iter_mut().zip(factors) {
                     *value *= if forward { *factor } else { factor.conj() };
                 }
@@ -95,13 +95,6 @@ impl<T: Real> Engine for Convolution<T> {
             Ok(())
         })
     }
-}
-
-/// A power of two near the largest value of a finite `kernel`.
-fn size_of_kernel(kernel: &[c64]) -> f64 {
-    power_of_two_near(
-        kernel.iter().fold(0.0, |largest, value| value.re.abs().max(value.im.abs()).max(largest)),
-    )
 }
 
 /// How much a finite `kernel` magnifies the relative error of rounding. The error grows with all its
@@ -118,7 +111,7 @@ pub(crate) fn rounding_gain(inputs: &[usize], outputs: &[usize], kernel: &[c64])
     while uses.len() < crate::MAX_DIM {
         uses.insert(0, vec![1.0]);
     }
-    let scale = 1.0 / size_of_kernel(kernel);
+    let scale = 1.0 / scale_of(kernel.iter().copied());
     let mut energy = 0.0;
     let mut used_energy = 0.0;
     for (index, row) in kernel.chunks(uses[2].len()).enumerate() {

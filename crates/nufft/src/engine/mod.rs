@@ -1,16 +1,16 @@
 //! The transforms themselves, put together from gridding and FFTs.
 
 mod convolution;
-mod further;
 mod scattered_axis;
 mod type1;
 mod type3;
+mod w_term;
 
 pub(crate) use convolution::{Convolution, rounding_gain};
-pub(crate) use further::WithFurtherTerm;
 pub(crate) use scattered_axis::{ScatteredAxis, require_above_floor};
 pub(crate) use type1::{Positions, Type1};
 pub(crate) use type3::Type3;
+pub(crate) use w_term::WithFurtherTerm;
 
 use crate::vectors::{Input, Output};
 use crate::{Direction, Error};

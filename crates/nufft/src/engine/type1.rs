@@ -1,7 +1,8 @@
 //! Type 1: spread, FFT, and divide by the transform of the window. The adjoint takes those steps backwards.
 
+use ibf_cpu::precision::Real;
+use ibf_fft::FftDirection;
 use num_complex::Complex;
-use rustfft::FftDirection;
 
 use super::Engine;
 use crate::buffer::Pool;
@@ -9,7 +10,6 @@ use crate::design::GridDesign;
 use crate::fft::{Axis, BoxFft, Sink, Source, Span};
 use crate::gridding::{Gridding, Interval, Placement, covered_cells};
 use crate::independent::Spread;
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::vectors::{Input, Output};
 use crate::{Direction, Error};

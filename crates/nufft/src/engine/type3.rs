@@ -2,9 +2,9 @@
 
 use super::{Engine, Positions, ScatteredAxis, Type1, in_precision};
 use crate::buffer::Pool;
+use crate::cis::cis;
 use crate::design::Type3Design;
 use crate::gridding::{Gridding, covered_cells};
-use crate::real::cis;
 use crate::simd::InstructionSet;
 use crate::vectors::{Diagonal, Input, Output, tabulate};
 use crate::{Direction, Error, c64};

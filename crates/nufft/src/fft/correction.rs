@@ -1,10 +1,10 @@
 //! The factors `1 / φ̂` that undo the window along one axis of modes.
 
+use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use super::Span;
 use crate::polynomial::Fitter;
-use crate::real::Real;
 use crate::tuning::{CORRECTION_NODES, FIT_NOISE, LINES, SINGLE_FIT_NOISE};
 use crate::window::Window;
 

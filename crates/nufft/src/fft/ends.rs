@@ -1,9 +1,9 @@
 //! What a pass reads from and writes to.
 
+use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use crate::buffer::CACHE_LINE;
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::tuning::LINES;
 use crate::vectors::{Input, Output};

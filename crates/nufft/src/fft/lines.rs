@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
+use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use crate::buffer::CACHE_LINE;
-use crate::real::Real;
 use crate::tuning::{LINES, PANEL_ROWS};
 
 /// A few rows of those columns.

@@ -12,10 +12,10 @@ mod size;
 mod twiddles;
 
 use std::ops::Range;
-use std::sync::Arc;
 
+use ibf_cpu::precision::Real;
+use ibf_fft::FftDirection;
 use num_complex::Complex;
-use rustfft::{Fft, FftDirection, FftPlanner, FftPlannerScalar};
 
 use correction::{Correction, LineCorrection, MatrixCorrection};
 pub(crate) use ends::{Sink, Source};
@@ -23,7 +23,6 @@ use pass::Pass;
 pub(crate) use size::Size;
 use twiddles::Twiddles;
 
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::window::Window;
 
@@ -87,25 +86,18 @@ pub(crate) struct BoxFft<T> {
 impl<T: Real> BoxFft<T> {
     /// The sign in the exponent is + for [`FftDirection::Inverse`].
     pub(crate) fn new(axes: &[Axis], direction: FftDirection, instructions: InstructionSet) -> Self {
-        let mut planner = FftPlanner::new();
-        let mut plain_pass = |size: usize, from: Span, to: Span, columns: usize| {
-            let fft: Arc<dyn Fft<T>> = match instructions {
-                InstructionSet::Scalar => FftPlannerScalar::new().plan_fft(size, direction),
-                _ => planner.plan_fft(size, direction),
-            };
-            Pass {
-                fft,
-                from,
-                to,
-                columns,
-                inputs: from.len * columns,
-                outputs: to.len * columns,
-                before: None,
-                after: None,
-                twiddles: None,
-                keeps_columns: false,
-                instructions,
-            }
+        let plain_pass = |size: usize, from: Span, to: Span, columns: usize| Pass {
+            fft: ibf_fft::plan(size, direction, instructions.0),
+            from,
+            to,
+            columns,
+            inputs: from.len * columns,
+            outputs: to.len * columns,
+            before: None,
+            after: None,
+            twiddles: None,
+            keeps_columns: false,
+            instructions,
         };
         let mut passes = Vec::new();
         let mut len: usize = axes.iter().map(|axis| axis.from.len).product();
@@ -182,12 +174,13 @@ impl<T: Real> BoxFft<T> {
 mod tests {
     use super::*;
     use crate::c64;
-    use crate::real::cis;
+    use crate::cis::cis;
 
     #[test]
     fn any_spans_give_the_plain_sum() {
         let spans = [(-7, 5), (3, 96), (-50, 250), (0, 1)].map(|(start, len)| Span { start, len });
-        for (_, instructions) in InstructionSet::available() {
+        for (_, arch) in ibf_cpu::simd::available() {
+            let instructions = InstructionSet(arch);
             for size in
                 [Size::Whole(96), Size::Split { rows: 4, columns: 24 }, Size::Split { rows: 48, columns: 2 }]
             {

@@ -3,16 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::Real;
+use ibf_fft::Fft;
 use num_complex::Complex;
-use rayon::prelude::*;
-use rustfft::Fft;
 
 use super::Span;
 use super::correction::Correction;
 use super::ends::{Sink, Source};
 use super::lines::{Lines, Panel};
 use super::twiddles::Twiddles;
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::tuning::{BANDS_PER_THREAD, LINES, LINES_BYTES, PANEL_ROWS, VALUES_PER_TASK};
 
@@ -57,7 +57,7 @@ impl<T: Real> Pass<T> {
                 sinks.push(sink.take_front(columns.len() * self.to.len));
             }
         }
-        bands.into_par_iter().with_max_len(1).for_each(|(columns, mut sinks)| {
+        parallel::for_each(bands, |(columns, mut sinks)| {
             self.instructions.vectorise(
                 #[inline(always)]
                 || self.run_band(columns, &source, &mut sinks),

@@ -1,7 +1,9 @@
 //! Which FFT lengths are fast, and what they cost.
 
+use ibf_fft::Lengths;
+
 use crate::Precision;
-use crate::tuning::{FFT_NS_PER_FACTOR, LONGEST_UNSPLIT, PASS_NS, SIZE_MULTIPLE};
+use crate::tuning::{FFT_NS_PER_FACTOR, LONGEST_UNSPLIT, PASS_NS};
 
 /// The length of an FFT along one axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,18 +21,18 @@ impl Size {
     /// A fast size of at least `least`, for one of `dim` axes.
     pub(crate) fn at_least(least: usize, dim: usize) -> Self {
         if dim > 1 || least <= LONGEST_UNSPLIT {
-            return Self::Whole(fast_length(least));
+            return Self::Whole(Lengths::Fast.at_least(least));
         }
         let mut best = (f64::INFINITY, Self::Whole(least));
-        let mut rows = fast_length(least.isqrt() * 2 / 3);
+        let mut rows = Lengths::Fast.at_least(least.isqrt() * 2 / 3);
         while rows <= least.isqrt() {
-            let columns = fast_length(least.div_ceil(rows));
+            let columns = Lengths::Fast.at_least(least.div_ceil(rows));
             let cost =
                 rows as f64 * columns as f64 * (nanoseconds_per_value(rows) + nanoseconds_per_value(columns));
             if cost < best.0 {
                 best = (cost, Self::Split { rows, columns });
             }
-            rows = fast_length(rows + 1);
+            rows = Lengths::Fast.at_least(rows + 1);
         }
         best.1
     }
@@ -52,20 +54,6 @@ impl Size {
     }
 }
 
-/// The least multiple of [`SIZE_MULTIPLE`] from `least` on that is a product of twos, threes, and at most
-/// one five or seven. With more of those, rustfft takes up to twice as long.
-fn fast_length(least: usize) -> usize {
-    let mut best = least.max(SIZE_MULTIPLE).next_power_of_two();
-    for large_prime in [1, 5, 7] {
-        let mut factor = SIZE_MULTIPLE * large_prime;
-        while factor < best {
-            best = best.min(factor * least.div_ceil(factor).next_power_of_two());
-            factor *= 3;
-        }
-    }
-    best
-}
-
 /// The time of a pass of this length for each value, in single precision.
 fn nanoseconds_per_value(mut len: usize) -> f64 {
     let mut time = PASS_NS;
@@ -81,15 +69,6 @@ fn nanoseconds_per_value(mut len: usize) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_fast_length_is_the_least_smooth_one() {
-        let is_smooth = |len: usize| [5, 7].iter().any(|prime| (prime * 6usize.pow(12)).is_multiple_of(len));
-        for least in 1..3000 {
-            let expected = (least..).find(|&len| len % SIZE_MULTIPLE == 0 && is_smooth(len));
-            assert_eq!(Some(fast_length(least)), expected);
-        }
-    }
 
     #[test]
     fn a_split_wastes_little() {

@@ -1,10 +1,11 @@
 //! The factors between the two passes of a long FFT.
 
+use ibf_cpu::precision::{Real, narrow};
+use ibf_fft::FftDirection;
 use num_complex::Complex;
-use rustfft::FftDirection;
 
 use crate::c64;
-use crate::real::{Real, cis, narrow};
+use crate::cis::cis;
 use crate::tuning::TWIDDLE_GROUP;
 
 /// `exp(±2πi · column · index / size)`. A table of them all would be as large as the grid, so each is a

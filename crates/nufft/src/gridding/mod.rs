@@ -4,8 +4,8 @@
 //! The grid is a plain box that holds every window, and need not hold a whole turn. Wrapping it around
 //! is left to the FFT.
 //!
-//! There can be one more axis, along which the grid is never stored: its cells are *sheets*, each a whole
-//! grid, made one at a time. The points whose windows start at the same sheet form a *layer*.
+//! There can be one more axis, along which the grid is never stored: its cells are *w-planes*, each a whole
+//! grid, made one at a time. The points whose windows start at the same plane form a *layer*.
 
 mod footprint;
 mod placement;
@@ -16,8 +16,9 @@ mod tiling;
 
 use std::ops::Range;
 
+use ibf_cpu::parallel;
+use ibf_cpu::precision::{Real, narrow};
 use num_complex::Complex;
-use rayon::prelude::*;
 
 pub(crate) use placement::{Interval, Placement};
 use sorted::{Run, Sorted};
@@ -27,7 +28,6 @@ use taps::Taps;
 use tiling::{PerAxis, Tiling, strides};
 
 use crate::fft::Span;
-use crate::real::{Real, narrow};
 use crate::simd::InstructionSet;
 use crate::tuning::{BLOCK, CROWD, PREFETCH_DISTANCE, VALUES_PER_TASK};
 use crate::vectors::{Input, Magnitude, Output};
@@ -83,7 +83,7 @@ impl<T: Real> Gridding<T> {
         }
     }
 
-    pub(crate) fn sheets(&self) -> usize {
+    pub(crate) fn planes(&self) -> usize {
         self.sorted.runs.len() + self.layer_width() - 1
     }
 
@@ -91,9 +91,9 @@ impl<T: Real> Gridding<T> {
         self.layer_taps.as_ref().map_or(1, |taps| taps.width)
     }
 
-    /// The layers that reach `sheet`.
-    fn layers_on(&self, sheet: usize) -> Range<usize> {
-        (sheet + 1).saturating_sub(self.layer_width())..self.sorted.runs.len().min(sheet + 1)
+    /// The layers that reach `plane`.
+    fn layers_on(&self, plane: usize) -> Range<usize> {
+        (plane + 1).saturating_sub(self.layer_width())..self.sorted.runs.len().min(plane + 1)
     }
 
     fn cell_count(&self) -> usize {
@@ -108,9 +108,8 @@ impl<T: Real> Gridding<T> {
         values: &mut [Complex<T>],
     ) -> Result<(), Error> {
         let mut gather = |input: Input<'_>| {
-            let tasks =
-                values.par_chunks_mut(VALUES_PER_TASK).zip(self.sorted.order.par_chunks(VALUES_PER_TASK));
-            let largest = tasks.map(|(values, order)| {
+            let tasks = values.chunks_mut(VALUES_PER_TASK).zip(self.sorted.order.chunks(VALUES_PER_TASK));
+            let largest = parallel::map(tasks, |(values, order)| {
                 let mut largest = Magnitude::default();
                 for (rank, (slot, &index)) in values.iter_mut().zip(order).enumerate() {
                     if let Some(&ahead) = order.get(rank + PREFETCH_DISTANCE) {
@@ -122,7 +121,7 @@ impl<T: Real> Gridding<T> {
                 }
                 largest
             });
-            largest.max().unwrap_or_default()
+            largest.into_iter().max().unwrap_or_default()
         };
         // Few inputs need scaling, so it is cheaper to try without than to look first.
         if input.rescale(gather(input), output)? {
@@ -133,28 +132,28 @@ impl<T: Real> Gridding<T> {
 
     /// Puts sorted `values` into `output` in the caller's order.
     pub(crate) fn scatter(&self, values: &[Complex<T>], output: Output<'_>) {
-        let tasks = output.into_tasks().into_par_iter().zip(self.sorted.ranks.par_chunks(VALUES_PER_TASK));
-        tasks.for_each(|(mut output, ranks)| {
+        let tasks = output.into_tasks().into_iter().zip(self.sorted.ranks.chunks(VALUES_PER_TASK));
+        parallel::for_each(tasks, |(mut output, ranks)| {
             let unsorted: Vec<Complex<T>> = ranks.iter().map(|&rank| values[rank as usize]).collect();
             output.write(0, &unsorted);
         });
     }
 
-    /// Overwrites the start of `grid` with one `sheet` of the sorted `values`.
-    pub(crate) fn spread(&self, sheet: usize, values: &[Complex<T>], grid: &mut [Complex<T>]) {
+    /// Overwrites the start of `grid` with one `plane` of the sorted `values`.
+    pub(crate) fn spread(&self, plane: usize, values: &[Complex<T>], grid: &mut [Complex<T>]) {
         let grid = &mut grid[..self.cell_count()];
         let slab_len = self.tiling.cells_per_slab();
         // The even slabs do not touch each other's cells, nor do the odd ones. So each kind runs in
         // parallel, and every cell still gets its terms in a fixed order.
         for parity in 0..2 {
             let cells = grid.get_mut(parity * slab_len..).unwrap_or_default();
-            cells.par_chunks_mut(2 * slab_len).with_max_len(1).enumerate().for_each(|(pair, cells)| {
+            parallel::for_each(cells.chunks_mut(2 * slab_len).enumerate(), |(pair, cells)| {
                 if parity == 0 {
                     bytemuck::fill_zeroes(cells);
                 }
-                for layer in self.layers_on(sheet) {
+                for layer in self.layers_on(plane) {
                     for run in self.sorted.runs[layer].get(2 * pair + parity).into_iter().flatten() {
-                        self.spread_run(run, sheet - layer, values, cells);
+                        self.spread_run(run, plane - layer, values, cells);
                     }
                 }
             });
@@ -187,7 +186,7 @@ impl<T: Real> Gridding<T> {
             return patch;
         }
         let middle = points.start + (points.len() / 2).next_multiple_of(BLOCK);
-        let (mut patch, other) = rayon::join(
+        let (mut patch, other) = parallel::join(
             || self.spread_on_patch(points.start..middle, layer_tap, values),
             || self.spread_on_patch(middle..points.end, layer_tap, values),
         );
@@ -195,24 +194,24 @@ impl<T: Real> Gridding<T> {
         patch
     }
 
-    /// Adds to the sorted `values` what they read from `grid`, which holds one `sheet`.
-    pub(crate) fn interpolate(&self, sheet: usize, grid: &[Complex<T>], values: &mut [Complex<T>]) {
+    /// Adds to the sorted `values` what they read from `grid`, which holds one `plane`.
+    pub(crate) fn interpolate(&self, plane: usize, grid: &[Complex<T>], values: &mut [Complex<T>]) {
         let grid = &grid[..self.cell_count()];
         let mut slabs: Vec<Vec<_>> = self.sorted.runs[0].iter().map(|_| Vec::new()).collect();
         let mut rest = values;
         let mut rest_start = 0;
-        for layer in self.layers_on(sheet) {
+        for layer in self.layers_on(plane) {
             for (runs, work) in self.sorted.runs[layer].iter().zip(&mut slabs) {
                 for run in runs {
                     let (values, after) =
                         rest[run.points.start - rest_start..].split_at_mut(run.points.len());
-                    work.push((run, sheet - layer, values));
+                    work.push((run, plane - layer, values));
                     rest = after;
                     rest_start = run.points.end;
                 }
             }
         }
-        slabs.into_par_iter().with_max_len(1).enumerate().for_each(|(slab, work)| {
+        parallel::for_each(slabs.into_iter().enumerate(), |(slab, work)| {
             for (run, layer_tap, values) in work {
                 self.interpolate_run(run, layer_tap, &grid[slab * self.tiling.cells_per_slab()..], values);
             }
@@ -230,7 +229,7 @@ impl<T: Real> Gridding<T> {
         } else {
             (cells, self.tiling.shape)
         };
-        values.par_chunks_mut(VALUES_PER_TASK).enumerate().for_each(|(task, values)| {
+        parallel::for_each(values.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, values)| {
             let start = run.points.start + task * VALUES_PER_TASK;
             self.stencils(start..start + values.len(), layer_tap, shape).interpolate(cells, values);
         });

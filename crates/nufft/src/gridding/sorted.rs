@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use ibf_cpu::parallel;
+use ibf_cpu::precision::Real;
 
 use super::placement::Placement;
 use super::tiling::{PerAxis, Tiling, strides};
-use crate::real::Real;
 use crate::simd::InstructionSet;
 use crate::tuning::{BLOCK, CROWD, VALUES_PER_TASK};
 
@@ -77,8 +77,9 @@ impl<T: Real> Sorted<T> {
     ) {
         let [on_grid, on_patch] = steps;
         let mut offsets = vec![T::zero(); self.order.len() + BLOCK];
-        let tasks = self.corners.par_chunks_mut(VALUES_PER_TASK).zip(offsets.par_chunks_mut(VALUES_PER_TASK));
-        tasks.zip(self.order.par_chunks(VALUES_PER_TASK)).enumerate().for_each(
+        let tasks = self.corners.chunks_mut(VALUES_PER_TASK).zip(offsets.chunks_mut(VALUES_PER_TASK));
+        parallel::for_each(
+            tasks.zip(self.order.chunks(VALUES_PER_TASK)).enumerate(),
             |(task, ((corners, offsets), order))| {
                 let coordinates: Vec<f64> =
                     order.iter().map(|&index| placement.coordinates[index as usize]).collect();
@@ -119,7 +120,7 @@ fn keys(
     instructions: InstructionSet,
 ) -> Vec<u32> {
     let mut keys = vec![0u32; axes[0].coordinates.len()];
-    keys.par_chunks_mut(VALUES_PER_TASK).enumerate().for_each(|(task, keys)| {
+    parallel::for_each(keys.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, keys)| {
         let mut add_digit = |placement: Placement<'_>, tile: usize, tiles: usize| {
             let coordinates = &placement.coordinates[task * VALUES_PER_TASK..];
             let keys = &mut *keys;

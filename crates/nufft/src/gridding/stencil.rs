@@ -1,11 +1,11 @@
 //! The innermost loops: between a run of points and the cells that each one covers.
 
+use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use super::footprint::{Footprint, Row};
 use super::taps::{Block, Taps};
 use crate::MAX_DIM;
-use crate::real::Real;
 use crate::simd::{InstructionSet, Lanes, Vectorised};
 use crate::tuning::{BLOCK, MAX_WIDTH};
 

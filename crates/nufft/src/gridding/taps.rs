@@ -1,7 +1,8 @@
 //! The window as polynomials: one for each cell that it covers, in the point's offset within its cell.
 
+use ibf_cpu::precision::Real;
+
 use crate::polynomial::Fitter;
-use crate::real::Real;
 use crate::simd::Lanes;
 use crate::tuning::{BLOCK, FIT_NOISE, FIT_SHARE, TAP_NODES};
 use crate::window::Window;
@@ -119,7 +120,8 @@ mod tests {
 
     #[test]
     fn the_polynomials_match_the_window_on_every_instruction_set() {
-        for (_, instructions) in InstructionSet::available() {
+        for (_, arch) in ibf_cpu::simd::available() {
+            let instructions = InstructionSet(arch);
             for width in WIDTHS {
                 instructions.run(Compare(Window::new(width, 0.25)));
                 instructions.run(Compare(Window::new(width, 0.4)));

@@ -16,13 +16,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use faer::ColRef;
-use ibf_butterfly::Portion;
+use ibf_butterfly::{Expectation, Portion};
 pub use ibf_kernel::Communicator;
 use ibf_kernel::{Application, Direction, Error, Mat, MatMut, MatRef, Problem, Ranks, Side, c64};
+use ibf_plan::AcrossRanks;
 #[cfg(feature = "mpi")]
 pub use {mpi, over_mpi::Mpi};
 
-use crate::route::{Job, planner};
 use crate::settings::{Goal, Settings};
 use crate::solve::Matrix;
 use crate::{Builder, Candidate, Formula, LeastSquares, Method, Report, Solution};
@@ -49,15 +49,19 @@ impl Builder {
     /// own, and the progress callback. The method is [`Method::MatrixFree`] or [`Method::Direct`], or
     /// [`Method::Auto`] to choose between those two.
     pub fn build_across<C: Communicator>(self, communicator: C) -> Result<Distributed<C>, Error> {
-        let (start, ranks, settings) = (Instant::now(), Ranks::new(&communicator), &self.settings);
-        let control = self.control.seed(settings.seed).shared_among(communicator.ranks_on_this_machine());
+        let (start, ranks, mut settings) = (Instant::now(), Ranks::new(&communicator), self.settings);
+        settings.change_control(|control| control.shared_among(communicator.ranks_on_this_machine()));
+        let (settings, applies) = (&settings, settings.applies());
         let (portion, tolerance, number) = ranks.together(|| {
             let (problem, goal) = (&self.problem?, settings.goal()?);
             ranks.require_same(&facts(problem, settings, goal))?;
             let tolerance = admitted(problem, settings.method, goal)?;
-            control.report("planning", 0.0)?;
-            let planner = planner(&Job { problem, tolerance, settings, control: &control });
-            let portion = planner.across(&ranks, problem, settings.method == Method::Direct)?;
+            settings.options.control.report("planning", 0.0)?;
+            let is_race = settings.method == Method::Auto;
+            let expectation =
+                if is_race { Expectation::Soonest { applies } } else { Expectation::Butterfly { applies } };
+            let expectation = (settings.method != Method::Direct).then_some(expectation);
+            let portion = Portion::build(&ranks, problem, &settings.options, expectation)?;
             Ok((portion, tolerance, ranks.broadcast(&[BUILT.fetch_add(1, Ordering::Relaxed)])?[0]))
         })?;
 
@@ -66,7 +70,7 @@ impl Builder {
         let report = Report {
             method,
             tolerance: Some(tolerance),
-            error: portion.accuracy.map(|accuracy| accuracy.error),
+            error: portion.error,
             floor: portion.floor,
             direct_share: portion.direct_share,
             direct_reason: portion.direct_reason.map(|reason| reason.to_string()),
@@ -74,7 +78,8 @@ impl Builder {
             preliminary_entries: None,
             bytes: portion.bytes as usize,
             build_seconds: start.elapsed().as_secs_f64(),
-            candidates: vec![Candidate { method, chosen: true, estimate: None, reason }],
+            candidates: vec![Candidate { method, name: method.name(), chosen: true, estimate: None, reason }],
+            retries: portion.retries.clone(),
         };
         let bytes_sent = ranks.bytes_sent().into();
         Ok(Distributed { communicator, portion, number, report, bytes_sent })
@@ -98,10 +103,10 @@ fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, 
         ("formula", problem.kernel_as().map_or("none".into(), fingerprint)),
         ("tolerance", goal),
         ("method", settings.method.to_string()),
-        ("number of expected applies", settings.applies.to_string()),
-        ("seed", settings.seed.to_string()),
-        ("check", settings.check.to_string()),
-        ("option of single precision", settings.single_precision.to_string()),
+        ("number of expected applies", settings.applies().to_string()),
+        ("seed", settings.options.control.current_seed().to_string()),
+        ("check", settings.options.check.to_string()),
+        ("option of single precision", settings.options.single_precision.to_string()),
     ]
 }
 
@@ -280,10 +285,7 @@ impl Call<'_> {
     }
 
     fn run(&self, application: Application<'_>) -> Result<(), Error> {
-        let (own, written) = (self.portion.own, application.direction.written());
-        application.guarded(own[written.other()], own[written], |application| {
-            self.portion.run(&self.ranks, application)
-        })
+        self.portion.multiply_across(&self.ranks, application)
     }
 }
 

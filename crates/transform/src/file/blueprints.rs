@@ -1,9 +1,10 @@
 //! The pieces of the method `fourier`, for a kernel that is no formula.
 
-use std::io::{self, Read, Write};
+use std::io;
 
 use ibf_fourier::{Blueprint, Core, Fourier};
 use ibf_kernel::{PerSide, Placement, Side, c64};
+use ibf_plan::Diagonals;
 
 use super::FileError;
 use super::fields::{Reader, Writer};
@@ -13,20 +14,20 @@ const GRID: usize = 0;
 const SCATTERED: usize = 1;
 const CONVOLUTION: usize = 2;
 /// No operator has more pieces, terms or axes than this.
-const MOST: usize = 255;
+const MAX_COUNT: usize = 255;
 
-pub(super) fn write(fourier: &Fourier, fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+pub(crate) fn write(fourier: &Fourier, fields: &mut Writer<'_>) -> io::Result<()> {
     fields.integers(&[fourier.blueprints().count() as u64])?;
     for piece in fourier.blueprints() {
         let flags = [piece.seen_from == Side::Sources, piece.single_precision].map(u64::from);
-        fields.integers(&[flags[0], flags[1], piece.terms as u64])?;
+        fields.integers(&[flags[0], flags[1], piece.diagonals.terms as u64])?;
         fields.reals(&[piece.tolerance])?;
         for side in Side::BOTH {
             let place = if let Placement::At(indices) = &piece.place[side] { Some(indices) } else { None };
             for indices in [place, piece.cells[side].as_ref()] {
                 fields.optional(indices, |fields, indices| fields.indices(indices))?;
             }
-            fields.optional(piece.factors[side].as_ref(), |fields, factors| {
+            fields.optional(piece.diagonals.factors[side].as_ref(), |fields, factors| {
                 factors.iter().try_for_each(|factor| write_complex(factor, fields))
             })?;
         }
@@ -35,16 +36,16 @@ pub(super) fn write(fourier: &Fourier, fields: &mut Writer<'_, impl Write>) -> i
     Ok(())
 }
 
-fn write_core<W: Write>(core: &Core, fields: &mut Writer<'_, W>) -> io::Result<()> {
-    let write_shape = |shape: &[usize], fields: &mut Writer<'_, W>| {
+fn write_core(core: &Core, fields: &mut Writer<'_>) -> io::Result<()> {
+    let write_shape = |shape: &[usize], fields: &mut Writer<'_>| {
         fields.integers(&shape.iter().map(|&len| len as u64).collect::<Vec<_>>())
     };
     match core {
-        Core::Grid { modes, positions, further } => {
+        Core::Grid { modes, positions, w_term } => {
             fields.integers(&[GRID as u64, modes.len() as u64])?;
             write_shape(modes, fields)?;
             positions.iter().try_for_each(|axis| fields.array(axis))?;
-            fields.optional(further.as_ref(), |fields, term| {
+            fields.optional(w_term.as_ref(), |fields, term| {
                 fields.array(&term.targets).and(fields.array(&term.sources))
             })
         }
@@ -60,18 +61,18 @@ fn write_core<W: Write>(core: &Core, fields: &mut Writer<'_, W>) -> io::Result<(
     }
 }
 
-fn write_complex(values: &[c64], fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+fn write_complex(values: &[c64], fields: &mut Writer<'_>) -> io::Result<()> {
     fields.array(&values.iter().flat_map(|value| [value.re, value.im]).collect::<Vec<_>>())
 }
 
-pub(super) fn read(fields: &mut Reader<'_, impl Read>) -> Result<Vec<Blueprint>, FileError> {
-    (0..fields.small("the number of pieces", MOST)?).map(|_| read_piece(fields)).collect()
+pub(crate) fn read(fields: &mut Reader<'_>) -> Result<Vec<Blueprint>, FileError> {
+    (0..fields.small("the number of pieces", MAX_COUNT)?).map(|_| read_piece(fields)).collect()
 }
 
-fn read_piece(fields: &mut Reader<'_, impl Read>) -> Result<Blueprint, FileError> {
+fn read_piece(fields: &mut Reader<'_>) -> Result<Blueprint, FileError> {
     let seen_from = Side::BOTH[fields.small("the side of a piece", 1)?];
     let single_precision = fields.small("the precision of a piece", 1)? == 1;
-    let terms = fields.small("the number of terms", MOST)?;
+    let terms = fields.small("the number of terms", MAX_COUNT)?;
     let [tolerance] = fields.reals()?;
     let mut place = PerSide::from_fn(|_| Placement::All);
     let (mut cells, mut factors) = (PerSide::default(), PerSide::default());
@@ -85,25 +86,24 @@ fn read_piece(fields: &mut Reader<'_, impl Read>) -> Result<Blueprint, FileError
         seen_from,
         core: read_core(fields)?,
         cells,
-        terms,
-        factors,
+        diagonals: Diagonals { terms, factors },
         tolerance,
         single_precision,
     })
 }
 
-fn read_core<R: Read>(fields: &mut Reader<'_, R>) -> Result<Core, FileError> {
+fn read_core(fields: &mut Reader<'_>) -> Result<Core, FileError> {
     let (kind, dim) =
-        (fields.small("the kind of a piece", CONVOLUTION)?, fields.small("the number of axes", MOST)?);
-    let shape = |fields: &mut Reader<'_, R>| -> Result<Vec<usize>, FileError> {
+        (fields.small("the kind of a piece", CONVOLUTION)?, fields.small("the number of axes", MAX_COUNT)?);
+    let shape = |fields: &mut Reader<'_>| -> Result<Vec<usize>, FileError> {
         (0..dim).map(|_| fields.small("the length of an axis", u32::MAX as usize)).collect()
     };
-    let table = |fields: &mut Reader<'_, R>| (0..dim).map(|_| fields.array()).collect::<Result<Vec<_>, _>>();
+    let table = |fields: &mut Reader<'_>| (0..dim).map(|_| fields.array()).collect::<Result<Vec<_>, _>>();
     Ok(match kind {
         GRID => Core::Grid {
             modes: shape(fields)?,
             positions: table(fields)?,
-            further: fields
+            w_term: fields
                 .optional(|fields| Ok(PerSide { targets: fields.array()?, sources: fields.array()? }))?,
         },
         SCATTERED => Core::Scattered(PerSide { targets: table(fields)?, sources: table(fields)? }),
@@ -114,6 +114,6 @@ fn read_core<R: Read>(fields: &mut Reader<'_, R>) -> Result<Core, FileError> {
     })
 }
 
-fn read_complex(fields: &mut Reader<'_, impl Read>) -> Result<Vec<c64>, FileError> {
+fn read_complex(fields: &mut Reader<'_>) -> Result<Vec<c64>, FileError> {
     Ok(fields.array()?.as_chunks().0.iter().map(|&[re, im]| c64::new(re, im)).collect())
 }

@@ -1,89 +1,54 @@
-//! The contents of a file: a description, and then factors, a recipe or the pieces of a Fourier transform.
-
-use std::io::{Read, Take, Write};
-
-use ibf_fourier::{Blueprint, Fourier};
-use ibf_kernel::{Control, Error, PerSide, Placement, Side};
-use ibf_sparse_factor::Sum;
+//! The contents of a file: a description, the method's own part, and a recipe unless that part is the whole operator.
 
 use super::description::Description;
-use super::fields::{Reader, Writer, invalid};
-use super::{FileError, blueprints, recipe};
-use crate::route::Built;
-use crate::{Builder, Method, Transform};
+use super::fields::{Reader, Writer};
+use super::{FileError, recipe};
+use crate::route::Unbuilt;
+use crate::{Builder, Error, Method, Transform};
 
 /// What a file holds. Nothing is built from it until the checksum has passed.
 pub(super) enum Contents {
-    Factors(Description, Sum),
-    Pieces(Description, Vec<Blueprint>),
+    Whole(Description, Unbuilt),
     Recipe(Box<Builder>),
 }
 
 /// The oldest format that can hold `transform`, so that older releases read what they can.
-pub(super) fn version(transform: &Transform) -> u32 {
+pub(super) fn version(transform: &Transform) -> Result<u32, FileError> {
     let has_tables = transform.formula().is_some_and(|formula| !formula.tables().is_empty());
-    if transform.report().method.number() > Method::Mibf.number() || has_tables { 2 } else { 1 }
+    let entry = transform.report.method.entry().ok_or(FileError::NotStored)?;
+    Ok(entry.first_format.max(if has_tables { 2 } else { 1 }))
 }
 
-pub(super) fn write(transform: &Transform, writer: &mut impl Write) -> Result<(), FileError> {
-    let fields = &mut Writer(writer);
+pub(super) fn write(transform: &Transform, fields: &mut Writer<'_>) -> Result<(), FileError> {
+    let version = version(transform)?;
     Description::write(transform, fields)?;
-    if let Some(factors) = transform.factors() {
-        return Ok(factors.encode(fields.0)?);
+    (transform.built.write)(fields)?;
+    if transform.built.is_written_whole {
+        return Ok(());
     }
-    if let Some(fourier) = transform.fourier() {
-        fields.integers(&[transform.recipe.is_none().into()])?;
-        if transform.recipe.is_none() {
-            return Ok(blueprints::write(fourier, fields)?);
-        }
-    }
-    Ok(recipe::write(transform.recipe.as_ref().ok_or(FileError::NotStored)?, version(transform), fields)?)
+    let (origin, formula) = transform.origin.as_ref().zip(transform.formula()).ok_or(FileError::NotStored)?;
+    // A file does not say that there is no phase, so loading must not choose again.
+    let method = if origin.problem.has_phase() { origin.settings.method } else { transform.report.method };
+    Ok(recipe::write(origin, formula, method, version, fields)?)
 }
 
-pub(super) fn read(reader: &mut Take<impl Read>, version: u32) -> Result<Contents, FileError> {
-    let fields = &mut Reader(reader);
+pub(super) fn read(fields: &mut Reader<'_>, version: u32) -> Result<Contents, FileError> {
     let description = Description::read(fields)?;
-    if description.method.stores_factors() {
-        let sum = Sum::decode(fields.0).map_err(invalid)?;
-        description.require_len(Side::Targets, sum.nrows())?;
-        description.require_len(Side::Sources, sum.ncols())?;
-        let sizes =
-            sum.terms().iter().map(|term| PerSide { targets: term.rows().len(), sources: term.cols().len() });
-        description.require_cover(sizes)?;
-        return Ok(Contents::Factors(description, sum));
-    }
-    if description.method == Method::Fourier && fields.small("the form", 1)? == 1 {
-        let pieces = blueprints::read(fields)?;
-        let size = |piece: &Blueprint| {
-            PerSide::from_fn(|side| match &piece.place[side] {
-                Placement::All => description.shape[side],
-                Placement::At(indices) => indices.len(),
-            })
-        };
-        description.require_cover(pieces.iter().map(size))?;
-        return Ok(Contents::Pieces(description, pieces));
-    }
-    Ok(Contents::Recipe(Box::new(recipe::read(&description, version, fields)?)))
+    let entry = description.method.entry().ok_or_else(|| super::invalid("it names no method"))?;
+    Ok(match (entry.read)(&description, fields)? {
+        Some(unbuilt) => Contents::Whole(description, unbuilt),
+        None => Contents::Recipe(Box::new(recipe::read(&description, version, fields)?)),
+    })
 }
 
 impl Contents {
     pub(super) fn into_transform(self) -> Result<Transform, FileError> {
         match self {
-            Self::Factors(description, sum) => {
-                let built = Built::stored(sum, description.method, None);
-                Ok(description.with(built))
-            }
-            Self::Pieces(description, pieces) => {
-                match Fourier::from_blueprints(description.shape, pieces, &Control::new()) {
-                    Ok(fourier) => Ok(description.with(Built::fourier(fourier, None))),
-                    Err(ibf_fourier::Error::Build(error @ Error::Memory { .. })) => Err(error.into()),
-                    Err(error) => Err(invalid(error)),
-                }
-            }
+            Self::Whole(description, unbuilt) => Ok(description.with(unbuilt()?)),
             Self::Recipe(builder) => match builder.clone().build() {
                 // A kernel that only just fitted its method may not on another processor. It must still open.
                 Err(Error::Unsupported(_))
-                    if matches!(builder.settings.method, Method::Fourier | Method::Delay) =>
+                    if builder.settings.method != Method::Auto && builder.settings.order.is_none() =>
                 {
                     Ok(builder.method(Method::Auto).build()?)
                 }

@@ -1,6 +1,6 @@
 //! What every file says first: the method, the shape, the errors and the grids.
 
-use std::io::{self, Read, Write};
+use std::io;
 
 use ibf_kernel::{Axis, MAX_DIM, PerSide, Points, Side};
 
@@ -9,9 +9,9 @@ use super::fields::{Reader, Writer, invalid};
 use crate::route::Built;
 use crate::{Method, Transform};
 
-pub(super) struct Description {
+pub(crate) struct Description {
     pub(super) method: Method,
-    pub(super) shape: PerSide<usize>,
+    pub(crate) shape: PerSide<usize>,
     pub(super) tolerance: Option<f64>,
     pub(super) grids: PerSide<Option<Points>>,
     preliminary_entries: Option<usize>,
@@ -20,7 +20,7 @@ pub(super) struct Description {
 }
 
 impl Description {
-    pub(super) fn write(transform: &Transform, fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+    pub(super) fn write(transform: &Transform, fields: &mut Writer<'_>) -> io::Result<()> {
         let report = transform.report();
         let preliminary = report.preliminary_entries.map_or(0, |entries| entries + 1);
         let counts = [report.method.number(), transform.nrows(), transform.ncols(), preliminary];
@@ -39,11 +39,8 @@ impl Description {
         Ok(())
     }
 
-    pub(super) fn read(fields: &mut Reader<'_, impl Read>) -> Result<Self, FileError> {
+    pub(super) fn read(fields: &mut Reader<'_>) -> Result<Self, FileError> {
         let method = fields.method("the method")?;
-        if method == Method::Auto {
-            return Err(invalid("it names no method"));
-        }
         let mut count = |what| fields.small(what, u32::MAX as usize);
         let shape =
             PerSide { targets: count("the number of targets")?, sources: count("the number of sources")? };
@@ -66,7 +63,7 @@ impl Description {
     }
 
     /// Refuses a later part of the file that has another number of points on `side`.
-    pub(super) fn require_len(&self, side: Side, len: usize) -> Result<(), FileError> {
+    pub(crate) fn require_len(&self, side: Side, len: usize) -> Result<(), FileError> {
         let (stated, name) = (self.shape[side], if side == Side::Targets { "targets" } else { "sources" });
         if stated == len {
             Ok(())
@@ -76,7 +73,7 @@ impl Description {
     }
 
     /// Refuses terms whose `sizes`, rows by columns, do not add up to the matrix's.
-    pub(super) fn require_cover(&self, sizes: impl Iterator<Item = PerSide<usize>>) -> Result<(), FileError> {
+    pub(crate) fn require_cover(&self, sizes: impl Iterator<Item = PerSide<usize>>) -> Result<(), FileError> {
         let pairs = |size: PerSide<usize>| size.targets as u128 * size.sources as u128;
         let covers = sizes.map(pairs).sum::<u128>() == pairs(self.shape);
         if covers { Ok(()) } else { Err(invalid("its terms do not cover the matrix")) }
@@ -84,13 +81,18 @@ impl Description {
 
     /// The transform of an operator that the file holds whole.
     pub(super) fn with(self, built: Built) -> Transform {
-        let built = Built { error: self.error, preliminary_entries: self.preliminary_entries, ..built };
+        let built = Built {
+            method: self.method,
+            error: self.error,
+            preliminary_entries: self.preliminary_entries,
+            ..built
+        };
         let axes = self.grids.map(|grid| grid?.axes().map(<[_]>::to_vec));
         Transform::new(built, self.tolerance, self.floor, axes)
     }
 }
 
-fn read_grid(fields: &mut Reader<'_, impl Read>) -> Result<Option<Points>, FileError> {
+fn read_grid(fields: &mut Reader<'_>) -> Result<Option<Points>, FileError> {
     let axes = (0..fields.small("the number of axes", MAX_DIM)?).map(|_| fields.array().map(Axis::from));
     let axes = axes.collect::<Result<Vec<_>, _>>()?;
     (!axes.is_empty()).then(|| Points::grid(axes).map_err(invalid)).transpose()

@@ -5,14 +5,14 @@ use std::io::{self, Read, Take, Write};
 use super::FileError;
 use crate::Method;
 
-pub(super) fn invalid(cause: impl ToString) -> FileError {
+pub(crate) fn invalid(cause: impl ToString) -> FileError {
     FileError::Invalid(cause.to_string())
 }
 
-pub(super) struct Writer<'a, W>(pub(super) &'a mut W);
+pub(crate) struct Writer<'a>(pub(crate) &'a mut dyn Write);
 
-impl<W: Write> Writer<'_, W> {
-    pub(super) fn integers(&mut self, values: &[u64]) -> io::Result<()> {
+impl Writer<'_> {
+    pub(crate) fn integers(&mut self, values: &[u64]) -> io::Result<()> {
         values.iter().try_for_each(|value| self.0.write_all(&value.to_le_bytes()))
     }
 
@@ -46,9 +46,9 @@ impl<W: Write> Writer<'_, W> {
     }
 }
 
-pub(super) struct Reader<'a, R>(pub(super) &'a mut Take<R>);
+pub(crate) struct Reader<'a>(pub(crate) Take<&'a mut dyn Read>);
 
-impl<R: Read> Reader<'_, R> {
+impl Reader<'_> {
     fn bytes(&mut self, count: u64) -> Result<Vec<u8>, FileError> {
         if count > self.0.limit() {
             return Err(invalid(format!(
@@ -67,7 +67,7 @@ impl<R: Read> Reader<'_, R> {
     }
 
     /// An integer that must be at most `most`.
-    pub(super) fn small(&mut self, what: &str, most: usize) -> Result<usize, FileError> {
+    pub(crate) fn small(&mut self, what: &str, most: usize) -> Result<usize, FileError> {
         let [value] = self.integers()?;
         if value <= most as u64 {
             Ok(value as usize)

@@ -1,7 +1,7 @@
 //! Operators in files: the frame around the contents, and saving atomically. `docs/format.md` has the layout.
 
 mod atomic;
-mod blueprints;
+pub(crate) mod blueprints;
 mod contents;
 mod description;
 mod fields;
@@ -14,8 +14,12 @@ use std::time::Instant;
 
 use ibf_kernel::Control;
 
-use crate::{Error, Transform};
+use crate::{Builder, Error, Transform};
 pub use atomic::{follow_links, write_atomically};
+pub(crate) use {
+    description::Description,
+    fields::{Reader, Writer, invalid},
+};
 
 /// A byte past ASCII, and both line endings, show if the file was ever treated as text.
 const MAGIC: [u8; 8] = *b"\x89IBF\r\n\x1a\n";
@@ -87,24 +91,33 @@ impl Transform {
     }
 
     /// Writes what [`Transform::save`] would.
-    pub fn write_to(&self, writer: impl Write) -> Result<(), FileError> {
-        // Programs may count on saving what `auto` builds for many applies of a costly kernel.
-        if let Some(builder) = &self.for_saving {
-            return builder.clone().build()?.write_to(writer);
+    pub fn write_to(&self, mut writer: impl Write) -> Result<(), FileError> {
+        self.write(&mut writer)
+    }
+
+    fn write(&self, writer: &mut dyn Write) -> Result<(), FileError> {
+        if let Some(origin) = self.origin.as_ref().filter(|origin| self.is_saved_by_stand_in(origin)) {
+            let mut settings = origin.settings.clone();
+            settings.barred.push(self.report.method);
+            return Builder { problem: Ok(origin.problem.clone()), settings }.build()?.write(writer);
         }
         let mut counter = Counter(0);
-        contents::write(self, &mut counter)?;
+        contents::write(self, &mut Writer(&mut counter))?;
         let mut writer = Hashed(writer, crc32fast::Hasher::new());
         writer.write_all(
-            &[&MAGIC[..], &contents::version(self).to_le_bytes(), &counter.0.to_le_bytes()].concat(),
+            &[&MAGIC[..], &contents::version(self)?.to_le_bytes(), &counter.0.to_le_bytes()].concat(),
         )?;
-        contents::write(self, &mut writer)?;
+        contents::write(self, &mut Writer(&mut writer))?;
         Ok(writer.0.write_all(&writer.1.finalize().to_le_bytes())?)
     }
 
     /// Reads what [`Transform::write_to`] wrote, from a `reader` that holds `len` bytes. No length in
     /// the data is trusted beyond that.
-    pub fn read_from(reader: impl Read, len: u64) -> Result<Self, FileError> {
+    pub fn read_from(mut reader: impl Read, len: u64) -> Result<Self, FileError> {
+        Self::read(&mut reader, len)
+    }
+
+    fn read(reader: &mut dyn Read, len: u64) -> Result<Self, FileError> {
         let (start, mut reader, mut header) =
             (Instant::now(), Hashed(reader, crc32fast::Hasher::new()), Vec::new());
         reader.by_ref().take(HEADER.min(len)).read_to_end(&mut header)?;
@@ -122,9 +135,9 @@ impl Transform {
             return Err(FileError::Length { found: len, expected: size.saturating_add(HEADER + TRAILER) });
         }
         // Damage usually makes the contents invalid too, but the checksum says better what happened.
-        let mut body = reader.by_ref().take(size);
+        let mut body = Reader((&mut reader as &mut dyn Read).take(size));
         let contents = contents::read(&mut body, version);
-        let (unread, mut checksum) = (io::copy(&mut body, &mut io::sink())?, [0; TRAILER as usize]);
+        let (unread, mut checksum) = (io::copy(&mut body.0, &mut io::sink())?, [0; TRAILER as usize]);
         reader.0.read_exact(&mut checksum)?;
         if reader.1.finalize() != u32::from_le_bytes(checksum) {
             return Err(FileError::Checksum);

@@ -1,6 +1,6 @@
 //! A recipe: the formulas, the points and the options, from which loading builds the operator again.
 
-use std::io::{self, Read, Write};
+use std::io;
 
 use ibf_butterfly::Interpolation;
 use ibf_formula::{Formula, Table};
@@ -10,7 +10,7 @@ use super::FileError;
 use super::description::Description;
 use super::fields::{Reader, Writer, invalid};
 use crate::settings::Settings;
-use crate::transform::Recipe;
+use crate::transform::Origin;
 use crate::{Builder, Method, Transform};
 
 /// The index is the number in files, so new ones go last.
@@ -20,19 +20,22 @@ const INTERPOLATIONS: [Interpolation; 4] =
 /// The flags.
 const CHECKED: usize = 1;
 const DOUBLE: usize = 2;
-const HIGHEST_ORDER: usize = 64;
-const MOST_NAMES: usize = 1 << 16;
+const MAX_ORDER: usize = 64;
+const MAX_NAMES: usize = 1 << 16;
 
 pub(super) fn write(
-    Recipe { formula, problem, settings }: &Recipe,
+    Origin { problem, settings }: &Origin,
+    formula: &Formula,
+    method: Method,
     version: u32,
-    fields: &mut Writer<'_, impl Write>,
+    fields: &mut Writer<'_>,
 ) -> io::Result<()> {
     let interpolation = INTERPOLATIONS.iter().take_while(|&&known| known != settings.interpolation).count();
-    let flags = usize::from(settings.check) * CHECKED + usize::from(!settings.single_precision) * DOUBLE;
-    let small = [settings.method.number(), settings.order.unwrap_or(0), interpolation, flags];
+    let flags = usize::from(settings.options.check) * CHECKED
+        + usize::from(!settings.options.single_precision) * DOUBLE;
+    let small = [method.number(), settings.order.unwrap_or(0), interpolation, flags];
     fields.integers(&small.map(|value| value as u64))?;
-    fields.integers(&[settings.applies, settings.seed])?;
+    fields.integers(&[settings.applies(), settings.options.control.current_seed()])?;
     fields.text(formula.phase_text())?;
     fields.text(formula.amplitude_text().unwrap_or(""))?;
     fields.integers(&[formula.constants().len() as u64])?;
@@ -54,7 +57,7 @@ pub(super) fn write(
 pub(super) fn read(
     description: &Description,
     version: u32,
-    fields: &mut Reader<'_, impl Read>,
+    fields: &mut Reader<'_>,
 ) -> Result<Builder, FileError> {
     let settings = read_settings(description, fields)?;
     let formula = read_formula(version, fields)?;
@@ -73,39 +76,32 @@ pub(super) fn read(
     Ok(builder)
 }
 
-fn read_settings(
-    description: &Description,
-    fields: &mut Reader<'_, impl Read>,
-) -> Result<Settings, FileError> {
+fn read_settings(description: &Description, fields: &mut Reader<'_>) -> Result<Settings, FileError> {
     let method = fields.method("the method asked for")?;
     if ![Method::Auto, description.method].contains(&method) {
         return Err(invalid(format!("it asks for the method {method}, but holds {}", description.method)));
     }
-    let order = Some(fields.small("the order", HIGHEST_ORDER)?).filter(|&order| order > 0);
+    let order = Some(fields.small("the order", MAX_ORDER)?).filter(|&order| order > 0);
     let interpolation = INTERPOLATIONS[fields.small("the interpolation", INTERPOLATIONS.len() - 1)?];
     let flags = fields.small("the flags", CHECKED | DOUBLE)?;
     let [applies, seed] = fields.integers()?;
-    Ok(Settings {
-        method,
-        tolerance: description.tolerance,
-        order,
-        interpolation,
-        applies,
-        check: flags & CHECKED != 0,
-        single_precision: flags & DOUBLE == 0,
-        seed,
-        barred: match description.method {
-            Method::Fourier => &[Method::Ibf, Method::Skeleton, Method::Delay],
-            Method::Delay => &[Method::Ibf, Method::Skeleton, Method::Fourier],
-            _ => &[Method::Ibf, Method::Skeleton, Method::Fourier, Method::Delay],
-        },
-        ..Settings::default()
-    })
+    // It loads as the kind of operator that was saved, or as one of the two that take any kernel.
+    let may_load_as = [description.method, Method::Direct, Method::MatrixFree];
+    let barred = Method::ALL.iter().copied().filter(|method| !may_load_as.contains(method)).collect();
+    let has_tolerance = description.tolerance.is_some();
+    let mut settings =
+        Settings { method, has_tolerance, order, interpolation, barred, ..Settings::default() };
+    settings.change_control(|control| control.seed(seed));
+    let options = &mut settings.options;
+    (options.tolerance, options.expected_applies) =
+        (description.tolerance.unwrap_or(options.tolerance), Some(applies));
+    (options.check, options.single_precision) = (flags & CHECKED != 0, flags & DOUBLE == 0);
+    Ok(settings)
 }
 
-fn read_formula(version: u32, fields: &mut Reader<'_, impl Read>) -> Result<Formula, FileError> {
+fn read_formula(version: u32, fields: &mut Reader<'_>) -> Result<Formula, FileError> {
     let (phase, amplitude) = (fields.text()?, fields.text()?);
-    let constants = (0..fields.small("the number of constants", MOST_NAMES)?)
+    let constants = (0..fields.small("the number of constants", MAX_NAMES)?)
         .map(|_| Ok((fields.text()?, fields.reals::<1>()?[0])))
         .collect::<Result<Vec<_>, FileError>>()?;
     let constants: Vec<(&str, f64)> = constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
@@ -116,7 +112,7 @@ fn read_formula(version: u32, fields: &mut Reader<'_, impl Read>) -> Result<Form
     Formula::with_tables(&phase, amplitude, &constants, &tables).map_err(invalid)
 }
 
-fn write_tables(tables: &[(String, Table)], fields: &mut Writer<'_, impl Write>) -> io::Result<()> {
+fn write_tables(tables: &[(String, Table)], fields: &mut Writer<'_>) -> io::Result<()> {
     fields.integers(&[tables.len() as u64])?;
     for (name, table) in tables {
         fields.text(name)?;
@@ -127,8 +123,8 @@ fn write_tables(tables: &[(String, Table)], fields: &mut Writer<'_, impl Write>)
     Ok(())
 }
 
-fn read_tables(fields: &mut Reader<'_, impl Read>) -> Result<Vec<(String, Table)>, FileError> {
-    let count = fields.small("the number of tables", MOST_NAMES)?;
+fn read_tables(fields: &mut Reader<'_>) -> Result<Vec<(String, Table)>, FileError> {
+    let count = fields.small("the number of tables", MAX_NAMES)?;
     let read_table = |_| {
         let name = fields.text()?;
         let make = [Table::cubic, Table::linear][fields.small("the kind of a table", 1)?];

@@ -6,11 +6,12 @@ mod traces;
 
 use std::sync::Arc;
 
+use ibf_fft::{Fft, FftDirection};
+use ibf_kernel::simd::arch;
 use ibf_kernel::{
     Application, Cause, Direction, Error, Kernel, MAX_DIM, Mat, Operator, Points, Problem, Watch, c64,
 };
 use rayon::prelude::*;
-use rustfft::{Fft, FftPlanner};
 
 use crate::settings::Goal;
 use crate::{Builder, Report, Transform};
@@ -76,7 +77,7 @@ impl DelayAndSum {
         let kernel: Arc<dyn Kernel> = Arc::new(kernel);
         let delays = Problem::new(kernel.clone(), pixels.clone(), stations.clone())?;
         let builder = options(delays.clone().into());
-        let control = &builder.control;
+        let control = &builder.settings.options.control;
         control.reserve(delays.bytes_of_points(), LESS_MEMORY)?;
 
         let may_be_complex = traces.are_real() && delays.has_amplitude() && !delays.amplitude_form().is_real;
@@ -103,12 +104,11 @@ impl DelayAndSum {
 
         let sources = with_frequencies(&stations, spectrum.frequencies())?;
         let problem = Problem::new(Spectral { kernel, frequency: stations.dim() }, pixels, sources);
-        let mut planner = FftPlanner::new();
         Ok(Self {
             transform: Builder { problem, ..builder }.build()?,
             samples: record.samples,
-            to_frequency: planner.plan_fft_forward(spectrum.len),
-            to_time: planner.plan_fft_inverse(spectrum.len),
+            to_frequency: ibf_fft::plan(spectrum.len, FftDirection::Forward, arch()),
+            to_time: ibf_fft::plan(spectrum.len, FftDirection::Inverse, arch()),
             bins: spectrum.places_and_factors(&record),
             has_complex_weight: reach.has_complex_weight,
             warning: reach.warning(&record),

@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use ibf_fft::Lengths;
 use ibf_kernel::{Axis, Error, c64, cis};
 
 /// Traces are padded with at least this share of zeros, so that one end does not ring into the other.
@@ -81,7 +82,8 @@ impl Traces {
             let allowed = "that is far outside the times of the traces; give both in the same unit";
             return Err(Error::option("range of the delays and times", [earliest, latest], allowed));
         }
-        let len = odd_fast_length((span + PADDING * record.samples as f64).ceil() as usize);
+        // The sign of a frequency at just half the rate would be in doubt.
+        let len = Lengths::Odd.at_least((span + PADDING * record.samples as f64).ceil() as usize);
         let (spacing, carrier) = ((len as f64 * record.step).recip(), self.carrier.unwrap_or(0.0));
         if !carrier.is_finite() {
             return Err(Error::option("carrier", carrier, "it must be finite"));
@@ -170,16 +172,4 @@ impl Spectrum {
             1.05 * least
         )))
     }
-}
-
-/// The least product of threes, fives and sevens from `least` on. An odd length has no frequency at just
-/// half the rate, whose sign would be in doubt.
-fn odd_fast_length(least: usize) -> usize {
-    let is_fast = |len: &usize| {
-        let without = |rest: usize, prime| {
-            std::iter::successors(Some(rest), |rest| (rest % prime == 0).then(|| rest / prime)).last()
-        };
-        [3, 5, 7].into_iter().try_fold(*len, without) == Some(1)
-    };
-    (least..).find(is_fast).unwrap_or(least)
 }

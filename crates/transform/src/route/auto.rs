@@ -1,20 +1,17 @@
 //! Finds the route that should finish the expected applies first, and builds only that one.
 
-use ibf_butterfly::AFFORDABLE_PAIRS;
 use ibf_kernel::Error;
+use ibf_plan::{Estimate, Job, Stop};
 
-use super::{Built, Job, Route, Stop};
-use crate::{Candidate, Estimate, Method};
+use super::{AnyPlan, Built, Entrant};
+use crate::{Candidate, Method};
 
 /// A guess must be this many times better to take the lead. Planning costs time, and seldom confirms it.
 const LEAD_OF_A_GUESS: f64 = 1.3;
 
-/// The methods for a kernel that is given by its values. Whoever does that wants factors, so the second is a last resort.
-const WITHOUT_A_PHASE: [Method; 2] = [Method::Skeleton, Method::Direct];
-
-struct Contender {
-    method: Method,
-    route: Box<dyn Route>,
+struct Contender<'a> {
+    entrant: &'a Entrant,
+    plan: Option<Box<dyn AnyPlan>>,
     /// Its latest estimate, if it gave one.
     estimate: Option<Estimate>,
     /// Why it is out of the race, if it is.
@@ -24,45 +21,58 @@ struct Contender {
 }
 
 /// Takes the route in the lead one step further, until one is built.
-pub(super) fn build(job: &Job<'_>, routes: Vec<(Method, Box<dyn Route>)>) -> Result<Built, Error> {
-    job.problem.check_tolerance(job.tolerance)?;
-    let mut race = Race { contenders: Vec::new(), failure: None };
-    let may_enter = |method: Method| {
-        !job.settings.barred.contains(&method)
-            && (job.problem.has_phase() || WITHOUT_A_PHASE.contains(&method))
-    };
-    for (method, route) in routes.into_iter().filter(|route| may_enter(route.0)) {
-        let estimate = route.estimate(job);
-        race.contenders.push(Contender { method, route, estimate: None, dropped: None, gave_way: false });
-        race.note(race.contenders.len() - 1, estimate)?;
+pub(super) fn build(job: &Job<'_>, entrants: &[Entrant]) -> Result<Built, Error> {
+    let (mut race, mut retries) = (Race { contenders: Vec::new(), failure: None }, Vec::new());
+    for (number, entrant) in entrants.iter().enumerate() {
+        race.contenders.push(Contender {
+            entrant,
+            plan: None,
+            estimate: None,
+            dropped: None,
+            gave_way: false,
+        });
+        race.note(number, entrant.route.guess(job))?;
     }
-    while let Some((leader, estimate)) = race.leader(job) {
+    while let Some(leader) = race.leader(job) {
         let to_beat = race.best_fair_seconds(job);
-        let route = &mut race.contenders[leader].route;
-        if estimate.optimistic {
-            let fair = route.plan(job, to_beat).map(|estimate| Estimate { optimistic: false, ..estimate });
-            race.contenders[leader].gave_way = to_beat.is_finite() && matches!(fair, Err(Stop::Declined(_)));
-            race.note(leader, fair)?;
+        let contender = &mut race.contenders[leader];
+        let Entrant { name, route, .. } = contender.entrant;
+        let Some(plan) = contender.plan.take() else {
+            let planned = route.plan(job, to_beat).map(|plan| contender.plan.insert(plan).estimate(job));
+            contender.gave_way = to_beat.is_finite() && matches!(planned, Err(Stop::Declined(_)));
+            race.note(
+                leader,
+                planned.map(|fair| Estimate::new(fair.build_seconds, fair.apply_seconds, fair.bytes)),
+            )?;
             continue;
-        }
-        match route.build(job) {
-            Ok(built) => return Ok(race.finish(leader, built)),
+        };
+        let outcome = plan.build(job);
+        retries.extend(job.take_retries().iter().map(|retry| format!("{name}: {retry}")));
+        match outcome {
+            Ok(built) => return Ok(race.finish(job, leader, Built { retries, ..built })),
             Err(stop) => race.note(leader, Err(stop))?,
         }
+        retries
+            .extend(race.contenders[leader].dropped.iter().map(|reason| format!("{name} gave up: {reason}")));
         for contender in race.contenders.iter_mut().filter(|contender| contender.gave_way) {
             (contender.dropped, contender.gave_way) = (None, false);
         }
     }
-    Err(race.failure.unwrap_or_else(|| Error::Unsupported("no method takes this sum".into())))
+    let reasons = race
+        .contenders
+        .iter()
+        .filter_map(|it| Some(format!("{}: {}", it.entrant.name, it.dropped.as_ref()?)));
+    let none = format!("no method takes this sum; {}", reasons.collect::<Vec<_>>().join("; "));
+    Err(race.failure.unwrap_or(Error::Unsupported(none)))
 }
 
-struct Race {
-    contenders: Vec<Contender>,
+struct Race<'a> {
+    contenders: Vec<Contender<'a>>,
     /// The latest failure of a route, for want of memory or accuracy.
     failure: Option<Error>,
 }
 
-impl Race {
+impl Race<'_> {
     /// Takes note of how a step of one contender ended. An error that every route would meet ends the race.
     fn note(&mut self, number: usize, outcome: Result<Estimate, Stop>) -> Result<(), Error> {
         let contender = &mut self.contenders[number];
@@ -73,49 +83,61 @@ impl Race {
                 contender.dropped = Some(error.to_string());
                 self.failure = Some(error);
             }
-            Err(Stop::Failed(error)) => return Err(error),
+            Err(stop) => return Err(stop.into()),
         }
         Ok(())
     }
 
-    /// The number and the estimate of the contender that should be done first.
-    fn leader(&self, job: &Job<'_>) -> Option<(usize, Estimate)> {
+    /// The number of the contender that should be done first.
+    fn leader(&self, job: &Job<'_>) -> Option<usize> {
         // Hours of direct sums are no answer to a budget that is too small. The caller should hear of that.
-        let is_affordable = self.failure.is_none() || job.problem.pairs() <= AFFORDABLE_PAIRS;
-        let is_last = || self.contenders.iter().all(|it| it.method == Method::Direct || it.dropped.is_some());
-        let direct_may_run = is_affordable && (job.problem.has_phase() || is_last());
+        let is_affordable = self.failure.is_none() || job.affords_direct_sum();
+        let is_last =
+            || self.contenders.iter().all(|it| it.entrant.method == Method::Direct || it.dropped.is_some());
+        // Whoever gives a kernel by its values wants factors, so the direct sum is then the last resort.
+        let direct_may_run = is_affordable && (job.problem().has_phase() || is_last());
         let seconds = |estimate: &Estimate| {
-            estimate.seconds_for(job.settings.applies.max(1))
-                * if estimate.optimistic { LEAD_OF_A_GUESS } else { 1.0 }
+            estimate.seconds_for(job.applies()) * if estimate.optimistic { LEAD_OF_A_GUESS } else { 1.0 }
         };
         (self.contenders.iter().enumerate())
             .filter(|(_, contender)| contender.dropped.is_none())
-            .filter(|(_, contender)| direct_may_run || contender.method != Method::Direct)
-            .filter_map(|(number, contender)| Some((number, contender.estimate?)))
-            .min_by(|a, b| seconds(&a.1).total_cmp(&seconds(&b.1)))
+            .filter(|(_, contender)| direct_may_run || contender.entrant.method != Method::Direct)
+            .filter_map(|(number, contender)| Some((number, seconds(&contender.estimate?))))
+            .min_by(|(_, a), (_, b)| a.total_cmp(b))
+            .map(|(number, _)| number)
     }
 
     /// The time of the best route that is known to fit. The direct sum is left out: planners weigh that themselves.
     fn best_fair_seconds(&self, job: &Job<'_>) -> f64 {
-        let rivals =
-            self.contenders.iter().filter(|rival| rival.dropped.is_none() && rival.method != Method::Direct);
+        let rivals = self
+            .contenders
+            .iter()
+            .filter(|rival| rival.dropped.is_none() && rival.entrant.method != Method::Direct);
         let fair = rivals.filter_map(|rival| rival.estimate).filter(|estimate| !estimate.optimistic);
-        fair.map(|estimate| estimate.seconds_for(job.settings.applies.max(1))).fold(f64::INFINITY, f64::min)
+        fair.map(|estimate| estimate.seconds_for(job.applies())).fold(f64::INFINITY, f64::min)
     }
 
-    fn finish(self, winner: usize, mut built: Built) -> Built {
+    fn finish(self, job: &Job<'_>, winner: usize, mut built: Built) -> Built {
+        built.method = self.contenders[winner].entrant.method;
         if built.method == Method::Direct {
-            let is_butterfly =
-                |other: &&Contender| matches!(other.method, Method::MatrixFree | Method::Skeleton);
-            let butterfly = self.contenders.iter().find(is_butterfly);
+            // The method that asks least of a kernel has the most telling reason.
+            let general = if job.problem().has_phase() { Method::MatrixFree } else { Method::Skeleton };
+            let butterfly = self.contenders.iter().find(|other| other.entrant.method == general);
             let too_small = || ibf_butterfly::DirectReason::Small.to_string();
             built.direct_reason = Some(butterfly.and_then(|it| it.dropped.clone()).unwrap_or_else(too_small));
         }
-        for (number, Contender { method, estimate, dropped, .. }) in self.contenders.into_iter().enumerate() {
+        for (number, Contender { entrant, estimate, dropped, .. }) in self.contenders.into_iter().enumerate()
+        {
             let chosen = number == winner;
             let reason =
                 dropped.unwrap_or_else(|| if chosen { built.reason("the fastest") } else { "slower".into() });
-            built.candidates.push(Candidate { method, chosen, estimate, reason });
+            built.candidates.push(Candidate {
+                method: entrant.method,
+                name: entrant.name,
+                chosen,
+                estimate,
+                reason,
+            });
         }
         built
     }
@@ -125,15 +147,16 @@ impl Race {
 mod tests {
     use std::sync::{Arc, Mutex};
 
-    use ibf_kernel::{Control, Direct};
+    use ibf_kernel::Direct;
+    use ibf_plan::{Options, Plan, Route};
     use ibf_workloads::standard;
 
     use super::*;
-    use crate::settings::Settings;
 
     type Log = Arc<Mutex<Vec<String>>>;
 
     /// A route that guesses, plans and ends as it is told to.
+    #[derive(Clone)]
     struct Scripted {
         method: Method,
         guess: f64,
@@ -143,22 +166,32 @@ mod tests {
     }
 
     impl Route for Scripted {
-        fn estimate(&self, _: &Job<'_>) -> Result<Estimate, Stop> {
-            Ok(Estimate::guess(0.0, self.guess, 0.0))
+        type Plan = Self;
+
+        fn guess(&self, _: &Job<'_>) -> Result<Estimate, Stop> {
+            Ok(Estimate::at_best(0.0, self.guess, 0))
         }
 
-        fn plan(&mut self, _: &Job<'_>, to_beat: f64) -> Result<Estimate, Stop> {
+        fn plan(&self, _: &Job<'_>, to_beat: f64) -> Result<Self, Stop> {
             self.log.lock().unwrap().push(format!("plan {}", self.method));
             if self.method == Method::MatrixFree && self.fair > to_beat {
                 return Err(Stop::Declined("slower".into()));
             }
-            Ok(Estimate::fair(0.0, self.fair, 0.0))
+            Ok(self.clone())
+        }
+    }
+
+    impl Plan for Scripted {
+        type Operator = Direct;
+        type Error = Error;
+
+        fn estimate(&self, _: &Job<'_>) -> Estimate {
+            Estimate::new(0.0, self.fair, 0)
         }
 
-        fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
+        fn bind(&mut self, job: &Job<'_>) -> Result<Direct, Error> {
             self.log.lock().unwrap().push(format!("build {}", self.method));
-            self.failure.take().map_or(Ok(()), Err)?;
-            Ok(Built::new(Direct::new(job.problem.clone())?, self.method, None, 0.0))
+            self.failure.take().map_or_else(|| Direct::new(job.problem().clone()), Err)
         }
     }
 
@@ -177,12 +210,13 @@ mod tests {
         scripts: [(Method, f64, f64, Option<Error>); 3],
     ) -> (Result<Method, Error>, String) {
         let log = Log::default();
-        let route = |(method, guess, fair, failure)| -> (Method, Box<dyn Route>) {
-            (method, Box::new(Scripted { method, guess, fair, failure, log: log.clone() }))
-        };
-        let routes = scripts.map(route).into();
-        let (problem, settings) = (&standard::fio1d(points).problem, &Settings::default());
-        let built = build(&Job { problem, tolerance: 1e-3, settings, control: &Control::new() }, routes);
+        let entrants = scripts.map(|(method, guess, fair, failure)| Entrant {
+            method,
+            ..Entrant::custom(method.name(), Scripted { method, guess, fair, failure, log: log.clone() })
+        });
+        let (problem, mut options) = (&standard::fio1d(points).problem, Options::new(1e-3));
+        options.check = false;
+        let built = build(&Job::new(problem, &options).unwrap(), &entrants);
         (built.map(|built| built.method), log.lock().unwrap().join(", "))
     }
 

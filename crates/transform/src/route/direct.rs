@@ -1,23 +1,62 @@
 //! The sum over all pairs.
 
-use ibf_kernel::Direct;
+use std::sync::Arc;
 
-use super::{Built, Job, Route, Stop};
-use crate::{Estimate, Method};
+use ibf_kernel::{Direct, Error};
+use ibf_plan::{Estimate, Evidence, Job, Plan, Route, Stop};
 
-pub(super) struct DirectSum;
+use super::Built;
+use super::erased::described;
+use super::method::Entry;
+
+pub(super) const ENTRY: Entry = Entry {
+    route: |_, _| {
+        described(DirectSum, |job, plan, direct| Built {
+            direct_share: 1.0,
+            max_terms: 0,
+            ..Built::new(Arc::new(direct), plan.estimate(job).bytes)
+        })
+    },
+    first_format: 1,
+    read: Entry::READS_NOTHING,
+};
+
+/// It has nothing to choose, so it is its own plan.
+#[derive(Clone)]
+struct DirectSum;
 
 impl Route for DirectSum {
-    fn estimate(&self, &Job { problem, .. }: &Job<'_>) -> Result<Estimate, Stop> {
-        Ok(Estimate::fair(0.0, problem.pairs() * problem.seconds_per_entry(), problem.bytes_of_points()))
+    type Plan = Self;
+
+    fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
+        Ok(self.estimate(job))
     }
 
-    fn build(&mut self, &Job { problem, tolerance, .. }: &Job<'_>) -> Result<Built, Stop> {
-        let direct = Direct::with_tolerance(problem.clone(), tolerance)?;
-        let error = direct.error_of_terms(tolerance)?;
-        Ok(Built {
-            direct_share: 1.0,
-            ..Built::new(direct, Method::Direct, Some(error), problem.bytes_of_points())
-        })
+    fn plan(&self, _: &Job<'_>, _: f64) -> Result<Self, Stop> {
+        Ok(Self)
+    }
+}
+
+impl Plan for DirectSum {
+    type Operator = Direct;
+    type Error = Error;
+
+    fn estimate(&self, job: &Job<'_>) -> Estimate {
+        Estimate::new(
+            0.0,
+            job.shape().pairs() * job.seconds_per_entry(),
+            job.problem().bytes_of_points() as usize,
+        )
+    }
+
+    fn bind(&mut self, job: &Job<'_>) -> Result<Direct, Error> {
+        Ok(Direct::with_term_accuracy(
+            job.problem().clone(),
+            Direct::TERM_ERROR_SHARE * job.options().tolerance,
+        ))
+    }
+
+    fn evidence(&self, job: &Job<'_>, direct: &Direct) -> Result<Evidence, Error> {
+        direct.error_of_terms(job.options().tolerance).map(Evidence::Known)
     }
 }

@@ -1,61 +1,68 @@
 //! NUFFTs or a convolution, where the kernel hides one.
 
+use std::sync::Arc;
+
 use ibf_formula::Formula;
-use ibf_fourier::{Error, Fourier, Planner, Structure};
+use ibf_fourier::{Blueprint, Fourier, FourierRoute};
+use ibf_kernel::{Control, Error, PerSide, Placement, Problem};
 
-use super::{Built, Job, Route, Stop};
-use crate::{Estimate, Method};
+use super::erased::described;
+use super::method::Entry;
+use super::{Built, Unbuilt};
+use crate::FileError;
+use crate::file::{Description, Reader, blueprints, invalid};
 
-#[derive(Default)]
-pub(super) struct Ffts {
-    found: Option<Structure>,
+pub(super) const ENTRY: Entry = Entry {
+    route: |problem, _| {
+        described(FourierRoute { keeps_blueprints: !is_formula(problem) }, |job, _, fourier| {
+            let problem = job.problem();
+            let mut built = describe(fourier, !is_formula(problem));
+            for points in [problem.targets(), problem.sources()].into_iter().filter(|_| is_formula(problem)) {
+                built.bytes += size_of::<f64>() * points.dim() * points.len();
+            }
+            built
+        })
+    },
+    first_format: 2,
+    read,
+};
+
+/// A formula is saved as it is, with its points. Any other kernel is let go, and its pieces are saved.
+fn is_formula(problem: &Problem) -> bool {
+    problem.kernel_as::<Formula>().is_some()
 }
 
-impl Route for Ffts {
-    fn estimate(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        let (build, apply) = Planner::seconds_at_best(job.problem);
-        Ok(Estimate::guess(build, apply, job.problem.bytes_of_points()))
-    }
-
-    fn plan(&mut self, job: &Job<'_>, _: f64) -> Result<Estimate, Stop> {
-        let found = self.found.insert(planner(job).structure(job.problem)?);
-        job.within_budget(Estimate::fair(found.build_seconds(), found.apply_seconds(), found.bytes() as f64))
-    }
-
-    fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
-        let planner = planner(job);
-        let found = self.found.take().map_or_else(|| planner.structure(job.problem), Ok)?;
-        // A formula is saved as it is, with its points. Any other kernel is let go.
-        let is_formula = job.problem.kernel_as::<Formula>().is_some();
-        let fourier = planner.keep_blueprints(!is_formula).build(found)?;
-        let (summary, error) = (Some(fourier.to_string()), fourier.error());
-        let mut built = Built { summary, ..Built::fourier(fourier, error) };
-        for points in [job.problem.targets(), job.problem.sources()].into_iter().filter(|_| is_formula) {
-            built.bytes += (size_of::<f64>() * points.dim() * points.len()) as f64;
-        }
-        Ok(built)
-    }
-}
-
-fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
-    Planner::new(tolerance)
-        .check(settings.check)
-        .single_precision(settings.single_precision)
-        .control(control.clone())
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Build(error) => Self::Failed(error),
-            misfit => Self::Declined(misfit.to_string()),
-        }
+fn describe(fourier: Fourier, is_written_whole: bool) -> Built {
+    let (form, fourier) = (Some(fourier.to_string()), Arc::new(fourier));
+    let built = Built::new(fourier.clone(), fourier.bytes());
+    Built {
+        summary: form.clone(),
+        form,
+        calls_kernel: false,
+        write: Box::new(move |fields| {
+            fields.integers(&[is_written_whole.into()])?;
+            if is_written_whole { blueprints::write(&fourier, fields) } else { Ok(()) }
+        }),
+        is_written_whole,
+        ..built
     }
 }
 
-impl Built {
-    pub(crate) fn fourier(fourier: Fourier, error: Option<f64>) -> Self {
-        let bytes = fourier.bytes() as f64;
-        Self::new(fourier, Method::Fourier, error, bytes)
+fn read(description: &Description, fields: &mut Reader<'_>) -> Result<Option<Unbuilt>, FileError> {
+    if fields.small("the form", 1)? == 0 {
+        return Ok(None);
     }
+    let (pieces, shape) = (blueprints::read(fields)?, description.shape);
+    let size = |piece: &Blueprint| {
+        PerSide::from_fn(|side| match &piece.place[side] {
+            Placement::All => shape[side],
+            Placement::At(indices) => indices.len(),
+        })
+    };
+    description.require_cover(pieces.iter().map(size))?;
+    Ok(Some(Box::new(move || match Fourier::from_blueprints(shape, pieces, &Control::new()) {
+        Ok(fourier) => Ok(describe(fourier, true)),
+        Err(ibf_fourier::Error::Build(error @ Error::Memory { .. })) => Err(error.into()),
+        Err(error) => Err(invalid(error)),
+    })))
 }

@@ -1,69 +1,33 @@
 //! The butterfly algorithm, which evaluates the phase in every apply.
 
-use ibf_butterfly::{DirectReason, MatrixFree, Planner, Schedule};
+use std::sync::Arc;
 
-use super::{Built, Job, Route, Stop};
-use crate::{Estimate, Method};
+use ibf_butterfly::{ButterflyPlan, MatrixFree, MatrixFreeRoute};
+use ibf_plan::Job;
 
-#[derive(Default)]
-pub(super) struct Butterfly {
-    planned: Option<Schedule>,
+use super::Built;
+use super::erased::{described, described_plan};
+use super::method::Entry;
+
+pub(super) const ENTRY: Entry =
+    Entry { route: |_, _| described(MatrixFreeRoute, planned), first_format: 1, read: Entry::READS_NOTHING };
+
+fn planned(_: &Job<'_>, plan: ButterflyPlan<MatrixFreeRoute>, operator: MatrixFree) -> Built {
+    // The check's vectors took more scratch than one will.
+    operator.release_scratch();
+    let replan = move |job: &Job<'_>| described_plan(plan.with_other_amplitude(job), planned);
+    Built { for_other_amplitude: Some(Box::new(replan)), ..describe(operator) }
 }
 
-impl Route for Butterfly {
-    fn estimate(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        let times = planner(job).times_at_best(job.problem);
-        Ok(Estimate::guess(times.build, times.apply, job.problem.bytes_of_points()))
-    }
-
-    fn plan(&mut self, job: &Job<'_>, to_beat: f64) -> Result<Estimate, Stop> {
-        let planner = planner(job);
-        let schedule = self.planned.insert(planner.clone().to_beat(to_beat).schedule(job.problem)?);
-        if schedule.direct_share() == 1.0 {
-            return Err(Stop::Declined(match schedule.direct_reason().unwrap_or(DirectReason::Small) {
-                DirectReason::Cycles | DirectReason::GaveUp if to_beat.is_finite() => "slower".into(),
-                reason => reason.to_string(),
-            }));
-        }
-        let times = planner.times_left(schedule);
-        Ok(Estimate::fair(times.build, times.apply, schedule.estimate().bytes))
-    }
-
-    fn build(&mut self, job: &Job<'_>) -> Result<Built, Stop> {
-        let planner = planner(job);
-        let schedule = self.planned.take().map_or_else(|| planner.schedule(job.problem), Ok)?;
-        let (operator, accuracy) = planner.matrix_free_from(schedule)?;
-        // Failed checks can end in a direct sum. Another route may then do better.
-        if let Some(reason) = operator.schedule().direct_reason()
-            && operator.schedule().direct_share() == 1.0
-            && job.settings.method == Method::Auto
-        {
-            return Err(Stop::Declined(reason.to_string()));
-        }
-        Ok(Built::matrix_free(operator, accuracy.map(|accuracy| accuracy.error)))
-    }
-}
-
-pub(crate) fn planner(&Job { tolerance, settings, control, .. }: &Job<'_>) -> Planner {
-    let planner = Planner::new(tolerance)
-        .check(settings.check)
-        .single_precision(settings.single_precision)
-        .control(control.clone());
-    if settings.method == Method::Auto {
-        planner.expected_applies(settings.applies)
-    } else {
-        planner.planning_pays_over(settings.applies)
-    }
-}
-
-impl Built {
-    pub(crate) fn matrix_free(operator: MatrixFree, error: Option<f64>) -> Self {
-        let schedule = operator.schedule();
-        let bytes = schedule.estimate().bytes;
-        Self {
-            direct_share: schedule.direct_share(),
-            direct_reason: schedule.direct_reason().map(|reason| reason.to_string()),
-            ..Self::new(operator, Method::MatrixFree, error, bytes)
-        }
+pub(super) fn describe(operator: MatrixFree) -> Built {
+    let schedule = operator.schedule().clone();
+    let built = Built::new(Arc::new(operator), schedule.estimate().bytes as usize);
+    Built {
+        direct_share: schedule.direct_share(),
+        direct_reason: schedule.direct_reason().map(|reason| reason.to_string()),
+        schedule: Some(schedule),
+        // A build on the same schedule costs only its check.
+        max_terms: 2,
+        ..built
     }
 }

@@ -7,7 +7,7 @@ mod rounded;
 #[cfg(test)]
 mod tests;
 
-use ibf_kernel::simd::{Aligned, Roots, all_finite, arch, vectorised};
+use ibf_kernel::simd::{Aligned, Roots, all_finite, dispatch_on_vectors, has_vectors, vectorised};
 use ibf_kernel::{Expansion, Problem, Side};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
@@ -36,7 +36,8 @@ pub(super) struct Factors<'a> {
 }
 
 impl<'a> Factors<'a> {
-    /// For the targets `x`, and for several lists of sources, each of whole octets. `None` if the phase has no such form there.
+    /// For the targets `x`, and for several lists of sources, each of whole octets. `None` if the phase has no such form there,
+    /// or the processor has no vector registers.
     pub(super) fn new(
         problem: &Problem,
         x: Coords<'_>,
@@ -44,7 +45,7 @@ impl<'a> Factors<'a> {
         scratch: &'a mut Aligned,
     ) -> Option<Self> {
         let (terms, sign) = problem.expansion()?;
-        if terms.outer > MOST_OUTER || terms.inner > MOST_INNER {
+        if terms.outer > MOST_OUTER || terms.inner > MOST_INNER || !has_vectors() {
             return None;
         }
         let (count, width) = (terms.factors(), sources.iter().map(|points| points.len()).sum::<usize>());
@@ -69,6 +70,7 @@ impl<'a> Factors<'a> {
     }
 
     /// Writes Φ as an array `[x][ξ]`.
+    #[cfg_attr(not(feature = "engine"), inline)]
     pub(super) fn phases(&self, out: &mut [Reals]) {
         for_terms!(self, Phases { factors: self, out });
     }
@@ -132,10 +134,10 @@ macro_rules! for_terms {
     };
     ($factors:expr, $name:ident $fields:tt, $($outer:literal)*) => {
         match ($factors.outer, $factors.inner) {
-            $(($outer, 0) => arch().dispatch($name::<$outer, 0> $fields),
-            ($outer, 1) => arch().dispatch($name::<$outer, 1> $fields),
-            ($outer, 2) => arch().dispatch($name::<$outer, 2> $fields),
-            ($outer, 3) => arch().dispatch($name::<$outer, 3> $fields),)*
+            $(($outer, 0) => dispatch_on_vectors($name::<$outer, 0> $fields),
+            ($outer, 1) => dispatch_on_vectors($name::<$outer, 1> $fields),
+            ($outer, 2) => dispatch_on_vectors($name::<$outer, 2> $fields),
+            ($outer, 3) => dispatch_on_vectors($name::<$outer, 3> $fields),)*
             _ => unreachable!("more terms were refused"),
         }
     };
@@ -153,7 +155,6 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Phases<'_, OUTER, INNE
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
         let (&Factors { count, root_sign, rows, columns, .. }, roots) = (self.factors, Roots::new::<S>());
-        let fused = |a: f64, b: f64, c: f64| if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c };
         for (row, out) in self.out.chunks_exact_mut(columns.len() / count).enumerate() {
             let of_row = &rows[row / LANES * count..][..count];
             let (mut outer, mut inner) = ([0.0; OUTER], [0.0; INNER]);
@@ -163,14 +164,15 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Phases<'_, OUTER, INNE
                 // Adding to −0 changes no number, so the compiler drops that step.
                 let (mut sum, mut radicand) = ([-0.0; LANES], [-0.0; LANES]);
                 for k in 0..OUTER {
-                    sum = lanes(|lane| fused(outer[k], q[k][lane], sum[lane]));
+                    sum = lanes(|lane| f64::mul_add(outer[k], q[k][lane], sum[lane]));
                 }
                 for k in 0..INNER {
-                    radicand = lanes(|lane| fused(inner[k], q[count - INNER + k][lane], radicand[lane]));
+                    radicand =
+                        lanes(|lane| f64::mul_add(inner[k], q[count - INNER + k][lane], radicand[lane]));
                 }
                 if INNER > 0 {
                     let root = roots.of(radicand, row + column);
-                    sum = lanes(|lane| fused(root_sign, root[lane], sum[lane]));
+                    sum = lanes(|lane| f64::mul_add(root_sign, root[lane], sum[lane]));
                 }
                 *out = sum;
                 std::hint::black_box(());

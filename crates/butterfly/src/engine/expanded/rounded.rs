@@ -10,11 +10,11 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use ibf_kernel::simd::{Aligned, Series, WithSeries, arch, cis_single, with_series};
+use ibf_kernel::simd::{Aligned, Series, ToAccuracy, WithSeries, cis_single, dispatch_on_vectors};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
-use super::{Factors, for_terms, lanes, larger, smaller};
+use super::{Factors, MOST_INNER, MOST_OUTER, for_terms, lanes, larger, smaller};
 use crate::engine::Context;
 use crate::engine::factors::Phases;
 use crate::engine::lanes::MAX_OCTETS;
@@ -74,7 +74,7 @@ impl<'a> Rounded<'a> {
             bytemuck::cast_slice_mut(scratch.take(lens.iter().sum::<usize>() * LANES / 2));
         let (rows, rest) = all.split_at_mut(lens[0]);
         let (children, centres) = rest.split_at_mut(lens[1]);
-        let error = for_terms!(factors, Rounding { factors, own, rows, children, centres });
+        let error = dispatch_on_vectors(Rounding { factors, own, rows, children, centres });
         (error <= accuracy).then_some(Self { outer, inner, rows, children, centres, own, accuracy })
     }
 
@@ -90,12 +90,13 @@ impl<'a> Rounded<'a> {
         let (wanted, filler) = fractions.split_at_mut(out.len());
         filler.fill(Singles::default());
         for_terms!(self, Fractions { rounded: self, rows, siblings, out: wanted });
-        with_series(self.accuracy, Exponentials { fractions: fractions.as_chunks().0, out });
+        let work = Exponentials { fractions: fractions.as_chunks().0, out };
+        O::dispatch(ToAccuracy { accuracy: self.accuracy, work });
     }
 }
 
 /// Fills the arrays of a [`Rounded`], and returns the error that an exponential will have.
-struct Rounding<'a, const OUTER: usize, const INNER: usize> {
+struct Rounding<'a> {
     factors: &'a Factors<'a>,
     own: usize,
     rows: &'a mut [Singles],
@@ -103,33 +104,33 @@ struct Rounding<'a, const OUTER: usize, const INNER: usize> {
     centres: &'a mut [Singles],
 }
 
-impl<const OUTER: usize, const INNER: usize> WithSimd for Rounding<'_, OUTER, INNER> {
+impl WithSimd for Rounding<'_> {
     type Output = f64;
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, _: S) -> f64 {
-        let &Factors { count, root_sign, columns, .. } = self.factors;
-        let (mut outer, mut inner) = ([(0.0, 0.0); OUTER], [0.0; INNER]);
-        for k in 0..OUTER {
-            outer[k] = self.round_rows(k, k, true);
+        let &Factors { outer, inner, count, root_sign, columns, .. } = self.factors;
+        let (mut of_outer, mut of_inner) = ([(0.0, 0.0); MOST_OUTER], [0.0; MOST_INNER]);
+        for k in 0..outer {
+            of_outer[k] = self.round_rows(k, k, true);
         }
-        for k in 0..INNER {
-            inner[k] = self.round_rows(count - INNER + k, OUTER + k, false).1;
+        for k in 0..inner {
+            of_inner[k] = self.round_rows(count - inner + k, outer + k, false).1;
         }
 
         let (children, centres) = columns.split_at(columns.len() - self.own * count);
         for (index, centre) in centres.chunks_exact(count).enumerate() {
-            for k in 0..INNER {
-                self.centres[index * INNER + k] =
-                    lanes(|lane| (inner[k] * centre[count - INNER + k][lane]) as f32);
+            for k in 0..inner {
+                self.centres[index * inner + k] =
+                    lanes(|lane| (of_inner[k] * centre[count - inner + k][lane]) as f32);
             }
             std::hint::black_box(());
         }
         let mut largest_square = [0.0; LANES];
         let pairs = children.chunks_exact(count).zip(centres.chunks_exact(count).cycle());
-        for ((child, centre), out) in pairs.zip(self.children.chunks_exact_mut(1 + OUTER + 2 * INNER)) {
+        for ((child, centre), out) in pairs.zip(self.children.chunks_exact_mut(1 + outer + 2 * inner)) {
             let (mut constant, mut square) = ([0.0; LANES], [0.0f32; LANES]);
-            for (k, (middle, size)) in outer.into_iter().enumerate() {
+            for (k, (middle, size)) in of_outer[..outer].iter().copied().enumerate() {
                 let change = lanes(|lane| child[k][lane] - centre[k][lane]);
                 constant = lanes(|lane| constant[lane] + middle * change[lane]);
                 let change = lanes(|lane| (size * change[lane]) as f32);
@@ -138,8 +139,8 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Rounding<'_, OUTER, IN
                 });
                 out[1 + k] = change;
             }
-            for (k, size) in inner.into_iter().enumerate() {
-                let (child, centre) = (&child[count - INNER + k], &centre[count - INNER + k]);
+            for (k, size) in of_inner[..inner].iter().copied().enumerate() {
+                let (child, centre) = (&child[count - inner + k], &centre[count - inner + k]);
                 let change = lanes(|lane| (root_sign * size * (child[lane] - centre[lane])) as f32);
                 let value = lanes(|lane| (size * child[lane]) as f32);
                 // The root is a norm, so it changes by at most the norm of the changes in the `√q`.
@@ -148,7 +149,7 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Rounding<'_, OUTER, IN
                 square = lanes(|lane| {
                     square[lane] + (ERROR_PER_TURN_OF_ROOT * change[lane] / roots[lane]).powi(2)
                 });
-                (out[1 + OUTER + k], out[1 + OUTER + INNER + k]) = (change, value);
+                (out[1 + outer + k], out[1 + outer + inner + k]) = (change, value);
             }
             out[0] = lanes(|lane| (constant[lane] - constant[lane].round_ties_even()) as f32);
             largest_square = lanes(|lane| larger(largest_square[lane], smaller(square[lane], f32::INFINITY)));
@@ -158,7 +159,7 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Rounding<'_, OUTER, IN
     }
 }
 
-impl<const OUTER: usize, const INNER: usize> Rounding<'_, OUTER, INNER> {
+impl Rounding<'_> {
     /// Writes factor `from` of the rows to place `to`, less its middle if it is `centred`, over its size. Returns those two.
     #[inline(always)]
     fn round_rows(&mut self, from: usize, to: usize, centred: bool) -> (f64, f64) {
@@ -174,7 +175,9 @@ impl<const OUTER: usize, const INNER: usize> Rounding<'_, OUTER, INNER> {
         let middle = if centred { 0.5 * (least + most) } else { 0.0 };
         let size = most - middle;
         let scale = if size >= f64::MIN_POSITIVE { 1.0 / size } else { 0.0 };
-        for (values, out) in values.zip(self.rows[to..].iter_mut().step_by(OUTER + INNER)) {
+        for (values, out) in
+            values.zip(self.rows[to..].iter_mut().step_by(self.factors.outer + self.factors.inner))
+        {
             *out = lanes(|lane| ((values[lane] - middle) * scale) as f32);
             std::hint::black_box(());
         }
@@ -204,16 +207,16 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Fractions<'_, OUTER, I
             (0..OUTER).for_each(|k| outer[k] = of_row[k][row % LANES]);
             (0..INNER).for_each(|k| inner[k] = of_row[OUTER + k][row % LANES]);
             for (root, q) in of_centres.iter_mut().zip(centres.chunks_exact(INNER.max(1))) {
-                let radicand = products::<S, INNER>(inner, q, [-0.0; LANES]);
+                let radicand = products::<INNER>(inner, q, [-0.0; LANES]);
                 *root = lanes(|lane| radicand[lane].sqrt() + LEAST_ROOT);
                 std::hint::black_box(());
             }
             let mut centre = 0;
             for (out, q) in out.iter_mut().zip(children.chunks_exact(stride)) {
-                let mut turns = products::<S, OUTER>(outer, &q[1..], q[0]);
+                let mut turns = products::<OUTER>(outer, &q[1..], q[0]);
                 if INNER > 0 {
-                    let change = products::<S, INNER>(inner, &q[1 + OUTER..], [-0.0; LANES]);
-                    let radicand = products::<S, INNER>(inner, &q[1 + OUTER + INNER..], [-0.0; LANES]);
+                    let change = products::<INNER>(inner, &q[1 + OUTER..], [-0.0; LANES]);
+                    let radicand = products::<INNER>(inner, &q[1 + OUTER + INNER..], [-0.0; LANES]);
                     let of_centre = of_centres[centre % MAX_OCTETS];
                     turns =
                         lanes(|lane| turns[lane] + change[lane] / (radicand[lane].sqrt() + of_centre[lane]));
@@ -228,15 +231,10 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Fractions<'_, OUTER, I
 
 /// `sum + Σ p q`.
 #[inline(always)]
-fn products<S: Simd, const TERMS: usize>(p: [f32; TERMS], q: &[Singles], mut sum: Singles) -> Singles {
+fn products<const TERMS: usize>(p: [f32; TERMS], q: &[Singles], mut sum: Singles) -> Singles {
     for k in 0..TERMS {
         for lane in 0..LANES {
-            // Without vector instructions, a fused product may be a slow call.
-            sum[lane] = if S::F32_LANES > 1 {
-                p[k].mul_add(q[k][lane], sum[lane])
-            } else {
-                p[k] * q[k][lane] + sum[lane]
-            };
+            sum[lane] = p[k].mul_add(q[k][lane], sum[lane]);
         }
     }
     sum

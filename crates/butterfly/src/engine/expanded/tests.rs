@@ -2,13 +2,13 @@
 
 use std::f64::consts::TAU;
 
-use ibf_kernel::simd::available;
+use ibf_kernel::simd::{available, has_512_bits};
 use ibf_kernel::{Kernel, Points, c64};
 use ibf_workloads::scattered;
 
 use super::*;
 use crate::engine::factors::Phases;
-use crate::engine::octet::{Interleaved, Octet};
+use crate::engine::octet::{Interleaved, Octet, Single};
 
 /// A phase with any terms. Its factors are waves over the one coordinate of each side.
 #[derive(Clone, Copy)]
@@ -86,7 +86,7 @@ fn scalar_phase(problem: &Problem, x: f64, xi: f64) -> f64 {
 #[test]
 fn phases_in_double_precision() {
     let (x, xi, mut scratch) = (spread(11, 6.0), spread(24, 6.0), Aligned::default());
-    for problem in problems() {
+    for problem in problems().filter(|_| has_vectors()) {
         let mut phases = [[f64::NAN; LANES]; 33];
         Factors::new(&problem, x.coords(), &[xi.coords()], &mut scratch).unwrap().phases(&mut phases);
         for (index, phase) in phases.as_flattened().iter().enumerate() {
@@ -98,6 +98,14 @@ fn phases_in_double_precision() {
 
 #[test]
 fn differences_in_single_precision_are_as_accurate_as_promised_or_refused() {
+    match (has_vectors(), has_512_bits()) {
+        (true, true) => differences::<Interleaved>(),
+        (true, false) => differences::<Single>(),
+        (false, _) => {}
+    }
+}
+
+fn differences<O: Octet>() {
     let (centres, accuracy) = (spread(16, 6.0), 5e-6);
     let (mut exact, mut rounded, mut scratch) = (Aligned::default(), Aligned::default(), Phases::default());
     for problem in problems() {
@@ -109,7 +117,7 @@ fn differences_in_single_precision_are_as_accurate_as_promised_or_refused() {
             let factors = Factors::new(&problem, x.coords(), &sources, &mut exact).unwrap();
             let Some(rounded) = Rounded::new(&factors, 2, accuracy, &mut rounded) else { continue };
             // Nine rows, with the last two of the three siblings.
-            let mut out = [Interleaved::default(); 9 * 4];
+            let mut out = [O::default(); 9 * 4];
             rounded.exponentials((2..11, 1..3), &mut scratch, &mut out);
             let squared_error = |index: usize| {
                 let (x, child) = (x.point(2 + index / 32)[0], 16 + index % 32);
@@ -132,16 +140,16 @@ fn a_root_that_cannot_be_rearranged_is_left_to_the_kernel() {
         let problem = problem(Waves { terms: Expansion { outer, scaled: true, inner: 2 }, scale, inner });
         Factors::new(&problem, points.coords(), &[points.coords()], &mut scratch).is_some()
     };
-    assert!(has_loops(1, 2.0, 2.0));
+    assert_eq!(has_loops(1, 2.0, 2.0), has_vectors());
     assert!(!has_loops(1, 0.0, 2.0), "the factor of the root changes its sign");
     assert!(!has_loops(1, 2.0, 0.5), "a factor under the root is negative");
     assert!(!has_loops(1, f64::NAN, 2.0) && !has_loops(MOST_OUTER + 1, 2.0, 2.0));
 }
 
-/// Runs the two tests of the loops again in a process that is held to each instruction set.
+/// Runs the two tests of the loops again in a process that is held to each set of vector instructions.
 #[test]
 fn every_instruction_set() {
-    for (name, _) in available() {
+    for (name, _) in available().into_iter().skip(1) {
         let run = std::process::Command::new(std::env::current_exe().unwrap())
             .args(["expanded::tests::phases", "expanded::tests::differences"])
             .env("IBF_SIMD", name)

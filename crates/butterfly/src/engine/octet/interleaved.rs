@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use pulp::{Simd, c32};
+use pulp::{Simd, WithSimd, c32};
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
 
@@ -19,6 +19,11 @@ impl Octet for Interleaved {
     type Piece<S: Simd> = Pairs<S>;
 
     const NARROW: bool = true;
+
+    #[inline(always)]
+    fn dispatch<W: WithSimd>(work: W) -> W::Output {
+        ibf_kernel::simd::dispatch_on_512_bits(work)
+    }
 
     #[inline(always)]
     fn pieces<S: Simd>() -> std::ops::Range<usize> {

@@ -7,7 +7,7 @@ use std::ops::Mul;
 
 use bytemuck::Pod;
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, arch, cis_single};
+use ibf_kernel::simd::{Series, cis_single};
 use pulp::{Simd, WithSimd};
 
 pub(crate) use interleaved::Interleaved;
@@ -18,7 +18,8 @@ pub(crate) const LANES: usize = 8;
 /// The octets whose exponentials are computed in step, which hides the latency of each.
 pub(crate) const TOGETHER: usize = 8;
 
-/// Eight complex values in one precision. It fills whole cache lines.
+/// Eight complex values in one precision. It fills whole cache lines. Single precision is [`Interleaved`] with AVX-512,
+/// whose registers hold more `f32` than an octet has real parts, and otherwise [`Single`].
 pub(crate) trait Octet: Pod + Default + Send + Sync {
     type Real: Pod + Default + Into<f64> + Mul<Output = Self::Real> + Send + Sync;
     type Piece<S: Simd>: Piece<S, Real = Self::Real>;
@@ -26,6 +27,8 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
     /// Whether its range is so narrow that values must be brought near 1.
     const NARROW: bool;
 
+    /// Runs `work`, which is compiled only for the instruction sets that use this kind of octet.
+    fn dispatch<W: WithSimd>(work: W) -> W::Output;
     /// The indices of its pieces.
     fn pieces<S: Simd>() -> std::ops::Range<usize>;
     fn real(value: f64) -> Self::Real;
@@ -81,19 +84,6 @@ pub(crate) trait Piece<S: Simd>: Copy {
     fn zero(simd: S) -> Self {
         Self::splat(simd, c64::ZERO)
     }
-}
-
-/// Whether a register holds more `f32` than an octet has real parts. Single precision is then [`Interleaved`].
-pub(crate) fn has_wide_registers() -> bool {
-    struct IsWide;
-    impl WithSimd for IsWide {
-        type Output = bool;
-
-        fn with_simd<S: Simd>(self, _: S) -> bool {
-            S::F32_LANES > LANES
-        }
-    }
-    arch().dispatch(IsWide)
 }
 
 /// Smaller parts are dropped, since subnormal products are slow. Values that matter are near 1.

@@ -2,8 +2,8 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, cis_many};
-use pulp::Simd;
+use ibf_kernel::simd::{Series, arch, cis_many, dispatch_under_512_bits};
+use pulp::{Simd, WithSimd};
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
 
@@ -28,6 +28,11 @@ macro_rules! planar {
             type Piece<S: Simd> = $parts<S>;
 
             const NARROW: bool = $narrow;
+
+            #[inline(always)]
+            fn dispatch<W: WithSimd>(work: W) -> W::Output {
+                if $narrow { dispatch_under_512_bits(work) } else { arch().dispatch(work) }
+            }
 
             #[inline(always)]
             fn pieces<S: Simd>() -> std::ops::Range<usize> {

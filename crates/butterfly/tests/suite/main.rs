@@ -1,0 +1,4 @@
+//! One program for all tests of the interface, since each program takes seconds to compile and link.
+
+mod matrix_free;
+mod plain_butterfly;

@@ -1,0 +1,8 @@
+use std::f64::consts::TAU;
+
+use crate::c64;
+
+/// `exp(2πi · turns)`.
+pub(crate) fn cis(turns: f64) -> c64 {
+    c64::cis(TAU * (turns - turns.round_ties_even()))
+}

@@ -1,0 +1,166 @@
+//! The one loop of every method: bind, check, and refine.
+
+use ibf_kernel::detail::Suspects;
+use ibf_kernel::shares::Place;
+use ibf_kernel::{Check, Coverage, Error, Fault, Finding, Multiply, PerSide, Side, Watch};
+
+use crate::{AcrossRanks, Job, Plan, cost};
+
+/// The share of the goal that a check may measure. The rest covers its sampling, and the difference between one
+/// Gaussian input and another.
+const PASS_SHARE: f64 = 0.6;
+/// The random stream of the seed for the first check. Each later one has the next, or refining would mend only what the
+/// first samples see.
+const FIRST_CHECK_STREAM: u64 = 2;
+/// The most operators that are made. Our own methods give up sooner.
+const MAX_ATTEMPTS: u32 = 8;
+
+/// An operator that has passed its check, unless that was off.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Checked<T> {
+    /// The operator.
+    pub operator: T,
+    /// Its relative error, if it was checked.
+    pub error: Option<f64>,
+}
+
+/// Binds `plan` to `job` and checks the operator. While that fails, the plan refines itself and is bound again.
+pub fn build<P: Plan>(job: &Job<'_>, plan: &mut P) -> Result<Checked<P::Operator>, P::Error> {
+    let (mut lessons, mut attempt) = (None, 0);
+    loop {
+        let operator = plan.bind(job)?;
+        if !job.options().check {
+            return Ok(Checked { operator, error: None });
+        }
+        let scope = match plan.evidence(job, &operator)? {
+            Evidence::Known(error) => return Ok(Checked { operator, error: Some(error) }),
+            Evidence::ToMeasure(scope) => scope,
+        };
+        let multiply: Multiply<'_> = &|application| operator.multiply_across(job.ranks(), application);
+        let pass = scope.least_pass.max(PASS_SHARE * job.goal());
+        let Finding { error, worst_target } = measure(job, multiply, scope, lessons.as_ref(), attempt)?;
+        if error <= pass {
+            return Ok(Checked { operator, error: Some(error) });
+        }
+        attempt += 1;
+        let mut failure =
+            Failure { error, count: attempt, unlocated: Some(worst_target), multiply, lessons: &mut lessons };
+        if attempt == MAX_ATTEMPTS {
+            return Err(failure.as_error(job).into());
+        }
+        let remedy = plan.refine(job, &mut failure)?;
+        job.note_retry(format!("the check measured {error:.1e}, so {remedy}"));
+    }
+}
+
+fn measure(
+    job: &Job<'_>,
+    multiply: Multiply<'_>,
+    Scope { mut blocks, affordable_pairs, every_point_was_tested, .. }: Scope,
+    lessons: Option<&Lessons>,
+    attempt: u32,
+) -> Result<Finding, Error> {
+    let (problem, control) = (job.problem(), job.control());
+    let suspects = lessons.map_or_else(|| job.suspects(), |lessons| &lessons.suspects);
+    blocks.extend(suspects.points_of_patches(problem));
+    blocks.extend(lessons.map(|lessons| lessons.witnesses.clone()));
+    let pairs_if_narrow =
+        if every_point_was_tested { 0.0 } else { cost::pairs_if_narrow(problem, affordable_pairs) };
+    let coverage = Coverage { suspects, blocks, affordable_pairs, pairs_if_narrow };
+    let (seed, watch) =
+        (control.seed_for(FIRST_CHECK_STREAM + u64::from(attempt)), Watch::new(control, "checking", 0.0)?);
+    let check = Check::covering(job.ranks(), problem, job.goal(), seed, &coverage, watch)?;
+    let finding = check.measure_across(job.ranks(), multiply, Watch::new(control, "checking", 0.3)?)?;
+    control.report("checking", 1.0).map(|()| finding)
+}
+
+/// How the error of an operator is found.
+#[doc(hidden)]
+pub enum Evidence {
+    /// The plan knows it, as for a direct sum.
+    Known(f64),
+    ToMeasure(Scope),
+}
+
+/// What a method asks of its check.
+#[doc(hidden)]
+pub struct Scope {
+    /// See [`Coverage`] for these two.
+    pub blocks: Vec<PerSide<Vec<u32>>>,
+    pub affordable_pairs: f64,
+    /// Whether the method has itself tested each point, also where the kernel is narrow.
+    pub every_point_was_tested: bool,
+    /// An error of up to this passes, whatever the goal.
+    pub least_pass: f64,
+}
+
+impl Scope {
+    /// For an operator whose apply takes this many seconds.
+    pub fn usual(job: &Job<'_>, apply_seconds: f64) -> Self {
+        let affordable_pairs =
+            cost::affordable_pairs(job.shape().pairs(), job.seconds_per_entry(), apply_seconds);
+        Self { blocks: Vec::new(), affordable_pairs, every_point_was_tested: false, least_pass: 0.0 }
+    }
+}
+
+/// What failed checks have taught.
+#[derive(Clone, Debug, Default)]
+pub struct Lessons {
+    /// The kernel's own suspects, and the patches that failures have shown.
+    pub suspects: Suspects,
+    /// This rank's targets and sources with the largest errors, the latest last.
+    pub witnesses: PerSide<Vec<u32>>,
+    /// Whether the latest failure was confined to a patch.
+    pub found_patch: bool,
+}
+
+/// A check that has failed.
+pub struct Failure<'a> {
+    error: f64,
+    count: u32,
+    /// The worst target, until the place of the error has been sought.
+    unlocated: Option<Place>,
+    multiply: Multiply<'a>,
+    lessons: &'a mut Option<Lessons>,
+}
+
+impl Failure<'_> {
+    /// The relative error that it measured.
+    pub fn error(&self) -> f64 {
+        self.error
+    }
+
+    /// How many checks of this plan have failed, this one included.
+    pub fn count(&self) -> u32 {
+        self.count
+    }
+
+    /// The error of a plan that gives up.
+    pub fn as_error(&self, job: &Job<'_>) -> Error {
+        Error::Accuracy { measured: self.error, tolerance: job.options().tolerance }
+    }
+
+    /// Finds where the operator is wrong, which takes two applies. Later checks then look there too.
+    #[doc(hidden)]
+    pub fn locate(&mut self, job: &Job<'_>) -> Result<&Lessons, Error> {
+        let first = || Lessons { suspects: job.suspects().clone(), ..Lessons::default() };
+        let lessons = self.lessons.get_or_insert_with(first);
+        if let Some(target) = self.unlocated.take() {
+            let Fault { worst, patch } = Fault::find(job.ranks(), job.problem(), self.multiply, target)?;
+            Side::BOTH.into_iter().for_each(|side| lessons.witnesses[side].extend(worst[side]));
+            lessons.found_patch = patch.is_some();
+            patch.map_or(Ok(()), |patch| lessons.suspects.add(job.ranks(), job.problem(), patch))?;
+        }
+        Ok(lessons)
+    }
+}
+
+impl std::fmt::Debug for Failure<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Failure")
+            .field("error", &self.error)
+            .field("count", &self.count)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,59 @@
+use ibf_kernel::Control;
+
+/// What the caller asks of a build, whatever the method.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The relative error allowed, `‖u − Kg‖₂ / ‖Kg‖₂` for a Gaussian `g`, and the same for the adjoint.
+    pub tolerance: f64,
+    /// How often the operator will be applied, if that is known.
+    pub expected_applies: Option<u64>,
+    /// Whether the finished operator is checked. Without that the tolerance is only an aim.
+    pub check: bool,
+    /// Whether `f32` may be used where the tolerance has room for it.
+    pub single_precision: bool,
+    /// The memory budget, the seed and the progress callback.
+    pub control: Control,
+}
+
+impl Options {
+    /// This `tolerance`, with the check on and single precision allowed.
+    pub fn new(tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            expected_applies: None,
+            check: true,
+            single_precision: true,
+            control: Control::new(),
+        }
+    }
+}
+
+/// Gives a type with a field `options` the setters that every method's own builder has.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! option_setters {
+    () => {
+        /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.
+        #[must_use]
+        pub fn check(mut self, check: bool) -> Self {
+            self.options.check = check;
+            self
+        }
+
+        /// Allows or forbids `f32` where the tolerance has room for it; it is allowed by default. Sums use it from 4e-6
+        /// up, and the adjoint then matches only to about 1e-6. Stored entries use it from about 5e-7 up.
+        #[must_use]
+        pub fn single_precision(mut self, allowed: bool) -> Self {
+            self.options.single_precision = allowed;
+            self
+        }
+
+        /// Sets the memory budget, the seed and the progress callback.
+        #[must_use]
+        pub fn control(mut self, control: $crate::kernel::Control) -> Self {
+            self.options.control = control;
+            self
+        }
+    };
+}

@@ -1,0 +1,85 @@
+use ibf_kernel::{Application, Error, Operator, Ranks};
+
+use crate::{Estimate, Evidence, Failure, Job, Scope};
+
+/// One way to compute the sum. `auto` asks every route for a guess, lets the one in the lead make a plan, and builds the
+/// plan that still leads by its own estimate. A route that is asked for by name only makes its plan.
+pub trait Route: Send + Sync + 'static {
+    /// Its choices for one job.
+    type Plan: Plan<Operator: Operator + 'static> + Clone + Send + Sync + 'static;
+
+    /// An estimate that costs next to nothing, or the reason why this route does not suit `job`. If it is
+    /// [at best](Estimate::at_best), the estimate of the plan replaces it.
+    fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
+
+    /// Makes the choices, without building anything large. Another route would finish the build and all applies in
+    /// `to_beat` seconds, which are infinite if there is none. So planning should not take nearly that long.
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<Self::Plan, Stop>;
+}
+
+/// A method's choices, as plain data: it holds neither the kernel nor the points, and outlives both.
+pub trait Plan {
+    /// What it makes: any [`Operator`].
+    type Operator: AcrossRanks;
+    /// Why it makes none. [`Stop`] and [`Error`] both serve.
+    type Error: From<Error> + Into<Stop>;
+
+    /// What binding, checking and applying should cost.
+    fn estimate(&self, job: &Job<'_>) -> Estimate;
+
+    /// The operator, unchecked. The plan may correct itself by what it sees of the points.
+    ///
+    /// `job` may have other constants, or as many other points, than the job that was planned. The check then says
+    /// whether the plan still holds.
+    fn bind(&mut self, job: &Job<'_>) -> Result<Self::Operator, Self::Error>;
+
+    /// Changes the plan after its operator has failed the check, and says how, as a part of a sentence such as
+    /// "one more term was taken". By default it gives up.
+    fn refine(&mut self, job: &Job<'_>, failure: &mut Failure<'_>) -> Result<String, Self::Error> {
+        Err(failure.as_error(job).into())
+    }
+
+    /// How the error of its `operator` is found.
+    #[doc(hidden)]
+    fn evidence(&self, job: &Job<'_>, _operator: &Self::Operator) -> Result<Evidence, Error> {
+        Ok(Evidence::ToMeasure(Scope::usual(job, self.estimate(job).apply_seconds)))
+    }
+}
+
+/// Why a route goes no further.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// It does not suit the job, for this reason: a part of a sentence that helps to rewrite the problem.
+    Declined(String),
+    /// After a lack of memory or accuracy `auto` tries another route. Any other error ends the build.
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+/// For a caller who has no other route to try.
+impl From<Stop> for Error {
+    fn from(stop: Stop) -> Self {
+        match stop {
+            Stop::Declined(reason) => Self::Unsupported(reason),
+            Stop::Failed(error) => error,
+        }
+    }
+}
+
+/// An operator, or one rank's part of an operator that several apply together.
+pub trait AcrossRanks {
+    /// [`Operator::multiply`].
+    fn multiply_across(&self, ranks: &Ranks<'_>, application: Application<'_>) -> Result<(), Error>;
+}
+
+impl<T: Operator> AcrossRanks for T {
+    fn multiply_across(&self, _: &Ranks<'_>, application: Application<'_>) -> Result<(), Error> {
+        application.by(self)
+    }
+}

@@ -1,0 +1,84 @@
+//! What a route tells the rest of the crate about its operator. Nothing else asks for the operator's type.
+
+use std::io;
+use std::sync::Arc;
+
+use ibf_butterfly::Schedule;
+use ibf_kernel::Operator;
+use ibf_plan::Job;
+
+use super::AnyPlan;
+use crate::file::Writer;
+use crate::{Candidate, FileError, Method};
+
+/// An operator and all that is known of it.
+pub(crate) struct Built {
+    pub(crate) operator: Arc<dyn Operator>,
+
+    // These become the fields of the same names in the report.
+    pub(crate) method: Method,
+    pub(crate) error: Option<f64>,
+    pub(crate) bytes: usize,
+    pub(crate) direct_share: f64,
+    pub(crate) direct_reason: Option<String>,
+    pub(crate) entries: usize,
+    pub(crate) preliminary_entries: Option<usize>,
+    pub(crate) candidates: Vec<Candidate>,
+    pub(crate) retries: Vec<String>,
+
+    /// What the route found, for the line of its candidate.
+    pub(crate) summary: Option<String>,
+    /// What it runs: the levels of a butterfly, or else a part of a sentence.
+    pub(crate) schedule: Option<Schedule>,
+    pub(crate) form: Option<String>,
+    /// Whether an apply evaluates the kernel.
+    pub(crate) calls_kernel: bool,
+
+    /// Writes the route's own part of a file, which the `read` of its method reads.
+    pub(crate) write: Box<Write>,
+    /// Whether that part is the whole operator. If not, a recipe must follow.
+    pub(crate) is_written_whole: bool,
+
+    /// A derivative runs on this operator if it needs at most this many terms. More would cost more than a new build.
+    pub(crate) max_terms: usize,
+    /// Makes a plan, from the operator's own, for a kernel that differs only in its amplitude.
+    pub(crate) for_other_amplitude: Option<Box<Replan>>,
+}
+
+type Write = dyn Fn(&mut Writer<'_>) -> io::Result<()> + Send + Sync;
+type Replan = dyn Fn(&Job<'_>) -> Box<dyn AnyPlan> + Send + Sync;
+
+/// An operator that has been read from a file. It is made only after the checksum has passed.
+pub(crate) type Unbuilt = Box<dyn FnOnce() -> Result<Built, FileError>>;
+
+impl Built {
+    /// All that is safe to say of any `operator` that takes this many `bytes`.
+    pub(crate) fn new(operator: Arc<dyn Operator>, bytes: usize) -> Self {
+        Self {
+            operator,
+            method: Method::Custom,
+            error: None,
+            bytes,
+            direct_share: 0.0,
+            direct_reason: None,
+            entries: 0,
+            preliminary_entries: None,
+            candidates: Vec::new(),
+            retries: Vec::new(),
+            summary: None,
+            schedule: None,
+            form: None,
+            calls_kernel: true,
+            write: Box::new(|_| Ok(())),
+            is_written_whole: false,
+            // The check of this many terms takes about as long as a build that samples the kernel.
+            max_terms: 4,
+            for_other_amplitude: None,
+        }
+    }
+
+    /// Why its route was chosen: `because`, and what it found.
+    pub(super) fn reason(&self, because: &str) -> String {
+        self.summary.as_ref().map_or(because.into(), |summary| format!("{because}; {summary}"))
+    }
+}

@@ -1,0 +1,84 @@
+//! Any [`Route`] and its [`Plan`] as trait objects.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ibf_plan::{Checked, Estimate, Job, Plan, Route, Stop};
+
+use super::Built;
+use crate::Method;
+
+/// A route under the name by which reports know it.
+#[derive(Clone)]
+pub(crate) struct Entrant {
+    pub(super) method: Method,
+    pub(super) name: &'static str,
+    pub(super) route: Arc<dyn AnyRoute>,
+}
+
+impl Entrant {
+    pub(super) fn ours(method: Method, route: Arc<dyn AnyRoute>) -> Self {
+        Self { method, name: method.name(), route }
+    }
+
+    pub(crate) fn custom<R: Route>(name: &'static str, route: R) -> Self {
+        let route =
+            described(route, |job, plan, operator| Built::new(Arc::new(operator), plan.estimate(job).bytes));
+        Self { method: Method::Custom, name, route }
+    }
+}
+
+impl fmt::Debug for Entrant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+pub(crate) trait AnyRoute: Send + Sync {
+    fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<Box<dyn AnyPlan>, Stop>;
+}
+
+pub(crate) trait AnyPlan {
+    fn estimate(&self, job: &Job<'_>) -> Estimate;
+    /// Runs [`ibf_plan::build`], and describes the operator.
+    fn build(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop>;
+}
+
+/// Says what is known of the operator that a plan has made for a job.
+type Describe<P> = fn(&Job<'_>, P, <P as Plan>::Operator) -> Built;
+
+/// A route or a plan, with the function that describes its operator.
+struct Described<T, P: Plan> {
+    inner: T,
+    describe: Describe<P>,
+}
+
+pub(super) fn described<R: Route>(route: R, describe: Describe<R::Plan>) -> Arc<dyn AnyRoute> {
+    Arc::new(Described { inner: route, describe })
+}
+
+pub(super) fn described_plan<P: Plan + 'static>(plan: P, describe: Describe<P>) -> Box<dyn AnyPlan> {
+    Box::new(Described { inner: plan, describe })
+}
+
+impl<R: Route> AnyRoute for Described<R, R::Plan> {
+    fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
+        self.inner.guess(job)
+    }
+
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<Box<dyn AnyPlan>, Stop> {
+        Ok(described_plan(self.inner.plan(job, to_beat)?, self.describe))
+    }
+}
+
+impl<P: Plan> AnyPlan for Described<P, P> {
+    fn estimate(&self, job: &Job<'_>) -> Estimate {
+        self.inner.estimate(job)
+    }
+
+    fn build(mut self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop> {
+        let Checked { operator, error, .. } = ibf_plan::build(job, &mut self.inner).map_err(Into::into)?;
+        Ok(Built { error, ..(self.describe)(job, self.inner, operator) })
+    }
+}

@@ -1,0 +1,11 @@
+//! One program for all tests of the interface, since each program takes seconds to compile and link.
+
+mod by_values;
+mod derivatives;
+mod distributed;
+mod edge_cases;
+mod files;
+mod plans;
+mod rough_and_uneven;
+mod routes;
+mod solve;
