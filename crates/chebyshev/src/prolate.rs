@@ -24,7 +24,7 @@ pub(crate) fn roots_and_weights(n: usize, c: f64) -> (Vec<f64>, Vec<f64>) {
     let middle = (n % 2 == 1).then_some(0.0);
     let nodes: Vec<f64> =
         positive.iter().rev().map(|t| -t).chain(middle).chain(positive.iter().copied()).collect();
-    debug_assert_eq!(nodes.len(), n);
+    assert_eq!(nodes.len(), n);
     let weights = nodes.iter().map(|&t| 1.0 / series.at(t).1).collect();
     (nodes, weights)
 }

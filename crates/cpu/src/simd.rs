@@ -104,17 +104,28 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// [`vectorised`] for work that takes square roots.
 #[inline(always)]
 pub fn with_roots<T>(work: impl FnOnce(Roots) -> T) -> T {
-    // Given to `dispatch` directly, a closure is reached through a shim that is not inlined.
-    struct Once<F>(F);
-    impl<T, F: FnOnce(Roots) -> T> WithSimd for Once<F> {
-        type Output = T;
-
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, _: S) -> T {
-            (self.0)(Roots::new::<S>())
-        }
-    }
     arch().dispatch(Once(work))
+}
+
+/// [`vectorised`] for work that x86-64 only reaches if [`has_vectors`].
+#[inline(always)]
+pub fn on_vectors<T>(work: impl FnOnce() -> T) -> T {
+    dispatch_on_vectors(Once(
+        #[inline(always)]
+        |_| work(),
+    ))
+}
+
+/// Given to `dispatch` directly, a closure is reached through a shim that is not inlined.
+struct Once<F>(F);
+
+impl<T, F: FnOnce(Roots) -> T> WithSimd for Once<F> {
+    type Output = T;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> T {
+        (self.0)(Roots::new::<S>())
+    }
 }
 
 /// Whether no value is NaN or infinite.

@@ -7,7 +7,7 @@
 
 use ibf_cpu::precision::Real;
 use ibf_kernel::c64;
-use ibf_kernel::simd::vectorised;
+use ibf_kernel::simd::{has_vectors, on_vectors};
 
 use crate::readings::Readings;
 
@@ -63,13 +63,56 @@ impl<T: Real> Spline<T> {
 
     /// Adds to each of `pixels` its `readings` of `traces`, which hold real and imaginary parts in turn.
     pub(crate) fn read(&self, readings: &Readings<T>, traces: &[T], pixels: &mut [c64]) {
+        if lacks_multiply_add() {
+            return self.read_plainly(readings, traces, pixels);
+        }
         specialised!(self, readings, read(&self.coefficients, readings, traces, pixels));
     }
 
     /// The conjugate transpose of that.
     pub(crate) fn write(&self, readings: &Readings<T>, pixels: &[c64], traces: &mut [T]) {
+        if lacks_multiply_add() {
+            return self.write_plainly(readings, pixels, traces);
+        }
         specialised!(self, readings, write(&self.coefficients, readings, pixels, traces));
     }
+
+    fn read_plainly(&self, readings: &Readings<T>, traces: &[T], pixels: &mut [c64]) {
+        self.for_samples(readings, &mut |pixel, place, weight| {
+            pixels[pixel] += weight * c64::new(traces[place].widen(), traces[place + 1].widen());
+        });
+    }
+
+    fn write_plainly(&self, readings: &Readings<T>, pixels: &[c64], traces: &mut [T]) {
+        self.for_samples(readings, &mut |pixel, place, weight| {
+            let term = weight.conj() * pixels[pixel];
+            traces[place] += T::narrow(term.re);
+            traces[place + 1] += T::narrow(term.im);
+        });
+    }
+
+    /// Calls `visit` with a pixel, the place of a sample that it reads, and the weight of that.
+    #[inline(always)]
+    fn for_samples(&self, readings: &Readings<T>, visit: &mut impl FnMut(usize, usize, c64)) {
+        for (pixel, range) in readings.of_pixels().enumerate() {
+            for k in range {
+                let part = |part: usize, missing| {
+                    readings.factors[part].get(k).map_or(missing, |value| value.widen())
+                };
+                let (factor, offset) = (c64::new(part(0, 1.0), part(1, 0.0)), readings.offsets[k].widen());
+                for place in (0..2 * self.order).step_by(2) {
+                    let powers = self.coefficients.chunks(2 * self.order);
+                    let weight = powers.fold(0.0, |sum, power| sum * offset + power[place].widen());
+                    visit(pixel, readings.starts[k] as usize + place, factor * weight);
+                }
+            }
+        }
+    }
+}
+
+/// An x86-64 without AVX2 would call a function for each multiply-add of the specialised loops.
+fn lacks_multiply_add() -> bool {
+    cfg!(target_arch = "x86_64") && !has_vectors()
 }
 
 /// `a · b + c`, element by element.
@@ -129,7 +172,7 @@ fn read<T: Real, const N: usize, const PARTS: usize>(
     traces: &[T],
     pixels: &mut [c64],
 ) {
-    vectorised(
+    on_vectors(
         #[inline(always)]
         || {
             let coefficients = &coefficients.as_chunks::<N>().0[..N / 2];
@@ -164,7 +207,7 @@ fn write<T: Real, const N: usize, const PARTS: usize>(
     pixels: &[c64],
     traces: &mut [T],
 ) {
-    vectorised(
+    on_vectors(
         #[inline(always)]
         || {
             let coefficients = &coefficients.as_chunks::<N>().0[..N / 2];
@@ -199,6 +242,38 @@ mod tests {
 
     use super::*;
     use crate::orders::*;
+
+    fn compare_with_the_plain_loops<T: Real>(orders: &[usize], allowed: f64) {
+        let random = |count: usize, seed: u64| -> Vec<T> {
+            ibf_kernel::gaussian(count, seed).iter().map(|value| T::narrow(0.5 * value.re.tanh())).collect()
+        };
+        for (&order, parts) in orders.iter().flat_map(|order| (0..3).map(move |parts| (order, parts))) {
+            let readings = Readings {
+                ends: vec![0, 1, 3, 10],
+                starts: (0..10).map(|k| 2 * (7 * k % 20)).collect(),
+                offsets: random(10, 1),
+                factors: [0, 1].map(|part| random(if part < parts { 10 } else { 0 }, 2 + part)),
+            };
+            let (spline, traces, pixels) =
+                (Spline::<T>::new(order), random(80, 4), ibf_kernel::gaussian(4, 5));
+            let [mut fast, mut plain] = [(); 2].map(|()| (pixels.clone(), traces.clone()));
+            spline.read(&readings, &traces, &mut fast.0);
+            spline.read_plainly(&readings, &traces, &mut plain.0);
+            spline.write(&readings, &pixels, &mut fast.1);
+            spline.write_plainly(&readings, &pixels, &mut plain.1);
+            assert!(fast.0.iter().zip(&plain.0).all(|(a, b)| (a - b).norm() < allowed), "{order} {parts}");
+            assert!(
+                fast.1.iter().zip(&plain.1).all(|(a, b)| (*a - *b).widen().abs() < allowed),
+                "{order} {parts}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_specialised_loops_match_the_plain_ones() {
+        compare_with_the_plain_loops::<f32>(&SINGLE_ORDERS, 1e-5);
+        compare_with_the_plain_loops::<f64>(&DOUBLE_ORDERS, 1e-13);
+    }
 
     #[test]
     fn every_order_reads_its_highest_frequency_within_the_error() {

@@ -9,7 +9,7 @@ pub struct Partition {
 
 impl Partition {
     pub(crate) fn new(offsets: Vec<u32>) -> Self {
-        debug_assert!(offsets[0] == 0 && offsets.is_sorted_by(|a, b| a < b));
+        assert!(offsets[0] == 0 && offsets.is_sorted_by(|a, b| a < b));
         Self { offsets }
     }
 

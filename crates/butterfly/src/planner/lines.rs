@@ -144,7 +144,7 @@ impl Interpolant {
     /// The sum of the squares of `scale` times each error at the tests. `values` holds whole lines, with a
     /// row of `width` values for each of [`Interpolant::places`]. The width is a multiple of [`LANES`].
     pub(super) fn squared_errors(&self, values: &[f64], width: usize, scale: f64) -> f64 {
-        debug_assert!(width.is_multiple_of(LANES));
+        assert!(width.is_multiple_of(LANES));
         arch().dispatch(SquaredErrors { interpolant: self, values, width, scale })
     }
 }
