@@ -123,7 +123,7 @@ ibf_status ibf_set_source_grid(ibf_builder *builder,
 // The relative error allowed for a Gaussian input. The default is 1e-6.
 ibf_status ibf_set_tolerance(ibf_builder *builder, double tolerance);
 
-// "auto", the default, or "direct", "fourier", "delay", "matrix-free", "ibf", "mibf" or "skeleton".
+// "auto", the default, or the name of a method, such as "direct" or "fourier". The error for any other lists them all.
 ibf_status ibf_set_method(ibf_builder *builder, const char *method);
 
 // The threads of the operator, or 0 for all cores. The default is all for a formula, and one for callbacks.
@@ -173,7 +173,7 @@ ibf_status ibf_report_text(const ibf_operator *op,
                            const char **text);
 
 // A figure of the build, by its `name`: "error" (NaN if the check was off), "tolerance", "floor", "direct_share",
-// "entries", "bytes" or "build_seconds".
+// "entries", "bytes", "build_seconds" or "retries".
 ibf_status ibf_report_number(const ibf_operator *op,
                              const char *name,
                              double *value);

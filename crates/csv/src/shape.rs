@@ -220,7 +220,9 @@ fn refuse_wrapped(rows: &[Split<'_>]) -> Result<()> {
         return Ok(());
     }
     let repeats = |&period: &usize| counts[period..].iter().zip(&counts).all(|(later, count)| later == count);
-    let alone = (counts.len() <= MOST_IF_ALONE && counts[0] > counts[1]).then_some(counts.len());
+    // A record starts with its key, which the lines that continue it lack.
+    let first_is_longest = counts[1..].iter().all(|&count| count < counts[0]);
+    let alone = (counts.len() <= MOST_IF_ALONE && first_is_longest).then_some(counts.len());
     match (2..=MOST_LINES.min(counts.len() / 2)).find(repeats).or(alone) {
         Some(period) => bail!(
             "line {}: a record seems to run over {period} lines, which hold {} numbers; put each record on one line",

@@ -44,4 +44,7 @@ pub enum Misfit {
     /// The traces would be too long to be counted.
     #[error("the traces would have too many samples")]
     TooLong,
+    /// The kernel is different in a place that is small on both sides.
+    #[error("the kernel has a small feature in both x and xi")]
+    Patch,
 }

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use ibf_cpu::precision::scale_of;
-use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, Problem, Side, c64, cis};
+use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, PerSide, Problem, Side, c64, cis};
 
 use crate::Misfit;
 use crate::layout::{Layout, with_coordinate};
@@ -112,7 +112,8 @@ impl Model {
             model.second = None;
         }
         // A few that do not fit are found again when every station is tested, and are summed directly.
-        let misfits = stations.iter().filter(|&&station| !model.fits(pixels, station, error)).count();
+        let fits = |station: usize| model.fits(pixels, station, &model.layout.stations[station], error);
+        let misfits = stations.iter().filter(|&&station| !fits(station)).count();
         if misfits <= stations.len() / SOURCES_PER_ODD_ONE { Ok(model) } else { Err(model.misfit(name)) }
     }
 
@@ -199,9 +200,22 @@ impl Model {
         (0..re.len()).map(rest).collect()
     }
 
-    /// Whether the model holds at `pixels` for some sources of `station`, to a relative `error`.
-    fn fits(&self, pixels: Coords<'_>, station: usize, error: f64) -> bool {
-        let all = &self.layout.stations[station];
+    /// Whether it holds in a small `patch`, which a sample would miss. Some `other` pixels go with the patch's own.
+    pub(crate) fn fits_patch(&self, patch: &PerSide<Vec<u32>>, others: &[u32], error: f64) -> bool {
+        let some = patch.targets.iter().step_by(patch.targets.len().div_ceil(SAMPLE).max(1));
+        let pixels = self.problem.targets().coords().select(&some.chain(others).copied().collect::<Vec<_>>());
+        let inside = |(station, sources): (usize, &Vec<(u32, u32)>)| {
+            let is_inside = |(source, _): &(u32, u32)| patch.sources.binary_search(source).is_ok();
+            Some((station, sources.iter().copied().filter(is_inside).collect::<Vec<_>>()))
+                .filter(|(_, own)| !own.is_empty())
+        };
+        let stations: Vec<_> = self.layout.stations.iter().enumerate().filter_map(inside).collect();
+        let mut some = stations.iter().step_by(stations.len().div_ceil(SAMPLE).max(1));
+        some.all(|(station, sources)| self.fits(pixels.view(), *station, sources, error))
+    }
+
+    /// Whether the model holds at `pixels` for some of `all` these sources of `station`, to a relative `error`.
+    fn fits(&self, pixels: Coords<'_>, station: usize, all: &[(u32, u32)], error: f64) -> bool {
         let sources: Vec<(u32, u32)> = all.iter().copied().step_by(all.len().div_ceil(SAMPLE / 2)).collect();
         let (pairs, rest) = (self.of_station(pixels, station), self.rest(pixels, station, &sources));
         let (best, weight) = heaviest(&pairs, pixels.len());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ibf_cpu::precision::Real;
-use ibf_kernel::{Direct, PerSide, Placement, Problem, Side, Terms, c64, timers};
+use ibf_kernel::{Direct, PerSide, Placement, Problem, Side, Terms, c64, stratified, timers};
 use ibf_plan::{Estimate, Evidence, Failure, Job, Plan, Precision, Route, Scope, Stop, cost};
 
 use crate::design::Design;
@@ -123,6 +123,10 @@ impl Plan for DelayPlan {
         let sample = &sample(job);
         let fitted = traces.fit(job, sample, self.tightening)?;
         self.estimate = fitted.estimate(job);
+        // With the check on, that has the last word: a few sources that misfit may yet be summed directly.
+        if !job.options().check && !fitted.fits_patches(job) {
+            return Err(Misfit::Patch.into());
+        }
         job.control().reserve(self.estimate.bytes as f64, "use fewer points, or the method `matrix-free`")?;
         job.control().report("building", 0.0)?;
         if fitted.design.is_single {
@@ -183,6 +187,14 @@ impl Traces {
 }
 
 impl Fitted {
+    fn fits_patches(&self, job: &Job<'_>) -> bool {
+        let others = stratified(self.model.problem.targets().len(), SAMPLE, 0);
+        let mut patches = job.suspects().points_of_patches(job.problem()).into_iter();
+        patches.all(|patch| {
+            self.model.fits_patch(&patch.seen_from(self.traces.seen_from), &others, fit_error(job))
+        })
+    }
+
     fn estimate(&self, job: &Job<'_>) -> Estimate {
         let Design { to_place, to_sum, bytes_if_kept, .. } = self.design;
         let strays = self.model.layout.strays.len() * self.model.problem.targets().len();

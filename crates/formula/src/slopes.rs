@@ -8,8 +8,10 @@ use crate::operation::Operation::{self, *};
 /// Under this size the closed form of the slope of `sinc` cancels, and three terms of its series are good to 1e-11.
 const SINC_SERIES: f64 = 0.02;
 
-/// Past this, an argument is an exponential on its way to overflow. What moves by under its inverse has saturated.
+/// Past this, an argument is an exponential on its way to overflow.
 const HUGE: f64 = 1e100;
+/// What then moves by under this has saturated, even a small negative power of the argument.
+const SATURATED: f64 = 1e-50;
 
 /// The derivative of a node; `None` if it is zero.
 pub(crate) type Slope = Option<Id>;
@@ -146,7 +148,7 @@ impl Graph {
         if !self.may_blow_up[argument] {
             return slope;
         }
-        let [huge, tiny, infinity] = [HUGE, HUGE.recip(), f64::INFINITY].map(|value| self.constant(value));
+        let [huge, tiny, infinity] = [HUGE, SATURATED, f64::INFINITY].map(|value| self.constant(value));
         let [size, response, steepness] = [argument, response, slope].map(|id| self.unary(Abs, id));
         let (is_huge, is_still) = (self.binary(Less, huge, size), self.binary(Less, response, tiny));
         let is_saturated = self.binary(Multiply, is_huge, is_still);

@@ -112,8 +112,9 @@ impl<'a> Search<'a> {
                 search.try_separations(side, known);
             }
         }
-        for targets in &lattices.targets {
-            for sources in &lattices.sources {
+        // Even axes come last among the lattices. They go first here, since a narrow kernel fits any on a sample.
+        for targets in lattices.targets.iter().rev() {
+            for sources in lattices.sources.iter().rev() {
                 if !search.is_done() && !aim.barred.convolution {
                     search.try_convolution(PerSide { targets, sources });
                 }

@@ -14,7 +14,7 @@ fn build(workload: &Workload, tolerance: f64) -> Result<Fourier, Error> {
 /// Holds `workload` to several tolerances on all rows and columns, and to a form that has `words` at 1e-6.
 #[track_caller]
 fn assert_form(workload: &Workload, words: &str) {
-    let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
+    let trials = workload.trials();
     for tolerance in [1e-2, 1e-4, 1e-6, 1e-9] {
         let op = build(workload, tolerance).unwrap_or_else(|error| panic!("{tolerance}: {error}"));
         assert!(tolerance != 1e-6 || op.to_string().contains(words), "{op}");

@@ -82,7 +82,10 @@ impl Ruler {
             let gap = (value - before) / step;
             if is_whole(gap) {
                 placed.push((value, cell + gap.round()));
-                step = (value - values[first]) / (cell + gap.round());
+                // Over few cells, one value that is off would spoil the step.
+                if cell >= RAREST as f64 || (gap - gap.round()).abs() <= 2.0 * OFF_AXIS {
+                    step = (value - values[first]) / (cell + gap.round());
+                }
             }
             if number + 1 - placed.len() > most_strays || cell >= limits.cells {
                 return None;

@@ -84,7 +84,8 @@ def test_a_function_that_cannot_be_traced_is_called_on_large_arrays(rng):
         return spherical(x, xi)
 
     with pytest.warns(pyibf.SlowKernelWarning, match="the kernel cannot be traced"):
-        op = pyibf.Transform.from_kernel(kernel, RADII, WAVENUMBERS)
+        # The check's direct sums have smaller blocks of their own.
+        op = pyibf.Transform.from_kernel(kernel, RADII, WAVENUMBERS, check=False)
     calls, g = len(sizes), rng.normal(size=2000)
     assert np.average(sizes, weights=sizes) > 10_000
     assert relative_error(pickle.loads(pickle.dumps(op)) @ g, spherical([RADII[:, None]], [WAVENUMBERS]) @ g) < 1e-6

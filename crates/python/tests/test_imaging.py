@@ -4,6 +4,7 @@ import copy
 import pickle
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import pylops
@@ -208,8 +209,8 @@ def test_a_copy_has_the_constants_of_the_build(rng):
             pickle.loads(data.replace(STATIONS[5].tobytes(), np.float64(0.3).tobytes()))
 
 
-@pytest.mark.filterwarnings("ignore::pyibf.SlowKernelWarning")
 def test_a_copy_is_refused_if_an_untraced_function_has_changed():
+    warnings.simplefilter("ignore", pyibf.SlowKernelWarning)
     state = {"c": 1.0}
     op = pyibf.delay_and_sum(lambda x, s: np.interp(x[1], [0, 9], [2, 9]) / state["c"], PIXELS.T, STATIONS, TIMES)
     copy.deepcopy(op)

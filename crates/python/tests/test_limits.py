@@ -81,7 +81,11 @@ def test_without_a_check_none_runs(rng):
             "is 8; a station has at most 7",
         ),
         (lambda: pyibf.delay_and_sum("x + xi", X, X, TIMES) @ np.full(8000, 1e308), OverflowError, "overflows"),
-        (lambda: pyibf.Transform("x*xi", X, X).derivative("x").derivative("x"), ValueError, "second derivatives are not"),
+        (
+            lambda: pyibf.Transform("x*xi", X, X).derivative("x").derivative("x"),
+            ValueError,
+            "second derivatives are not",
+        ),
         (lambda: pyibf.Transform("c*x*xi", X, X, constants={"c": 1j}), TypeError, "complex constant as two"),
     ],
 )

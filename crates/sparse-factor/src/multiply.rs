@@ -130,7 +130,7 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool, const REAL: bo
                     } else {
                         (&input[top * width..], &mut *output)
                     };
-                    if S::F64_LANES == 1 {
+                    if const { S::F64_LANES == 1 } {
                         scalar::<T, REAL>(entries, height, columns, FORWARD, width, input, output);
                     } else if BATCH {
                         let entries = widen_strip(
@@ -138,34 +138,16 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool, const REAL: bo
                             !FORWARD && !REAL,
                             &mut widened,
                         );
-                        let (input, output, width) =
-                            (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
-                        let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
-                        if FORWARD {
-                            StripProduct::<_, _, _, REAL> {
-                                entries,
-                                strides: (1, height),
-                                shape: (height, columns.len()),
-                                out: row,
-                                inn: col,
-                                width,
-                                input,
-                                output,
-                            }
-                            .run(simd, &mut upcoming);
-                        } else {
-                            StripProduct::<_, _, _, REAL> {
-                                entries,
-                                strides: (height, 1),
-                                shape: (columns.len(), height),
-                                out: col,
-                                inn: row,
-                                width,
-                                input,
-                                output,
-                            }
-                            .run(simd, &mut upcoming);
-                        }
+                        let strip = Batch::<FORWARD, REAL> {
+                            entries,
+                            height,
+                            columns,
+                            width,
+                            input,
+                            output,
+                            upcoming: &mut upcoming,
+                        };
+                        strip.run(simd);
                     } else if REAL {
                         single_real::<S, T, FORWARD>(simd, entries, height, columns, input, output);
                     } else if units.is_empty() {
@@ -177,6 +159,61 @@ impl<T: Copy + Into<f64>, const FORWARD: bool, const BATCH: bool, const REAL: bo
             }
         }
         output[cleared..].fill(c64::ZERO);
+    }
+}
+
+/// One strip, in `f64`, against a batch.
+struct Batch<'a, 'b, const FORWARD: bool, const REAL: bool> {
+    entries: &'a [f64],
+    height: usize,
+    columns: &'a [u16],
+    width: usize,
+    input: &'a [c64],
+    output: &'a mut [c64],
+    upcoming: &'a mut Upcoming<'b>,
+}
+
+impl<const FORWARD: bool, const REAL: bool> Batch<'_, '_, FORWARD, REAL> {
+    /// It is not inlined, so that both precisions of the entries share one copy.
+    #[inline(never)]
+    fn run<S: Simd>(self, simd: S) {
+        simd.vectorize(self);
+    }
+}
+
+impl<const FORWARD: bool, const REAL: bool> WithSimd for Batch<'_, '_, FORWARD, REAL> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { entries, height, columns, width, input, output, upcoming } = self;
+        let (input, output, width) = (cast_slice(input), cast_slice_mut(output), 2 * width / S::F64_LANES);
+        let (row, col) = (|row: usize| row, |index: usize| usize::from(columns[index]));
+        if FORWARD {
+            StripProduct::<_, _, _, REAL> {
+                entries,
+                strides: (1, height),
+                shape: (height, columns.len()),
+                out: row,
+                inn: col,
+                width,
+                input,
+                output,
+            }
+            .run(simd, upcoming);
+        } else {
+            StripProduct::<_, _, _, REAL> {
+                entries,
+                strides: (height, 1),
+                shape: (columns.len(), height),
+                out: col,
+                inn: row,
+                width,
+                input,
+                output,
+            }
+            .run(simd, upcoming);
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Problems for the tests and benchmarks, each with an independent scalar reference.
 //!
 //! The reference shares no arithmetic with the library: it has its own formula for each built-in
-//! kernel, takes sines from the system's maths library, and sums term by term.
+//! kernel, takes sines from the system's maths library and a series of its own, and sums term by term.
 
 pub mod edge;
 pub mod paper;
@@ -12,7 +12,7 @@ pub mod uneven;
 pub mod values;
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use ibf_kernel::{Axis, ByValues, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -90,8 +90,6 @@ impl Workload {
 
     /// The exact result for `input` at every `stride`-th output.
     pub fn reference(&self, direction: Direction, input: &[c64], stride: usize) -> Vec<c64> {
-        let rows =
-            |points: &Points| (0..points.len()).flat_map(|index| points.point(index)).collect::<Vec<_>>();
         let (targets, sources) = (self.problem.targets(), self.problem.sources());
         let (x, xi) = (rows(targets), rows(sources));
         let (x, xi): (Vec<_>, Vec<_>) =
@@ -114,16 +112,51 @@ impl Workload {
     pub fn trial(&self, direction: Direction, stride: usize) -> Trial {
         let points =
             if direction == Direction::Forward { self.problem.sources() } else { self.problem.targets() };
-        let input = gaussian(points.len(), 0x7E57);
+        let input = gaussian(points.len(), INPUT_SEED);
         Trial { direction, stride, exact: self.reference(direction, &input, stride), input }
+    }
+
+    /// The forward and the adjoint trial over all outputs. They share their entries.
+    pub fn trials(&self) -> [Trial; 2] {
+        const ROWS_AT_A_TIME: usize = 64;
+        let (targets, sources) = (self.problem.targets(), self.problem.sources());
+        let (x, xi) = (rows(targets), rows(sources));
+        let [g, u] = [sources, targets].map(|points| gaussian(points.len(), INPUT_SEED));
+        let some_rows = |(x, u): (&[f64], &[c64])| {
+            let (mut forward, mut back) = (vec![c64::ZERO; u.len()], vec![c64::ZERO; g.len()]);
+            for ((x, u), forward) in x.chunks(targets.dim()).zip(u).zip(&mut forward) {
+                for ((xi, g), back) in xi.chunks(sources.dim()).zip(&g).zip(&mut back) {
+                    let entry = (self.entry)(x, xi);
+                    *forward += entry * g;
+                    *back += entry.conj() * u;
+                }
+            }
+            (forward, back)
+        };
+        let blocks = x.par_chunks(ROWS_AT_A_TIME * targets.dim()).zip(u.par_chunks(ROWS_AT_A_TIME));
+        let (mut forward, mut back) = (Vec::new(), vec![c64::ZERO; g.len()]);
+        for (rows, terms) in blocks.map(some_rows).collect::<Vec<_>>() {
+            forward.extend(rows);
+            back.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        }
+        [
+            Trial { direction: Direction::Forward, stride: 1, input: g, exact: forward },
+            Trial { direction: Direction::Adjoint, stride: 1, input: u, exact: back },
+        ]
     }
 
     /// The larger of the forward and the adjoint error of `operator`, over all outputs.
     pub fn error(&self, operator: &dyn Operator) -> f64 {
-        self.trial(Direction::Forward, 1)
-            .error(operator)
-            .max(self.trial(Direction::Adjoint, 1).error(operator))
+        self.trials().iter().map(|trial| trial.error(operator)).fold(0.0, f64::max)
     }
+}
+
+const INPUT_SEED: u64 = 0x7E57;
+
+/// The coordinates, point by point.
+fn rows(points: &Points) -> Vec<f64> {
+    let coords = points.coords();
+    (0..points.len()).flat_map(|index| coords.point(index).into_iter().take(points.dim())).collect()
 }
 
 /// An input with its exact result, to try many operators on.
@@ -198,6 +231,19 @@ pub fn dot(x: &[f64], xi: &[f64]) -> f64 {
     x.iter().zip(xi).map(|(x, xi)| x * xi).sum()
 }
 
+/// `exp(2πi · turns)`: the nearest of some values from the system's library, turned by a short series. The tests spend much
+/// of their time here.
 fn turn(turns: f64) -> c64 {
-    c64::cis(TAU * (turns - turns.round()))
+    const STEPS: usize = 256;
+    static TABLE: LazyLock<[c64; STEPS]> = LazyLock::new(|| {
+        std::array::from_fn(|step| c64::cis(TAU * (step as f64 / STEPS as f64 - f64::from(2 * step > STEPS))))
+    });
+    // Past 2⁵² there is no fraction, and NaN stays NaN.
+    let place = STEPS as f64 * if turns.abs() < (1u64 << 52) as f64 { turns } else { turns.fract() };
+    let nearest = (place + 0.5f64.copysign(place)) as i64;
+    let angle = TAU / STEPS as f64 * (place - nearest as f64);
+    let square = angle * angle;
+    let cosine = 1.0 - square * (1.0 / 2.0 - square * (1.0 / 24.0 - square * (1.0 / 720.0)));
+    let sine = angle * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0 - square * (1.0 / 5040.0))));
+    TABLE[nearest as usize % STEPS] * c64::new(cosine, sine)
 }

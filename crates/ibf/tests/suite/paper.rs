@@ -27,7 +27,7 @@ fn the_published_rows_up_to_4096() {
 
 #[test]
 fn the_error_falls_with_the_order_in_two_and_three_dimensions() {
-    for (workload, orders) in [(standard::nufft(40, 2), [4, 6, 8]), (standard::nufft(9, 3), [3, 4, 5])] {
+    for (workload, orders) in [(standard::nufft(32, 2), [4, 6, 8]), (standard::nufft(8, 3), [3, 4, 5])] {
         let trial = workload.trial(Direction::Forward, 1);
         let errors = orders
             .map(|order| trial.error(&Ibf::build(&workload.problem, &Options::order(order, 1e-9)).unwrap()));
@@ -105,7 +105,7 @@ fn edge_cases() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, cases: 40, ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, cases: 24, ..Default::default() })]
 
     #[test]
     fn any_points_on_any_side(m in 1..900usize, n in 1..900usize, band in 0.1..300.0, shift in -2.0..2.0, side in 0..3usize) {

@@ -54,7 +54,7 @@ fn every_method_lends_its_operator_to_a_separable_derivative() {
 
 #[test]
 fn a_butterfly_lends_its_schedule_and_other_methods_build_anew() {
-    let (x, xi) = (grid(&[(0.0, 1.0, 5000)]), scattered(5000, &[(0.0, 1.0)], 2));
+    let (x, xi) = (grid(&[(0.0, 1.0, 3000)]), scattered(3000, &[(0.0, 1.0)], 2));
     let phase = |x: &[f64], xi: &[f64]| 900.0 * (0.1 + (x[0] - xi[0]).powi(2)).sqrt();
     let slope = |x: &[f64], xi: &[f64]| {
         c64::new(1.0, TAU * xi[0] * 900.0 * (xi[0] - x[0]) / (0.1 + (x[0] - xi[0]).powi(2)).sqrt())

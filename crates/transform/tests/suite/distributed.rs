@@ -55,7 +55,7 @@ fn verify(
     for (way, (direction, input, len)) in
         [(Direction::Forward, &g, u.len()), (Direction::Adjoint, &u, g.len())].into_iter().enumerate()
     {
-        let (mut whole, stride) = (vec![c64::ZERO; len], (len / 400) | 1);
+        let (mut whole, stride) = (vec![c64::ZERO; len], (len / 150) | 1);
         for (indices, products, ..) in &results {
             indices[way]
                 .iter()

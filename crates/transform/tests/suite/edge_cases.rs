@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ibf_transform::{
-    Axis, Builder, Coronas, Direction, Error, Interpolation, Kernel, Mat, Method, Operator, Points,
-    PointsError, Transform, c64, gaussian,
+    Axis, Builder, Coronas, Error, Interpolation, Kernel, Mat, Method, Operator, Points, PointsError,
+    Transform, c64, gaussian,
 };
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
 
@@ -29,7 +29,7 @@ fn builder(workload: &Workload, method: Method) -> Builder {
 #[test]
 fn awkward_points_and_phases() {
     for workload in edge::workloads(1200) {
-        let trials = [Direction::Forward, Direction::Adjoint].map(|direction| workload.trial(direction, 1));
+        let trials = workload.trials();
         let tolerance = workload.problem.rounding_floor().unwrap().max(1e-6);
         for method in GENERAL {
             let op = builder(&workload, method)

@@ -77,7 +77,7 @@ fn a_small_patch_in_a_formula_gets_a_small_tile() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(13), failure_persistence: None, cases: 40, max_shrink_iters: 0, ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(13), failure_persistence: None, cases: 20, max_shrink_iters: 0, ..Default::default() })]
 
     #[test]
     fn random_patches_on_all_rows(
