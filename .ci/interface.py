@@ -7,7 +7,18 @@ import names
 import rust_interface
 from commands import ROOT, WORK, run
 
-FIRST_CRATES = "chebyshev trees lowrank sparse-factor kernel butterfly formula ibf mibf transform".split()
+FIRST_CRATES = [
+    "chebyshev",
+    "trees",
+    "lowrank",
+    "sparse-factor",
+    "kernel",
+    "butterfly",
+    "formula",
+    "ibf",
+    "mibf",
+    "transform",
+]
 # The commit of each release, and the folders of its library crates.
 RELEASES = {"2ffad7a": FIRST_CRATES, "163541c": [*FIRST_CRATES, "nufft", "fourier", "delay"]}
 

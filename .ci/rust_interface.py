@@ -15,7 +15,7 @@ from commands import WORK, run
 TOOL_VERSION = "0.51.0"
 TOOLS = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "ibf-ci"
 # Traits that a program can name, and that a type may have.
-TRAITS = "Clone Copy Default PartialEq Eq PartialOrd Ord Send Sync".split()
+TRAITS = ["Clone", "Copy", "Default", "PartialEq", "Eq", "PartialOrd", "Ord", "Send", "Sync"]
 TRAIT_PATHS = {name: name for name in TRAITS} | {"Debug": "std::fmt::Debug", "Hash": "std::hash::Hash"}
 
 Crate = dict[str, Any]

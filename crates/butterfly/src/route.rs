@@ -14,7 +14,6 @@ impl Route for MatrixFreeRoute {
     type Plan = ButterflyPlan<Self>;
 
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        job.require_phase()?;
         let budget = Budget::new(job, Expectation::of(job));
         let apply = budget.least_apply(job.shape());
         let build = budget.to_examine(job.shape()) + check_vectors(job) * apply;

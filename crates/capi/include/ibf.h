@@ -123,7 +123,8 @@ ibf_status ibf_set_source_grid(ibf_builder *builder,
 // The relative error allowed for a Gaussian input. The default is 1e-6.
 ibf_status ibf_set_tolerance(ibf_builder *builder, double tolerance);
 
-// "auto", the default, or the name of a method, such as "direct" or "fourier". The error for any other lists them all.
+// "auto", the default, or the name of a method, such as "direct". An unknown name gives an error that
+// lists them all.
 ibf_status ibf_set_method(ibf_builder *builder, const char *method);
 
 // The threads of the operator, or 0 for all cores. The default is all for a formula, and one for callbacks.

@@ -155,7 +155,8 @@ pub extern "C" fn ibf_set_tolerance(builder: Option<&mut Builder>, tolerance: f6
     set(builder, move |options| options.tolerance(tolerance))
 }
 
-/// "auto", the default, or the name of a method, such as "direct" or "fourier". The error for any other lists them all.
+/// "auto", the default, or the name of a method, such as "direct". An unknown name gives an error that
+/// lists them all.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ibf_set_method(builder: Option<&mut Builder>, method: *const c_char) -> Status {
     guarded(|| {

@@ -8,7 +8,7 @@ use crate::{Delay, DelayPlan, Error};
 /// Finds the frequencies and the stations in a problem, and builds an operator on them.
 ///
 /// The promise is `‖u − Kg‖₂ ≤ tolerance · ‖Kg‖₂` for a Gaussian input `g`, and the same for the adjoint. With the
-/// check off, every station and frequency is still tested, but a kernel that differs from its sample at a few pixels is
+/// check off, every station and frequency is still tested, and so are the small features that a formula shows. But a kernel that differs from its sample at a few pixels is
 /// wrong there.
 #[derive(Clone, Debug)]
 pub struct Planner {
@@ -19,6 +19,8 @@ pub struct Planner {
 #[derive(Clone, Debug)]
 pub struct Structure {
     problem: Problem,
+    options: Options,
+    floor: f64,
     plan: DelayPlan,
     estimate: Estimate,
 }
@@ -43,12 +45,19 @@ impl Planner {
     pub fn structure(&self, problem: &Problem) -> Result<Structure, Error> {
         let job = &Job::new(problem, &self.options)?;
         let plan = DelayPlan::new(job)?;
-        Ok(Structure { problem: problem.clone(), estimate: plan.estimate(job), plan })
+        Ok(Structure {
+            problem: problem.clone(),
+            options: self.options.clone(),
+            floor: job.floor(),
+            estimate: plan.estimate(job),
+            plan,
+        })
     }
 
     /// The operator, checked. If it just fails, it is made once more, finer and in double precision.
     pub fn build(&self, mut structure: Structure) -> Result<Delay, Error> {
-        let job = &Job::new(&structure.problem, &self.options)?;
+        let options = structure.options.built_by(&self.options);
+        let job = &Job::analysed(&structure.problem, &options, structure.floor);
         let Checked { operator, error, .. } = ibf_plan::build(job, &mut structure.plan)?;
         Ok(Delay { error, ..operator })
     }

@@ -51,7 +51,7 @@ impl Route for DelayRoute {
     type Plan = DelayPlan;
 
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        let problem = job.require_phase().map(|()| job.problem())?;
+        let problem = job.problem();
         let apply = MIN_PER_POINT * job.shape().points();
         Ok(Estimate::at_best(cost::of_sampled_build(problem), apply, problem.bytes_of_points() as usize))
     }

@@ -18,7 +18,7 @@ pub struct Planner {
 #[derive(Clone, Debug)]
 pub struct Structure {
     problem: Problem,
-    tolerance: f64,
+    options: Options,
     floor: f64,
     plan: FourierPlan,
     estimate: Estimate,
@@ -36,14 +36,13 @@ impl Planner {
     pub fn structure(&self, problem: &Problem) -> Result<Structure, Error> {
         let job = &Job::new(problem, &self.options)?;
         let plan = FourierPlan::new(job, false)?;
-        let (tolerance, estimate) = (self.options.tolerance, plan.estimate(job));
-        Ok(Structure { problem: problem.clone(), tolerance, floor: job.floor(), plan, estimate })
+        let (options, estimate) = (self.options.clone(), plan.estimate(job));
+        Ok(Structure { problem: problem.clone(), options, floor: job.floor(), plan, estimate })
     }
 
     /// The operator, checked. If it fails, the worst row and column join a larger sample, and it is made again.
     pub fn build(&self, mut structure: Structure) -> Result<Fourier, Error> {
-        let mut options = self.options.clone();
-        options.tolerance = structure.tolerance;
+        let options = structure.options.built_by(&self.options);
         let job = &Job::analysed(&structure.problem, &options, structure.floor);
         let Checked { mut operator, error, .. } = ibf_plan::build(job, &mut structure.plan)?;
         operator.error = error;

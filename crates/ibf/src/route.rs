@@ -33,7 +33,6 @@ impl Route for IbfRoute {
     type Plan = ButterflyPlan<Self>;
 
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        job.require_phase()?;
         if job.applies() < MIN_APPLIES {
             return Err(Stop::Declined(format!("fewer than {MIN_APPLIES} applies are expected")));
         }

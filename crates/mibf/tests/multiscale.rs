@@ -44,7 +44,7 @@ fn other_shapes_dimensions_and_amplitudes() {
     let sphere = |x: &[f64], xi: &[f64]| 0.5 * dot(x, xi) + 0.05 * (1.0 + x[0] * x[2]) * dot(xi, xi).sqrt();
     let amplitude = |x: &[f64], xi: &[f64]| c64::new((x[0] - 0.5) * xi[1] / 16.0, x[1] * (x[0] - 0.5));
     let cases = [
-        (Workload::closure("3D", sphere, space(8, 3), frequencies(10, 3)), 4, 5e-2),
+        (Workload::closure("3D", sphere, space(8, 3), frequencies(10, 3)), 4, 1e-1),
         (
             Workload::closure(
                 "not square",

@@ -2,7 +2,7 @@
 
 use ibf_kernel::detail::Suspects;
 use ibf_kernel::shares::Place;
-use ibf_kernel::{Check, Coverage, Error, Fault, Finding, Multiply, PerSide, Side, Watch};
+use ibf_kernel::{Application, Check, Coverage, Error, Fault, Finding, Multiply, PerSide, Side, Watch};
 
 use crate::{AcrossRanks, Job, Plan, cost};
 
@@ -44,8 +44,10 @@ pub fn build<P: Plan>(job: &Job<'_>, plan: &mut P) -> Result<Checked<P::Operator
             return Ok(Checked { operator, error: Some(error) });
         }
         attempt += 1;
-        let mut failure =
-            Failure { error, count: attempt, unlocated: Some(worst_target), multiply, lessons: &mut lessons };
+        let multiply =
+            Box::new(move |application: Application<'_>| operator.multiply_across(job.ranks(), application));
+        let unlocated = Some(Unlocated { worst_target, multiply });
+        let mut failure = Failure { error, count: attempt, unlocated, lessons: &mut lessons };
         if attempt == MAX_ATTEMPTS {
             return Err(failure.as_error(job).into());
         }
@@ -119,10 +121,14 @@ pub struct Lessons {
 pub struct Failure<'a> {
     error: f64,
     count: u32,
-    /// The worst target, until the place of the error has been sought.
-    unlocated: Option<Place>,
-    multiply: Multiply<'a>,
+    unlocated: Option<Unlocated<'a>>,
     lessons: &'a mut Option<Lessons>,
+}
+
+/// What it takes to find the place of an error. Then the operator is freed, before planning needs memory.
+struct Unlocated<'a> {
+    worst_target: Place,
+    multiply: Box<dyn Fn(Application<'_>) -> Result<(), Error> + 'a>,
 }
 
 impl Failure<'_> {
@@ -146,8 +152,8 @@ impl Failure<'_> {
     pub fn locate(&mut self, job: &Job<'_>) -> Result<&Lessons, Error> {
         let first = || Lessons { suspects: job.suspects().clone(), ..Lessons::default() };
         let lessons = self.lessons.get_or_insert_with(first);
-        if let Some(target) = self.unlocated.take() {
-            let Fault { worst, patch } = Fault::find(job.ranks(), job.problem(), self.multiply, target)?;
+        if let Some(Unlocated { worst_target, multiply }) = self.unlocated.take() {
+            let Fault { worst, patch } = Fault::find(job.ranks(), job.problem(), &multiply, worst_target)?;
             Side::BOTH.into_iter().for_each(|side| lessons.witnesses[side].extend(worst[side]));
             lessons.found_patch = patch.is_some();
             patch.map_or(Ok(()), |patch| lessons.suspects.add(job.ranks(), job.problem(), patch))?;

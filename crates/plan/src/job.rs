@@ -129,11 +129,6 @@ impl<'a> Job<'a> {
         Error::unless_equal("the number of sources", self.shape.sources, planned.sources)
     }
 
-    /// Declines a kernel that is given by its values.
-    pub fn require_phase(&self) -> Result<(), Stop> {
-        if self.problem.has_phase() { Ok(()) } else { Err(Stop::Declined("the kernel has no phase".into())) }
-    }
-
     /// In a race, declines a plan whose `estimate` is past the memory budget.
     pub fn require_room(&self, estimate: Estimate) -> Result<(), Stop> {
         let fits = !self.is_race || self.control().reserve(estimate.bytes as f64, "").is_ok();

@@ -27,6 +27,13 @@ impl Options {
             control: Control::new(),
         }
     }
+
+    /// Those of a plan that was made with these options, and is built with the check and the control of `others`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn built_by(self, others: &Self) -> Self {
+        Self { check: others.check, control: others.control.clone(), ..self }
+    }
 }
 
 /// Gives a type with a field `options` the setters that every method's own builder has.

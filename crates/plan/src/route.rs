@@ -5,11 +5,11 @@ use crate::{Estimate, Evidence, Failure, Job, Scope};
 /// One way to compute the sum. `auto` asks every route for a guess, lets the one in the lead make a plan, and builds the
 /// plan that still leads by its own estimate. A route that is asked for by name only makes its plan.
 pub trait Route: Send + Sync + 'static {
-    /// Its choices for one job.
+    /// Its choices for one job. A transform may keep them, to use them again.
     type Plan: Plan<Operator: Operator + 'static> + Clone + Send + Sync + 'static;
 
-    /// An estimate that costs next to nothing, or the reason why this route does not suit `job`. If it is
-    /// [at best](Estimate::at_best), the estimate of the plan replaces it.
+    /// An estimate that costs next to nothing, or the reason why this route does not suit `job`. If it shows
+    /// the route [at its best](Estimate::at_best), it needs a clear lead. The estimate of the plan replaces it.
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
 
     /// Makes the choices, without building anything large. Another route would finish the build and all applies in
@@ -19,7 +19,7 @@ pub trait Route: Send + Sync + 'static {
 
 /// A method's choices, as plain data: it holds neither the kernel nor the points, and outlives both.
 pub trait Plan {
-    /// What it makes: any [`Operator`].
+    /// What it makes. Every [`Operator`] meets this bound.
     type Operator: AcrossRanks;
     /// Why it makes none. [`Stop`] and [`Error`] both serve.
     type Error: From<Error> + Into<Stop>;

@@ -2,8 +2,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::{
-    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Method, Operator, Points, Side, Traces, Transform,
-    c64,
+    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Operator, Points, Side, Traces, Transform, c64,
 };
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pyo3::prelude::*;

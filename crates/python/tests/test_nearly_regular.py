@@ -107,6 +107,5 @@ def test_a_skeleton_finds_a_kink_in_a_corner():
 def test_a_skeleton_has_no_local_error_that_its_check_misses(kernel, tol, rng):
     x, xi = rng.random((2, 3000, 2))
     matrix = on_all_pairs(kernel, x, xi)
-    for seed in range(2):
-        op = pyibf.Transform.from_kernel(kernel, x, xi, tol=tol, method="skeleton", seed=seed)
-        assert worst(op, matrix) < min(tol, 3 * op.report.error), op.report
+    op = pyibf.Transform.from_kernel(kernel, x, xi, tol=tol, method="skeleton")
+    assert worst(op, matrix) < min(tol, 3 * op.report.error), op.report

@@ -5,7 +5,9 @@
 
 use ibf_transform::kernel::Direct;
 use ibf_transform::plan::{Estimate, Failure, Job, Plan, Route, Stop};
-use ibf_transform::{Application, Axis, Direction, Error, Mat, Operator, Points, Problem, Side, Transform};
+use ibf_transform::{
+    Application, Axis, Direction, Error, Mat, Operator, Points, Problem, Side, Transform, c64,
+};
 
 /// The nodes that are tried first. Twice as many are sixteen times as accurate.
 const FIRST_NODES: usize = 64;
@@ -50,7 +52,7 @@ impl Plan for Nodes {
         Estimate::new(
             check * job.seconds_per_entry(),
             apply * job.seconds_per_entry(),
-            size_of::<Stencil>() * targets,
+            (size_of::<Stencil>() + size_of::<c64>()) * targets,
         )
     }
 

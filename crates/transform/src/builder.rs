@@ -45,7 +45,7 @@ impl Builder {
     /// Adds a method of your own, which reports know by this `name`. [`Method::Auto`] weighs it against ours, and
     /// [`Method::Custom`] asks for it. Either way its operator is checked as ours are. The example `own_route` has one.
     ///
-    /// A file cannot hold such an operator. If `auto` chose it, saving builds and writes the best of ours instead.
+    /// A file cannot hold such an operator. If `auto` chose it, saving builds the best of ours, and saves that if it can.
     pub fn route(mut self, name: &'static str, route: impl Route) -> Self {
         self.settings.routes.push(Entrant::custom(name, route));
         self

@@ -81,6 +81,13 @@ impl Settings {
             let allowed = "a singular point or a centre goes with mibf";
             return Err(Error::option("method", format_args!("{}", self.method), allowed));
         }
+        if !self.routes.is_empty() && (self.order.is_some() || self.method.entry().is_some()) {
+            return Err(Error::option(
+                "route",
+                &self.routes[0],
+                "it goes with a tolerance, and the method auto or custom",
+            ));
+        }
         Ok(self.order.map_or(Goal::Tolerance(self.options.tolerance), Goal::Order))
     }
 }

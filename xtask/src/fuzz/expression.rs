@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 use std::{fmt, ops};
 
-use ibf_transform::Table;
+use ibf_transform::{Coords, Table};
 
 #[derive(Clone, Debug)]
 pub(super) enum Expression {
@@ -110,6 +110,35 @@ impl Expression {
 
     pub(super) fn value(&self, x: &[f64], xi: &[f64]) -> f64 {
         self.rounded(x, xi, &mut |value| value)
+    }
+
+    /// [`Expression::value`] for one target and many `sources`. A part that no source changes is a single value.
+    pub(super) fn row(&self, x: &[f64], sources: Coords<'_>) -> Vec<f64> {
+        match self {
+            Self::Number(value) => vec![*value],
+            Self::Target(axis) => vec![x[*axis]],
+            Self::Source(axis) => sources.axis(*axis).to_vec(),
+            Self::Call(function, arguments) => {
+                let rows: Vec<Vec<f64>> = arguments.iter().map(|argument| argument.row(x, sources)).collect();
+                let value = |k: usize| {
+                    let at = |number: usize| rows.get(number).map_or(0.0, |row| row[k.min(row.len() - 1)]);
+                    let (a, b, c) = (at(0), at(1), at(2));
+                    if a.is_finite() && b.is_finite() && c.is_finite() {
+                        (function.value)(a, b, c)
+                    } else {
+                        f64::NAN
+                    }
+                };
+                (0..rows.iter().map(Vec::len).max().unwrap_or(1)).map(value).collect()
+            }
+            Self::Lookup(..) => (0..sources.len()).map(|k| self.value(x, &sources.point(k))).collect(),
+        }
+    }
+
+    /// Whether it reads a table at a place that is NaN for this pair.
+    pub(super) fn reads_a_table_at_nan(&self, x: &[f64], xi: &[f64]) -> bool {
+        let is_at_nan = matches!(self, Self::Lookup(_, place) if !place[0].value(x, xi).is_finite());
+        is_at_nan || self.arguments().iter().any(|argument| argument.reads_a_table_at_nan(x, xi))
     }
 
     /// The value if each step is rounded by `round`. It is NaN if a step is not finite, since the language and this

@@ -48,8 +48,15 @@ impl Case for RandomFormula {
         let (text, mut tables) = (self.expression.to_string(), Vec::new());
         self.expression.add_tables(&mut tables);
         // The amplitude has the expression in both of its parts, so that they share passes.
-        let formula = Formula::with_tables(&text, Some(&format!("({text}) + 2i*({text})")), &[], &tables)?;
+        let formula = Formula::with_tables(&text, Some(&format!("({text}) + 2i*({text})")), &[], &tables);
         let PerSide { targets: x, sources: xi } = self.points.each_ref().map(Points::coords);
+        if formula.as_ref().is_err_and(|error| error.to_string().contains("NaN is outside the table"))
+            && self.expression.reads_a_table_at_nan(&x.point(0), &xi.point(0))
+        {
+            tally.add("a table at NaN", "refused");
+            return Ok(());
+        }
+        let formula = formula?;
         for fastest in Side::BOTH {
             let [mut phases, mut re, mut im] = [(); 3].map(|()| vec![0.0; x.len() * xi.len()]);
             formula.phases(x, xi, fastest, &mut phases);

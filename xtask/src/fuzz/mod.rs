@@ -17,7 +17,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 
 /// How long one failure may be made smaller.
-const SHRINKING: Duration = Duration::from_secs(20);
+const SHRINKING: Duration = Duration::from_secs(10);
+/// A case that takes longer is shown, since planning may have run away.
+const SLOW: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -94,10 +96,16 @@ fn try_all<C: Case>(arguments: &Arguments, count: u64, end: Option<Instant>) -> 
     let work = || {
         let mut tally = Tally::default();
         while let Some(seed) = next_seed() {
-            let case = C::draw(seed);
+            let (case, start) = (C::draw(seed), Instant::now());
             if let Err(failure) = attempt(&case, &mut tally) {
                 failures.fetch_add(1, Ordering::Relaxed);
                 println!("{}", account(seed, case, failure));
+            } else if start.elapsed() > SLOW {
+                println!(
+                    "The {} of seed {seed} is right, but took {:.0?}:\n  {case}\n",
+                    C::KIND,
+                    start.elapsed()
+                );
             }
         }
         let mut total = total.lock().expect("no thread panics with the lock");

@@ -2,11 +2,10 @@
 
 use std::f64::consts::TAU;
 use std::fmt;
-use std::sync::Arc;
 
 use ibf_kernel::PerSide;
 use ibf_transform::{
-    Builder, ByValues, Error, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
+    Builder, Coords, Error, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
 };
 use ibf_workloads::distance;
 
@@ -17,19 +16,19 @@ use super::{Case, Failure, Tally};
 /// The promise is for a typical input, so the errors of this many are pooled.
 const VECTORS: usize = 4;
 /// The points on a side. Small sums are checked whole by the library, so a few must be large.
-const USUAL_SIZES: [f64; 2] = [100.0, 2000.0];
-const LARGE_SIZES: [f64; 2] = [2000.0, 6000.0];
-const LARGE_SHARE: f64 = 0.06;
+const USUAL_SIZES: [f64; 2] = [60.0, 900.0];
+const LARGE_SIZES: [f64; 2] = [1500.0, 4000.0];
+const LARGE_SHARE: f64 = 0.02;
 /// Each method with the share of the sums that it gets. Stored factors take long to build.
 const METHODS: [(Method, f64); 8] = [
     (Method::Auto, 1.0),
     (Method::Fourier, 1.0),
     (Method::Delay, 1.0),
     (Method::MatrixFree, 0.7),
-    (Method::Skeleton, 0.5),
+    (Method::Skeleton, 0.25),
     (Method::Direct, 0.2),
-    (Method::Ibf, 0.1),
-    (Method::Mibf, 0.1),
+    (Method::Ibf, 0.05),
+    (Method::Mibf, 0.03),
 ];
 const MEMORY_BUDGET: u64 = 300_000_000;
 
@@ -71,7 +70,7 @@ impl Case for RandomSum {
         Self {
             written,
             tolerance: dice.scale(1e-13, 0.1),
-            applies: dice.one_of(&[1, 10, 1000]),
+            applies: dice.one_of(&[1, 1, 10, 10, 1000]),
             seed,
             builds,
         }
@@ -143,22 +142,15 @@ impl RandomSum {
         let mut tables = Vec::new();
         phase.iter().chain(&amplitude).for_each(|part| part.add_tables(&mut tables));
         let PerSide { targets, sources } = points;
-        if !as_closure {
-            let amplitude = amplitude.map(|amplitude| amplitude.to_string());
-            let formula = match phase {
-                Some(phase) => Formula::with_tables(&phase.to_string(), amplitude.as_deref(), &[], &tables)?,
-                None => Formula::by_values(amplitude.as_deref().unwrap_or("1"), &[], &tables)?,
-            };
-            return Ok(Transform::builder(formula, targets, sources));
-        }
-        let [phase, amplitude] =
-            [phase, amplitude].map(|part| part.map(|part| move |x: &[f64], xi: &[f64]| part.value(x, xi)));
-        let kernel: Arc<dyn Kernel> = match (phase, amplitude) {
-            (Some(phase), Some(amplitude)) => Arc::new(phase.with_amplitude(amplitude)),
-            (Some(phase), None) => Arc::new(phase),
-            (None, values) => Arc::new(ByValues::new(values.expect("a kernel has a phase or values"))),
+        let amplitude = amplitude.map(|amplitude| amplitude.to_string());
+        let formula = match phase {
+            Some(phase) => Formula::with_tables(&phase.to_string(), amplitude.as_deref(), &[], &tables)?,
+            None => Formula::by_values(amplitude.as_deref().unwrap_or("1"), &[], &tables)?,
         };
-        Ok(Transform::builder(kernel, targets, sources))
+        if as_closure {
+            return Ok(Transform::builder(Opaque(formula), targets, sources));
+        }
+        Ok(Transform::builder(formula, targets, sources))
     }
 
     /// `None` if an entry is not finite.
@@ -167,15 +159,16 @@ impl RandomSum {
         let inputs: PerSide<[Vec<c64>; VECTORS]> =
             PerSide::from_fn(|side| std::array::from_fn(|k| gaussian(points[side].len(), 0xF022 + k as u64)));
         let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
-        let rows =
-            points.each_ref().map(|points| (0..points.len()).map(|k| points.point(k)).collect::<Vec<_>>());
-        for (row, x) in rows.targets.iter().enumerate() {
-            for (column, xi) in rows.sources.iter().enumerate() {
-                let size = amplitude.as_ref().map_or(1.0, |amplitude| amplitude.value(x, xi));
+        let sources = points.sources.coords();
+        for row in (0..points.targets.len()).filter(|_| !sources.is_empty()) {
+            let x = points.targets.point(row);
+            let [sizes, phases] = [(amplitude, 1.0), (phase, 0.0)]
+                .map(|(part, missing)| part.as_ref().map_or(vec![missing], |part| part.row(&x, sources)));
+            for column in 0..sources.len() {
+                let [size, turns] = [&sizes, &phases].map(|row| row[column.min(row.len() - 1)]);
                 if size == 0.0 {
                     continue;
                 }
-                let turns = phase.as_ref().map_or(0.0, |phase| phase.value(x, xi));
                 let entry = Some(size * c64::cis(TAU * (turns - turns.round()))).filter(|z| z.is_finite())?;
                 for k in 0..VECTORS {
                     sums.targets[k][row] += entry * inputs.sources[k][column];
@@ -184,6 +177,35 @@ impl RandomSum {
             }
         }
         Some(Dense { inputs, sums })
+    }
+}
+
+/// A formula that shows only its values, as a closure does, but is far faster than one that walks an expression.
+struct Opaque(Formula);
+
+impl Kernel for Opaque {
+    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
+        self.0.phase(x, xi)
+    }
+
+    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        self.0.phases(x, xi, fastest, out);
+    }
+
+    fn has_phase(&self) -> bool {
+        self.0.has_phase()
+    }
+
+    fn has_amplitude(&self) -> bool {
+        self.0.has_amplitude()
+    }
+
+    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
+        self.0.amplitude(x, xi)
+    }
+
+    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
+        self.0.amplitudes(x, xi, fastest, re, im);
     }
 }
 

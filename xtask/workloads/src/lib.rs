@@ -77,7 +77,7 @@ impl Workload {
     }
 
     /// `kernel` for the library, and its whole `entry` for the reference.
-    fn of_entries(
+    pub fn of_entries(
         name: &str,
         kernel: impl Kernel,
         entry: impl Function<c64>,

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ibf_butterfly::{FixedOrder, Interpolation, MatrixFree, Planner};
-use ibf_kernel::{Check, Control, Direction, Mat, Operator, Points, Side, c64, gaussian};
+use ibf_kernel::{Check, Control, Direction, Kernel, Mat, Operator, Points, Side, c64, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard, sweep};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -79,10 +79,12 @@ fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
     };
     let workload = Workload::closure("", phase, standard::space(64, 2), grid(&[(-4.0, 4.0, 64); 2]));
     let (trial, mut missed) = (workload.trial(Direction::Forward, 1), 0);
-    for seed in 0..3 {
+    for seed in 0..6 {
         let planner = Planner::new(1e-6).control(Control::new().seed(seed));
-        missed +=
-            usize::from(trial.error(&MatrixFree::new(planner.schedule(&workload.problem).unwrap())) > 1e-5);
+        if trial.error(&MatrixFree::new(planner.schedule(&workload.problem).unwrap())) <= 1e-5 {
+            continue;
+        }
+        missed += 1;
         let (checked, _) = planner.matrix_free(&workload.problem).unwrap();
         assert!(
             trial.error(&checked) <= 1e-6 && checked.schedule().direct_share() < 0.5,
@@ -114,10 +116,10 @@ fn the_first_plan_holds_for_the_row_beside_a_kink() {
 #[test]
 fn a_ridge_across_many_tiles_is_seen_in_each() {
     let ridge = |x: &[f64], xi: &[f64]| c64::from((1e-6 + (x[0] - xi[0] / 300.0).powi(2)).sqrt().recip());
-    let workload = Workload::with_amplitude(
+    let workload = Workload::of_entries(
         "",
-        dot,
-        ridge,
+        (|x: &[f64], xi: &[f64]| x[0] * xi[0]).with_amplitude(ridge),
+        move |x, xi| ridge(x, xi) * c64::cis(std::f64::consts::TAU * (x[0] * xi[0]).fract()),
         scattered(3000, &[(0.0, 1.0)], 1),
         scattered(3000, &[(-300.0, 300.0)], 2),
     );

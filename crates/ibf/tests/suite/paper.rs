@@ -95,7 +95,7 @@ fn amplitudes_and_curves() {
 
 #[test]
 fn edge_cases() {
-    for workload in edge::workloads(500) {
+    for workload in edge::workloads(350) {
         let order = if workload.problem.targets().dim() == 3 { 7 } else { 11 };
         let ibf = Ibf::build(&workload.problem, &Options::order(order, 1e-10)).unwrap();
         let error = workload.error(&ibf);

@@ -55,7 +55,7 @@ impl Builder {
         let (portion, tolerance, number) = ranks.together(|| {
             let (problem, goal) = (&self.problem?, settings.goal()?);
             ranks.require_same(&facts(problem, settings, goal))?;
-            let tolerance = admitted(problem, settings.method, goal)?;
+            let tolerance = admitted(problem, settings, goal)?;
             settings.options.control.report("planning", 0.0)?;
             let is_race = settings.method == Method::Auto;
             let expectation =
@@ -133,8 +133,12 @@ fn fingerprint(formula: &Formula) -> String {
 }
 
 /// The tolerance, if this can run across ranks.
-fn admitted(problem: &Problem, method: Method, goal: Goal) -> Result<f64, Error> {
+fn admitted(problem: &Problem, settings: &Settings, goal: Goal) -> Result<f64, Error> {
+    let method = settings.method;
     match goal {
+        _ if !settings.routes.is_empty() => {
+            Err(Error::option("route", &settings.routes[0], "across ranks, only ours run"))
+        }
         Goal::Order(order) => Err(Error::option("order", order, "across ranks, give a tolerance instead")),
         _ if ![Method::Auto, Method::MatrixFree, Method::Direct].contains(&method) => Err(Error::option(
             "method",

@@ -34,7 +34,7 @@ pub(super) fn build(job: &Job<'_>, entrants: &[Entrant]) -> Result<Built, Error>
         race.note(number, entrant.route.guess(job))?;
     }
     while let Some(leader) = race.leader(job) {
-        let to_beat = race.best_fair_seconds(job);
+        let to_beat = race.best_fair_seconds(job, leader);
         let contender = &mut race.contenders[leader];
         let Entrant { name, route, .. } = contender.entrant;
         let Some(plan) = contender.plan.take() else {
@@ -107,12 +107,10 @@ impl Race<'_> {
             .map(|(number, _)| number)
     }
 
-    /// The time of the best route that is known to fit. The direct sum is left out: planners weigh that themselves.
-    fn best_fair_seconds(&self, job: &Job<'_>) -> f64 {
-        let rivals = self
-            .contenders
-            .iter()
-            .filter(|rival| rival.dropped.is_none() && rival.entrant.method != Method::Direct);
+    /// The time of the `leader`'s best rival that is known to fit. The direct sum is left out: planners weigh that themselves.
+    fn best_fair_seconds(&self, job: &Job<'_>, leader: usize) -> f64 {
+        let others = self.contenders[..leader].iter().chain(&self.contenders[leader + 1..]);
+        let rivals = others.filter(|rival| rival.dropped.is_none() && rival.entrant.method != Method::Direct);
         let fair = rivals.filter_map(|rival| rival.estimate).filter(|estimate| !estimate.optimistic);
         fair.map(|estimate| estimate.seconds_for(job.applies())).fold(f64::INFINITY, f64::min)
     }

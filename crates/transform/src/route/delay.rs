@@ -15,6 +15,7 @@ pub(super) const ENTRY: Entry = Entry {
             Built { summary: form.clone(), form, ..Built::new(Arc::new(delay), bytes) }
         })
     },
+    needs_phase: true,
     first_format: 2,
     read: Entry::READS_NOTHING,
 };

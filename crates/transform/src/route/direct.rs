@@ -17,6 +17,7 @@ pub(super) const ENTRY: Entry = Entry {
             ..Built::new(Arc::new(direct), plan.estimate(job).bytes)
         })
     },
+    needs_phase: false,
     first_format: 1,
     read: Entry::READS_NOTHING,
 };

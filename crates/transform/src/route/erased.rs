@@ -22,9 +22,27 @@ impl Entrant {
     }
 
     pub(crate) fn custom<R: Route>(name: &'static str, route: R) -> Self {
-        let route =
-            described(route, |job, plan, operator| Built::new(Arc::new(operator), plan.estimate(job).bytes));
+        let route = described(WithinBudget(route), |job, plan, operator| {
+            Built::new(Arc::new(operator), plan.estimate(job).bytes)
+        });
         Self { method: Method::Custom, name, route }
+    }
+}
+
+/// A route from outside, which need not mind the memory budget itself.
+struct WithinBudget<R>(R);
+
+impl<R: Route> Route for WithinBudget<R> {
+    type Plan = R::Plan;
+
+    fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
+        self.0.guess(job)
+    }
+
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<R::Plan, Stop> {
+        let plan = self.0.plan(job, to_beat)?;
+        job.control().reserve(plan.estimate(job).bytes as f64, "use another method")?;
+        Ok(plan)
     }
 }
 

@@ -23,6 +23,7 @@ pub(super) const ENTRY: Entry = Entry {
             built
         })
     },
+    needs_phase: true,
     first_format: 2,
     read,
 };

@@ -9,8 +9,12 @@ use super::Built;
 use super::erased::{described, described_plan};
 use super::method::Entry;
 
-pub(super) const ENTRY: Entry =
-    Entry { route: |_, _| described(MatrixFreeRoute, planned), first_format: 1, read: Entry::READS_NOTHING };
+pub(super) const ENTRY: Entry = Entry {
+    route: |_, _| described(MatrixFreeRoute, planned),
+    needs_phase: true,
+    first_format: 1,
+    read: Entry::READS_NOTHING,
+};
 
 fn planned(_: &Job<'_>, plan: ButterflyPlan<MatrixFreeRoute>, operator: MatrixFree) -> Built {
     // The check's vectors took more scratch than one will.

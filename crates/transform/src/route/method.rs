@@ -1,4 +1,4 @@
-//! The list of our methods. A new one needs a line here and its [`Entry`], and nothing else.
+//! The list of our methods. A new one needs a module with its [`Entry`], and a line here.
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,6 +15,8 @@ use crate::settings::Settings;
 /// What the crate needs of a method before it has an operator. [`Built`](super::Built) has the rest.
 pub(crate) struct Entry {
     pub(super) route: fn(&Problem, &Settings) -> Arc<dyn AnyRoute>,
+    /// Whether `auto` leaves it out for a kernel that is given by its values.
+    pub(super) needs_phase: bool,
     /// The oldest format of files that knows it.
     pub(crate) first_format: u32,
     pub(crate) read: Read,

@@ -37,7 +37,10 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     if let Some(entrant) = ours(method) {
         return by_name(&job, &entrant);
     }
-    let all = Method::ALL.iter().filter_map(|&method| ours(method)).chain(custom);
+    let suits = |method: &&Method| {
+        method.entry().is_some_and(|entry| job.problem().has_phase() || !entry.needs_phase)
+    };
+    let all = Method::ALL.iter().filter(suits).filter_map(|&method| ours(method)).chain(custom);
     let may_enter = |entrant: &Entrant| {
         !settings.barred.contains(&entrant.method) && (method == Method::Auto || entrant.method == method)
     };

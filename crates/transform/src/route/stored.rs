@@ -22,17 +22,20 @@ pub(super) const IBF: Entry = Entry {
         }
         described(IbfRoute, |_, _, ibf| of_ibf(ibf))
     },
+    needs_phase: true,
     first_format: 1,
     read,
 };
 
 pub(super) const MIBF: Entry = Entry {
     route: |_, settings| described(Rings(settings.coronas.clone()), |_, _, mibf| of_mibf(mibf)),
+    needs_phase: true,
     first_format: 1,
     read,
 };
 
-pub(super) const SKELETON: Entry = Entry { route: |_, _| skeletons(), first_format: 2, read };
+pub(super) const SKELETON: Entry =
+    Entry { route: |_, _| skeletons(), needs_phase: false, first_format: 2, read };
 
 fn skeletons() -> Arc<dyn AnyRoute> {
     described(SkeletonRoute, |_, survey, ibf| {

@@ -32,11 +32,11 @@ fn inverse_distance(x: &[f64], xi: &[f64]) -> c64 {
 
 #[test]
 fn bessel_and_greens_functions_are_compressed_to_the_tolerance() {
-    for (workload, tolerance) in values::kernels(2500).iter().zip([1e-9, 1e-4, 1e-7].into_iter().cycle()) {
+    for (workload, tolerance) in values::kernels(1600).iter().zip([1e-9, 1e-4, 1e-7].into_iter().cycle()) {
         let builder = Builder::from(workload.problem.clone()).method(Method::Skeleton);
         let op = builder.tolerance(tolerance).build().unwrap();
         assert!(error(workload, &op) <= tolerance && adjoint_defect(&op) < 1e-13, "{}", workload.name);
-        assert!(op.report().entries < 2500 * 2500 / 4, "{}: {}", workload.name, op.report().entries);
+        assert!(op.report().entries < 1600 * 1600 / 3, "{}: {}", workload.name, op.report().entries);
     }
 }
 

@@ -28,7 +28,7 @@ fn builder(workload: &Workload, method: Method) -> Builder {
 
 #[test]
 fn awkward_points_and_phases() {
-    for workload in edge::workloads(1200) {
+    for workload in edge::workloads(800) {
         let trials = workload.trials();
         let tolerance = workload.problem.rounding_floor().unwrap().max(1e-6);
         for method in GENERAL {

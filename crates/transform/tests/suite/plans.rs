@@ -53,6 +53,10 @@ fn a_route_from_outside_that_fails_gives_way_and_the_report_says_so() {
     );
     let refusal = builder.method(Method::Custom).build().unwrap_err().to_string();
     assert!(refusal.contains("`coarse` does not fit"), "{refusal}");
+    let (_, builder) = with_own_route(1.0);
+    let over = builder.clone().method(Method::Custom).memory_budget(2_500_000).build();
+    assert!(matches!(over, Err(Error::Memory { way_out: "use another method", .. })), "{over:?}");
+    assert!(builder.method(Method::Direct).build().unwrap_err().to_string().contains("auto or custom"));
     let without = Builder::from(workload.problem).method(Method::Custom).build().unwrap_err().to_string();
     assert!(without.contains("give the builder a route"), "{without}");
 }

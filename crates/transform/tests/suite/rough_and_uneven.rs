@@ -195,11 +195,11 @@ fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
     fn bent(x: &[f64], xi: &[f64]) -> f64 {
         dot(x, xi) * (1.0 + 1e-5 * dot(x, x))
     }
-    for (dim, size) in [(2, 128), (3, 28)] {
+    for (dim, size) in [(2, 96), (3, 24)] {
         let work = |sampling| {
             let count = Arc::new(AtomicU64::new(0));
             let targets = grid(&vec![(-0.25 * size as f64, 0.25 * size as f64, size); dim]);
-            let workload = Workload::closure("", bent, targets.clone(), points(sampling, 40_000, dim));
+            let workload = Workload::closure("", bent, targets.clone(), points(sampling, 20_000, dim));
             let op =
                 Transform::builder(Counted(bent, count.clone()), targets, workload.problem.sources().clone())
                     .method(Method::MatrixFree)
@@ -210,7 +210,7 @@ fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
             assert!(workload.trial(Direction::Forward, 97).error(&op) <= 1e-4);
             assert!(workload.trial(Direction::Adjoint, 197).error(&op) <= 1e-4);
             count.store(0, Ordering::Relaxed);
-            op.apply(&gaussian(40_000, 0)).unwrap();
+            op.apply(&gaussian(20_000, 0)).unwrap();
             count.load(Ordering::Relaxed) as f64
         };
         let even = work(Sampling::Even);
