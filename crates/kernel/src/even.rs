@@ -182,7 +182,7 @@ mod tests {
     #[test]
     fn scattered_values_and_many_strays_have_no_axis() {
         assert_eq!(found(&(0..3000).map(|k| f64::from(k).sin()).collect::<Vec<_>>()), None);
-        let moved = |k: u32| f64::from(k) + if k % 500 == 499 { 0.3183 } else { 0.0 };
+        let moved = |k: u32| f64::from(k) + if k % 500 == 499 { 0.3137 } else { 0.0 };
         assert_eq!(found(&(0..3000).map(moved).collect::<Vec<_>>()), None);
     }
 }

@@ -128,8 +128,10 @@ pub struct Failure<'a> {
 /// What it takes to find the place of an error. Then the operator is freed, before planning needs memory.
 struct Unlocated<'a> {
     worst_target: Place,
-    multiply: Box<dyn Fn(Application<'_>) -> Result<(), Error> + 'a>,
+    multiply: Box<OwnedMultiply<'a>>,
 }
+
+type OwnedMultiply<'a> = dyn Fn(Application<'_>) -> Result<(), Error> + 'a;
 
 impl Failure<'_> {
     /// The relative error that it measured.

@@ -151,7 +151,7 @@ impl Repack {
 
     pub(crate) fn run<O: Octet>(&self, rows: usize, input: &[O], output: &mut [O]) {
         let (len, width) = (rows * self.octets, self.octets * LANES);
-        let fill_block = |(output, from): (&mut [O], &[Option<(u32, u16)>])| {
+        let fill_block = |(output, from): (&mut [O], &[Option<_>])| {
             for (octet, from) in from.as_chunks::<LANES>().0.iter().enumerate() {
                 let place = |(block, lane): (u32, u16)| {
                     (
