@@ -8,7 +8,7 @@ import json
 import os
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from commands import WORK, run
 
@@ -60,10 +60,23 @@ def is_shown(each: Any) -> bool:
     return bool(each["visibility"] == "public" and "hidden" not in str(each["attrs"]))
 
 
-def exports(crate: Crate) -> dict[str, Any]:
-    """Each `pub use` at the top of a crate that is not hidden, by its name."""
-    items = [item(crate, number) for number in item(crate, crate["root"])["inner"]["module"]["items"]]
-    return {each["inner"]["use"]["name"]: each for each in items if is_shown(each) and "use" in each["inner"]}
+class Export(NamedTuple):
+    """A name at the top of a crate."""
+
+    number: int
+    # None if it is of another crate.
+    definition: Any
+
+
+def exports(crate: Crate) -> dict[str, Export]:
+    """Those that are not hidden, by their names."""
+    found = {}
+    for number in item(crate, crate["root"])["inner"]["module"]["items"]:
+        each = item(crate, number)
+        if is_shown(each):
+            use = each["inner"].get("use")
+            found[use["name"] if use else each["name"]] = Export(number, item(crate, use["id"]) if use else each)
+    return found
 
 
 def use_of_type(crate: Crate, name: str, definition: Any) -> str:
@@ -88,20 +101,21 @@ def use_of_type(crate: Crate, name: str, definition: Any) -> str:
 
 
 def take_exports(before: Path, after: Path) -> str:
-    """A program that uses what the top of a crate re-exports.
+    """A program that uses every name at the top of a crate.
 
     A type that has since moved to another crate is taken out of the description `before`, since the tool would miss it.
     The program uses all of it instead.
     """
     old, new = json.loads(before.read_text()), json.loads(after.read_text())
     names, today, statements = exports(old), exports(new), ""
-    for name, export in names.items():
-        definition = item(old, export["inner"]["use"]["id"])
-        if definition and name in today and not item(new, today[name]["inner"]["use"]["id"]):
+    for name, (number, definition) in names.items():
+        if definition and name in today and not today[name].definition:
             statements += use_of_type(old, name, definition)
-            item(old, old["root"])["inner"]["module"]["items"].remove(export["id"])
+            item(old, old["root"])["inner"]["module"]["items"].remove(number)
     before.write_text(json.dumps(old))
-    return f"#![allow(unused)]\nuse {before.stem}::{{{', '.join(names)}}};\nfn main() {{\n{statements}}}\n"
+    return (
+        f"#![allow(unused, missing_docs)]\nuse {before.stem}::{{{', '.join(names)}}};\nfn main() {{\n{statements}}}\n"
+    )
 
 
 def compare(old: Path, new: Path, before: dict[str, Path], after: dict[str, Path]) -> None:

@@ -113,6 +113,10 @@ impl Control {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Watch<'a>(Option<(&'a Control, Progress)>);
 
+// It has no state that a panic could leave half changed, and `Application`, which holds one, promises these traits.
+impl std::panic::UnwindSafe for Watch<'_> {}
+impl std::panic::RefUnwindSafe for Watch<'_> {}
+
 impl<'a> Watch<'a> {
     /// The pairs of points that are worth one call: a few hundredths of a second.
     pub const PAIRS: usize = 1 << 22;

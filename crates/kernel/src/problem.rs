@@ -62,7 +62,6 @@ impl Problem {
     }
 
     /// The memory of the points, and of two vectors on each side.
-    #[doc(hidden)]
     pub fn bytes_of_points(&self) -> f64 {
         let per_point = |side| 2 * size_of::<faer::c64>() + size_of::<f64>() * self.points(side).dim();
         Side::BOTH.into_iter().map(|side| self.points(side).len() as f64 * per_point(side) as f64).sum()
