@@ -16,8 +16,6 @@ mod sample;
 mod separator;
 mod shape;
 mod start;
-#[cfg(test)]
-mod tests;
 mod values;
 
 use anyhow::{Result, ensure};

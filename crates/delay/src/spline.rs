@@ -9,7 +9,10 @@ use ibf_cpu::precision::Real;
 use ibf_kernel::c64;
 use ibf_kernel::simd::{has_vectors, on_vectors};
 
+use crate::orders::DOUBLE_ORDERS;
 use crate::readings::Readings;
+
+const MAX_ORDER: usize = DOUBLE_ORDERS[DOUBLE_ORDERS.len() - 1];
 
 /// The weights of the samples as polynomials in an offset from −½ to ½.
 pub(crate) struct Spline<T> {
@@ -175,7 +178,10 @@ fn read<T: Real, const N: usize, const PARTS: usize>(
     on_vectors(
         #[inline(always)]
         || {
-            let coefficients = &coefficients.as_chunks::<N>().0[..N / 2];
+            // A copy of its own, which no write can change, stays in registers.
+            let mut copy = [[T::zero(); N]; MAX_ORDER];
+            copy[..N / 2].copy_from_slice(&coefficients.as_chunks::<N>().0[..N / 2]);
+            let coefficients = &copy[..N / 2];
             // Adding −0 changes nothing, so the compiler leaves it out.
             let zero = [-T::zero(); N];
             for (pixel, range) in pixels.iter_mut().zip(readings.of_pixels()) {

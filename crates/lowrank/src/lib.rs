@@ -22,6 +22,8 @@
 mod compressor;
 mod panels;
 mod pivoted;
+#[cfg(test)]
+mod properties;
 mod sampled;
 mod svd;
 mod truncation;

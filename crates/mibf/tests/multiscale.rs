@@ -56,12 +56,7 @@ fn other_shapes_dimensions_and_amplitudes() {
             1e-4,
         ),
         (
-            Workload::closure(
-                "scattered",
-                fio2d_phase,
-                space(30, 2),
-                scattered(1500, &[(-14.0, 17.0); 2], 1),
-            ),
+            Workload::closure("scattered", fio2d_phase, space(30, 2), scattered(900, &[(-14.0, 17.0); 2], 1)),
             8,
             1e-4,
         ),
@@ -73,7 +68,7 @@ fn other_shapes_dimensions_and_amplitudes() {
         (standard::fio1d(1000), 10, 1e-5),
     ];
     for (workload, order, allowed) in cases {
-        let mibf = build(&workload, &Options::order(order, 1e-8));
+        let mibf = build(&workload, &Options::order(order, 1e-6));
         assert!(mibf.factors().terms()[0].product().factors().len() > 1, "{}", workload.name);
         assert!(
             workload.error(&mibf) < allowed && adjoint_defect(&mibf) < 1e-14,

@@ -27,6 +27,13 @@ impl Options {
         }
     }
 
+    /// Runs on `arch`, so that a test can compare the instruction sets.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn instructions(self, arch: ibf_cpu::simd::Arch) -> Self {
+        Self { instructions: InstructionSet(arch), ..self }
+    }
+
     /// Fixes the arithmetic inside the transform. The default is the faster one that meets the tolerance. Positions and
     /// the caller's values are always `f64`.
     #[must_use]

@@ -160,3 +160,37 @@ fn factors_that_fall_into_the_same_segments() {
         assert!((apply(&sum, Direction::Adjoint, &input) - dense.adjoint() * &input).norm_max() < 1e-9);
     }
 }
+
+#[test]
+fn every_instruction_set_agrees_with_the_scalar_path() {
+    let sets = ibf_cpu::simd::available();
+    for (precision, im) in
+        [Precision::Single, Precision::Double].into_iter().flat_map(|p| [(p, 1.0), (p, 0.0)])
+    {
+        let mut builder = FactorBuilder::real_if_possible(precision);
+        for rows in 1..20 {
+            let block = Mat::from_fn(rows, 21 - rows, |i, j| {
+                c64::new(((i * j + rows) as f64).cos(), im * (i + 2 * j) as f64 / 40.0)
+            });
+            builder.push_dense(rows, 3, block.as_ref()).unwrap();
+            builder.push_interpolative(2, rows, &(0..21).rev().collect::<Vec<_>>(), block.as_ref()).unwrap();
+        }
+        let factor = builder.finish(40, 40).unwrap();
+        assert_eq!(factor.is_real(), im == 0.0);
+        for (direction, width) in
+            [Direction::Forward, Direction::Adjoint].into_iter().flat_map(|d| [(d, 1), (d, 28)])
+        {
+            let input: Vec<c64> = (0..40 * width).map(|k| c64::cis((k * k) as f64)).collect();
+            let run = |arch| {
+                let mut output = vec![c64::new(f64::NAN, 1.0); input.len()];
+                factor.multiply(arch, direction, width, &input, &mut output);
+                output
+            };
+            let scalar = run(pulp::Arch::Scalar);
+            assert!(
+                sets.iter()
+                    .all(|&(_, arch)| run(arch).iter().zip(&scalar).all(|(a, b)| (a - b).norm() < 1e-12))
+            );
+        }
+    }
+}

@@ -210,10 +210,14 @@ impl<O: Octet> WithSimd for LineSums<'_, O> {
             let factor = |place: usize, row: usize| &of_places[(place * rows + row) * octets + octet];
             for piece in O::pieces::<S>() {
                 let (zero, read) = (O::Piece::<S>::zero(simd), |octet: &O| octet.piece(simd, piece));
-                let mut add = |index: usize, value| {
-                    let out: &mut O = &mut output[index];
-                    out.set_piece(piece, read(out).plus(value));
-                };
+                // Out of line, it would be compiled without the processor's wider instructions.
+                let mut add = std::convert::identity(
+                    #[inline(always)]
+                    |index: usize, value| {
+                        let out: &mut O = &mut output[index];
+                        out.set_piece(piece, read(out).plus(value));
+                    },
+                );
                 if direction == Direction::Forward {
                     let mut total = zero;
                     for row in 0..rows {

@@ -2,5 +2,6 @@
 
 mod accuracy;
 mod behaviour;
+mod instruction_sets;
 mod reference;
 mod refusals;

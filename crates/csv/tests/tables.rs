@@ -1,7 +1,10 @@
+//! Tables as people save them.
+
+use anyhow::Result;
+use ibf_csv::array::{Array, Hints};
+use ibf_csv::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-
-use super::*;
 
 const CLEAN: [f64; 6] = [1.5, -2.0, 0.25, 1500.0, 3.0, 0.125];
 

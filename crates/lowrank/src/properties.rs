@@ -1,6 +1,6 @@
-//! Properties of each approximation, against a full SVD.
+//! Properties of each approximation, against a full SVD. They are among the unit tests, so that faer's SVD is compiled once for both.
 
-use ibf_lowrank::{Compression, Compressor, Error, Mat, Splitting, Svd, Truncation, c64};
+use crate::{Compression, Compressor, Error, Mat, Splitting, Svd, Truncation, c64};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

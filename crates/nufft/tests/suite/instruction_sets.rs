@@ -1,0 +1,31 @@
+//! The vector loops against the plain ones.
+
+use ibf_cpu::simd::Arch;
+use ibf_nufft::{Options, Plan, Precision, c64};
+
+/// The tolerances bring in every width of the window, in both precisions.
+#[test]
+fn every_instruction_set_agrees_with_the_scalar_one() {
+    let coordinates: Vec<f64> = (0..1500).map(|k| f64::from(k * k).sin()).collect();
+    let input: Vec<c64> = coordinates[..500].iter().map(|x| c64::cis(600.0 * x)).collect();
+    for modes in [&[200][..], &[20, 21], &[8, 9, 10]] {
+        let positions: Vec<&[f64]> = coordinates.chunks(500).take(modes.len()).collect();
+        for digits in 1..=12 {
+            let there_and_back = |arch| {
+                let options = Options::new(0.1f64.powi(digits)).instructions(arch);
+                let plan = Plan::type1(modes, &positions, &options).unwrap();
+                let mut image = vec![c64::ZERO; plan.nrows()];
+                let mut back = vec![c64::ZERO; plan.ncols()];
+                plan.apply(&input, &mut image).and_then(|()| plan.adjoint(&image, &mut back)).unwrap();
+                (back, if plan.estimate().precision() == Precision::Single { 6e-8 } else { 1.1e-16 })
+            };
+            let (scalar, rounding) = there_and_back(Arch::Scalar);
+            let size: f64 = scalar.iter().map(c64::norm_sqr).sum();
+            for (name, arch) in ibf_cpu::simd::available() {
+                let (found, _) = there_and_back(arch);
+                let gap: f64 = found.iter().zip(&scalar).map(|(a, b)| (a - b).norm_sqr()).sum();
+                assert!((gap / size).sqrt() < 1e3 * rounding, "{name} {modes:?} {digits}");
+            }
+        }
+    }
+}
