@@ -1,6 +1,7 @@
 """The exchanges that `pyibf.mpi` makes through mpi4py."""
 
 import builtins
+import functools
 import os
 import weakref
 from collections.abc import Callable
@@ -25,11 +26,9 @@ class Ranks:
     def __init__(self, comm: MPI.Intracomm) -> None:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise TypeError("the first argument must be a communicator of mpi4py, such as MPI.COMM_WORLD")
-        self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self._duplicate = Duplicate.of(comm)
+        self.comm, self.rank, self.size = self._duplicate.comm, comm.Get_rank(), comm.Get_size()
         self.together("a build", require_threads)
-        # The caller may free its own, or use it while an exchange runs.
-        self.comm = comm.Dup()
-        weakref.finalize(self, release, self.comm).atexit = False
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_this_machine = machine.Get_size()
         machine.Free()
@@ -66,6 +65,29 @@ class Ranks:
         if shared is not None:
             raise shared
         return result
+
+
+class Duplicate:
+    """Our own copy of a communicator, since the caller may free theirs, or use it while an exchange runs."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm = comm.Dup()
+        weakref.finalize(self, release, self.comm).atexit = False
+
+    @staticmethod
+    def of(comm: MPI.Intracomm) -> "Duplicate":
+        """All operators on `comm` share one, so that ranks which make different calls meet, and are told so."""
+        duplicate: Duplicate | None = comm.Get_attr(attribute())  # type: ignore[assignment, unused-ignore]
+        if duplicate is None:
+            duplicate = Duplicate(comm)
+            comm.Set_attr(attribute(), duplicate)
+        return duplicate
+
+
+@functools.cache
+def attribute() -> int:
+    """The key under which a communicator holds its `Duplicate`."""
+    return MPI.Comm.Create_keyval()
 
 
 def release(comm: MPI.Intracomm) -> None:
