@@ -21,6 +21,8 @@ FIRST_CRATES = [
 ]
 # The commit of each release, and the folders of its library crates.
 RELEASES = {"2ffad7a": FIRST_CRATES, "163541c": [*FIRST_CRATES, "nufft", "fourier", "delay"]}
+# A default that only says "as you see fit" now. `check=True` does what it did, and the promise is the same.
+WIDENED = {"pyibf.Transform.__init__ takes check=True"}
 
 
 def main() -> None:
@@ -32,7 +34,7 @@ def main() -> None:
         run("git", "archive", "--output", WORK / "release.tar", commit)
         run("tar", "-xmf", WORK / "release.tar", folder=WORK / commit)
         for facts in names.of_c, names.of_python:
-            if lost := facts(WORK / commit) - facts(ROOT):
+            if lost := facts(WORK / commit) - facts(ROOT) - WIDENED:
                 sys.exit("\n    ".join([f"These held in {commit}, and no longer do:", *sorted(lost)]))
 
     rust_interface.install_tool()

@@ -1,8 +1,9 @@
-"""Times a build and an apply, and the same with the gradient in the sources, on one thread.
+"""Times a build and an apply, and a step of a fit: the same with the gradient in moved sources, on one thread.
 
 `cargo xtask bench --gradients` runs it.
 """
 
+import itertools
 import timeit
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ import pyibf
 import pyibf.torch
 
 SIZE = 256
+STEPS = itertools.count()
 
 
 def cases(rng: np.random.Generator) -> dict[str, tuple[Any, pyibf.Grid, Any]]:
@@ -36,7 +38,9 @@ def value(phase: Any, targets: Any, sources: Any, g: Any, **options: Any) -> str
 
 
 def with_gradient(phase: Any, targets: Any, sources: Any, g: Any, **options: Any) -> None:
-    learnt = torch.tensor(sources, requires_grad=True)
+    # The first coordinate moves a little in every step. The last may be a frequency, which stays.
+    moved = sources + np.outer(np.sin(1e3 * sources[:, 0] + next(STEPS)), [1e-5 * np.ptp(sources[:, 0]), 0])
+    learnt = torch.tensor(moved, requires_grad=True)
     loss: Any = pyibf.torch.transform(phase, targets, learnt, torch.tensor(g), **options).abs().sum()
     loss.backward()
 
@@ -49,4 +53,6 @@ if __name__ == "__main__":
         for tol in 1e-4, 1e-7:
             calls = [partial(work, *arguments, tol=tol, threads=1) for work in (value, with_gradient)]
             plain, both = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(3)], axis=0)
-            print(f"{name:18} {tol:.0e} {calls[0]():12} {plain:.2f} s, with the gradient {both / plain:.1f} times that")
+            print(
+                f"{name:18} {tol:.0e} {calls[0]():12} {plain:.3f} s, a step {both:.3f} s: {both / plain:.1f} times that"
+            )

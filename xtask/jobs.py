@@ -1,10 +1,8 @@
-"""Times pyibf beside the tool of each field, for `cargo xtask bench --peers`. Arguments choose jobs by name.
+"""Sums of several fields, each wanted ten times, with the tools that would otherwise compute them.
 
-Each job is given to pyibf as a Python function, with the method left at `auto`. The tools and pyibf take turns,
-on one thread, and a time is the least of its turns.
+pyibf gets each phase as a Python function, with the method left at `auto`.
 """
 
-import sys
 import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
@@ -19,17 +17,15 @@ import numpy as np
 import scipy.fft
 import scipy.interpolate
 import scipy.special
-from numpy.typing import NDArray
+from race import ON_TWO, OURS, Array, Race, relative
 
 import pyibf
 
-Array = NDArray[Any]
 Apply = Callable[[Array], Array]
 Function = Callable[[Any, Any], Any]
 
 APPLIES = 10
 """The applies that are counted with one set-up."""
-TURNS = 5
 CROSSOVER_TURNS = 3
 ROWS = 64
 """The targets at which errors are measured."""
@@ -321,35 +317,30 @@ def direct_sums(job: Job, rows: Array, g: Array) -> Iterator[complex]:
         yield np.sum(entries * g * (job.amplitude(x, sources) if job.amplitude else 1))
 
 
-def race(name: str, job: Job, rng: np.random.Generator) -> None:
+def as_race(job: Job, rng: np.random.Generator) -> Race:
+    """Set-up and all applies."""
     g = rng.normal(size=(len(as_rows(job.sources)), 2)) @ np.array([1, 1j])
-    rows = rng.integers(len(as_rows(job.targets)), size=ROWS)
+    rows, fastest = rng.integers(len(as_rows(job.targets)), size=ROWS), dict[str, float]()
     exact = np.array(list(direct_sums(job, rows, g)))
-    ours = {"pyibf": lambda: transform(job, 1).matvec, "on two threads": lambda: transform(job, 2).matvec}
-    set_ups, applies, errors = dict.fromkeys(job.tools | ours, np.inf), dict.fromkeys(job.tools | ours, np.inf), {}
-    for _ in range(TURNS):
-        for tool, set_up in (job.tools | ours).items():
-            start = time.perf_counter()
-            apply = set_up()
-            set_ups[tool] = min(set_ups[tool], time.perf_counter() - start)
-            for _ in range(3):
-                start = time.perf_counter()
-                u = apply(g)
-                applies[tool] = min(applies[tool], time.perf_counter() - start)
-            wanted = exact if np.iscomplexobj(u) else exact.real
-            errors[tool] = np.linalg.norm(u.ravel()[rows] - wanted) / np.linalg.norm(wanted)
 
-    report = transform(job, 1).report
-    print(f"\n{name} at {job.tolerance:.0e}: {report.method}, {report.bytes / 1e6:.0f} MB")
-    for tool, error in errors.items():
-        print(
-            f"  {tool:34} error {error:.1e}, set-up {1e3 * set_ups[tool]:6.1f} ms, apply {1e3 * applies[tool]:6.1f} ms"
-        )
-    totals = {tool: set_ups[tool] + APPLIES * applies[tool] for tool in applies}
-    apply_ratio, total_ratio = (times["pyibf"] / min(times[tool] for tool in job.tools) for times in (applies, totals))
-    gain = applies["pyibf"] / applies["on two threads"]
-    print(f"  pyibf / best tool: {apply_ratio:.2f} for an apply, {total_ratio:.2f} for set-up and {APPLIES} applies")
-    print(f"  gain on two threads: {gain:.2f}", flush=True)
+    def applied(tool: str, apply: Apply) -> Array:
+        for _ in range(APPLIES):
+            start = time.perf_counter()
+            u = apply(g)
+            fastest[tool] = min(fastest.get(tool, np.inf), time.perf_counter() - start)
+        return u
+
+    def ours(threads: int) -> tuple[Array, pyibf.Transform]:
+        op = transform(job, threads)
+        return applied(OURS if threads == 1 else ON_TWO, op.matvec), op
+
+    def theirs(tool: str) -> Array:
+        return applied(tool, job.tools[tool]())
+
+    def error(u: Array) -> float:
+        return relative(u.ravel()[rows], exact if np.iscomplexobj(u) else exact.real)
+
+    return Race(job.tolerance, ours, {tool: partial(theirs, tool) for tool in job.tools}, error, fastest)
 
 
 def crossover(rng: np.random.Generator) -> None:
@@ -369,12 +360,3 @@ def crossover(rng: np.random.Generator) -> None:
         times = ", ".join(f"{method} {seconds:5.2f}" for method, seconds in totals.items())
         ratio = totals["auto"] / min(totals["delay"], totals["matrix-free"])
         print(f"  {stations:4} stations: {times} ({op.report.method}); auto / the faster: {ratio:.2f}", flush=True)
-
-
-if __name__ == "__main__":
-    for chosen in sys.argv[1:] or [*JOBS, "crossover"]:
-        generator = np.random.default_rng(0)
-        if chosen == "crossover":
-            crossover(generator)
-        else:
-            race(chosen, JOBS[chosen](generator), generator)

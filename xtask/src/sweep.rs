@@ -1,8 +1,8 @@
 //! Every tolerance on every kernel, forward and adjoint, against the scalar reference on all rows.
 
 use anyhow::{Result, ensure};
-use ibf_transform::{Builder, Direction, Error, Method};
-use ibf_workloads::{sweep, values};
+use ibf_transform::{Builder, Direction, Error, Evidence, Formula, Method};
+use ibf_workloads::{exact, sweep, values};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -10,7 +10,7 @@ pub(crate) struct Arguments {
     #[arg(long, default_value_t = 16_384)]
     points: usize,
     /// auto, fourier, delay, matrix-free, ibf, mibf or skeleton. Kernels that are given by their values, or that are
-    /// singular where the sides meet, take `skeleton` unless this is `auto`.
+    /// singular where the sides meet, take `skeleton` unless this is `auto`. Those named "exact" always take `auto`.
     #[arg(long, default_value = "matrix-free")]
     method: Method,
     /// The seed of the probes and the checks.
@@ -24,7 +24,7 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     println!(
         "The error over the tolerance. `floor`: refused as under the rounding floor. `*`: mostly summed directly. \
-         `-`: does not fit the method."
+         `-`: does not fit the method. `b`: over its bound instead, also for inputs at the edge of the band."
     );
     println!(
         "{:22}{}",
@@ -36,7 +36,13 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let with_phases =
         sweep::kernels(arguments.points).into_iter().map(|workload| (workload, arguments.method));
     let by_values = values::kernels(arguments.points).into_iter().map(|workload| (workload, from_values));
-    for (workload, method) in with_phases.chain(by_values) {
+    let formula = |phase: Option<&str>, amplitude: Option<&str>| match phase {
+        Some(phase) => Formula::new(phase, amplitude, &[]).expect("a formula"),
+        None => Formula::by_values(amplitude.unwrap_or("1"), &[], &[]).expect("a formula"),
+    };
+    let exact =
+        exact::kernels(arguments.points, formula).into_iter().map(|workload| (workload, Method::Auto));
+    for (workload, method) in with_phases.chain(by_values).chain(exact) {
         if !workload.name.contains(&arguments.only) {
             continue;
         }
@@ -57,9 +63,18 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 }
                 result => result?,
             };
-            let ratio = trials[0].error(&operator).max(trials[1].error(&operator)) / tolerance;
-            let direct = operator.report().direct_share > 0.5;
-            line += &format!("{:>7}", format!("{}{ratio:.2}", if direct { "*" } else { "" }));
+            let (report, error) =
+                (operator.report(), trials[0].error(&operator).max(trials[1].error(&operator)));
+            let direct = report.direct_share > 0.5;
+            let (mark, ratio) = match report.error.filter(|_| report.evidence == Some(Evidence::Bound)) {
+                // The reference rounds its phases too.
+                Some(bound) => (
+                    "b",
+                    error.max(workload.error_at_the_ends(&operator)) / tolerance.min(bound + report.floor),
+                ),
+                None => (if direct { "*" } else { "" }, error / tolerance),
+            };
+            line += &format!("{:>7}", format!("{mark}{ratio:.2}"));
             worst = worst.max(ratio);
             // Close to the floor, rounding hides whether interpolation converges.
             if direct && method == Method::MatrixFree && tolerance > 10.0 * operator.report().floor {
@@ -68,8 +83,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         }
         println!("{line}");
     }
-    ensure!(worst <= 1.0, "an error is {worst:.2} times its tolerance");
+    ensure!(worst <= 1.0, "an error is {worst:.2} times its tolerance or its bound");
     ensure!(idle.is_empty(), "the butterfly did not run for {}", idle.join(", "));
-    println!("The largest error is {worst:.2} of its tolerance.");
+    println!("The largest error is {worst:.2} of its tolerance or its bound.");
     Ok(())
 }

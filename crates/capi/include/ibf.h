@@ -139,14 +139,23 @@ ibf_status ibf_set_memory_budget(ibf_builder *builder, uint64_t bytes);
 // Seeds all sampling. The default is 0.
 ibf_status ibf_set_seed(ibf_builder *builder, uint64_t seed);
 
-// Whether the finished operator is checked, as it is by default.
-ibf_status ibf_set_check(ibf_builder *builder, bool check);
+// By default the error is a bound where a formula gives one, and is measured against direct sums elsewhere. With true it
+// is always measured, and with false it is not found.
+ibf_status ibf_set_check(ibf_builder *builder,
+                         bool check);
 
 // Whether floats may be used where the tolerance has room, as they may by default.
 ibf_status ibf_set_single_precision(ibf_builder *builder, bool allowed);
 
 // Plans, builds and checks the operator. If that fails, `*op` is null.
 ibf_status ibf_build(const ibf_builder *builder, ibf_operator **op);
+
+// Makes an operator like `old`, with the targets, the sources and the constants that `changes` has. Whatever else is set
+// there is not read. This is faster than ibf_build, since all that still holds is kept. `old` stays valid, and the two share
+// their threads. If it fails, `*op` is null.
+ibf_status ibf_replace(const ibf_operator *old,
+                       const ibf_builder *changes,
+                       ibf_operator **op);
 
 // u = K g, for a number of `vectors` that lie one after another. The lengths are those of one vector, and must be
 // the numbers of sources and of targets.
@@ -168,7 +177,8 @@ ibf_status ibf_adjoint(const ibf_operator *op,
 // The numbers of targets and of sources.
 ibf_status ibf_shape(const ibf_operator *op, size_t *targets, size_t *sources);
 
-// A text about the build, by its `name`: the "summary" in one line, or the "method". It lasts as long as `op`.
+// A text about the build, by its `name`: the "summary" in one line, the "method", or the "evidence" for the error, which is
+// "bound", "measured" or empty. It lasts as long as `op`.
 ibf_status ibf_report_text(const ibf_operator *op,
                            const char *name,
                            const char **text);
@@ -179,6 +189,9 @@ ibf_status ibf_report_number(const ibf_operator *op,
                              const char *name,
                              double *value);
 
+// Measures the relative error now, against direct sums on fresh samples. It takes a few applies.
+ibf_status ibf_check(const ibf_operator *op, double *error);
+
 // Writes the operator to a file, for any interface of ibf to read. If that fails, a file that was there stays
 // whole. One from callbacks can be saved only with the method fourier, ibf, mibf or skeleton.
 ibf_status ibf_save(const ibf_operator *op, const char *path);
@@ -187,7 +200,7 @@ ibf_status ibf_save(const ibf_operator *op, const char *path);
 // for 0. If that fails, `*op` is null.
 ibf_status ibf_load(const char *path, size_t threads, ibf_operator **op);
 
-// Frees an operator, which may be null, and ends its threads.
+// Frees an operator, which may be null, and ends its threads unless another shares them.
 void ibf_free(ibf_operator *op);
 
 // Makes the default options: no damping, a tolerance of 1e-6, and up to 1000 iterations.

@@ -2,10 +2,10 @@
 
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
-use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use ibf_transform::kernel::{MAX_DIM, PerSide};
-use ibf_transform::{Formula, Method, Points, PointsError, Side, Transform};
+use ibf_transform::{Formula, Method, Points, PointsError, Replacement, Side, Transform};
 
 use crate::callback::{AmplitudeFunction, Callback, PhaseFunction, Raised};
 use crate::operator::Operator;
@@ -191,7 +191,8 @@ pub extern "C" fn ibf_set_seed(builder: Option<&mut Builder>, seed: u64) -> Stat
     set(builder, move |options| options.seed(seed))
 }
 
-/// Whether the finished operator is checked, as it is by default.
+/// By default the error is a bound where a formula gives one, and is measured against direct sums elsewhere. With true it
+/// is always measured, and with false it is not found.
 #[unsafe(no_mangle)]
 pub extern "C" fn ibf_set_check(builder: Option<&mut Builder>, check: bool) -> Status {
     set(builder, move |options| options.check(check))
@@ -210,6 +211,29 @@ pub extern "C" fn ibf_build(
     op: Option<&mut MaybeUninit<*mut Operator>>,
 ) -> Status {
     guarded(|| create("op", op, || given("builder", builder)?.build()))
+}
+
+/// Makes an operator like `old`, with the targets, the sources and the constants that `changes` has. Whatever else is set
+/// there is not read. This is faster than ibf_build, since all that still holds is kept. `old` stays valid, and the two share
+/// their threads. If it fails, `*op` is null.
+#[unsafe(no_mangle)]
+pub extern "C" fn ibf_replace(
+    old: Option<&Operator>,
+    changes: Option<&Builder>,
+    op: Option<&mut MaybeUninit<*mut Operator>>,
+) -> Status {
+    guarded(|| {
+        create("op", op, || {
+            let (old, Builder { points, constants, .. }) = (given("old", old)?, given("changes", changes)?);
+            old.replaced(|mut replacement| {
+                replacement = points.targets.clone().into_iter().fold(replacement, Replacement::targets);
+                replacement = points.sources.clone().into_iter().fold(replacement, Replacement::sources);
+                constants
+                    .iter()
+                    .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
+            })
+        })
+    })
 }
 
 impl Builder {
@@ -241,19 +265,15 @@ impl Builder {
             }
             Kernel::Callback(callback) => {
                 let raised = Raised::default();
-                let (kernel, watched) =
-                    (Callback { failure: raised.clone(), ..callback.clone() }, raised.clone());
-                let watcher = move |_| {
-                    if watched.is_set() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-                };
-                (Transform::builder(kernel, targets, sources).progress(watcher), Some(raised))
+                let kernel = Callback { failure: raised.clone(), ..callback.clone() };
+                (Transform::builder(kernel, targets, sources).progress(raised.watcher()), Some(raised))
             }
         };
         let options = self.options.iter().fold(options, |options, set| set(options));
-        let pool = Pool::new(self.threads.unwrap_or(usize::from(raised.is_some())))?;
+        let pool = Pool::new(self.threads.unwrap_or(usize::from(raised.is_some())), raised.is_some())?;
         let built = pool.run(|| options.build());
         raised.iter().try_for_each(Raised::take)?;
-        Ok(Operator::new(built?, pool, raised))
+        Ok(Operator::new(built?, pool, raised.map(|raised| Arc::new(raised.into()))))
     }
 }
 

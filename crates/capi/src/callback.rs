@@ -1,10 +1,11 @@
 //! A kernel that is the caller's functions.
 
 use std::ffi::{c_int, c_void};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI32, Ordering};
 
-use ibf_transform::{Coords, Kernel, Side, c64};
+use ibf_transform::{Coords, Kernel, Progress, Side, c64};
 
 use crate::status::{Failure, Status};
 
@@ -60,6 +61,12 @@ pub(crate) struct Raised(Arc<AtomicI32>);
 impl Raised {
     pub(crate) fn is_set(&self) -> bool {
         self.0.load(Ordering::Relaxed) != 0
+    }
+
+    /// A progress callback that cancels a build once this is set.
+    pub(crate) fn watcher(&self) -> impl Fn(Progress) -> ControlFlow<()> + use<> {
+        let this = self.clone();
+        move |_| if this.is_set() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     /// The failure since the last call of this, if there was one.

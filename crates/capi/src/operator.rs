@@ -2,9 +2,9 @@
 
 use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use ibf_transform::{Direction, Error, MatMut, MatRef, Operator as _, Transform, c64};
+use ibf_transform::{Direction, Error, MatMut, MatRef, Operator as _, Replacement, Transform, c64};
 
 use crate::callback::Raised;
 use crate::pointers::{array, create, given, output, string};
@@ -16,16 +16,34 @@ pub struct Operator {
     pub(crate) transform: Transform,
     pool: Pool,
     /// For a kernel that calls back: where its failures go, held by one caller at a time.
-    raised: Option<Mutex<Raised>>,
+    raised: Option<Arc<Mutex<Raised>>>,
     report: CString,
     method: CString,
+    evidence: CString,
 }
 
 impl Operator {
-    pub(crate) fn new(transform: Transform, pool: Pool, raised: Option<Raised>) -> Self {
+    pub(crate) fn new(transform: Transform, pool: Pool, raised: Option<Arc<Mutex<Raised>>>) -> Self {
         let (report, method) =
             (text(&transform.report().to_string()), text(&transform.report().method.to_string()));
-        Self { transform, pool, raised: raised.map(Mutex::new), report, method }
+        let evidence =
+            text(&transform.report().evidence.map(|evidence| evidence.to_string()).unwrap_or_default());
+        Self { transform, pool, raised, report, method, evidence }
+    }
+
+    /// The operator with what `change` sets.
+    pub(crate) fn replaced(
+        &self,
+        change: impl FnOnce(Replacement<'_>) -> Replacement<'_>,
+    ) -> Result<Self, Failure> {
+        // A callback must be turned away before it waits for its own turn.
+        Pool::require_outside()?;
+        let mut replacement = change(self.transform.replace());
+        if let Some(raised) = &self.raised {
+            replacement =
+                replacement.progress(raised.lock().unwrap_or_else(PoisonError::into_inner).watcher());
+        }
+        Ok(Self::new(self.run(|_| replacement.build())??, self.pool.clone(), self.raised.clone()))
     }
 
     /// Runs `work` on its threads. A callback that fails meanwhile is the cause of whatever follows.
@@ -129,7 +147,8 @@ pub extern "C" fn ibf_shape(
     })
 }
 
-/// A text about the build, by its `name`: the "summary" in one line, or the "method". It lasts as long as `op`.
+/// A text about the build, by its `name`: the "summary" in one line, the "method", or the "evidence" for the error, which is
+/// "bound", "measured" or empty. It lasts as long as `op`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ibf_report_text(
     op: Option<&Operator>,
@@ -142,7 +161,8 @@ pub unsafe extern "C" fn ibf_report_text(
         let found = match given("name", unsafe { string("name", name) }?)?.as_str() {
             "summary" => &op.report,
             "method" => &op.method,
-            name => return Err(Error::option("name", name, "choose summary or method").into()),
+            "evidence" => &op.evidence,
+            name => return Err(Error::option("name", name, "choose summary, method or evidence").into()),
         };
         given("text", text)?.write(found.as_ptr());
         Ok(())
@@ -180,6 +200,16 @@ pub unsafe extern "C" fn ibf_report_number(
     })
 }
 
+/// Measures the relative error now, against direct sums on fresh samples. It takes a few applies.
+#[unsafe(no_mangle)]
+pub extern "C" fn ibf_check(op: Option<&Operator>, error: Option<&mut MaybeUninit<f64>>) -> Status {
+    guarded(|| {
+        let (op, error) = (given("op", op)?, given("error", error)?);
+        error.write(op.run(Transform::check)??);
+        Ok(())
+    })
+}
+
 /// Writes the operator to a file, for any interface of ibf to read. If that fails, a file that was there stays
 /// whole. One from callbacks can be saved only with the method fourier, ibf, mibf or skeleton.
 #[unsafe(no_mangle)]
@@ -204,7 +234,7 @@ pub unsafe extern "C" fn ibf_load(
     guarded(|| {
         create("op", op, || {
             // SAFETY: the caller's contract.
-            let (path, pool) = (given("path", unsafe { string("path", path) }?)?, Pool::new(threads)?);
+            let (path, pool) = (given("path", unsafe { string("path", path) }?)?, Pool::new(threads, false)?);
             let transform =
                 pool.run(|| Transform::load(&path)).map_err(|error| Failure::of_file(&path, error))?;
             Ok(Operator::new(transform, pool, None))
@@ -212,7 +242,7 @@ pub unsafe extern "C" fn ibf_load(
     })
 }
 
-/// Frees an operator, which may be null, and ends its threads.
+/// Frees an operator, which may be null, and ends its threads unless another shares them.
 #[unsafe(no_mangle)]
 pub extern "C" fn ibf_free(op: Option<Box<Operator>>) {
     drop(op);

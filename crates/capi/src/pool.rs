@@ -1,8 +1,10 @@
-//! Threads that belong to one operator, so that freeing it leaves nothing behind.
+//! Threads that belong to one operator and those that replace it, so that freeing them leaves nothing behind.
 
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use ibf_transform::kernel::float_mode::Standard;
+use ibf_transform::kernel::parallel;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::status::{Failure, Status};
@@ -14,7 +16,11 @@ const STACK: usize = 8 << 20;
 /// Garbage is freed two flushes after the one that finds it, and only so much at a time.
 const FLUSHES: usize = 8;
 
-pub(crate) struct Pool {
+/// Without workers, work runs on the caller's thread.
+#[derive(Clone)]
+pub(crate) struct Pool(Option<Arc<Workers>>);
+
+struct Workers {
     /// Dropped first, which tells the threads to end.
     pool: ThreadPool,
     _threads: Threads,
@@ -23,14 +29,17 @@ pub(crate) struct Pool {
 struct Threads(Vec<JoinHandle<()>>);
 
 impl Pool {
-    /// With this many `threads`, or one for each core if that is 0.
-    pub(crate) fn new(threads: usize) -> Result<Self, Failure> {
+    /// With this many `threads`, or one for each core if that is 0. A kernel that `calls_back` never runs on the caller's.
+    pub(crate) fn new(threads: usize, calls_back: bool) -> Result<Self, Failure> {
         if threads > MOST_THREADS {
             return Err(Failure::invalid(format!(
                 "{threads} threads are too many; choose up to {MOST_THREADS}, or 0 for all cores"
             )));
         }
         Self::require_outside()?;
+        if threads == 1 && !calls_back {
+            return Ok(Self(None));
+        }
         let mut handles = Threads(Vec::new());
         let spawn = |thread: rayon::ThreadBuilder| {
             handles.0.push(std::thread::Builder::new().stack_size(STACK).spawn(|| thread.run())?);
@@ -43,7 +52,7 @@ impl Pool {
             .build();
         let pool = pool
             .map_err(|error| Failure(Status::IbfInternal, format!("threads cannot be started: {error}")))?;
-        Ok(Self { pool, _threads: handles })
+        Ok(Self(Some(Arc::new(Workers { pool, _threads: handles }))))
     }
 
     /// A thread that waits for another pool takes up work of its own, and would enter the same callback again.
@@ -57,7 +66,11 @@ impl Pool {
     }
 
     pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        self.pool.install(work)
+        if let Some(workers) = &self.0 {
+            return workers.pool.install(work);
+        }
+        let _mode = Standard::enter();
+        parallel::alone(work)
     }
 }
 

@@ -142,6 +142,26 @@ int main(void) {
     printf("C, ibf %s: %s; against the plain sum %.1e\n", ibf_version(), summary, found);
     REQUIRE(measured <= 1e-8 && found <= 1e-8);
 
+    // Half the sources, on the operator's own threads.
+    ibf_builder *changes;
+    ibf_operator *fewer;
+    const char *evidence;
+    static double complex padded[SOURCES], sums[TARGETS];
+    memcpy(padded, g, SOURCES / 2 * sizeof *g);
+    OK(ibf_builder_new(&changes));
+    OK(ibf_set_sources(changes, SOURCES / 2, 1, xi));
+    OK(ibf_replace(op, changes, &fewer));
+    OK(ibf_apply(fewer, g, SOURCES / 2, sums, TARGETS, 1));
+    OK(ibf_check(fewer, &measured));
+    OK(ibf_report_text(fewer, "evidence", &evidence));
+    REQUIRE(error(padded, sums, false) <= 1e-8 && 0 < measured && measured <= 1e-8 && !strcmp(evidence, "bound"));
+    ibf_free(fewer);
+    OK(ibf_set_constant(changes, "unknown", 1));
+    REFUSED(ibf_replace(op, changes, &fewer), IBF_INVALID, "no constant of this name");
+    REQUIRE(fewer == NULL);
+    REFUSED(ibf_replace(op, NULL, &fewer), IBF_INVALID, "`changes` is a null");
+    ibf_builder_free(changes);
+
     OK(ibf_save(op, "saved.ibf"));
     OK(ibf_load("saved.ibf", 1, &loaded));
     OK(ibf_shape(loaded, &targets, &sources));

@@ -21,6 +21,9 @@ pub(crate) struct Arguments {
     /// Also prints what each method estimated, or why it declined
     #[arg(long, global = true, help_heading = "General")]
     pub(crate) explain: bool,
+    /// Also prints the time of each stage of the work; clearest on one thread
+    #[arg(long, global = true, help_heading = "General")]
+    pub(crate) stages: bool,
 }
 
 #[derive(Subcommand)]
@@ -176,6 +179,9 @@ pub(crate) struct Description {
     /// Keeps to double precision, even where the tolerance has room for single
     #[arg(long)]
     pub(crate) no_single_precision: bool,
+    /// Measures the error against direct sums, even where the formula gives a bound on it
+    #[arg(long)]
+    pub(crate) check: bool,
     /// Seeds the probes and the check [default: 0]
     #[arg(long)]
     pub(crate) seed: Option<u64>,

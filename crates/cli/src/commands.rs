@@ -196,6 +196,9 @@ fn construct(parts: Parts, description: &Description, applies: u64) -> Result<Tr
         .seed(description.seed.unwrap_or(0))
         .expected_applies(description.expected_applies.unwrap_or(applies))
         .progress(Bar::new().callback());
+    if description.check {
+        builder = builder.check(true);
+    }
     if let Some(tolerance) = description.tol {
         builder = builder.tolerance(tolerance);
     }

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use ibf_kernel::timers::Stages;
 use ibf_transform::{Candidate, Progress, Side, Transform};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Map, Value, json};
@@ -39,12 +40,14 @@ impl Summary {
             None => report.method.to_string(),
         };
         summary.add("method", report.method.to_string(), method);
-        let measured = report.error.map_or("not checked".into(), |error| format!("{error:.1e} measured"));
+        let found = report.error.zip(report.evidence);
+        let found = found.map_or("not checked".into(), |(error, evidence)| format!("{error:.1e} {evidence}"));
         let asked = report.tolerance.map_or(String::new(), |tolerance| format!(", {tolerance:e} allowed"));
-        summary.add("error", report.error, format!("{measured}{asked}; rounding floor {:.1e}", report.floor));
+        summary.add("error", report.error, format!("{found}{asked}; rounding floor {:.1e}", report.floor));
         summary.add("bytes", report.bytes, format!("{:.1} MB", report.bytes as f64 / 1e6));
         summary.add("build_s", report.build_seconds, format!("{:.3} s", report.build_seconds));
         summary.quietly("apply_s", 0.0);
+        summary.quietly("evidence", report.evidence.map(|evidence| evidence.to_string()));
         summary.quietly("tolerance", report.tolerance);
         summary.quietly("floor", report.floor);
         summary.quietly("entries", report.entries);
@@ -73,6 +76,13 @@ impl Summary {
     pub(crate) fn with_notes(mut self, notes: Vec<String>) -> Self {
         self.lines.extend(notes.iter().map(|note| ("note", note.clone())));
         self.quietly("notes", notes);
+        self
+    }
+
+    pub(crate) fn with_stages(mut self, stages: Stages) -> Self {
+        let lines: Vec<String> =
+            stages.iter().map(|(stage, seconds)| format!("{seconds:.4} s  {stage}")).collect();
+        self.add("stages", stages.into_iter().collect::<Value>(), lines.join("\n"));
         self
     }
 

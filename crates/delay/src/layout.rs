@@ -1,9 +1,9 @@
 //! Sorts the sources into stations and frequencies.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use ibf_kernel::even::{Even, Limits};
-use ibf_kernel::{Coords, CoordsBuf, MAX_DIM, Points};
+use ibf_kernel::{Coords, CoordsBuf, MAX_DIM, Points, stratified};
 
 use crate::Misfit;
 use crate::tuning::{MAX_SLOTS_PER_SOURCE, MIN_FREQUENCIES, SOURCES_PER_ODD_ONE};
@@ -92,6 +92,15 @@ impl Layout {
         let firsts: Vec<u32> = self.stations.iter().map(|sources| sources[0].0).collect();
         with_coordinate(points.select(&firsts).view(), self.coordinate, frequency)
     }
+}
+
+/// A lower bound on the number of stations among `points`, if this `coordinate` is the frequency.
+pub(crate) fn least_stations(points: &Points, coordinate: usize) -> usize {
+    /// So many stations make delay and sum far slower than an FFT of the same points.
+    const COUNTED: usize = 1024;
+    let some = points.select(&stratified(points.len(), COUNTED, 0));
+    let stations = with_coordinate(some.coords(), coordinate, 0.0);
+    (0..some.len()).map(|index| stations.view().point(index).map(f64::to_bits)).collect::<HashSet<_>>().len()
 }
 
 /// `points`, but all with this `value` in one `coordinate`.

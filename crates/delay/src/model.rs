@@ -64,7 +64,7 @@ pub(crate) fn is_linear(sample: &Problem, coordinate: usize, error: f64) -> bool
     });
     let bend = |pair: usize| (1.0 - TEST_PLACE) * at_low[pair] + TEST_PLACE * at_high[pair] - between[pair];
     let differs = |pair: usize| TAU * (bend(pair) - bend(pair - pair % pixels.len())).abs() > 2.0 * error;
-    low < high && !(0..between.len()).any(differs)
+    !(0..between.len()).any(differs)
 }
 
 impl Model {

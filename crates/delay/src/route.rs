@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use ibf_cpu::precision::Real;
-use ibf_kernel::{Direct, PerSide, Placement, Problem, Side, Terms, c64, stratified, timers};
-use ibf_plan::{Estimate, Evidence, Failure, Job, Plan, Precision, Route, Scope, Stop, cost};
+use ibf_kernel::{Direct, PerSide, Placement, Problem, Side, Terms, c64, extent, stratified, timers};
+use ibf_plan::{Estimate, Failure, Job, Plan, Precision, Proof, Route, Scope, Stop, cost};
 
 use crate::design::Design;
 use crate::engine::Engine;
-use crate::layout::Layout;
+use crate::layout::{Layout, least_stations};
 use crate::model::{Model, is_linear};
 use crate::sources::Sources;
 use crate::tuning::*;
@@ -56,7 +56,16 @@ impl Route for DelayRoute {
         Ok(Estimate::at_best(cost::of_sampled_build(problem), apply, problem.bytes_of_points() as usize))
     }
 
-    fn plan(&self, job: &Job<'_>, _: f64) -> Result<DelayPlan, Stop> {
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<DelayPlan, Stop> {
+        // Sorting the points into stations takes longer than a whole FFT.
+        let frequencies =
+            |side| (0..job.problem().points(side).dim()).map(move |coordinate| (side, coordinate));
+        let mut ways = Side::BOTH.into_iter().flat_map(frequencies);
+        if to_beat.is_finite()
+            && ways.all(|(side, coordinate)| least_seconds(job, side, coordinate) >= to_beat)
+        {
+            return Err(Stop::Declined("slower".into()));
+        }
         let plan = DelayPlan::new(job)?;
         job.require_room(plan.estimate).map(|()| plan)
     }
@@ -74,9 +83,12 @@ impl DelayPlan {
         let (sample, mut best) = (&sample(job), Err(Misfit::NotLinear));
         for seen_from in Side::BOTH {
             let (points, view) = (job.problem().points(seen_from.other()), sample.seen_from(seen_from));
-            for coordinate in
-                (0..points.dim()).filter(|&coordinate| is_linear(&view, coordinate, fit_error(job)))
-            {
+            let may_be_frequency = |&coordinate: &usize| {
+                let (low, high) = extent(view.sources().coords().axis(coordinate));
+                let is_known = job.structure().is_linear[seen_from.other()][coordinate];
+                low < high && (is_known || is_linear(&view, coordinate, fit_error(job)))
+            };
+            for coordinate in (0..points.dim()).filter(may_be_frequency) {
                 let found =
                     Layout::new(points, view.sources().coords(), coordinate, &name(seen_from, coordinate))
                         .and_then(|layout| Traces { seen_from, layout: layout.into() }.fit(job, sample, 1.0))
@@ -144,10 +156,18 @@ impl Plan for DelayPlan {
         Ok("the traces were read more finely, in double precision".into())
     }
 
-    fn evidence(&self, job: &Job<'_>, _: &Delay) -> Result<Evidence, ibf_kernel::Error> {
-        let measured = || Evidence::ToMeasure(Scope::usual(job, self.estimate.apply_seconds));
-        Ok(if self.traces.is_some() { measured() } else { Evidence::Known(0.0) })
+    fn proof(&self, job: &Job<'_>, _: &Delay) -> Result<Proof, ibf_kernel::Error> {
+        let measured = || Proof::ToMeasure(Scope::usual(job, self.estimate.apply_seconds));
+        Ok(if self.traces.is_some() { measured() } else { Proof::Measured(0.0) })
     }
+}
+
+/// The least time of the build and all applies, if this `coordinate` of `side` is the frequency.
+fn least_seconds(job: &Job<'_>, side: Side, coordinate: usize) -> f64 {
+    let stations = least_stations(job.problem().points(side), coordinate);
+    // With an amplitude, most pairs may never be read.
+    let reading = if job.problem().has_amplitude() { 0.0 } else { job.applies() as f64 * READING };
+    stations as f64 * job.shape()[side.other()] as f64 * (PLACING + reading)
 }
 
 fn sample(job: &Job<'_>) -> Problem {

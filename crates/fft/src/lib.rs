@@ -4,18 +4,27 @@
 //! crate does. Its interface may change.
 
 use std::any::Any;
+use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
+use ibf_cpu::Memo;
 use ibf_cpu::precision::Real;
 use ibf_cpu::simd::Arch;
 pub use rustfft::{Fft, FftDirection};
 use rustfft::{FftPlanner, FftPlannerScalar};
 
+/// Planning an FFT takes as long as ten of them, so a process keeps this many bytes of plans.
+const KEPT_BYTES: usize = 8 << 20;
+
 /// The FFT of this length, for the instruction set `arch`.
 pub fn plan<T: Real>(len: usize, direction: FftDirection, arch: Arch) -> Arc<dyn Fft<T>> {
+    static KEPT: Memo<(usize, FftDirection, Discriminant<Arch>)> = Memo::new(KEPT_BYTES);
     // A generic call of the planner would be compiled in the caller's crate.
     let plan = if size_of::<T>() == size_of::<f32>() { in_single } else { in_double };
-    *plan(len, direction, arch).downcast().expect("a real number is an f32 or an f64")
+    let make = || -> Arc<dyn Fft<T>> {
+        *plan(len, direction, arch).downcast().expect("a real number is an f32 or an f64")
+    };
+    Arc::clone(&KEPT.get((len, direction, discriminant(&arch)), 2 * size_of::<T>() * len, make))
 }
 
 #[inline(never)]

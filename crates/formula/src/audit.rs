@@ -46,6 +46,20 @@ impl Formula {
         Ok(())
     }
 
+    /// [`Kernel::rounding_noise`]. It is infinite if rounding decides a value.
+    pub(crate) fn noise(&self, pairs: Pairs<'_>) -> f64 {
+        let largest = |part: &Part, size: fn(Approximate) -> f64| {
+            let sizes =
+                self.plain(part, pairs, None).into_iter().map(|known| known.map(|known| size(known.own)));
+            sizes.fold(0.0, |largest: f64, size| largest.max(size.unwrap_or(f64::INFINITY)))
+        };
+        let of_amplitude = self.amplitude.as_ref().map_or(0.0, |part| {
+            // `min` turns a NaN into infinity.
+            (largest(part, |own| own.doubt) / largest(part, |own| own.value.norm())).min(f64::INFINITY)
+        });
+        ROOM * (TAU * largest(&self.phase, |own| own.doubt) + of_amplitude)
+    }
+
     /// What the plain evaluator knows of `part` at each pair.
     fn plain(&self, part: &Part, pairs: Pairs<'_>, by: Option<Variable>) -> Vec<Option<Known>> {
         let evaluator = Evaluator { names: self.names(), table_ranges: &part.expression.table_ranges, by };

@@ -3,11 +3,13 @@
 use std::f64::consts::TAU;
 
 use ibf_kernel::detail::{Details, Query};
-use ibf_kernel::{AmplitudeForm, Bounds, Coords, Error, Expansion, Kernel, MAX_DIM, PerSide, Side, c64};
+use ibf_kernel::{
+    AmplitudeForm, Bounds, Coords, Error, Expansion, Kernel, MAX_DIM, PerSide, Side, Structure, c64,
+};
 
 use crate::audit::Pairs;
 use crate::complex::Value;
-use crate::graph::{Graph, Id, Node};
+use crate::graph::{Graph, Id, Node, needed_by};
 use crate::lower::{Lowered, PARAMETER};
 use crate::operation::Operation::Divide;
 use crate::parser::{self, Uses};
@@ -83,11 +85,15 @@ impl Formula {
                 program,
                 expanded: None,
             };
-            Self { amplitude: Some(amplitude), tables: tables.clone(), ..self.clone() }
+            Self {
+                amplitude: Some(amplitude),
+                tables: tables.clone(),
+                structure: Default::default(),
+                ..self.clone()
+            }
         };
         let kernel = with_amplitude(amplitudes);
-        let no_phase =
-            Self::by_values("0", &[], &[]).map_err(|error| Error::Unsupported(error.to_string()))?.phase;
+        let no_phase = Self::by_values("0", &[], &[])?.phase;
         Ok(Derivative {
             kernel,
             relative: Self { phase: no_phase, has_phase: false, ..with_amplitude(relative) },
@@ -130,7 +136,7 @@ impl Differentiation {
     /// Copies `lowered`, and returns each of its outputs with its derivative.
     fn copy(&mut self, lowered: &Lowered) -> Result<Vec<(Id, Slope)>, ByOrder> {
         let mut copies = vec![(0, None); lowered.graph.nodes.len()];
-        for id in lowered.expression(&[]).needed_by(&lowered.outputs) {
+        for id in needed_by(&lowered.graph.nodes, &lowered.outputs) {
             let graph = &mut self.graph;
             copies[id] = match lowered.graph.nodes[id] {
                 node if node == self.variable => {
@@ -233,6 +239,15 @@ impl Kernel for Derivative {
 
     fn cost(&self) -> f64 {
         self.kernel.cost()
+    }
+
+    fn structure(&self, targets: usize, sources: usize) -> Structure {
+        self.kernel.structure(targets, sources)
+    }
+
+    fn rounding_noise(&self, _: Coords<'_>, _: Coords<'_>) -> Option<f64> {
+        // The plain evaluator has slopes only from differences, which are far noisier.
+        Some(f64::INFINITY)
     }
 
     fn phase_expansion(&self, target_dim: usize) -> Option<Expansion> {

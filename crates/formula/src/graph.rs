@@ -11,7 +11,7 @@ use crate::table::{MAX_AXES, Table, TableError};
 pub(crate) type Id = usize;
 
 /// The *mask* of a node has a bit for each side that it depends on.
-const TARGETS: u8 = 1;
+pub(crate) const TARGETS: u8 = 1;
 pub(crate) const SOURCES: u8 = 2;
 pub(crate) const BOTH: u8 = TARGETS | SOURCES;
 
@@ -77,18 +77,18 @@ impl Expression {
             std::array::from_fn(|axis| !self.nodes.contains(&Node::Coordinate { side, axis }))
         })
     }
+}
 
-    /// The ascending ids of `results` and of all nodes that they are computed from.
-    pub(crate) fn needed_by(&self, results: &[Id]) -> Vec<Id> {
-        let mut needed = vec![false; self.nodes.len()];
-        results.iter().for_each(|&id| needed[id] = true);
-        for id in (0..needed.len()).rev() {
-            if needed[id] {
-                self.nodes[id].arguments().into_iter().for_each(|argument| needed[argument] = true);
-            }
+/// The ascending ids of `results` and of all `nodes` that they are computed from.
+pub(crate) fn needed_by(nodes: &[Node], results: &[Id]) -> Vec<Id> {
+    let mut needed = vec![false; nodes.len()];
+    results.iter().for_each(|&id| needed[id] = true);
+    for id in (0..needed.len()).rev() {
+        if needed[id] {
+            nodes[id].arguments().into_iter().for_each(|argument| needed[argument] = true);
         }
-        (0..needed.len()).filter(|&id| needed[id]).collect()
     }
+    (0..needed.len()).filter(|&id| needed[id]).collect()
 }
 
 /// A graph that is being built.

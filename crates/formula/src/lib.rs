@@ -30,7 +30,7 @@
 //!
 //! [`Formula::derivative`] differentiates it by a coordinate or a constant.
 //!
-//! Unlike a closure, a formula shows where it has kinks, jumps, poles and steep bumps. The planner and the
+//! Unlike a closure, a formula shows its [`Structure`], so that a Fourier transform in it need not be guessed. It also shows where it has kinks, jumps, poles and steep bumps. The planner and the
 //! check look there, so that no small feature slips between their samples.
 
 mod audit;
@@ -49,11 +49,15 @@ mod operation;
 mod parser;
 mod plain;
 mod program;
+mod rewrite;
 mod slopes;
 mod special;
+mod structure;
 mod syntax;
 mod table;
 mod token;
+
+use std::sync::{Arc, OnceLock};
 
 pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
@@ -63,7 +67,7 @@ use audit::Pairs;
 use expansion::Expanded;
 use graph::{Expression, Node};
 use ibf_kernel::detail::{Details, Query};
-use ibf_kernel::{AmplitudeForm, Bounds, Expansion, PerSide};
+use ibf_kernel::{AmplitudeForm, Bounds, Expansion, PerSide, Split, Structure};
 use lower::Lowered;
 use parser::{Names, Uses};
 use program::Program;
@@ -82,6 +86,8 @@ pub struct Formula {
     has_phase: bool,
     constants: Vec<(String, f64)>,
     tables: Vec<(String, Table)>,
+    /// Once it has been read.
+    structure: Arc<OnceLock<Structure>>,
 }
 
 /// The phase or the amplitude.
@@ -138,6 +144,12 @@ pub struct Error {
 
 /// A column, from 1, and what is wrong there.
 type Fault = (usize, String);
+
+impl From<Error> for ibf_kernel::Error {
+    fn from(error: Error) -> Self {
+        Self::Unsupported(error.to_string())
+    }
+}
 
 impl Error {
     fn new(part: &'static str, text: &str, (column, cause): Fault) -> Self {
@@ -199,8 +211,17 @@ impl Formula {
             };
             return Err(Error::new(kind, name, (1, cause.into())));
         }
-        let constants: Vec<_> = constants.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
-        let tables: Vec<_> = tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect();
+        let constants = constants.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
+        let tables = tables.iter().map(|(name, table)| (name.to_string(), table.clone())).collect();
+        Self::compile(phase, amplitude, constants, tables)
+    }
+
+    fn compile(
+        phase: Option<&str>,
+        amplitude: Option<&str>,
+        constants: Vec<(String, f64)>,
+        tables: Vec<(String, Table)>,
+    ) -> Result<Self, Error> {
         let names = Names { constants: &constants, tables: &tables };
         let compile = |name, text: &str| {
             let parsed = parser::parse(text, names, name != "phase");
@@ -214,6 +235,7 @@ impl Formula {
             has_phase: phase.is_some(),
             constants,
             tables,
+            structure: Arc::default(),
         })
     }
 
@@ -232,7 +254,8 @@ impl Formula {
         let fill =
             |part: &Part| Part::new(part.name, part.text.clone(), part.syntax.clone(), part.uses, names);
         let (phase, amplitude) = (fill(&self.phase)?, self.amplitude.as_ref().map(fill).transpose()?);
-        Ok(Self { phase, amplitude, has_phase: self.has_phase, constants: all, tables: self.tables.clone() })
+        let (tables, structure) = (self.tables.clone(), Arc::default());
+        Ok(Self { phase, amplitude, has_phase: self.has_phase, constants: all, tables, structure })
     }
 
     /// The phase, as it was given.
@@ -316,6 +339,27 @@ impl Kernel for Formula {
 
     fn cost(&self) -> f64 {
         self.amplitude.as_ref().filter(|_| !self.has_phase).unwrap_or(&self.phase).program.cost()
+    }
+
+    fn structure(&self, _: usize, _: usize) -> Structure {
+        self.structure.get_or_init(|| self.analyse()).clone()
+    }
+
+    fn is_surely_pure(&self) -> bool {
+        true
+    }
+
+    fn split(&self) -> Option<Split<Arc<dyn Kernel>>> {
+        let Split { one_sided, rest } = self.split_sides()?;
+        Some(Split { one_sided: Arc::new(one_sided), rest: Arc::new(rest) })
+    }
+
+    fn rounding_noise(&self, x: Coords<'_>, xi: Coords<'_>) -> Option<f64> {
+        Some(self.noise(Pairs { x, xi }))
+    }
+
+    fn replace_constants(&self, constants: &[(&str, f64)]) -> Result<Arc<dyn Kernel>, ibf_kernel::Error> {
+        Ok(Arc::new(self.with_constants(constants)?))
     }
 
     fn phase_expansion(&self, _: usize) -> Option<Expansion> {

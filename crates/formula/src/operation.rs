@@ -32,6 +32,10 @@ macro_rules! operations {
                 }
             }
 
+            pub(crate) fn name(self) -> &'static str {
+                match self { $(Self::$fast => $fast_name,)* $(Self::$slow => $slow_name,)* }
+            }
+
             /// In the unit of [`ibf_kernel::Kernel::cost`].
             pub(crate) fn cost(self) -> f64 {
                 match self { $(Self::$fast => $cost,)* $(Self::$slow => [$($slow_cost,)? LIBRARY_COST][0],)* }

@@ -1,9 +1,11 @@
 //! The numbers from which a piece is applied. Files hold them, so that an operator loads without its kernel.
 
-use ibf_kernel::{PerSide, Placement, Side, c64};
+use ibf_kernel::{PerSide, Placement, Side, c64, cis};
 use ibf_nufft::{FurtherTerm, Options, Plan, Precision};
 use ibf_plan::Diagonals;
 
+use crate::lattice::Lattice;
+use crate::tabulate::Table;
 use crate::tuning::MIN_NUFFT_TOLERANCE;
 
 /// One piece: `Σ diag(u) · core · diag(v)`, on some rows and columns.
@@ -49,11 +51,100 @@ pub enum Core {
 }
 
 pub(crate) fn nufft_options(tolerance: f64, single_precision: bool) -> Options {
-    let options = Options::new(tolerance.max(MIN_NUFFT_TOLERANCE));
+    let options = Options::new(tolerance.max(MIN_NUFFT_TOLERANCE)).for_every_entry();
     if single_precision { options } else { options.precision(Precision::Double) }
 }
 
+/// The numbers of a [`Blueprint`].
+pub(crate) struct Parts {
+    core: Core,
+    cells: PerSide<Option<Vec<u32>>>,
+    diagonals: Diagonals,
+}
+
+impl Parts {
+    /// From the `p` of each target and the `q` of each source, and `diagonals` with a value for each point. If the targets
+    /// lie on a `lattice`, the first `q` go with its modes, which are left out of the `p`.
+    pub(crate) fn of_nufft(
+        lattice: Option<&Lattice>,
+        shape: PerSide<usize>,
+        mut functions: PerSide<Table<f64>>,
+        diagonals: Diagonals,
+    ) -> Self {
+        let Some(lattice) = lattice else {
+            // A phase with no product at all still needs an axis.
+            if functions.targets.is_empty() {
+                functions = shape.map(|len| vec![vec![0.0; len]]);
+            }
+            return Self { core: Core::Scattered(functions), cells: PerSide::default(), diagonals };
+        };
+        let PerSide { targets: mut p, sources: mut positions } = functions;
+        let w_term =
+            p.pop().and_then(|p| Some(PerSide { targets: lattice.on_cells(p), sources: positions.pop()? }));
+        let core = Core::Grid { modes: lattice.shape(), positions, w_term };
+        Self::on_cells(core, PerSide { targets: Some(lattice), sources: None }, diagonals)
+    }
+
+    /// From the `kernel` at each shift between two `lattices`, and `diagonals` with a value for each point.
+    pub(crate) fn of_convolution(
+        lattices: &PerSide<Lattice>,
+        kernel: Vec<c64>,
+        diagonals: Diagonals,
+    ) -> Self {
+        let core = Core::Convolution { shapes: lattices.each_ref().map(Lattice::shape), kernel };
+        Self::on_cells(core, lattices.each_ref().map(Some), diagonals)
+    }
+
+    fn on_cells(core: Core, lattices: PerSide<Option<&Lattice>>, mut diagonals: Diagonals) -> Self {
+        for side in Side::BOTH {
+            if let (Some(lattice), Some(table)) = (lattices[side], &mut diagonals.factors[side]) {
+                table.iter_mut().for_each(|factors| *factors = lattice.on_cells(std::mem::take(factors)));
+            }
+        }
+        Self { core, cells: lattices.map(|lattice| lattice?.cells.clone()), diagonals }
+    }
+
+    pub(crate) fn placed(
+        self,
+        place: PerSide<Placement>,
+        seen_from: Side,
+        tolerance: f64,
+        single_precision: bool,
+    ) -> Blueprint {
+        let Self { core, cells, diagonals } = self;
+        Blueprint { place, seen_from, core, cells, diagonals, tolerance, single_precision }
+    }
+}
+
 impl Blueprint {
+    /// The entry between two `points` of the piece, with its sides as the core has them.
+    pub(crate) fn entry(&self, points: PerSide<usize>) -> c64 {
+        let cell =
+            |side: Side| self.cells[side].as_ref().map_or(points[side], |cells| cells[points[side]] as usize);
+        let PerSide { targets: row, sources: column } = PerSide::from_fn(cell);
+        // The index along `axis` of a cell in an array of this `shape`.
+        let along = |shape: &[usize], cell: usize, axis: usize| {
+            cell / shape[axis + 1..].iter().product::<usize>() % shape[axis]
+        };
+        let of_core = match &self.core {
+            Core::Grid { modes, positions, w_term } => {
+                let mode = |axis: usize| along(modes, row, axis) as f64 - (modes[axis] / 2) as f64;
+                let turns: f64 = (0..modes.len()).map(|axis| mode(axis) * positions[axis][column]).sum();
+                cis(turns + w_term.as_ref().map_or(0.0, |term| term.targets[row] * term.sources[column]))
+            }
+            Core::Scattered(sides) => {
+                cis(sides.targets.iter().zip(&sides.sources).map(|(p, q)| p[row] * q[column]).sum())
+            }
+            Core::Convolution { shapes: PerSide { targets, sources }, kernel } => {
+                kernel[(0..targets.len()).fold(0, |earlier, axis| {
+                    let shift = along(targets, row, axis) + sources[axis] - 1 - along(sources, column, axis);
+                    earlier * (targets[axis] + sources[axis] - 1) + shift
+                })]
+            }
+        };
+        of_core * self.diagonals.entry(row, column)
+    }
+
     /// The plan of the core, if it takes at most `budget` bytes.
     pub(crate) fn plan(&self, budget: u64) -> Result<Plan, ibf_nufft::Error> {
         let options = &nufft_options(self.tolerance, self.single_precision).memory_budget(budget);

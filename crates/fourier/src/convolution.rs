@@ -2,7 +2,7 @@
 
 use ibf_kernel::{Coords, CoordsBuf, PerSide, Problem, Side, c64};
 
-use crate::lattice::{Lattice, LatticeAxis};
+use crate::lattice::Lattice;
 use crate::sample::{Aim, Sample};
 use crate::tabulate::{largest, range, tabulate};
 use crate::tuning::CHUNK;
@@ -62,18 +62,22 @@ impl Convolution {
             .collect()
     }
 
-    /// The same cells, with the targets moved up, or for a negative `sign` down, by what rounding can do to a pair.
-    pub(crate) fn nudged(&self, sign: f64) -> Self {
-        let mut lattices =
-            self.lattices.each_ref().map(|lattice| Lattice { axes: lattice.axes.clone(), cells: None });
-        for (number, LatticeAxis { values, .. }) in lattices.targets.axes.iter_mut().enumerate() {
-            let both = [&*values, &lattices.sources.axes[number].values];
-            let ends = both.iter().flat_map(|axis| [axis.value(0).abs(), axis.value(axis.len() - 1).abs()]);
-            // Each axis moves by another amount, so that the move does not run along the edge of a mask.
-            let by = sign * largest(ends).size * f64::EPSILON * 8f64.powi(number as i32 + 1);
-            *values = (0..values.len()).map(|index| values.value(index) + by).collect::<Vec<_>>().into();
+    /// The same axes, which is all that [`Self::kernel`] needs.
+    pub(crate) fn without_cells(&self) -> Self {
+        Self {
+            lattices: self
+                .lattices
+                .each_ref()
+                .map(|lattice| Lattice { axes: lattice.axes.clone(), cells: None }),
         }
-        Self { lattices }
+    }
+
+    /// Moves the values of one `axis` of `side`, from number `first` on.
+    pub(crate) fn nudge(&mut self, side: Side, axis: usize, first: usize, by: f64) {
+        let values = &mut self.lattices[side].axes[axis].values;
+        let mut moved = values.values().into_owned();
+        moved[first..].iter_mut().for_each(|value| *value += by);
+        *values = moved.into();
     }
 
     /// `h` at all shifts, from `1 − sources` to `targets − 1` along each axis, the last fastest.

@@ -94,12 +94,12 @@ impl Decomposition {
     pub(crate) fn estimate(&self, problem: &Problem) -> Estimate {
         let forms = || self.pieces.iter().map(|piece| &piece.form);
         let check = cost::of_reference(problem) + cost::CHECK_VECTORS * self.apply_seconds();
-        let build = forms().map(|form| form.build_seconds(problem)).sum::<f64>();
+        let build = forms().map(|form| form.work.build_seconds(problem)).sum::<f64>();
         let of_odd = self.odd_entries() * (2 * size_of::<ibf_kernel::c64>()) as f64;
         Estimate::new(
             build + check,
             self.apply_seconds(),
-            (forms().map(Form::bytes).sum::<f64>() + of_odd) as usize,
+            (forms().map(|form| form.work.bytes()).sum::<f64>() + of_odd) as usize,
         )
     }
 
@@ -292,7 +292,7 @@ fn restricted(
     (part_at(problem, place), witnesses)
 }
 
-fn part_at(problem: &Problem, place: &PerSide<Placement>) -> Problem {
+pub(crate) fn part_at(problem: &Problem, place: &PerSide<Placement>) -> Problem {
     Side::BOTH.into_iter().fold(problem.clone(), |part, side| match &place[side] {
         Placement::All => part,
         Placement::At(members) => part.select(side, members),

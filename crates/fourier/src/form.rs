@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use ibf_kernel::{Bounds, PerSide, Placement, Points, Problem, Side, c64, timers};
+use ibf_kernel::{Bounds, PerSide, Placement, Points, Problem, Side, timers};
 use ibf_nufft::{Estimate, MAX_DIM};
-use ibf_plan::{Diagonals, cost};
+use ibf_plan::Diagonals;
 
-use crate::blueprint::nufft_options;
+use crate::blueprint::{Parts, nufft_options};
 use crate::convolution::Convolution;
 use crate::lattice::Lattice;
 use crate::odd::Verdict;
@@ -17,8 +17,8 @@ use crate::separation::{Separation, Separator};
 use crate::tabulate::{Table, range};
 use crate::tuning::{
     LONG_SAMPLE, MAX_LEFTOVER_TURNS, MIN_SECONDS_PER_CELL, MIN_SECONDS_PER_POINT, ROUNDING_FLOORS, SAMPLE,
-    SECONDS_PER_FACTOR, STEPS_PER_NUFFT_SECOND,
 };
+use crate::work::{self, Work};
 use crate::{Blueprint, Core, Error, Misfit, regularity};
 
 #[derive(Clone, Debug)]
@@ -26,10 +26,7 @@ pub(crate) struct Form {
     /// The side that the rest calls its targets.
     seen_from: Side,
     kind: Kind,
-    /// Of one term.
-    estimate: Estimate,
-    /// The targets and the sources together.
-    points: f64,
+    pub(crate) work: Work,
 }
 
 #[derive(Clone, Debug)]
@@ -65,9 +62,13 @@ impl Known {
         }
     }
 
+    fn lattice(&self) -> Option<&Lattice> {
+        if let Self::Modes(lattice) = self { Some(lattice) } else { None }
+    }
+
     /// The most products that a NUFFT with these takes.
     fn most_products(&self) -> usize {
-        if let Self::Modes(lattice) = self { lattice.axes.len() + 1 } else { MAX_DIM }
+        self.lattice().map_or(MAX_DIM, |lattice| lattice.axes.len() + 1)
     }
 }
 
@@ -184,7 +185,7 @@ impl<'a> Search<'a> {
         functions: &PerSide<Table<f64>>,
     ) {
         let shape = self.problem.shape().seen_from(side);
-        let mut cycles: Vec<f64> =
+        let cycles: Vec<f64> =
             functions.targets.iter().zip(&functions.sources).map(|(p, q)| range(p) * range(q)).collect();
         let cells: f64 = match known {
             Known::Modes(lattice) => {
@@ -202,17 +203,8 @@ impl<'a> Search<'a> {
         let Some(remainder) = fitted.filter(|remainder| remainder.terms as f64 * least < to_beat) else {
             return;
         };
-        let options = &self.options();
-        let estimate = match known {
-            Known::Modes(lattice) if separation.has_further() => {
-                Estimate::type1_with(&lattice.shape(), shape.sources, cycles[lattice.axes.len()], options)
-            }
-            Known::Modes(lattice) => Estimate::type1(&lattice.shape(), shape.sources, options),
-            _ => {
-                cycles.resize(cycles.len().max(1), 0.0);
-                Estimate::type3(shape.sources, shape.targets, &cycles, options)
-            }
-        };
+        let beside_modes = &cycles[known.lattice().map_or(0, |lattice| lattice.axes.len())..];
+        let estimate = work::of_nufft(known.lattice(), shape, beside_modes, &self.options());
         self.offer(
             side,
             Kind::Separated { known: known.clone(), separation, remainder: remainder.into() },
@@ -221,8 +213,9 @@ impl<'a> Search<'a> {
     }
 
     fn offer(&mut self, seen_from: Side, kind: Kind, estimate: Result<Estimate, ibf_nufft::Error>) {
-        let points = self.problem.targets().len() as f64 + self.problem.sources().len() as f64;
-        match estimate.map(|estimate| Form { seen_from, kind, estimate, points }) {
+        let terms = if let Kind::Separated { remainder, .. } = &kind { remainder.terms } else { 1 };
+        let points = self.problem.shape().points();
+        match estimate.map(|core| Form { seen_from, kind, work: Work { core, terms, points } }) {
             Ok(form)
                 if self.best.as_ref().is_some_and(|best| best.apply_seconds() <= form.apply_seconds()) => {}
             Ok(form) => self.best = Some(form),
@@ -237,7 +230,7 @@ impl<'a> Search<'a> {
 
 impl Form {
     pub(crate) fn terms(&self) -> usize {
-        if let Kind::Separated { remainder, .. } = &self.kind { remainder.terms } else { 1 }
+        self.work.terms
     }
 
     /// Whether it is one convolution, or one NUFFT with a grid and no w-term.
@@ -252,20 +245,7 @@ impl Form {
     }
 
     pub(crate) fn apply_seconds(&self) -> f64 {
-        let factors = if self.terms() > 1 { SECONDS_PER_FACTOR * self.points } else { 0.0 };
-        self.terms() as f64 * (in_model(self.estimate.apply_seconds()) + factors)
-    }
-
-    /// The time to make it for `problem`, without a check.
-    pub(crate) fn build_seconds(&self, problem: &Problem) -> f64 {
-        let entries = (MAX_DIM + 1 + self.terms()) as f64 * self.points;
-        in_model(self.estimate.build_seconds()) + entries * cost::of_entry(problem)
-    }
-
-    /// The memory that it takes, with its blueprint.
-    pub(crate) fn bytes(&self) -> f64 {
-        let per_point = self.terms() * size_of::<c64>() + MAX_DIM * size_of::<f64>();
-        self.estimate.bytes() as f64 + self.points * per_point as f64
+        self.work.apply_seconds()
     }
 
     /// The points of `problem` that a remainder of several terms needs most, from far larger samples of one
@@ -326,48 +306,34 @@ impl Form {
     ) -> Result<Blueprint, Error> {
         let _timer = timers::start("fourier: evaluate the kernel");
         let problem = &problem.seen_from(self.seen_from);
-        let (core, cells, factors) = match &self.kind {
+        let parts = match &self.kind {
             Kind::Convolution(convolution) => {
                 let kernel = convolution.kernel(problem);
                 // That may be at an empty cell. If it is not, the next method names the pair.
                 if !kernel.iter().all(|value| value.is_finite()) {
                     return Err(Misfit::Nearly { error: f64::INFINITY }.into());
                 }
-                let lattices = &convolution.lattices;
-                let core =
-                    Core::Convolution { shapes: PerSide::from_fn(|side| lattices[side].shape()), kernel };
-                (core, PerSide::from_fn(|side| lattices[side].cells.clone()), PerSide::default())
+                Parts::of_convolution(&convolution.lattices, kernel, Diagonals::IDENTITY)
             }
             Kind::Separated { known, separation, remainder } => {
-                let functions = functions(problem, known, separation, remainder)?;
+                let mut functions = functions(problem, known, separation, remainder)?;
                 let factors = PerSide {
                     targets: remainder.factors(problem, Side::Targets, &functions.targets)?,
                     sources: remainder.factors(problem, Side::Sources, &functions.sources)?,
                 };
-                match known {
-                    Known::Modes(lattice) => on_lattice(lattice, functions, factors),
-                    _ => (scattered(problem, functions), PerSide::default(), factors),
-                }
+                let modes = known.lattice().map_or(0, |lattice| lattice.axes.len());
+                functions.targets.drain(..modes.min(functions.targets.len()));
+                Parts::of_nufft(
+                    known.lattice(),
+                    problem.shape(),
+                    functions,
+                    Diagonals { terms: self.terms(), factors },
+                )
             }
         };
-        Ok(Blueprint {
-            place,
-            seen_from: self.seen_from,
-            core,
-            cells,
-            diagonals: Diagonals { terms: self.terms(), factors },
-            tolerance: aim.nufft_error(),
-            single_precision: aim.single_precision,
-        })
+        Ok(parts.placed(place, self.seen_from, aim.nufft_error(), aim.single_precision))
     }
 }
-
-/// The `seconds` of an estimate of `ibf_nufft`, in the model by which methods are compared.
-fn in_model(seconds: f64) -> f64 {
-    seconds * STEPS_PER_NUFFT_SECOND * cost::NUFFT_STEP
-}
-
-type Factors = PerSide<Option<Table<c64>>>;
 
 /// The `p` at all targets and the `q` at all sources. Modes are left out if nothing needs them.
 fn functions(
@@ -385,26 +351,4 @@ fn functions(
         return separation.require_finite(problem).and(Err(ibf_kernel::Error::Overflow));
     }
     Ok(functions)
-}
-
-fn on_lattice(
-    lattice: &Lattice,
-    functions: PerSide<Table<f64>>,
-    mut factors: Factors,
-) -> (Core, PerSide<Option<Vec<u32>>>, Factors) {
-    let PerSide { targets: p, sources: mut positions } = functions;
-    let dim = lattice.axes.len();
-    let w_term = p.into_iter().nth(dim).zip(positions.drain(dim..).next());
-    let w_term = w_term.map(|(p, q)| PerSide { targets: lattice.on_cells(p), sources: q });
-    factors.targets = factors.targets.map(|table| table.into_iter().map(|u| lattice.on_cells(u)).collect());
-    let cells = PerSide { targets: lattice.cells.clone(), sources: None };
-    (Core::Grid { modes: lattice.shape(), positions, w_term }, cells, factors)
-}
-
-fn scattered(problem: &Problem, mut functions: PerSide<Table<f64>>) -> Core {
-    // A phase with no product at all still needs an axis.
-    if functions.targets.is_empty() {
-        functions = problem.shape().map(|len| vec![vec![0.0; len]]);
-    }
-    Core::Scattered(functions)
 }

@@ -38,16 +38,13 @@ pub(crate) struct Lattices {
 
 impl LatticeAxis {
     fn as_given(coordinate: usize, values: Axis) -> Self {
-        let (first, last) = (values.value(0), values.len() - 1);
-        let per_step = last as f64 / (values.value(last) - first);
-        let mut offset = 0f64;
-        for index in 0..last {
-            offset = offset.max(((values.value(index) - first) * per_step - index as f64).abs());
-            if offset > 1.0 || !per_step.is_finite() {
-                return Self { coordinate, values, offset: f64::INFINITY };
-            }
-        }
-        Self { coordinate, values, offset }
+        Self { coordinate, offset: values.offset(), values }
+    }
+
+    /// The mean distance from one cell to the next.
+    pub(crate) fn step(&self) -> f64 {
+        let last = self.values.len() - 1;
+        (self.values.value(last) - self.values.value(0)) / last as f64
     }
 
     /// Whether it is even, to the rounding of its length.
@@ -157,6 +154,12 @@ impl Lattice {
                 (value - first - f64::from(index) * step).abs() <= allowed
             })
         })
+    }
+
+    /// Whether its cells are the points of the grid with these `axes`, in their order.
+    pub(crate) fn follows(&self, axes: &[Axis]) -> bool {
+        let long = axes.iter().map(Axis::len).enumerate().filter(|(_, len)| *len > 1);
+        self.cells.is_none() && long.eq(self.axes.iter().map(|axis| (axis.coordinate, axis.values.len())))
     }
 
     /// The cell of a `point`.

@@ -1,6 +1,7 @@
 //! Finds the Fourier transform inside a kernel `K = a(x, ξ) exp(2πi Φ(x, ξ))`, and runs it at FFT speed.
 //!
-//! The kernel is only sampled, so a closure does as well as a formula, and nothing need be smooth. It fits if
+//! The form is read from the kernel's [`Structure`](ibf_kernel::Structure), and the error is then a bound. A kernel that declares
+//! none is sampled, and its operator is checked. Nothing need be smooth. A kernel fits if
 //!
 //! - `K = exp(2πi Σ p(x) q(ξ)) · Σ u(x) v(ξ)`, with up to three products in the phase, or four if the `p` or
 //!   the `q` count the cells of an even grid, and a few in the second sum;
@@ -38,6 +39,7 @@ mod blueprint;
 mod convolution;
 mod decomposition;
 mod error;
+mod exact;
 mod form;
 mod lattice;
 mod odd;
@@ -49,9 +51,11 @@ mod regularity;
 mod remainder;
 mod route;
 mod sample;
+mod sampled;
 mod separation;
 mod tabulate;
 mod tuning;
+mod work;
 
 #[doc(hidden)]
 pub use blueprint::{Blueprint, Core};
@@ -60,6 +64,7 @@ pub use operator::Fourier;
 pub use planner::{Planner, Structure};
 #[doc(hidden)]
 pub use {
+    exact::{Weights, exact_products},
     products::products,
     route::{FourierPlan, FourierRoute},
 };

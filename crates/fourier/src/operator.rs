@@ -16,6 +16,10 @@ use crate::{Blueprint, Core, Error};
 pub struct Fourier {
     pieces: Terms<Piece>,
     pub(crate) error: Option<f64>,
+    /// On its relative error, if the kernel's structure gives one.
+    pub(crate) bound: Option<f64>,
+    /// Whether that holds for each entry, and not only for their root mean square.
+    pub(crate) is_entrywise: bool,
     description: String,
 }
 
@@ -49,7 +53,7 @@ impl Engine {
 }
 
 impl Fourier {
-    /// The relative error that its check measured, unless that was off.
+    /// Its relative error, unless the check was off: a bound if the kernel knows its structure, and otherwise measured.
     pub fn error(&self) -> Option<f64> {
         self.error
     }
@@ -67,10 +71,22 @@ impl Fourier {
         control: &Control,
     ) -> Result<Self, Error> {
         let _timer = timers::start("fourier: sort the points");
-        let mut fourier = Self { pieces: Terms::new(shape), error: None, description: String::new() };
+        let mut fourier = Self {
+            pieces: Terms::new(shape),
+            error: None,
+            bound: None,
+            is_entrywise: false,
+            description: String::new(),
+        };
         for blueprint in blueprints {
-            let budget = control.budget().saturating_sub((fourier.bytes() + blueprint.bytes()) as u64);
-            let piece = Piece { engine: Engine::new(&blueprint, budget)?, blueprint };
+            // Asking the system for its memory takes longer than a small plan, so that is tried without.
+            let used = (fourier.bytes() + blueprint.bytes()) as u64;
+            let within = |budget: u64| Engine::new(&blueprint, budget.saturating_sub(used));
+            let engine = match within(control.least_budget()) {
+                Err(Error::Build(ibf_kernel::Error::Memory { .. })) => within(control.budget())?,
+                engine => engine?,
+            };
+            let piece = Piece { engine, blueprint };
             if !piece.is_consistent(shape) {
                 return Err(ibf_kernel::Error::Unsupported(
                     "the parts of a piece do not fit together".into(),
@@ -97,6 +113,20 @@ impl Fourier {
     #[doc(hidden)]
     pub fn blueprints(&self) -> impl Iterator<Item = &Blueprint> {
         self.pieces.iter().map(|piece| &piece.blueprint)
+    }
+
+    /// For each piece, the bound on the error of its core.
+    pub(crate) fn errors_of_cores(&self) -> impl Iterator<Item = f64> {
+        self.pieces.iter().map(|piece| match &piece.engine {
+            Engine::Plan(plan) => plan.estimate().error(),
+            Engine::Row(_) => 0.0,
+        })
+    }
+
+    /// A bound on the relative error of each entry, if it has one. That also holds between any diagonal matrices.
+    #[doc(hidden)]
+    pub fn bound_on_entries(&self) -> Option<f64> {
+        self.bound.filter(|_| self.is_entrywise)
     }
 
     /// Frees what only a file would need.

@@ -14,7 +14,7 @@ pub struct Planner {
     options: Options,
 }
 
-/// What a sample of a kernel shows, before anything large is made.
+/// The form that a kernel has, before anything large is made.
 #[derive(Clone, Debug)]
 pub struct Structure {
     problem: Problem,
@@ -32,15 +32,15 @@ impl Planner {
 
     ibf_plan::option_setters!();
 
-    /// Samples the kernel, which takes about a millisecond and a pass over the points.
+    /// Reads what the kernel declares, or else samples it, which takes about a millisecond and a pass over the points.
     pub fn structure(&self, problem: &Problem) -> Result<Structure, Error> {
         let job = &Job::new(problem, &self.options)?;
-        let plan = FourierPlan::new(job, false)?;
+        let plan = FourierPlan::new(job)?;
         let (options, estimate) = (self.options.clone(), plan.estimate(job));
         Ok(Structure { problem: problem.clone(), options, floor: job.floor(), plan, estimate })
     }
 
-    /// The operator, checked. If it fails, the worst row and column join a larger sample, and it is made again.
+    /// The operator, with a bound or checked. If the check fails, the worst row and column join a larger sample, and it is made again.
     pub fn build(&self, mut structure: Structure) -> Result<Fourier, Error> {
         let options = structure.options.built_by(&self.options);
         let job = &Job::analysed(&structure.problem, &options, structure.floor);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use ibf_kernel::{PerSide, Problem, Side, c64, cis, stratified};
+use ibf_kernel::{PerSide, Problem, Side, c64, stratified};
 
 use crate::convolution::{Convolution, entries};
 use crate::lattice::Lattice;
@@ -14,7 +14,7 @@ use crate::{Blueprint, Core};
 
 /// For a NUFFT whose `lattice` has the targets of `problem`. It reads all but their modes at the true points.
 pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Blueprint, aim: &Aim) -> Verdict {
-    let Core::Grid { positions, w_term, .. } = &blueprint.core else { return Verdict::Regular };
+    let Core::Grid { positions, .. } = &blueprint.core else { return Verdict::Regular };
     let inexact = lattice.axes.iter().zip(positions).filter(|(axis, _)| !axis.is_exact());
     if TAU * inexact.map(|(axis, positions)| axis.offset * range(positions)).sum::<f64>()
         <= OFFSET_ERROR_SHARE * aim.goal
@@ -24,22 +24,14 @@ pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Bluepri
     }
     let partners = stratified(problem.sources().len(), PARTNERS_IN_NUFFT, aim.seed);
     let sources = problem.sources().coords().select(&partners);
-    let diagonals = &blueprint.diagonals;
     let (mut misses, mut size) = (Vec::new(), 0f64);
     for (first, targets) in problem.targets().coords().chunks(CHUNK) {
         let truth = entries(problem, PerSide { targets, sources: sources.view() });
-        let modes = lattice.modes(targets.len(), |point| first + point);
         size = size.hypot(faer::ColRef::from_slice(&truth).norm_l2());
         for (point, truth) in truth.chunks(partners.len()).enumerate() {
-            let cell = lattice.cell(first + point);
             let miss = |(&partner, truth): (&u32, &c64)| {
-                let partner = partner as usize;
-                let turns: f64 = modes.iter().zip(positions).map(|(p, q)| p[point] * q[partner]).sum();
-                let w_term = w_term.as_ref().map_or(0.0, |term| term.targets[cell] * term.sources[partner]);
-                let product = |term| {
-                    diagonals.at(Side::Targets, term, cell) * diagonals.at(Side::Sources, term, partner)
-                };
-                (cis(turns + w_term) * (0..diagonals.terms).map(product).sum::<c64>() - truth).l1_norm()
+                (blueprint.entry(PerSide { targets: first + point, sources: partner as usize }) - truth)
+                    .l1_norm()
             };
             misses.push(partners.iter().zip(truth).map(miss).sum::<f64>() / partners.len() as f64);
         }
@@ -198,7 +190,19 @@ impl<'a> Test<'a> {
 
     /// Some of the shifts at which the last digit of a coordinate matters, as on the very edge of a mask.
     fn ties(&self) -> Vec<usize> {
-        let nudged = [1.0, -1.0].map(|sign| self.convolution.nudged(sign).kernel(self.problem));
+        let lattices = &self.convolution.lattices;
+        let rounding = |number: usize| {
+            let both = Side::BOTH.map(|side| &lattices[side].axes[number].values);
+            let ends = both.iter().flat_map(|axis| [axis.value(0).abs(), axis.value(axis.len() - 1).abs()]);
+            // Each axis moves by another amount, so that the move does not run along the edge of a mask.
+            largest(ends).size * f64::EPSILON * 8f64.powi(number as i32 + 1)
+        };
+        let nudged = [1.0, -1.0].map(|sign| {
+            let mut nudged = self.convolution.without_cells();
+            (0..self.shifts.len())
+                .for_each(|axis| nudged.nudge(Side::Targets, axis, 0, sign * rounding(axis)));
+            nudged.kernel(self.problem)
+        });
         let matters = |shift: &usize| {
             let change = ((nudged[0][*shift] - nudged[1][*shift]) * self.scale).norm_sqr();
             change > self.blame.allowed() * self.kernel.len() as f64

@@ -1,17 +1,17 @@
 //! The method `fourier` as a [`Route`].
 
-use ibf_kernel::detail::Suspects;
-use ibf_kernel::{PerSide, Side};
-use ibf_plan::{Estimate, Evidence, Failure, Job, Lessons, Plan, Precision, Route, Scope, Stop, cost};
+use ibf_plan::{Estimate, Failure, Job, Plan, Proof, Route, Scope, Stop, cost};
 
-use crate::decomposition::Decomposition;
 use crate::error::LESS_MEMORY;
+use crate::exact::Exact;
 use crate::sample::Aim;
-use crate::tuning::{MAX_ATTEMPTS, MIN_NUFFT_TOLERANCE, MIN_SECONDS_PER_POINT, ROUNDING_FLOORS};
-use crate::{Error, Fourier, Misfit};
+use crate::sampled::Sampled;
+use crate::tuning::{LEAD_OF_A_SAMPLED_FORM, MIN_SECONDS_PER_POINT, SECONDS_TO_READ};
+use crate::{Error, Fourier};
 
-/// The random stream of the seed for the first attempt's sample. Each later one has the next.
-const FIRST_SAMPLE_STREAM: u64 = 16;
+/// Why a kernel that is given by its values stays out of a race.
+const NO_CONVOLUTION: &str =
+    "the kernel has no phase, and is not known as a function of x − xi on two even grids";
 
 /// Runs a kernel as NUFFTs or a convolution.
 #[derive(Clone, Copy, Debug)]
@@ -20,45 +20,91 @@ pub struct FourierRoute {
     pub keeps_blueprints: bool,
 }
 
-/// The forms that a sample of the kernel fits.
+/// The forms that a kernel has.
 #[derive(Clone, Debug)]
 pub struct FourierPlan {
-    forms: Decomposition,
+    forms: Forms,
     keeps_blueprints: bool,
-    /// The points that join each new sample.
-    witnesses: PerSide<Vec<u32>>,
-    /// What was known of the kernel's detail when the plan was refined, until it is bound again.
-    refined_with: Option<Suspects>,
+}
+
+#[derive(Clone, Debug)]
+enum Forms {
+    Exact(Exact),
+    Sampled(Sampled),
 }
 
 impl Route for FourierRoute {
     type Plan = FourierPlan;
 
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
-        let problem = job.problem();
-        let apply = MIN_SECONDS_PER_POINT * job.shape().points();
-        Ok(Estimate::at_best(cost::of_sampled_build(problem), apply, problem.bytes_of_points() as usize))
+        let (problem, apply) = (job.problem(), MIN_SECONDS_PER_POINT * job.shape().points());
+        let build = match Exact::may_fit(problem, job.structure()) {
+            true => SECONDS_TO_READ,
+            false if problem.has_phase() => cost::of_sampled_build(problem),
+            false => return Err(Stop::Declined(NO_CONVOLUTION.into())),
+        };
+        Ok(Estimate::at_best(build, apply, problem.bytes_of_points() as usize))
     }
 
-    fn plan(&self, job: &Job<'_>, _: f64) -> Result<FourierPlan, Stop> {
-        let plan = FourierPlan::new(job, self.keeps_blueprints)?;
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<FourierPlan, Stop> {
+        let exact = Exact::find(job, Aim::of(job));
+        if job.is_race() && exact.is_none() {
+            let directly = job.applies() as f64 * job.shape().pairs() * job.seconds_per_entry();
+            if !job.problem().has_phase() {
+                return Err(Stop::Declined(NO_CONVOLUTION.into()));
+            } else if to_beat.min(directly) <= cost::of_sampled_build(job.problem()) {
+                return Err(Stop::Declined("slower".into()));
+            }
+        }
+        let plan =
+            FourierPlan { forms: Forms::cheapest(job, exact)?, keeps_blueprints: self.keeps_blueprints };
         job.require_room(plan.estimate(job)).map(|()| plan)
     }
 }
 
-impl FourierPlan {
-    pub(crate) fn new(job: &Job<'_>, keeps_blueprints: bool) -> Result<Self, Error> {
-        let aim = Aim {
-            single_precision: job.precision() == Precision::Single,
-            ..Aim::new(job.goal(), job.floor(), job.control().seed_for(FIRST_SAMPLE_STREAM))
-        };
-        let forms = Decomposition::find(job.problem(), PerSide::default(), &PerSide::default(), &aim)?;
-        Ok(Self { forms, keeps_blueprints, witnesses: PerSide::default(), refined_with: None })
+impl Forms {
+    /// Those that are `exact`, unless samples show much cheaper ones, such as a few terms in place of a w-term.
+    fn cheapest(job: &Job<'_>, exact: Option<Exact>) -> Result<Self, Error> {
+        let Some(exact) = exact else { return Sampled::new(job).map(Self::Sampled) };
+        let estimate = exact.estimate(job);
+        let fits = job.control().reserve(estimate.bytes as f64, "").is_ok();
+        let to_beat =
+            if fits { estimate.seconds_for(job.applies()) / LEAD_OF_A_SAMPLED_FORM } else { f64::INFINITY };
+        if exact.is_plain() || to_beat <= cost::of_sampled_build(job.problem()) {
+            return Ok(Self::Exact(exact));
+        }
+        match Sampled::new(job) {
+            Ok(sampled) if sampled.estimate(job).seconds_for(job.applies()) < to_beat => {
+                Ok(Self::Sampled(sampled))
+            }
+            Ok(_) | Err(Error::Misfit(_)) => Ok(Self::Exact(exact)),
+            Err(error) => Err(error),
+        }
     }
 
-    fn refit(&mut self, job: &Job<'_>, suspects: &Suspects) -> Result<(), Error> {
-        self.forms = self.forms.refitted(job.problem(), suspects, &self.witnesses)?;
-        Ok(())
+    fn bind(&mut self, job: &Job<'_>) -> Result<Fourier, Error> {
+        let exact = match self {
+            Self::Exact(exact) => exact,
+            Self::Sampled(sampled) => return sampled.bind(job),
+        };
+        job.require_shape(exact.shape)?;
+        job.control()
+            .reserve(exact.estimate(job).bytes as f64 + job.problem().bytes_of_points(), LESS_MEMORY)?;
+        job.control().report("building", 0.0)?;
+        if let Some(operator) = exact.bind(job)? {
+            return Ok(operator);
+        }
+        job.note_retry(
+            "the kernel's own structure gave no bound on all points, so a form was sought in samples".into(),
+        );
+        *self = Self::Sampled(Sampled::new(job)?);
+        self.bind(job)
+    }
+}
+
+impl FourierPlan {
+    pub(crate) fn new(job: &Job<'_>) -> Result<Self, Error> {
+        Ok(Self { forms: Forms::cheapest(job, Exact::find(job, Aim::of(job)))?, keeps_blueprints: false })
     }
 }
 
@@ -67,62 +113,33 @@ impl Plan for FourierPlan {
     type Error = Error;
 
     fn estimate(&self, job: &Job<'_>) -> Estimate {
-        self.forms.estimate(job.problem())
+        match &self.forms {
+            Forms::Exact(exact) => exact.estimate(job),
+            Forms::Sampled(sampled) => sampled.estimate(job),
+        }
     }
 
     fn bind(&mut self, job: &Job<'_>) -> Result<Fourier, Error> {
-        job.require_shape(self.forms.shape)?;
-        let (problem, refined_with) = (job.problem(), self.refined_with.take());
-        let suspects = refined_with.as_ref().unwrap_or_else(|| job.suspects());
-        if refined_with.is_none() {
-            // This takes larger samples than a plan that may yet lose the race is worth.
-            self.witnesses = self.forms.hard_points(problem)?;
-            if self.witnesses != PerSide::default() || !suspects.patches.is_empty() {
-                self.refit(job, suspects)?;
-            }
+        let mut operator = self.forms.bind(job)?;
+        if !self.keeps_blueprints {
+            operator.forget_blueprints();
         }
-        loop {
-            job.control()
-                .reserve(self.estimate(job).bytes as f64 + problem.bytes_of_points(), LESS_MEMORY)?;
-            job.control().report("building", 0.0)?;
-            if let Some(blueprints) = self.forms.blueprints(problem, suspects.more_may_hide)? {
-                let mut operator = Fourier::from_blueprints(problem.shape(), blueprints, job.control())?;
-                if !self.keeps_blueprints {
-                    operator.forget_blueprints();
-                }
-                return Ok(operator);
-            }
-            job.note_retry(match self.forms.odd_points() {
-                0 => "too many points were off their grid, so another form was sought".into(),
-                odd => format!("{odd} of the points did not fit, so the form was sought again without them"),
-            });
-            self.refit(job, suspects)?;
-        }
+        Ok(operator)
     }
 
     fn refine(&mut self, job: &Job<'_>, failure: &mut Failure<'_>) -> Result<String, Error> {
-        let (error, failures) = (failure.error(), failure.count());
-        let is_rounding = error <= MIN_NUFFT_TOLERANCE.max(ROUNDING_FLOORS * job.floor());
-        let nearly = if is_rounding { Misfit::Rounding } else { Misfit::Nearly { error } };
-        if failures == MAX_ATTEMPTS {
-            return Err(nearly.into());
+        if let Forms::Sampled(sampled) = &mut self.forms {
+            return sampled.refine(job, failure);
         }
-        let Lessons { suspects, witnesses, .. } = failure.locate(job)?;
-        for side in Side::BOTH {
-            self.witnesses[side].extend(witnesses[side].last());
-        }
-        self.forms.aim.failures = failures;
-        self.forms.aim.seed = job.control().seed_for(FIRST_SAMPLE_STREAM + u64::from(failures));
-        self.refit(job, suspects).map_err(|error| match error {
-            Error::Misfit(misfit) if misfit != Misfit::Patch => nearly.into(),
-            error => error,
-        })?;
-        self.refined_with = Some(suspects.clone());
-        Ok("the form was fitted more finely, on a larger sample with the worst row and column".into())
+        self.forms = Forms::Sampled(Sampled::new(job)?);
+        Ok("a form was sought in samples, in place of the kernel's own structure".into())
     }
 
-    fn evidence(&self, job: &Job<'_>, _: &Fourier) -> Result<Evidence, ibf_kernel::Error> {
-        let (blocks, usual) = (self.forms.points_of_pieces(), Scope::usual(job, self.forms.apply_seconds()));
-        Ok(Evidence::ToMeasure(Scope { blocks, every_point_was_tested: true, ..usual }))
+    fn proof(&self, job: &Job<'_>, operator: &Fourier) -> Result<Proof, ibf_kernel::Error> {
+        Ok(match (&self.forms, operator.bound) {
+            (_, Some(bound)) => Proof::Bound(bound),
+            (Forms::Exact(_), None) => Proof::ToMeasure(Scope::usual(job, 0.0)),
+            (Forms::Sampled(sampled), None) => Proof::ToMeasure(sampled.scope(job)),
+        })
     }
 }

@@ -1,9 +1,13 @@
 //! The few rows and columns on which forms are tried.
 
 use ibf_kernel::{Coords, Error, PerSide, Problem, Side};
+use ibf_plan::{Job, Precision};
 
 use crate::tabulate::Table;
 use crate::tuning::{NOISE_FLOORS, NUFFT_ERROR_SHARE, REMAINDER_ERROR_SHARE, SAMPLE, TIGHTENING};
+
+/// The random stream of the seed for the first attempt's sample. Each later one has the next.
+const FIRST_STREAM: u64 = 16;
 
 /// What one attempt aims for, and where it looks.
 #[derive(Clone, Debug)]
@@ -31,6 +35,17 @@ impl Aim {
     /// That of a first attempt, in double precision.
     pub(crate) fn new(goal: f64, floor: f64, seed: u64) -> Self {
         Self { goal, floor, single_precision: false, failures: 0, seed, barred: Barred::default() }
+    }
+
+    /// That of the first attempt at `job`.
+    pub(crate) fn of(job: &Job<'_>) -> Self {
+        let single_precision = job.precision() == Precision::Single;
+        Self { single_precision, ..Self::new(job.goal(), job.floor(), Self::seed_of(job, 0)) }
+    }
+
+    /// The seed after this many `failures`.
+    pub(crate) fn seed_of(job: &Job<'_>, failures: u32) -> u64 {
+        job.control().seed_for(FIRST_STREAM + u64::from(failures))
     }
 
     /// The relative error that a NUFFT is asked for.
@@ -68,13 +83,24 @@ impl Sample {
         witnesses: &PerSide<Vec<u32>>,
         aim: &Aim,
     ) -> Result<Self, Error> {
+        let sample = Self::unexamined(problem, size, witnesses, aim);
+        sample
+            .part
+            .require_finite(sample.part.targets().coords(), sample.part.sources().coords())
+            .map(|()| sample)
+    }
+
+    /// Points for a form whose factors will be evaluated everywhere, so that the kernel need not be here.
+    pub(crate) fn of_points(problem: &Problem, aim: &Aim) -> Self {
+        Self::unexamined(problem, PerSide::from_fn(|_| SAMPLE), &PerSide::default(), aim)
+    }
+
+    fn unexamined(problem: &Problem, size: PerSide<usize>, witnesses: &PerSide<Vec<u32>>, aim: &Aim) -> Self {
         let indices = PerSide::from_fn(|side| {
             let seed = aim.seed.wrapping_add(side as u64);
             [problem.representatives(side, size[side], seed), witnesses[side].clone()].concat()
         });
-        let part = problem.part(&indices);
-        part.require_finite(part.targets().coords(), part.sources().coords())?;
-        Ok(Self { indices, part })
+        Self { part: problem.part(&indices), indices }
     }
 
     /// See [`Problem::seen_from`].

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ibf_cpu::parallel;
+use ibf_cpu::{pages, parallel};
 
 use crate::tuning::CHUNK;
 
@@ -13,12 +13,12 @@ pub(crate) type Table<T> = Vec<Vec<T>>;
 type Fill<'a, T> = dyn Fn(Range<usize>, &mut [&mut [T]]) + Sync + 'a;
 
 /// The table that `fill` writes.
-pub(crate) fn tabulate<T: Clone + Default + Send>(
+pub(crate) fn tabulate<T: bytemuck::Pod + Send>(
     functions: usize,
     points: usize,
     fill: &Fill<'_, T>,
 ) -> Table<T> {
-    let mut table: Table<T> = (0..functions).map(|_| vec![T::default(); points]).collect();
+    let mut table: Table<T> = (0..functions).map(|_| pages::zeros(points)).collect();
     let mut tasks: Vec<Vec<&mut [T]>> = (0..points.div_ceil(CHUNK)).map(|_| Vec::new()).collect();
     for values in &mut table {
         tasks.iter_mut().zip(values.chunks_mut(CHUNK)).for_each(|(task, chunk)| task.push(chunk));

@@ -1,11 +1,11 @@
-//! Every tuned number, with its reason. The check stands behind them all.
+//! Every tuned number, with its reason.
 
 use ibf_plan::cost::NUFFT_STEP;
 
 // Accuracy
 
-/// The share of the tolerance that the NUFFT is asked for. Its errors stay well under what it is asked.
-pub(crate) const NUFFT_ERROR_SHARE: f64 = 0.7;
+/// The share of the tolerance that the NUFFT is asked for. That is for its worst entry, and a typical one is far better.
+pub(crate) const NUFFT_ERROR_SHARE: f64 = 0.95;
 /// The share that the remainder may miss by on the sample. Elsewhere it misses by a few times more.
 pub(crate) const REMAINDER_ERROR_SHARE: f64 = 0.1;
 /// Rounding alone makes a remainder differ from its products by up to this many rounding floors.
@@ -18,7 +18,32 @@ pub(crate) const MIN_NUFFT_TOLERANCE: f64 = 1e-13;
 pub(crate) const MAX_ATTEMPTS: u32 = 3;
 pub(crate) const TIGHTENING: f64 = 2.5;
 
-// The search
+// Forms from a kernel's structure
+
+/// The share of the tolerance that a form may be off by on its own. The NUFFT gets the rest.
+pub(crate) const MAX_FORM_ERROR_SHARE: f64 = 0.5;
+/// It is taken to be off by at least this, so that other points mostly get the same NUFFT.
+pub(crate) const LEAST_FORM_ERROR_SHARE: f64 = 0.05;
+/// A product is dropped if on the sample it is worth under this share.
+pub(crate) const DROPPED_ERROR_SHARE: f64 = 0.15;
+/// A product is off by this many times ε, through the scale, the two factors and their sums.
+pub(crate) const ROUNDINGS_OF_A_PRODUCT: f64 = 1.5;
+/// Two functions or numbers that differ by under this share are the same but for rounding.
+pub(crate) const DEPENDENT_TO_ROUNDING: f64 = 32.0 * f64::EPSILON;
+/// A fit's weight is taken as zero if it adds under this share, so that a function of one axis stays one.
+pub(crate) const LEAST_WEIGHT: f64 = 4.0 * f64::EPSILON;
+/// With a larger factor, a product that the formula never takes could overflow, or its partner have lost all digits.
+pub(crate) const LARGEST_FACTOR: f64 = 1e140;
+/// The terms of an amplitude may be this many times the size of their sum. The NUFFT must be as much finer.
+pub(crate) const MAX_CANCELLATION: f64 = 8.0;
+/// The points of a convolution lie within this many steps of their cells, so that the kernel is linear over that distance.
+pub(crate) const MAX_STEPS_OFF: f64 = 1e-3;
+/// A form that differs from its kernel by this many times what rounding explains is wrong.
+pub(crate) const FAULT_OVER_BOUND: f64 = 1000.0;
+/// A form from samples, which has no bound and must be checked, is taken if it is this many times faster in all.
+pub(crate) const LEAD_OF_A_SAMPLED_FORM: f64 = 1.5;
+
+// The search in samples
 
 /// The random points of each side that are sampled, besides the extreme ones. A remainder needs a few times
 /// as many as it has products, or they fit the sample alone.
@@ -86,6 +111,8 @@ pub(crate) const MIN_SECONDS_PER_CELL: f64 = 5.0 * NUFFT_STEP;
 pub(crate) const MIN_SECONDS_PER_POINT: f64 = 5.0 * NUFFT_STEP;
 /// Reading one factor `u` or `v`, or one entry of an odd point, and adding a term to the result.
 pub(crate) const SECONDS_PER_FACTOR: f64 = 7.5 * NUFFT_STEP;
+/// Reading a structure and designing a NUFFT, whatever the sizes.
+pub(crate) const SECONDS_TO_READ: f64 = 1e5 * NUFFT_STEP;
 /// The steps in a second of `ibf_nufft::Estimate`.
 pub(crate) const STEPS_PER_NUFFT_SECOND: f64 = 1e9;
 

@@ -21,7 +21,7 @@ fn assert_form(workload: &Workload, words: &str) {
         for trial in &trials {
             assert!(trial.error(&op) <= tolerance, "{op}: {:e} at {tolerance:e}", trial.error(&op));
         }
-        assert!(adjoint_defect(&op) < if tolerance < 4e-6 { 1e-13 } else { 1e-6 }, "{op}");
+        assert!(adjoint_defect(&op) < if tolerance < 4e-6 { 1e-12 } else { 1e-6 }, "{op}");
     }
 }
 

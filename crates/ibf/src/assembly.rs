@@ -55,7 +55,7 @@ impl<'a> Meter<'a> {
         task: impl Fn(&mut S, usize) -> Result<T, Error> + Sync,
         mut collect: impl FnMut(Vec<T>) -> Result<usize, Error>,
     ) -> Result<(), Error> {
-        let wave = (count / 12).max(2 * rayon::current_num_threads());
+        let wave = (count / 12).max(2 * ibf_cpu::parallel::threads());
         let step =
             share * tile.targets().len() as f64 * tile.sources().len() as f64 / self.pairs / count as f64;
         for first in (0..count).step_by(wave) {

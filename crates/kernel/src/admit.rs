@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use faer::c64;
 use ibf_trees::Coords;
 
-use crate::{Error, PerSide, Problem, Side};
+use crate::{Error, PerSide, Problem, Side, timers};
 
 /// The points of each side, besides the extreme ones, on which the kernel is examined.
 const SAMPLE: usize = 32;
@@ -25,9 +25,13 @@ impl Problem {
     /// The relative error that rounding the phase alone causes: `2π · ε · max|Φ|`, with the maximum
     /// taken over the extreme points and a sample of the others, and at least a few turns.
     pub fn rounding_floor(&self) -> Result<f64, Error> {
-        let sample = self.sample(SAMPLE);
-        let (x, xi) = (sample.targets().coords(), sample.sources().coords());
-        sample.audit()?;
+        self.sample(SAMPLE).own_rounding_floor()
+    }
+
+    /// The same over all its points.
+    fn own_rounding_floor(&self) -> Result<f64, Error> {
+        let (x, xi) = (self.targets().coords(), self.sources().coords());
+        self.audit()?;
         self.require_finite(x, xi)?;
         self.require_declared_amplitude(x, xi)?;
         let mut phases = vec![0.0; x.len() * xi.len()];
@@ -42,26 +46,33 @@ impl Problem {
             let allowed = "choose a value above 0 and below 1, such as 1e-6";
             return Err(Error::option("tolerance", tolerance, allowed));
         }
-        let floor = self.rounding_floor()?;
+        let _timer = timers::start("analyse: the rounding floor");
+        let sample = self.sample(SAMPLE);
+        let floor = sample.own_rounding_floor()?;
         if tolerance < floor {
             return Err(Error::BelowFloor { tolerance, floor });
         }
-        let difference = self.impurity();
+        let difference = sample.impurity();
         if difference > (0.5 * tolerance).max(ROUNDING_ROOM * floor) {
             return Err(Error::NotPure { difference });
         }
         Ok(floor)
     }
 
+    /// The indices of the few points on which a build compares the ways of evaluating the kernel.
+    #[doc(hidden)]
+    pub fn audited_points(&self) -> PerSide<Vec<u32>> {
+        PerSide::from_fn(|side| {
+            let sample = self.representatives(side, SAMPLE, 0);
+            spread_over(sample.len(), AUDITED[side]).into_iter().map(|place| sample[place as usize]).collect()
+        })
+    }
+
     /// [`Kernel::audit`] on a few of the points, unless that is done.
     fn audit(&self) -> Result<(), Error> {
         if self.pairs() > 0.0 && self.audited.get().is_none() {
             let few = PerSide::from_fn(|side| {
-                // The first and the last are among them, since a narrow kernel is often alive only there.
-                let (last, count) = (self.points(side).len() - 1, AUDITED[side]);
-                let indices: Vec<u32> =
-                    (0..count).map(|number| (number * last / (count - 1)) as u32).collect();
-                self.points(side).coords().select(&indices)
+                self.points(side).coords().select(&spread_over(self.points(side).len(), AUDITED[side]))
             });
             let PerSide { targets: x, sources: xi } = few.seen_from(self.kernel_targets);
             self.kernel.audit(x.view(), xi.view())?;
@@ -124,12 +135,11 @@ impl Problem {
         Ok(())
     }
 
-    /// The relative difference between a sample of entries computed at once, and the same computed in
+    /// The relative difference between its entries computed at once, and the same computed in
     /// two parts. It shows random numbers, state that changes, and a dependence on the other points of a call.
     fn impurity(&self) -> f64 {
-        let sample = self.sample(SAMPLE);
-        let (x, xi) = (sample.targets().coords(), sample.sources().coords());
-        if sample.pairs() == 0.0 {
+        let (x, xi) = (self.targets().coords(), self.sources().coords());
+        if self.pairs() == 0.0 || self.kernel.is_surely_pure() {
             return 0.0;
         }
         let at_once = self.matrix(x, xi);
@@ -153,4 +163,10 @@ impl Problem {
             c64::new(re[row * xi.len() + col], im[row * xi.len() + col])
         })
     }
+}
+
+/// `count` indices under `len`, if there are any. The first and the last are among them, since a narrow kernel is often
+/// alive only there.
+fn spread_over(len: usize, count: usize) -> Vec<u32> {
+    (0..count).filter(|_| len > 0).map(|number| (number * (len - 1) / (count - 1)) as u32).collect()
 }

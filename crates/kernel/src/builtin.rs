@@ -4,7 +4,7 @@ use ibf_trees::Coords;
 
 use crate::detail::{Details, Query};
 use crate::kernel::unit_amplitudes;
-use crate::{Expansion, Hoisted, Kernel, Side, cis};
+use crate::{Expansion, Factor, Hoisted, Kernel, Side, Structure, cis};
 
 /// Implements [`Kernel`] by the [`Hoisted`] kernel that an expression in `this` gives. If it has `terms`, its features
 /// are their factors.
@@ -111,6 +111,12 @@ impl Kernel for Fourier {
 
     fn details(&self, _: &Query) -> Details {
         Details::NONE
+    }
+
+    fn structure(&self, dim: usize, _: usize) -> Structure {
+        (0..dim).fold(Structure::new(), |structure, axis| {
+            structure.phase_product(self.scale, Factor::coordinate(axis), Factor::coordinate(axis))
+        })
     }
 
     fn phase_expansion(&self, dim: usize) -> Option<Expansion> {

@@ -98,9 +98,15 @@ impl Control {
             .unwrap_or_else(|| available_memory().map_or(u64::MAX, |bytes| (SHARE * bytes as f64) as u64))
     }
 
+    /// A number of bytes that the budget is sure to hold, without asking the system.
+    #[doc(hidden)]
+    pub fn least_budget(&self) -> u64 {
+        self.budget.unwrap_or(SMALL as u64)
+    }
+
     /// For methods: fails, naming `way_out`, if `bytes` are past the budget.
     pub fn reserve(&self, bytes: f64, way_out: &'static str) -> Result<(), Error> {
-        let budget = if self.budget.is_none() && bytes < SMALL { u64::MAX } else { self.budget() };
+        let budget = if bytes <= self.least_budget() as f64 { u64::MAX } else { self.budget() };
         if bytes <= budget as f64 {
             Ok(())
         } else {

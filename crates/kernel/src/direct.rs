@@ -6,7 +6,6 @@
 use faer::c64;
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
-use rayon::prelude::*;
 
 use crate::detail::Suspects;
 use crate::operator::first_not_finite;
@@ -144,19 +143,25 @@ impl Operator for Direct {
             .flat_map(|outputs| read.chunks(slab).map(move |inputs| (outputs, inputs)))
             .collect();
         let pairs = OUTPUTS.min(written.len()) * slab.min(read.len());
-        let sums = tasks.par_iter().enumerate().map_init(Default::default, |scratch, (number, task)| {
-            watch.poll(number, pairs)?;
-            let &((_, written), (start, read)) = task;
-            let (x, xi) = roles(written, read);
-            Ok(self.sum(
-                direction,
-                x,
-                xi,
-                &parts.iter().map(|part| &part[start..]).collect::<Vec<_>>(),
-                scratch,
-            ))
-        });
-        for (sums, ((first, written), _)) in sums.collect::<Result<Vec<_>, Error>>()?.iter().zip(&tasks) {
+        let sums = ibf_cpu::parallel::map_with(
+            tasks.iter().enumerate(),
+            Default::default,
+            |scratch, (number, task)| {
+                watch.poll(number, pairs)?;
+                let &((_, written), (start, read)) = task;
+                let (x, xi) = roles(written, read);
+                Ok(self.sum(
+                    direction,
+                    x,
+                    xi,
+                    &parts.iter().map(|part| &part[start..]).collect::<Vec<_>>(),
+                    scratch,
+                ))
+            },
+        );
+        for (sums, ((first, written), _)) in
+            sums.into_iter().collect::<Result<Vec<_>, Error>>()?.iter().zip(&tasks)
+        {
             for (vector, sums) in sums.chunks_exact(2 * written.len()).enumerate() {
                 (0..written.len())
                     .for_each(|k| output[(first + k, vector)] += c64::new(sums[k], sums[written.len() + k]));

@@ -6,7 +6,7 @@ use ibf_trees::{Bounds, Coords};
 use pulp::{Simd, WithSimd};
 
 use crate::detail::{Details, Query};
-use crate::{AmplitudeForm, Error, Expansion, PerSide, Side};
+use crate::{AmplitudeForm, Error, Expansion, PerSide, Side, Split, Structure};
 
 /// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
 ///
@@ -73,6 +73,37 @@ pub trait Kernel: Any + Send + Sync {
     /// It only steers the choice between methods.
     fn cost(&self) -> f64 {
         10.0
+    }
+
+    /// What holds for it at every pair of points with these numbers of coordinates. By default nothing is claimed, and
+    /// methods sample the kernel.
+    fn structure(&self, _targets: usize, _sources: usize) -> Structure {
+        Structure::new()
+    }
+
+    /// Whether it is certain to give the same values on every call.
+    #[doc(hidden)]
+    fn is_surely_pure(&self) -> bool {
+        false
+    }
+
+    /// Itself without the parts that depend on one side alone, and those, if it has any and can tell them apart.
+    #[doc(hidden)]
+    fn split(&self) -> Option<Split<Arc<dyn Kernel>>> {
+        None
+    }
+
+    /// For a formula, the relative error that rounding can have given it at these pairs.
+    #[doc(hidden)]
+    fn rounding_noise(&self, _x: Coords<'_>, _xi: Coords<'_>) -> Option<f64> {
+        None
+    }
+
+    /// The same kernel with other values for some of its named constants.
+    #[doc(hidden)]
+    fn replace_constants(&self, constants: &[(&str, f64)]) -> Result<Arc<dyn Kernel>, Error> {
+        let name = constants.first().map_or("", |constant| constant.0);
+        Err(Error::option("constant", name, "only a formula has named constants"))
     }
 
     /// Where it has fine detail. By default that is not known.
@@ -172,6 +203,26 @@ impl Kernel for Arc<dyn Kernel> {
         (**self).cost()
     }
 
+    fn structure(&self, targets: usize, sources: usize) -> Structure {
+        (**self).structure(targets, sources)
+    }
+
+    fn is_surely_pure(&self) -> bool {
+        (**self).is_surely_pure()
+    }
+
+    fn split(&self) -> Option<Split<Arc<dyn Kernel>>> {
+        (**self).split()
+    }
+
+    fn rounding_noise(&self, x: Coords<'_>, xi: Coords<'_>) -> Option<f64> {
+        (**self).rounding_noise(x, xi)
+    }
+
+    fn replace_constants(&self, constants: &[(&str, f64)]) -> Result<Arc<dyn Kernel>, Error> {
+        (**self).replace_constants(constants)
+    }
+
     fn details(&self, query: &Query) -> Details {
         (**self).details(query)
     }
@@ -234,6 +285,15 @@ impl<K: Kernel, A: Fn(&[f64], &[f64]) -> T + Send + Sync + 'static, T: Into<c64>
 
     fn cost(&self) -> f64 {
         self.phase.cost()
+    }
+
+    fn structure(&self, targets: usize, sources: usize) -> Structure {
+        Structure {
+            amplitude: None,
+            linear_forms: None,
+            is_smooth: false,
+            ..self.phase.structure(targets, sources)
+        }
     }
 
     fn details(&self, query: &Query) -> Details {

@@ -2,7 +2,7 @@
 //!
 //! - A [`Kernel`] gives the phase Φ, in turns, and the amplitude. A closure is one; [`Hoisted`] and
 //!   the kernels in [`builtin`] are faster where parts depend on `x` or `ξ` alone. One that has no single phase
-//!   is given [`ByValues`].
+//!   is given [`ByValues`]. It may declare its [`Structure`].
 //! - A [`Problem`] is a kernel with its targets `x` and sources `ξ`.
 //! - An [`Operator`] applies it. [`Direct`] is the plain sum, vectorised and threaded.
 //! - [`sampled_error`] and [`Check`] measure an operator against direct sums.
@@ -24,7 +24,6 @@ mod breadth;
 pub mod builtin;
 mod by_values;
 mod check;
-mod cis;
 mod control;
 mod coverage;
 #[doc(hidden)]
@@ -50,6 +49,7 @@ mod side;
 #[doc(hidden)]
 pub mod simd;
 mod spread;
+mod structure;
 mod support;
 mod terms;
 #[doc(hidden)]
@@ -57,12 +57,12 @@ pub mod timers;
 
 pub use by_values::ByValues;
 pub use check::{Check, Measurement, sampled_error};
-pub use cis::{cis, cis_in_place};
 pub use control::{Control, Progress};
 pub use direct::Direct;
 pub use error::{Cause, Error};
 pub use faer::{Mat, MatMut, MatRef, c64};
 pub use hoisted::Hoisted;
+pub use ibf_cpu::cis::{cis, cis_in_place};
 pub use ibf_trees::{Axis, Coords, CoordsBuf, Error as PointsError, MAX_DIM, Points};
 pub use kernel::{Kernel, WithAmplitude};
 pub use operator::{Application, Direction, Operator};
@@ -70,6 +70,7 @@ pub use problem::Problem;
 pub use ranks::Communicator;
 pub use sample::gaussian;
 pub use side::Side;
+pub use structure::{Factor, Structure};
 #[doc(hidden)]
 pub use {
     amplitude::AmplitudeForm,
@@ -79,11 +80,13 @@ pub use {
     coverage::Coverage,
     expansion::Expansion,
     fault::Fault,
-    ibf_trees::Bounds,
+    ibf_cpu::parallel,
+    ibf_trees::{Bounds, extent},
     ranks::Ranks,
     sample::stratified,
     side::PerSide,
     spread::spread,
+    structure::{Product, Split},
     support::support,
     terms::{Placement, Terms},
 };

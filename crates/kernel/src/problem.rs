@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use ibf_trees::{Bounds, Coords, Points};
 
 use crate::detail::{Detail, Details, Query};
-use crate::{AmplitudeForm, Error, Expansion, Kernel, PerSide, Side, cis_in_place};
+use crate::{AmplitudeForm, Error, Expansion, Kernel, PerSide, Side, Split, Structure, cis_in_place};
 
 /// A kernel with its targets `x` and sources `ξ`: the matrix that an operator stands for. Clones
 /// share everything.
@@ -25,6 +25,11 @@ impl Problem {
     pub fn new(kernel: impl Kernel, targets: Points, sources: Points) -> Result<Self, Error> {
         let wrong = |needs| Error::Dimensions { targets: targets.dim(), sources: sources.dim(), needs };
         kernel.check_dims(targets.dim(), sources.dim()).map_err(wrong)?;
+        let declared = kernel.structure(targets.dim(), sources.dim());
+        if declared.dim(Side::Targets) > targets.dim() || declared.dim(Side::Sources) > sources.dim() {
+            let (x, xi) = (declared.dim(Side::Targets), declared.dim(Side::Sources));
+            return Err(wrong(format!("at least {x} and {xi} for its structure")));
+        }
         Ok(Self {
             kernel: Arc::new(kernel),
             points: PerSide { targets, sources },
@@ -106,6 +111,26 @@ impl Problem {
         other
     }
 
+    /// The same points with another `kernel`, which takes as many coordinates.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_kernel(&self, kernel: Arc<dyn Kernel>) -> Self {
+        Self { kernel, audited: Arc::default(), ..self.clone() }
+    }
+
+    /// The same for a `kernel` that may need more coordinates than there are. What is known of the points is kept.
+    #[doc(hidden)]
+    pub fn with_other_kernel(&self, kernel: impl Kernel) -> Result<Self, Error> {
+        let new = Self::new(kernel, self.targets().clone(), self.sources().clone())?;
+        Ok(Self { extremes: self.extremes.clone(), ..new })
+    }
+
+    /// The same with other values for some of the kernel's named `constants`.
+    #[doc(hidden)]
+    pub fn with_constants(&self, constants: &[(&str, f64)]) -> Result<Self, Error> {
+        Ok(self.with_kernel(self.kernel.replace_constants(constants)?))
+    }
+
     /// [`Problem::select`] on both sides. A grid that is taken whole stays a grid.
     #[doc(hidden)]
     #[must_use]
@@ -141,12 +166,7 @@ impl Problem {
     /// [`Kernel::phases`], at any points with the right numbers of coordinates. A phase that is not finite
     /// becomes 0 where the amplitude is 0.
     pub fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
-        if self.is_mirrored() {
-            self.kernel.phases(xi, x, fastest.other(), out);
-            negate(out);
-        } else {
-            self.kernel.phases(x, xi, fastest, out);
-        }
+        self.unmasked_phases(x, xi, fastest, out);
         if self.has_amplitude() && !crate::simd::all_finite(out) {
             let (mut re, mut im) = (vec![0.0; out.len()], vec![0.0; out.len()]);
             self.amplitudes(x, xi, fastest, &mut re, &mut im);
@@ -156,6 +176,42 @@ impl Problem {
                 }
             }
         }
+    }
+
+    /// The same, whatever the amplitude.
+    #[doc(hidden)]
+    pub fn unmasked_phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
+        if self.is_mirrored() {
+            self.kernel.phases(xi, x, fastest.other(), out);
+            negate(out);
+        } else {
+            self.kernel.phases(x, xi, fastest, out);
+        }
+    }
+
+    /// [`Kernel::structure`], with the sides as this problem has them.
+    #[doc(hidden)]
+    pub fn structure(&self) -> Structure {
+        let dims = self.points.each_ref().map(Points::dim).seen_from(self.kernel_targets);
+        let mut structure = self.kernel.structure(dims.targets, dims.sources);
+        if !self.has_phase() {
+            structure.phase = Some(Vec::new());
+        }
+        if self.is_mirrored() { structure.adjoint() } else { structure }
+    }
+
+    /// [`Kernel::split`], on the same points.
+    #[doc(hidden)]
+    pub fn split(&self) -> Option<Split<Self>> {
+        let Split { one_sided, rest } = self.kernel.split()?;
+        Some(Split { one_sided: self.with_kernel(one_sided), rest: self.with_kernel(rest) })
+    }
+
+    /// [`Kernel::rounding_noise`] at all its pairs.
+    #[doc(hidden)]
+    pub fn rounding_noise(&self) -> Option<f64> {
+        let points = self.points.each_ref().map(Points::coords).seen_from(self.kernel_targets);
+        self.kernel.rounding_noise(points.targets, points.sources)
     }
 
     /// The terms of the phase, if the kernel knows them, and the sign that their sum has here.

@@ -1,11 +1,15 @@
 //! Seeded samples of inputs and of points.
 
 use faer::c64;
-use ibf_trees::{Axis, Points};
+use ibf_trees::{Axis, Points, extent};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use crate::simd::vectorised;
 use crate::{PerSide, Problem, Side};
+
+/// The points whose distances are held at a time, which fit the first cache.
+const CHUNK: usize = 256;
 
 /// `len` independent complex Gaussian values of variance 1: the input for which tolerances hold.
 pub fn gaussian(len: usize, seed: u64) -> Vec<c64> {
@@ -52,20 +56,52 @@ pub fn stratified(len: usize, count: usize, seed: u64) -> Vec<u32> {
 
 /// The indices of the least value of `axis`, of the largest, and of the one nearest to zero.
 fn ends(axis: &Axis) -> [usize; 3] {
-    let mut best = [(f64::INFINITY, 0); 3];
-    for index in 0..axis.len() {
-        let value = axis.value(index);
-        for (best, score) in best.iter_mut().zip([value, -value, value.abs()]) {
-            if score < best.0 {
-                *best = (score, index);
+    let values = axis.values();
+    let mut nearest = [Nearest::NONE; 3];
+    vectorised(
+        #[inline(always)]
+        || {
+            for (start, values) in (0..).step_by(CHUNK).zip(values.chunks(CHUNK)) {
+                let [mut negated, mut sizes] = [[0.0; CHUNK]; 2];
+                for ((negated, size), value) in negated.iter_mut().zip(&mut sizes).zip(values) {
+                    (*negated, *size) = (-value, value.abs());
+                }
+                for (nearest, distances) in nearest.iter_mut().zip([values, &negated, &sizes]) {
+                    nearest.consider(start, &distances[..values.len()]);
+                }
             }
+        },
+    );
+    nearest.map(|nearest| nearest.index)
+}
+
+/// The point with the least distance so far. Of equal ones it is the first.
+#[derive(Clone, Copy)]
+struct Nearest {
+    distance: f64,
+    index: usize,
+}
+
+impl Nearest {
+    const NONE: Self = Self { distance: f64::INFINITY, index: 0 };
+
+    /// Looks at the `distances` of the points from `start` on.
+    #[inline(always)]
+    fn consider(&mut self, start: usize, distances: &[f64]) {
+        // Most chunks hold nothing nearer, which a vectorised pass finds out.
+        let to_beat = self.distance;
+        if distances.iter().map(|&distance| u64::from(distance < to_beat)).fold(0, |any, is| any | is) != 0 {
+            let (distance, _) = extent(distances);
+            *self = Self {
+                distance,
+                index: start + distances.iter().position(|&other| other == distance).unwrap_or(0),
+            };
         }
     }
-    best.map(|(_, index)| index)
 }
 
 fn extremes(points: &Points) -> Vec<u32> {
-    let corners = 0..1usize << points.dim().min(3);
+    let (dim, corners) = (points.dim(), 0..1usize << points.dim().min(3));
     if let Some(axes) = points.axes() {
         let ends: Vec<[usize; 3]> = axes.iter().map(ends).collect();
         let index = |pick: &dyn Fn(usize) -> usize| {
@@ -76,39 +112,37 @@ fn extremes(points: &Points) -> Vec<u32> {
             .chain([index(&|_| 2)])
             .collect();
     }
-    let coords = points.coords();
-    let bounds = ibf_trees::Bounds::of(coords);
-    let weights: Vec<f64> = (0..points.dim()).map(|axis| 1.0 / bounds.half_width(axis).max(1e-300)).collect();
-    let nearest = |place: &dyn Fn(usize) -> Option<f64>| {
-        let (mut best, mut distances) = ((f64::INFINITY, 0), [0.0; 512]);
-        for (start, chunk) in coords.chunks(distances.len()) {
-            distances.fill(0.0);
-            for (axis, place) in (0..points.dim()).filter_map(|axis| Some((axis, place(axis)?))) {
-                distances
-                    .iter_mut()
-                    .zip(chunk.axis(axis))
-                    .for_each(|(sum, value)| *sum += (value - place).abs() * weights[axis]);
-            }
-            // Most chunks hold nothing nearer, which a vectorised pass finds out.
-            if distances[..chunk.len()].iter().fold(false, |any, &distance| any | (distance < best.0)) {
-                for (index, &distance) in distances[..chunk.len()].iter().enumerate() {
-                    if distance < best.0 {
-                        best = (distance, start + index);
+    // Along each axis a place lies at the lower end (0), at the upper end (1) or nearest to zero (2), or anywhere.
+    let mut places: Vec<Vec<(usize, usize)>> =
+        corners.map(|corner| (0..dim).map(|axis| (axis, corner >> (axis % 3) & 1)).collect()).collect();
+    places.push((0..dim).map(|axis| (axis, 2)).collect());
+    places.extend((0..2 * dim).filter(|_| dim > 1).map(|face| vec![(face / 2, face % 2)]));
+
+    let bounds = ibf_trees::Bounds::of(points.coords());
+    let mut nearest = vec![Nearest::NONE; places.len()];
+    let (mut apart, mut sums) = (vec![[[0.0; CHUNK]; 3]; dim], [0.0; CHUNK]);
+    vectorised(
+        #[inline(always)]
+        || {
+            for (start, chunk) in points.coords().chunks(CHUNK) {
+                for (axis, apart) in apart.iter_mut().enumerate() {
+                    let (low, high) = (bounds.lower()[axis], bounds.upper()[axis]);
+                    let weight = 1.0 / bounds.half_width(axis).max(1e-300);
+                    for (apart, from) in apart.iter_mut().zip([low, high, 0f64.clamp(low, high)]) {
+                        for (apart, value) in apart.iter_mut().zip(chunk.axis(axis)) {
+                            *apart = (value - from).abs() * weight;
+                        }
                     }
                 }
+                for (place, nearest) in places.iter().zip(&mut nearest) {
+                    sums = apart[place[0].0][place[0].1];
+                    for &(axis, end) in &place[1..] {
+                        sums.iter_mut().zip(&apart[axis][end]).for_each(|(sum, apart)| *sum += apart);
+                    }
+                    nearest.consider(start, &sums[..chunk.len()]);
+                }
             }
-        }
-        best.1 as u32
-    };
-    let end =
-        |axis: usize, upper: usize| if upper & 1 == 1 { bounds.upper()[axis] } else { bounds.lower()[axis] };
-    let mut indices: Vec<u32> =
-        corners.map(|corner| nearest(&|axis| Some(end(axis, corner >> (axis % 3))))).collect();
-    indices.push(nearest(&|axis| Some(0f64.clamp(end(axis, 0), end(axis, 1)))));
-    if points.dim() > 1 {
-        indices.extend(
-            (0..2 * points.dim()).map(|face| nearest(&|axis| (axis == face / 2).then(|| end(axis, face)))),
-        );
-    }
-    indices
+        },
+    );
+    nearest.iter().map(|nearest| nearest.index as u32).collect()
 }

@@ -6,8 +6,12 @@ use bytemuck::Pod;
 use memmap2::MmapMut;
 
 use crate::Error;
+use crate::tuning::{SPARE_BYTES, SPARE_PARTS};
 
 pub(crate) const CACHE_LINE: usize = 64;
+
+/// The memory of pools that have ended, the latest last. Nobody waits for it: see [`ibf_cpu::Memo`].
+static SPARE: Mutex<Vec<MmapMut>> = Mutex::new(Vec::new());
 
 /// Lends each running apply `N` buffers of `V`. They start on cache lines and hold old values.
 pub(crate) struct Pool<V, const N: usize> {
@@ -43,12 +47,30 @@ impl<V: Pod, const N: usize> Pool<V, N> {
     }
 
     fn allocate(&self) -> Result<MmapMut, Error> {
-        let bytes = self.lens.into_iter().map(Self::padded_bytes).sum();
+        let bytes: usize = self.lens.into_iter().map(Self::padded_bytes).sum();
+        if let Ok(mut spare) = SPARE.try_lock()
+            && let Some(place) = spare.iter().rposition(|memory| (bytes..2 * bytes).contains(&memory.len()))
+        {
+            return Ok(spare.remove(place));
+        }
         let memory = MmapMut::map_anon(bytes).map_err(|_| Error::Allocation(bytes as u64))?;
         // A column of a grid touches a small page for each row. If huge pages are refused, it is only slower.
         #[cfg(target_os = "linux")]
         let _ = memory.advise(memmap2::Advice::HugePage);
         Ok(memory)
+    }
+}
+
+impl<V, const N: usize> Drop for Pool<V, N> {
+    fn drop(&mut self) {
+        let Ok(mut spare) = SPARE.try_lock() else { return };
+        let idle = self.idle.get_mut().unwrap_or_else(PoisonError::into_inner);
+        spare.extend(idle.drain(..).filter(|memory| memory.len() <= SPARE_BYTES));
+        while spare.len() > SPARE_PARTS
+            || spare.iter().map(|memory| memory.len()).sum::<usize>() > SPARE_BYTES
+        {
+            spare.remove(0);
+        }
     }
 }
 
@@ -64,7 +86,7 @@ mod tests {
             assert_eq!(last.as_ptr().addr() % CACHE_LINE, 0);
             first.fill(7);
             pool.lend(|[other, ..]| {
-                assert_eq!(other, [0; 3]);
+                assert_ne!(other, [7; 3]);
                 Ok(())
             })
         });

@@ -3,7 +3,7 @@ use crate::{Error, Options, Precision};
 
 /// What a [`Plan`](crate::Plan) would cost, from its sizes alone.
 ///
-/// An estimate takes about a millisecond at most, allocates nothing large, and fails where the plan would
+/// An estimate takes well under a millisecond, allocates nothing large, and fails where the plan would
 /// for the same reason. It ignores the memory budget. A plan whose points crowd into a few cycles takes a
 /// wider window than estimated. The times are for one core of a 2 GHz processor with
 /// AVX2, and serve to compare methods.
@@ -13,12 +13,18 @@ pub struct Estimate {
     pub(crate) build_nanoseconds: f64,
     pub(crate) apply_nanoseconds: f64,
     pub(crate) bytes: f64,
+    pub(crate) error: f64,
 }
 
 impl Estimate {
     /// Of a plan with nothing to compute.
-    pub(crate) const EMPTY: Self =
-        Self { precision: Precision::Double, build_nanoseconds: 0.0, apply_nanoseconds: 0.0, bytes: 0.0 };
+    pub(crate) const EMPTY: Self = Self {
+        precision: Precision::Double,
+        build_nanoseconds: 0.0,
+        apply_nanoseconds: 0.0,
+        bytes: 0.0,
+        error: 0.0,
+    };
 
     /// For [`Plan::type1`](crate::Plan::type1) or [`Plan::type2`](crate::Plan::type2) with this many `points`.
     pub fn type1(modes: &[usize], points: usize, options: &Options) -> Result<Self, Error> {
@@ -47,6 +53,12 @@ impl Estimate {
     /// The precision that the work is done in.
     pub fn precision(&self) -> Precision {
         self.precision
+    }
+
+    /// A bound on the relative error of every entry of the matrix, or for a convolution on their root mean square. It adds the
+    /// worst error of each window to a count of roundings, and has a margin if the result has few independent values.
+    pub fn error(&self) -> f64 {
+        self.error
     }
 
     /// The time to make the plan.

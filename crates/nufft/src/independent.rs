@@ -25,16 +25,28 @@ pub(crate) fn independent_values(axes: &[Spread<'_>]) -> f64 {
     let index = |k: usize| {
         if count == len { k } else { ((k as f64 * 0.618_033_988_749_895).fract() * len as f64) as usize }
     };
-    let alike = |a: usize, b: usize| -> f64 {
-        let along = |axis: &Spread<'_>| {
-            let apart = axis.coordinates[index(a)] - axis.coordinates[index(b)];
-            let apart = if axis.is_periodic { apart - apart.round() } else { apart };
-            // A bound on the square of a sinc.
-            (PI * axis.range * apart).powi(-2).min(1.0)
-        };
-        axes.iter().map(along).product()
-    };
-    let sum: f64 = (0..count).flat_map(|a| (0..a).map(move |b| (a, b))).map(|(a, b)| alike(a, b)).sum();
+    let sampled = |axis: &Spread<'_>| (0..count).map(|k| axis.coordinates[index(k)]).collect();
+    let sampled: Vec<Vec<f64>> = axes.iter().map(sampled).collect();
+    let mut sums = [0.0; COUNTED_POINTS];
+    ibf_cpu::simd::vectorised(
+        #[inline(always)]
+        || {
+            for point in 0..count {
+                let mut alike = [1.0; COUNTED_POINTS];
+                for (axis, values) in axes.iter().zip(&sampled) {
+                    let period = f64::from(axis.is_periodic);
+                    for (alike, other) in alike.iter_mut().zip(&values[..point]) {
+                        let apart = values[point] - other;
+                        let angle = PI * axis.range * (apart - period * apart.round_ties_even());
+                        // A bound on the square of a sinc.
+                        *alike /= (angle * angle).max(1.0);
+                    }
+                }
+                sums.iter_mut().zip(&alike[..point]).for_each(|(sum, alike)| *sum += alike);
+            }
+        },
+    );
+    let sum: f64 = sums.iter().sum();
     ((count * count.saturating_sub(1) / 2) as f64 / sum).max(1.0)
 }
 

@@ -9,6 +9,7 @@ pub struct Options {
     pub(crate) tolerance: f64,
     precision: Option<Precision>,
     budget: u64,
+    pub(crate) for_every_entry: bool,
     /// See [`crate::independent`]. It is infinite until the points are known.
     pub(crate) independent_values: f64,
     pub(crate) instructions: InstructionSet,
@@ -22,9 +23,18 @@ impl Options {
             tolerance,
             precision: None,
             budget: u64::MAX,
+            for_every_entry: false,
             independent_values: f64::INFINITY,
             instructions: InstructionSet(ibf_cpu::simd::arch()),
         }
+    }
+
+    /// Holds every entry of the matrix to the tolerance, and not only their root mean square. That covers modes at the
+    /// edge of the band and points at the worst place in their cells, and takes a slightly wider window. Where rounding
+    /// has no room for it, the usual design is taken, and [`Estimate::error`] is over the tolerance.
+    #[must_use]
+    pub fn for_every_entry(self) -> Self {
+        Self { for_every_entry: true, ..self }
     }
 
     /// Runs on `arch`, so that a test can compare the instruction sets.

@@ -14,6 +14,11 @@ pub(crate) const FINEST_SINGLE_TOLERANCE: f64 = 1e-6;
 /// The share of the tolerance that the predicted error may take. The prediction already puts every point
 /// at the worst place in its cell; the rest is for the spread between one random input and the next.
 pub(crate) const TOLERANCE_SHARE: f64 = 0.7;
+/// The share that the predicted error of the worst entry may take. The rest is for the polynomials that stand for the
+/// window, and for what lies between the places at which it is measured.
+pub(crate) const ENTRY_SHARE: f64 = 0.85;
+/// The worst entry's error is at least this many times the typical one, which is that much of the margin below.
+pub(crate) const WORST_OVER_TYPICAL: f64 = 1.5;
 /// With `n` independent values on the smaller side, the norms of the result and of its error vary by about `1/√n`,
 /// and a single value can come close to zero. So the share is divided by `1 + (FEW_VALUES / n)`.
 pub(crate) const FEW_VALUES: f64 = 100.0;
@@ -55,12 +60,15 @@ pub(crate) const SHAPE_SHIFT: f64 = 0.6;
 pub(crate) const ERROR_OFFSETS: usize = 5;
 /// And at this many frequencies in half the band, which is enough to resolve its rise at the edge.
 pub(crate) const ERROR_FREQUENCIES: usize = 32;
+/// Near the edge it ripples ever faster, so its peak is sought at this many more, in this share of the band.
+pub(crate) const EDGE_FREQUENCIES: usize = 16;
+pub(crate) const EDGE_SHARE: f64 = 0.125;
 /// The nodes at which each piece of the window is fitted. No piece needs so high a degree.
 pub(crate) const TAP_NODES: usize = 24;
 /// The same for the correction of one row of a split axis, which is under a sixtieth of a turn.
 pub(crate) const CORRECTION_NODES: usize = 12;
 /// A term of the fit is dropped if it is under this share of the window's least error.
-pub(crate) const FIT_SHARE: f64 = 0.2;
+pub(crate) const FIT_SHARE: f64 = 0.1;
 /// Or if it is as small as the rounding of the fitted values.
 pub(crate) const FIT_NOISE: f64 = 5e-16;
 /// The same in single precision.
@@ -86,7 +94,7 @@ pub(crate) const PREFETCH_DISTANCE: usize = 32;
 // FFTs
 
 /// A single axis that is longer is split: beyond this it leaves the second cache, and is worth two threads.
-pub(crate) const LONGEST_UNSPLIT: usize = 16384;
+pub(crate) const LONGEST_UNSPLIT: usize = 1 << 16;
 /// The columns that a pass takes at once, so that it uses whole cache lines of each row.
 pub(crate) const LINES: usize = 16;
 /// It takes fewer if they would be larger than this, about half of the second cache.
@@ -97,12 +105,30 @@ pub(crate) const PANEL_ROWS: usize = 8;
 /// The twiddle factors that share one looked-up root: about the square root of a line's length.
 pub(crate) const TWIDDLE_GROUP: usize = 32;
 
+// What a process keeps
+
+/// The bytes of designs, of windows' errors, of their polynomials and of their corrections. A search measures a few windows, and a plan takes
+/// one for each axis.
+pub(crate) const KEPT_DESIGNS: usize = 64 << 10;
+pub(crate) const KEPT_QUALITIES: usize = 256 << 10;
+pub(crate) const KEPT_TAPS: usize = 128 << 10;
+pub(crate) const KEPT_CORRECTIONS: usize = 4 << 20;
+/// The lines of a pass that each thread keeps: those of the longest axis that is not split.
+pub(crate) const KEPT_LINES_BYTES: usize = 3 << 20;
+/// The working memory of plans that have ended is kept up to this size, in this many parts, since touching fresh pages takes a small
+/// plan longer than an apply.
+pub(crate) const SPARE_BYTES: usize = 16 << 20;
+pub(crate) const SPARE_PARTS: usize = 4;
+
 // Threads
 
 /// Simple loops are cut into tasks of this many values, which take some tens of microseconds.
 pub(crate) const VALUES_PER_TASK: usize = 8192;
 /// A pass is cut into this many bands of columns for each thread, so that a slow thread delays little.
 pub(crate) const BANDS_PER_THREAD: usize = 8;
+/// In three dimensions, each thread but the first adds this many to the pairs of slabs that are held at a time, so that crowded
+/// slabs do not leave the others idle.
+pub(crate) const PAIRS_OF_SLABS_PER_THREAD: usize = 5;
 /// Vectors of a batch run side by side if a plan is smaller than this, and so too small to share well.
 pub(crate) const SMALL_PLAN_BYTES: u64 = 2 << 20;
 
@@ -110,6 +136,8 @@ pub(crate) const SMALL_PLAN_BYTES: u64 = 2 << 20;
 
 /// Reading and writing one value in a pass of an FFT, in single precision. Double takes twice as long.
 pub(crate) const PASS_NS: f64 = 2.5;
+/// The same for a single axis, whose values lie side by side.
+pub(crate) const LINE_NS: f64 = 0.7;
 /// The FFT itself for one value, for each prime factor of the length.
 pub(crate) const FFT_NS_PER_FACTOR: [(usize, f64); 4] = [(2, 0.29), (3, 0.55), (5, 0.9), (7, 1.1)];
 /// Moving one point's value between the caller's order and the sorted one.
@@ -123,6 +151,6 @@ pub(crate) const SPREAD_NS: f64 = 0.055;
 /// Sorting and placing one coordinate of a point.
 pub(crate) const SORT_NS: f64 = 12.0;
 /// Computing one phase factor.
-pub(crate) const FACTOR_NS: f64 = 40.0;
+pub(crate) const FACTOR_NS: f64 = 15.0;
 /// The first touch of one byte of memory.
 pub(crate) const FRESH_BYTE_NS: f64 = 0.2;

@@ -1,5 +1,7 @@
 //! The caller's vectors. Their factors, scaling and change of precision happen as they are read and written.
 
+use std::ops::Range;
+
 use ibf_cpu::parallel;
 use ibf_cpu::precision::{Real, narrow, power_of_two_near, widen};
 use num_complex::Complex;
@@ -8,16 +10,34 @@ use crate::simd::InstructionSet;
 use crate::tuning::{PLAIN_MAGNITUDES, VALUES_PER_TASK};
 use crate::{Direction, Error, c64};
 
-/// The vector of `value(0)`, …, `value(len − 1)`, computed in parallel.
-pub(crate) fn tabulate<V: Send + bytemuck::Zeroable>(
+/// A vector of this length, whose values `fill` writes in parallel. It is given their range, and zeros.
+pub(crate) fn tabulate<V: Send + bytemuck::Pod>(
     len: usize,
-    value: &(dyn Fn(usize) -> V + Sync),
+    fill: &(dyn Fn(Range<usize>, &mut [V]) + Sync),
 ) -> Vec<V> {
-    let mut values = bytemuck::zeroed_vec(len);
-    parallel::for_each(values.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, values)| {
-        values.iter_mut().zip(task * VALUES_PER_TASK..).for_each(|(slot, index)| *slot = value(index));
-    });
+    let mut values = ibf_cpu::pages::zeros(len);
+    parallel::for_each(
+        (0..).step_by(VALUES_PER_TASK).zip(values.chunks_mut(VALUES_PER_TASK)),
+        |(start, values)| {
+            fill(start..start + values.len(), values);
+        },
+    );
     values
+}
+
+/// Writes, for a range of values, the turns and the divisors. It is given zeros and ones.
+type Polar<'a> = dyn Fn(Range<usize>, &mut [f64], &mut [f64]) + Sync + 'a;
+
+/// A vector of `exp(2πi · turns) / divisor`.
+pub(crate) fn factors<T: Real>(len: usize, polar: &Polar<'_>) -> Vec<Complex<T>> {
+    tabulate(len, &|range, factors: &mut [Complex<T>]| {
+        let [mut re, mut im, mut divisors] = [0.0, 0.0, 1.0].map(|value| vec![value; range.len()]);
+        polar(range, &mut re, &mut divisors);
+        ibf_cpu::cis::cis_in_place(&mut re, &mut im, 0.0);
+        for (factor, ((re, im), divisor)) in factors.iter_mut().zip(re.into_iter().zip(im).zip(divisors)) {
+            *factor = narrow(c64::new(re, im) / divisor);
+        }
+    })
 }
 
 /// A factor for each value of a vector: the product of the caller's and the plan's own, where they exist.

@@ -7,11 +7,17 @@
 
 use std::f64::consts::{PI, TAU};
 
+use ibf_cpu::Memo;
+
 use crate::c64;
 use crate::cis::cis;
-use crate::tuning::{ERROR_FREQUENCIES, ERROR_OFFSETS, SHAPE_SHIFT};
+use crate::polynomial::Fitter;
+use crate::tuning::{
+    BLOCK, EDGE_FREQUENCIES, EDGE_SHARE, ERROR_FREQUENCIES, ERROR_OFFSETS, FIT_NOISE, KEPT_QUALITIES,
+    KEPT_TAPS, SHAPE_SHIFT, TAP_NODES,
+};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Window {
     /// The number of cells that it covers.
     pub(crate) width: usize,
@@ -49,6 +55,11 @@ impl Window {
         (-PI * width as f64 * (1.0 - 2.0 * band).sqrt()).exp()
     }
 
+    /// The first width at which that is at most `error`.
+    pub(crate) fn least_width(error: f64, band: f64) -> usize {
+        (error.ln() / Self::least_error(1, band).ln()).abs().ceil() as usize
+    }
+
     /// The weight of cell number `tap` of those that a point covers. The point's `offset` in its cell is
     /// from −1 to 1.
     pub(crate) fn tap(&self, tap: usize, offset: f64) -> f64 {
@@ -66,6 +77,31 @@ impl Window {
         // This is exp(−β) sinh(root), again without cancellation.
         let sinh = 0.5 * (-angle * angle / (self.shape + root)).exp() * (1.0 - (-2.0 * root).exp());
         self.normalisation() * self.width as f64 * sinh / root
+    }
+
+    /// Multiplies each of `values` by `φ̂` at its own of the `frequencies`, through a polynomial that is exact to rounding.
+    pub(crate) fn times_transform(&self, frequencies: &[f64], values: &mut [f64]) {
+        static KEPT: Memo<Window> = Memo::new(KEPT_TAPS);
+        // The function is even, so the polynomial is in the square of the frequency.
+        let powers = KEPT.get(*self, TAP_NODES * size_of::<f64>(), || {
+            let transform = |place: f64| self.transform(self.band * (0.5 + 0.5 * place).sqrt());
+            Fitter::new(TAP_NODES).fit(transform, FIT_NOISE * self.transform(0.0))
+        });
+        ibf_cpu::simd::vectorised(
+            #[inline(always)]
+            || {
+                for (frequencies, values) in frequencies.chunks(BLOCK).zip(values.chunks_mut(BLOCK)) {
+                    let (mut places, mut sums) = ([0.0; BLOCK], [0.0; BLOCK]);
+                    for (place, frequency) in places.iter_mut().zip(frequencies) {
+                        *place = 2.0 * (frequency / self.band).powi(2) - 1.0;
+                    }
+                    for power in powers.iter().rev() {
+                        sums.iter_mut().zip(places).for_each(|(sum, place)| *sum = *sum * place + power);
+                    }
+                    values.iter_mut().zip(sums).for_each(|(value, sum)| *value *= sum);
+                }
+            },
+        );
     }
 
     /// Brings the peak close to 1.
@@ -89,46 +125,56 @@ impl Window {
 
     /// Measures the window at the frequencies of `modes` modes that fill the band.
     pub(crate) fn quality(&self, modes: usize) -> Quality {
+        static KEPT: Memo<(Window, usize)> = Memo::new(KEPT_QUALITIES);
+        // Beyond so many, the modes lie between the frequencies that are measured.
+        let modes = modes.min(2 * ERROR_FREQUENCIES + 2);
+        *KEPT.get((*self, modes), size_of::<Quality>(), || self.measure(modes))
+    }
+
+    fn measure(&self, modes: usize) -> Quality {
         let steps = (modes / 2).clamp(1, ERROR_FREQUENCIES);
-        let frequency = |step: usize| self.band * step as f64 / steps as f64;
-        let transforms: Vec<f64> = (0..=steps).map(|step| self.transform(frequency(step))).collect();
+        let near_edge = (1..=EDGE_FREQUENCIES)
+            .filter(|_| modes / 2 > steps)
+            .map(|step| 1.0 - EDGE_SHARE * (step as f64 / EDGE_FREQUENCIES as f64).powi(2));
+        let shares = (0..=steps).map(|step| step as f64 / steps as f64).chain(near_edge);
+        let frequencies: Vec<f64> = shares.map(|share| self.band * share).collect();
+        let transforms: Vec<f64> = frequencies.iter().map(|&frequency| self.transform(frequency)).collect();
         // An odd number of modes has the edge of the band twice, an even number once.
         let edge_count = if modes % 2 == 1 && modes / 2 == steps { 2.0 } else { 1.0 };
-        let turns: Vec<c64> = (0..=steps).map(|step| cis(frequency(step))).collect();
+        let count = |step: usize| match step {
+            0 => 1.0,
+            _ if step < steps => 2.0,
+            _ if step == steps => edge_count,
+            _ => 0.0,
+        };
+        let counts: Vec<f64> = (0..frequencies.len()).map(count).collect();
+        let turns: Vec<c64> = frequencies.iter().copied().map(cis).collect();
         let mut quality = Quality { error: OverBand::default(), gain: OverBand::default() };
         for index in 0..ERROR_OFFSETS {
             let offset = index as f64 / (ERROR_OFFSETS - 1) as f64;
             let taps: Vec<f64> = (0..self.width).map(|tap| self.tap(tap, offset)).collect();
             let first_cell = (offset + 1.0 - self.width as f64) / 2.0;
-            quality.error.include(steps, edge_count, |step| {
+            quality.error.include(&counts, |step| {
                 let sum = taps.iter().rev().fold(c64::ZERO, |sum, tap| sum * turns[step] + tap);
-                (sum * cis(frequency(step) * first_cell) / transforms[step] - 1.0).norm_sqr()
+                (sum * cis(frequencies[step] * first_cell) / transforms[step] - 1.0).norm_sqr()
             });
             let energy: f64 = taps.iter().map(|tap| tap * tap).sum();
-            quality.gain.include(steps, edge_count, |step| energy / transforms[step].powi(2));
+            quality.gain.include(&counts, |step| energy / transforms[step].powi(2));
         }
         quality
     }
 }
 
 impl OverBand {
-    /// Raises both numbers to those of an even function, given by its `square` from the middle of the
-    /// band (step 0) to the edge.
-    fn include(&mut self, steps: usize, edge_count: f64, square: impl Fn(usize) -> f64) {
+    /// Raises both numbers to those of a function, given by its `square` at frequencies that stand for `counts` modes.
+    fn include(&mut self, counts: &[f64], square: impl Fn(usize) -> f64) {
         let mut sum = 0.0;
-        let mut total_count = 0.0;
-        for step in 0..=steps {
-            let count = match step {
-                0 => 1.0,
-                _ if step == steps => edge_count,
-                _ => 2.0,
-            };
+        for (step, count) in counts.iter().enumerate() {
             let square = square(step);
             sum += count * square;
-            total_count += count;
             self.worst = self.worst.max(square.sqrt());
         }
-        self.typical = self.typical.max((sum / total_count).sqrt());
+        self.typical = self.typical.max((sum / counts.iter().sum::<f64>()).sqrt());
     }
 }
 
@@ -155,6 +201,26 @@ mod tests {
         assert_eq!(scaled_bessel(0.0), 1.0);
         assert!((scaled_bessel(1.0) - 0.465_759_607_593_640_4).abs() < 1e-15);
         assert!((scaled_bessel(20.0) - 0.089_780_311_884_826).abs() < 1e-15);
+    }
+
+    #[test]
+    fn the_polynomial_of_the_transform_is_far_closer_than_the_window() {
+        for (width, oversampling) in
+            WIDTHS.flat_map(|width| OVERSAMPLINGS.map(|oversampling| (width, oversampling)))
+        {
+            let window = Window::new(width, 0.5 / oversampling);
+            let frequencies: Vec<f64> = (-50..=50).map(|step| window.band * f64::from(step) / 50.0).collect();
+            let mut values = vec![2.0; frequencies.len()];
+            window.times_transform(&frequencies, &mut values);
+            let allowed =
+                0.02 * Window::least_error(width, window.band) + 4e-15 * window.at_best().gain.worst;
+            for (value, frequency) in values.into_iter().zip(frequencies) {
+                assert!(
+                    (0.5 * value / window.transform(frequency) - 1.0).abs() < allowed + 1e-14,
+                    "{window:?}"
+                );
+            }
+        }
     }
 
     #[test]

@@ -2,7 +2,9 @@
 
 use ibf_kernel::detail::Suspects;
 use ibf_kernel::shares::Place;
-use ibf_kernel::{Application, Check, Coverage, Error, Fault, Finding, Multiply, PerSide, Side, Watch};
+use ibf_kernel::{
+    Application, Check, Coverage, Error, Fault, Finding, Multiply, Operator, PerSide, Side, Watch,
+};
 
 use crate::{AcrossRanks, Job, Plan, cost};
 
@@ -23,37 +25,82 @@ pub struct Checked<T> {
     pub operator: T,
     /// Its relative error, if it was checked.
     pub error: Option<f64>,
+    /// How that is known.
+    pub evidence: Option<Evidence>,
+}
+
+/// How the error of an operator is known. As text, it is `bound` or `measured`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Evidence {
+    /// It was computed. The kernel's structure is an identity, what that assumes of the points was tested on all of them,
+    /// and the method knows its own error.
+    Bound,
+    /// It was measured against direct sums.
+    Measured,
+}
+
+impl std::fmt::Display for Evidence {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(if *self == Self::Bound { "bound" } else { "measured" })
+    }
 }
 
 /// Binds `plan` to `job` and checks the operator. While that fails, the plan refines itself and is bound again.
 pub fn build<P: Plan>(job: &Job<'_>, plan: &mut P) -> Result<Checked<P::Operator>, P::Error> {
+    build_within(job, plan, MAX_ATTEMPTS)
+}
+
+/// The same with at most this many `attempts`.
+#[doc(hidden)]
+pub fn build_within<P: Plan>(
+    job: &Job<'_>,
+    plan: &mut P,
+    attempts: u32,
+) -> Result<Checked<P::Operator>, P::Error> {
     let (mut lessons, mut attempt) = (None, 0);
     loop {
         let operator = plan.bind(job)?;
         if !job.options().check {
-            return Ok(Checked { operator, error: None });
+            return Ok(Checked { operator, error: None, evidence: None });
         }
-        let scope = match plan.evidence(job, &operator)? {
-            Evidence::Known(error) => return Ok(Checked { operator, error: Some(error) }),
-            Evidence::ToMeasure(scope) => scope,
+        let passed = |operator, error, evidence| {
+            Ok(Checked { operator, error: Some(error), evidence: Some(evidence) })
+        };
+        let scope = match plan.proof(job, &operator)? {
+            Proof::Bound(error) if !job.options().always_measure => {
+                return passed(operator, error, Evidence::Bound);
+            }
+            // An operator that has a bound must not be changed for being measured.
+            Proof::Bound(_) => Scope { least_pass: job.options().tolerance, ..Scope::usual(job, 0.0) },
+            Proof::Measured(error) => return passed(operator, error, Evidence::Measured),
+            Proof::ToMeasure(scope) => scope,
         };
         let multiply: Multiply<'_> = &|application| operator.multiply_across(job.ranks(), application);
         let pass = scope.least_pass.max(PASS_SHARE * job.goal());
         let Finding { error, worst_target } = measure(job, multiply, scope, lessons.as_ref(), attempt)?;
         if error <= pass {
-            return Ok(Checked { operator, error: Some(error) });
+            return passed(operator, error, Evidence::Measured);
         }
         attempt += 1;
         let multiply =
             Box::new(move |application: Application<'_>| operator.multiply_across(job.ranks(), application));
         let unlocated = Some(Unlocated { worst_target, multiply });
         let mut failure = Failure { error, count: attempt, unlocated, lessons: &mut lessons };
-        if attempt == MAX_ATTEMPTS {
+        if attempt >= attempts {
             return Err(failure.as_error(job).into());
         }
         let remedy = plan.refine(job, &mut failure)?;
         job.note_retry(format!("the check measured {error:.1e}, so {remedy}"));
     }
+}
+
+/// The error of an `operator` for `job`, from the check that a build would run.
+#[doc(hidden)]
+pub fn measure_now(job: &Job<'_>, operator: &dyn Operator) -> Result<f64, Error> {
+    // A stream that no build draws from, so that these samples are new.
+    Ok(measure(job, &|application| application.by(operator), Scope::usual(job, 0.0), None, MAX_ATTEMPTS)?
+        .error)
 }
 
 fn measure(
@@ -79,9 +126,10 @@ fn measure(
 
 /// How the error of an operator is found.
 #[doc(hidden)]
-pub enum Evidence {
-    /// The plan knows it, as for a direct sum.
-    Known(f64),
+pub enum Proof {
+    Bound(f64),
+    /// The plan has measured it in its own way, as for a direct sum.
+    Measured(f64),
     ToMeasure(Scope),
 }
 

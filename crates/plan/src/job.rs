@@ -2,7 +2,7 @@ use std::cell::{OnceCell, RefCell};
 
 use ibf_cpu::Precision;
 use ibf_kernel::detail::Suspects;
-use ibf_kernel::{Control, Error, PerSide, Problem, Ranks};
+use ibf_kernel::{Control, Error, PerSide, Problem, Ranks, Structure};
 
 use crate::{Estimate, Options, Stop, cost};
 
@@ -23,6 +23,7 @@ pub struct Job<'a> {
     shape: PerSide<usize>,
     floor: f64,
     suspects: OnceCell<Suspects>,
+    structure: OnceCell<Structure>,
     is_race: bool,
     retries: RefCell<Vec<String>>,
 }
@@ -81,8 +82,20 @@ impl<'a> Job<'a> {
 impl<'a> Job<'a> {
     /// For a `problem` that has been admitted, with this rounding `floor`.
     pub fn analysed(problem: &'a Problem, options: &'a Options, floor: f64) -> Self {
-        let (alone, shape, (suspects, retries)) = (Ranks::alone(), problem.shape(), Default::default());
-        Self { problem, options, ranks: None, alone, shape, floor, suspects, is_race: false, retries }
+        let (alone, shape, (suspects, structure, retries)) =
+            (Ranks::alone(), problem.shape(), Default::default());
+        Self {
+            problem,
+            options,
+            ranks: None,
+            alone,
+            shape,
+            floor,
+            suspects,
+            structure,
+            is_race: false,
+            retries,
+        }
     }
 
     /// The same with the problem as this rank's share of a matrix of this `shape`, which has these `suspects`.
@@ -106,6 +119,11 @@ impl<'a> Job<'a> {
     /// The points of all ranks.
     pub fn shape(&self) -> PerSide<usize> {
         self.shape
+    }
+
+    /// What the kernel knows of itself.
+    pub fn structure(&self) -> &Structure {
+        self.structure.get_or_init(|| self.problem.structure())
     }
 
     /// The fine detail of the kernel. It is sought when the first method asks for it.

@@ -7,7 +7,7 @@
 //! | bind | [`Plan::bind`] | an operator for the job's kernel and points |
 //! | run | [`Operator`](ibf_kernel::Operator) | the sum |
 //!
-//! [`build`] binds a plan, checks the operator against direct sums, and lets the plan [refine](Plan::refine) itself until
+//! [`build`] binds a plan. Unless the method has a bound on its error, it checks the operator against direct sums, and lets the plan [refine](Plan::refine) itself until
 //! that passes. All methods take the same [`Options`], and give their [`Estimate`]s in the seconds of one model.
 //!
 //! To add a method of your own, implement [`Route`] and [`Plan`], and give the route to the builder of `ibf-transform`.
@@ -22,7 +22,7 @@ mod options;
 mod route;
 mod weighted;
 
-pub use build::{Checked, Failure, build};
+pub use build::{Checked, Evidence, Failure, build};
 pub use estimate::Estimate;
 pub use ibf_cpu::Precision;
 pub use ibf_kernel as kernel;
@@ -31,7 +31,7 @@ pub use options::Options;
 pub use route::{Plan, Route, Stop};
 #[doc(hidden)]
 pub use {
-    build::{Evidence, Lessons, Scope},
+    build::{Lessons, Proof, Scope, build_within, measure_now},
     route::AcrossRanks,
     weighted::{Diagonals, Weighted},
 };

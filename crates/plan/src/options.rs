@@ -8,8 +8,10 @@ pub struct Options {
     pub tolerance: f64,
     /// How often the operator will be applied, if that is known.
     pub expected_applies: Option<u64>,
-    /// Whether the finished operator is checked. Without that the tolerance is only an aim.
+    /// Whether the error of the finished operator is found. Without that the tolerance is only an aim.
     pub check: bool,
+    /// Whether it is measured against direct sums even if the method has a bound.
+    pub always_measure: bool,
     /// Whether `f32` may be used where the tolerance has room for it.
     pub single_precision: bool,
     /// The memory budget, the seed and the progress callback.
@@ -23,6 +25,7 @@ impl Options {
             tolerance,
             expected_applies: None,
             check: true,
+            always_measure: false,
             single_precision: true,
             control: Control::new(),
         }
@@ -32,7 +35,12 @@ impl Options {
     #[doc(hidden)]
     #[must_use]
     pub fn built_by(self, others: &Self) -> Self {
-        Self { check: others.check, control: others.control.clone(), ..self }
+        Self {
+            check: others.check,
+            always_measure: others.always_measure,
+            control: others.control.clone(),
+            ..self
+        }
     }
 }
 
@@ -41,10 +49,11 @@ impl Options {
 #[macro_export]
 macro_rules! option_setters {
     () => {
-        /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.
+        /// With `true`, the error is measured against direct sums, even where the method has a bound on it. With `false`,
+        /// it is not found at all, and the tolerance is only an aim.
         #[must_use]
         pub fn check(mut self, check: bool) -> Self {
-            self.options.check = check;
+            (self.options.check, self.options.always_measure) = (check, check);
             self
         }
 

@@ -1,6 +1,6 @@
 use ibf_kernel::{Application, Error, Operator, Ranks};
 
-use crate::{Estimate, Evidence, Failure, Job, Scope};
+use crate::{Estimate, Failure, Job, Proof, Scope};
 
 /// One way to compute the sum. `auto` asks every route for a guess, lets the one in the lead make a plan, and builds the
 /// plan that still leads by its own estimate. A route that is asked for by name only makes its plan.
@@ -41,8 +41,8 @@ pub trait Plan {
 
     /// How the error of its `operator` is found.
     #[doc(hidden)]
-    fn evidence(&self, job: &Job<'_>, _operator: &Self::Operator) -> Result<Evidence, Error> {
-        Ok(Evidence::ToMeasure(Scope::usual(job, self.estimate(job).apply_seconds)))
+    fn proof(&self, job: &Job<'_>, _operator: &Self::Operator) -> Result<Proof, Error> {
+        Ok(Proof::ToMeasure(Scope::usual(job, self.estimate(job).apply_seconds)))
     }
 }
 

@@ -27,6 +27,13 @@ impl Diagonals {
         self.get(side, term).map_or(c64::ONE, |factors| factors[index])
     }
 
+    /// What they multiply one entry of `K` by.
+    pub fn entry(&self, row: usize, column: usize) -> c64 {
+        (0..self.terms)
+            .map(|term| self.at(Side::Targets, term, row) * self.at(Side::Sources, term, column))
+            .sum()
+    }
+
     /// Whether they suit a `K` of this `shape`.
     pub fn fit(&self, shape: PerSide<usize>) -> bool {
         let fits = |side: Side| {

@@ -12,11 +12,19 @@ Reals = NDArray[np.float64]
 Values = NDArray[np.complex128]
 
 MAX_DIM = 8
+REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
 
 
 def numbers(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
     """`data` as an aligned array of float64 or complex128 in C order."""
-    return np.require(plain(name, data, real=real), np.float64 if real else np.complex128, ["C", "A"])
+    if (
+        type(data) is np.ndarray
+        and data.dtype == (REAL if real else COMPLEX)
+        and data.flags.c_contiguous
+        and data.flags.aligned
+    ):
+        return data
+    return np.require(plain(name, data, real=real), REAL if real else COMPLEX, ["C", "A"])
 
 
 def plain(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
@@ -116,6 +124,11 @@ def points(name: str, data: ArrayLike | Grid) -> Reals | list[Reals]:
     raise ValueError(message)
 
 
+def dim(rows_or_axes: Reals | list[Reals]) -> int:
+    """The number of coordinates of a point."""
+    return len(rows_or_axes) if isinstance(rows_or_axes, list) else int(rows_or_axes.shape[1])
+
+
 def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generator) -> Reals:
     """`count` of the finite points, one per column; zeros if there are none.
 
@@ -125,8 +138,7 @@ def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generat
         return np.concatenate([sample(axis[:, None], count, rng) for axis in rows_or_axes])
     rows = rows_or_axes
     if len(rows):
-        axes = np.ascontiguousarray(rows.T)
-        special = [np.abs(axes).argmin(axis=1), axes.argmin(axis=1), axes.argmax(axis=1)]
+        special = np.transpose([(np.abs(axis).argmin(), axis.argmin(), axis.argmax()) for axis in rows.T])
         rows = rows[np.concatenate([*special, rng.integers(len(rows), size=count)])]
     rows = rows[np.isfinite(rows).all(axis=1)]
     return np.resize(rows, (count, rows.shape[1])).T.copy()

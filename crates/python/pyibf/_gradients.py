@@ -6,6 +6,7 @@ The *inputs* of a sum are its targets, its sources and its constants. Those that
 
 import copy
 import inspect
+import math
 import re
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -16,8 +17,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Reals, points, sample
-from ._kernel import SAMPLE, Function, agree, compile_part, evaluated, first_line
+from ._arrays import Reals, dim, points
+from ._kernel import Function, Pairs, agree, code_of, compile_part, evaluated, first_line
 from ._linear import Composed, Guarded, Mirrored, is_number
 from ._table import Table, nan_outside_tables
 from ._trace import Symbol, Tables, trace
@@ -29,6 +30,10 @@ LETTERS = "x", "xi"
 
 # For each operator of another library that has been tried, whether it is real.
 ARE_REAL: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+# The latest operators of `transform`, each with what it has in common with the next step of the same fit. A large one
+# is not kept, since it would outlive the fit.
+RECENT: list[tuple[object, Transform]] = []
+MOST_RECENT, LARGEST_RECENT_BYTES = 4, 128e6
 
 
 class Family(Protocol):
@@ -146,25 +151,39 @@ class Sum:
     def _build(self, parameters: Sequence[Reals]) -> Transform:
         given: dict[int, Any] = dict(zip(self._places, parameters, strict=True))
         targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
-        constants, rng = dict(zip(self._names, values, strict=True)), np.random.default_rng(0)
-        pairs = sample(points("targets", targets), SAMPLE, rng), sample(points("sources", sources), SAMPLE, rng)
-        for name in self._parts:
-            self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
-        phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
-        return Transform(
-            phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options
-        )
+        constants = dict(zip(self._names, values, strict=True))
+        # A new operator would report its progress, and one that replaces another does not.
+        fit = self._fit() if self._options.get("progress") is None else object()
+        earlier = next((op for known, op in list(RECENT) if known == fit), None)
+        if earlier is not None:
+            op = earlier.replace(targets=targets, sources=sources, constants=constants)
+        else:
+            pairs = Pairs(points("targets", targets), points("sources", sources))
+            for name in self._parts:
+                self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
+            phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
+            op = Transform(
+                phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options
+            )
+        others = [entry for entry in RECENT if entry[0] != fit]
+        RECENT[:] = [(fit, op), *others][:MOST_RECENT] if op.report.bytes <= LARGEST_RECENT_BYTES else others
+        return op
 
-    def _confirm(self, name: str, pairs: tuple[Reals, Reals], constants: dict[str, float]) -> None:
+    def _fit(self) -> object:
+        """All but the points and the values of the constants."""
+        codes = [part if isinstance(part, str) else code_of(part) or object() for part in self._parts.values()]
+        tables = {name: table._native for name, table in self._tables.items()}
+        return self._texts, codes, self._names, self._dims, tables, repr(self._options)
+
+    def _confirm(self, name: str, pairs: Pairs, constants: dict[str, float]) -> None:
         """A function was traced before any value was known. That must agree with its confirmed trace at these."""
         part, tables = self._parts[name], {key: table._native for key, table in self._tables.items()}
         if isinstance(part, str):
             return
         with nan_outside_tables():
-            confirmed = compile_part(name, with_constants(part, constants), *pairs, tables)
-        values = partial(
-            evaluated, x=pairs[0], xi=pairs[1], tables=tables, constants=constants, is_real=name == "phase"
-        )
+            confirmed = compile_part(name, with_constants(part, constants), pairs, tables)
+        x, xi = pairs.drawn()
+        values = partial(evaluated, x=x, xi=xi, tables=tables, constants=constants, is_real=name == "phase")
         if not isinstance(confirmed, str) or not agree(values(self._texts[name]), values(confirmed)):
             raise untraceable(name, "its trace gives other values")
 
@@ -179,11 +198,7 @@ def size(name: str, side: Any, is_parameter: bool) -> tuple[int, int]:
     """The number of points, and of their coordinates."""
     # Of a parameter, only the shape may be known.
     given = points(name, np.empty(side.shape) if is_parameter else side)
-    return (
-        (int(np.prod([len(axis) for axis in given])), len(given))
-        if isinstance(given, list)
-        else (len(given), given.shape[1])
-    )
+    return math.prod(map(len, given)) if isinstance(given, list) else len(given), dim(given)
 
 
 def with_constants(function: Function, constants: Mapping[str, Any]) -> Function:

@@ -51,6 +51,10 @@ class DelayAndSum(Guarded):
         result = self._spectral._multiply(vectors, adjoint=adjoint)
         return result.real.copy() if self._is_real else result
 
+    def check(self) -> float:
+        """Measures the error that `report` is of, against direct sums on fresh samples."""
+        return self._spectral.check()
+
     def __reduce__(self) -> tuple[Callable[..., "DelayAndSum"], tuple[Any, ...]]:
         recipe = self._spectral._recipe
         assert recipe is not None, "an operator from traces always keeps its recipe"

@@ -4,14 +4,16 @@ Here `x` and `xi` have a column for each of some pairs of points.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import Reals, numbers
+from ._arrays import Reals, dim, numbers, sample
 from ._trace import Tables, trace
 from ._warn import warn
 from ._watch import QUANTIFIERS, reductions
@@ -26,6 +28,11 @@ SAMPLE = 61
 REGROUPINGS = (slice(None, None, -1), slice(20, 43), *(slice(pair, pair + 1) for pair in range(SAMPLE)))
 # The difference, relative to the largest value, that rounding with some cancellation can explain.
 ROUNDING = 1e-11
+
+# The traces of each function's code that were confirmed without a warning, the oldest first. Confirming one takes
+# several times as long as a small transform, and the same code with the same trace needs it only once.
+CONFIRMED: dict[object, set[str]] = {}
+MOST_CONFIRMED = 64
 
 COMPUTE_OUTSIDE = "compute what depends on all points outside the function, from the arrays of points"
 
@@ -68,7 +75,33 @@ class Part:
         return array if array.size == count else np.full(count, array[0])
 
 
-def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: Tables) -> str | Batched:
+class Pairs:
+    """The pairs of points on which functions are confirmed. They are drawn when they are first needed."""
+
+    def __init__(self, targets: Reals | list[Reals], sources: Reals | list[Reals]) -> None:
+        self._sides = targets, sources
+        self._drawn: tuple[Reals, Reals] | None = None
+        self.dims = dim(targets), dim(sources)
+
+    @staticmethod
+    def given(x: Reals, xi: Reals) -> "Pairs":
+        pairs = Pairs(x.T, xi.T)
+        pairs._drawn = x, xi
+        return pairs
+
+    def drawn(self) -> tuple[Reals, Reals]:
+        if self._drawn is None:
+            rng = np.random.default_rng(0)
+            self._drawn = sample(self._sides[0], SAMPLE, rng), sample(self._sides[1], SAMPLE, rng)
+        return self._drawn
+
+
+def code_of(function: Function) -> object:
+    """What is the same for all functions that one `def` or `lambda` makes; None for any other callable."""
+    return code_of(function.func) if isinstance(function, partial) else getattr(function, "__code__", None)
+
+
+def compile_part(name: str, given: str | Function, pairs: Pairs, tables: Tables) -> str | Batched:
     """A formula for the phase or amplitude if there is one, and otherwise a function of arrays.
 
     The tables that the formula calls are added to `tables`.
@@ -77,8 +110,23 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: 
         return given
     if not callable(given):
         raise TypeError(f"the {name} must be a formula or a function of (x, xi), not {type(given).__name__}")
-    part = Part(name, given)
+    key = code_of(given), name, pairs.dims
+    if key in CONFIRMED:
+        with suppress(Exception):  # `examine` finds the cause.
+            if (text := trace(given, *pairs.dims, tables)) in CONFIRMED[key]:
+                return text
+    compiled, has_warned = examine(Part(name, given), *pairs.drawn(), tables)
+    if isinstance(compiled, str) and key[0] is not None and not has_warned:
+        texts = CONFIRMED.pop(key, set())
+        CONFIRMED[key] = (texts if len(texts) < MOST_CONFIRMED else set()) | {compiled}
+        for oldest in list(CONFIRMED)[:-MOST_CONFIRMED]:
+            CONFIRMED.pop(oldest, None)
+    return compiled
 
+
+def examine(part: Part, x: Reals, xi: Reals, tables: Tables) -> tuple[str | Batched, bool]:
+    """What `compile_part` returns, found by calling the function in every way, and whether that gave a warning."""
+    name, has_warned = part.name, False
     # One pair at a time is what the function means, unless it only takes arrays.
     singly, together = attempt(part.pair_by_pair, x, xi), attempt(part.on_arrays, x, xi)
     if not isinstance(singly, Exception):
@@ -102,7 +150,7 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: 
     if isinstance(singly, Exception):
         refuse_if_batches_matter(part, x, xi, expected)
     elif not vectorised:
-        warn_of_reductions(part, x, xi, expected)
+        has_warned = warn_of_reductions(part, x, xi, expected)
 
     try:
         text = trace(part.function, len(x), len(xi), tables)
@@ -112,13 +160,13 @@ def compile_part(name: str, given: str | Function, x: Reals, xi: Reals, tables: 
         try:
             # This raises a RuntimeError if the formula was compiled wrongly, so only the trace can differ here.
             if agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected):
-                return text
+                return text, has_warned
             reason = "its trace gives other values"
         except ValueError as error:
             reason = first_line(error)
     how = "on arrays, which is about 20 times" if vectorised else "for one pair at a time, which is thousands of times"
     warn(f"the {name} cannot be traced ({reason}), so it is called {how} slower than a formula", SlowKernelWarning)
-    return part.on_arrays if vectorised else part.pair_by_pair
+    return part.on_arrays if vectorised else part.pair_by_pair, True
 
 
 def first_line(error: Exception) -> str:
@@ -142,8 +190,8 @@ def refuse_if_batches_matter(part: Part, x: Reals, xi: Reals, expected: NDArray[
             raise batch_error(part)
 
 
-def warn_of_reductions(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> None:
-    """For a function that means one thing for a pair and another for arrays, as any reduction does."""
+def warn_of_reductions(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) -> bool:
+    """For a function that means one thing for a pair and another for arrays, as a reduction does. True if it warns."""
     copies = attempt(part.on_arrays, x[:, [-1] * SAMPLE], xi[:, [-1] * SAMPLE])
     if not isinstance(copies, Exception) and not is_constant(copies):
         raise batch_error(part)
@@ -151,20 +199,21 @@ def warn_of_reductions(part: Part, x: Reals, xi: Reals, expected: NDArray[Any]) 
     names = reductions(part.function, x[:, -1], xi[:, -1])
     name = next((name for name in names if name not in QUANTIFIERS.split()), None)
     if name is None and names:
-        return
+        return False
     if name is None:
         # A statistic may be out of the watch's sight, behind `np.asarray`. Unlike a sum, it is the same for
         # many copies of a pair as for one. If it is the whole result, it is over the coordinates.
         together = attempt(part.on_arrays, x, xi)
         if isinstance(copies, Exception) or isinstance(together, Exception):
-            return
+            return False
         if not agree(copies[:1], expected[-1:], largest(together)) or is_constant(together):
-            return
+            return False
     what = "a statistic" if name is None else f"`{name}`"
     warn(
         f"the {part.name} takes {what} of its arguments, but those are one pair of points, not all of them; "
         f"{COMPUTE_OUTSIDE}. If the coordinates of one point are meant, pass `axis=0`"
     )
+    return True
 
 
 def batch_error(part: Part) -> ValueError:

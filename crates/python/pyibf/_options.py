@@ -4,8 +4,8 @@ import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ._arrays import Reals, numbers
-from ._kernel import Batched, Function, compile_part
+from ._arrays import numbers
+from ._kernel import Batched, Function, Pairs, compile_part
 from ._native import NativeTable
 from ._table import Table, nan_outside_tables
 
@@ -18,7 +18,7 @@ def compiled(
     names: tuple[str, str] | None,
     phase: str | Function,
     amplitude: str | Function | None,
-    pairs: tuple[Reals, Reals],
+    pairs: Pairs,
     tables: Mapping[str, Table] | None,
 ) -> tuple[tuple[Compiled, Compiled], list[tuple[str, NativeTable]]]:
     """The phase and the amplitude, confirmed on `pairs`, and the tables that they call.
@@ -30,9 +30,9 @@ def compiled(
     named = {name: table._native for name, table in (tables or {}).items()}
     with nan_outside_tables():
         if names is None:
-            return (None, compile_part("kernel", phase, *pairs, named)), list(named.items())
-        first = compile_part(names[0], phase, *pairs, named)
-        second = None if amplitude is None else compile_part(names[1], amplitude, *pairs, named)
+            return (None, compile_part("kernel", phase, pairs, named)), list(named.items())
+        first = compile_part(names[0], phase, pairs, named)
+        second = None if amplitude is None else compile_part(names[1], amplitude, pairs, named)
     return (first, second), list(named.items())
 
 
@@ -45,7 +45,7 @@ def checked_options(
     expected_applies: int,
     memory_budget: float | None,
     seed: int,
-    check: bool,
+    check: bool | None,
     single_precision: bool,
     order: int | None = None,
     compress: float | None = None,
@@ -56,20 +56,24 @@ def checked_options(
         raise ValueError(f"memory_budget is {memory_budget}; give a number of bytes above 0")
     centre = None if singular_point is None else numbers("singular_point", singular_point, real=True)
     return {
-        "constants": [(name, real(name, value)) for name, value in (constants or {}).items()],
+        "constants": named_numbers(constants),
         "tol": real("tol", tol),
         "method": str(method),
         "threads": None if threads is None else whole("threads", threads, 1, MAX_THREADS),
         "expected_applies": whole("expected_applies", expected_applies),
         "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
         "seed": whole("seed", seed),
-        "check": bool(check),
+        "check": None if check is None else bool(check),
         "single_precision": bool(single_precision),
         "order": None if order is None else whole("order", order),
         "compress": real("compress", compress),
         "singular_point": None if centre is None else centre.ravel().tolist(),
         "centre_half_width": real("centre_half_width", centre_half_width),
     }
+
+
+def named_numbers(constants: Mapping[str, float] | None) -> list[tuple[str, float]]:
+    return [(name, float(numbers(name, value, real=True).item())) for name, value in (constants or {}).items()]
 
 
 def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:
@@ -80,4 +84,4 @@ def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:
 
 
 def real(name: str, value: float | None) -> float | None:
-    return None if value is None else float(numbers(name, value, real=True).item())
+    return value if value is None or type(value) is float else float(numbers(name, value, real=True).item())

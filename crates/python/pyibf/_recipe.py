@@ -2,14 +2,17 @@
 
 import pickle
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Grid, Reals
-from ._kernel import Function, agree
+from ._kernel import Function, Pairs, agree
+from ._options import Compiled
+from ._table import nan_outside_tables
 
 # The newest that every Python we support can read.
 PROTOCOL = 5
@@ -48,3 +51,16 @@ class Recipe:
                     "a function of this operator gives other values than when the operator was built, so a global or "
                     "other state that it reads has changed; restore that, or build the operator anew"
                 )
+
+
+def as_given(sides: Sequence[Reals | list[Reals]]) -> tuple[Reals | Grid, ...]:
+    """Copies of rows or axes, as a `Transform` takes them."""
+    return tuple(Grid(*side) if isinstance(side, list) else side.copy() for side in sides)
+
+
+def values_of(parts: Sequence[Compiled], pairs: Pairs) -> tuple[NDArray[Any] | None, ...]:
+    """See `Recipe.values`."""
+    if not any(map(callable, parts)):
+        return (None,) * len(parts)
+    with nan_outside_tables():
+        return tuple(part(*map(np.copy, pairs.drawn())).copy() if callable(part) else None for part in parts)

@@ -74,14 +74,92 @@ OPERATORS = {"add": ("+", SUM), "subtract": ("-", SUM), "multiply": ("*", PRODUC
 
 # NumPy's other functions that only rearrange their arguments or do arithmetic on them. One that looks at the
 # dtype, as `nan_to_num` does, would treat symbols otherwise than numbers, so all the rest are not traced.
-ARITHMETIC = (
-    "sum prod cumsum cumprod mean average var std diff ediff1d trace trapezoid trapz dot vdot inner outer cross kron "
-    "matmul vecdot einsum tensordot multi_dot matrix_power norm vector_norm polyval convolve round round_ around "
-    "real imag shape ndim size copy reshape ravel squeeze expand_dims atleast_1d atleast_2d atleast_3d broadcast_to "
-    "broadcast_arrays transpose moveaxis swapaxes flip fliplr flipud roll tile repeat take delete insert append "
-    "concatenate stack hstack vstack dstack column_stack block split array_split hsplit vsplit unstack diag diagonal "
-    "tril triu meshgrid apply_along_axis zeros_like ones_like full_like empty_like product row_stack"
-)
+ARITHMETIC = [
+    "sum",
+    "prod",
+    "cumsum",
+    "cumprod",
+    "mean",
+    "average",
+    "var",
+    "std",
+    "diff",
+    "ediff1d",
+    "trace",
+    "trapezoid",
+    "trapz",
+    "dot",
+    "vdot",
+    "inner",
+    "outer",
+    "cross",
+    "kron",
+    "matmul",
+    "vecdot",
+    "einsum",
+    "tensordot",
+    "multi_dot",
+    "matrix_power",
+    "norm",
+    "vector_norm",
+    "polyval",
+    "convolve",
+    "round",
+    "round_",
+    "around",
+    "real",
+    "imag",
+    "shape",
+    "ndim",
+    "size",
+    "copy",
+    "reshape",
+    "ravel",
+    "squeeze",
+    "expand_dims",
+    "atleast_1d",
+    "atleast_2d",
+    "atleast_3d",
+    "broadcast_to",
+    "broadcast_arrays",
+    "transpose",
+    "moveaxis",
+    "swapaxes",
+    "flip",
+    "fliplr",
+    "flipud",
+    "roll",
+    "tile",
+    "repeat",
+    "take",
+    "delete",
+    "insert",
+    "append",
+    "concatenate",
+    "stack",
+    "hstack",
+    "vstack",
+    "dstack",
+    "column_stack",
+    "block",
+    "split",
+    "array_split",
+    "hsplit",
+    "vsplit",
+    "unstack",
+    "diag",
+    "diagonal",
+    "tril",
+    "triu",
+    "meshgrid",
+    "apply_along_axis",
+    "zeros_like",
+    "ones_like",
+    "full_like",
+    "empty_like",
+    "product",
+    "row_stack",
+]
 
 
 class Symbols(np.ndarray[Any, Any]):
@@ -92,7 +170,7 @@ class Symbols(np.ndarray[Any, Any]):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
         # On objects, NumPy would ask for a truth or a plain number, or look for a method of the same name.
-        if ufunc.__name__ in CONDITIONS | TEMPLATES and method == "__call__" and not options:
+        if (ufunc.__name__ in CONDITIONS or ufunc.__name__ in TEMPLATES) and method == "__call__" and not options:
             return elementwise(partial(apply, ufunc.__name__), inputs)
         return wrapped(getattr(ufunc, method)(*unwrapped(inputs), **{key: unwrapped(options[key]) for key in options}))
 
@@ -106,8 +184,23 @@ class Symbols(np.ndarray[Any, Any]):
         return super().__getattribute__(name)
 
 
+def operator(name: str, *, is_reflected: bool = False) -> Callable[["Symbol", Any], Any]:
+    """The method for one of Python's operators. Between two numbers it takes a tenth of the time of NumPy's way."""
+
+    def method(self: "Symbol", other: Any) -> Any:
+        operands = (other, self) if is_reflected else (self, other)
+        return apply(name, *operands) if type(other) in SCALARS else getattr(np, name)(*operands)
+
+    return method
+
+
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A part of a formula. Python's operators reach it as NumPy ufuncs."""
+
+    __add__, __radd__ = operator("add"), operator("add", is_reflected=True)
+    __sub__, __rsub__ = operator("subtract"), operator("subtract", is_reflected=True)
+    __mul__, __rmul__ = operator("multiply"), operator("multiply", is_reflected=True)
+    __truediv__, __rtruediv__ = operator("divide"), operator("divide", is_reflected=True)
 
     def __init__(self, text: str, binding: int = ATOM, *, is_condition: bool = False) -> None:
         if len(text) > MAX_LENGTH:
@@ -145,12 +238,15 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("it needs a coordinate as a plain number, as the functions of `math` do")
 
 
+SCALARS = Symbol, float, int, complex, np.float64
+
+
 def call(function: Any, arguments: Any, options: Any) -> Any:
     """One of NumPy's functions that is no ufunc, on arguments with symbols in them."""
     name = function.__name__
     if name in NOT_UFUNCS:
         return NOT_UFUNCS[name](*arguments, **options)
-    if name not in ARITHMETIC.split():
+    if name not in ARITHMETIC:
         raise TypeError(f"a formula has no `{name}`")
     if name in ("real", "imag"):
         return getattr(arguments[0], name)
@@ -158,6 +254,8 @@ def call(function: Any, arguments: Any, options: Any) -> Any:
 
 
 def elementwise(function: Callable[..., Symbol], operands: Any) -> Any:
+    if all(type(operand) in SCALARS for operand in operands):
+        return function(*operands)
     each = np.frompyfunc(function, len(operands), 1)
     return wrapped(each(*(np.array(operand, dtype=object) for operand in operands)))
 

@@ -3,33 +3,36 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Grid, Values, numbers, points, sample
+from ._arrays import Grid, Values, numbers, points
 from ._candidate import Candidate, candidate
-from ._kernel import SAMPLE, Function
+from ._kernel import Function, Pairs
 from ._linear import Guarded
 from ._native import Native
-from ._options import MAX_THREADS, checked_options, compiled, whole
-from ._recipe import Recipe
-from ._table import Table, nan_outside_tables
+from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_numbers, whole
+from ._recipe import Recipe, as_given, values_of
+from ._table import Table
 
 
 # Pickled reports name this module, so the class stays in it.
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What a build chose and measured."""
+    """What a build chose and found."""
 
     method: str
     """The one that runs, such as `fourier`; never `auto`."""
     tol: float | None
     """The tolerance asked for; None if an order was given instead."""
     error: float | None
-    """The relative error measured against direct sums; None if the check was off."""
+    """The relative error; None if the check was off."""
+    evidence: str | None = None
+    """`bound` if that error was computed from the formula, and `measured` if it was measured against direct sums."""
     floor: float
     """The relative error that rounding the phase alone causes."""
     direct_share: float
@@ -51,6 +54,10 @@ class Report:
     retries: tuple[str, ...] = field(default=(), repr=False)
     """A sentence for each time that the build did something again, such as after a failed check."""
     _explanation: str = field(default="", repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases measured every error.
+        vars(self).update({"evidence": None if state["error"] is None else "measured"} | state)
 
     def explain(self) -> str:
         """A table of what each method estimated, or why it declined, and then a line for each retry."""
@@ -103,8 +110,11 @@ class Transform(Guarded):
         In bytes; by default 80% of what is available.
     progress
         Called with a stage and a fraction, from another thread. Raising cancels the build.
-    seed, check
-        The seed of all sampling, and whether the finished operator is checked.
+    seed
+        That of all sampling.
+    check
+        By default the error is a bound where the formula gives one, and is measured against direct sums elsewhere.
+        True always measures it. With False it is not found, and `tol` is only an aim.
     single_precision
         Whether float32 may be used where `tol` has room for it. From 4e-6 up, a Fourier or matrix-free operator
         then matches its adjoint only to about 1e-6. Results are complex128 either way.
@@ -116,7 +126,6 @@ class Transform(Guarded):
         not smooth: that point, and the size of the square in the middle.
     """
 
-    report: Report
     target_shape: tuple[int, ...]
     """The shape that `op @ g` can be reshaped to: that of the grid, if the targets are one."""
     source_shape: tuple[int, ...]
@@ -126,7 +135,9 @@ class Transform(Guarded):
     _traces: tuple[Any, ...] | None = None
     # False if the amplitude is the whole kernel.
     _has_phase = True
-    # For an operator that no file can hold, what builds it again.
+    # If a part is a function that could not be traced, or the input is traces: the parts as the native code has them,
+    # and what builds the operator again.
+    _parts: tuple[Compiled, ...] = ()
     _recipe: Recipe | None = None
     _derivative_of: tuple["Transform", str] | None = None
 
@@ -146,18 +157,17 @@ class Transform(Guarded):
         memory_budget: float | None = None,
         progress: Callable[[str, float], object] | None = None,
         seed: int = 0,
-        check: bool = True,
+        check: bool | None = None,
         single_precision: bool = True,
         order: int | None = None,
         compress: float | None = None,
         singular_point: Sequence[float] | None = None,
         centre_half_width: float | None = None,
     ) -> None:
-        x, xi, rng = points("targets", targets), points("sources", sources), np.random.default_rng(0)
-        pairs = sample(x, SAMPLE, rng), sample(xi, SAMPLE, rng)
+        x, xi = points("targets", targets), points("sources", sources)
+        pairs = Pairs(x, xi)
         parts, named = compiled(self._NAMES if self._has_phase else None, phase, amplitude, pairs, tables)
-        with nan_outside_tables():
-            self._values = tuple(part(*map(np.copy, pairs)).copy() if callable(part) else None for part in parts)
+        self._values = values_of(parts, pairs)
         options = checked_options(
             constants=constants,
             tol=tol,
@@ -177,7 +187,8 @@ class Transform(Guarded):
             Native(*parts, x, xi, options | {"progress": progress, "tables": named, "traces": self._traces}),
             threads,
         )
-        if self._traces is not None or self._native.calls_back():
+        if self._traces is not None or any(map(callable, parts)):
+            self._parts = parts
             given = (phase, amplitude) if self._has_phase else (None, phase)
             again = {
                 "constants": dict(options["constants"]),
@@ -185,7 +196,8 @@ class Transform(Guarded):
             }
             self._recipe = Recipe(
                 parts=tuple(part if isinstance(part, str) else own for part, own in zip(parts, given, strict=True)),
-                points=tuple(Grid(*side) if isinstance(side, list) else side.copy() for side in (x, xi)),
+                # Those of a transform are asked for when they are needed, so that they are held only once.
+                points=() if self._traces is None else as_given([x, xi]),
                 options=options | again,
                 values=self._values,
             )
@@ -197,7 +209,8 @@ class Transform(Guarded):
         """The matrix `kernel(x, xi)`, for a kernel that has no single phase, such as a Bessel or a Green's function.
 
         It is factored from sampled entries by the method `skeleton`. If it has no low-rank blocks it is summed
-        directly, and `report.direct_reason` says so.
+        directly, and `report.direct_reason` says so. In a formula or a traced function, a factor `exp(1j * ...)`
+        becomes a phase, and a function of `x - xi` on two grids runs as a convolution.
 
         Parameters
         ----------
@@ -214,9 +227,13 @@ class Transform(Guarded):
         Transform.__init__(transform, kernel, targets, sources, **options)
         return transform
 
+    @cached_property
+    def report(self) -> Report:
+        """What the build chose and found."""
+        return make_report(self._native.report())
+
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
-        self.report = make_report(native.report())
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
@@ -249,6 +266,41 @@ class Transform(Guarded):
         values, iterations, residual, converged = self._native.solve(data.ravel(), options)
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
 
+    def replace(
+        self,
+        *,
+        targets: ArrayLike | Grid | None = None,
+        sources: ArrayLike | Grid | None = None,
+        constants: Mapping[str, float] | None = None,
+    ) -> "Transform":
+        """The same sum, with the same options and promise, on other points or with other constants.
+
+        It is faster than a new `Transform`, since it keeps all that still holds. This operator stays as it is.
+
+        Parameters
+        ----------
+        targets, sources
+            Any number of points, with as many coordinates as before.
+        constants
+            New values for some of the named constants of the formulas.
+        """
+        if self._derivative_of is not None:
+            original, variable = self._derivative_of
+            return original.replace(targets=targets, sources=sources, constants=constants).derivative(variable)
+        x = None if targets is None else points("targets", targets)
+        xi = None if sources is None else points("sources", sources)
+        changed = named_numbers(constants)
+        new = _adopted(self._native.replace(x, xi, changed), self._threads)
+        if self._recipe is not None:
+            options = self._recipe.options | {"constants": self._recipe.options["constants"] | dict(changed)}
+            values = values_of(self._parts, Pairs(*new._native.points()))
+            new._parts, new._recipe = self._parts, replace(self._recipe, options=options, values=values)
+        return new
+
+    def check(self) -> float:
+        """Measures the relative error now, against direct sums on fresh samples. It takes a few applies."""
+        return self._native.check()
+
     def derivative(self, variable: str) -> "Transform":
         """The transform whose kernel is the derivative of this one's, to four times the tolerance.
 
@@ -269,22 +321,24 @@ class Transform(Guarded):
     def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
         if self._derivative_of is not None:
             return Transform.derivative, self._derivative_of
-        if self._recipe is None:
+        if self._recipe is None or not self._native.calls_back():
             return _from_bytes, (self._native.to_bytes(), self._threads)
-        return _from_recipe, self._recipe.sealed()
+        return _from_recipe, replace(self._recipe, points=as_given(self._native.points())).sealed()
 
     def __repr__(self) -> str:
         return f"<pyibf.Transform {summary(self.shape, self.report)}>"
 
 
 def summary(shape: tuple[int, ...], report: Report) -> str:
-    error = "not checked" if report.error is None else f"error {report.error:.1e}"
+    error = (
+        "not checked" if report.error is None else f"error {'under ' * (report.evidence == 'bound')}{report.error:.1e}"
+    )
     return f"{shape[0]} × {shape[1]}, {report.method}, {error}, {report.bytes / 1e6:.1f} MB"
 
 
 def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Transform:
     """Reads an operator that this release or an earlier one saved."""
-    count = 0 if threads is None else whole("threads", threads, 1, MAX_THREADS)
+    count = None if threads is None else whole("threads", threads, 1, MAX_THREADS)
     return _adopted(Native.load(os.fspath(path), count), threads)
 
 
@@ -301,7 +355,7 @@ def _from_recipe(*sealed: Any) -> Transform:
 
 
 def _from_bytes(data: bytes, threads: int | None) -> Transform:
-    return _adopted(Native.from_bytes(data, threads or 0), threads)
+    return _adopted(Native.from_bytes(data, threads), threads)
 
 
 def _from_arguments(arguments: tuple[Any, ...], options: dict[str, Any]) -> Transform:

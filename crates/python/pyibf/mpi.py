@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Grid, Reals, Values, numbers, points, sample
-from ._kernel import SAMPLE, Function
+from ._kernel import SAMPLE, Function, Pairs
 from ._linear import advice
 from ._native import NativeDistributed, Prepared
 from ._options import checked_options, compiled, whole
@@ -87,7 +87,7 @@ class Transform:
         (x, some_x), (xi, some_xi) = _share(ranks, "targets", targets), _share(ranks, "sources", sources)
 
         def prepare() -> Prepared:
-            parts, named = compiled(("phase", "amplitude"), phase, amplitude, (some_x, some_xi), tables)
+            parts, named = compiled(("phase", "amplitude"), phase, amplitude, Pairs.given(some_x, some_xi), tables)
             options = checked_options(
                 constants=constants,
                 tol=tol,

@@ -51,7 +51,7 @@ def transform(
     constants
         Named numbers, or real tensors of no dimension.
     tol, options
-        As for `pyibf.Transform`. The value is checked against `tol`, and each derivative against four times that.
+        As for `pyibf.Transform`. The value is within `tol`, and each derivative within four times that.
 
     Returns
     -------

@@ -110,6 +110,15 @@ impl Kernel for Callback {
         self.formula.check_dims(targets, sources)
     }
 
+    fn replace_constants(&self, constants: &[(&str, f64)]) -> Result<Arc<dyn Kernel>, Error> {
+        let formula = self.formula.with_constants(constants)?;
+        let [phase, amplitude] = Python::attach(|py| {
+            [&self.phase, &self.amplitude]
+                .map(|function| function.as_ref().map(|function| function.clone_ref(py)))
+        });
+        Ok(Arc::new(Self { formula, phase, amplitude, interruption: self.interruption.clone() }))
+    }
+
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
         self.formula.why_not_finite(x, xi)
     }

@@ -51,6 +51,7 @@ pub(crate) fn report<'py>(
     fields.set_item("method", report.method.to_string())?;
     fields.set_item("tol", report.tolerance)?;
     fields.set_item("error", report.error)?;
+    fields.set_item("evidence", report.evidence.map(|evidence| evidence.to_string()))?;
     fields.set_item("floor", report.floor)?;
     fields.set_item("direct_share", report.direct_share)?;
     fields.set_item("entries", report.entries)?;

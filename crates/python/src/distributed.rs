@@ -12,7 +12,7 @@ use pyo3::types::PyDict;
 use crate::convert::{SolveOptions, Solved, least_squares, product, report, solved};
 use crate::exception;
 use crate::request::{Options, Part, PointSet, Request};
-use crate::threads::{Interruption, pool, run};
+use crate::threads::{Interruption, Threads, pool, run};
 
 pyo3::create_exception!(
     _native,
@@ -108,8 +108,8 @@ impl NativeDistributed {
             Some(formula) => Transform::builder(formula, targets, sources),
             None => Transform::builder(kernel, targets, sources),
         };
-        let operator =
-            run(py, threads, &interruption, || options(builder).build_across(ranks))?.map_err(shared)?;
+        let operator = run(py, over_mpi(threads), &interruption, || options(builder).build_across(ranks))?
+            .map_err(shared)?;
         Ok(Self { operator, formula, threads, interruption: Mutex::new(interruption) })
     }
 
@@ -160,8 +160,13 @@ impl NativeDistributed {
     ) -> PyResult<T> {
         let turn = self.interruption.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner);
         let interruption: &Arc<Interruption> = &turn;
-        run(py, self.threads, interruption, || work(interruption))?.map_err(shared)
+        run(py, over_mpi(self.threads), interruption, || work(interruption))?.map_err(shared)
     }
+}
+
+/// Every exchange calls mpi4py.
+fn over_mpi(count: usize) -> Threads {
+    Threads { count, calls_python: true }
 }
 
 /// Marks an error that all ranks have. An exception in Python on one of them may be what caused it.

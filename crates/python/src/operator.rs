@@ -1,26 +1,29 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use ibf_transform::kernel::timers;
 use ibf_transform::{
-    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Operator, Points, Side, Traces, Transform, c64,
+    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Operator, Points, Replacement, Side, Traces,
+    Transform, c64,
 };
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::{PyBytes, PyDict, PyList};
 
 use crate::convert::{SolveOptions, Solved, least_squares, product, report, solved};
 use crate::request::{Options, Part, PointSet, Request, Sampling};
 use crate::table::{Named, borrowed};
-use crate::threads::{Interruption, run};
+use crate::threads::{Interruption, Threads, run};
 use crate::{exception, file_exception, invalid, named};
 
 #[pyclass(frozen, module = "pyibf._native")]
 pub(crate) struct Native {
     held: Held,
-    threads: usize,
+    /// As the caller asked. Zero means all.
+    threads: Option<usize>,
     /// For a kernel that calls Python: where its exceptions go, held by one caller at a time.
-    callbacks: Option<Mutex<Arc<Interruption>>>,
+    callbacks: Option<Arc<Mutex<Arc<Interruption>>>>,
 }
 
 enum Held {
@@ -78,7 +81,8 @@ impl Native {
         sources: PointSet<'_>,
         options: Options,
     ) -> PyResult<Self> {
-        let (threads, traces) = (options.threads, options.traces.clone());
+        let (threads, traces, reports) =
+            (options.threads, options.traces.clone(), options.progress.is_some());
         let Request { kernel, targets, sources, options, interruption } =
             Request::new(phase, amplitude, targets, sources, options)?;
         let calls_back = kernel.calls_back();
@@ -86,35 +90,70 @@ impl Native {
             true => Held::new(kernel, targets, sources, traces, options),
             false => Held::new(kernel.formula, targets, sources, traces, options),
         };
-        // Python runs one thread at a time, so that is the default while it is called. Zero means all.
-        let threads = |calls_back: bool| threads.unwrap_or(usize::from(calls_back));
-        let held = run(py, threads(calls_back), &interruption, build)?.map_err(exception)?;
-        let calls_back = calls_back && held.transform().calls_kernel();
-        Ok(Self {
-            held,
-            threads: threads(calls_back),
-            callbacks: calls_back.then(|| Mutex::new(interruption)),
-        })
+        let on = Threads { calls_python: calls_back || reports, ..threads_for(threads, calls_back) };
+        let held = run(py, on, &interruption, build)?.map_err(exception)?;
+        Ok(Self { held, threads, callbacks: calls_back.then(|| Arc::new(Mutex::new(interruption))) })
     }
 
     #[staticmethod]
-    fn load(py: Python<'_>, path: PathBuf, threads: usize) -> PyResult<Self> {
-        let transform = run(py, threads, &Interruption::default(), || Transform::load(&path))?
-            .map_err(|error| file_exception(named(error, &path)))?;
+    fn load(py: Python<'_>, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
+        let transform =
+            run(py, threads_for(threads, false), &Interruption::default(), || Transform::load(&path))?
+                .map_err(|error| file_exception(named(error, &path)))?;
         Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
     }
 
     #[staticmethod]
-    fn from_bytes(py: Python<'_>, bytes: &[u8], threads: usize) -> PyResult<Self> {
+    fn from_bytes(py: Python<'_>, bytes: &[u8], threads: Option<usize>) -> PyResult<Self> {
+        let read = || Transform::read_from(bytes, bytes.len() as u64);
         let transform =
-            run(py, threads, &Interruption::default(), || Transform::read_from(bytes, bytes.len() as u64))?
-                .map_err(file_exception)?;
+            run(py, threads_for(threads, false), &Interruption::default(), read)?.map_err(file_exception)?;
         Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
     }
 
     fn derivative(&self, py: Python<'_>, variable: &str) -> PyResult<Self> {
-        let derivative = self.work(py, |_| self.held.transform().derivative(variable))?;
-        Ok(Self { held: Held::Transform(derivative), threads: self.threads, callbacks: None })
+        self.successor(py, |transform, _| transform.derivative(variable))
+    }
+
+    fn replace(
+        &self,
+        py: Python<'_>,
+        targets: Option<PointSet<'_>>,
+        sources: Option<PointSet<'_>>,
+        constants: Vec<(String, f64)>,
+    ) -> PyResult<Self> {
+        let targets = targets.map(|given| given.points("targets")).transpose()?;
+        let sources = sources.map(|given| given.points("sources")).transpose()?;
+        self.successor(py, |transform, interruption| {
+            let mut replacement = transform.replace().progress(interruption.watcher(None));
+            replacement = targets.into_iter().fold(replacement, Replacement::targets);
+            replacement = sources.into_iter().fold(replacement, Replacement::sources);
+            constants
+                .iter()
+                .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
+                .build()
+        })
+    }
+
+    fn check(&self, py: Python<'_>) -> PyResult<f64> {
+        self.work(py, self.callbacks.is_some(), |_| self.held.transform().check())
+    }
+
+    /// The targets and the sources, each as rows or as a list of axes.
+    fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+        let problem =
+            self.held.transform().problem().ok_or_else(|| invalid("it was loaded without its points"))?;
+        let copy = |points: &Points| match points.axes() {
+            Some(axes) => {
+                Ok(PyList::new(py, axes.iter().map(|axis| PyArray1::from_slice(py, &axis.values())))?
+                    .into_any())
+            }
+            None => {
+                let rows = (0..points.len()).flat_map(|index| points.point(index));
+                Ok(PyArray1::from_iter(py, rows).reshape([points.len(), points.dim()])?.into_any())
+            }
+        };
+        [problem.targets(), problem.sources()].into_iter().map(copy).collect()
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
@@ -136,7 +175,7 @@ impl Native {
         mut output: PyReadwriteArray2<'_, c64>,
     ) -> PyResult<()> {
         let (direction, input, output) = product(adjoint, &input, &mut output)?;
-        self.work(py, |_| self.held.operator().multiply(direction, input, output))
+        self.work(py, self.calls_back(), |_| self.held.operator().multiply(direction, input, output))
     }
 
     fn solve<'py>(
@@ -146,8 +185,9 @@ impl Native {
         options: SolveOptions,
     ) -> PyResult<Solved<'py>> {
         let u = u.as_slice()?;
-        let solution = self
-            .work(py, |interruption| self.held.transform().solve(u, &least_squares(options, interruption)))?;
+        let solution = self.work(py, self.calls_back(), |interruption| {
+            self.held.transform().solve(u, &least_squares(options, interruption))
+        })?;
         Ok(solved(py, solution))
     }
 
@@ -171,7 +211,7 @@ impl Native {
 
     /// Whether an apply calls Python.
     fn calls_back(&self) -> bool {
-        self.callbacks.is_some()
+        self.callbacks.is_some() && self.held.transform().calls_kernel()
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -180,19 +220,43 @@ impl Native {
     }
 }
 
+/// Python runs one thread at a time, so that is the default while it is called.
+fn threads_for(asked: Option<usize>, calls_python: bool) -> Threads {
+    Threads { count: asked.unwrap_or(usize::from(calls_python)), calls_python }
+}
+
 impl Native {
+    /// Runs `work`, which `calls_back` if it evaluates a kernel that is a Python function.
     fn work<T: Send>(
         &self,
         py: Python<'_>,
+        calls_back: bool,
         work: impl FnOnce(&Arc<Interruption>) -> Result<T, ibf_transform::Error> + Send,
     ) -> PyResult<T> {
-        let turn = self
-            .callbacks
-            .as_ref()
+        let turn = (self.callbacks.as_ref().filter(|_| calls_back))
             .map(|shared| shared.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner));
         let interruption = turn.as_deref().cloned().unwrap_or_default();
-        run(py, self.threads, &interruption, || work(&interruption))?.map_err(exception)
+        run(py, threads_for(self.threads, calls_back), &interruption, || work(&interruption))?
+            .map_err(exception)
     }
+
+    /// The operator that `make` gives from this one's kernel.
+    fn successor(
+        &self,
+        py: Python<'_>,
+        make: impl FnOnce(&Transform, &Arc<Interruption>) -> Result<Transform, ibf_transform::Error> + Send,
+    ) -> PyResult<Self> {
+        let made = self
+            .work(py, self.callbacks.is_some(), |interruption| make(self.held.transform(), interruption))?;
+        Ok(Self { held: Held::Transform(made), threads: self.threads, callbacks: self.callbacks.clone() })
+    }
+}
+
+/// Calls `work`, and returns the seconds of each stage that native code went through. It is for benchmarks.
+#[pyfunction]
+pub(crate) fn stages(work: &Bound<'_, PyAny>) -> PyResult<timers::Stages> {
+    let (outcome, stages) = timers::record(|| work.call0());
+    outcome.map(|_| stages)
 }
 
 /// The value of a formula at each pair of points, to confirm a trace. A fault of our own is a `RuntimeError`.

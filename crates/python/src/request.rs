@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ibf_transform::{Axis, Builder, Coronas, Formula, Points};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
+use pyo3::types::PyList;
 
 use crate::callback::Callback;
 use crate::table::{Named, borrowed};
@@ -20,10 +21,22 @@ pub(crate) enum Part {
     Function(Py<PyAny>),
 }
 
-#[derive(FromPyObject)]
 pub(crate) enum PointSet<'py> {
     Rows(PyReadonlyArray2<'py, f64>),
     Grid(Vec<PyReadonlyArray1<'py, f64>>),
+}
+
+// A derived one would try each form in turn, and writing the error of the first takes as long as a small build.
+impl<'py> FromPyObject<'_, 'py> for PointSet<'py> {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(if given.is_instance_of::<PyList>() {
+            Self::Grid(given.extract()?)
+        } else {
+            Self::Rows(given.extract()?)
+        })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -38,17 +51,17 @@ pub(crate) struct Options {
     expected_applies: u64,
     memory_budget: Option<u64>,
     seed: u64,
-    check: bool,
+    check: Option<bool>,
     single_precision: bool,
     order: Option<usize>,
     compress: Option<f64>,
     singular_point: Option<Vec<f64>>,
     centre_half_width: Option<f64>,
-    progress: Option<Py<PyAny>>,
+    pub(crate) progress: Option<Py<PyAny>>,
 }
 
 impl PointSet<'_> {
-    fn points(&self, name: &str) -> PyResult<Points> {
+    pub(crate) fn points(&self, name: &str) -> PyResult<Points> {
         let points = match self {
             Self::Rows(rows) => Points::new(rows.shape()[1], rows.as_slice()?),
             Self::Grid(axes) => Points::grid(axes.iter().map(|axis| Axis::from(axis.as_array().to_vec()))),
@@ -112,6 +125,7 @@ impl Request {
         let options = Box::new(move |mut builder: Builder| {
             builder = options.tol.into_iter().fold(builder, Builder::tolerance);
             builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
+            builder = options.check.into_iter().fold(builder, Builder::check);
             builder = options.order.into_iter().fold(builder, Builder::order);
             builder = options.compress.into_iter().fold(builder, Builder::compress);
             builder
@@ -120,7 +134,6 @@ impl Request {
                 .expected_applies(options.expected_applies)
                 .single_precision(options.single_precision)
                 .seed(options.seed)
-                .check(options.check)
                 .progress(watcher)
         });
         let kernel = Callback { formula, phase, amplitude, interruption: interruption.clone() };

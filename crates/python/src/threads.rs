@@ -3,11 +3,12 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use ibf_transform::Progress;
 use ibf_transform::kernel::float_mode::Standard;
+use ibf_transform::kernel::parallel;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -19,6 +20,17 @@ const POLL: Duration = Duration::from_millis(30);
 pub(crate) struct Interruption {
     raised: AtomicBool,
     exception: Mutex<Option<PyErr>>,
+    /// If the work runs on the caller's thread, when that last looked for signals.
+    listened: Mutex<Option<Instant>>,
+}
+
+/// Where work runs.
+#[derive(Clone, Copy)]
+pub(crate) struct Threads {
+    /// All, if this is 0.
+    pub(crate) count: usize,
+    /// Work that calls Python is kept off the caller's thread, so that it never sees the caller's context.
+    pub(crate) calls_python: bool,
 }
 
 impl Interruption {
@@ -45,8 +57,25 @@ impl Interruption {
                         .map_or_else(|exception| this.raise(exception), drop)
                 });
             }
+            this.listen();
             if this.is_raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         }
+    }
+
+    fn listen(&self) {
+        let is_due =
+            self.listened().as_mut().filter(|last| last.elapsed() >= POLL).map(|last| *last = Instant::now());
+        if is_due.is_some() {
+            self.look_for_signals();
+        }
+    }
+
+    fn listened(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.listened.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn look_for_signals(&self) {
+        Python::attach(|py| py.check_signals()).unwrap_or_else(|signal| self.raise(signal));
     }
 
     fn take(&self) -> PyResult<()> {
@@ -55,15 +84,24 @@ impl Interruption {
     }
 }
 
-/// Runs `work` on `threads` threads, or on all if that is 0. An exception raised meanwhile comes back in
-/// place of the result.
+/// Runs `work` on these `threads`. An exception raised meanwhile comes back in place of the result.
 pub(crate) fn run<T: Send>(
     py: Python<'_>,
-    threads: usize,
+    threads: Threads,
     interruption: &Interruption,
     work: impl FnOnce() -> T + Send,
 ) -> PyResult<T> {
-    let pool = pool(py, threads)?;
+    // Handing work to a thread and back takes as long as a small transform.
+    if threads.count == 1 && !threads.calls_python {
+        *interruption.listened() = Some(Instant::now());
+        let result = py.detach(|| {
+            let _mode = Standard::enter();
+            parallel::alone(work)
+        });
+        *interruption.listened() = None;
+        return interruption.take().map(|()| result);
+    }
+    let pool = pool(py, threads.count)?;
     let result = py.detach(|| {
         // A callback that uses another operator is on a worker already, and must not wait for itself.
         if rayon::current_thread_index().is_some() {
@@ -74,8 +112,7 @@ pub(crate) fn run<T: Send>(
             scope.spawn(move |_| _ = sender.send(work()));
             loop {
                 match receiver.recv_timeout(POLL) {
-                    Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
-                        .unwrap_or_else(|signal| interruption.raise(signal)),
+                    Err(RecvTimeoutError::Timeout) => interruption.look_for_signals(),
                     result => return result.ok(),
                 }
             }

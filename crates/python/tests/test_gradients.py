@@ -301,3 +301,16 @@ def test_a_derivative_is_an_operator_that_pickles(rng):
 def test_the_package_loads_neither_framework():
     code = "import sys, pyibf; assert not {'torch', 'jax'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_each_step_of_a_fit_replaces_the_operator_of_the_last(f, rng, monkeypatch):
+    replaced, replace = [], pyibf.Transform.replace
+    monkeypatch.setattr(pyibf.Transform, "replace", lambda op, **new: replaced.append(1) or replace(op, **new))
+    x, g = rng.random((300, 2)), f.array(rng.normal(size=200) + 0j)
+    for c in 1.0, 1.1, 7.0:
+        xi = f.array(9 * rng.random((200, 2)))
+        u = f.ours.transform(
+            lambda x, xi, c: fourier(x, xi, c), x, xi, g, constants={"c": f.array(np.array(c))}, tol=1e-8
+        )
+        assert relative(u, dense(np, fourier, lambda *_: 1, x, np.asarray(xi), np.asarray(g), c)) < 1e-8
+    assert len(replaced) >= 2

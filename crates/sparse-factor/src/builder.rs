@@ -115,7 +115,7 @@ impl FactorBuilder {
         let (bottom, right) = self.corner();
         at_most("the number of rows that the blocks reach", bottom, rows)?;
         at_most("the number of columns that the blocks reach", right, cols)?;
-        with_values!(&mut self.values, values => *values = crate::pages::settled(std::mem::take(values), PADDING));
+        with_values!(&mut self.values, values => *values = ibf_cpu::pages::settled(std::mem::take(values), PADDING));
         self.places.shrink_to_fit();
         self.orders.shrink_to_fit();
         let tasks = [

@@ -23,7 +23,6 @@ mod chain;
 mod codec;
 mod factor;
 mod multiply;
-mod pages;
 mod place;
 mod prefetch;
 mod product;

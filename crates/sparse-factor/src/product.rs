@@ -1,7 +1,5 @@
 use faer::{MatMut, MatRef, c64};
 
-use rayon::prelude::*;
-
 use crate::chain::{Chain, Seam, chains};
 use crate::multiply::{BATCH_STEP, Part};
 use crate::scratch::Scratch;
@@ -160,7 +158,7 @@ impl Product {
         let segments = chain.borders.windows(2).filter_map(|ends| {
             Some((ends, output.split_off_mut(..span(ends, factors.len() - 1, true).len() * width)?))
         });
-        segments.collect::<Vec<_>>().into_par_iter().with_max_len(1).for_each(|(ends, output)| {
+        ibf_cpu::parallel::for_each(segments, |(ends, output)| {
             scratch.segments.with(longest.unwrap_or(0) * width, |[mut current, mut next]| {
                 for step in 0..factors.len() {
                     let (reads, writes, blocks) = (

@@ -24,7 +24,7 @@ impl Pool {
         let idle = self.0.lock().ok().and_then(|mut idle| idle.pop());
         let mut buffer = idle
             .filter(|buffer| buffer.len() >= 2 * len + 7)
-            .unwrap_or_else(|| crate::pages::zeros(2 * len + 7));
+            .unwrap_or_else(|| ibf_cpu::pages::zeros(2 * len + 7));
         let start = buffer.as_ptr().addr().wrapping_neg() % 64 / 8;
         let (first, second) = buffer[start..start + 2 * len].split_at_mut(len);
         work([cast_slice_mut(first), cast_slice_mut(second)]);

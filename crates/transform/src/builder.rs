@@ -1,14 +1,16 @@
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Instant;
 
 use ibf_butterfly::{Interpolation, Schedule};
-use ibf_kernel::{Error, PerSide, Problem, Progress};
+use ibf_kernel::{Error, Problem, Progress};
 use ibf_plan::{Job, Route};
 use mibf::Coronas;
 
 use crate::route::{self, Entrant};
 use crate::settings::{Goal, Settings};
-use crate::{Method, Transform};
+use crate::transform::axes_of;
+use crate::{Formula, Method, Transform};
 
 /// The options of a [`Transform`]. Errors in them are reported by [`Builder::build`].
 #[derive(Clone, Debug)]
@@ -79,9 +81,10 @@ impl Builder {
         self
     }
 
-    /// Turns the check of the finished operator on or off. Without it the tolerance is only an aim.
+    /// By default the error is a bound where the kernel's structure gives one, and is measured against direct sums
+    /// elsewhere. With `true` it is always measured. With `false` it is not found, and the tolerance is only an aim.
     pub fn check(mut self, check: bool) -> Self {
-        self.settings.options.check = check;
+        (self.settings.options.check, self.settings.options.always_measure) = (check, check);
         self
     }
 
@@ -122,7 +125,7 @@ impl Builder {
     /// Plans, builds and checks the operator.
     pub fn build(self) -> Result<Transform, Error> {
         let start = Instant::now();
-        let (problem, settings) = (self.problem?, self.settings);
+        let (mut problem, settings) = (self.problem?, self.settings);
         let control = &settings.options.control;
         control.reserve(problem.bytes_of_points(), "use fewer points")?;
         control.report("planning", 0.0)?;
@@ -131,13 +134,13 @@ impl Builder {
                 (route::build_for_order(&problem, order, &settings)?, None, problem.rounding_floor()?)
             }
             Goal::Tolerance(tolerance) => {
+                problem = with_phase_taken_out(&problem, &settings).unwrap_or(problem);
                 let job = Job::new(&problem, &settings.options)?;
                 let floor = job.floor();
                 (route::build(job, &settings)?, Some(tolerance), floor)
             }
         };
-        let axes = PerSide::from_fn(|side| problem.points(side).axes().map(<[_]>::to_vec));
-        let mut transform = Transform::new(built, tolerance, floor, axes);
+        let mut transform = Transform::new(built, tolerance, floor, axes_of(&problem));
         if settings.method == Method::Auto && transform.report.method == Method::Direct {
             // Programs may count on having a schedule.
             transform.built.schedule = Some(Schedule::direct(&problem, None));
@@ -146,4 +149,17 @@ impl Builder {
         transform.report.build_seconds = start.elapsed().as_secs_f64();
         Ok(transform)
     }
+}
+
+/// A formula that is given by its values, with its factor `exp(i·…)` as a phase, so that every method can take it.
+fn with_phase_taken_out(problem: &Problem, settings: &Settings) -> Option<Problem> {
+    // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
+    if [Method::Skeleton, Method::Ibf, Method::Direct].contains(&settings.method)
+        || !settings.routes.is_empty()
+    {
+        return None;
+    }
+    let with_phase = problem.with_kernel(Arc::new(problem.kernel_as::<Formula>()?.with_phase_taken_out()?));
+    // A phase has a rounding floor, which values do not.
+    with_phase.rounding_floor().is_ok_and(|floor| floor <= settings.options.tolerance).then_some(with_phase)
 }

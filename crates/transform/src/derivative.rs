@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ibf_formula::{Derivative, Formula};
-use ibf_fourier::products;
-use ibf_kernel::{Error, Problem};
-use ibf_plan::{Checked, Estimate, Evidence, Job, Plan, Scope, Weighted};
+use ibf_fourier::{Weights, exact_products, products};
+use ibf_kernel::Error;
+use ibf_plan::{Estimate, Job, Plan, Proof, Scope, Weighted};
 
 use crate::route::Built;
 use crate::settings::Settings;
 use crate::transform::Origin;
-use crate::{Builder, Candidate, Method, Transform};
+use crate::{Builder, Method, Transform};
 
 /// A derivative has this many times the tolerance. It stresses the rows and columns where the phase changes fastest,
 /// in which an operator's errors are largest, so at the same tolerance it could seldom run on that operator.
@@ -28,7 +28,7 @@ impl Transform {
     /// by that coordinate of source `j`.
     ///
     /// Where `∂K / K` is a few products of a function of `x` and one of `ξ`, the result runs on this operator, and
-    /// cannot be saved. A butterfly otherwise lends its schedule. Either way the result is checked.
+    /// cannot be saved. A butterfly otherwise lends its schedule. Either way the result has a bound, or is checked.
     ///
     /// ```
     /// use ibf_transform::{Formula, Points, Transform, c64};
@@ -64,15 +64,16 @@ impl Transform {
         };
         let tolerance = self.report.tolerance.ok_or_else(without_tolerance)?;
         let tolerance = (LOOSER * tolerance).min(LOOSEST).max(tolerance);
-        let problem = Problem::new(kernel.clone(), original.targets().clone(), original.sources().clone())?;
+        let problem = original.with_other_kernel(kernel.clone())?;
 
         // What was found to suit one kernel need not suit another, so only the check may accept it.
         let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
         (settings.options.tolerance, settings.options.check) = (tolerance, true);
+        settings.has_tolerance = true;
         let job = &Job::new(&problem, &settings.options)?;
         let (built, reason) = if let Some(built) = self.weighted(&kernel, job)? {
             (built, "it runs on the operator that was differentiated")
-        } else if let Some(replan) = &self.built.for_other_amplitude {
+        } else if let Some(replan) = &self.built.replan {
             (replan(job).build(job)?, "it began with the schedule of the operator that was differentiated")
         } else {
             let method = if settings.method == Method::Direct { Method::Direct } else { Method::Auto };
@@ -82,16 +83,9 @@ impl Transform {
             anew.report.build_seconds = start.elapsed().as_secs_f64();
             return Ok(anew);
         };
-        let (method, retries) = (self.report.method, job.take_retries());
-        let candidate = Candidate {
-            method,
-            name: self.report.name(),
-            chosen: true,
-            estimate: None,
-            reason: reason.into(),
-        };
-        let built = Built { method, candidates: vec![candidate], retries, ..built };
-        let mut derivative = Self::new(built, Some(tolerance), job.floor(), self.axes.clone());
+        // With its method named, no other is sought for a file to hold in its place.
+        let settings = Settings { method: self.report.method, ..settings.clone() };
+        let mut derivative = self.successor(built, job, &settings, reason);
         derivative.report.build_seconds = start.elapsed().as_secs_f64();
         Ok(derivative)
     }
@@ -102,17 +96,26 @@ impl Transform {
         if self.built.max_terms == 0 || problem.pairs() == 0.0 {
             return Ok(None);
         }
-        let relative = Problem::new(kernel.relative(), problem.targets().clone(), problem.sources().clone())?;
-        let Some(diagonals) = products(&relative, job, self.built.max_terms) else { return Ok(None) };
+        let relative = problem.with_other_kernel(kernel.relative())?;
+        let exact = match self.built.bound_on_entries {
+            Some(of_entries) => exact_products(&relative, job.goal(), self.built.max_terms)?
+                .map(|Weights { diagonals, error, gain, .. }| (diagonals, error + gain * of_entries))
+                .filter(|(_, bound)| *bound <= job.options().tolerance),
+            None => None,
+        };
+        let (exact, bound) = exact.unzip();
+        let Some(diagonals) = exact.or_else(|| products(&relative, job, self.built.max_terms)) else {
+            return Ok(None);
+        };
         let bytes = self.report.bytes + diagonals.bytes();
-        let mut plan = Ready(Some(Weighted { operator: self.built.operator.clone(), diagonals }));
+        let mut plan =
+            Ready { operator: Some(Weighted { operator: self.built.operator.clone(), diagonals }), bound };
         match ibf_plan::build(job, &mut plan) {
-            Ok(Checked { operator, error, .. }) => Ok(Some(Built {
-                error,
+            Ok(checked) => Ok(Some(Built::checked(checked, |operator| Built {
                 direct_share: self.report.direct_share,
                 entries: self.report.entries,
                 ..Built::new(Arc::new(operator), bytes)
-            })),
+            }))),
             Err(Error::Accuracy { measured, .. }) => {
                 job.note_retry(format!(
                     "weights on the operator had an error of {measured:.1e}, so they were given up"
@@ -124,8 +127,11 @@ impl Transform {
     }
 }
 
-/// An operator that only needs its check.
-struct Ready(Option<Weighted>);
+/// An operator that only needs its check, unless it has a `bound`.
+struct Ready {
+    operator: Option<Weighted>,
+    bound: Option<f64>,
+}
 
 impl Plan for Ready {
     type Operator = Weighted;
@@ -136,11 +142,12 @@ impl Plan for Ready {
     }
 
     fn bind(&mut self, _: &Job<'_>) -> Result<Weighted, Error> {
-        Ok(self.0.take().expect("it is never refined, so it is bound once"))
+        Ok(self.operator.take().expect("it is never refined, so it is bound once"))
     }
 
-    fn evidence(&self, job: &Job<'_>, _: &Weighted) -> Result<Evidence, Error> {
+    fn proof(&self, job: &Job<'_>, _: &Weighted) -> Result<Proof, Error> {
         // The check of the operator itself has searched for detail.
-        Ok(Evidence::ToMeasure(Scope { affordable_pairs: 0.0, ..Scope::usual(job, 0.0) }))
+        let to_measure = || Proof::ToMeasure(Scope { affordable_pairs: 0.0, ..Scope::usual(job, 0.0) });
+        Ok(self.bound.map_or_else(to_measure, Proof::Bound))
     }
 }

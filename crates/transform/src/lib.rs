@@ -22,6 +22,7 @@
 //! - [`Builder`] has the options, and [`Method`] says what each method is good for.
 //! - [`Kernel`] is a closure, a [`Formula`], a [`Hoisted`] phase or one of [`builtin`].
 //! - [`Transform::from_kernel`] takes a kernel that has no single phase, such as `J₀(xξ)`.
+//! - [`Transform::replace`] gives the same sum with other points or constants.
 //! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
 //! - [`Transform::derivative`] differentiates by a coordinate of the points, or by a constant.
 //! - [`DelayAndSum`] forms an image from traces that are sampled in time.
@@ -36,6 +37,7 @@ pub mod distributed;
 mod file;
 mod imaging;
 mod linear;
+mod replace;
 mod report;
 mod route;
 mod settings;
@@ -51,12 +53,13 @@ pub use file::{follow_links, write_atomically};
 pub use ibf_butterfly::{Interpolation, Schedule};
 pub use ibf_formula::{Derivative, Error as FormulaError, Formula, Table, TableError};
 pub use ibf_kernel::{
-    Application, Axis, ByValues, Cause, Coords, Direction, Error, Hoisted, Kernel, Mat, MatMut, MatRef,
-    Operator, Points, PointsError, Problem, Progress, Side, builtin, c64, cis, gaussian,
+    Application, Axis, ByValues, Cause, Coords, Direction, Error, Factor, Hoisted, Kernel, Mat, MatMut,
+    MatRef, Operator, Points, PointsError, Problem, Progress, Side, Structure, builtin, c64, cis, gaussian,
 };
-pub use ibf_plan::Estimate;
+pub use ibf_plan::{Estimate, Evidence};
 pub use imaging::{DelayAndSum, Traces};
 pub use mibf::{Corona, Coronas};
+pub use replace::Replacement;
 pub use report::Report;
 pub use route::Method;
 pub use solve::{LeastSquares, Solution};

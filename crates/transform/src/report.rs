@@ -1,8 +1,8 @@
 use std::fmt;
 
-use crate::{Candidate, Method, candidate};
+use crate::{Candidate, Evidence, Method, candidate};
 
-/// What a build chose and measured. It prints as one line.
+/// What a build chose and found. It prints as one line.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
@@ -10,8 +10,10 @@ pub struct Report {
     pub method: Method,
     /// The tolerance asked for; `None` if an order was given instead.
     pub tolerance: Option<f64>,
-    /// The relative error measured against direct sums; `None` if the check was turned off.
+    /// The relative error, as a bound or as measured against direct sums; `None` if the check was turned off.
     pub error: Option<f64>,
+    /// Which of the two it is.
+    pub evidence: Option<Evidence>,
     /// The relative error that rounding the phase alone causes, `2π · ε · max|Φ|`. Direct sums have
     /// it too, so `error` does not include all of it.
     pub floor: f64,
@@ -66,6 +68,9 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = self.name();
         match self.error {
+            Some(error) if self.evidence == Some(Evidence::Bound) => {
+                write!(f, "{name}, error under {error:.1e}")?
+            }
             Some(error) => write!(f, "{name}, error {error:.1e}")?,
             None => write!(f, "{name}, not checked")?,
         }

@@ -6,10 +6,11 @@ use ibf_kernel::{
     Application, Axis, ByValues, Control, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem,
     Side, c64,
 };
+use ibf_plan::Job;
 
 use crate::route::Built;
 use crate::settings::Settings;
-use crate::{Builder, Method, Report};
+use crate::{Builder, Candidate, Method, Report};
 
 /// A transform that is ready to apply. The [`Operator`] trait adds applies into buffers.
 pub struct Transform {
@@ -17,8 +18,10 @@ pub struct Transform {
     pub(crate) report: Report,
     /// The axes of each side that is a grid.
     pub(crate) axes: PerSide<Option<Vec<Axis>>>,
-    /// What built it, if a derivative or a file may need that.
+    /// What built it, unless it was loaded whole from a file.
     pub(crate) origin: Option<Origin>,
+    /// The rounding floor of the job that its plan was made for, which follows the size of the phase.
+    pub(crate) planned_floor: f64,
     /// Whether [`Transform::derivative`] made it.
     pub(crate) is_derivative: bool,
 }
@@ -37,7 +40,8 @@ impl Transform {
 
     /// The same for a kernel that has no single phase, such as a Bessel or a Green's function. It returns an `f64` or
     /// a `c64`. The operator is [stored factors](crate::Method::Skeleton), or the direct sum if the matrix has no
-    /// low-rank blocks. For text, give [`Formula::by_values`] to [`Transform::builder`].
+    /// low-rank blocks. For text, give [`Formula::by_values`] to [`Transform::builder`]. That also finds a factor
+    /// `exp(i·…)` or a convolution, and takes the faster methods for them.
     pub fn from_kernel<T: Into<c64>>(
         kernel: impl Fn(&[f64], &[f64]) -> T + Send + Sync + 'static,
         targets: Points,
@@ -76,9 +80,21 @@ impl Transform {
         self.built.operator.ncols()
     }
 
-    /// The method, the measured error, the memory and the time to build.
+    /// The method, the error, the memory and the time to build.
     pub fn report(&self) -> &Report {
         &self.report
+    }
+
+    /// Measures the relative error now, against direct sums on fresh samples, whatever the report says. It takes a few applies.
+    pub fn check(&self) -> Result<f64, Error> {
+        let Origin { problem, settings } = self.origin("be checked")?;
+        if problem.pairs() == 0.0 {
+            return Ok(0.0);
+        }
+        let mut options = settings.options.clone();
+        // The direct sums follow the tolerance, and an order has none.
+        options.tolerance = self.report.tolerance.unwrap_or(self.report.floor);
+        ibf_plan::measure_now(&Job::analysed(problem, &options, self.report.floor), &*self.built.operator)
     }
 
     /// The levels of a matrix-free operator, which print as a table.
@@ -118,6 +134,7 @@ impl Transform {
             method: built.method,
             tolerance,
             error: built.error,
+            evidence: built.evidence,
             floor,
             direct_share: built.direct_share,
             direct_reason: built.direct_reason.take(),
@@ -128,16 +145,39 @@ impl Transform {
             candidates: std::mem::take(&mut built.candidates),
             retries: std::mem::take(&mut built.retries),
         };
-        Self { built, report, axes, origin: None, is_derivative: false }
+        Self { built, report, axes, origin: None, planned_floor: floor, is_derivative: false }
     }
 
-    /// Keeps what built it, if that will be needed. Otherwise the kernel and the points are let go.
+    /// Keeps what built it.
     pub(crate) fn remember(&mut self, problem: Problem, mut settings: Settings) {
         settings.change_control(Control::without_progress);
-        let origin = Origin { problem, settings };
-        if origin.problem.kernel_as::<Formula>().is_some() || self.is_saved_by_stand_in(&origin) {
-            self.origin = Some(origin);
-        }
+        self.origin = Some(Origin { problem, settings });
+    }
+
+    /// What built it, without which it cannot do this `work`.
+    pub(crate) fn origin(&self, work: &str) -> Result<&Origin, Error> {
+        self.origin.as_ref().ok_or_else(|| {
+            Error::Unsupported(format!(
+                "this operator was loaded without its kernel, so it cannot {work}; build it anew"
+            ))
+        })
+    }
+
+    /// The kernel and the points, unless it was loaded without them.
+    #[doc(hidden)]
+    pub fn problem(&self) -> Option<&Problem> {
+        Some(&self.origin.as_ref()?.problem)
+    }
+
+    /// The transform of `built`, for a `job` that came from this one. It says that this method was chosen for that `reason`.
+    pub(crate) fn successor(&self, built: Built, job: &Job<'_>, settings: &Settings, reason: &str) -> Self {
+        let (method, name, reason) = (self.report.method, self.report.name(), reason.into());
+        let candidates = vec![Candidate { method, name, chosen: true, estimate: None, reason }];
+        let built = Built { method, candidates, retries: job.take_retries(), ..built };
+        let mut successor =
+            Self::new(built, Some(job.options().tolerance), job.floor(), axes_of(job.problem()));
+        successor.remember(job.problem().clone(), settings.clone());
+        successor
     }
 
     /// Whether a file gets what `auto` would build without this operator's method. Programs may count on saving
@@ -149,6 +189,11 @@ impl Transform {
             && !self.built.is_written_whole
             && self.report.method.entry().is_none_or(|entry| has_no_recipe(entry.first_format))
     }
+}
+
+/// The axes of each side that is a grid.
+pub(crate) fn axes_of(problem: &Problem) -> PerSide<Option<Vec<Axis>>> {
+    PerSide::from_fn(|side| problem.points(side).axes().map(<[_]>::to_vec))
 }
 
 impl fmt::Debug for Transform {

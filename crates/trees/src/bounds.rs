@@ -97,8 +97,9 @@ impl Bounds {
     }
 }
 
-/// The least and the greatest value.
-pub(crate) fn extent(values: &[f64]) -> (f64, f64) {
+/// The least and the greatest value, or zeros if there are none.
+#[inline(always)]
+pub fn extent(values: &[f64]) -> (f64, f64) {
     let first = values.first().copied().unwrap_or(0.0);
     // Four independent pairs of comparisons vectorise; `f64::min` in one chain does not.
     let (mut low, mut high) = ([first; 4], [first; 4]);

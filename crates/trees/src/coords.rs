@@ -113,6 +113,20 @@ impl CoordsBuf {
         buffer
     }
 
+    /// Points of `dim` coordinates each, which `rows` lists one after another.
+    pub(crate) fn from_rows(dim: usize, rows: &[f64]) -> Self {
+        /// The rows that are read at a time, which then stay in the cache for all axes.
+        const AT_A_TIME: usize = 1024;
+        let (mut values, len) = (ibf_cpu::pages::zeros(rows.len()), rows.len() / dim);
+        for (first, rows) in (0..).step_by(AT_A_TIME).zip(rows.chunks(AT_A_TIME * dim)) {
+            for axis in 0..dim {
+                let column = values[axis * len + first..].iter_mut();
+                column.zip(rows.chunks_exact(dim)).for_each(|(value, row)| *value = row[axis]);
+            }
+        }
+        Self { values, len, dim }
+    }
+
     /// Replaces the points, as [`CoordsBuf::from_axes`] would make them.
     pub fn refill(&mut self, dim: usize, mut append: impl FnMut(usize, &mut Vec<f64>)) {
         self.values.clear();

@@ -32,6 +32,8 @@ mod permutation;
 mod points;
 
 pub use bounds::Bounds;
+#[doc(hidden)]
+pub use bounds::extent;
 pub use cluster::{ClusterLevel, ClusterTree};
 pub use coords::{Coords, CoordsBuf};
 pub use dyadic::{DyadicLevel, DyadicTree};

@@ -1,7 +1,9 @@
+use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::{Coords, CoordsBuf, Error, MAX_DIM, MAX_POINTS};
+use crate::{Coords, CoordsBuf, Error, MAX_DIM, MAX_POINTS, extent};
 
 /// The values along one axis of a grid.
 #[derive(Clone, Debug, PartialEq)]
@@ -9,8 +11,26 @@ pub struct Axis(Spacing);
 
 #[derive(Clone, Debug, PartialEq)]
 enum Spacing {
-    Even { first: f64, last: f64, count: usize },
-    Listed(Vec<f64>),
+    Even {
+        first: f64,
+        last: f64,
+        count: usize,
+    },
+    /// Clones share the values.
+    Listed(Arc<Listed>),
+}
+
+#[derive(Debug)]
+struct Listed {
+    values: Vec<f64>,
+    /// See [`Axis::offset`].
+    offset: OnceLock<f64>,
+}
+
+impl PartialEq for Listed {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other) || self.values == other.values
+    }
 }
 
 impl Axis {
@@ -24,7 +44,7 @@ impl Axis {
     pub fn len(&self) -> usize {
         match &self.0 {
             Spacing::Even { count, .. } => *count,
-            Spacing::Listed(values) => values.len(),
+            Spacing::Listed(listed) => listed.values.len(),
         }
     }
 
@@ -41,7 +61,7 @@ impl Axis {
     pub fn value(&self, index: usize) -> f64 {
         assert!(index < self.len(), "value {index} of an axis of {}", self.len());
         match self.0 {
-            Spacing::Listed(ref values) => values[index],
+            Spacing::Listed(ref listed) => listed.values[index],
             Spacing::Even { first, .. } if index == 0 => first,
             Spacing::Even { last, count, .. } if index + 1 == count => last,
             Spacing::Even { first, last, count } => {
@@ -50,10 +70,36 @@ impl Axis {
         }
     }
 
+    /// Appends the values in `range` to `out`.
+    fn append(&self, range: Range<usize>, out: &mut Vec<f64>) {
+        match &self.0 {
+            Spacing::Listed(listed) => out.extend_from_slice(&listed.values[range]),
+            Spacing::Even { .. } => out.extend(range.map(|index| self.value(index))),
+        }
+    }
+
+    /// All values.
+    #[doc(hidden)]
+    pub fn values(&self) -> Cow<'_, [f64]> {
+        match &self.0 {
+            Spacing::Listed(listed) => Cow::Borrowed(&listed.values),
+            Spacing::Even { count, .. } => (0..*count).map(|index| self.value(index)).collect(),
+        }
+    }
+
+    /// How many steps any value lies from where it would on an even axis with the same ends. It is infinite if that is over one.
+    #[doc(hidden)]
+    pub fn offset(&self) -> f64 {
+        match &self.0 {
+            Spacing::Listed(listed) => *listed.offset.get_or_init(|| offset(&listed.values)),
+            Spacing::Even { .. } => offset(&self.values()),
+        }
+    }
+
     fn check(&self, axis: usize) -> Result<(), Error> {
         let check = |index| finite(index, axis, self.value(index));
         match self.0 {
-            Spacing::Listed(_) => (0..self.len()).try_for_each(check),
+            Spacing::Listed(ref listed) => all_finite(axis, &listed.values),
             // If the ends and one step are finite, so is the rest.
             Spacing::Even { count, .. } => {
                 [0, count.saturating_sub(1), 1].into_iter().filter(|&i| i < count).try_for_each(check)
@@ -64,7 +110,7 @@ impl Axis {
 
 impl From<Vec<f64>> for Axis {
     fn from(values: Vec<f64>) -> Self {
-        Self(Spacing::Listed(values))
+        Self(Spacing::Listed(Arc::new(Listed { values, offset: OnceLock::new() })))
     }
 }
 
@@ -87,9 +133,7 @@ impl Points {
         if !values.len().is_multiple_of(dim) {
             return Err(Error::Ragged { values: values.len(), dim });
         }
-        Self::from_coords(CoordsBuf::from_axes(dim, |axis, out| {
-            out.extend(values.iter().skip(axis).step_by(dim))
-        }))
+        Self::from_coords(CoordsBuf::from_rows(dim, values))
     }
 
     /// Scattered points, one array each.
@@ -107,9 +151,7 @@ impl Points {
         let view = coords.view();
         check_dim(view.dim())?;
         check_count(view.len() as f64)?;
-        for axis in 0..view.dim() {
-            view.axis(axis).iter().enumerate().try_for_each(|(index, &value)| finite(index, axis, value))?;
-        }
+        (0..view.dim()).try_for_each(|axis| all_finite(axis, view.axis(axis)))?;
         Ok(Self(Arc::new(Storage { len: view.len(), dim: view.dim(), axes: None, coords: coords.into() })))
     }
 
@@ -156,19 +198,46 @@ impl Points {
     /// The coordinates of all points, by axis.
     pub fn coords(&self) -> Coords<'_> {
         let write_grid = || {
-            let axes = self.axes().unwrap_or_default();
-            CoordsBuf::from_axes(self.dim(), |axis, out| {
-                if self.is_empty() {
-                    return;
-                }
-                let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
-                out.reserve(self.len());
-                for index in (0..axes[axis].len()).cycle().take(self.len() / run) {
-                    out.extend(std::iter::repeat_n(axes[axis].value(index), run));
-                }
-            })
+            let mut all = CoordsBuf::default();
+            self.write_grid(0..self.len(), &mut all);
+            all
         };
         self.0.coords.get_or_init(write_grid).view()
+    }
+
+    /// The coordinates of the points in `range`. Of a grid, only those are written out, to `scratch`.
+    #[doc(hidden)]
+    pub fn coords_in<'a>(&'a self, range: Range<usize>, scratch: &'a mut CoordsBuf) -> Coords<'a> {
+        if let Some(all) = self.0.coords.get() {
+            return all.view().slice(range);
+        }
+        self.write_grid(range, scratch);
+        scratch.view()
+    }
+
+    fn write_grid(&self, range: Range<usize>, coords: &mut CoordsBuf) {
+        let axes = self.axes().unwrap_or_default();
+        coords.refill(self.dim(), |axis, out| {
+            let (values, mut point) = (&axes[axis], range.start);
+            let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
+            out.reserve(range.len());
+            while point < range.end {
+                let (index, left, before) = (point / run % values.len(), range.end - point, out.len());
+                if run == 1 {
+                    values.append(index..values.len().min(index + left), out);
+                } else {
+                    out.extend(std::iter::repeat_n(values.value(index), left.min(run - point % run)));
+                }
+                point += out.len() - before;
+            }
+        });
+    }
+
+    /// The memory that they take now.
+    #[doc(hidden)]
+    pub fn bytes(&self) -> usize {
+        let of_axes: usize = self.axes().unwrap_or_default().iter().map(Axis::len).sum();
+        size_of::<f64>() * (of_axes + self.0.coords.get().map_or(0, |_| self.len() * self.dim()))
     }
 
     /// The points at `indices`, in that order.
@@ -205,12 +274,40 @@ impl fmt::Debug for Points {
     }
 }
 
+/// See [`Axis::offset`].
+fn offset(values: &[f64]) -> f64 {
+    /// Most lists that are not even show it within so many values.
+    const AT_A_TIME: usize = 256;
+    let [first, .., last] = *values else { return 0.0 };
+    let (step, mut largest) = ((last - first) / (values.len() - 1) as f64, 0f64);
+    let mut offsets = [0.0; AT_A_TIME];
+    for (start, values) in (0..).step_by(AT_A_TIME).zip(values.chunks(AT_A_TIME)) {
+        for ((offset, value), place) in offsets.iter_mut().zip(values).zip(0i32..) {
+            *offset = value - first - step * (start as f64 + f64::from(place));
+        }
+        let (low, high) = extent(&offsets[..values.len()]);
+        largest = largest.max(-low).max(high);
+        if !step.is_normal() || largest > step.abs() {
+            return f64::INFINITY;
+        }
+    }
+    largest / step.abs()
+}
+
 fn check_dim(dim: usize) -> Result<(), Error> {
     if (1..=MAX_DIM).contains(&dim) { Ok(()) } else { Err(Error::Dimension(dim)) }
 }
 
 fn check_count(count: f64) -> Result<(), Error> {
     if count <= MAX_POINTS as f64 { Ok(()) } else { Err(Error::TooMany(count)) }
+}
+
+fn all_finite(axis: usize, values: &[f64]) -> Result<(), Error> {
+    // A pass that never stops early can be vectorised.
+    if values.iter().fold(true, |all, value| all & (value.abs() < f64::INFINITY)) {
+        return Ok(());
+    }
+    values.iter().enumerate().try_for_each(|(index, &value)| finite(index, axis, value))
 }
 
 fn finite(index: usize, axis: usize, value: f64) -> Result<(), Error> {

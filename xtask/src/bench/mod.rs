@@ -38,6 +38,7 @@ pub(crate) enum Case {
 }
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("timed").args(["case", "peers"]))]
 pub(crate) struct Arguments {
     /// Runs one row of this case, in place of the tables.
     #[arg(long)]
@@ -63,8 +64,8 @@ pub(crate) struct Arguments {
     /// Gives the kernel as a formula, for fio1d, fio2d, fio3d, radon2d and sar2d.
     #[arg(long, requires = "case")]
     formula: bool,
-    /// Prints the time of each stage of the build and of an apply; clearest on one thread.
-    #[arg(long, requires = "case")]
+    /// With --case or --peers, prints the time of each stage of the build and of an apply; clearest on one thread.
+    #[arg(long, requires = "timed")]
     stages: bool,
     /// Ends with the row as one JSON object.
     #[arg(long, requires = "case")]
@@ -78,7 +79,8 @@ pub(crate) struct Arguments {
     /// Runs every row of the tables that fits in memory.
     #[arg(long, conflicts_with = "case")]
     full: bool,
-    /// Times whole jobs, and the matrix-free method, beside FINUFFT, ducc0 and PyLops, which it installs under `target/`.
+    /// Races whole jobs, with their memory, and the matrix-free method against FINUFFT, ducc0 and PyLops, which it installs
+    /// under `target/`. It needs Unix.
     #[arg(long, conflicts_with_all = ["case", "full"])]
     peers: bool,
     /// With --peers, also times the built-in radar kernel on the case in this folder.
@@ -146,7 +148,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (None, None) if arguments.methods => scripts::run("methods", &["finufft", "ducc0", "numba"]),
         (None, None) if arguments.ranks => scripts::run("ranks", &["mpich", "mpi4py"]),
         (None, None) if arguments.gradients => scripts::run("gradients", &["torch"]),
-        (None, None) if arguments.peers => on(1)?.install(|| peers::run(arguments.radar.as_deref())),
+        (None, None) if arguments.peers => {
+            on(1)?.install(|| peers::run(arguments.radar.as_deref(), arguments.stages))
+        }
         (None, None) => tables::run(arguments.full, arguments.threads),
     }
 }

@@ -13,11 +13,12 @@ use xtask_driver::execute;
 use super::{Case, machine, operations, row};
 use crate::{cases, python, root};
 
-pub(crate) fn run(radar: Option<&Path>) -> Result<()> {
+pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
     let python = python::environment("peers", &["finufft", "ducc0", "pylops", "numba", "./crates/python"])?
         .context("--peers needs Python 3.10 or later, with `venv`")?;
     // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
-    execute(Command::new(&python).arg("xtask/jobs.py").env("OPENBLAS_NUM_THREADS", "1"))?;
+    let mut whole = Command::new(&python);
+    execute(whole.arg("xtask/whole.py").args(stages.then_some("--stages")).env("OPENBLAS_NUM_THREADS", "1"))?;
     println!();
     eprintln!("Timing the other libraries…");
     let output = Command::new(python).arg(root().join("xtask/peers.py")).stderr(Stdio::inherit()).output()?;

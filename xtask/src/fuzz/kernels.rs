@@ -23,14 +23,61 @@ pub(super) struct Written {
 /// Draws a sum with about this many points on each side.
 type Family = fn(&mut Dice, usize) -> Written;
 
-pub(super) const FAMILIES: &[Family] =
-    &[long_sum, nearly_fourier, nearly_fourier, convolution, convolution, delay, delay, curved, by_values];
+pub(super) const FAMILIES: &[Family] = &[
+    long_sum,
+    products,
+    products,
+    nearly_fourier,
+    nearly_fourier,
+    convolution,
+    convolution,
+    delay,
+    delay,
+    curved,
+    by_values,
+];
 
 fn long_sum(dice: &mut Dice, size: usize) -> Written {
     let dim = dice.one_of(&[1, 2, 2, 3, 3, 6]);
     let points = in_unit_boxes(dice, size, dim, 0.5);
     let phase = cycles(dice, size, dim) / 8.0 * like_terms(dice, dim);
     Written { phase: Some(phase), amplitude: None, points, has_patch: false }
+}
+
+/// What a formula shows exactly: products, squares, kinks of one side, and an amplitude of a few products.
+fn products(dice: &mut Dice, size: usize) -> Written {
+    let dim = dice.one_of(&[1, 1, 2, 2, 3]);
+    let (mut points, cycles) = (in_unit_boxes(dice, size, dim, 0.4), cycles(dice, size, dim));
+    let offset = if dice.chance(0.3) { dice.scale(1.0, 1e6) } else { 0.0 };
+    points.targets.axes.iter_mut().chain(&mut points.sources.axes).for_each(|axis| axis.first += offset);
+    let factor = |dice: &mut Dice, coordinate: fn(usize) -> Expression| {
+        let value = coordinate(dice.count(0, dim - 1)) - offset;
+        match dice.count(0, 6) {
+            0 => (value - dice.number(0.2, 0.8)).of("abs"),
+            1 => value.with("max", dice.number(0.2, 0.8)),
+            2 => (dice.number(1.0, 9.0) * value).of("sin"),
+            3 => value.with("<", dice.number(0.2, 0.8)),
+            4 => value.squared(),
+            _ => value,
+        }
+    };
+    let product = |dice: &mut Dice| dice.number(-1.0, 1.0) * factor(dice, Target) * factor(dice, Source);
+    let mut phase =
+        cycles * if offset > 0.0 || dice.chance(0.3) { squared_distance(dim) / 2.0 } else { dot(dim) };
+    for _ in 0..dice.count(0, 2) {
+        phase = phase
+            + if dice.chance(0.5) {
+                dice.scale(1e-9, cycles) * product(dice)
+            } else {
+                factor(dice, Target) - factor(dice, Source)
+            };
+    }
+    let amplitude = match dice.count(0, 4) {
+        0 => Some(dice.number(-2.0, 2.0) + sum((0..dice.count(1, 3)).map(|_| product(dice)))),
+        1 => Some((1.0 + factor(dice, Target)).squared() / (2.0 + factor(dice, Source))),
+        _ => None,
+    };
+    Written { phase: Some(phase), amplitude, points, has_patch: false }
 }
 
 fn nearly_fourier(dice: &mut Dice, size: usize) -> Written {

@@ -31,12 +31,31 @@ pub(super) enum Layout {
 /// `at` is the place of a point in its list, or of a value in its axis, from 0 to 1.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Flaw {
-    MovedPoint { at: f64, axis: usize, steps: f64 },
-    MovedValue { at: f64, axis: usize, steps: f64 },
-    Drifting { axis: usize, steps: f64 },
+    MovedPoint {
+        at: f64,
+        axis: usize,
+        steps: f64,
+    },
+    MovedValue {
+        at: f64,
+        axis: usize,
+        steps: f64,
+    },
+    Drifting {
+        axis: usize,
+        steps: f64,
+    },
     RoundedToSingle,
-    Repeated { at: f64 },
-    Missing { at: f64 },
+    Repeated {
+        at: f64,
+    },
+    Missing {
+        at: f64,
+    },
+    /// All points are drawn together, to this share of their distances.
+    Crowded {
+        share: f64,
+    },
 }
 
 impl EvenAxis {
@@ -55,12 +74,13 @@ impl PointSet {
         let flaws = (0..dice.one_of(&[0, 0, 0, 1, 1, 3])).map(|_| {
             let (at, axis) = (dice.number(0.0, 1.0), dice.count(0, axes.len() - 1));
             let steps = if dice.chance(0.5) { dice.scale(1e-9, 0.5) } else { dice.number(-0.5, 0.5) };
-            match dice.count(0, 7) {
+            match dice.count(0, 8) {
                 0 | 1 => Flaw::MovedPoint { at, axis, steps },
                 2 | 3 => Flaw::MovedValue { at, axis, steps },
                 4 => Flaw::Drifting { axis, steps: steps / 10.0 },
                 5 => Flaw::RoundedToSingle,
                 6 => Flaw::Repeated { at },
+                7 => Flaw::Crowded { share: dice.scale(1e-4, 0.3) },
                 _ => Flaw::Missing { at },
             }
         });
@@ -113,6 +133,12 @@ impl PointSet {
                     rows[index] = self.axes.iter().map(anywhere).collect();
                 }
                 Layout::Grid | Layout::Rows => break,
+            }
+        }
+        for flaw in &self.flaws {
+            if let Flaw::Crowded { share } = flaw {
+                rows.iter_mut().flatten().for_each(|value| *value = 0.3 + share * *value);
+                is_grid = false;
             }
         }
         if is_grid { grid } else { Points::new(self.axes.len(), &rows.concat()).expect("finite points") }

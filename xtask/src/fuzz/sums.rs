@@ -1,13 +1,14 @@
 //! Random sums, built by `auto` and by each method, and held to dense sums on all rows, forward and adjoint.
 
+use std::collections::HashMap;
 use std::f64::consts::TAU;
 use std::fmt;
 
 use ibf_kernel::PerSide;
 use ibf_transform::{
-    Builder, Coords, Error, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
+    Axis, Builder, Coords, Error, Evidence, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
 };
-use ibf_workloads::distance;
+use ibf_workloads::{distance, error_at_the_ends};
 
 use super::dice::Dice;
 use super::kernels::{FAMILIES, Written};
@@ -44,13 +45,26 @@ pub(super) struct RandomSum {
 #[derive(Clone, Copy, Debug)]
 struct Build {
     method: Method,
-    as_closure: bool,
+    given: Given,
+}
+
+/// How the library gets a sum.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Given {
+    Formula,
+    Closure,
+    /// As one formula, with the phase in an exponential.
+    ByValues,
+    /// As a formula on other points and with another constant, which are then replaced. The points have moved by this share.
+    Replaced(f64),
 }
 
 /// Gaussian inputs on each side, and the dense sums that arrive there from those of the other side.
 struct Dense {
     inputs: PerSide<[Vec<c64>; VECTORS]>,
     sums: PerSide<[Vec<c64>; VECTORS]>,
+    /// The entries in the first and the last row and column.
+    ends: HashMap<(usize, usize), c64>,
 }
 
 impl Case for RandomSum {
@@ -64,7 +78,13 @@ impl Case for RandomSum {
         let mut builds = Vec::new();
         for (method, share) in METHODS {
             if dice.chance(share) {
-                builds.push(Build { method, as_closure: !written.has_patch && dice.chance(0.4) });
+                let given = match dice.count(0, 9) {
+                    0..=2 if !written.has_patch => Given::Closure,
+                    3 if written.phase.is_some() && method == Method::Auto => Given::ByValues,
+                    4 => Given::Replaced(dice.scale(1e-6, 0.1)),
+                    _ => Given::Formula,
+                };
+                builds.push(Build { method, given });
             }
         }
         Self {
@@ -82,19 +102,29 @@ impl Case for RandomSum {
             tally.add("not finite", "skipped");
             return Ok(());
         };
-        for (number, &Build { method, as_closure }) in self.builds.iter().enumerate() {
+        for (number, &Build { method, given }) in self.builds.iter().enumerate() {
             let failure = |what: String| Failure { what: format!("`{method}` {what}"), part: number };
-            let builder = self.builder(as_closure, points.clone())?.method(method).seed(self.seed);
-            let builder = builder.tolerance(self.tolerance).expected_applies(self.applies);
-            let name = format!("{method}, {}", if as_closure { "closure" } else { "formula" });
-            match builder.memory_budget(MEMORY_BUDGET).build() {
+            let name = format!("{method}, {}", given.name());
+            match self.build(method, given, &points)? {
                 Ok(operator) => {
                     let (report, error) = (operator.report(), dense.error(&operator)?);
                     // The dense sums round their phases too.
                     if error > self.tolerance + report.floor {
                         return Err(failure(format!("is off by {error:.1e}, and reports: {report}")));
                     }
+                    let bound = report.error.filter(|_| report.evidence == Some(Evidence::Bound));
+                    if let Some(bound) = bound {
+                        let at_ends = error_at_the_ends(&operator, &|row, column| {
+                            dense.ends.get(&(row, column)).copied().unwrap_or_default()
+                        });
+                        if error.max(at_ends) > bound + report.floor || bound > self.tolerance {
+                            return Err(failure(format!(
+                                "breaks its bound: {error:.1e}, at its ends {at_ends:.1e}: {report}"
+                            )));
+                        }
+                    }
                     let outcome = match () {
+                        () if bound.is_some() => "within its bound".into(),
                         () if method == Method::Auto => format!("right by {}", report.method),
                         () if report.direct_share > 0.5 => "right, mostly direct".into(),
                         () => "right".into(),
@@ -136,21 +166,67 @@ impl Case for RandomSum {
     }
 }
 
+impl Given {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Formula => "formula",
+            Self::Closure => "closure",
+            Self::ByValues => "by values",
+            Self::Replaced(_) => "replaced",
+        }
+    }
+}
+
+/// As many points, each moved along each axis by up to this `share` of 1. A grid stays one.
+fn moved(points: &Points, share: f64) -> Points {
+    let moved =
+        |values: &[f64]| values.iter().map(|value| value + share * (1e3 * value).sin()).collect::<Vec<_>>();
+    match points.axes() {
+        Some(axes) => Points::grid(axes.iter().map(|axis| Axis::from(moved(&axis.values())))),
+        None => Points::new(
+            points.dim(),
+            &(0..points.len()).flat_map(|index| moved(&points.point(index))).collect::<Vec<_>>(),
+        ),
+    }
+    .expect("they are finite")
+}
+
 impl RandomSum {
-    fn builder(&self, as_closure: bool, points: PerSide<Points>) -> Result<Builder, Failure> {
+    fn build(
+        &self,
+        method: Method,
+        given: Given,
+        points: &PerSide<Points>,
+    ) -> Result<Result<Transform, Error>, Failure> {
         let Written { phase, amplitude, .. } = self.written.clone();
         let mut tables = Vec::new();
         phase.iter().chain(&amplitude).for_each(|part| part.add_tables(&mut tables));
-        let PerSide { targets, sources } = points;
         let amplitude = amplitude.map(|amplitude| amplitude.to_string());
-        let formula = match phase {
-            Some(phase) => Formula::with_tables(&phase.to_string(), amplitude.as_deref(), &[], &tables)?,
-            None => Formula::by_values(amplitude.as_deref().unwrap_or("1"), &[], &tables)?,
+        let size = amplitude.as_deref().unwrap_or("1");
+        let formula = match (phase, given) {
+            (Some(phase), Given::ByValues) => {
+                Formula::by_values(&format!("({size})*exp(2i*pi*({phase}))"), &[], &tables)?
+            }
+            (Some(phase), _) => {
+                Formula::with_tables(&format!("c*({phase})"), amplitude.as_deref(), &[("c", 1.0)], &tables)?
+            }
+            (None, _) => Formula::by_values(&format!("c*({size})"), &[("c", 1.0)], &tables)?,
         };
-        if as_closure {
-            return Ok(Transform::builder(Opaque(formula), targets, sources));
+        let build = |builder: Builder| {
+            let builder = builder.method(method).seed(self.seed).memory_budget(MEMORY_BUDGET);
+            builder.tolerance(self.tolerance).expected_applies(self.applies).build()
+        };
+        let PerSide { targets, sources } = points.clone();
+        if let Given::Replaced(share) = given {
+            let other = formula.with_constants(&[("c", 1.0 + share)])?;
+            if let Ok(old) = build(Transform::builder(other, targets.clone(), moved(&sources, share))) {
+                return Ok(old.replace().sources(sources).constant("c", 1.0).build());
+            }
         }
-        Ok(Transform::builder(formula, targets, sources))
+        Ok(build(match given {
+            Given::Closure => Transform::builder(Opaque(formula), targets, sources),
+            _ => Transform::builder(formula, targets, sources),
+        }))
     }
 
     /// `None` if an entry is not finite.
@@ -159,7 +235,7 @@ impl RandomSum {
         let inputs: PerSide<[Vec<c64>; VECTORS]> =
             PerSide::from_fn(|side| std::array::from_fn(|k| gaussian(points[side].len(), 0xF022 + k as u64)));
         let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
-        let sources = points.sources.coords();
+        let (sources, mut ends) = (points.sources.coords(), HashMap::new());
         for row in (0..points.targets.len()).filter(|_| !sources.is_empty()) {
             let x = points.targets.point(row);
             let [sizes, phases] = [(amplitude, 1.0), (phase, 0.0)]
@@ -170,13 +246,16 @@ impl RandomSum {
                     continue;
                 }
                 let entry = Some(size * c64::cis(TAU * (turns - turns.round()))).filter(|z| z.is_finite())?;
+                if [0, points.targets.len() - 1].contains(&row) || [0, sources.len() - 1].contains(&column) {
+                    ends.insert((row, column), entry);
+                }
                 for k in 0..VECTORS {
                     sums.targets[k][row] += entry * inputs.sources[k][column];
                     sums.sources[k][column] += entry.conj() * inputs.targets[k][row];
                 }
             }
         }
-        Some(Dense { inputs, sums })
+        Some(Dense { inputs, sums, ends })
     }
 }
 

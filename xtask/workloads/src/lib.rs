@@ -4,6 +4,7 @@
 //! kernel, takes sines from the system's maths library and a series of its own, and sums term by term.
 
 pub mod edge;
+pub mod exact;
 pub mod paper;
 pub mod ranks;
 pub mod standard;
@@ -116,6 +117,12 @@ impl Workload {
         Trial { direction, stride, exact: self.reference(direction, &input, stride), input }
     }
 
+    /// See [`error_at_the_ends`].
+    pub fn error_at_the_ends(&self, operator: &dyn Operator) -> f64 {
+        let (targets, sources) = (self.problem.targets(), self.problem.sources());
+        error_at_the_ends(operator, &|row, column| (self.entry)(&targets.point(row), &sources.point(column)))
+    }
+
     /// The forward and the adjoint trial over all outputs. They share their entries.
     pub fn trials(&self) -> [Trial; 2] {
         const ROWS_AT_A_TIME: usize = 64;
@@ -192,6 +199,26 @@ pub fn distance(values: &[c64], exact: &[c64]) -> f64 {
     let error: f64 =
         values.iter().zip(exact).map(|(value, exact)| ((value - exact) / scale).norm_sqr()).sum();
     (error / exact.iter().map(|exact| (exact / scale).norm_sqr()).sum::<f64>()).sqrt().min(f64::INFINITY)
+}
+
+/// The largest error of the first and the last row and column of `operator`, against each `entry`. On a grid those are the modes
+/// at the edge of the band. An error is relative to the size of its line, or to that of a typical one if that is larger.
+pub fn error_at_the_ends(operator: &dyn Operator, entry: &dyn Fn(usize, usize) -> c64) -> f64 {
+    let norm = |values: &[c64]| values.iter().fold(0.0, |norm: f64, value| norm.hypot(value.norm()));
+    let mut worst = 0f64;
+    for (is_forward, reads) in [(true, operator.ncols()), (false, operator.nrows())] {
+        let apply = |input: &[c64]| if is_forward { operator.apply(input) } else { operator.adjoint(input) };
+        let typical = norm(&apply(&gaussian(reads, INPUT_SEED)).expect("it applies")) / (reads as f64).sqrt();
+        for end in [0, reads - 1] {
+            let unit: Vec<c64> = (0..reads).map(|index| f64::from(index == end).into()).collect();
+            let found = apply(&unit).expect("it applies");
+            let exact = |index| if is_forward { entry(index, end) } else { entry(end, index).conj() };
+            let exact: Vec<c64> = (0..found.len()).map(exact).collect();
+            let misses: Vec<c64> = found.iter().zip(&exact).map(|(found, exact)| found - exact).collect();
+            worst = worst.max(norm(&misses) / norm(&exact).max(typical));
+        }
+    }
+    worst
 }
 
 /// `|⟨Kg, u⟩ − ⟨g, K*u⟩| / (‖Kg‖ ‖u‖)`.

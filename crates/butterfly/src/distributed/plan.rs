@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use ibf_kernel::detail::{Details, Suspects};
 use ibf_kernel::{Direct, Error, Mat, MatRef, PerSide, Problem, Ranks, Side, c64};
-use ibf_plan::{Checked, Estimate, Evidence, Failure, Job, Lessons, Options, Plan, Scope};
+use ibf_plan::{Checked, Estimate, Failure, Job, Lessons, Options, Plan, Proof, Scope};
 use serde::{Deserialize, Serialize};
 
 use super::direct::DirectTile;
@@ -232,15 +232,15 @@ impl Plan for SharedPlan<'_> {
         }
     }
 
-    fn evidence(&self, job: &Job<'_>, _: &Portion) -> Result<Evidence, Error> {
+    fn proof(&self, job: &Job<'_>, _: &Portion) -> Result<Proof, Error> {
         let Choices { tiles, accuracy, .. } = &self.choices;
         if self.direct_share(job) == 1.0 {
             let direct = self.sample.map(|sample| Direct::with_term_accuracy(sample.clone(), *accuracy));
             let error = direct.map(|direct| direct.error_of_terms(job.options().tolerance)).transpose()?;
-            return job.ranks().broadcast_from_root(error).map(Evidence::Known);
+            return job.ranks().broadcast_from_root(error).map(Proof::Measured);
         }
         let with_wings = tiles.iter().filter(|(_, wing)| tiles.len() > 1 && wing.is_some());
         let blocks = with_wings.map(|(number, _)| self.indices[*number].clone()).collect();
-        Ok(Evidence::ToMeasure(Scope { blocks, ..Scope::usual(job, self.estimate(job).apply_seconds) }))
+        Ok(Proof::ToMeasure(Scope { blocks, ..Scope::usual(job, self.estimate(job).apply_seconds) }))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ibf_kernel::{Direct, Error, Operator, PerSide, Problem, Side};
-use ibf_plan::{Estimate, Evidence, Failure, Job, Lessons, Plan, Scope, Stop};
+use ibf_plan::{Estimate, Failure, Job, Lessons, Plan, Proof, Scope, Stop};
 
 use super::attempts::{Attempts, Next};
 use super::budget::Expectation;
@@ -151,14 +151,14 @@ impl<F: Form> Plan for ButterflyPlan<F> {
         }
     }
 
-    fn evidence(&self, job: &Job<'_>, _: &F::Operator) -> Result<Evidence, Error> {
+    fn proof(&self, job: &Job<'_>, _: &F::Operator) -> Result<Proof, Error> {
         let schedule = self.schedule(job);
         if schedule.direct_share() == 1.0 && self.form.costs().is_none() {
             let direct = Direct::with_term_accuracy(schedule.problem, self.accuracy);
-            return direct.error_of_terms(job.options().tolerance).map(Evidence::Known);
+            return direct.error_of_terms(job.options().tolerance).map(Proof::Measured);
         }
         let with_wings = self.tiles.iter().filter(|tile| self.tiles.len() > 1 && !tile.is_direct());
         let blocks = with_wings.map(|tile| tile.indices.clone()).collect();
-        Ok(Evidence::ToMeasure(Scope { blocks, ..Scope::usual(job, schedule.estimate().seconds) }))
+        Ok(Proof::ToMeasure(Scope { blocks, ..Scope::usual(job, schedule.estimate().seconds) }))
     }
 }

@@ -152,3 +152,17 @@ fn a_whole_kernel_is_factored_saved_and_applied() {
     let both = folder.run(&format!("build --kernel x --phase xi {points} --output op.ibf"));
     assert!(both.unwrap_err().contains("cannot be used with"));
 }
+
+#[test]
+fn a_bound_gives_way_to_a_measurement_on_request_and_stages_are_timed() {
+    let folder = Folder::new();
+    let line = "build --phase x*xi --targets grid:0:1:4000 --sources grid:0:500:3000 --output op.ibf";
+    let [bound, measured] =
+        ["", " --check"].map(|flag| folder.run(&format!("{line} --stages{flag}")).unwrap());
+    assert_eq!([&bound["evidence"], &measured["evidence"]], ["bound", "measured"]);
+    assert!(measured["error"].as_f64() <= bound["error"].as_f64());
+    let has_check = |summary: &serde_json::Value| {
+        summary["stages"].as_object().unwrap().keys().any(|stage| stage.contains("check"))
+    };
+    assert!(has_check(&measured) && !has_check(&bound), "{}", bound["stages"]);
+}

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_PI_2;
 use super::cell::Cell;
 use super::enclosure::{Enclosure, winner};
 use super::interval::{Interval, SINC_SLOPE, bessel_bounds, jumps, product};
-use crate::graph::{Expression, Id, Node};
+use crate::graph::{Expression, Id, Node, needed_by};
 use crate::operation::Operation::{self, *};
 
 /// An exponential is steep if its argument ranges over more than this. A Gaussian with less is a quarter
@@ -39,9 +39,10 @@ impl Hazard {
     /// The hazards of `expression` within the `whole` region.
     pub(super) fn all<'a>(expression: &'a Expression, whole: &Cell) -> impl Iterator<Item = Self> + use<'a> {
         let bounds = Enclosure::of_all(expression, whole);
-        expression.needed_by(&expression.outputs).into_iter().flat_map(move |node| {
+        needed_by(&expression.nodes, &expression.outputs).into_iter().flat_map(move |node| {
             let reach = bounds[node].range;
-            let hazard = move |kind| Self { node, kind, reach, upstream: expression.needed_by(&[node]) };
+            let hazard =
+                move |kind| Self { node, kind, reach, upstream: needed_by(&expression.nodes, &[node]) };
             kinds(node, expression.nodes[node], &bounds).into_iter().map(hazard)
         })
     }
@@ -143,7 +144,7 @@ pub(super) struct Workspace<'a> {
 impl<'a> Workspace<'a> {
     pub(super) fn new(expression: &'a Expression) -> Self {
         let len = expression.nodes.len();
-        let needed = expression.needed_by(&expression.outputs);
+        let needed = needed_by(&expression.nodes, &expression.outputs);
         Self {
             expression,
             needed,

@@ -46,7 +46,7 @@ pub(super) fn value(
 }
 
 /// Whether the value of `function` is real, given whether all its arguments are.
-pub(super) fn is_real(function: Function, are_real: bool) -> bool {
+pub(crate) fn is_real(function: Function, are_real: bool) -> bool {
     match function {
         Function::Hankel { .. } => false,
         Function::Ordinary(Abs | Hypot) => true,

@@ -6,6 +6,7 @@
 
 mod functions;
 
+pub(crate) use functions::is_real;
 use ibf_kernel::{PerSide, c64};
 
 use crate::operation::Operation::*;

@@ -37,7 +37,7 @@ pub(crate) fn estimate(schedule: &Schedule, truncation: Truncation) -> Result<f6
         // Each thread holds one preliminary factor of its subtree, and a wave of subtrees exists twice.
         let subtrees = plan.halves().map(|(half, _)| half.subtrees()).min().unwrap_or(1) as f64;
         let (busy, factors) = (
-            (rayon::current_num_threads() as f64 / subtrees).min(1.0),
+            (ibf_cpu::parallel::threads() as f64 / subtrees).min(1.0),
             plan.halves().map(|(half, _)| half.levels().len()).sum::<usize>(),
         );
         // Ranks further out are a little above those of the middle.

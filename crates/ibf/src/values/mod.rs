@@ -24,7 +24,7 @@ mod survey;
 mod tuning;
 
 use ibf_kernel::{Error, PerSide, Problem};
-use ibf_plan::{Estimate, Evidence, Failure, Job, Lessons, Plan, Scope, Stop, cost};
+use ibf_plan::{Estimate, Failure, Job, Lessons, Plan, Proof, Scope, Stop, cost};
 use ibf_sparse_factor::Sum;
 use ibf_trees::Bounds;
 use ibf_trees::balanced::{Node, Tree};
@@ -74,7 +74,7 @@ impl Plan for Survey {
         Ok("the skeletons were found again, from all rows".into())
     }
 
-    fn evidence(&self, job: &Job<'_>, ibf: &Ibf) -> Result<Evidence, Error> {
+    fn proof(&self, job: &Job<'_>, ibf: &Ibf) -> Result<Proof, Error> {
         let mut scope = Scope::usual(job, ibf.bytes() as f64 * cost::STORED_BYTE);
         // Errors of skeletons can sit in a few rows and columns. Only a check of all pairs is sure to see them, and
         // factors take so long to find that it is often worth its time.
@@ -83,7 +83,7 @@ impl Plan for Survey {
             scope.affordable_pairs = pairs;
         }
         scope.blocks.extend(self.contact(job.problem()));
-        Ok(Evidence::ToMeasure(Scope { least_pass: job.floor(), ..scope }))
+        Ok(Proof::ToMeasure(Scope { least_pass: job.floor(), ..scope }))
     }
 }
 

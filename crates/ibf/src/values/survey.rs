@@ -127,7 +127,7 @@ impl Survey {
     /// Runs `work` on as many threads as have room for this many `pairs` each, and on one at least.
     pub(super) fn on_fitting_threads<T: Send>(&self, pairs: f64, work: impl FnOnce() -> T + Send) -> T {
         let threads = ((self.working_pairs / pairs) as usize).max(1);
-        let fewer = (threads < rayon::current_num_threads())
+        let fewer = (threads < ibf_cpu::parallel::threads())
             .then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
         match fewer {
             Some(Ok(pool)) => pool.install(work),

@@ -1,10 +1,10 @@
 //! The design of a convolution, whose only error is that of rounding.
 
-use super::{FftCost, axes_that, count, within_tolerance};
+use super::{FftCost, Goal, axes_that, count, within_tolerance};
 use crate::error::{require_dimensions, require_length};
 use crate::fft::Size;
 use crate::tuning::{FFT_ROUNDINGS, FRESH_BYTE_NS, OTHER_ROUNDINGS, PASS_NS};
-use crate::{Error, Estimate, Options};
+use crate::{Error, Estimate, Options, Precision};
 
 /// The shapes without the axes on which both have one entry.
 pub(crate) struct ConvolutionDesign {
@@ -39,25 +39,24 @@ impl ConvolutionDesign {
 
         // The input, the kernel and their product each go through an FFT.
         let roundings = 3.0 * FFT_ROUNDINGS * cells.log2() + OTHER_ROUNDINGS;
-        let search = |goal| {
-            precisions
-                .iter()
-                .copied()
-                .find(|precision| gain * precision.rounding() * roundings.sqrt() <= goal)
+        let estimate = |precision: Precision| {
+            let there = FftCost::new(&sizes, &inputs, &padded, precision);
+            let back = FftCost::new(&sizes, &padded, &outputs, precision);
+            // The spectrum and two buffers.
+            let bytes = 3.0 * cells * precision.complex_bytes();
+            Estimate {
+                precision,
+                build_nanoseconds: FftCost::new(&sizes, &padded, &padded, precision).nanoseconds
+                    + FRESH_BYTE_NS * bytes,
+                apply_nanoseconds: there.nanoseconds + PASS_NS * cells + back.nanoseconds,
+                bytes,
+                error: gain * precision.rounding() * roundings.sqrt(),
+            }
         };
-        let precision = within_tolerance(options, values, search)?;
-
-        let there = FftCost::new(&sizes, &inputs, &padded, precision);
-        let back = FftCost::new(&sizes, &padded, &outputs, precision);
-        // The spectrum and two buffers.
-        let bytes = 3.0 * cells * precision.complex_bytes();
-        let estimate = Estimate {
-            precision,
-            build_nanoseconds: FftCost::new(&sizes, &padded, &padded, precision).nanoseconds
-                + FRESH_BYTE_NS * bytes,
-            apply_nanoseconds: there.nanoseconds + PASS_NS * cells + back.nanoseconds,
-            bytes,
+        let search = |goal: Goal| {
+            precisions.iter().copied().map(estimate).find(|estimate| estimate.error <= goal.error)
         };
+        let estimate = within_tolerance(options, values, search, |estimate| estimate)?;
         Ok(Some(Self { inputs, outputs, sizes, estimate }))
     }
 }

@@ -1,14 +1,16 @@
 //! The design of a transform between points and a grid of modes.
 
+use ibf_cpu::Memo;
+
 use super::{
-    FftCost, axes_that, count, point_bytes, require_point_count, spread_nanoseconds, within_tolerance,
+    FftCost, Goal, axes_that, count, point_bytes, require_point_count, spread_nanoseconds, within_tolerance,
 };
 use crate::error::require_dimensions;
 use crate::fft::Size;
 use crate::gridding::{covered_lens, is_indexable};
 use crate::tuning::{
-    FFT_ROUNDINGS, FRESH_BYTE_NS, LONGEST_SUM, MAX_SINGLE_WIDTH, MOST_SINGLE_GAIN, OTHER_ROUNDINGS,
-    OVERSAMPLINGS, REORDER_NS, SORT_NS, WIDTHS, WIDTHS_TRIED, WORST_MODE_RATIO,
+    FFT_ROUNDINGS, FRESH_BYTE_NS, KEPT_DESIGNS, LONGEST_SUM, MAX_SINGLE_WIDTH, MOST_SINGLE_GAIN,
+    OTHER_ROUNDINGS, OVERSAMPLINGS, REORDER_NS, SORT_NS, WIDTHS, WIDTHS_TRIED, WORST_MODE_RATIO,
 };
 use crate::window::{Quality, Window};
 use crate::{Error, Estimate, Options, Precision};
@@ -31,21 +33,19 @@ pub(crate) struct GridAxis {
 }
 
 /// What a [`GridDesign`] is sought for.
-pub(super) struct Demands<'a> {
-    pub(super) modes: &'a [usize],
+#[derive(Clone, PartialEq)]
+pub(super) struct Demands {
+    pub(super) modes: Vec<usize>,
     pub(super) points: usize,
-    pub(super) precisions: &'a [Precision],
-    /// The error that is allowed.
-    pub(super) goal: f64,
-    /// Whether that holds for each mode, and not only for their root mean square.
-    pub(super) on_every_mode: bool,
+    pub(super) precisions: Vec<Precision>,
+    pub(super) goal: Goal,
+    /// Whether it serves a type 3, whose inputs may all lie at the edge of the band.
+    pub(super) is_inner: bool,
     pub(super) planes: Planes,
-    /// The nanoseconds of an apply from which a design is of no use.
-    pub(super) to_beat: f64,
 }
 
 /// The grids that one apply goes through; see [`crate::gridding`].
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Planes {
     pub(super) count: usize,
     /// How many each point is spread on.
@@ -69,17 +69,16 @@ impl GridDesign {
         }
         let search = |goal| {
             Demands {
-                modes,
+                modes: modes.to_vec(),
                 points,
-                precisions: &precisions,
+                precisions: precisions.clone(),
                 goal,
-                on_every_mode: false,
+                is_inner: false,
                 planes: Planes::ONE,
-                to_beat: f64::INFINITY,
             }
-            .fastest()
+            .fastest(f64::INFINITY)
         };
-        let design = within_tolerance(options, values, search)?;
+        let design = within_tolerance(options, values, search, |design| &mut design.estimate)?;
         design.require_indexable(1)?;
         Ok(Some(design))
     }
@@ -95,79 +94,88 @@ fn corners(axes: &[GridAxis]) -> Vec<usize> {
     axes.iter().map(|axis| axis.size.len() + 2).collect()
 }
 
-impl Demands<'_> {
-    pub(super) fn fastest(&self) -> Option<GridDesign> {
-        let mut candidates = self.candidates();
-        candidates.sort_by(|a, b| a.estimate.apply_nanoseconds.total_cmp(&b.estimate.apply_nanoseconds));
-        candidates.into_iter().find(|design| {
-            // Axes are often alike.
-            let mut qualities: Vec<Quality> = Vec::new();
-            for axis in &design.axes {
-                let alike = design.axes.iter().position(|other| other.modes == axis.modes);
-                let known = alike.and_then(|place| qualities.get(place)).copied();
-                qualities.push(known.unwrap_or_else(|| axis.window.quality(axis.modes)));
-            }
-            self.is_met_by(&design.axes, design.estimate.precision, &qualities)
-        })
+/// How much windows of these `qualities` magnify rounding: at the worst mode, or else at a typical one.
+fn gain(qualities: &[Quality], is_worst: bool) -> f64 {
+    qualities.iter().map(|quality| if is_worst { quality.gain.worst } else { quality.gain.typical }).product()
+}
+
+impl Demands {
+    /// The fastest design, if an apply takes under `to_beat` nanoseconds.
+    pub(super) fn fastest(self, to_beat: f64) -> Option<GridDesign> {
+        static KEPT: Memo<Demands> = Memo::new(KEPT_DESIGNS);
+        let design = KEPT.get(self.clone(), size_of::<GridDesign>(), || self.search());
+        Option::clone(&design).filter(|design| design.estimate.apply_nanoseconds < to_beat)
     }
 
-    /// The designs that cheap bounds do not rule out.
+    fn search(&self) -> Option<GridDesign> {
+        let mut candidates = self.candidates();
+        loop {
+            let time = |place: usize| candidates[place].estimate.apply_nanoseconds;
+            let mut design =
+                candidates.remove((0..candidates.len()).min_by(|&a, &b| time(a).total_cmp(&time(b)))?);
+            let qualities: Vec<Quality> =
+                design.axes.iter().map(|axis| axis.window.quality(axis.modes)).collect();
+            let precision = design.estimate.precision;
+            if self.is_met_by(&design.axes, precision, &qualities) {
+                design.estimate.error = self.error(&design.axes, precision, &qualities, true);
+                return Some(design);
+            }
+            let wider = design.axes[0].window.width + 1;
+            candidates.extend(self.narrowest(design.axes, precision, wider));
+        }
+    }
+
+    /// For each size of grid and each precision, the narrowest window that cheap bounds do not rule out.
     fn candidates(&self) -> Vec<GridDesign> {
         let indices = axes_that(self.modes.len(), |axis| self.modes[axis] > 1);
         let mut candidates = Vec::new();
-        let mut previous_sizes = Vec::new();
+        let mut previous: Vec<GridAxis> = Vec::new();
         for oversampling in OVERSAMPLINGS {
-            let least = |index: usize| (oversampling * self.modes[index] as f64).ceil() as usize;
-            let sizes: Vec<Size> =
-                indices.iter().map(|&index| Size::at_least(least(index), indices.len())).collect();
-            if sizes == previous_sizes {
-                continue;
+            let axis = |&index: &usize| {
+                let modes = self.modes[index];
+                let size = Size::at_least((oversampling * modes as f64).ceil() as usize, indices.len());
+                let window = Window::new(*WIDTHS.start(), (modes / 2) as f64 / size.len() as f64);
+                GridAxis { index, modes, size, window }
+            };
+            let axes: Vec<GridAxis> = indices.iter().map(axis).collect();
+            if !axes.iter().map(|axis| axis.size).eq(previous.iter().map(|axis| axis.size)) {
+                let narrowest = |&precision: &Precision| self.narrowest(axes.clone(), precision, 0);
+                candidates.extend(self.precisions.iter().filter_map(narrowest));
             }
-            let band = |(&index, size): (&usize, &Size)| (self.modes[index] / 2) as f64 / size.len() as f64;
-            let bands: Vec<f64> = indices.iter().zip(&sizes).map(band).collect();
-            let may_do =
-                |&width: &usize| bands.iter().all(|&band| Window::least_error(width, band) <= self.goal);
-            for width in WIDTHS.filter(may_do).take(WIDTHS_TRIED) {
-                let axis = |k: usize| GridAxis {
-                    index: indices[k],
-                    modes: self.modes[indices[k]],
-                    size: sizes[k],
-                    window: Window::new(width, bands[k]),
-                };
-                let axes: Vec<GridAxis> = (0..indices.len()).map(axis).collect();
-                let at_best: Vec<Quality> = axes.iter().map(|axis| axis.window.at_best()).collect();
-                for &precision in self.precisions {
-                    let is_compiled = precision == Precision::Double || width <= MAX_SINGLE_WIDTH;
-                    if is_compiled && self.is_met_by(&axes, precision, &at_best) {
-                        candidates.push(GridDesign {
-                            axes: axes.clone(),
-                            estimate: self.estimate(&axes, precision),
-                        });
-                    }
-                }
-            }
-            previous_sizes = sizes;
+            previous = axes;
         }
-        candidates.retain(|design| design.estimate.apply_nanoseconds < self.to_beat);
         candidates
+    }
+
+    /// The design on the grid of `axes` with the first width, from `least` on, that cheap bounds do not rule out.
+    fn narrowest(&self, mut axes: Vec<GridAxis>, precision: Precision, least: usize) -> Option<GridDesign> {
+        let widest = if precision == Precision::Single { MAX_SINGLE_WIDTH } else { *WIDTHS.end() };
+        let band = axes.iter().map(|axis| axis.window.band).fold(0.0, f64::max);
+        let first = Window::least_width(self.goal.error, band).max(*WIDTHS.start());
+        for width in first.max(least)..=widest.min(first.saturating_add(WIDTHS_TRIED - 1)) {
+            axes.iter_mut().for_each(|axis| axis.window = Window::new(width, axis.window.band));
+            let at_best: Vec<Quality> = axes.iter().map(|axis| axis.window.at_best()).collect();
+            if self.is_met_by(&axes, precision, &at_best) {
+                return Some(GridDesign { estimate: self.estimate(&axes, precision), axes });
+            }
+        }
+        None
     }
 
     /// Whether `axes` will do, if their windows have these `qualities`.
     fn is_met_by(&self, axes: &[GridAxis], precision: Precision, qualities: &[Quality]) -> bool {
-        let mut window_error: f64 = 0.0;
-        let mut gain = 1.0;
-        for quality in qualities {
-            if self.on_every_mode {
-                window_error += quality.error.worst;
-                gain *= quality.gain.worst;
-            } else {
-                window_error = window_error.hypot(quality.error.typical);
-                gain *= quality.gain.typical;
-            }
-        }
-        qualities.iter().all(|quality| quality.error.worst <= WORST_MODE_RATIO * self.goal)
-            && (precision == Precision::Double || gain * self.planes.gain <= MOST_SINGLE_GAIN)
-            && window_error.hypot(gain * self.rounding(axes, precision)) <= self.goal
+        let gain = gain(qualities, self.is_inner) * self.planes.gain;
+        qualities.iter().all(|quality| quality.error.worst <= WORST_MODE_RATIO * self.goal.error)
+            && (precision == Precision::Double || gain <= MOST_SINGLE_GAIN)
+            && self.error(axes, precision, qualities, self.goal.on_every_mode) <= self.goal.error
+    }
+
+    /// The error with these `qualities`: that of the worst entry, or else the typical one.
+    fn error(&self, axes: &[GridAxis], precision: Precision, qualities: &[Quality], is_worst: bool) -> f64 {
+        let of_windows = qualities.iter().fold(0.0, |error: f64, quality| {
+            if is_worst { error + quality.error.worst } else { error.hypot(quality.error.typical) }
+        });
+        of_windows.hypot(gain(qualities, is_worst) * self.rounding(axes, precision))
     }
 
     /// The relative error of rounding, before the gain of the windows on `axes`.
@@ -198,6 +206,7 @@ impl Demands<'_> {
             build_nanoseconds: SORT_NS * points * axes.len() as f64 + FRESH_BYTE_NS * bytes,
             apply_nanoseconds: points * per_point + self.planes.count as f64 * to_modes.nanoseconds,
             bytes,
+            error: f64::INFINITY,
         }
     }
 }

@@ -16,8 +16,10 @@ pub(crate) use scattered::{FurtherDesign, Type3Design};
 
 use crate::fft::Size;
 use crate::gridding::padded_width;
-use crate::tuning::{FEW_VALUES, POINT_NS, SPREAD_NS, TOLERANCE_SHARE, WEIGHT_NS};
-use crate::{Error, Options, Precision};
+use crate::tuning::{
+    ENTRY_SHARE, FEW_VALUES, POINT_NS, SPREAD_NS, TOLERANCE_SHARE, WEIGHT_NS, WORST_OVER_TYPICAL,
+};
+use crate::{Error, Estimate, Options, Precision};
 
 /// The most modes or cells along one axis. With any oversampling, their indices fit in 32 bits.
 const LONGEST_AXIS: usize = 1 << 29;
@@ -44,17 +46,34 @@ fn axes_that(dim: usize, matter: impl Fn(usize) -> bool) -> Vec<usize> {
     if axes.is_empty() { vec![0] } else { axes }
 }
 
-/// Runs `search` with the error that a design may have, if its smaller side has this many `values`.
+/// The error that a design may have.
+#[derive(Clone, Copy, PartialEq)]
+struct Goal {
+    error: f64,
+    /// Whether that holds for each mode, and not only for their root mean square.
+    on_every_mode: bool,
+}
+
+/// Runs `search` with the goals for a smaller side of this many `values`, until one is met. Then widens the error in the
+/// design's `estimate` to a bound.
 fn within_tolerance<D>(
     options: &Options,
     values: usize,
-    search: impl Fn(f64) -> Option<D>,
+    search: impl Fn(Goal) -> Option<D>,
+    estimate: impl Fn(&mut D) -> &mut Estimate,
 ) -> Result<D, Error> {
-    let goal = TOLERANCE_SHARE * options.tolerance;
-    // The margin for few values is given up where the precision has no room for it.
-    search(goal / (1.0 + FEW_VALUES / options.independent_values.min(values as f64)))
-        .or_else(|| search(goal))
-        .ok_or_else(|| options.out_of_reach())
+    let for_few = 1.0 + FEW_VALUES / options.independent_values.min(values as f64);
+    // The margin for few values is given up where the precision has no room for it, and then the worst mode.
+    let wishes =
+        [(true, (for_few / WORST_OVER_TYPICAL).max(1.0)), (true, 1.0), (false, for_few), (false, 1.0)];
+    for (on_every_mode, margin) in wishes.into_iter().filter(|wish| options.for_every_entry || !wish.0) {
+        let share = if on_every_mode { ENTRY_SHARE } else { TOLERANCE_SHARE };
+        if let Some(mut design) = search(Goal { error: share * options.tolerance / margin, on_every_mode }) {
+            estimate(&mut design).error *= margin / ENTRY_SHARE;
+            return Ok(design);
+        }
+    }
+    Err(options.out_of_reach())
 }
 
 /// The time to spread one point.
@@ -83,7 +102,7 @@ impl FftCost {
         let mut cost = Self { nanoseconds: 0.0, lens: vec![len] };
         for (axis, size) in sizes.iter().enumerate() {
             let lines = len / from[axis] as f64;
-            cost.nanoseconds += lines * size.nanoseconds(precision);
+            cost.nanoseconds += lines * size.nanoseconds(precision, sizes.len());
             if let Size::Split { .. } = size {
                 cost.lens.push(size.len() as f64);
             }

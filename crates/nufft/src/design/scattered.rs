@@ -4,15 +4,14 @@
 //! ranges is `cycles`, the points then lie on `oversampling · cycles` cells. Nothing is known of where
 //! the frequencies lie in the band, so the worst one counts.
 
-use std::sync::OnceLock;
+use std::cell::Cell;
 
 use super::grid::{Demands, GridDesign, Planes};
-use super::{axes_that, count, point_bytes, require_point_count, spread_nanoseconds, within_tolerance};
+use super::{Goal, axes_that, count, point_bytes, require_point_count, spread_nanoseconds, within_tolerance};
 use crate::error::require_dimensions;
 use crate::gridding::{covered_lens, is_indexable};
 use crate::tuning::{
-    FACTOR_NS, LONGEST_SUM, MAX_WIDTH, OTHER_ROUNDINGS, PASS_NS, REORDER_NS, SCATTERED_OVERSAMPLINGS,
-    SORT_NS, WIDTHS,
+    FACTOR_NS, LONGEST_SUM, OTHER_ROUNDINGS, PASS_NS, REORDER_NS, SCATTERED_OVERSAMPLINGS, SORT_NS, WIDTHS,
 };
 use crate::window::{Quality, Window};
 use crate::{Error, Estimate, Options, Precision, c64};
@@ -21,14 +20,12 @@ const FACTOR_BYTES: f64 = size_of::<c64>() as f64;
 
 /// For each oversampling, the narrowest window whose error is at most `allowed` at every frequency.
 fn windows(allowed: f64) -> impl Iterator<Item = (Window, Quality)> {
-    // These windows are the same for every transform, so each is measured once.
-    static QUALITIES: [[OnceLock<Quality>; MAX_WIDTH + 1]; SCATTERED_OVERSAMPLINGS.len()] =
-        [const { [const { OnceLock::new() }; MAX_WIDTH + 1] }; SCATTERED_OVERSAMPLINGS.len()];
-    SCATTERED_OVERSAMPLINGS.into_iter().zip(&QUALITIES).filter_map(move |(oversampling, qualities)| {
-        let windows = WIDTHS.map(|width| Window::new(width, 0.5 / oversampling));
-        windows
+    SCATTERED_OVERSAMPLINGS.into_iter().filter_map(move |oversampling| {
+        let band = 0.5 / oversampling;
+        (Window::least_width(allowed, band).max(*WIDTHS.start())..=*WIDTHS.end())
+            .map(|width| Window::new(width, band))
             .filter(|window| window.at_best().error.worst <= allowed)
-            .map(|window| (window, *qualities[window.width].get_or_init(|| window.quality(usize::MAX))))
+            .map(|window| (window, window.quality(usize::MAX)))
             .find(|(_, quality)| quality.error.worst <= allowed)
     })
 }
@@ -46,9 +43,17 @@ fn require_cycles(cycles: &[f64]) -> Result<(), Error> {
     count(&cells, "cycles").map(|_| ())
 }
 
-/// What is left of `goal` beside an independent `error`.
-fn remainder(goal: f64, error: f64) -> f64 {
-    (goal * goal - error * error).max(0.0).sqrt()
+impl Goal {
+    /// What the windows along scattered axes may take of it. The worst errors of two steps add up, and typical ones add as squares.
+    fn for_outer_windows(self) -> f64 {
+        self.error * if self.on_every_mode { 0.5 } else { 0.5f64.sqrt() }
+    }
+
+    /// What is left of it beside their `error`.
+    fn beside(self, error: f64) -> Self {
+        let as_squares = (self.error * self.error - error * error).max(0.0).sqrt();
+        Self { error: if self.on_every_mode { (self.error - error).max(0.0) } else { as_squares }, ..self }
+    }
 }
 
 /// Type 1 with a w-term, whose axis is that of the planes.
@@ -73,22 +78,20 @@ impl FurtherDesign {
         if mode_count.min(points) == 0 {
             return Ok(None);
         }
-        let with_window = |goal: f64, (window, quality): (Window, Quality), to_beat: f64| {
+        let with_window = |goal: Goal, (window, quality): (Window, Quality), to_beat: f64| {
             let count = corners(cycles.abs(), &window) + window.width - 2;
             let planes = Planes { count, per_point: window.width, gain: quality.gain.worst };
-            let goal = remainder(goal, quality.error.worst);
+            let goal = goal.beside(quality.error.worst);
             let summing = PASS_NS * mode_count as f64 * count as f64;
-            let to_beat = to_beat - summing;
             let demands = Demands {
-                modes,
+                modes: modes.to_vec(),
                 points,
-                precisions: &precisions,
+                precisions: precisions.clone(),
                 goal,
-                on_every_mode: false,
+                is_inner: false,
                 planes,
-                to_beat,
             };
-            let grid = demands.fastest()?;
+            let grid = demands.fastest(to_beat - summing)?;
             let mut estimate = grid.estimate;
             let complex_bytes = estimate.precision.complex_bytes();
             // A mode has a factor, a ratio and a sum; a point has a factor and one more offset.
@@ -97,15 +100,17 @@ impl FurtherDesign {
             estimate.build_nanoseconds +=
                 3.0 * FACTOR_NS * mode_count as f64 + (FACTOR_NS + SORT_NS) * points as f64;
             estimate.apply_nanoseconds += summing;
+            estimate.error += quality.error.worst;
             Some(Self { grid, window, estimate })
         };
-        let search = |goal: f64| {
-            windows(goal / 2f64.sqrt()).fold(None, |best: Option<Self>, window| {
+        let search = |goal: Goal| {
+            windows(goal.for_outer_windows()).fold(None, |best: Option<Self>, window| {
                 let to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.estimate.apply_nanoseconds);
                 with_window(goal, window, to_beat).or(best)
             })
         };
-        let design = within_tolerance(options, mode_count.min(points), search)?;
+        let design =
+            within_tolerance(options, mode_count.min(points), search, |design| &mut design.estimate)?;
         design.grid.require_indexable(corners(cycles.abs(), &design.window))?;
         Ok(Some(design))
     }
@@ -137,54 +142,44 @@ impl Type3Design {
         }
         require_cycles(cycles)?;
         let axes = axes_that(cycles.len(), |axis| cycles[axis] != 0.0);
-        let dim = axes.len();
-        let with_window = |goal: f64, (window, quality): (Window, Quality), to_beat: f64| {
+        let (dim, is_too_large) = (axes.len(), Cell::new(false));
+        let with_window = |goal: Goal, (window, quality): (Window, Quality), to_beat: f64| {
             let corners: Vec<usize> = axes.iter().map(|&axis| corners(cycles[axis].abs(), &window)).collect();
             let cells = covered_lens(&corners, window.width);
-            let cell_count = match count(&cells, "cycles") {
-                Ok(cell_count) => cell_count as f64,
-                Err(error) => return Some(Err(error)),
-            };
+            let cell_count = count(&cells, "cycles").inspect_err(|_| is_too_large.set(true)).ok()? as f64;
             let gain = quality.gain.worst.powi(dim as i32);
             let roundings = 0.5 * sources.min(LONGEST_SUM) as f64 + OTHER_ROUNDINGS;
             let outer_error = (dim as f64 * quality.error.worst)
                 .hypot(gain * Precision::Double.rounding() * roundings.sqrt());
-            let goal = remainder(goal, outer_error) / gain;
+            let goal = Goal { error: goal.beside(outer_error).error / gain, on_every_mode: true };
             let spreading = 2.0 * PASS_NS * cell_count
                 + sources as f64 * (REORDER_NS + spread_nanoseconds(dim, window.width, Precision::Double));
             let demands = Demands {
-                to_beat: to_beat - spreading,
-                modes: &cells,
+                modes: cells,
                 points: targets,
-                precisions: &precisions,
+                precisions: precisions.clone(),
                 goal,
-                on_every_mode: true,
+                is_inner: true,
                 planes: Planes::ONE,
             };
-            let inner = demands.fastest()?;
+            let inner = demands.fastest(to_beat - spreading)?;
             let mut estimate = inner.estimate;
             let factors = (sources + targets) as f64;
             estimate.bytes +=
                 FACTOR_BYTES * (cell_count + factors) + sources as f64 * point_bytes(dim, Precision::Double);
             estimate.build_nanoseconds += dim as f64 * (FACTOR_NS * factors + SORT_NS * sources as f64);
             estimate.apply_nanoseconds += spreading;
-            Some(Ok(Self { axes: axes.clone(), corners, window, inner, estimate }))
+            estimate.error = outer_error + gain * estimate.error;
+            Some(Self { axes: axes.clone(), corners, window, inner, estimate })
         };
-        let search = |goal: f64| {
-            windows(goal / 2f64.sqrt() / dim as f64).fold(
-                None,
-                |best: Option<Result<Self, Error>>, window| {
-                    match &best {
-                        Some(Ok(design)) => {
-                            with_window(goal, window, design.estimate.apply_nanoseconds).filter(Result::is_ok)
-                        }
-                        _ => with_window(goal, window, f64::INFINITY),
-                    }
-                    .or(best)
-                },
-            )
+        let search = |goal: Goal| {
+            windows(goal.for_outer_windows() / dim as f64).fold(None, |best: Option<Self>, window| {
+                let to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.estimate.apply_nanoseconds);
+                with_window(goal, window, to_beat).or(best)
+            })
         };
-        let design = within_tolerance(options, sources.min(targets), search)??;
+        let design = within_tolerance(options, sources.min(targets), search, |design| &mut design.estimate)
+            .map_err(|error| if is_too_large.get() { Error::TooLarge("cycles") } else { error })?;
         design.inner.require_indexable(1)?;
         if is_indexable(&design.corners, 1, design.window.width) {
             Ok(Some(design))

@@ -60,7 +60,7 @@ impl<T: Real> Convolution<T> {
         };
         let shifts = side(design.inputs.iter().zip(&design.outputs).map(shifts).collect());
         let size = scale_of(kernel.iter().copied());
-        let mut spectrum = bytemuck::zeroed_vec(cells);
+        let mut spectrum = ibf_cpu::pages::zeros(cells);
         buffers.lend(|[spare, _]| {
             let kernel = Input::new(kernel, Diagonal::default()).scaled(1.0 / size);
             shifts.to_frequencies.fill_grid(Source::Caller(kernel), &mut spectrum, spare);

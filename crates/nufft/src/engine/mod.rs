@@ -1,6 +1,7 @@
 //! The transforms themselves, put together from gridding and FFTs.
 
 mod convolution;
+mod grid;
 mod scattered_axis;
 mod type1;
 mod type3;

@@ -5,6 +5,9 @@
 //! frequency `ν` within the band of a window.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
+
+use ibf_cpu::simd::vectorised;
 
 use crate::Error;
 use crate::gridding::{Interval, Placement};
@@ -50,23 +53,36 @@ impl<'a> ScatteredAxis<'a> {
         Placement::centred(self.sources, self.source_interval, cells_per_unit, window)
     }
 
-    /// `ν` of one target.
-    pub(super) fn frequency(&self, target: usize, window: &Window) -> f64 {
-        if self.cycles() == 0.0 {
-            return 0.0;
+    /// Writes `ν` for a `range` of the targets.
+    pub(super) fn frequencies(&self, window: &Window, range: Range<usize>, frequencies: &mut [f64]) {
+        let (centre, radius) = (self.target_interval.centre(), self.target_interval.radius());
+        for (frequency, target) in frequencies.iter_mut().zip(&self.targets[range]) {
+            *frequency = if self.cycles() == 0.0 { 0.0 } else { (target - centre) / radius * window.band };
         }
-        (self.targets[target] - self.target_interval.centre()) / self.target_interval.radius() * window.band
     }
 
-    /// `s₀ x` of one source, without whole turns.
-    pub(super) fn source_turns(&self, source: usize) -> f64 {
-        (self.target_interval.centre() * self.sources[source]).fract()
+    /// Adds `s₀ x`, without whole turns, for a `range` of the sources.
+    pub(super) fn add_source_turns(&self, range: Range<usize>, turns: &mut [f64]) {
+        add_turns(turns, &self.sources[range], 0.0, self.target_interval.centre());
     }
 
-    /// `(s − s₀) x₀` of one target, without whole turns.
-    pub(super) fn target_turns(&self, target: usize) -> f64 {
-        ((self.targets[target] - self.target_interval.centre()) * self.source_interval.centre()).fract()
+    /// Adds `(s − s₀) x₀`, without whole turns, for a `range` of the targets.
+    pub(super) fn add_target_turns(&self, range: Range<usize>, turns: &mut [f64]) {
+        add_turns(turns, &self.targets[range], self.target_interval.centre(), self.source_interval.centre());
     }
+}
+
+/// Adds `(value − origin) · by` to each of `turns`, without whole ones.
+pub(super) fn add_turns(turns: &mut [f64], values: &[f64], origin: f64, by: f64) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (turns, value) in turns.iter_mut().zip(values) {
+                let more = (value - origin) * by;
+                *turns += more - more.round_ties_even();
+            }
+        },
+    );
 }
 
 /// Refuses a tolerance that is finer than the rounding of the products on `axes`.

@@ -1,14 +1,14 @@
 //! Type 1: spread, FFT, and divide by the transform of the window. The adjoint takes those steps backwards.
 
 use ibf_cpu::precision::Real;
-use ibf_fft::FftDirection;
 use num_complex::Complex;
 
 use super::Engine;
+use super::grid::Grid;
 use crate::buffer::Pool;
 use crate::design::GridDesign;
-use crate::fft::{Axis, BoxFft, Sink, Source, Span};
-use crate::gridding::{Gridding, Interval, Placement, covered_cells};
+use crate::fft::{Sink, Source};
+use crate::gridding::{Interval, Placement};
 use crate::independent::Spread;
 use crate::simd::InstructionSet;
 use crate::vectors::{Input, Output};
@@ -47,41 +47,8 @@ impl<'a> Positions<'a> {
     }
 }
 
-/// The corrected FFTs between the cells of a grid and the modes.
-pub(super) struct GridFfts<T> {
-    pub(super) to_modes: BoxFft<T>,
-    pub(super) to_cells: BoxFft<T>,
-}
-
-impl<T: Real> GridFfts<T> {
-    pub(super) fn new(
-        design: &GridDesign,
-        placements: &[Placement<'_>],
-        instructions: InstructionSet,
-    ) -> Self {
-        let axes = design.axes.iter().zip(covered_cells(placements)).map(|(axis, cells)| Axis {
-            size: axis.size,
-            from: cells,
-            to: Span::centred(axis.modes),
-            before: None,
-            after: Some(axis.window),
-        });
-        let axes: Vec<Axis> = axes.collect();
-        let reversed: Vec<Axis> = axes.iter().copied().map(Axis::reversed).collect();
-        Self {
-            to_modes: BoxFft::new(&axes, FftDirection::Inverse, instructions),
-            to_cells: BoxFft::new(&reversed, FftDirection::Forward, instructions),
-        }
-    }
-
-    pub(super) fn buffer_lens(&self) -> [usize; 2] {
-        BoxFft::buffer_lens(&self.to_modes, &self.to_cells)
-    }
-}
-
 pub(crate) struct Type1<T> {
-    gridding: Gridding<T>,
-    ffts: GridFfts<T>,
+    grid: Grid<T>,
     buffers: Pool<Complex<T>, 3>,
 }
 
@@ -92,10 +59,9 @@ impl<T: Real> Type1<T> {
         instructions: InstructionSet,
     ) -> Result<Self, Error> {
         let placements = positions.placements(design);
-        let ffts = GridFfts::new(design, &placements, instructions);
-        let [grid, spare] = ffts.buffer_lens();
-        let buffers = Pool::new([grid, spare, placements[0].coordinates.len()])?;
-        Ok(Self { gridding: Gridding::new(&placements, None, instructions), ffts, buffers })
+        let reserve = |[grid, spare]: [usize; 2]| Pool::new([grid, spare, placements[0].coordinates.len()]);
+        let (grid, buffers) = Grid::new(design, &placements, None, instructions, reserve)?;
+        Ok(Self { grid, buffers })
     }
 }
 
@@ -103,15 +69,13 @@ impl<T: Real> Engine for Type1<T> {
     fn run(&self, direction: Direction, mut input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
         self.buffers.lend(|[grid, spare, values]| {
             if direction == Direction::Forward {
-                self.gridding.gather(input, &mut output, values)?;
-                self.gridding.spread(0, values, grid);
-                self.ffts.to_modes.drain_grid(grid, spare, Sink::Caller(output));
+                self.grid.gridding.gather(input, &mut output, values)?;
+                self.grid.to_modes(0, values, [grid, spare], Sink::Caller(output));
             } else {
                 input.normalise(&mut output)?;
-                self.ffts.to_cells.fill_grid(Source::Caller(input), grid, spare);
                 bytemuck::fill_zeroes(values);
-                self.gridding.interpolate(0, grid, values);
-                self.gridding.scatter(values, output);
+                self.grid.to_points(0, Source::Caller(input), [grid, spare], values);
+                self.grid.gridding.scatter(values, output);
             }
             Ok(())
         })

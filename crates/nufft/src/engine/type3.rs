@@ -1,12 +1,12 @@
 //! Type 3: spread the sources on cells, and sum those at the targets' frequencies with a type 2.
 
+use super::scattered_axis::add_turns;
 use super::{Engine, Positions, ScatteredAxis, Type1, in_precision};
 use crate::buffer::Pool;
-use crate::cis::cis;
 use crate::design::Type3Design;
 use crate::gridding::{Gridding, covered_cells};
 use crate::simd::InstructionSet;
-use crate::vectors::{Diagonal, Input, Output, tabulate};
+use crate::vectors::{Diagonal, Input, Output, factors, tabulate};
 use crate::{Direction, Error, c64};
 
 pub(crate) struct Type3 {
@@ -36,28 +36,33 @@ impl Type3 {
         let buffers = Pool::new([cells.iter().map(|span| span.len).product(), sources])?;
 
         let frequencies_on =
-            |&axis: &usize| tabulate(targets, &|target| axes[axis].frequency(target, &window));
+            |&axis: &usize| tabulate(targets, &|range, out| axes[axis].frequencies(&window, range, out));
         let frequencies: Vec<Vec<f64>> = design.axes.iter().map(frequencies_on).collect();
         let positions = Positions::new(&frequencies.iter().map(Vec::as_slice).collect::<Vec<_>>())?.negated();
         let inner =
             in_precision!(design.inner.estimate.precision, Type1(&design.inner, &positions, instructions));
 
-        let source_factor = |source| cis(axes.iter().map(|axis| axis.source_turns(source)).sum());
-        let target_factor = |target: usize| {
-            let mut turns: f64 = axes.iter().map(|axis| axis.target_turns(target)).sum();
-            let mut transform = 1.0;
+        let source_factors = factors(sources, &|range, turns, _| {
+            axes.iter().for_each(|axis| axis.add_source_turns(range.clone(), turns));
+        });
+        let target_factors = factors(targets, &|range, turns, divisors| {
+            axes.iter().for_each(|axis| axis.add_target_turns(range.clone(), turns));
             for (frequencies, span) in frequencies.iter().zip(&cells) {
                 // The inner transform counts the cells from their middle.
-                turns += frequencies[target] * (span.start + (span.len / 2) as i64) as f64;
-                transform *= window.transform(frequencies[target]);
+                add_turns(
+                    turns,
+                    &frequencies[range.clone()],
+                    0.0,
+                    (span.start + (span.len / 2) as i64) as f64,
+                );
+                window.times_transform(&frequencies[range.clone()], divisors);
             }
-            cis(turns) / transform
-        };
+        });
         Ok(Self {
             gridding: Gridding::new(&placements, None, instructions),
             inner,
-            source_factors: tabulate(sources, &source_factor),
-            target_factors: tabulate(targets, &target_factor),
+            source_factors,
+            target_factors,
             buffers,
         })
     }

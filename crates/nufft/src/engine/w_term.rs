@@ -8,21 +8,21 @@ use ibf_cpu::parallel;
 use ibf_cpu::precision::{Real, narrow};
 use num_complex::Complex;
 
-use super::type1::{GridFfts, Positions};
+use super::grid::Grid;
+use super::scattered_axis::add_turns;
+use super::type1::Positions;
 use super::{Engine, ScatteredAxis};
 use crate::buffer::Pool;
 use crate::cis::cis;
 use crate::design::FurtherDesign;
 use crate::fft::{Sink, Source};
-use crate::gridding::Gridding;
 use crate::simd::InstructionSet;
 use crate::tuning::VALUES_PER_TASK;
-use crate::vectors::{Input, Output, tabulate};
+use crate::vectors::{Input, Output, factors, tabulate};
 use crate::{Direction, Error, c64};
 
 pub(crate) struct WithFurtherTerm<T> {
-    gridding: Gridding<T>,
-    ffts: GridFfts<T>,
+    grid: Grid<T>,
     point_factors: Vec<c64>,
     mode_factors: Vec<c64>,
     ratios: Vec<Complex<T>>,
@@ -37,33 +37,45 @@ impl<T: Real> WithFurtherTerm<T> {
         instructions: InstructionSet,
     ) -> Result<Self, Error> {
         let placements = positions.placements(&design.grid);
-        let ffts = GridFfts::new(&design.grid, &placements, instructions);
-        let [grid, spare] = ffts.buffer_lens();
-        let buffers = Pool::new([grid, spare, term.sources.len(), term.targets.len()])?;
         let window = design.window;
         let layers = term.placement(window);
-        let mode_factor = |mode| {
-            let frequency = term.frequency(mode, &window);
-            cis(term.target_turns(mode) + frequency * layers.corners.start as f64)
-                / window.transform(frequency)
-        };
+        let reserve =
+            |[grid, spare]: [usize; 2]| Pool::new([grid, spare, term.sources.len(), term.targets.len()]);
+        let (grid, buffers) = Grid::new(&design.grid, &placements, Some(&layers), instructions, reserve)?;
+        let modes = term.targets.len();
+        let mode_factors = factors(modes, &|range, turns, divisors| {
+            let mut frequencies = vec![0.0; range.len()];
+            term.frequencies(&window, range.clone(), &mut frequencies);
+            term.add_target_turns(range, turns);
+            add_turns(turns, &frequencies, 0.0, layers.corners.start as f64);
+            window.times_transform(&frequencies, divisors);
+        });
         Ok(Self {
-            gridding: Gridding::new(&placements, Some(&layers), instructions),
-            ffts,
-            point_factors: tabulate(term.sources.len(), &|point| cis(term.source_turns(point))),
-            mode_factors: tabulate(term.targets.len(), &mode_factor),
-            ratios: tabulate(term.targets.len(), &|mode| narrow(cis(term.frequency(mode, &window)))),
+            grid,
+            point_factors: factors(term.sources.len(), &|range, turns, _| {
+                term.add_source_turns(range, turns)
+            }),
+            mode_factors,
+            // The ratio is raised to the number of planes, and its error with it.
+            ratios: tabulate(modes, &|range, ratios: &mut [Complex<T>]| {
+                let mut frequencies = vec![0.0; range.len()];
+                term.frequencies(&window, range, &mut frequencies);
+                let exponential = if size_of::<T>() == size_of::<f32>() { ibf_cpu::cis::cis } else { cis };
+                ratios
+                    .iter_mut()
+                    .zip(frequencies)
+                    .for_each(|(ratio, frequency)| *ratio = narrow(exponential(frequency)));
+            }),
             buffers,
         })
     }
 
     fn forward(&self, input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
         self.buffers.lend(|[grid, spare, values, sums]| {
-            self.gridding.gather(input, &mut output, values)?;
+            self.grid.gridding.gather(input, &mut output, values)?;
             bytemuck::fill_zeroes(sums);
-            for plane in (0..self.gridding.planes()).rev() {
-                self.gridding.spread(plane, values, grid);
-                self.ffts.to_modes.drain_grid(grid, spare, Sink::Horner { sums, ratios: &self.ratios });
+            for plane in (0..self.grid.gridding.planes()).rev() {
+                self.grid.to_modes(plane, values, [grid, spare], Sink::Horner { sums, ratios: &self.ratios });
             }
             let tasks = output.into_tasks().into_iter().zip(sums.chunks(VALUES_PER_TASK));
             parallel::for_each(tasks, |(mut output, sums)| output.write(0, sums));
@@ -77,15 +89,14 @@ impl<T: Real> WithFurtherTerm<T> {
             let tasks = modes.chunks_mut(VALUES_PER_TASK).enumerate();
             parallel::for_each(tasks, |(task, modes)| input.read(task * VALUES_PER_TASK, modes));
             bytemuck::fill_zeroes(values);
-            for plane in 0..self.gridding.planes() {
-                self.ffts.to_cells.fill_grid(Source::Work(modes), grid, spare);
-                self.gridding.interpolate(plane, grid, values);
+            for plane in 0..self.grid.gridding.planes() {
+                self.grid.to_points(plane, Source::Work(modes), [grid, spare], values);
                 let tasks = modes.chunks_mut(VALUES_PER_TASK).zip(self.ratios.chunks(VALUES_PER_TASK));
                 parallel::for_each(tasks, |(modes, ratios)| {
                     modes.iter_mut().zip(ratios).for_each(|(mode, ratio)| *mode *= ratio.conj());
                 });
             }
-            self.gridding.scatter(values, output);
+            self.grid.gridding.scatter(values, output);
             Ok(())
         })
     }

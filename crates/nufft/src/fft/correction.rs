@@ -1,11 +1,14 @@
 //! The factors `1 / φ̂` that undo the window along one axis of modes.
 
+use std::sync::Arc;
+
+use ibf_cpu::Memo;
 use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use super::Span;
 use crate::polynomial::Fitter;
-use crate::tuning::{CORRECTION_NODES, FIT_NOISE, LINES, SINGLE_FIT_NOISE};
+use crate::tuning::{CORRECTION_NODES, FIT_NOISE, KEPT_CORRECTIONS, LINES, SINGLE_FIT_NOISE};
 use crate::window::Window;
 
 /// The correction of the matrix that a pass reads or writes.
@@ -15,6 +18,17 @@ pub(super) enum Correction<T> {
 }
 
 impl<T: Real> Correction<T> {
+    /// For `modes` of an FFT of this `size`. If their axis is split, it has rows of this length.
+    pub(super) fn new(window: Window, modes: Span, size: usize, row_len: Option<usize>) -> Arc<Self> {
+        static KEPT: Memo<(Window, Span, usize, Option<usize>)> = Memo::new(KEPT_CORRECTIONS);
+        let make = || match row_len {
+            None => Self::Line(LineCorrection::new(&window, modes, size)),
+            Some(row_len) => Self::Matrix(MatrixCorrection::new(&window, modes, size, row_len)),
+        };
+        let numbers = row_len.map_or(modes.len, |row_len| row_len + modes.len / row_len * CORRECTION_NODES);
+        KEPT.get((window, modes, size, row_len), numbers * size_of::<T>(), make)
+    }
+
     /// Corrects the `values` of one `row`, from `first_column` on.
     #[inline(always)]
     pub(super) fn apply_to_row(&self, row: usize, first_column: usize, values: &mut [Complex<T>; LINES]) {
@@ -34,7 +48,7 @@ pub(super) struct LineCorrection<T> {
 }
 
 impl<T: Real> LineCorrection<T> {
-    pub(super) fn new(window: &Window, modes: Span, size: usize) -> Self {
+    fn new(window: &Window, modes: Span, size: usize) -> Self {
         let factor = |mode: i64| T::narrow(1.0 / window.transform(mode as f64 / size as f64));
         Self { factors: (modes.start..).take(modes.len).map(factor).collect() }
     }
@@ -58,7 +72,7 @@ pub(super) struct MatrixCorrection<T> {
 }
 
 impl<T: Real> MatrixCorrection<T> {
-    pub(super) fn new(window: &Window, modes: Span, size: usize, row_len: usize) -> Self {
+    fn new(window: &Window, modes: Span, size: usize, row_len: usize) -> Self {
         let half = 0.5 * (row_len - 1) as f64;
         let mut places: Vec<T> = (0..row_len).map(|column| T::narrow(column as f64 / half - 1.0)).collect();
         places.resize(row_len + LINES, T::zero());

@@ -30,7 +30,7 @@ impl<T: Real> Source<'_, T> {
     }
 
     #[inline(always)]
-    fn fill(&self, start: usize, into: &mut [Complex<T>]) {
+    pub(super) fn fill(&self, start: usize, into: &mut [Complex<T>]) {
         match self {
             Self::Work(values) => into.copy_from_slice(&values[start..][..into.len()]),
             Self::Caller(input) => input.read(start, into),

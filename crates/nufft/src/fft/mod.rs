@@ -17,7 +17,7 @@ use ibf_cpu::precision::Real;
 use ibf_fft::FftDirection;
 use num_complex::Complex;
 
-use correction::{Correction, LineCorrection, MatrixCorrection};
+use correction::Correction;
 pub(crate) use ends::{Sink, Source};
 use pass::Pass;
 pub(crate) use size::Size;
@@ -27,7 +27,7 @@ use crate::simd::InstructionSet;
 use crate::window::Window;
 
 /// Consecutive whole numbers.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Span {
     pub(crate) start: i64,
     pub(crate) len: usize,
@@ -76,6 +76,16 @@ impl Axis {
     pub(crate) fn reversed(self) -> Self {
         Self { size: self.size, from: self.to, to: self.from, before: self.after, after: self.before }
     }
+
+    /// The one pass of an axis that is not split, over this many `columns`.
+    fn pass<T: Real>(self, columns: usize, direction: FftDirection, instructions: InstructionSet) -> Pass<T> {
+        let size = self.size.len();
+        Pass {
+            before: self.before.map(|window| Correction::new(window, self.from, size, None)),
+            after: self.after.map(|window| Correction::new(window, self.to, size, None)),
+            ..Pass::plain(size, self.from, self.to, columns, direction, instructions)
+        }
+    }
 }
 
 /// The passes of one transform. They go back and forth between two buffers, `grid` and `spare`.
@@ -84,36 +94,43 @@ pub(crate) struct BoxFft<T> {
 }
 
 impl<T: Real> BoxFft<T> {
+    /// Along the first `axis` of a matrix with this many `columns`, which stays the first.
+    pub(crate) fn of_columns(
+        axis: Axis,
+        columns: usize,
+        direction: FftDirection,
+        instructions: InstructionSet,
+    ) -> Self {
+        Self { passes: vec![Pass { keeps_columns: true, ..axis.pass(columns, direction, instructions) }] }
+    }
+
+    /// Runs one that has two passes, with `room` for what lies between them.
+    pub(crate) fn of_two_axes(
+        &self,
+        input: &[Complex<T>],
+        room: &mut [Complex<T>],
+        output: &mut [Complex<T>],
+    ) {
+        self.passes[0].run(Source::Work(input), Sink::Work(room));
+        self.passes[1].run(Source::Work(room), Sink::Work(output));
+    }
+
     /// The sign in the exponent is + for [`FftDirection::Inverse`].
     pub(crate) fn new(axes: &[Axis], direction: FftDirection, instructions: InstructionSet) -> Self {
-        let plain_pass = |size: usize, from: Span, to: Span, columns: usize| Pass {
-            fft: ibf_fft::plan(size, direction, instructions.0),
-            from,
-            to,
-            columns,
-            inputs: from.len * columns,
-            outputs: to.len * columns,
-            before: None,
-            after: None,
-            twiddles: None,
-            keeps_columns: false,
-            instructions,
-        };
+        let plain_pass =
+            |size, from, to, columns| Pass::plain(size, from, to, columns, direction, instructions);
         let mut passes = Vec::new();
         let mut len: usize = axes.iter().map(|axis| axis.from.len).product();
-        for &Axis { size, from, to, before, after } in axes {
+        for &axis in axes {
+            let Axis { size, from, to, before, after } = axis;
             match size {
-                Size::Whole(size) => passes.push(Pass {
-                    before: before.map(|window| Correction::Line(LineCorrection::new(&window, from, size))),
-                    after: after.map(|window| Correction::Line(LineCorrection::new(&window, to, size))),
-                    ..plain_pass(size, from, to, len / from.len)
-                }),
+                Size::Whole(_) => passes.push(axis.pass(len / from.len, direction, instructions)),
                 // Write a = a₀ + c + columns · r and b = b₀ + p + rows · q. Modulo 1, a b / size is then
                 // r (b₀ + p) / rows + (a₀ + c)(b₀ + p) / size + (a₀ + c) q / columns:
                 // an FFT over r, twiddles, and an FFT over c.
                 Size::Split { rows, columns } => {
                     let correction = |window: Window, modes, row_len| {
-                        Correction::Matrix(MatrixCorrection::new(&window, modes, size.len(), row_len))
+                        Correction::new(window, modes, size.len(), Some(row_len))
                     };
                     let r = Span::from_zero(from.len.div_ceil(columns));
                     let q = Span::from_zero(to.len.div_ceil(rows));

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use ibf_cpu::parallel;
 use ibf_cpu::precision::Real;
-use ibf_fft::Fft;
+use ibf_fft::{Fft, FftDirection};
 use num_complex::Complex;
 
 use super::Span;
 use super::correction::Correction;
 use super::ends::{Sink, Source};
-use super::lines::{Lines, Panel};
+use super::lines::{Lines, Panel, with_lines};
 use super::twiddles::Twiddles;
 use crate::simd::InstructionSet;
 use crate::tuning::{BANDS_PER_THREAD, LINES, LINES_BYTES, PANEL_ROWS, VALUES_PER_TASK};
@@ -27,8 +27,8 @@ pub(super) struct Pass<T> {
     pub(super) inputs: usize,
     /// How many values are written. The last row may be short if the results stay in columns.
     pub(super) outputs: usize,
-    pub(super) before: Option<Correction<T>>,
-    pub(super) after: Option<Correction<T>>,
+    pub(super) before: Option<Arc<Correction<T>>>,
+    pub(super) after: Option<Arc<Correction<T>>>,
     pub(super) twiddles: Option<Twiddles>,
     /// Whether the results are written as columns instead.
     pub(super) keeps_columns: bool,
@@ -36,9 +36,33 @@ pub(super) struct Pass<T> {
 }
 
 impl<T: Real> Pass<T> {
+    /// One of this `size`, with no corrections and no twiddles.
+    pub(super) fn plain(
+        size: usize,
+        from: Span,
+        to: Span,
+        columns: usize,
+        direction: FftDirection,
+        instructions: InstructionSet,
+    ) -> Self {
+        Self {
+            fft: ibf_fft::plan(size, direction, instructions.0),
+            from,
+            to,
+            columns,
+            inputs: from.len * columns,
+            outputs: to.len * columns,
+            before: None,
+            after: None,
+            twiddles: None,
+            keeps_columns: false,
+            instructions,
+        }
+    }
+
     pub(super) fn run(&self, source: Source<'_, T>, mut sink: Sink<'_, T>) {
         // Each column is transformed alone, so how they are shared among threads changes no bit.
-        let threads = rayon::current_num_threads();
+        let threads = parallel::threads();
         let most_bands = if threads == 1 { 1 } else { BANDS_PER_THREAD * threads };
         let band_count = (self.columns * self.fft.len() / VALUES_PER_TASK).clamp(1, most_bands);
         let band_len = self.columns.div_ceil(band_count).next_multiple_of(self.lines_at_once());
@@ -58,9 +82,16 @@ impl<T: Real> Pass<T> {
             }
         }
         parallel::for_each(bands, |(columns, mut sinks)| {
-            self.instructions.vectorise(
-                #[inline(always)]
-                || self.run_band(columns, &source, &mut sinks),
+            with_lines(
+                self.lines_at_once(),
+                self.fft.len(),
+                self.fft.get_inplace_scratch_len(),
+                |lines, scratch| {
+                    self.instructions.vectorise(
+                        #[inline(always)]
+                        || self.run_band(columns, &source, &mut sinks, lines, scratch),
+                    );
+                },
             );
         });
     }
@@ -72,18 +103,22 @@ impl<T: Real> Pass<T> {
     /// Transforms a `band` of columns. There is one sink for all of it, or with `keeps_columns` one for
     /// its part of each row.
     #[inline(always)]
-    fn run_band(&self, band: Range<usize>, source: &Source<'_, T>, sinks: &mut [Sink<'_, T>]) {
-        let size = self.fft.len();
+    fn run_band(
+        &self,
+        band: Range<usize>,
+        source: &Source<'_, T>,
+        sinks: &mut [Sink<'_, T>],
+        mut lines: Lines<'_, T>,
+        scratch: &mut [Complex<T>],
+    ) {
         let at_once = self.lines_at_once();
-        let mut lines = Lines::new(at_once, size);
-        let mut scratch = Lines::new(1, self.fft.get_inplace_scratch_len());
         let mut panel: Panel<T> = bytemuck::Zeroable::zeroed();
         for first in band.clone().step_by(at_once) {
             let columns = first..band.end.min(first + at_once);
             self.read_columns(source, columns.clone(), &mut panel, &mut lines);
             for column in columns.clone() {
                 let line = lines.line(column - first);
-                self.fft.process_with_scratch(line, scratch.line(0));
+                self.fft.process_with_scratch(line, scratch);
                 if !self.keeps_columns {
                     self.write_row(column, line, &mut sinks[0], (column - band.start) * self.to.len);
                 }
@@ -101,7 +136,7 @@ impl<T: Real> Pass<T> {
         source: &Source<'_, T>,
         columns: Range<usize>,
         panel: &mut Panel<T>,
-        lines: &mut Lines<T>,
+        lines: &mut Lines<'_, T>,
     ) {
         let size = self.fft.len();
         let missing =
@@ -110,6 +145,9 @@ impl<T: Real> Pass<T> {
             for line in 0..columns.len() {
                 bytemuck::fill_zeroes(&mut lines.line(line)[slots.clone()]);
             }
+        }
+        if self.columns == 1 {
+            return self.read_line(source, lines.line(0));
         }
         // No piece may hold rows of both the first period, which are stored, and a later one, which are added.
         let first_period = Span { len: self.from.len.min(size), ..self.from };
@@ -133,12 +171,33 @@ impl<T: Real> Pass<T> {
         }
     }
 
+    /// The same for a matrix of one column, whose values need no panel to be read side by side.
+    #[inline(always)]
+    fn read_line(&self, source: &Source<'_, T>, line: &mut [Complex<T>]) {
+        let first_period = Span { len: self.from.len.min(line.len()), ..self.from };
+        for (first, slots) in first_period.pieces(line.len(), line.len()) {
+            let values = &mut line[slots];
+            source.fill(first, values);
+            // With a correction, `from` is at most one period long.
+            if let Some(Correction::Line(correction)) = self.before.as_deref() {
+                correction.apply(first, values);
+            }
+        }
+        let mut more: [Complex<T>; LINES] = bytemuck::Zeroable::zeroed();
+        for (first, slots) in
+            (Span { len: self.from.len - first_period.len, ..self.from }).pieces(line.len(), LINES)
+        {
+            source.fill(line.len() + first, &mut more[..slots.len()]);
+            line[slots].iter_mut().zip(&more).for_each(|(slot, value)| *slot += value);
+        }
+    }
+
     #[inline(always)]
     fn write_row(&self, column: usize, line: &mut [Complex<T>], sink: &mut Sink<'_, T>, offset: usize) {
         for (first, slots) in self.to.pieces(line.len(), line.len()) {
             // With a correction or twiddles, `to` is at most one period long, so no slot is changed twice.
             let values = &mut line[slots];
-            if let Some(Correction::Line(correction)) = &self.after {
+            if let Some(Correction::Line(correction)) = self.after.as_deref() {
                 correction.apply(first, values);
             }
             if let Some(twiddles) = &self.twiddles {
@@ -152,7 +211,7 @@ impl<T: Real> Pass<T> {
     fn write_columns(
         &self,
         columns: Range<usize>,
-        lines: &mut Lines<T>,
+        lines: &mut Lines<'_, T>,
         panel: &mut Panel<T>,
         sinks: &mut [Sink<'_, T>],
         offset: usize,

@@ -3,7 +3,7 @@
 use ibf_fft::Lengths;
 
 use crate::Precision;
-use crate::tuning::{FFT_NS_PER_FACTOR, LONGEST_UNSPLIT, PASS_NS};
+use crate::tuning::{FFT_NS_PER_FACTOR, LINE_NS, LONGEST_UNSPLIT, PASS_NS};
 
 /// The length of an FFT along one axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,9 +44,10 @@ impl Size {
         }
     }
 
-    /// The time to read, transform and write one line of this size.
-    pub(crate) fn nanoseconds(self, precision: Precision) -> f64 {
+    /// The time to read, transform and write one line of this size, along one of `dim` axes.
+    pub(crate) fn nanoseconds(self, precision: Precision, dim: usize) -> f64 {
         let per_value = match self {
+            Self::Whole(len) if dim == 1 => nanoseconds_per_value(len) - PASS_NS + LINE_NS,
             Self::Whole(len) => nanoseconds_per_value(len),
             Self::Split { rows, columns } => nanoseconds_per_value(rows) + nanoseconds_per_value(columns),
         };

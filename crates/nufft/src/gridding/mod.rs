@@ -15,6 +15,7 @@ mod taps;
 mod tiling;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use ibf_cpu::parallel;
 use ibf_cpu::precision::{Real, narrow};
@@ -61,9 +62,16 @@ fn tiling_for(axes: &[Placement<'_>]) -> Tiling {
 pub(crate) struct Gridding<T> {
     tiling: Tiling,
     sorted: Sorted<T>,
-    taps: Vec<Taps<T>>,
-    layer_taps: Option<Taps<T>>,
+    taps: Vec<Arc<Taps<T>>>,
+    layer_taps: Option<Arc<Taps<T>>>,
     instructions: InstructionSet,
+}
+
+/// The interpolation of one run on one w-plane.
+struct Work<'a, T> {
+    run: &'a Run,
+    layer_tap: usize,
+    values: &'a mut [Complex<T>],
 }
 
 impl<T: Real> Gridding<T> {
@@ -141,22 +149,45 @@ impl<T: Real> Gridding<T> {
 
     /// Overwrites the start of `grid` with one `plane` of the sorted `values`.
     pub(crate) fn spread(&self, plane: usize, values: &[Complex<T>], grid: &mut [Complex<T>]) {
-        let grid = &mut grid[..self.cell_count()];
-        let slab_len = self.tiling.cells_per_slab();
-        // The even slabs do not touch each other's cells, nor do the odd ones. So each kind runs in
-        // parallel, and every cell still gets its terms in a fixed order.
-        for parity in 0..2 {
-            let cells = grid.get_mut(parity * slab_len..).unwrap_or_default();
-            parallel::for_each(cells.chunks_mut(2 * slab_len).enumerate(), |(pair, cells)| {
-                if parity == 0 {
+        self.spread_in_parts(plane, values, grid, usize::MAX, &mut |_, _| ());
+    }
+
+    /// The same in parts of so many pairs of slabs, for which the start of `room` is used again and again. Each part is given to
+    /// `take` with the index of its first cell. Their size changes no bit.
+    pub(crate) fn spread_in_parts(
+        &self,
+        plane: usize,
+        values: &[Complex<T>],
+        room: &mut [Complex<T>],
+        pairs_at_once: usize,
+        take: &mut dyn FnMut(usize, &[Complex<T>]),
+    ) {
+        let (slab_len, count) = (self.tiling.cells_per_slab(), self.cell_count());
+        let (pair_len, pairs) = (2 * slab_len, count.div_ceil(2 * slab_len));
+        let spread_slab = |slab: usize, cells: &mut [Complex<T>]| {
+            for layer in self.layers_on(plane) {
+                for run in self.sorted.runs[layer].get(slab).into_iter().flatten() {
+                    self.spread_run(run, plane - layer, values, cells);
+                }
+            }
+        };
+        // The even slabs do not touch each other's cells, nor do the odd ones. So each kind runs in parallel, and every
+        // cell gets its terms from the even one first. The last odd slab of a part reaches into the next pair.
+        for first in (0..pairs).step_by(pairs_at_once) {
+            let (start, own) = (first * pair_len, pairs_at_once.min(pairs - first));
+            let cells = &mut room[..(count - start).min((own + 1) * pair_len)];
+            parallel::for_each(
+                (first..).zip(cells.chunks_mut(pair_len)).skip(first.min(1)),
+                |(pair, cells)| {
                     bytemuck::fill_zeroes(cells);
-                }
-                for layer in self.layers_on(plane) {
-                    for run in self.sorted.runs[layer].get(2 * pair + parity).into_iter().flatten() {
-                        self.spread_run(run, plane - layer, values, cells);
-                    }
-                }
-            });
+                    spread_slab(2 * pair, cells);
+                },
+            );
+            let odd = cells.get_mut(slab_len..).unwrap_or_default().chunks_mut(pair_len).take(own);
+            parallel::for_each((first..).zip(odd), |(pair, cells)| spread_slab(2 * pair + 1, cells));
+            let finished = cells.len().min(own * pair_len);
+            take(start, &cells[..finished]);
+            cells.copy_within(finished.., 0);
         }
     }
 
@@ -196,7 +227,33 @@ impl<T: Real> Gridding<T> {
 
     /// Adds to the sorted `values` what they read from `grid`, which holds one `plane`.
     pub(crate) fn interpolate(&self, plane: usize, grid: &[Complex<T>], values: &mut [Complex<T>]) {
-        let grid = &grid[..self.cell_count()];
+        self.interpolate_slabs(self.work_by_slab(plane, values), &grid[..self.cell_count()]);
+    }
+
+    /// The same in parts of so many pairs of slabs, for which the start of `room` is used again and again. `fill` is given
+    /// the index of a cell, and writes those from there on.
+    pub(crate) fn interpolate_in_parts(
+        &self,
+        plane: usize,
+        room: &mut [Complex<T>],
+        values: &mut [Complex<T>],
+        pairs_at_once: usize,
+        fill: &mut dyn FnMut(usize, &mut [Complex<T>]),
+    ) {
+        let (slab_len, at_once) = (self.tiling.cells_per_slab(), 2 * pairs_at_once);
+        let (mut slabs, mut start, mut held) = (self.work_by_slab(plane, values), 0, 0);
+        while !slabs.is_empty() {
+            // The last slab reaches into the next.
+            let cells = &mut room[..(self.cell_count() - start).min((at_once + 1) * slab_len)];
+            fill(start + held, &mut cells[held..]);
+            self.interpolate_slabs(slabs.drain(..at_once.min(slabs.len())).collect(), cells);
+            let finished = cells.len().min(at_once * slab_len);
+            cells.copy_within(finished.., 0);
+            (start, held) = (start + finished, cells.len() - finished);
+        }
+    }
+
+    fn work_by_slab<'a>(&'a self, plane: usize, values: &'a mut [Complex<T>]) -> Vec<Vec<Work<'a, T>>> {
         let mut slabs: Vec<Vec<_>> = self.sorted.runs[0].iter().map(|_| Vec::new()).collect();
         let mut rest = values;
         let mut rest_start = 0;
@@ -205,14 +262,19 @@ impl<T: Real> Gridding<T> {
                 for run in runs {
                     let (values, after) =
                         rest[run.points.start - rest_start..].split_at_mut(run.points.len());
-                    work.push((run, plane - layer, values));
+                    work.push(Work { run, layer_tap: plane - layer, values });
                     rest = after;
                     rest_start = run.points.end;
                 }
             }
         }
+        slabs
+    }
+
+    /// `grid` starts with the first of `slabs`.
+    fn interpolate_slabs(&self, slabs: Vec<Vec<Work<'_, T>>>, grid: &[Complex<T>]) {
         parallel::for_each(slabs.into_iter().enumerate(), |(slab, work)| {
-            for (run, layer_tap, values) in work {
+            for Work { run, layer_tap, values } in work {
                 self.interpolate_run(run, layer_tap, &grid[slab * self.tiling.cells_per_slab()..], values);
             }
         });
@@ -245,7 +307,7 @@ impl<T: Real> Gridding<T> {
         let across_layers = |taps| (AlongAxis { taps, offsets: offsets(self.taps.len()) }, layer_tap);
         Stencils {
             axes,
-            layer: self.layer_taps.as_ref().map(across_layers),
+            layer: self.layer_taps.as_deref().map(across_layers),
             corners: &self.sorted.corners[points.clone()],
             plane_stride: strides(shape)[0],
             row_stride: strides(shape)[1],

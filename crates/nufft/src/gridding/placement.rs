@@ -14,23 +14,40 @@ pub(crate) struct Interval {
 impl Interval {
     /// Refuses a coordinate that is not finite, and calls its owner `what`.
     pub(crate) fn of(values: &[f64], what: &'static str) -> Result<Self, Error> {
-        match values.iter().position(|value| !value.is_finite()) {
-            Some(index) => Err(Error::NotFinite { what, index }),
-            None => Ok(Self::around(values.iter().copied())),
-        }
+        Self::around(values, |value| value).ok_or_else(|| Error::NotFinite {
+            what,
+            index: values.iter().position(|value| !value.is_finite()).unwrap_or(0),
+        })
     }
 
-    fn around(mut values: impl Iterator<Item = f64>) -> Self {
-        let first = values.next().unwrap_or(0.0);
-        let mut interval = Self { low: first, high: first };
-        for value in values {
-            if value < interval.low {
-                interval.low = value;
-            } else if value > interval.high {
-                interval.high = value;
-            }
-        }
-        interval
+    /// Around `values`, each after a `change`, if they are finite.
+    fn around(values: &[f64], change: impl Fn(f64) -> f64) -> Option<Self> {
+        /// So many independent comparisons fill the vectors.
+        const LANES: usize = 8;
+        let first = values.first().map_or(0.0, |&value| change(value));
+        let (whole, rest) = values.as_chunks::<LANES>();
+        let last = std::array::from_fn(|lane| rest.get(lane).or(values.first()).copied().unwrap_or(0.0));
+        ibf_cpu::simd::vectorised(
+            #[inline(always)]
+            || {
+                let (mut low, mut high, mut zero_or_nan) = ([first; LANES], [first; LANES], [0.0; LANES]);
+                for part in [whole, &[last]] {
+                    for values in part {
+                        for lane in 0..LANES {
+                            let value = change(values[lane]);
+                            low[lane] = if value < low[lane] { value } else { low[lane] };
+                            high[lane] = if value > high[lane] { value } else { high[lane] };
+                            zero_or_nan[lane] += 0.0 * value;
+                        }
+                    }
+                }
+                let interval = Self {
+                    low: low.into_iter().fold(first, f64::min),
+                    high: high.into_iter().fold(first, f64::max),
+                };
+                (zero_or_nan == [0.0; LANES]).then_some(interval)
+            },
+        )
     }
 
     pub(crate) fn centre(&self) -> f64 {
@@ -71,11 +88,14 @@ impl<'a> Placement<'a> {
     ) -> Self {
         // Points that lie within one turn are left in one piece, so that the grid need hold only that piece.
         let wraps = interval.radius() > 0.5 || interval.largest_size() > 1.0;
-        let occupied = if wraps {
-            Interval::around(coordinates.iter().map(|turns| turns - turns.round_ties_even()))
-        } else {
-            interval
+        let wrapped = || {
+            Interval::around(
+                coordinates,
+                #[inline(always)]
+                |turns| turns - turns.round_ties_even(),
+            )
         };
+        let occupied = wraps.then(wrapped).flatten().unwrap_or(interval);
         Self {
             coordinates,
             window,

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use ibf_cpu::parallel;
 use ibf_cpu::precision::Real;
+use ibf_cpu::{pages, parallel};
 
 use super::placement::Placement;
 use super::tiling::{PerAxis, Tiling, strides};
@@ -49,7 +49,7 @@ impl<T: Real> Sorted<T> {
         let runs = runs(tiling, &counts);
         let (order, ranks) = counting_sort(keys, counts);
 
-        let mut sorted = Self { corners: vec![0; order.len()], order, ranks, offsets: Vec::new(), runs };
+        let mut sorted = Self { corners: pages::zeros(order.len()), order, ranks, offsets: Vec::new(), runs };
         let mut in_patch = vec![false; sorted.order.len()];
         for run in sorted.runs.iter().flatten().flatten().filter(|run| run.crowded.is_some()) {
             in_patch[run.points.clone()].fill(true);
@@ -76,7 +76,7 @@ impl<T: Real> Sorted<T> {
         instructions: InstructionSet,
     ) {
         let [on_grid, on_patch] = steps;
-        let mut offsets = vec![T::zero(); self.order.len() + BLOCK];
+        let mut offsets = pages::zeros::<T>(self.order.len() + BLOCK);
         let tasks = self.corners.chunks_mut(VALUES_PER_TASK).zip(offsets.chunks_mut(VALUES_PER_TASK));
         parallel::for_each(
             tasks.zip(self.order.chunks(VALUES_PER_TASK)).enumerate(),
@@ -119,7 +119,7 @@ fn keys(
     layers: Option<&Placement<'_>>,
     instructions: InstructionSet,
 ) -> Vec<u32> {
-    let mut keys = vec![0u32; axes[0].coordinates.len()];
+    let mut keys = pages::zeros::<u32>(axes[0].coordinates.len());
     parallel::for_each(keys.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, keys)| {
         let mut add_digit = |placement: Placement<'_>, tile: usize, tiles: usize| {
             let coordinates = &placement.coordinates[task * VALUES_PER_TASK..];
@@ -152,7 +152,7 @@ fn counting_sort(mut keys: Vec<u32>, mut counts: Vec<u32>) -> (Vec<u32>, Vec<u32
     for count in &mut counts {
         total += std::mem::replace(count, total);
     }
-    let mut order = vec![0; keys.len()];
+    let mut order = pages::zeros(keys.len());
     for (index, key) in keys.iter_mut().enumerate() {
         let next = &mut counts[*key as usize];
         order[*next as usize] = index as u32;

@@ -1,10 +1,13 @@
 //! The window as polynomials: one for each cell that it covers, in the point's offset within its cell.
 
+use std::sync::Arc;
+
+use ibf_cpu::Memo;
 use ibf_cpu::precision::Real;
 
 use crate::polynomial::Fitter;
 use crate::simd::Lanes;
-use crate::tuning::{BLOCK, FIT_NOISE, FIT_SHARE, TAP_NODES};
+use crate::tuning::{BLOCK, FIT_NOISE, FIT_SHARE, KEPT_TAPS, TAP_NODES};
 use crate::window::Window;
 
 /// One number for each point of a block.
@@ -23,8 +26,13 @@ struct EvenAndOdd<T> {
 }
 
 impl<T: Real> Taps<T> {
+    pub(super) fn new(window: &Window) -> Arc<Self> {
+        static KEPT: Memo<Window> = Memo::new(KEPT_TAPS);
+        KEPT.get(*window, window.width * TAP_NODES * size_of::<T>(), || Self::fit(window))
+    }
+
     /// Fits `window` so closely that its error hardly grows.
-    pub(super) fn new(window: &Window) -> Self {
+    fn fit(window: &Window) -> Self {
         let least_error = Window::least_error(window.width, window.band);
         let negligible = (FIT_SHARE * least_error * window.transform(window.band)).max(FIT_NOISE);
         let fitter = Fitter::new(TAP_NODES);

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod behaviour;
+mod bounds;
 mod instruction_sets;
 mod reference;
 mod refusals;

@@ -71,6 +71,7 @@ impl Builder {
             method,
             tolerance: Some(tolerance),
             error: portion.error,
+            evidence: portion.error.map(|_| crate::Evidence::Measured),
             floor: portion.floor,
             direct_share: portion.direct_share,
             direct_reason: portion.direct_reason.map(|reason| reason.to_string()),

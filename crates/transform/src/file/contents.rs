@@ -19,9 +19,14 @@ pub(super) fn version(transform: &Transform) -> Result<u32, FileError> {
     Ok(entry.first_format.max(if has_tables { 2 } else { 1 }))
 }
 
-pub(super) fn write(transform: &Transform, fields: &mut Writer<'_>) -> Result<(), FileError> {
+/// `error` is the one that the file states.
+pub(super) fn write(
+    transform: &Transform,
+    error: Option<f64>,
+    fields: &mut Writer<'_>,
+) -> Result<(), FileError> {
     let version = version(transform)?;
-    Description::write(transform, fields)?;
+    Description::write(transform, error, fields)?;
     (transform.built.write)(fields)?;
     if transform.built.is_written_whole {
         return Ok(());

@@ -7,7 +7,7 @@ use ibf_kernel::{Axis, MAX_DIM, PerSide, Points, Side};
 use super::FileError;
 use super::fields::{Reader, Writer, invalid};
 use crate::route::Built;
-use crate::{Method, Transform};
+use crate::{Evidence, Method, Transform};
 
 pub(crate) struct Description {
     pub(super) method: Method,
@@ -20,16 +20,16 @@ pub(crate) struct Description {
 }
 
 impl Description {
-    pub(super) fn write(transform: &Transform, fields: &mut Writer<'_>) -> io::Result<()> {
+    pub(super) fn write(
+        transform: &Transform,
+        error: Option<f64>,
+        fields: &mut Writer<'_>,
+    ) -> io::Result<()> {
         let report = transform.report();
         let preliminary = report.preliminary_entries.map_or(0, |entries| entries + 1);
         let counts = [report.method.number(), transform.nrows(), transform.ncols(), preliminary];
         fields.integers(&counts.map(|count| count as u64))?;
-        fields.reals(&[
-            report.tolerance.unwrap_or(f64::NAN),
-            report.error.unwrap_or(f64::NAN),
-            report.floor,
-        ])?;
+        fields.reals(&[report.tolerance.unwrap_or(f64::NAN), error.unwrap_or(f64::NAN), report.floor])?;
         for axes in Side::BOTH.map(|side| transform.axes(side).unwrap_or_default()) {
             fields.integers(&[axes.len() as u64])?;
             for axis in axes {
@@ -84,6 +84,7 @@ impl Description {
         let built = Built {
             method: self.method,
             error: self.error,
+            evidence: self.error.map(|_| Evidence::Measured),
             preliminary_entries: self.preliminary_entries,
             ..built
         };

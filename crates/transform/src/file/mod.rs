@@ -14,7 +14,7 @@ use std::time::Instant;
 
 use ibf_kernel::Control;
 
-use crate::{Builder, Error, Transform};
+use crate::{Builder, Error, Evidence, Transform};
 pub use atomic::{follow_links, write_atomically};
 pub(crate) use {
     description::Description,
@@ -101,13 +101,16 @@ impl Transform {
             settings.barred.push(self.report.method);
             return Builder { problem: Ok(origin.problem.clone()), settings }.build()?.write(writer);
         }
+        // A recipe finds its error again when it is loaded. Any other file states one that was measured.
+        let must_measure = self.built.is_written_whole && self.report.evidence == Some(Evidence::Bound);
+        let error = if must_measure { Some(self.check()?) } else { self.report.error };
         let mut counter = Counter(0);
-        contents::write(self, &mut Writer(&mut counter))?;
+        contents::write(self, error, &mut Writer(&mut counter))?;
         let mut writer = Hashed(writer, crc32fast::Hasher::new());
         writer.write_all(
             &[&MAGIC[..], &contents::version(self)?.to_le_bytes(), &counter.0.to_le_bytes()].concat(),
         )?;
-        contents::write(self, &mut Writer(&mut writer))?;
+        contents::write(self, error, &mut Writer(&mut writer))?;
         Ok(writer.0.write_all(&writer.1.finalize().to_le_bytes())?)
     }
 

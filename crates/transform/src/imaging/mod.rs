@@ -11,7 +11,6 @@ use ibf_kernel::simd::arch;
 use ibf_kernel::{
     Application, Cause, Direction, Error, Kernel, MAX_DIM, Mat, Operator, Points, Problem, Watch, c64,
 };
-use rayon::prelude::*;
 
 use crate::settings::Goal;
 use crate::{Builder, Report, Transform};
@@ -166,8 +165,9 @@ impl DelayAndSum {
     fn for_stations(&self, traces: &mut [c64], spectra: &mut [c64], work: impl Fn([&mut [c64]; 4]) + Sync) {
         let len = self.to_time.len();
         let scratch = self.to_time.get_inplace_scratch_len().max(self.to_frequency.get_inplace_scratch_len());
-        let stations = traces.par_chunks_mut(self.samples).zip(spectra.par_chunks_mut(self.bins.len()));
-        stations.for_each_init(
+        let stations = traces.chunks_mut(self.samples).zip(spectra.chunks_mut(self.bins.len()));
+        ibf_cpu::parallel::map_with(
+            stations,
             || vec![c64::ZERO; len + scratch],
             |buffer, (trace, spectrum)| {
                 let (line, scratch) = buffer.split_at_mut(len);

@@ -1,7 +1,6 @@
 //! Where the delays of all pairs fall.
 
 use ibf_kernel::{Coords, Error, Problem, Side, Watch};
-use rayon::prelude::*;
 
 use super::traces::Record;
 
@@ -60,15 +59,15 @@ impl Reach {
             }
             Ok(reach)
         };
-        let blocks: Vec<_> = problem.targets().coords().chunks(PIXELS).collect();
-        let reaches = blocks.into_par_iter().enumerate().map(|(number, (_, pixels))| {
+        let blocks = problem.targets().coords().chunks(PIXELS).enumerate();
+        let reaches = ibf_cpu::parallel::map(blocks, |(number, (_, pixels))| {
             watch.poll(number, PIXELS * problem.sources().len())?;
             let mut groups = problem.sources().coords().chunks(STATIONS);
             groups.try_fold(none, |reach, (_, stations)| {
                 of_block(pixels, stations).map(|more| reach.joined(more))
             })
         });
-        Ok(reaches.collect::<Result<Vec<_>, Error>>()?.into_iter().fold(none, Self::joined))
+        reaches.into_iter().try_fold(none, |all, reach| reach.map(|reach| all.joined(reach)))
     }
 
     fn joined(self, other: Self) -> Self {

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use ibf_kernel::detail::{Detail, Details, Query};
-use ibf_kernel::{AmplitudeForm, Bounds, Coords, CoordsBuf, Error, Kernel, PerSide, Points, Side, c64};
+use ibf_kernel::{
+    AmplitudeForm, Bounds, Coords, CoordsBuf, Error, Kernel, PerSide, Points, Side, Structure, c64,
+};
 
 /// Each of `stations` with each of `frequencies` as one more coordinate.
 pub(super) fn with_frequencies(stations: &Points, frequencies: Vec<f64>) -> Result<Points, Error> {
@@ -73,6 +75,10 @@ impl Kernel for Spectral {
     fn cost(&self) -> f64 {
         // One more pass, for the product.
         self.kernel.cost() + 3.0
+    }
+
+    fn structure(&self, _: usize, _: usize) -> Structure {
+        Structure::new().linear_in(Side::Sources, self.frequency)
     }
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {

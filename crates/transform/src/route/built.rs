@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ibf_butterfly::Schedule;
 use ibf_kernel::Operator;
-use ibf_plan::Job;
+use ibf_plan::{Checked, Evidence, Job};
 
 use super::AnyPlan;
 use crate::file::Writer;
@@ -18,6 +18,7 @@ pub(crate) struct Built {
     // These become the fields of the same names in the report.
     pub(crate) method: Method,
     pub(crate) error: Option<f64>,
+    pub(crate) evidence: Option<Evidence>,
     pub(crate) bytes: usize,
     pub(crate) direct_share: f64,
     pub(crate) direct_reason: Option<String>,
@@ -41,8 +42,11 @@ pub(crate) struct Built {
 
     /// A derivative runs on this operator if it needs at most this many terms. More would cost more than a new build.
     pub(crate) max_terms: usize,
-    /// Makes a plan, from the operator's own, for a kernel that differs only in its amplitude.
-    pub(crate) for_other_amplitude: Option<Box<Replan>>,
+    /// A bound on the relative error of every entry, which holds for such a derivative too.
+    pub(crate) bound_on_entries: Option<f64>,
+    /// The operator's own plan again, for a job with another amplitude, or with nearly the same points and constants. Only a
+    /// plan that takes long to make is kept.
+    pub(crate) replan: Option<Box<Replan>>,
 }
 
 type Write = dyn Fn(&mut Writer<'_>) -> io::Result<()> + Send + Sync;
@@ -58,6 +62,7 @@ impl Built {
             operator,
             method: Method::Custom,
             error: None,
+            evidence: None,
             bytes,
             direct_share: 0.0,
             direct_reason: None,
@@ -73,8 +78,14 @@ impl Built {
             is_written_whole: false,
             // The check of this many terms takes about as long as a build that samples the kernel.
             max_terms: 4,
-            for_other_amplitude: None,
+            bound_on_entries: None,
+            replan: None,
         }
+    }
+
+    /// What `describe` says of an operator, with its error.
+    pub(crate) fn checked<T>(checked: Checked<T>, describe: impl FnOnce(T) -> Self) -> Self {
+        Self { error: checked.error, evidence: checked.evidence, ..describe(checked.operator) }
     }
 
     /// Why its route was chosen: `because`, and what it found.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ibf_kernel::{Direct, Error};
-use ibf_plan::{Estimate, Evidence, Job, Plan, Route, Stop};
+use ibf_plan::{Estimate, Job, Plan, Proof, Route, Stop};
 
 use super::Built;
 use super::erased::described;
@@ -21,6 +21,9 @@ pub(super) const ENTRY: Entry = Entry {
     first_format: 1,
     read: Entry::READS_NOTHING,
 };
+
+/// Measuring the error of its terms takes as long as this many pairs.
+const CHECKED_PAIRS: f64 = 4e4;
 
 /// It has nothing to choose, so it is its own plan.
 #[derive(Clone)]
@@ -44,7 +47,7 @@ impl Plan for DirectSum {
 
     fn estimate(&self, job: &Job<'_>) -> Estimate {
         Estimate::new(
-            0.0,
+            if job.options().check { CHECKED_PAIRS * job.seconds_per_entry() } else { 0.0 },
             job.shape().pairs() * job.seconds_per_entry(),
             job.problem().bytes_of_points() as usize,
         )
@@ -57,7 +60,7 @@ impl Plan for DirectSum {
         ))
     }
 
-    fn evidence(&self, job: &Job<'_>, direct: &Direct) -> Result<Evidence, Error> {
-        direct.error_of_terms(job.options().tolerance).map(Evidence::Known)
+    fn proof(&self, job: &Job<'_>, direct: &Direct) -> Result<Proof, Error> {
+        direct.error_of_terms(job.options().tolerance).map(Proof::Measured)
     }
 }

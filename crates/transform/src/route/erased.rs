@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use ibf_plan::{Checked, Estimate, Job, Plan, Route, Stop};
+use ibf_plan::{Estimate, Job, Plan, Route, Stop};
 
 use super::Built;
 use crate::Method;
@@ -61,6 +61,8 @@ pub(crate) trait AnyPlan {
     fn estimate(&self, job: &Job<'_>) -> Estimate;
     /// Runs [`ibf_plan::build`], and describes the operator.
     fn build(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop>;
+    /// The same, but a failed check is the end.
+    fn build_unrefined(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop>;
 }
 
 /// Says what is known of the operator that a plan has made for a job.
@@ -96,7 +98,12 @@ impl<P: Plan> AnyPlan for Described<P, P> {
     }
 
     fn build(mut self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop> {
-        let Checked { operator, error, .. } = ibf_plan::build(job, &mut self.inner).map_err(Into::into)?;
-        Ok(Built { error, ..(self.describe)(job, self.inner, operator) })
+        let checked = ibf_plan::build(job, &mut self.inner).map_err(Into::into)?;
+        Ok(Built::checked(checked, |operator| (self.describe)(job, self.inner, operator)))
+    }
+
+    fn build_unrefined(mut self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop> {
+        let checked = ibf_plan::build_within(job, &mut self.inner, 1).map_err(Into::into)?;
+        Ok(Built::checked(checked, |operator| (self.describe)(job, self.inner, operator)))
     }
 }

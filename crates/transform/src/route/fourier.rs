@@ -17,18 +17,16 @@ pub(super) const ENTRY: Entry = Entry {
         described(FourierRoute { keeps_blueprints: !is_formula(problem) }, |job, _, fourier| {
             let problem = job.problem();
             let mut built = describe(fourier, !is_formula(problem));
-            for points in [problem.targets(), problem.sources()].into_iter().filter(|_| is_formula(problem)) {
-                built.bytes += size_of::<f64>() * points.dim() * points.len();
-            }
+            built.bytes += problem.targets().bytes() + problem.sources().bytes();
             built
         })
     },
-    needs_phase: true,
+    needs_phase: false,
     first_format: 2,
     read,
 };
 
-/// A formula is saved as it is, with its points. Any other kernel is let go, and its pieces are saved.
+/// A formula is saved as it is, with its points. Of any other kernel, the pieces are saved.
 fn is_formula(problem: &Problem) -> bool {
     problem.kernel_as::<Formula>().is_some()
 }
@@ -36,10 +34,12 @@ fn is_formula(problem: &Problem) -> bool {
 fn describe(fourier: Fourier, is_written_whole: bool) -> Built {
     let (form, fourier) = (Some(fourier.to_string()), Arc::new(fourier));
     let built = Built::new(fourier.clone(), fourier.bytes());
+    let bound_on_entries = fourier.bound_on_entries();
     Built {
         summary: form.clone(),
         form,
         calls_kernel: false,
+        bound_on_entries,
         write: Box::new(move |fields| {
             fields.integers(&[is_written_whole.into()])?;
             if is_written_whole { blueprints::write(&fourier, fields) } else { Ok(()) }

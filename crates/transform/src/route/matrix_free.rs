@@ -20,7 +20,7 @@ fn planned(_: &Job<'_>, plan: ButterflyPlan<MatrixFreeRoute>, operator: MatrixFr
     // The check's vectors took more scratch than one will.
     operator.release_scratch();
     let replan = move |job: &Job<'_>| described_plan(plan.with_other_amplitude(job), planned);
-    Built { for_other_amplitude: Some(Box::new(replan)), ..describe(operator) }
+    Built { replan: Some(Box::new(replan)), ..describe(operator) }
 }
 
 pub(super) fn describe(operator: MatrixFree) -> Built {

@@ -6,8 +6,8 @@ use ibf_kernel::{Check, Error, Problem};
 use mibf::Mibf;
 
 use super::{Built, matrix_free, stored};
-use crate::Method;
 use crate::settings::Settings;
+use crate::{Evidence, Method};
 
 /// The random stream of the seed that the check draws from, as it does for a tolerance.
 const CHECK_STREAM: u64 = 2;
@@ -32,6 +32,7 @@ pub(crate) fn build(problem: &Problem, order: usize, settings: &Settings) -> Res
     if settings.options.check {
         let check = Check::new(problem, 0.0, control.seed_for(CHECK_STREAM))?;
         built.error = Some(check.measure(built.operator.as_ref())?.error);
+        built.evidence = Some(Evidence::Measured);
     }
     Ok(Built { method, ..built })
 }

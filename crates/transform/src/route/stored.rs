@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ibf::{Ibf, IbfRoute, SkeletonRoute};
 use ibf_kernel::{Error, Operator, PerSide, Side};
-use ibf_plan::{Estimate, Evidence, Job, Plan, Route, Stop};
+use ibf_plan::{Estimate, Job, Plan, Proof, Route, Stop};
 use ibf_sparse_factor::Sum;
 use mibf::{Coronas, Mibf};
 
@@ -75,8 +75,8 @@ impl Plan for Rings {
         Ok(mibf)
     }
 
-    fn evidence(&self, _: &Job<'_>, mibf: &Mibf) -> Result<Evidence, Error> {
-        Ok(Evidence::Known(mibf.accuracy().map_or(f64::NAN, |accuracy| accuracy.error)))
+    fn proof(&self, _: &Job<'_>, mibf: &Mibf) -> Result<Proof, Error> {
+        Ok(Proof::Measured(mibf.accuracy().map_or(f64::NAN, |accuracy| accuracy.error)))
     }
 }
 

@@ -4,7 +4,7 @@
 //! `S = √2 sin πr` and `C = √2 cos πr`. Then `cos 2πt = 1 − S²` and `sin 2πt = S·C`. No quadrant has to
 //! be selected, and since `t` is in turns the reduction is exact.
 
-use faer::c64;
+use num_complex::Complex64 as c64;
 use pulp::{Simd, WithSimd};
 
 /// Adding and subtracting this rounds to an integer, for magnitudes below 2⁵¹.

@@ -1,12 +1,12 @@
-//! Large buffers on huge pages. An apply reads each page once, so with small ones it would wait for
-//! address translation about a fifth of the time.
+//! Large buffers on huge pages. With small ones, the first touch of a buffer takes several times as long as filling it, and
+//! a pass over stored factors waits for address translation about a fifth of the time.
 
 use bytemuck::Pod;
 
 const HUGE_PAGE: usize = 2 << 20;
 
 /// `len` zeros, on huge pages where the system gives them.
-pub(crate) fn zeros<T: Pod>(len: usize) -> Vec<T> {
+pub fn zeros<T: Pod>(len: usize) -> Vec<T> {
     let mut values = bytemuck::zeroed_vec(len);
     advise(bytemuck::cast_slice_mut(&mut values));
     values
@@ -14,7 +14,7 @@ pub(crate) fn zeros<T: Pod>(len: usize) -> Vec<T> {
 
 /// `values` and `padding` zeros, in a buffer from [`zeros`]. The old one shrinks as the new one fills,
 /// so that the two never exist whole.
-pub(crate) fn settled<T: Pod>(mut values: Vec<T>, padding: usize) -> Vec<T> {
+pub fn settled<T: Pod>(mut values: Vec<T>, padding: usize) -> Vec<T> {
     let mut settled = zeros(values.len() + padding);
     while !values.is_empty() {
         let start = values.len().saturating_sub(4 * HUGE_PAGE / size_of::<T>());

@@ -1,0 +1,236 @@
+//! Takes a formula apart into others. They are written as text, so that files can hold them and the plain evaluator
+//! can audit them.
+
+use ibf_kernel::{Side, Split};
+
+use crate::graph::{BOTH, SOURCES, TARGETS};
+use crate::operation::Operation::{Add, Divide, Exp, Multiply, Negate, Subtract};
+use crate::parser::Names;
+use crate::syntax::{Function, Item, Syntax, Variable};
+use crate::token::Comparison;
+use crate::{Formula, MAX_LENGTH, plain};
+
+/// A longer formula is left as it is, since the functions here call themselves for each level.
+const MAX_ITEMS: usize = 512;
+
+impl Formula {
+    /// For a kernel that is given by its values and has a factor `exp(i·…)` of both sides, the same with that as its phase.
+    #[doc(hidden)]
+    pub fn with_phase_taken_out(&self) -> Option<Self> {
+        let writer = Writer::new(&self.amplitude.as_ref().filter(|_| !self.has_phase)?.syntax, self.names())?;
+        let (mut angles, mut factors, mut sides) = (Vec::new(), Vec::new(), 0);
+        for Operand { place, operator: sign } in writer.factors(&mut factors) {
+            let Item::Call(Function::Ordinary(Exp), ref argument) = writer.syntax.items[place] else {
+                factors.push(format!("{sign}{}", writer.text(place)?));
+                continue;
+            };
+            let Parts { re, im } = writer.parts(argument[0])?;
+            sides |= if im.is_some() { writer.masks[place] } else { 0 };
+            factors.extend(re.map(|re| format!("{sign}exp({re})")));
+            angles.extend(im.map(|im| format!("{}{im}", if sign == "/" { '-' } else { '+' })));
+        }
+        let phase = format!("({})/(2*pi)", angles.concat().trim_start_matches('+'));
+        self.with_texts(Some(&phase).filter(|_| sides == BOTH)?, &factors)
+    }
+
+    /// See [`Kernel::split`](ibf_kernel::Kernel::split).
+    pub(crate) fn split_sides(&self) -> Option<Split<Self>> {
+        let (mut terms, mut factors): ([Vec<String>; 2], [Vec<String>; 2]) = Default::default();
+        let writer = Writer::new(&self.phase.syntax, self.names())?;
+        for Operand { place, operator: suffix } in writer.terms(writer.whole(), String::new())? {
+            terms[usize::from(writer.is_one_sided(place))].push(format!("{}{suffix}", writer.text(place)?));
+        }
+        if let Some(amplitude) = &self.amplitude {
+            let writer = Writer::new(&amplitude.syntax, self.names())?;
+            for Operand { place, operator: sign } in writer.factors(&mut factors[0]) {
+                factors[usize::from(writer.is_one_sided(place))]
+                    .push(format!("{sign}{}", writer.text(place)?));
+            }
+        }
+        if terms[1].is_empty() && factors[1].is_empty() {
+            return None;
+        }
+        let [rest, one_sided] = [0, 1].map(|part| {
+            let phase = if terms[part].is_empty() { "0".into() } else { terms[part].join("+") };
+            self.with_texts(&phase, &factors[part])
+        });
+        Some(Split { one_sided: one_sided?, rest: rest? })
+    }
+
+    /// The formula with this `phase`, whose amplitude has these `factors`. Each begins with `*` or `/`.
+    fn with_texts(&self, phase: &str, factors: &[String]) -> Option<Self> {
+        let product = format!("1{}", factors.concat());
+        let amplitude = (!factors.is_empty()).then(|| product.strip_prefix("1*").unwrap_or(&product));
+        Self::compile(Some(phase), amplitude, self.constants.clone(), self.tables.clone()).ok()
+    }
+}
+
+/// An item in a sum, followed by the text that multiplies it; or one in a product, after `*` or `/`.
+struct Operand {
+    place: usize,
+    operator: String,
+}
+
+/// The texts of a real and an imaginary part. `None` is zero.
+struct Parts {
+    re: Option<String>,
+    im: Option<String>,
+}
+
+/// Writes items as text, each in brackets if it needs them. Its functions give `None` for what they cannot write.
+struct Writer<'a> {
+    syntax: &'a Syntax,
+    names: Names<'a>,
+    /// For each item, the sides that it depends on, and whether it is real.
+    masks: Vec<u8>,
+    are_real: Vec<bool>,
+}
+
+impl<'a> Writer<'a> {
+    fn new(syntax: &'a Syntax, names: Names<'a>) -> Option<Self> {
+        let (mut masks, mut are_real): (Vec<u8>, Vec<bool>) = Default::default();
+        for item in &syntax.items {
+            let (mask, is_real) = match item {
+                Item::Variable(Variable::Coordinate { side: Side::Targets, .. }) => (TARGETS, true),
+                Item::Variable(Variable::Coordinate { side: Side::Sources, .. }) => (SOURCES, true),
+                Item::Call(function, places) => {
+                    let all_real = places.iter().all(|&place| are_real[place]);
+                    let is_real = if *function == Function::Where {
+                        all_real
+                    } else {
+                        plain::is_real(*function, all_real)
+                    };
+                    (places.iter().fold(0, |mask, &place| mask | masks[place]), is_real)
+                }
+                _ => (0, !matches!(item, Item::Imaginary(_))),
+            };
+            masks.push(mask);
+            are_real.push(is_real);
+        }
+        (1..=MAX_ITEMS).contains(&masks.len()).then_some(Self { syntax, names, masks, are_real })
+    }
+
+    fn whole(&self) -> usize {
+        self.masks.len() - 1
+    }
+
+    fn is_one_sided(&self, place: usize) -> bool {
+        [TARGETS, SOURCES].contains(&self.masks[place])
+    }
+
+    /// The terms of the item at `place`, which `suffix` multiplies.
+    fn terms(&self, place: usize, suffix: String) -> Option<Vec<Operand>> {
+        let Item::Call(Function::Ordinary(operation), ref places) = self.syntax.items[place] else {
+            return Some(vec![Operand { place, operator: suffix }]);
+        };
+        let (a, b) = (places[0], places[places.len() - 1]);
+        let times = |sign: &str, by: usize| Some(format!("{sign}{}{suffix}", self.text(by)?));
+        match operation {
+            Add | Subtract if self.masks[place] == BOTH => {
+                let mut terms = self.terms(a, suffix.clone())?;
+                terms
+                    .extend(self.terms(b, if operation == Add { suffix } else { format!("*(-1){suffix}") })?);
+                Some(terms)
+            }
+            Negate => self.terms(a, format!("*(-1){suffix}")),
+            Multiply if self.masks[a] == 0 => self.terms(b, times("*", a)?),
+            Multiply | Divide if self.masks[b] == 0 => self.terms(a, times(operation.name(), b)?),
+            _ => Some(vec![Operand { place, operator: suffix }]),
+        }
+    }
+
+    /// The factors of the whole. Its signs are added to `signs`, as factors too.
+    fn factors(&self, signs: &mut Vec<String>) -> Vec<Operand> {
+        let (mut factors, mut open) = (Vec::new(), vec![(self.whole(), true)]);
+        while let Some((place, is_above)) = open.pop() {
+            match self.syntax.items[place] {
+                Item::Call(Function::Ordinary(operation @ (Multiply | Divide)), ref places) => {
+                    open.extend([(places[1], is_above == (operation == Multiply)), (places[0], is_above)]);
+                }
+                Item::Call(Function::Ordinary(Negate), ref places) => {
+                    signs.push("*(-1)".into());
+                    open.push((places[0], is_above));
+                }
+                _ => factors.push(Operand { place, operator: if is_above { "*" } else { "/" }.into() }),
+            }
+        }
+        factors
+    }
+
+    /// The parts of an item that is made from real values and imaginary numbers by arithmetic.
+    fn parts(&self, place: usize) -> Option<Parts> {
+        let (function, places) = match &self.syntax.items[place] {
+            Item::Number(0.0) | Item::Imaginary(0.0) => return Some(Parts { re: None, im: None }),
+            _ if self.are_real[place] => return Some(Parts { re: Some(self.text(place)?), im: None }),
+            Item::Imaginary(value) => return Some(Parts { re: None, im: Some(format!("{value:?}")) }),
+            Item::Call(function, places) => (*function, places),
+            _ => return None,
+        };
+        let a = self.parts(places[0])?;
+        let b = places.get(1).map_or(Some(Parts { re: None, im: None }), |&place| self.parts(place))?;
+        let sum = |a: Option<String>, sign: &str, b: Option<String>| match (a, b) {
+            (a, None) => a,
+            (None, b) if sign == "+" => b,
+            (a, Some(b)) => Some(format!("({}{sign}{b})", a.unwrap_or_default())),
+        };
+        let join = |a: &Option<String>, sign: &str, b: &Option<String>| {
+            Some(format!("({}{sign}{})", a.as_ref()?, b.as_ref()?))
+        };
+        let parts = match function {
+            Function::Ordinary(operation @ (Add | Subtract)) => {
+                Parts { re: sum(a.re, operation.name(), b.re), im: sum(a.im, operation.name(), b.im) }
+            }
+            Function::Ordinary(Negate) => Parts { re: sum(None, "-", a.re), im: sum(None, "-", a.im) },
+            Function::Conj => Parts { re: a.re, im: sum(None, "-", a.im) },
+            Function::Ordinary(Multiply) => Parts {
+                re: sum(join(&a.re, "*", &b.re), "-", join(&a.im, "*", &b.im)),
+                im: sum(join(&a.re, "*", &b.im), "+", join(&a.im, "*", &b.re)),
+            },
+            Function::Ordinary(Divide) if b.im.is_none() && b.re.is_some() => {
+                Parts { re: join(&a.re, "/", &b.re), im: join(&a.im, "/", &b.re) }
+            }
+            _ => return None,
+        };
+        Some(parts).filter(|parts| parts.re.iter().chain(&parts.im).all(|text| text.len() <= MAX_LENGTH))
+    }
+
+    fn text(&self, place: usize) -> Option<String> {
+        let (function, places) = match self.syntax.items[place] {
+            Item::Number(value) => return Some(format!("{value:?}")),
+            Item::Imaginary(value) => return Some(format!("{value:?}i")),
+            Item::Variable(Variable::Coordinate { side: Side::Targets, axis }) => {
+                return Some(format!("x{axis}"));
+            }
+            Item::Variable(Variable::Coordinate { side: Side::Sources, axis }) => {
+                return Some(format!("xi{axis}"));
+            }
+            Item::Variable(Variable::Constant(number)) => {
+                return Some(self.names.constants[number].0.clone());
+            }
+            Item::Call(function, ref places) => (function, places),
+        };
+        let arguments = places.iter().map(|&place| self.text(place)).collect::<Option<Vec<_>>>()?;
+        let (name, between) = match function {
+            Function::Ordinary(operation @ (Add | Subtract | Multiply | Divide)) => ("", operation.name()),
+            Function::Ordinary(Negate) => return Some(format!("(-{})", arguments[0])),
+            Function::Not => return Some(format!("(~{})", arguments[0])),
+            Function::Ordinary(operation) => (operation.name(), ","),
+            Function::Compare(Comparison::Less) => ("", "<"),
+            Function::Compare(Comparison::AtMost) => ("", "<="),
+            Function::Compare(Comparison::Greater) => ("", ">"),
+            Function::Compare(Comparison::AtLeast) => ("", ">="),
+            Function::Compare(Comparison::Equal) => ("", "=="),
+            Function::Compare(Comparison::Unequal) => ("", "!="),
+            Function::And => ("", "&"),
+            Function::Or => ("", "|"),
+            Function::Where => ("where", ","),
+            Function::Real => ("real", ","),
+            Function::Imag => ("imag", ","),
+            Function::Arg => ("arg", ","),
+            Function::Conj => ("conj", ","),
+            Function::Hankel { is_first } => (if is_first { "hankel1" } else { "hankel2" }, ","),
+            Function::Table(number) => (self.names.tables[number].0.as_str(), ","),
+        };
+        Some(format!("{name}({})", arguments.join(between))).filter(|text| text.len() <= MAX_LENGTH)
+    }
+}

@@ -1,0 +1,125 @@
+//! An amplitude that is a sum of products, as diagonal matrices.
+
+use faer::ColRef;
+use ibf_kernel::{PerSide, Problem, Side, Structure, c64};
+use ibf_plan::Diagonals;
+
+use super::sum::{Sum, Term, real, size};
+use crate::sample::Sample;
+use crate::tabulate::{Table, largest};
+use crate::tuning::{DEPENDENT_TO_ROUNDING, MAX_CANCELLATION, MAX_TERMS, ROUNDINGS_OF_A_PRODUCT};
+
+/// `None` inside if the amplitude is 1.
+pub(super) struct Amplitude<'a>(Option<Sum<'a>>);
+
+/// An amplitude at all points.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Weights {
+    pub diagonals: Diagonals,
+    /// A bound on their relative error, as a root mean square.
+    pub error: f64,
+    /// The sum of the sizes of the terms over the size of their sum. It magnifies the error of what they multiply.
+    pub gain: f64,
+    /// The root mean square of the amplitude.
+    pub(super) typical: f64,
+}
+
+impl<'a> Amplitude<'a> {
+    /// `None` unless the `structure` of `problem` shows a few products.
+    pub(super) fn new(problem: &'a Problem, structure: &'a Structure, sample: &Sample) -> Option<Self> {
+        if !problem.has_amplitude() {
+            return Some(Self(None));
+        }
+        let points = PerSide::from_fn(|side| problem.points(side));
+        let mut sum = Sum::new(structure.amplitude.as_ref()?, points, None, sample)?;
+        for side in [Side::Sources, Side::Targets] {
+            // A function that is zero on the sample is kept. It may be a mask of a few points.
+            sum.shorten(side, false, |own, rest, _| size(rest) < DEPENDENT_TO_ROUNDING * size(own));
+        }
+        (1..=MAX_TERMS).contains(&sum.kept().count()).then_some(Self(Some(sum)))
+    }
+
+    pub(super) fn terms(&self) -> usize {
+        self.0.as_ref().map_or(1, |sum| sum.kept().count())
+    }
+
+    /// `None` if a factor is not finite somewhere, or if the terms cancel too much. `shape` is that of the problem.
+    pub(super) fn everywhere(&self, shape: PerSide<usize>) -> Option<Weights> {
+        let Some(sum) = &self.0 else {
+            return Some(Weights { diagonals: Diagonals::IDENTITY, error: 0.0, gain: 1.0, typical: 1.0 });
+        };
+        let parts: [fn(&c64) -> f64; 2] = [real, |value| value.im];
+        let values = |side: Side, term: &Term| -> Vec<c64> {
+            let [re, im] = parts.map(|part| sum.everywhere(side, term, part));
+            re.into_iter().zip(im).map(|(re, im)| c64::new(re, im)).collect()
+        };
+        let factors = PerSide::from_fn(|side| {
+            let is_plain = sum.kept().all(|term| sum.is_one(side, term)) && self.terms() == 1;
+            (!is_plain).then(|| sum.kept().map(|term| values(side, term)).collect::<Table<c64>>())
+        });
+        let diagonals = Diagonals { terms: self.terms(), factors };
+        let Sizes { of_sum: typical, of_terms } = Sizes::of(&diagonals, shape);
+
+        let mut error = 0.0;
+        for term in &sum.terms {
+            let largest = |side| {
+                parts.iter().map(|&part| Some(sum.extent(side, term, part)?.size())).sum::<Option<f64>>()
+            };
+            error += match term.dropped {
+                Some(_) => largest(Side::Targets)? * largest(Side::Sources)?,
+                None => {
+                    let sizes = Side::BOTH.map(|side| sum.rounded_size(side, term));
+                    ROUNDINGS_OF_A_PRODUCT * f64::EPSILON * sizes[0] * sizes[1]
+                }
+            };
+        }
+        let gain = of_terms / typical;
+        (typical.is_normal() && gain <= MAX_CANCELLATION).then_some(Weights {
+            diagonals,
+            error: error / typical,
+            gain,
+            typical,
+        })
+    }
+}
+
+/// Root mean squares over all pairs.
+struct Sizes {
+    of_sum: f64,
+    /// The sum of those of the terms.
+    of_terms: f64,
+}
+
+impl Sizes {
+    fn of(diagonals: &Diagonals, shape: PerSide<usize>) -> Self {
+        let norm = |side: Side, term: usize| {
+            diagonals
+                .get(side, term)
+                .map_or((shape[side] as f64).sqrt(), |values| ColRef::from_slice(values).norm_l2())
+        };
+        let norms =
+            PerSide::from_fn(|side| (0..diagonals.terms).map(|term| norm(side, term)).collect::<Vec<_>>());
+        let sizes: Vec<f64> =
+            norms.targets.iter().zip(&norms.sources).map(|(u, v)| u * v / shape.pairs().sqrt()).collect();
+        // Each value is scaled first, so that no square leaves the range.
+        let cosine = |side: Side, a: usize, b: usize| -> c64 {
+            let (Some(first), Some(second)) = (diagonals.get(side, a), diagonals.get(side, b)) else {
+                return c64::ONE;
+            };
+            let scales = [a, b].map(|term| norms[side][term].max(f64::MIN_POSITIVE).recip());
+            first
+                .iter()
+                .zip(second)
+                .map(|(first, second)| (first * scales[0]).conj() * (second * scales[1]))
+                .sum()
+        };
+        let unit = largest(sizes.iter().copied()).size;
+        let mut square: f64 = sizes.iter().map(|size| (size / unit).powi(2)).sum();
+        for (a, b) in (0..sizes.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+            let alike = cosine(Side::Targets, a, b) * cosine(Side::Sources, a, b);
+            square += 2.0 * alike.re * (sizes[a] / unit) * (sizes[b] / unit);
+        }
+        Self { of_sum: unit * square.sqrt(), of_terms: sizes.iter().sum() }
+    }
+}

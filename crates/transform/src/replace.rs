@@ -1,0 +1,167 @@
+//! The same sum with other points or constants.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use ibf_kernel::{Bounds, Control, Error, PerSide, Points, Problem, Progress, Side};
+use ibf_plan::{Job, Stop};
+
+use crate::settings::Settings;
+use crate::transform::Origin;
+use crate::{Builder, Transform};
+
+/// A plan is tried again only if no point has moved by more than this share of the extent along an axis, and if the size
+/// of the phase has changed by a factor in this range. Otherwise its check would fail, or it would be wasteful.
+const LARGEST_MOVE: f64 = 0.02;
+const PHASE_CHANGES: std::ops::RangeInclusive<f64> = 0.8..=1.1;
+
+/// What is to differ from a [`Transform`]. Errors in it are reported by [`Replacement::build`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Replacement<'a> {
+    old: &'a Transform,
+    points: PerSide<Option<Points>>,
+    constants: Vec<(String, f64)>,
+    control: Option<Control>,
+}
+
+impl Transform {
+    /// Starts to describe the same sum, with the same options, on other points or with other constants. This operator
+    /// stays as it is.
+    ///
+    /// The new one has the same promise. It keeps the analysis of the kernel, all that is known of a side that stays, the tables
+    /// of FFTs, and a butterfly's schedule if that still passes the check. The rest is planned anew.
+    ///
+    /// ```
+    /// use ibf_transform::{Formula, Points, Transform, c64};
+    ///
+    /// let kernel = Formula::new("k * x * xi", None, &[("k", 1.0)])?;
+    /// let op = Transform::builder(kernel, Points::line([0.5])?, Points::line([1.0, 2.0])?).build()?;
+    /// let other = op.replace().sources(Points::line([0.25])?).constant("k", 2.0).build()?;
+    /// assert!((other.apply(&[c64::ONE])?[0] - c64::I).norm() < 1e-6);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn replace(&self) -> Replacement<'_> {
+        let control = self.origin.as_ref().map(|origin| origin.settings.options.control.clone());
+        Replacement { old: self, points: PerSide::default(), constants: Vec::new(), control }
+    }
+}
+
+impl Replacement<'_> {
+    /// Any number of other targets, with as many coordinates as before.
+    pub fn targets(mut self, targets: Points) -> Self {
+        self.points.targets = Some(targets);
+        self
+    }
+
+    /// Any number of other sources, with as many coordinates as before.
+    pub fn sources(mut self, sources: Points) -> Self {
+        self.points.sources = Some(sources);
+        self
+    }
+
+    /// Another `value` for a named constant of the [`Formula`](crate::Formula).
+    pub fn constant(mut self, name: &str, value: f64) -> Self {
+        self.constants.push((name.into(), value));
+        self
+    }
+
+    /// See [`Builder::progress`]. The callback of the first build is not kept.
+    pub fn progress(
+        mut self,
+        callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.control = self.control.map(|control| control.progress(callback));
+        self
+    }
+
+    /// The new operator. What a build would refuse is refused here too.
+    pub fn build(self) -> Result<Transform, Error> {
+        let (start, old) = (Instant::now(), self.old);
+        let Origin { problem: before, settings } = old.origin("take other points or constants")?;
+        let problem = self.changed(before)?;
+        let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
+        settings.options.control = self.control.unwrap_or_default();
+
+        let mut retries = Vec::new();
+        let mut new = match old.on_the_same_plan(before, &problem, &settings, &mut retries)? {
+            Some(new) => new,
+            None => Builder { problem: Ok(problem), settings }.build()?,
+        };
+        new.report.retries.splice(..0, retries);
+        (new.is_derivative, new.report.build_seconds) = (old.is_derivative, start.elapsed().as_secs_f64());
+        Ok(new)
+    }
+
+    fn changed(&self, before: &Problem) -> Result<Problem, Error> {
+        let constants: Vec<_> = self.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+        let mut problem =
+            if constants.is_empty() { before.clone() } else { before.with_constants(&constants)? };
+        for side in Side::BOTH {
+            if let Some(points) = &self.points[side] {
+                problem = problem.with_points(side, points.clone());
+            }
+        }
+        // A kernel may take more coordinates, but it would not read them.
+        let [then, now] =
+            [before, &problem].map(|problem| PerSide::from_fn(|side| problem.points(side).dim()));
+        if then != now {
+            let needs =
+                format!("{} and {}, as before; for others, build a new operator", then.targets, then.sources);
+            return Err(Error::Dimensions { targets: now.targets, sources: now.sources, needs });
+        }
+        Ok(problem)
+    }
+}
+
+impl Transform {
+    /// The operator for `problem` from this one's plan, if that was kept and still passes the check.
+    fn on_the_same_plan(
+        &self,
+        before: &Problem,
+        problem: &Problem,
+        settings: &Settings,
+        retries: &mut Vec<String>,
+    ) -> Result<Option<Self>, Error> {
+        let has_barely_moved = |side| is_near(before.points(side), problem.points(side));
+        let may_hold = |_: &_| settings.options.check && Side::BOTH.into_iter().all(has_barely_moved);
+        let Some(replan) = self.built.replan.as_ref().filter(may_hold) else { return Ok(None) };
+        let job = &Job::new(problem, &settings.options)?;
+        if !PHASE_CHANGES.contains(&(job.floor() / self.planned_floor)) {
+            return Ok(None);
+        }
+        match replan(job).build_unrefined(job) {
+            Ok(built) => {
+                let new = self.successor(
+                    built,
+                    job,
+                    settings,
+                    "it kept the schedule of the operator that it replaces",
+                );
+                Ok(Some(Self { planned_floor: self.planned_floor, ..new }))
+            }
+            Err(Stop::Failed(Error::Accuracy { measured, .. })) => {
+                retries.push(format!(
+                    "the old schedule had an error of {measured:.1e}, so a new one was planned"
+                ));
+                Ok(None)
+            }
+            Err(stop) => Err(stop.into()),
+        }
+    }
+}
+
+/// Whether the two are the same kind of set, and each point is close to the one with its number.
+fn is_near(before: &Points, now: &Points) -> bool {
+    let shape =
+        |points: &Points| points.axes().map(|axes| axes.iter().map(|axis| axis.len()).collect::<Vec<_>>());
+    if before.len() != now.len() || shape(before) != shape(now) {
+        return false;
+    }
+    let (before, now) = (before.coords(), now.coords());
+    let bounds = Bounds::of(before);
+    (0..before.dim()).all(|axis| {
+        let allowed = 2.0 * LARGEST_MOVE * bounds.half_width(axis);
+        before.axis(axis).iter().zip(now.axis(axis)).all(|(before, now)| (now - before).abs() <= allowed)
+    })
+}
