@@ -332,15 +332,22 @@ def as_race(job: Job, rng: np.random.Generator) -> Race:
 
     def ours(threads: int) -> tuple[Array, pyibf.Transform]:
         op = transform(job, threads)
-        return applied(OURS if threads == 1 else ON_TWO, op.matvec), op
+        return applied(OURS if threads == 1 else OURS + ON_TWO, op.matvec), op
 
-    def theirs(tool: str) -> Array:
+    def theirs(tool: str, _threads: int) -> Array:
         return applied(tool, job.tools[tool]())
 
     def error(u: Array) -> float:
         return relative(u.ravel()[rows], exact if np.iscomplexobj(u) else exact.real)
 
-    return Race(job.tolerance, ours, {tool: partial(theirs, tool) for tool in job.tools}, error, fastest)
+    return Race(
+        job.tolerance,
+        ours,
+        {tool: partial(theirs, tool) for tool in job.tools},
+        error,
+        fastest,
+        tools_take_threads=False,
+    )
 
 
 def crossover(rng: np.random.Generator) -> None:

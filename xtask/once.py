@@ -12,12 +12,11 @@ from race import Array, Race, relative
 import pyibf
 
 Points = Array | tuple[Array, ...]
+Tools = dict[str, Callable[[Array, int], Array]]
 
 
-def one_sum(
-    rng: np.random.Generator, x: Points, xi: Points, tolerance: float, tools: dict[str, Callable[[Array], Array]]
-) -> Race:
-    """The phase x·ξ. A tuple has the axes of a grid, and each tool goes from a flat input to the answer."""
+def one_sum(rng: np.random.Generator, x: Points, xi: Points, tolerance: float, tools: Tools) -> Race:
+    """The phase x·ξ. A tuple has the axes of a grid. A tool takes a flat input and a number of threads."""
     targets, sources = as_rows(x), as_rows(xi)
     g, rows = rng.normal(size=2 * len(sources)).view(complex), rng.integers(len(targets), size=ROWS)
     exact = np.array([np.exp(2j * np.pi * (sources @ targets[row])) @ g for row in rows])
@@ -39,17 +38,19 @@ def with_a_grid(rng: np.random.Generator, shape: tuple[int, ...], count: int, to
     """From random points to modes for the `kind` 1, and back for 2."""
     turns, axes = rng.uniform(-0.5, 0.5, (count, len(shape))), tuple(map(modes, shape))
     angles, simple = np.array(2 * np.pi * turns.T, order="C"), getattr(finufft, f"nufft{len(shape)}d{kind}")
-    flatiron = partial(simple, *angles, eps=tolerance, isign=1, nthreads=1)
-    options = {"coord": turns, "epsilon": tolerance, "forward": False, "periodicity": 1.0, "nthreads": 1}
+    flatiron = partial(simple, *angles, eps=tolerance, isign=1)
+    options = {"coord": turns, "epsilon": tolerance, "forward": False, "periodicity": 1.0}
     if kind == 1:
-        tools: dict[str, Callable[[Array], Array]] = {
-            "FINUFFT": lambda g: flatiron(g, shape),
-            "ducc": lambda g: ducc0.nufft.nu2u(points=g, out=np.empty(shape, complex), **options),
+        tools: Tools = {
+            "FINUFFT": lambda g, threads: flatiron(g, shape, nthreads=threads),
+            "ducc": lambda g, threads: ducc0.nufft.nu2u(
+                points=g, out=np.empty(shape, complex), nthreads=threads, **options
+            ),
         }
         return one_sum(rng, axes, turns, tolerance, tools)
     tools = {
-        "FINUFFT": lambda g: flatiron(g.reshape(shape)),
-        "ducc": lambda g: ducc0.nufft.u2nu(grid=g.reshape(shape), **options),
+        "FINUFFT": lambda g, threads: flatiron(g.reshape(shape), nthreads=threads),
+        "ducc": lambda g, threads: ducc0.nufft.u2nu(grid=g.reshape(shape), nthreads=threads, **options),
     }
     return one_sum(rng, turns, axes, tolerance, tools)
 
@@ -58,7 +59,7 @@ def scattered(rng: np.random.Generator) -> Race:
     """200,000 points of a square to as many wavenumbers, with 300 cycles along each axis."""
     places, wavenumbers, tolerance = rng.uniform(-1, 1, (200_000, 2)), rng.uniform(-75, 75, (200_000, 2)), 1e-6
     at, to = np.array(places.T, order="C"), np.array(2 * np.pi * wavenumbers.T, order="C")
-    tools = {"FINUFFT": lambda g: finufft.nufft2d3(*at, g, *to, eps=tolerance, nthreads=1)}
+    tools: Tools = {"FINUFFT": lambda g, threads: finufft.nufft2d3(*at, g, *to, eps=tolerance, nthreads=threads)}
     return one_sum(rng, wavenumbers, places, tolerance, tools)
 
 
@@ -78,8 +79,8 @@ def survey(rng: np.random.Generator) -> Race:
             spectra.append((op @ flux)[looked_at])
         return np.array(spectra), op
 
-    def with_one_plan() -> Array:
-        plan, spectra = finufft.Plan(1, axis.shape, eps=tolerance, nthreads=1), []
+    def with_one_plan(threads: int) -> Array:
+        plan, spectra = finufft.Plan(1, axis.shape, eps=tolerance, nthreads=threads), []
         for days, flux in stars:
             plan.setpts(2 * np.pi * step * days)
             spectra.append(plan.execute(flux)[looked_at])

@@ -4,7 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -20,7 +20,7 @@ Array = NDArray[Any]
 LEAST_TURNS, MOST_TURNS = 3, 25
 SECONDS = 4.0
 """Past the least turns, no more are begun after this long."""
-OURS, ON_TWO = "pyibf", "pyibf on two threads"
+OURS, ON_TWO = "pyibf", ", two threads"
 
 
 @dataclass
@@ -28,11 +28,13 @@ class Race:
     tolerance: float
     ours: Callable[[int], tuple[Array, pyibf.Transform]]
     """From a number of threads to the answer and the operator that gave it."""
-    tools: dict[str, Callable[[], Array]]
+    tools: Mapping[str, Callable[[int], Array]]
+    """From a number of threads to the answer."""
     error: Callable[[Array], float]
     """Of an answer, against sums that share no code with any of them."""
     applies: dict[str, float] = field(default_factory=dict)
     """For a job of several applies, each contender notes the seconds of its fastest here."""
+    tools_take_threads: bool = True
 
 
 def relative(found: Array, exact: Array) -> float:
@@ -66,7 +68,11 @@ def run(name: str, race: Race, *, print_stages: bool) -> None:
     def answer(threads: int) -> Array:
         return race.ours(threads)[0]
 
-    contenders = race.tools | {OURS: partial(answer, 1), ON_TWO: partial(answer, 2)}
+    alone = {tool: partial(work, 1) for tool, work in {**race.tools, OURS: answer}.items()}
+    # Before any library has threads, which a fork would not take along.
+    memory = {tool: megabytes(work) for tool, work in alone.items()}
+    threaded = {**race.tools, OURS: answer} if race.tools_take_threads else {OURS: answer}
+    contenders = alone | {tool + ON_TWO: partial(work, 2) for tool, work in threaded.items()}
     times: dict[str, list[float]] = {tool: [] for tool in contenders}
     errors, start = {}, time.perf_counter()
     for turn in range(MOST_TURNS):
@@ -77,20 +83,23 @@ def run(name: str, race: Race, *, print_stages: bool) -> None:
             result = work()
             times[tool].append(time.perf_counter() - lap)
             errors[tool] = race.error(result)
-    memory = {tool: megabytes(work) for tool, work in contenders.items()}
 
     report = race.ours(1)[1].report
     print(f"\n{name} at {race.tolerance:.0e}: {report.method}, with the error {report.evidence}")
     for tool, laps in times.items():
-        apply = f", an apply {1e3 * race.applies[tool]:6.1f} ms" if race.applies else ""
+        apply = f", an apply {1e3 * race.applies[tool]:6.1f} ms" if tool in race.applies else ""
+        peak = f"{memory[tool]:5.0f} MB" if tool in memory else " " * 8
         print(
-            f"  {tool:34} error {errors[tool]:.1e}, {memory[tool]:5.0f} MB, {1e3 * min(laps):8.2f} ms"
+            f"  {tool:42} error {errors[tool]:.1e}, {peak}, {1e3 * min(laps):8.2f} ms"
             f" (the first time {1e3 * laps[0]:8.2f}){apply}"
         )
     best = min(race.tools, key=lambda tool: min(times[tool]))
     verdict = f"{min(times[OURS]) / min(times[best]):.2f} for the whole job"
     if race.applies:
         verdict += f", {race.applies[OURS] / min(race.applies[tool] for tool in race.tools):.2f} for an apply"
+    if race.tools_take_threads:
+        on_two = min(min(times[tool + ON_TWO]) for tool in race.tools)
+        verdict += f", {min(times[OURS + ON_TWO]) / on_two:.2f} on two threads each"
     print(f"  pyibf / best tool: {verdict}", flush=True)
     if print_stages:
         lap = time.perf_counter()

@@ -1,17 +1,26 @@
 """Races all whole jobs, for `cargo xtask bench --peers`. Arguments choose jobs by name, and `--stages` prints ours."""
 
+import subprocess
 import sys
 
+import arrays
 import jobs
 import numpy as np
 import once
 import race
 
+RACES = once.RACES | arrays.RACES
+
 if __name__ == "__main__":
-    for name in [word for word in sys.argv[1:] if word != "--stages"] or [*once.RACES, *jobs.JOBS, "crossover"]:
-        rng = np.random.default_rng(0)
-        if name == "crossover":
-            jobs.crossover(rng)
-        else:
-            contest = once.RACES[name](rng) if name in once.RACES else jobs.as_race(jobs.JOBS[name](rng), rng)
-            race.run(name, contest, print_stages="--stages" in sys.argv)
+    flags = [word for word in sys.argv[1:] if word == "--stages"]
+    names = [word for word in sys.argv[1:] if word not in flags] or [*RACES, *jobs.JOBS, "crossover"]
+    rng = np.random.default_rng(0)
+    if len(names) > 1:
+        # In a process of its own, a job finds no memory and no tables that another has left.
+        for name in names:
+            subprocess.run([sys.executable, __file__, name, *flags], check=True)
+    elif names == ["crossover"]:
+        jobs.crossover(rng)
+    else:
+        contest = RACES[names[0]](rng) if names[0] in RACES else jobs.as_race(jobs.JOBS[names[0]](rng), rng)
+        race.run(names[0], contest, print_stages=bool(flags))

@@ -30,7 +30,7 @@ typedef enum {
   IBF_INVALID = 1,
   // The memory budget is too small.
   IBF_MEMORY = 2,
-  // A result is too large for a double.
+  // A result is too large for its type.
   IBF_OVERFLOW = 3,
   // A build or a solve did not reach its tolerance.
   IBF_ACCURACY = 4,
@@ -41,6 +41,20 @@ typedef enum {
   // A fault in the library, or threads could not be started.
   IBF_INTERNAL = 7,
 } ibf_status;
+
+// The type of the values in an array.
+typedef enum {
+  // ibf_complex: two doubles.
+  IBF_COMPLEX_DOUBLE = 0,
+  // Two floats.
+  IBF_COMPLEX_FLOAT = 1,
+  // double.
+  IBF_DOUBLE = 2,
+  // float.
+  IBF_FLOAT = 3,
+  // int16_t, for an input only.
+  IBF_INT16 = 4,
+} ibf_type;
 
 // A kernel, its points and the options of a build. It can be changed, and built from again.
 typedef struct ibf_builder ibf_builder;
@@ -77,6 +91,27 @@ typedef int (*ibf_amplitude_function)(void *data,
 extern "C" {
 #endif // __cplusplus
 
+// ibf_apply for arrays of any ibf_type, which are converted as they are read and written. u may be real only after
+// ibf_set_real, and in single precision only for a tolerance of 2e-7 or more.
+ibf_status ibf_apply_array(const ibf_operator *op,
+                           const void *g,
+                           int g_type,
+                           size_t g_length,
+                           void *u,
+                           int u_type,
+                           size_t u_length,
+                           size_t vectors);
+
+// The same for ibf_adjoint. g is complex. After ibf_set_real, u must be real.
+ibf_status ibf_adjoint_array(const ibf_operator *op,
+                             const void *u,
+                             int u_type,
+                             size_t u_length,
+                             void *g,
+                             int g_type,
+                             size_t g_length,
+                             size_t vectors);
+
 // Makes an empty builder.
 ibf_status ibf_builder_new(ibf_builder **builder);
 
@@ -110,6 +145,14 @@ ibf_status ibf_set_target_grid(ibf_builder *builder,
                                const size_t *counts,
                                const double *values);
 
+// Sets the targets to every combination of one point from each of a number of `factors`, with the last fastest. Factor k has
+// `counts[k]` points of `dims[k]` coordinates, and `values` lists the points of one factor after another.
+ibf_status ibf_set_target_product(ibf_builder *builder,
+                                  size_t factors,
+                                  const size_t *counts,
+                                  const size_t *dims,
+                                  const double *values);
+
 // Sets the sources: `count` points of `dim` coordinates, one point after another.
 ibf_status ibf_set_sources(ibf_builder *builder, size_t count, size_t dim, const double *points);
 
@@ -119,6 +162,14 @@ ibf_status ibf_set_source_grid(ibf_builder *builder,
                                size_t dim,
                                const size_t *counts,
                                const double *values);
+
+// Sets the sources to every combination of one point from each of a number of `factors`, with the last fastest. Factor k has
+// `counts[k]` points of `dims[k]` coordinates, and `values` lists the points of one factor after another.
+ibf_status ibf_set_source_product(ibf_builder *builder,
+                                  size_t factors,
+                                  const size_t *counts,
+                                  const size_t *dims,
+                                  const double *values);
 
 // The relative error allowed for a Gaussian input. The default is 1e-6.
 ibf_status ibf_set_tolerance(ibf_builder *builder, double tolerance);
@@ -146,6 +197,10 @@ ibf_status ibf_set_check(ibf_builder *builder,
 
 // Whether floats may be used where the tolerance has room, as they may by default.
 ibf_status ibf_set_single_precision(ibf_builder *builder, bool allowed);
+
+// Whether the operator is the real part of its sum, whose adjoint takes the real part of u. By default it is not.
+ibf_status ibf_set_real(ibf_builder *builder,
+                        bool real);
 
 // Plans, builds and checks the operator. If that fails, `*op` is null.
 ibf_status ibf_build(const ibf_builder *builder, ibf_operator **op);

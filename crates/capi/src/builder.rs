@@ -122,6 +122,23 @@ pub unsafe extern "C" fn ibf_set_target_grid(
     guarded(|| unsafe { grid(dim, counts, values) }.and_then(|points| place(builder, Side::Targets, points)))
 }
 
+/// Sets the targets to every combination of one point from each of a number of `factors`, with the last fastest. Factor k has
+/// `counts[k]` points of `dims[k]` coordinates, and `values` lists the points of one factor after another.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ibf_set_target_product(
+    builder: Option<&mut Builder>,
+    factors: usize,
+    counts: *const usize,
+    dims: *const usize,
+    values: *const f64,
+) -> Status {
+    // SAFETY: the caller's contract.
+    guarded(|| {
+        unsafe { product(factors, counts, dims, values) }
+            .and_then(|points| place(builder, Side::Targets, points))
+    })
+}
+
 /// Sets the sources: `count` points of `dim` coordinates, one point after another.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ibf_set_sources(
@@ -147,6 +164,23 @@ pub unsafe extern "C" fn ibf_set_source_grid(
 ) -> Status {
     // SAFETY: the caller's contract.
     guarded(|| unsafe { grid(dim, counts, values) }.and_then(|points| place(builder, Side::Sources, points)))
+}
+
+/// Sets the sources to every combination of one point from each of a number of `factors`, with the last fastest. Factor k has
+/// `counts[k]` points of `dims[k]` coordinates, and `values` lists the points of one factor after another.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ibf_set_source_product(
+    builder: Option<&mut Builder>,
+    factors: usize,
+    counts: *const usize,
+    dims: *const usize,
+    values: *const f64,
+) -> Status {
+    // SAFETY: the caller's contract.
+    guarded(|| {
+        unsafe { product(factors, counts, dims, values) }
+            .and_then(|points| place(builder, Side::Sources, points))
+    })
 }
 
 /// The relative error allowed for a Gaussian input. The default is 1e-6.
@@ -202,6 +236,12 @@ pub extern "C" fn ibf_set_check(builder: Option<&mut Builder>, check: bool) -> S
 #[unsafe(no_mangle)]
 pub extern "C" fn ibf_set_single_precision(builder: Option<&mut Builder>, allowed: bool) -> Status {
     set(builder, move |options| options.single_precision(allowed))
+}
+
+/// Whether the operator is the real part of its sum, whose adjoint takes the real part of u. By default it is not.
+#[unsafe(no_mangle)]
+pub extern "C" fn ibf_set_real(builder: Option<&mut Builder>, real: bool) -> Status {
+    set(builder, move |options| options.real(real))
 }
 
 /// Plans, builds and checks the operator. If that fails, `*op` is null.
@@ -313,4 +353,24 @@ unsafe fn grid(dim: usize, counts: *const usize, values: *const f64) -> Result<P
     let mut values = unsafe { array("values", values, &[counts.iter().sum()]) }?;
     Points::grid(counts.iter().map(|&count| values.split_off(..count).unwrap_or_default().to_vec()))
         .map_err(Failure::invalid)
+}
+
+/// # Safety
+/// As for [`array`].
+unsafe fn product(
+    factors: usize,
+    counts: *const usize,
+    dims: *const usize,
+    values: *const f64,
+) -> Result<Points, Failure> {
+    require_sizes(factors, 0)?;
+    // SAFETY: the caller's contract.
+    let (counts, dims) = unsafe { (array("counts", counts, &[factors])?, array("dims", dims, &[factors])?) };
+    let sizes = || counts.iter().copied().zip(dims.iter().copied());
+    sizes().try_for_each(|(count, dim)| require_sizes(dim, count))?;
+    // SAFETY: the caller's contract.
+    let mut values = unsafe { array("values", values, &[sizes().map(|(count, dim)| count * dim).sum()]) }?;
+    let factors =
+        sizes().map(|(count, dim)| Points::new(dim, values.split_off(..count * dim).unwrap_or_default()));
+    factors.collect::<Result<Vec<_>, _>>().and_then(Points::product).map_err(Failure::invalid)
 }

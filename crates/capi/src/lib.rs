@@ -8,6 +8,7 @@
 // Exporting a function counts as unsafe code, and the contract of all of them stands above.
 #![allow(unsafe_code, unreachable_pub, clippy::missing_safety_doc)]
 
+mod arrays;
 mod builder;
 mod callback;
 mod operator;

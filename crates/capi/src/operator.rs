@@ -4,7 +4,8 @@ use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ibf_transform::{Direction, Error, MatMut, MatRef, Operator as _, Replacement, Transform, c64};
+use ibf_transform::kernel::{Array, ArrayMut, Arrays};
+use ibf_transform::{Direction, Error, Replacement, Transform, c64};
 
 use crate::callback::Raised;
 use crate::pointers::{array, create, given, output, string};
@@ -54,17 +55,26 @@ impl Operator {
         turn.iter().try_for_each(|raised| raised.take()).map(|()| result)
     }
 
+    pub(crate) fn multiply_arrays(
+        &self,
+        direction: Direction,
+        input: Array<'_>,
+        output: ArrayMut<'_>,
+    ) -> Result<(), Failure> {
+        Ok(self.run(|transform| transform.multiply_arrays(direction, input, output))??)
+    }
+
     /// The input and the output of a product in this `direction`, each from its name, its pointer and its length.
     ///
     /// # Safety
     /// As for [`array`] and [`output`].
-    pub(crate) unsafe fn arrays<'a>(
+    pub(crate) unsafe fn arrays<'a, I, R: Default>(
         &self,
         direction: Direction,
-        (input, reads): (*const c64, usize),
-        (result, writes): (*mut c64, usize),
+        (input, reads): (*const I, usize),
+        (result, writes): (*mut R, usize),
         vectors: usize,
-    ) -> Result<(&'a [c64], &'a mut [c64]), Failure> {
+    ) -> Result<(&'a [I], &'a mut [R]), Failure> {
         let mut sides = [
             ("g", "the length of g", self.transform.ncols()),
             ("u", "the length of u", self.transform.nrows()),
@@ -95,11 +105,9 @@ unsafe fn multiply(
         let op = given("op", op)?;
         // SAFETY: the caller's contract.
         let (values, sums) = unsafe { op.arrays(direction, input, result, vectors) }?;
-        let (values, sums) = (
-            MatRef::from_column_major_slice(values, input.1, vectors),
-            MatMut::from_column_major_slice_mut(sums, result.1, vectors),
-        );
-        Ok(op.run(|transform| transform.multiply(direction, values, sums))??)
+        Ok(op.run(|transform| {
+            Arrays::new(direction, Array::C64(values), ArrayMut::C64(sums)).by(transform)
+        })??)
     })
 }
 

@@ -66,14 +66,14 @@ pub(crate) unsafe fn output<'a, T: Default>(
     name: &str,
     pointer: *mut T,
     shape: &[usize],
-    input: &[T],
+    input: &[impl Sized],
 ) -> Result<&'a mut [T], Failure> {
     let (len, read) = (len(name, pointer, shape)?, input.as_ptr_range());
     if len == 0 {
         return Ok(&mut []);
     } else if !input.is_empty()
-        && pointer.cast_const() < read.end
-        && read.start < pointer.wrapping_add(len).cast_const()
+        && pointer.addr() < read.end.addr()
+        && read.start.addr() < pointer.wrapping_add(len).addr()
     {
         return Err(Failure::invalid(format!(
             "`{name}` overlaps the input; give the result an array of its own"

@@ -18,7 +18,7 @@ pub enum Status {
     IbfInvalid = 1,
     /// The memory budget is too small.
     IbfMemory = 2,
-    /// A result is too large for a double.
+    /// A result is too large for its type.
     IbfOverflow = 3,
     /// A build or a solve did not reach its tolerance.
     IbfAccuracy = 4,

@@ -112,7 +112,35 @@ static void with_traps(void) {
 #endif
 }
 
+// The real part of a sum over two rows times three channels, in single precision.
+static void with_arrays(void) {
+    double at[] = {0.1, 0.3}, factors[] = {1, 2, 3, 4, 0.5, 0.6, 0.7};
+    size_t counts[] = {2, 3}, dims[] = {2, 1};
+    int16_t g[6] = {0, 0, 0, 0, 7, 0};
+    float u[2];
+    float complex back[6];
+    ibf_builder *builder;
+    ibf_operator *op;
+    OK(ibf_builder_new(&builder));
+    OK(ibf_set_formula(builder, "x * (xi0 + xi1) * xi2", NULL));
+    OK(ibf_set_targets(builder, 2, 1, at));
+    OK(ibf_set_source_product(builder, 2, counts, dims, factors));
+    OK(ibf_set_real(builder, true));
+    OK(ibf_build(builder, &op));
+    OK(ibf_apply_array(op, g, IBF_INT16, 6, u, IBF_FLOAT, 2, 1));
+    REQUIRE(fabs(u[1] - 7 * cos(TAU * 0.3 * 7 * 0.6)) < 1e-5);
+    OK(ibf_adjoint_array(op, u, IBF_FLOAT, 2, back, IBF_COMPLEX_FLOAT, 6, 1));
+    REQUIRE(cabs(back[0] - u[0] * cexp(-I * TAU * 0.15) - u[1] * cexp(-I * TAU * 0.45)) < 1e-4);
+    REFUSED(ibf_apply_array(op, g, 99, 6, u, IBF_FLOAT, 2, 1), IBF_INVALID, "a value of ibf_type");
+    REFUSED(ibf_apply_array(op, back, IBF_COMPLEX_FLOAT, 6, back + 5, IBF_FLOAT, 2, 1), IBF_INVALID, "overlaps");
+    REFUSED(ibf_adjoint_array(op, u, IBF_FLOAT, 2, back, IBF_FLOAT, 6, 1), IBF_INVALID, "give a complex array");
+    dims[1] = 7;
+    REFUSED(ibf_set_target_product(builder, 2, (size_t[]){0, 0}, dims, NULL), IBF_INVALID, "9");
+    ibf_free(op), ibf_builder_free(builder);
+}
+
 int main(void) {
+    with_arrays();
     with_traps();
     double complex *g = malloc(2 * SOURCES * sizeof *g), *u = malloc(2 * TARGETS * sizeof *u);
     double complex *back = malloc(SOURCES * sizeof *back);

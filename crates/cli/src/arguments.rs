@@ -165,6 +165,15 @@ pub(crate) struct Description {
     /// The columns or arrays of the sources, by name or by number from 1
     #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
     pub(crate) source_columns: Vec<String>,
+    /// Combines each target with each of these points, whose coordinates follow its own; can be repeated
+    #[arg(long, value_name = "POINTS")]
+    pub(crate) target_factor: Vec<PathBuf>,
+    /// The same for the sources, as for baselines times channels
+    #[arg(long, value_name = "POINTS")]
+    pub(crate) source_factor: Vec<PathBuf>,
+    /// Takes the real part of the sum; its adjoint then takes real values
+    #[arg(long)]
+    pub(crate) real: bool,
     /// The relative error allowed [default: 1e-6]
     #[arg(long, allow_hyphen_values = true)]
     pub(crate) tol: Option<f64>,
@@ -191,7 +200,8 @@ impl Description {
     /// The files that it may read.
     pub(crate) fn files(&self) -> Vec<Option<PathBuf>> {
         let tables = self.table.iter().chain(&self.linear_table).map(|(_, path)| Some(path.clone()));
-        [self.targets.clone(), self.sources.clone()].into_iter().chain(tables).collect()
+        let factors = self.target_factor.iter().chain(&self.source_factor).cloned().map(Some);
+        [self.targets.clone(), self.sources.clone()].into_iter().chain(factors).chain(tables).collect()
     }
 
     /// What holds allocations to the memory budget.

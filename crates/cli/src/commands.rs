@@ -119,6 +119,14 @@ fn run(
     let destination = job.output.as_ref().map(|path| Destination::new(path, &mut notes)).transpose()?;
     let (operator, values, layout) = prepare(job, usage, applies, &mut notes)?;
 
+    let is_complex = || values.vectors.col_iter().any(|vector| vector.iter().any(|value| value.im != 0.0));
+    ensure!(
+        !(operator.is_real() && usage.side == Side::Targets && is_complex()),
+        "{}: the values are complex, but those on the targets of a real operator must be real",
+        job.input.display()
+    );
+    let is_real = operator.is_real() && usage.side == Side::Sources;
+
     let mut summary = Summary::new(&operator);
     let mut result = Mat::zeros(layout.len, values.vectors.ncols());
     let start = Instant::now();
@@ -127,7 +135,13 @@ fn run(
 
     let (variable, name) = if usage.side == Side::Sources { ("x", "u") } else { ("xi", "g") };
     if let Some(destination) = destination {
-        destination.write(&Contents { vectors: &result, layout: &layout, batch: values.batch, name })?;
+        destination.write(&Contents {
+            vectors: &result,
+            layout: &layout,
+            batch: values.batch,
+            is_real,
+            name,
+        })?;
     }
     if let Some(path) = &job.plot {
         let figure = Figure {
@@ -163,8 +177,8 @@ fn prepare(
             "the standard input can hold the operator or the input, but not both"
         );
         let operator = load(path)?;
-        let targets = Layout::sized(operator.nrows(), operator.axes(Side::Targets));
-        let sources = Layout::sized(operator.ncols(), operator.axes(Side::Sources));
+        let targets = Layout::sized(operator.nrows(), operator.grid(Side::Targets));
+        let sources = Layout::sized(operator.ncols(), operator.grid(Side::Sources));
         let (from, to) = if reads_sources { (sources, targets) } else { (targets, sources) };
         let values = input::values(job, &from, usage, notes)?;
         check_result(&to, &values)?;
@@ -193,6 +207,7 @@ fn construct(parts: Parts, description: &Description, applies: u64) -> Result<Tr
     let mut builder = Transform::builder(parts.formula, parts.targets, parts.sources)
         .method(description.method.unwrap_or_default())
         .single_precision(!description.no_single_precision)
+        .real(description.real)
         .seed(description.seed.unwrap_or(0))
         .expected_applies(description.expected_applies.unwrap_or(applies))
         .progress(Bar::new().callback());

@@ -13,9 +13,9 @@ impl Layout {
         Self { len: points.len(), points: Some(points) }
     }
 
-    /// A side of which only the size is known, and the axes if it is a grid.
-    pub(crate) fn sized(len: usize, axes: Option<&[Axis]>) -> Self {
-        Self { len, points: axes.and_then(|axes| Points::grid(axes.to_vec()).ok()) }
+    /// A side of which only the size is known, and the points if they are a `grid` or a product.
+    pub(crate) fn sized(len: usize, grid: Option<&Points>) -> Self {
+        Self { len, points: grid.cloned() }
     }
 
     pub(crate) fn axes(&self) -> Option<&[Axis]> {
@@ -23,6 +23,6 @@ impl Layout {
     }
 
     pub(crate) fn shape(&self) -> Vec<usize> {
-        self.axes().map_or(vec![self.len], |axes| axes.iter().map(Axis::len).collect())
+        self.points.as_ref().map_or(vec![self.len], Points::shape)
     }
 }

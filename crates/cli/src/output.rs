@@ -32,6 +32,8 @@ pub(crate) struct Destination<'a> {
 pub(crate) struct Contents<'a> {
     pub(crate) vectors: &'a Mat<c64>,
     pub(crate) layout: &'a Layout,
+    /// Whether only the real parts are written.
+    pub(crate) is_real: bool,
     /// Whether it has a last axis for the vectors.
     pub(crate) batch: bool,
     /// The name of its array in an archive.
@@ -148,27 +150,36 @@ impl<'a> Destination<'a> {
     }
 
     fn write_plain(&self, writer: impl Write, contents: &Contents<'_>) -> io::Result<()> {
-        let Contents { vectors, layout, batch, .. } = contents;
+        let Contents { vectors, layout, batch, is_real, .. } = contents;
         if let Format::Table { separator } = self.format {
-            return table(writer, vectors, separator);
+            return table(writer, vectors, *is_real, separator);
         }
         let mut shape = layout.shape();
         shape.extend(batch.then_some(vectors.ncols()));
-        npy::write(writer, &shape, vectors.row_iter().flat_map(|row| row.iter().copied()))
+        let values = vectors.row_iter().flat_map(|row| row.iter().copied());
+        if *is_real {
+            npy::write(writer, &shape, values.map(|value| value.re))
+        } else {
+            npy::write(writer, &shape, values)
+        }
     }
 }
 
 /// A header, and a row for each point with the real and imaginary part of each vector.
-fn table(mut writer: impl Write, vectors: &Mat<c64>, separator: char) -> io::Result<()> {
+fn table(mut writer: impl Write, vectors: &Mat<c64>, is_real: bool, separator: char) -> io::Result<()> {
     let count = vectors.ncols();
     let end = |vector: usize| if vector + 1 == count { '\n' } else { separator };
     for vector in 0..count {
         let suffix = if count == 1 { String::new() } else { vector.to_string() };
-        write!(writer, "re{suffix}{separator}im{suffix}{}", end(vector))?;
+        let im = if is_real { String::new() } else { format!("{separator}im{suffix}") };
+        write!(writer, "re{suffix}{im}{}", end(vector))?;
     }
     for row in vectors.row_iter() {
         for (vector, value) in row.iter().enumerate() {
-            write!(writer, "{:e}{separator}{:e}{}", value.re, value.im, end(vector))?;
+            match is_real {
+                true => write!(writer, "{:e}{}", value.re, end(vector))?,
+                false => write!(writer, "{:e}{separator}{:e}{}", value.re, value.im, end(vector))?,
+            }
         }
     }
     Ok(())

@@ -23,8 +23,7 @@ impl Summary {
         for (name, side, len) in
             [("targets", Side::Targets, operator.nrows()), ("sources", Side::Sources, operator.ncols())]
         {
-            let shape: Vec<String> =
-                operator.axes(side).into_iter().flatten().map(|axis| axis.len().to_string()).collect();
+            let shape: Vec<String> = operator.shape(side).iter().map(usize::to_string).collect();
             summary.add(
                 name,
                 len,

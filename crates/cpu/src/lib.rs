@@ -1,9 +1,10 @@
 //! How the crates of ibf use the processor: its instruction sets, its two precisions, its threads and its memory, and the
 //! exponential that runs on its vectors.
 //!
-//! This crate is shared by those crates alone, and its interface may change. Only [`Precision`] is promised, under
-//! the names that `ibf-nufft` and `ibf-sparse-factor` give it.
+//! This crate is shared by those crates alone, and its interface may change. Only [`Precision`] and the two traits of
+//! [`array`](mod@array) are promised, under the names that the other crates give them.
 
+pub mod array;
 pub mod cis;
 mod memo;
 pub mod pages;

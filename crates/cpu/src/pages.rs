@@ -8,8 +8,21 @@ const HUGE_PAGE: usize = 2 << 20;
 /// `len` zeros, on huge pages where the system gives them.
 pub fn zeros<T: Pod>(len: usize) -> Vec<T> {
     let mut values = bytemuck::zeroed_vec(len);
-    advise(bytemuck::cast_slice_mut(&mut values));
+    advise(bytemuck::cast_slice_mut(&mut values), Advice::HugePages);
     values
+}
+
+/// Frees `values`, and if they are large gives their pages back. The allocator would keep them beside whatever is mapped next.
+pub fn release<T: Pod>(mut values: Vec<T>) {
+    if size_of_val(&values[..]) >= 8 * HUGE_PAGE {
+        advise(bytemuck::cast_slice_mut(&mut values), Advice::Unneeded);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Advice {
+    HugePages,
+    Unneeded,
 }
 
 /// `values` and `padding` zeros, in a buffer from [`zeros`]. The old one shrinks as the new one fills,
@@ -27,21 +40,20 @@ pub fn settled<T: Pod>(mut values: Vec<T>, padding: usize) -> Vec<T> {
 
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
-fn advise(bytes: &mut [u8]) {
+fn advise(bytes: &mut [u8], advice: Advice) {
+    let advice = if advice == Advice::HugePages { libc::MADV_HUGEPAGE } else { libc::MADV_DONTNEED };
     let whole = bytes
         .get_mut(bytes.as_ptr().addr().wrapping_neg() % HUGE_PAGE..)
         .filter(|rest| rest.len() >= HUGE_PAGE);
     if let Some(whole) = whole {
-        // SAFETY: the range lies within `bytes`, which is borrowed here, and this advice changes neither
-        // its contents nor its protection. If it is refused, the pages stay small.
-        unsafe {
-            libc::madvise(whole.as_mut_ptr().cast(), whole.len() / HUGE_PAGE * HUGE_PAGE, libc::MADV_HUGEPAGE)
-        };
+        // SAFETY: the range lies within `bytes`, which is borrowed mutably here. Neither advice changes its protection, and
+        // the second at most sets it to zeros, which are valid bytes. A refusal changes nothing.
+        unsafe { libc::madvise(whole.as_mut_ptr().cast(), whole.len() / HUGE_PAGE * HUGE_PAGE, advice) };
     }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn advise(_: &mut [u8]) {}
+fn advise(_: &mut [u8], _: Advice) {}
 
 #[cfg(test)]
 mod tests {

@@ -61,6 +61,8 @@ use std::sync::{Arc, OnceLock};
 
 pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
+#[doc(hidden)]
+pub use rewrite::Gate;
 pub use table::{Table, TableError};
 
 use audit::Pairs;

@@ -1,7 +1,7 @@
 //! Takes a formula apart into others. They are written as text, so that files can hold them and the plain evaluator
 //! can audit them.
 
-use ibf_kernel::{Side, Split};
+use ibf_kernel::{PerSide, Side, Split};
 
 use crate::graph::{BOTH, SOURCES, TARGETS};
 use crate::operation::Operation::{Add, Divide, Exp, Multiply, Negate, Subtract};
@@ -13,7 +13,64 @@ use crate::{Formula, MAX_LENGTH, plain};
 /// A longer formula is left as it is, since the functions here call themselves for each level.
 const MAX_ITEMS: usize = 512;
 
+/// A formula as a condition on one coordinate of each side, times the rest.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Gate {
+    /// Its amplitude is 1 where the condition holds, and otherwise 0.
+    pub condition: Formula,
+    pub coordinates: PerSide<usize>,
+    pub rest: Formula,
+    /// Whether the rest reads either coordinate.
+    pub rest_reads_them: bool,
+}
+
 impl Formula {
+    /// Each way in which the amplitude is such a condition, as `x2 == xi2` is, times something else.
+    #[doc(hidden)]
+    pub fn gates(&self) -> Vec<Gate> {
+        let Some(writer) = self.amplitude.as_ref().and_then(|part| Writer::new(&part.syntax, self.names()))
+        else {
+            return Vec::new();
+        };
+        let mut signs = Vec::new();
+        let factors = writer.factors(&mut signs);
+        let gate = |number: usize| {
+            let (condition, value) = writer.as_condition(&factors[number])?;
+            let coordinates = writer.reads[condition]
+                .map(|bits| bits.is_power_of_two().then_some(bits.trailing_zeros() as usize));
+            let coordinates = PerSide { targets: coordinates.targets?, sources: coordinates.sources? };
+            let others = factors.iter().enumerate().filter(|(other, _)| *other != number);
+            let others = others
+                .map(|(_, factor)| (factor.operator.as_str(), factor.place))
+                .chain(value.map(|value| ("*", value)));
+            let texts = others.clone().map(|(sign, place)| Some(format!("{sign}{}", writer.text(place)?)));
+            let texts = [signs.clone(), texts.collect::<Option<_>>()?].concat();
+            let of_phase =
+                Writer::new(&self.phase.syntax, self.names()).map(|phase| phase.reads[phase.whole()])?;
+            let reads_them = |reads: PerSide<u32>| {
+                Side::BOTH.into_iter().any(|side| reads[side] >> coordinates[side] & 1 == 1)
+            };
+            let product = format!("1{}", texts.concat());
+            let rest = match self.has_phase {
+                true => self.with_texts(self.phase_text(), &texts)?,
+                false => {
+                    Self::compile(None, Some(&product), self.constants.clone(), self.tables.clone()).ok()?
+                }
+            };
+            Some(Gate {
+                condition: self.with_texts("0", &[format!("*{}", writer.text(condition)?)])?,
+                coordinates,
+                rest,
+                rest_reads_them: others
+                    .map(|(_, place)| writer.reads[place])
+                    .chain([of_phase])
+                    .any(reads_them),
+            })
+        };
+        (0..factors.len()).filter_map(gate).collect()
+    }
+
     /// For a kernel that is given by its values and has a factor `exp(i·…)` of both sides, the same with that as its phase.
     #[doc(hidden)]
     pub fn with_phase_taken_out(&self) -> Option<Self> {
@@ -81,15 +138,22 @@ struct Parts {
 struct Writer<'a> {
     syntax: &'a Syntax,
     names: Names<'a>,
-    /// For each item, the sides that it depends on, and whether it is real.
+    /// For each item, the sides that it depends on, a bit for each coordinate that it reads, and whether it is real.
     masks: Vec<u8>,
+    reads: Vec<PerSide<u32>>,
     are_real: Vec<bool>,
 }
 
 impl<'a> Writer<'a> {
     fn new(syntax: &'a Syntax, names: Names<'a>) -> Option<Self> {
         let (mut masks, mut are_real): (Vec<u8>, Vec<bool>) = Default::default();
+        let mut reads: Vec<PerSide<u32>> = Vec::new();
         for item in &syntax.items {
+            reads.push(PerSide::from_fn(|own| match item {
+                &Item::Variable(Variable::Coordinate { side, axis }) if side == own => 1 << axis,
+                Item::Call(_, places) => places.iter().fold(0, |bits, &place| bits | reads[place][own]),
+                _ => 0,
+            }));
             let (mask, is_real) = match item {
                 Item::Variable(Variable::Coordinate { side: Side::Targets, .. }) => (TARGETS, true),
                 Item::Variable(Variable::Coordinate { side: Side::Sources, .. }) => (SOURCES, true),
@@ -107,7 +171,7 @@ impl<'a> Writer<'a> {
             masks.push(mask);
             are_real.push(is_real);
         }
-        (1..=MAX_ITEMS).contains(&masks.len()).then_some(Self { syntax, names, masks, are_real })
+        (1..=MAX_ITEMS).contains(&masks.len()).then_some(Self { syntax, names, masks, reads, are_real })
     }
 
     fn whole(&self) -> usize {
@@ -155,6 +219,21 @@ impl<'a> Writer<'a> {
             }
         }
         factors
+    }
+
+    /// If a `factor` is a condition, or a value only where one holds, the place of the condition and that of the value.
+    fn as_condition(&self, factor: &Operand) -> Option<(usize, Option<usize>)> {
+        let is_condition = |place: usize| {
+            matches!(self.syntax.items[place], Item::Call(Function::Compare(_) | Function::Not, _))
+        };
+        let is_number = |place: usize, number: f64| matches!(self.syntax.items[place], Item::Number(value) if value == number);
+        match &self.syntax.items[factor.place] {
+            _ if factor.operator != "*" => None,
+            Item::Call(Function::Where, places) if is_condition(places[0]) && is_number(places[2], 0.0) => {
+                Some((places[0], Some(places[1]).filter(|&value| !is_number(value, 1.0))))
+            }
+            _ => is_condition(factor.place).then_some((factor.place, None)),
+        }
     }
 
     /// The parts of an item that is made from real values and imaginary numbers by arithmetic.

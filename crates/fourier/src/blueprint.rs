@@ -1,12 +1,12 @@
 //! The numbers from which a piece is applied. Files hold them, so that an operator loads without its kernel.
 
 use ibf_kernel::{PerSide, Placement, Side, c64, cis};
-use ibf_nufft::{FurtherTerm, Options, Plan, Precision};
+use ibf_nufft::{FftLink, Options, Precision};
 use ibf_plan::Diagonals;
 
-use crate::lattice::Lattice;
+use crate::lattice::{Lattice, on_cells};
 use crate::tabulate::Table;
-use crate::tuning::MIN_NUFFT_TOLERANCE;
+use crate::tuning::{KRONECKER_ERROR_SHARE, MIN_NUFFT_TOLERANCE};
 
 /// One piece: `Σ diag(u) · core · diag(v)`, on some rows and columns.
 #[derive(Clone, Debug)]
@@ -48,11 +48,84 @@ pub enum Core {
         /// Its value at each shift.
         kernel: Vec<c64>,
     },
+    /// A small matrix.
+    Matrix {
+        /// Its rows and its columns.
+        shape: PerSide<usize>,
+        /// Row by row.
+        entries: Vec<c64>,
+    },
+    /// A Kronecker product. The rows and the columns of the last link run fastest.
+    Kronecker(Vec<Link>),
+}
+
+/// One factor of a Kronecker product.
+#[derive(Clone, Debug)]
+pub enum Link {
+    /// A plain FFT.
+    Fft(FftLink),
+    /// A piece that is placed on all points, and is no Kronecker product itself.
+    Other(Box<Blueprint>),
+}
+
+impl Link {
+    fn shape(&self) -> PerSide<usize> {
+        match self {
+            Self::Fft(link) => PerSide { targets: link.rows.len(), sources: link.columns.len() },
+            Self::Other(blueprint) => {
+                let of_core = blueprint.core.shape();
+                PerSide::from_fn(|side| blueprint.cells[side].as_ref().map_or(of_core[side], Vec::len))
+                    .seen_from(blueprint.seen_from)
+            }
+        }
+    }
+
+    fn entry(&self, points: PerSide<usize>) -> c64 {
+        match self {
+            Self::Fft(FftLink { size, is_negative, rows, columns }) => {
+                let product =
+                    u64::from(rows[points.targets]) * u64::from(columns[points.sources]) % *size as u64;
+                cis(product as f64 / *size as f64 * if *is_negative { -1.0 } else { 1.0 })
+            }
+            Self::Other(blueprint) => blueprint.entry_as_placed(points),
+        }
+    }
+}
+
+impl Core {
+    fn shape(&self) -> PerSide<usize> {
+        match self {
+            Self::Grid { modes, positions, .. } => {
+                PerSide { targets: modes.iter().product(), sources: positions[0].len() }
+            }
+            Self::Scattered(sides) => sides.each_ref().map(|functions| functions[0].len()),
+            Self::Convolution { shapes, .. } => shapes.each_ref().map(|shape| shape.iter().product()),
+            Self::Matrix { shape, .. } => *shape,
+            Self::Kronecker(links) => {
+                PerSide::from_fn(|side| links.iter().map(|link| link.shape()[side]).product())
+            }
+        }
+    }
 }
 
 pub(crate) fn nufft_options(tolerance: f64, single_precision: bool) -> Options {
     let options = Options::new(tolerance.max(MIN_NUFFT_TOLERANCE)).for_every_entry();
     if single_precision { options } else { options.precision(Precision::Double) }
+}
+
+/// How a Kronecker product divides its error.
+pub(crate) struct ErrorShares {
+    /// For its FFTs and its rounding.
+    pub(crate) own: f64,
+    /// For each link that has a plan of its own.
+    pub(crate) of_link: f64,
+}
+
+impl ErrorShares {
+    pub(crate) fn new(links_with_plans: usize) -> Self {
+        let own = if links_with_plans == 0 { 1.0 } else { KRONECKER_ERROR_SHARE };
+        Self { own, of_link: (1.0 - KRONECKER_ERROR_SHARE) / links_with_plans.max(1) as f64 }
+    }
 }
 
 /// The numbers of a [`Blueprint`].
@@ -82,7 +155,7 @@ impl Parts {
         let w_term =
             p.pop().and_then(|p| Some(PerSide { targets: lattice.on_cells(p), sources: positions.pop()? }));
         let core = Core::Grid { modes: lattice.shape(), positions, w_term };
-        Self::on_cells(core, PerSide { targets: Some(lattice), sources: None }, diagonals)
+        Self::on_cells(core, PerSide { targets: lattice.cells.clone(), sources: None }, diagonals)
     }
 
     /// From the `kernel` at each shift between two `lattices`, and `diagonals` with a value for each point.
@@ -92,16 +165,17 @@ impl Parts {
         diagonals: Diagonals,
     ) -> Self {
         let core = Core::Convolution { shapes: lattices.each_ref().map(Lattice::shape), kernel };
-        Self::on_cells(core, lattices.each_ref().map(Some), diagonals)
+        Self::on_cells(core, lattices.each_ref().map(|lattice| lattice.cells.clone()), diagonals)
     }
 
-    fn on_cells(core: Core, lattices: PerSide<Option<&Lattice>>, mut diagonals: Diagonals) -> Self {
+    /// From a `core` in which the points have these `cells`, and `diagonals` with a value for each point.
+    pub(crate) fn on_cells(core: Core, cells: PerSide<Option<Vec<u32>>>, mut diagonals: Diagonals) -> Self {
         for side in Side::BOTH {
-            if let (Some(lattice), Some(table)) = (lattices[side], &mut diagonals.factors[side]) {
-                table.iter_mut().for_each(|factors| *factors = lattice.on_cells(std::mem::take(factors)));
+            if let (Some(cells), Some(table)) = (&cells[side], &mut diagonals.factors[side]) {
+                table.iter_mut().for_each(|factors| *factors = on_cells(cells, core.shape()[side], factors));
             }
         }
-        Self { core, cells: lattices.map(|lattice| lattice?.cells.clone()), diagonals }
+        Self { core, cells, diagonals }
     }
 
     pub(crate) fn placed(
@@ -111,13 +185,30 @@ impl Parts {
         tolerance: f64,
         single_precision: bool,
     ) -> Blueprint {
-        let Self { core, cells, diagonals } = self;
+        let (Self { mut core, cells, diagonals }, mut tolerance) = (self, tolerance);
+        if let Core::Kronecker(links) = &mut core {
+            let others = links
+                .iter_mut()
+                .filter_map(|link| if let Link::Other(other) = link { Some(other) } else { None });
+            let others: Vec<_> = others.filter(|other| !matches!(other.core, Core::Matrix { .. })).collect();
+            let shares = ErrorShares::new(others.len());
+            for other in others {
+                (other.tolerance, other.single_precision) = (shares.of_link * tolerance, single_precision);
+            }
+            tolerance *= shares.own;
+        }
         Blueprint { place, seen_from, core, cells, diagonals, tolerance, single_precision }
     }
 }
 
 impl Blueprint {
-    /// The entry between two `points` of the piece, with its sides as the core has them.
+    /// The entry between two `points` of the piece.
+    pub(crate) fn entry_as_placed(&self, points: PerSide<usize>) -> c64 {
+        let entry = self.entry(points.seen_from(self.seen_from));
+        if self.seen_from == Side::Targets { entry } else { entry.conj() }
+    }
+
+    /// The same with its sides as the core has them.
     pub(crate) fn entry(&self, points: PerSide<usize>) -> c64 {
         let cell =
             |side: Side| self.cells[side].as_ref().map_or(points[side], |cells| cells[points[side]] as usize);
@@ -141,27 +232,18 @@ impl Blueprint {
                     earlier * (targets[axis] + sources[axis] - 1) + shift
                 })]
             }
+            Core::Matrix { shape, entries } => entries[row * shape.sources + column],
+            Core::Kronecker(links) => {
+                let mut rest = PerSide { targets: row, sources: column };
+                let of_link = |link: &Link| {
+                    let (shape, own) = (link.shape(), rest);
+                    rest = PerSide::from_fn(|side| own[side] / shape[side]);
+                    link.entry(PerSide::from_fn(|side| own[side] % shape[side]))
+                };
+                links.iter().rev().map(of_link).product()
+            }
         };
         of_core * self.diagonals.entry(row, column)
-    }
-
-    /// The plan of the core, if it takes at most `budget` bytes.
-    pub(crate) fn plan(&self, budget: u64) -> Result<Plan, ibf_nufft::Error> {
-        let options = &nufft_options(self.tolerance, self.single_precision).memory_budget(budget);
-        fn slices(table: &[Vec<f64>]) -> Vec<&[f64]> {
-            table.iter().map(Vec::as_slice).collect()
-        }
-        match &self.core {
-            Core::Grid { modes, positions, w_term: None } => Plan::type1(modes, &slices(positions), options),
-            Core::Grid { modes, positions, w_term: Some(w_term) } => {
-                let term = FurtherTerm { at_modes: &w_term.targets, at_points: &w_term.sources };
-                Plan::type1_with(modes, &slices(positions), term, options)
-            }
-            Core::Scattered(sides) => Plan::type3(&slices(&sides.sources), &slices(&sides.targets), options),
-            Core::Convolution { shapes, kernel } => {
-                Plan::convolution(&shapes.sources, &shapes.targets, kernel, options)
-            }
-        }
     }
 
     /// The memory of all but the plan.
@@ -180,7 +262,16 @@ impl Blueprint {
                 of_table(positions) + size_of::<f64>() * w_term
             }
             Core::Scattered(sides) => of_table(&sides.targets) + of_table(&sides.sources),
-            Core::Convolution { kernel, .. } => size_of_val(&kernel[..]),
+            Core::Convolution { kernel: values, .. } | Core::Matrix { entries: values, .. } => {
+                size_of_val(&values[..])
+            }
+            Core::Kronecker(links) => {
+                let of_link = |link: &Link| match link {
+                    Link::Fft(link) => size_of::<u32>() * (link.rows.len() + link.columns.len()),
+                    Link::Other(blueprint) => blueprint.bytes(),
+                };
+                links.iter().map(of_link).sum()
+            }
         };
         of_side(Side::Targets) + of_side(Side::Sources) + self.diagonals.bytes() + of_core
     }

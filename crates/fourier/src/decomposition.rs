@@ -4,7 +4,7 @@ use ibf_kernel::detail::Suspects;
 use ibf_kernel::{PerSide, Placement, Problem, Side, timers};
 use ibf_plan::{Estimate, cost};
 
-use crate::form::{Form, Search};
+use crate::form::{Findings, Form, Search};
 use crate::odd::{self, Verdict};
 use crate::sample::{Aim, Sample};
 use crate::tuning::{IN_PATCH, MAX_ROUNDS, SECONDS_PER_FACTOR, max_odd_points};
@@ -94,7 +94,9 @@ impl Decomposition {
     pub(crate) fn estimate(&self, problem: &Problem) -> Estimate {
         let forms = || self.pieces.iter().map(|piece| &piece.form);
         let check = cost::of_reference(problem) + cost::CHECK_VECTORS * self.apply_seconds();
-        let build = forms().map(|form| form.work.build_seconds(problem)).sum::<f64>();
+        let build = forms()
+            .map(|form| form.work.build_seconds(problem) + form.seconds_for_hard_points(problem))
+            .sum::<f64>();
         let of_odd = self.odd_entries() * (2 * size_of::<ibf_kernel::c64>()) as f64;
         Estimate::new(
             build + check,
@@ -216,8 +218,19 @@ impl Piece {
         aim: &Aim,
         strays: &mut PerSide<Vec<u32>>,
     ) -> Result<Vec<Self>, Error> {
-        let sample = Sample::draw(problem, witnesses, aim)?;
-        let whole = Search::cheapest(problem, &sample, aim, strays);
+        let (sample, mut findings) = (Sample::draw(problem, witnesses, aim)?, Findings::default());
+        let mut whole = Search::cheapest(problem, &sample, aim, &mut findings);
+        *strays = std::mem::take(&mut findings.strays);
+        let mut larger = aim.clone();
+        while findings.wants_larger_sample {
+            larger.doublings += 1;
+            whole = Search::cheapest(
+                problem,
+                &Sample::draw(problem, witnesses, &larger)?,
+                &larger,
+                &mut findings,
+            );
+        }
         let is_plain = whole.as_ref().is_ok_and(Form::is_plain);
         let mut best = whole.map(|form| vec![Self { place: PerSide::from_fn(|_| Placement::All), form }]);
         for side in [Side::Sources, Side::Targets].into_iter().filter(|_| !is_plain) {
@@ -234,7 +247,7 @@ impl Piece {
                     &part,
                     &Sample::draw(&part, &witnesses, aim)?,
                     aim,
-                    &mut PerSide::default(),
+                    &mut Findings::default(),
                 )?;
                 Ok(Self { place, form })
             };

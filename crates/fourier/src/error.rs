@@ -1,7 +1,5 @@
 use ibf_plan::Stop;
 
-use crate::tuning::MAX_TERMS;
-
 /// Why there is no operator.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -28,7 +26,7 @@ pub enum Misfit {
         turns: f64,
     },
     /// The phase separates, but the amplitude does not.
-    #[error("the amplitude is not a sum of {MAX_TERMS} or fewer products u(x)·v(xi)")]
+    #[error("the amplitude is not a sum of a few products u(x)·v(xi)")]
     Amplitude,
     /// The kernel is different in a place that is small on both sides.
     #[error("the kernel has a small feature in both x and xi")]

@@ -1,11 +1,12 @@
 //! The ways to write one piece, what each costs, and the cheapest that fits the sample.
 
+use std::cell::Cell;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use ibf_kernel::{Bounds, PerSide, Placement, Points, Problem, Side, timers};
 use ibf_nufft::{Estimate, MAX_DIM};
-use ibf_plan::Diagonals;
+use ibf_plan::{Diagonals, cost};
 
 use crate::blueprint::{Parts, nufft_options};
 use crate::convolution::Convolution;
@@ -14,9 +15,12 @@ use crate::odd::Verdict;
 use crate::remainder::Remainder;
 use crate::sample::{Aim, Barred, Sample};
 use crate::separation::{Separation, Separator};
+use crate::snapped::Snapped;
 use crate::tabulate::{Table, range};
 use crate::tuning::{
-    LONG_SAMPLE, MAX_LEFTOVER_TURNS, MIN_SECONDS_PER_CELL, MIN_SECONDS_PER_POINT, ROUNDING_FLOORS, SAMPLE,
+    APPLIES_PER_SEARCH, LONG_SAMPLE, MAX_LEFTOVER_TURNS, MAX_TERMS, MIN_SECONDS_PER_CELL,
+    MIN_SECONDS_PER_POINT, POINTS_PER_TERM, ROUNDING_FLOORS, SAMPLE, SEARCH_SHARE_OF_A_DIRECT_SUM,
+    SECONDS_PER_ELIMINATION,
 };
 use crate::work::{self, Work};
 use crate::{Blueprint, Core, Error, Misfit, regularity};
@@ -31,8 +35,70 @@ pub(crate) struct Form {
 
 #[derive(Clone, Debug)]
 enum Kind {
-    Separated { known: Known, separation: Separation, remainder: Box<Remainder> },
+    Separated { products: Box<Products>, remainder: Box<Remainder> },
     Convolution(Convolution),
+}
+
+/// How the `p` and the `q` of a form are found.
+#[derive(Clone, Debug)]
+struct Products {
+    known: Known,
+    separation: Separation,
+    /// It gives the `q` in place of the separation.
+    snapped: Option<Snapped>,
+}
+
+impl Products {
+    /// The `p` at the targets of `sample`, and the `q` at its sources.
+    fn on_sample(&self, Sample { part, indices }: &Sample) -> PerSide<Table<f64>> {
+        let known = self.known.values(part.targets(), Some(&indices.targets));
+        match &self.snapped {
+            Some(snapped) => {
+                PerSide { targets: known, sources: snapped.q(indices.sources.len(), Some(&indices.sources)) }
+            }
+            None => self.separation.functions(part, known),
+        }
+    }
+
+    /// The same at all points. Modes are left out if nothing needs them.
+    fn everywhere(
+        &self,
+        problem: &Problem,
+        remainder: &Remainder,
+    ) -> Result<PerSide<Table<f64>>, ibf_kernel::Error> {
+        let Self { known, separation, snapped } = self;
+        let needs_p = !matches!(known, Known::Modes(_))
+            || separation.has_further()
+            || remainder.varies_on(Side::Targets);
+        let known = if needs_p { known.values(problem.targets(), None) } else { Vec::new() };
+        if let Some(snapped) = snapped {
+            return Ok(PerSide { targets: known, sources: snapped.q(problem.sources().len(), None) });
+        }
+        let functions = separation.functions(problem, known);
+        if !functions
+            .targets
+            .iter()
+            .chain(&functions.sources)
+            .all(|values| ibf_kernel::simd::all_finite(values))
+        {
+            return separation.require_finite(problem).and(Err(ibf_kernel::Error::Overflow));
+        }
+        Ok(functions)
+    }
+}
+
+/// The shape of a sample with many targets, and with room for half as many products again as these `terms`.
+fn long_sample(terms: usize) -> PerSide<usize> {
+    PerSide { targets: LONG_SAMPLE, sources: SAMPLE.max((1.5 * POINTS_PER_TERM * terms as f64) as usize) }
+}
+
+/// What a search has noticed beside its form.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// The points without which a side would have one more lattice.
+    pub(crate) strays: PerSide<Vec<u32>>,
+    /// Whether a form that needs more products than the sample can show might be worth the search.
+    pub(crate) wants_larger_sample: bool,
 }
 
 /// The `p` that are known beforehand.
@@ -82,23 +148,35 @@ pub(crate) struct Search<'a> {
     leftover: f64,
     /// Why a form that fitted could not be run.
     obstacle: Option<Error>,
+    /// The least time of an apply with as many products as the sample shows, among the forms that need more.
+    unfinished: Option<f64>,
+    /// How many remainders have been fitted.
+    fits: Cell<u32>,
 }
 
 impl<'a> Search<'a> {
-    /// Also leaves in `strays` the points without which a side would have one more lattice.
     pub(crate) fn cheapest(
         problem: &'a Problem,
         sample: &'a Sample,
         aim: &'a Aim,
-        strays: &mut PerSide<Vec<u32>>,
+        findings: &mut Findings,
     ) -> Result<Form, Error> {
-        let mut search = Self { problem, sample, aim, best: None, leftover: f64::INFINITY, obstacle: None };
+        let mut search = Self {
+            problem,
+            sample,
+            aim,
+            best: None,
+            leftover: f64::INFINITY,
+            obstacle: None,
+            unfinished: None,
+            fits: Cell::new(0),
+        };
         let lattices = PerSide::from_fn(|side| {
             if aim.barred.lattices[side] {
                 return Vec::new();
             }
             let found = Lattice::of(problem.points(side), sample.part.points(side));
-            strays[side] = found.strays;
+            findings.strays[side] = found.strays;
             found.whole.into_iter().map(Arc::new).collect()
         });
         // A cell of a grid costs less than a scattered point, so the larger side is the better grid.
@@ -110,7 +188,11 @@ impl<'a> Search<'a> {
             .flat_map(|side| lattices[side].iter().map(move |lattice| (side, Known::Modes(lattice.clone()))));
         for (side, known) in on_lattices {
             if !search.is_done() {
-                search.try_separations(side, known);
+                search.try_separations(
+                    side,
+                    known,
+                    if aim.barred.fft { &[] } else { &lattices[side.other()] },
+                );
             }
         }
         // Even axes come last among the lattices. They go first here, since a narrow kernel fits any on a sample.
@@ -125,9 +207,11 @@ impl<'a> Search<'a> {
         let coordinates = |side| (side, Known::Coordinates(Bounds::of(sample.part.points(side).coords())));
         for (side, known) in sides.map(coordinates).into_iter().chain([(larger, Known::Nothing)]) {
             if !search.is_done() {
-                search.try_separations(side, known);
+                search.try_separations(side, known, &[]);
             }
         }
+        findings.wants_larger_sample =
+            search.unfinished.is_some_and(|apply| search.is_worth_a_larger_sample(apply));
         let misfit = search.misfit();
         search.best.ok_or(search.obstacle.unwrap_or(misfit.into()))
     }
@@ -135,6 +219,24 @@ impl<'a> Search<'a> {
     /// Whether the best form is as cheap as they come.
     fn is_done(&self) -> bool {
         self.best.as_ref().is_some_and(Form::is_plain)
+    }
+
+    /// For a form whose apply would take over this many `seconds`.
+    fn is_worth_a_larger_sample(&self, seconds: f64) -> bool {
+        let (shape, whole) = (self.sample.part.shape(), self.problem.shape());
+        let terms = Remainder::most_terms(shape);
+        let direct = self.direct_seconds();
+        // Twice the products on twice the rows and columns.
+        let search =
+            8.0 * f64::from(self.fits.get()) * terms as f64 * shape.pairs() * SECONDS_PER_ELIMINATION;
+        terms < MAX_TERMS
+            && shape.targets.min(shape.sources) < whole.targets.min(whole.sources)
+            && seconds < self.best.as_ref().map_or(direct, Form::apply_seconds)
+            && search <= (SEARCH_SHARE_OF_A_DIRECT_SUM * direct).min(APPLIES_PER_SEARCH * seconds)
+    }
+
+    fn direct_seconds(&self) -> f64 {
+        self.problem.pairs() * cost::of_entry(self.problem)
     }
 
     fn misfit(&self) -> Misfit {
@@ -156,8 +258,9 @@ impl<'a> Search<'a> {
         self.offer(Side::Targets, Kind::Convolution(convolution), estimate);
     }
 
-    /// Tries the `known` functions of `side` with no further `p`, with one, and so on.
-    fn try_separations(&mut self, side: Side, known: Known) {
+    /// Tries the `known` functions of `side` with no further `p`, with one, and so on. With one of the `others`, which are
+    /// the lattices of the other side, they may make a plain FFT.
+    fn try_separations(&mut self, side: Side, known: Known, others: &[Arc<Lattice>]) {
         let sample = self.sample.seen_from(side);
         let values = known.values(sample.part.targets(), Some(&sample.indices.targets));
         let Some(mut separator) = Separator::new(&sample, &sample.columns(), values.clone()) else { return };
@@ -166,8 +269,22 @@ impl<'a> Search<'a> {
             if separator.leftover() <= MAX_LEFTOVER_TURNS
                 && let Some(separation) = separator.separation()
             {
-                let functions = separation.functions(&sample.part, values.clone());
-                self.try_separation(side, &known, separation, &sample.part, &functions);
+                let products = Products { known: known.clone(), separation, snapped: None };
+                let functions = products.on_sample(&sample);
+                if let (Known::Modes(lattice), false) = (&known, products.separation.has_further()) {
+                    let snapped = |sources| {
+                        Snapped::new(
+                            PerSide { targets: lattice, sources },
+                            &functions.sources,
+                            &sample.indices.sources,
+                        )
+                    };
+                    if let snapped @ Some(_) = others.iter().rev().find_map(snapped) {
+                        let products = Products { snapped, ..products.clone() };
+                        self.try_separation(side, &products, &sample.part, &products.on_sample(&sample));
+                    }
+                }
+                self.try_separation(side, &products, &sample.part, &functions);
             }
             if matches!(known, Known::Coordinates(_)) || !separator.extend(self.aim.fit_error() / TAU) {
                 break;
@@ -175,16 +292,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// `functions` are the `p` and the `q` of `separation` on `sample`.
+    /// `functions` are the `p` and the `q` of `products` on `sample`.
     fn try_separation(
         &mut self,
         side: Side,
-        known: &Known,
-        separation: Separation,
+        products: &Products,
         sample: &Problem,
         functions: &PerSide<Table<f64>>,
     ) {
-        let shape = self.problem.shape().seen_from(side);
+        let (shape, known) = (self.problem.shape().seen_from(side), &products.known);
         let cycles: Vec<f64> =
             functions.targets.iter().zip(&functions.sources).map(|(p, q)| range(p) * range(q)).collect();
         let cells: f64 = match known {
@@ -199,23 +315,41 @@ impl<'a> Search<'a> {
         if least >= to_beat {
             return;
         }
-        let fitted = Remainder::fit(sample, functions, self.aim.fit_error());
-        let Some(remainder) = fitted.filter(|remainder| remainder.terms as f64 * least < to_beat) else {
-            return;
+        let estimate = || match &products.snapped {
+            Some(snapped) => snapped.estimate(&self.options()),
+            None => {
+                let beside_modes = &cycles[known.lattice().map_or(0, |lattice| lattice.axes.len())..];
+                work::of_nufft(known.lattice(), shape, beside_modes, &self.options())
+            }
         };
-        let beside_modes = &cycles[known.lattice().map_or(0, |lattice| lattice.axes.len())..];
-        let estimate = work::of_nufft(known.lattice(), shape, beside_modes, &self.options());
-        self.offer(
-            side,
-            Kind::Separated { known: known.clone(), separation, remainder: remainder.into() },
-            estimate,
-        );
+        let with_terms = |terms| estimate().map(|core| Work::new(core, terms, shape).apply_seconds());
+        let most_terms = Remainder::most_terms(sample.shape());
+        // A doubled sample is for forms with over half its products.
+        if self.aim.doublings > 0
+            && !with_terms(most_terms / 2).is_ok_and(|it| it < to_beat.min(self.direct_seconds()))
+        {
+            return;
+        }
+        self.fits.set(self.fits.get() + 1);
+        match Remainder::fit(sample, functions, self.aim.fit_error()) {
+            Some(remainder) if remainder.terms as f64 * least < to_beat => {
+                let kind = Kind::Separated { products: products.clone().into(), remainder: remainder.into() };
+                self.offer(side, kind, estimate());
+            }
+            Some(_) => {}
+            None => {
+                self.unfinished = with_terms(most_terms).into_iter().chain(self.unfinished).reduce(f64::min);
+            }
+        }
     }
 
     fn offer(&mut self, seen_from: Side, kind: Kind, estimate: Result<Estimate, ibf_nufft::Error>) {
         let terms = if let Kind::Separated { remainder, .. } = &kind { remainder.terms } else { 1 };
-        let points = self.problem.shape().points();
-        match estimate.map(|core| Form { seen_from, kind, work: Work { core, terms, points } }) {
+        match estimate.map(|core| Form {
+            seen_from,
+            kind,
+            work: Work::new(core, terms, self.problem.shape()),
+        }) {
             Ok(form)
                 if self.best.as_ref().is_some_and(|best| best.apply_seconds() <= form.apply_seconds()) => {}
             Ok(form) => self.best = Some(form),
@@ -236,10 +370,11 @@ impl Form {
     /// Whether it is one convolution, or one NUFFT with a grid and no w-term.
     pub(crate) fn is_plain(&self) -> bool {
         match &self.kind {
-            Kind::Separated { known: Known::Modes(_), separation, remainder } => {
-                !separation.has_further() && remainder.terms <= 1
+            Kind::Separated { products, remainder } => {
+                matches!(products.known, Known::Modes(_))
+                    && !products.separation.has_further()
+                    && remainder.terms <= 1
             }
-            Kind::Separated { .. } => false,
             Kind::Convolution(_) => true,
         }
     }
@@ -252,18 +387,24 @@ impl Form {
     /// side at a time. A small sample misses the rare values of a map, such as those in one bump.
     pub(crate) fn hard_points(&self, problem: &Problem, aim: &Aim) -> Result<PerSide<Vec<u32>>, Error> {
         let mut hard = PerSide::default();
-        let Kind::Separated { known, separation, .. } = &self.kind else { return Ok(hard) };
+        let Kind::Separated { products, remainder } = &self.kind else { return Ok(hard) };
         for side in Side::BOTH {
-            let size = PerSide { targets: LONG_SAMPLE, sources: SAMPLE }.seen_from(side);
+            let size = long_sample(remainder.terms).seen_from(side);
             let sample = Sample::of_size(&problem.seen_from(self.seen_from), size, &hard, aim)?;
-            let known = known.values(sample.part.targets(), Some(&sample.indices.targets));
-            if let Some(fitted) =
-                Remainder::fit(&sample.part, &separation.functions(&sample.part, known), aim.fit_error())
+            if let Some(fitted) = Remainder::fit(&sample.part, &products.on_sample(&sample), aim.fit_error())
             {
                 hard[side] = fitted.picked[side].iter().map(|&place| sample.indices[side][place]).collect();
             }
         }
         Ok(hard.seen_from(self.seen_from))
+    }
+
+    /// The time of [`Self::hard_points`].
+    pub(crate) fn seconds_for_hard_points(&self, problem: &Problem) -> f64 {
+        let (size, terms) = (long_sample(self.terms()), self.terms() as f64);
+        let rows: usize = Side::BOTH.map(|side| size.targets.min(problem.shape()[side])).iter().sum();
+        let of_entry = cost::of_entry(problem) + terms * SECONDS_PER_ELIMINATION;
+        if terms > 1.0 { (rows * size.sources) as f64 * of_entry } else { 0.0 }
     }
 
     /// Tests each point of `problem` that its `blueprint` takes to lie on a lattice.
@@ -279,10 +420,38 @@ impl Form {
             (Kind::Convolution(convolution), Core::Convolution { kernel, .. }) => {
                 regularity::of_convolution(problem, convolution, kernel, may_jump, aim)
             }
-            (Kind::Separated { known: Known::Modes(lattice), .. }, _) => {
-                match regularity::of_nufft(&problem.seen_from(self.seen_from), lattice, blueprint, aim) {
-                    Verdict::Odd(points) => Verdict::Odd(points.seen_from(self.seen_from)),
-                    verdict => verdict,
+            (Kind::Separated { products, .. }, core) => {
+                let of_side = |side: Side, lattice: &Lattice, turns_per_cell: &[f64]| {
+                    let entry = |points: PerSide<usize>| {
+                        let entry = blueprint.entry(points.seen_from(side));
+                        if side == Side::Targets { entry } else { entry.conj() }
+                    };
+                    let problem = &problem.seen_from(self.seen_from).seen_from(side);
+                    match regularity::of_modes(problem, lattice, turns_per_cell, &entry, aim) {
+                        Verdict::Odd(points) => {
+                            Verdict::Odd(points.seen_from(side).seen_from(self.seen_from))
+                        }
+                        verdict => verdict,
+                    }
+                };
+                match (&products.snapped, &products.known, core) {
+                    (Some(snapped), ..) => {
+                        let mut verdicts = Side::BOTH.into_iter().map(|side| {
+                            of_side(side, &snapped.lattices[side], &snapped.turns_per_cell()[side])
+                        });
+                        // An FFT has no use without its odd points, since a NUFFT takes those of one side.
+                        if verdicts.all(|verdict| matches!(verdict, Verdict::Regular)) {
+                            Verdict::Regular
+                        } else {
+                            Verdict::Irregular
+                        }
+                    }
+                    (_, Known::Modes(lattice), Core::Grid { positions, .. }) => of_side(
+                        Side::Targets,
+                        lattice,
+                        &positions.iter().map(|axis| range(axis)).collect::<Vec<_>>(),
+                    ),
+                    _ => Verdict::Regular,
                 }
             }
             _ => Verdict::Regular,
@@ -291,8 +460,9 @@ impl Form {
 
     /// Adds forms of its kind to those that are `barred`.
     pub(crate) fn bar(&self, barred: &mut Barred) {
-        match self.kind {
+        match &self.kind {
             Kind::Convolution(_) => barred.convolution = true,
+            Kind::Separated { products, .. } if products.snapped.is_some() => barred.fft = true,
             Kind::Separated { .. } => barred.lattices[self.seen_from] = true,
         }
     }
@@ -315,40 +485,23 @@ impl Form {
                 }
                 Parts::of_convolution(&convolution.lattices, kernel, Diagonals::IDENTITY)
             }
-            Kind::Separated { known, separation, remainder } => {
-                let mut functions = functions(problem, known, separation, remainder)?;
-                let factors = PerSide {
-                    targets: remainder.factors(problem, Side::Targets, &functions.targets)?,
-                    sources: remainder.factors(problem, Side::Sources, &functions.sources)?,
-                };
-                let modes = known.lattice().map_or(0, |lattice| lattice.axes.len());
-                functions.targets.drain(..modes.min(functions.targets.len()));
-                Parts::of_nufft(
-                    known.lattice(),
-                    problem.shape(),
-                    functions,
-                    Diagonals { terms: self.terms(), factors },
-                )
+            Kind::Separated { products, remainder } => {
+                let mut functions = products.everywhere(problem, remainder)?;
+                let (diagonals, lattice) =
+                    (remainder.diagonals(problem, &functions)?, products.known.lattice());
+                if let Some(snapped) = &products.snapped {
+                    Parts::on_cells(
+                        snapped.core(),
+                        snapped.lattices.each_ref().map(|lattice| lattice.cells.clone()),
+                        diagonals,
+                    )
+                } else {
+                    let modes = lattice.map_or(0, |lattice| lattice.axes.len());
+                    functions.targets.drain(..modes.min(functions.targets.len()));
+                    Parts::of_nufft(lattice, problem.shape(), functions, diagonals)
+                }
             }
         };
         Ok(parts.placed(place, self.seen_from, aim.nufft_error(), aim.single_precision))
     }
-}
-
-/// The `p` at all targets and the `q` at all sources. Modes are left out if nothing needs them.
-fn functions(
-    problem: &Problem,
-    known: &Known,
-    separation: &Separation,
-    remainder: &Remainder,
-) -> Result<PerSide<Table<f64>>, ibf_kernel::Error> {
-    let needs_p =
-        !matches!(known, Known::Modes(_)) || separation.has_further() || remainder.varies_on(Side::Targets);
-    let functions = separation
-        .functions(problem, if needs_p { known.values(problem.targets(), None) } else { Vec::new() });
-    if !functions.targets.iter().chain(&functions.sources).all(|values| ibf_kernel::simd::all_finite(values))
-    {
-        return separation.require_finite(problem).and(Err(ibf_kernel::Error::Overflow));
-    }
-    Ok(functions)
 }

@@ -47,6 +47,12 @@ impl LatticeAxis {
         (self.values.value(last) - self.values.value(0)) / last as f64
     }
 
+    /// A bound on the distance of any point from its cell, with what rounding hides.
+    pub(crate) fn reach(&self) -> f64 {
+        let size = self.values.value(0).abs().max(self.values.value(self.values.len() - 1).abs());
+        self.offset * self.step().abs() + 4.0 * f64::EPSILON * size
+    }
+
     /// Whether it is even, to the rounding of its length.
     pub(crate) fn is_exact(&self) -> bool {
         self.offset <= 16.0 * f64::EPSILON * self.values.len() as f64
@@ -61,7 +67,7 @@ impl Lattice {
         if as_given.as_ref().is_some_and(|given| given.axes.iter().all(is_even)) {
             return Lattices { whole: as_given.into_iter().collect(), strays: Vec::new() };
         }
-        let mut found = Self::by_coordinates(points, ends);
+        let mut found = Self::by_factors(points, ends).unwrap_or_else(|| Self::by_coordinates(points, ends));
         if found.whole.iter().all(|lattice| lattice.cells.is_some()) {
             found.whole.splice(..0, as_given);
         }
@@ -78,10 +84,43 @@ impl Lattice {
         (1..=MAX_DIM).contains(&axes.len()).then_some(Self { axes, cells: None })
     }
 
+    /// For a product of points, that of the lattices of its factors. `None` if its points must be looked at one by one.
+    fn by_factors(points: &Points, ends: &Points) -> Option<Lattices> {
+        let shape = Some(points.shape()).filter(|shape| shape.len() > 1)?;
+        let mut factors = Vec::new();
+        for (number, &len) in shape.iter().enumerate().filter(|(_, len)| **len > 1) {
+            let mut found = Self::by_coordinates(
+                &points.within_factors(|other| (other != number).then(|| vec![0])),
+                ends,
+            );
+            match found.whole.pop() {
+                Some(lattice) => factors.push((len, lattice)),
+                None if points.len() / len <= max_odd_points(points.len()) && !found.strays.is_empty() => {
+                    return None;
+                }
+                None => return Some(Lattices::default()),
+            }
+        }
+        let axes: Vec<_> = factors.iter().flat_map(|(_, lattice)| lattice.axes.clone()).collect();
+        let len: f64 = factors.iter().map(|(_, lattice)| lattice.len() as f64).product();
+        if !(1..=MAX_DIM).contains(&axes.len()) || len > limits(points).cells {
+            return Some(Lattices::default());
+        }
+        let joined = |earlier: Vec<u32>, (len, lattice): &(usize, Self)| {
+            let (own, stride): (Vec<u32>, _) =
+                ((0..*len).map(|point| lattice.cell(point) as u32).collect(), lattice.len() as u32);
+            earlier.iter().flat_map(|cell| own.iter().map(move |own| cell * stride + own)).collect()
+        };
+        let cells = factors
+            .iter()
+            .any(|(_, lattice)| lattice.cells.is_some())
+            .then(|| factors.iter().fold(vec![0], joined));
+        Some(Lattices { whole: vec![Self { axes, cells }], strays: Vec::new() })
+    }
+
     /// That of the most coordinates that are evenly spaced and tell all points apart.
     fn by_coordinates(points: &Points, ends: &Points) -> Lattices {
-        let cells = (MAX_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX - 1));
-        let limits = Limits { cells, strays: max_odd_points(points.len()) };
+        let limits = limits(points);
         let even = |coordinate: usize| {
             Some((
                 coordinate,
@@ -138,7 +177,7 @@ impl Lattice {
     /// Whether `points`, which may be others than it was found for, lie in their cells as closely as its axes say.
     pub(crate) fn holds(&self, points: &Points) -> bool {
         let mut stride = self.len();
-        self.axes.iter().all(|LatticeAxis { coordinate, values, offset }| {
+        self.axes.iter().all(|axis @ LatticeAxis { coordinate, values, .. }| {
             stride /= values.len();
             if let (Some(axes), None) = (points.axes(), &self.cells) {
                 let later: usize = axes[coordinate + 1..].iter().map(Axis::len).product();
@@ -146,9 +185,7 @@ impl Lattice {
                     return true;
                 }
             }
-            let (first, last) = (values.value(0), values.value(values.len() - 1));
-            let step = (last - first) / (values.len() - 1) as f64;
-            let allowed = offset * step.abs() + 4.0 * f64::EPSILON * first.abs().max(last.abs());
+            let (first, step, allowed) = (values.value(0), axis.step(), axis.reach());
             points.coords().axis(*coordinate).iter().enumerate().all(|(point, value)| {
                 let index = self.cell(point) as u32 / stride as u32 % values.len() as u32;
                 (value - first - f64::from(index) * step).abs() <= allowed
@@ -191,13 +228,22 @@ impl Lattice {
         })
     }
 
-    /// From a value for each point to one for each cell. Empty cells get that of the first point.
+    /// See [`on_cells`].
     pub(crate) fn on_cells<T: Copy>(&self, values: Vec<T>) -> Vec<T> {
-        let Some(cells) = &self.cells else { return values };
-        let mut on_cells = vec![values[0]; self.len()];
-        cells.iter().zip(values).for_each(|(&cell, value)| on_cells[cell as usize] = value);
-        on_cells
+        self.cells.as_ref().map(|cells| on_cells(cells, self.len(), &values)).unwrap_or(values)
     }
+}
+
+fn limits(points: &Points) -> Limits {
+    let cells = (MAX_CELLS_PER_POINT * points.len() as f64).min(f64::from(u32::MAX - 1));
+    Limits { cells, strays: max_odd_points(points.len()) }
+}
+
+/// From a value for each point to one for each of `len` cells. Empty cells get that of the first point.
+pub(crate) fn on_cells<T: Copy>(cells: &[u32], len: usize, values: &[T]) -> Vec<T> {
+    let mut on_cells = vec![values[0]; len];
+    cells.iter().zip(values).for_each(|(&cell, &value)| on_cells[cell as usize] = value);
+    on_cells
 }
 
 #[cfg(test)]

@@ -30,7 +30,8 @@
 //! | lattice | a box of cells, counted by whole numbers, in which each point of one side has a cell of its own |
 //! | separation | the functions `p` and `q` |
 //! | remainder | the kernel divided by `exp(2πi Σ p q)`: amplitudes, terms of one side, and what `p q` misses |
-//! | form | one way to write a kernel: a separation with its remainder, or a convolution |
+//! | form | one way to write a kernel: a separation with its remainder, a Kronecker product, or a convolution |
+//! | link | one factor of a Kronecker product, which joins some axes of the targets to some of the sources |
 //! | piece | a part of the matrix that has one form |
 //! | odd point | one that does not fit the form of the others; its row or column is a piece of its own |
 //! | blueprint | the numbers from which a piece is applied, without the kernel |
@@ -44,6 +45,7 @@ mod form;
 mod lattice;
 mod odd;
 mod operator;
+mod piece;
 mod pieces;
 mod planner;
 mod products;
@@ -53,18 +55,20 @@ mod route;
 mod sample;
 mod sampled;
 mod separation;
+mod snapped;
 mod tabulate;
 mod tuning;
 mod work;
 
 #[doc(hidden)]
-pub use blueprint::{Blueprint, Core};
+pub use blueprint::{Blueprint, Core, Link};
 pub use error::{Error, Misfit};
 pub use operator::Fourier;
 pub use planner::{Planner, Structure};
 #[doc(hidden)]
 pub use {
     exact::{Weights, exact_products},
+    ibf_nufft::FftLink,
     products::products,
     route::{FourierPlan, FourierRoute},
 };

@@ -148,7 +148,8 @@ fn nearest(points: Coords<'_>, seed: usize, places: &[usize]) -> Vec<usize> {
 /// For each of `flats`, the sources that are nearest to it.
 fn members(problem: &Problem, targets: Coords<'_>, flats: &[Flat]) -> Vec<Vec<u32>> {
     let labels = tabulate::<u8>(1, problem.sources().len(), &|points, labels| {
-        let signatures = signatures(problem, problem.sources().coords().slice(points), targets);
+        let signatures =
+            signatures(problem, problem.sources().coords_in(points, &mut CoordsBuf::default()), targets);
         for (label, signature) in labels[0].iter_mut().zip(signatures.chunks(targets.len() - 1)) {
             let distances = flats.iter().map(|flat| flat.squared_distance(signature)).enumerate();
             *label = distances.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(flat, _)| flat as u8);

@@ -8,16 +8,20 @@ use crate::convolution::{Convolution, entries};
 use crate::lattice::Lattice;
 use crate::odd::{Blame, Verdict};
 use crate::sample::Aim;
-use crate::tabulate::{largest, range};
+use crate::tabulate::largest;
 use crate::tuning::*;
-use crate::{Blueprint, Core};
 
-/// For a NUFFT whose `lattice` has the targets of `problem`. It reads all but their modes at the true points.
-pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Blueprint, aim: &Aim) -> Verdict {
-    let Core::Grid { positions, .. } = &blueprint.core else { return Verdict::Regular };
-    let inexact = lattice.axes.iter().zip(positions).filter(|(axis, _)| !axis.is_exact());
-    if TAU * inexact.map(|(axis, positions)| axis.offset * range(positions)).sum::<f64>()
-        <= OFFSET_ERROR_SHARE * aim.goal
+/// For a form that reads all but the modes at the true points. Its `lattice` has the targets of `problem`, whose `entry` it gives.
+/// Along each axis, the phase changes by a range of `turns_per_cell`.
+pub(crate) fn of_modes(
+    problem: &Problem,
+    lattice: &Lattice,
+    turns_per_cell: &[f64],
+    entry: &dyn Fn(PerSide<usize>) -> c64,
+    aim: &Aim,
+) -> Verdict {
+    let inexact = lattice.axes.iter().zip(turns_per_cell).filter(|(axis, _)| !axis.is_exact());
+    if TAU * inexact.map(|(axis, turns)| axis.offset * turns).sum::<f64>() <= OFFSET_ERROR_SHARE * aim.goal
         && lattice.holds(problem.targets())
     {
         return Verdict::Regular;
@@ -30,8 +34,7 @@ pub(crate) fn of_nufft(problem: &Problem, lattice: &Lattice, blueprint: &Bluepri
         size = size.hypot(faer::ColRef::from_slice(&truth).norm_l2());
         for (point, truth) in truth.chunks(partners.len()).enumerate() {
             let miss = |(&partner, truth): (&u32, &c64)| {
-                (blueprint.entry(PerSide { targets: first + point, sources: partner as usize }) - truth)
-                    .l1_norm()
+                (entry(PerSide { targets: first + point, sources: partner as usize }) - truth).l1_norm()
             };
             misses.push(partners.iter().zip(truth).map(miss).sum::<f64>() / partners.len() as f64);
         }

@@ -3,12 +3,13 @@
 
 use std::ops::Range;
 
-use ibf_kernel::simd::vectorised;
+use ibf_kernel::simd::{all_finite, vectorised};
 use ibf_kernel::{Coords, CoordsBuf, Error, PerSide, Problem, Side, c64, cis_in_place};
+use ibf_plan::Diagonals;
 
 use crate::sample::phases;
 use crate::tabulate::{Table, add_multiple, largest, tabulate};
-use crate::tuning::MAX_TERMS;
+use crate::tuning::{MAX_TERMS, POINTS_PER_TERM, SAMPLE};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Remainder {
@@ -49,6 +50,22 @@ impl Remainder {
     /// Fits the remainder of `sample` to a relative `error`, if a few products do. `functions` are the `p`
     /// at its targets and the `q` at its sources.
     pub(crate) fn fit(sample: &Problem, functions: &PerSide<Table<f64>>, error: f64) -> Option<Self> {
+        Self::with_at_most(Self::most_terms(sample.shape()), sample, functions, error)
+    }
+
+    /// Those that a sample of this `shape` can show. A side that is smaller than a usual sample is all there.
+    pub(crate) fn most_terms(shape: PerSide<usize>) -> usize {
+        let sides = [shape.targets, shape.sources].into_iter().filter(|&len| len >= SAMPLE);
+        ((sides.min().unwrap_or(SAMPLE) as f64 / POINTS_PER_TERM) as usize).min(MAX_TERMS)
+    }
+
+    /// The same with at most this many `terms`.
+    pub(crate) fn with_at_most(
+        terms: usize,
+        sample: &Problem,
+        functions: &PerSide<Table<f64>>,
+        error: f64,
+    ) -> Option<Self> {
         let pivots = |side: Side, places: &[u32]| Pivots {
             points: sample.points(side).coords().select(places),
             functions: (functions[side].iter())
@@ -57,8 +74,12 @@ impl Remainder {
         };
         let all_sources = pivots(Side::Sources, &(0..sample.sources().len() as u32).collect::<Vec<_>>());
         let rows = sample.targets().len();
-        let crosses =
-            crosses(all_sources.remainder(sample, Side::Targets, &functions.targets, 0..rows), rows, error)?;
+        let crosses = crosses(
+            all_sources.remainder(sample, Side::Targets, &functions.targets, 0..rows),
+            rows,
+            terms,
+            error,
+        )?;
 
         let mut sides = PerSide::from_fn(|side| {
             let other = side.other();
@@ -85,6 +106,16 @@ impl Remainder {
         self.sides[side].is_some()
     }
 
+    /// The `u` and the `v` at all points, where the `p` and the `q` are `functions`.
+    pub(crate) fn diagonals(
+        &self,
+        problem: &Problem,
+        functions: &PerSide<Table<f64>>,
+    ) -> Result<Diagonals, Error> {
+        let factors = PerSide::try_from_fn(|side| self.factors(problem, side, &functions[side]))?;
+        Ok(Diagonals { terms: self.terms, factors })
+    }
+
     /// The `u` or the `v` at all points of `side`, where the `p` or the `q` are `functions`.
     pub(crate) fn factors(
         &self,
@@ -96,19 +127,24 @@ impl Remainder {
         let table =
             tabulate(self.terms, problem.points(side).len(), &|points, factors: &mut [&mut [c64]]| {
                 let remainder = pivots.remainder(problem, side, functions, points.clone());
-                for (k, values) in remainder.chunks(points.len()).enumerate() {
-                    let (earlier, [factor, ..]) = factors.split_at_mut(k) else { return };
-                    factor.copy_from_slice(values);
-                    for (earlier, multiple) in earlier.iter().zip(&multiples[k]) {
-                        factor
-                            .iter_mut()
-                            .zip(earlier.iter())
-                            .for_each(|(value, earlier)| *value -= multiple * earlier);
-                    }
-                    factor.iter_mut().for_each(|value| *value *= scales[k]);
-                }
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (k, values) in remainder.chunks(points.len()).enumerate() {
+                            let (earlier, [factor, ..]) = factors.split_at_mut(k) else { return };
+                            factor.copy_from_slice(values);
+                            for (earlier, multiple) in earlier.iter().zip(&multiples[k]) {
+                                factor
+                                    .iter_mut()
+                                    .zip(earlier.iter())
+                                    .for_each(|(value, earlier)| *value -= multiple * earlier);
+                            }
+                            factor.iter_mut().for_each(|value| *value *= scales[k]);
+                        }
+                    },
+                );
             });
-        if table.iter().flatten().all(|value| value.is_finite()) {
+        if table.iter().all(|values| all_finite(bytemuck::cast_slice(values))) {
             return Ok(Some(table));
         }
         let PerSide { targets, sources } = pivots.with(side, problem.points(side).coords());
@@ -145,7 +181,8 @@ impl Pivots {
         functions: &Table<f64>,
         points: Range<usize>,
     ) -> Vec<c64> {
-        let coords = problem.points(side).coords().slice(points.clone());
+        let mut scratch = CoordsBuf::default();
+        let coords = problem.points(side).coords_in(points.clone(), &mut scratch);
         let mut re = phases(problem, side, coords, self.points.view());
         vectorised(
             #[inline(always)]
@@ -172,34 +209,88 @@ impl Cross {
     }
 }
 
-/// The products that give `matrix`, column by column with this many `rows`, to a relative `error`.
-fn crosses(mut matrix: Vec<c64>, rows: usize, error: f64) -> Option<Vec<Cross>> {
+/// The products, if there are at `most` so many, that give `matrix`, column by column with this many `rows`, to a relative `error`.
+fn crosses(matrix: Vec<c64>, rows: usize, most: usize, error: f64) -> Option<Vec<Cross>> {
     // Squares of very large or very small amplitudes would leave the range of `f64`.
     let unit = largest(matrix.iter().map(|value| value.l1_norm())).size.max(f64::MIN_POSITIVE);
-    matrix.iter_mut().for_each(|value| *value /= unit);
-    let energy = |matrix: &[c64]| matrix.iter().map(c64::norm_sqr).sum::<f64>();
-    let allowed = error * error * energy(&matrix);
+    let mut columns: Vec<Column> =
+        matrix.chunks(rows.max(1)).map(|column| Column::new(column, unit)).collect();
+    let energy = |columns: &[Column]| columns.iter().map(|column| column.energy).sum::<f64>();
+    let allowed = error * error * energy(&columns);
     let mut crosses = Vec::new();
     loop {
-        let left = energy(&matrix);
+        let left = energy(&columns);
         if left <= allowed {
             return Some(crosses);
         }
-        if crosses.len() == MAX_TERMS || left.is_nan() {
+        if crosses.len() == most || left.is_nan() {
             return None;
         }
-        let place = largest(matrix.iter().map(c64::norm_sqr)).index;
-        let pivot = PerSide { targets: place % rows, sources: place / rows };
-        let u = matrix[pivot.sources * rows..][..rows].to_vec();
-        let inverse = matrix[place].finv();
-        let v: Vec<c64> = matrix.chunks(rows).map(|column| column[pivot.targets] * inverse).collect();
-        for (column, v) in matrix.chunks_mut(rows).zip(&v) {
-            column.iter_mut().zip(&u).for_each(|(value, u)| *value -= u * v);
-        }
+        let column = largest(columns.iter().map(|column| column.peak)).index;
+        let u = columns[column].clone();
+        let row = largest((0..rows).map(|row| u.at(row).norm_sqr())).index;
+        let inverse = u.at(row).finv();
+        let v: Vec<c64> = columns.iter().map(|column| column.at(row) * inverse).collect();
+        vectorised(
+            #[inline(always)]
+            || {
+                for (column, &v) in columns.iter_mut().zip(&v) {
+                    column.subtract(&u, v);
+                }
+            },
+        );
         crosses.push(Cross {
-            pivot,
-            values: PerSide { targets: u.iter().map(|u| u * unit).collect(), sources: v },
+            pivot: PerSide { targets: row, sources: column },
+            values: PerSide { targets: (0..rows).map(|row| u.at(row) * unit).collect(), sources: v },
         });
+    }
+}
+
+/// The rows that an elimination takes at a time, so that it compiles to SIMD.
+const LANES: usize = 4;
+
+/// What is left of a column, padded with zeros.
+#[derive(Clone)]
+struct Column {
+    re: Vec<[f64; LANES]>,
+    im: Vec<[f64; LANES]>,
+    /// The sum and the largest of its squares.
+    energy: f64,
+    peak: f64,
+}
+
+impl Column {
+    fn new(values: &[c64], unit: f64) -> Self {
+        let part = |of: fn(&c64) -> f64| {
+            let lanes = |some: &[c64]| std::array::from_fn(|lane| some.get(lane).map_or(0.0, of) / unit);
+            values.chunks(LANES).map(lanes).collect()
+        };
+        let squares = || values.iter().map(|value| (value / unit).norm_sqr());
+        Self {
+            re: part(|z| z.re),
+            im: part(|z| z.im),
+            energy: squares().sum(),
+            peak: largest(squares()).size,
+        }
+    }
+
+    fn at(&self, row: usize) -> c64 {
+        c64::new(self.re.as_flattened()[row], self.im.as_flattened()[row])
+    }
+
+    #[inline(always)]
+    fn subtract(&mut self, u: &Self, times: c64) {
+        let (mut energy, mut peak) = ([0.0; LANES], [0.0; LANES]);
+        for ((re, im), (u_re, u_im)) in self.re.iter_mut().zip(&mut self.im).zip(u.re.iter().zip(&u.im)) {
+            for lane in 0..LANES {
+                re[lane] -= u_re[lane] * times.re - u_im[lane] * times.im;
+                im[lane] -= u_re[lane] * times.im + u_im[lane] * times.re;
+                let square = re[lane] * re[lane] + im[lane] * im[lane];
+                energy[lane] += square;
+                peak[lane] = if square > peak[lane] { square } else { peak[lane] };
+            }
+        }
+        (self.energy, self.peak) = (energy.iter().sum(), largest(peak).size);
     }
 }
 

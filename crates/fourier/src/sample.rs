@@ -19,6 +19,8 @@ pub(crate) struct Aim {
     pub(crate) single_precision: bool,
     /// How many attempts have failed.
     pub(crate) failures: u32,
+    /// How often the sample has been doubled to show more products.
+    pub(crate) doublings: u32,
     pub(crate) seed: u64,
     pub(crate) barred: Barred,
 }
@@ -29,12 +31,21 @@ pub(crate) struct Barred {
     /// Those with a lattice on a side.
     pub(crate) lattices: PerSide<bool>,
     pub(crate) convolution: bool,
+    pub(crate) fft: bool,
 }
 
 impl Aim {
     /// That of a first attempt, in double precision.
     pub(crate) fn new(goal: f64, floor: f64, seed: u64) -> Self {
-        Self { goal, floor, single_precision: false, failures: 0, seed, barred: Barred::default() }
+        Self {
+            goal,
+            floor,
+            single_precision: false,
+            failures: 0,
+            doublings: 0,
+            seed,
+            barred: Barred::default(),
+        }
     }
 
     /// That of the first attempt at `job`.
@@ -73,7 +84,7 @@ pub(crate) struct Sample {
 impl Sample {
     /// Random points, the extreme ones, and the `witnesses` at which earlier attempts were wrong.
     pub(crate) fn draw(problem: &Problem, witnesses: &PerSide<Vec<u32>>, aim: &Aim) -> Result<Self, Error> {
-        Self::of_size(problem, PerSide::from_fn(|_| SAMPLE << aim.failures), witnesses, aim)
+        Self::of_size(problem, PerSide::from_fn(|_| SAMPLE << (aim.failures + aim.doublings)), witnesses, aim)
     }
 
     /// The same with this many random points.

@@ -51,7 +51,12 @@ impl Sampled {
                 .reserve(self.estimate(job).bytes as f64 + problem.bytes_of_points(), LESS_MEMORY)?;
             job.control().report("building", 0.0)?;
             if let Some(blueprints) = self.forms.blueprints(problem, suspects.more_may_hide)? {
-                return Fourier::from_blueprints(problem.shape(), blueprints, job.control());
+                return Fourier::from_blueprints(
+                    problem.shape(),
+                    blueprints,
+                    job.options().is_real,
+                    job.control(),
+                );
             }
             job.note_retry(match self.forms.odd_points() {
                 0 => "too many points were off their grid, so another form was sought".into(),

@@ -185,8 +185,12 @@ impl Separation {
 
     fn further_p(&self, problem: &Problem, known: &Table<f64>) -> Table<f64> {
         tabulate(self.further.len(), problem.targets().len(), &|points, sums| {
-            let targets = problem.targets().coords().slice(points.clone());
-            let phases = phases(problem, Side::Targets, targets, self.sources.view());
+            let phases = phases(
+                problem,
+                Side::Targets,
+                problem.targets().coords_in(points.clone(), &mut CoordsBuf::default()),
+                self.sources.view(),
+            );
             let functions = known.iter().map(|p| &p[points.clone()]).chain(phases.chunks(points.len()));
             weighted_sums(&self.further, &functions.collect::<Vec<_>>(), sums);
         })
@@ -194,8 +198,12 @@ impl Separation {
 
     fn q(&self, problem: &Problem) -> Table<f64> {
         tabulate(self.coefficients.len(), problem.sources().len(), &|points, sums| {
-            let sources = problem.sources().coords().slice(points.clone());
-            let phases = phases(problem, Side::Sources, sources, self.targets.view());
+            let phases = phases(
+                problem,
+                Side::Sources,
+                problem.sources().coords_in(points.clone(), &mut CoordsBuf::default()),
+                self.targets.view(),
+            );
             weighted_sums(&self.coefficients, &phases.chunks(points.len()).collect::<Vec<_>>(), sums);
         })
     }

@@ -43,6 +43,28 @@ pub(crate) const FAULT_OVER_BOUND: f64 = 1000.0;
 /// A form from samples, which has no bound and must be checked, is taken if it is this many times faster in all.
 pub(crate) const LEAD_OF_A_SAMPLED_FORM: f64 = 1.5;
 
+// Kronecker products
+
+/// The share of the error that is kept for rounding, beside links that have errors of their own.
+pub(crate) const KRONECKER_ERROR_SHARE: f64 = 0.15;
+/// Where all links are exact, the form may take this share of the tolerance, and the expansion of a rest this share of that.
+pub(crate) const MAX_FORM_ERROR_SHARE_OF_FFTS: f64 = 0.85;
+pub(crate) const REST_ERROR_SHARE: f64 = 0.9;
+/// Up to this many products may make up the rest, if each has at most this many cycles. Past that, a w-term is cheaper.
+pub(crate) const MAX_PRODUCTS_IN_A_REST: usize = 4;
+pub(crate) const MAX_CYCLES_OF_A_REST: f64 = 8.0;
+/// The error of an expansion is measured at this many places for each term. Between them it may be larger by the second number.
+pub(crate) const PLACES_PER_TERM: usize = 8;
+pub(crate) const BETWEEN_PLACES: f64 = 1.05;
+/// An FFT may be this many times as long as its longer side. Past that, a chirp-z transform is faster.
+pub(crate) const MAX_PADDING: usize = 8;
+/// The cells of an axis are counted from zero if that lies within this many lengths, which saves a factor for each point.
+pub(crate) const FURTHEST_ZERO: f64 = 4.0;
+/// The most entries of a link that is stored as a matrix, unless it is one row or column.
+pub(crate) const MAX_ENTRIES_OF_A_LINK: f64 = 4e6;
+/// The share of its time that a NUFFT takes in a batch.
+pub(crate) const IN_A_BATCH: f64 = 0.7;
+
 // The search in samples
 
 /// The random points of each side that are sampled, besides the extreme ones. A remainder needs a few times
@@ -53,8 +75,16 @@ pub(crate) const SAMPLE: usize = 40;
 pub(crate) const LONG_SAMPLE: usize = 2000;
 /// The points of each side of a patch that join the sample: enough to show that it is no single product.
 pub(crate) const IN_PATCH: usize = 6;
-/// The most products in a remainder. Each is one more NUFFT, and with more a butterfly is faster.
-pub(crate) const MAX_TERMS: usize = 16;
+/// A sample can show one product of a remainder for so many of its points on a side.
+pub(crate) const POINTS_PER_TERM: f64 = 2.5;
+/// The most products that a file can hold. Their cost is nearly always the lower limit.
+pub(crate) const MAX_TERMS: usize = 255;
+/// A sample is doubled to find more products while the search takes no longer than this many applies with them,
+/// and than this share of a direct sum.
+pub(crate) const SEARCH_SHARE_OF_A_DIRECT_SUM: f64 = 0.05;
+pub(crate) const APPLIES_PER_SEARCH: f64 = 8.0;
+/// On both sides a lattice may stand for an FFT if the phase is within this many turns of that.
+pub(crate) const MAX_TURNS_FROM_AN_FFT: f64 = 2.0;
 /// If a separation leaves more turns than this, as a root mean square, the remainder needs too many.
 pub(crate) const MAX_LEFTOVER_TURNS: f64 = 0.5;
 /// A function counts as a mix of others if it differs from one by under this share of its size.
@@ -111,14 +141,22 @@ pub(crate) const MIN_SECONDS_PER_CELL: f64 = 5.0 * NUFFT_STEP;
 pub(crate) const MIN_SECONDS_PER_POINT: f64 = 5.0 * NUFFT_STEP;
 /// Reading one factor `u` or `v`, or one entry of an odd point, and adding a term to the result.
 pub(crate) const SECONDS_PER_FACTOR: f64 = 7.5 * NUFFT_STEP;
+/// One step of the search for products in a sample, for one entry.
+pub(crate) const SECONDS_PER_ELIMINATION: f64 = 2.0 * NUFFT_STEP;
 /// Reading a structure and designing a NUFFT, whatever the sizes.
 pub(crate) const SECONDS_TO_READ: f64 = 1e5 * NUFFT_STEP;
 /// The steps in a second of `ibf_nufft::Estimate`.
 pub(crate) const STEPS_PER_NUFFT_SECOND: f64 = 1e9;
 
-// Threads
+// Applies
 
-/// The vectors of a batch run side by side if a piece is smaller than this, and so too small to share well.
-pub(crate) const SMALL_PIECE_BYTES: usize = 2 << 20;
+/// The points of a w-term are mirrored if that leaves at most this share of its range.
+pub(crate) const MIRRORED_RANGE_SHARE: f64 = 0.85;
+/// Factors of these sizes keep all their digits in `f32`.
+pub(crate) const SINGLE_FACTORS: std::ops::RangeInclusive<f64> = 1e-30..=1e30;
+
+/// A batch is cut into groups with this many values, but of at least as many vectors as a NUFFT spreads together.
+pub(crate) const VALUES_AT_A_TIME: usize = 1 << 18;
+pub(crate) const VECTORS_TOGETHER: usize = 4;
 /// Points are evaluated this many at a time, so that their phases stay in the cache.
 pub(crate) const CHUNK: usize = 2048;

@@ -47,7 +47,10 @@ fn a_grid_on_either_side_on_both_or_on_neither() {
         let cycles = 0.6 * size as f64;
         assert_form(&Workload::closure("", dot, even.clone(), uneven(cycles, 1)), " in x");
         assert_form(&Workload::closure("", dot, uneven(cycles, 1), even.clone()), " in xi");
-        assert_form(&Workload::closure("", dot, even, grid(&vec![(0.0, cycles, size - 1); dim])), "grid");
+        assert_form(
+            &Workload::closure("", dot, even, grid(&vec![(0.0, 1.07 * cycles, size - 1); dim])),
+            "grid",
+        );
         assert_form(&Workload::closure("", dot, uneven(1.0, 2), uneven(cycles, 3)), "a NUFFT between");
     }
 }

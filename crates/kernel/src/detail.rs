@@ -58,7 +58,7 @@ impl Details {
         let sample = problem.sample(32);
         let amplitude = problem.typical_amplitude(sample.targets().coords(), sample.sources().coords());
         problem.details(Query {
-            region: PerSide::from_fn(|side| Bounds::of(problem.points(side).coords())),
+            region: PerSide::from_fn(|side| problem.points(side).bounds()),
             negligible_phase: NEGLIGIBLE * tolerance / std::f64::consts::TAU,
             negligible_amplitude: if amplitude.is_finite() {
                 NEGLIGIBLE * tolerance * amplitude

@@ -3,14 +3,21 @@
 //! Sources always run along the registers, so that what depends on the target alone is hoisted in
 //! the adjoint too.
 
-use faer::c64;
-use ibf_trees::Coords;
+use std::ops::Range;
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par, c64};
+use ibf_cpu::array::Array;
+use ibf_cpu::parallel;
+use ibf_trees::{Coords, CoordsBuf};
 use pulp::{Simd, WithSimd};
 
 use crate::detail::Suspects;
-use crate::operator::first_not_finite;
 use crate::simd::{Aligned, arch};
-use crate::{Application, Check, Coverage, Direction, Error, Operator, Problem, Ranks, Side, Watch};
+use crate::{
+    Application, Arrays, Check, Coverage, Direction, Error, Lengths, Operator, PerSide, Problem, Ranks, Side,
+    Watch,
+};
 
 /// The sources in a block.
 const WIDTH: usize = 256;
@@ -20,6 +27,13 @@ const PAIRS: usize = 2048;
 const OUTPUTS: usize = 256;
 /// With fewer tasks than this, each sum is cut into parts, to keep threads busy.
 const LEAST_TASKS: usize = 32;
+/// So many tasks run before their sums are stored, which bounds the memory.
+const TASKS_AT_A_TIME: usize = 128;
+/// From this many vectors up, a block is applied as a product of matrices, and has this many pairs.
+const LEAST_VECTORS_OF_A_PRODUCT: usize = 8;
+const PAIRS_OF_A_PRODUCT: usize = 16384;
+/// The vectors that share one evaluation of the kernel. With as many, that is a small part of the work.
+const VECTORS_AT_A_TIME: usize = 256;
 /// The points of each side on which the error of the terms is measured. All terms are alike, so few will do.
 const TERMS_SAMPLED: usize = 24;
 
@@ -70,50 +84,133 @@ impl Direct {
         let measured = check.measure(&Self { problem, ..*self })?.error;
         if measured <= tolerance { Ok(measured) } else { Err(Error::NotPure { difference: measured }) }
     }
+}
 
-    /// The sum over the pairs of `x` and `xi`. Vectors lie one after another, real parts before
-    /// imaginary parts.
-    fn sum(
-        &self,
-        direction: Direction,
-        x: Coords<'_>,
-        xi: Coords<'_>,
-        input: &[&[f64]],
-        scratch: &mut (Aligned, Vec<f64>),
-    ) -> Vec<f64> {
-        let len = if direction == Direction::Forward { x.len() } else { xi.len() };
-        let mut output = vec![0.0; input.len() * len];
-        for (left, sources) in xi.chunks(WIDTH) {
-            for (top, targets) in x.chunks(PAIRS / sources.len()) {
+/// The real and the imaginary parts of some vectors, one in each column.
+struct Split {
+    re: Mat<f64>,
+    im: Mat<f64>,
+}
+
+impl Split {
+    fn zeros(len: usize, vectors: usize) -> Self {
+        Self { re: Mat::zeros(len, vectors), im: Mat::zeros(len, vectors) }
+    }
+}
+
+/// One product, with at most [`VECTORS_AT_A_TIME`].
+struct Sums<'a> {
+    direct: &'a Direct,
+    direction: Direction,
+    input: Array<'a>,
+    lengths: Lengths,
+    vectors: usize,
+    /// Whether the imaginary parts of the result are wanted.
+    is_complex: bool,
+}
+
+#[derive(Default)]
+struct Scratch {
+    entries: Aligned,
+    of_amplitude: Vec<f64>,
+    points: PerSide<CoordsBuf>,
+}
+
+impl Sums<'_> {
+    /// The sums at a range of `outputs`, over a range of the `inputs`.
+    fn over(&self, outputs: Range<usize>, inputs: Range<usize>, scratch: &mut Scratch) -> Split {
+        let (problem, side) = (&self.direct.problem, self.direction.written());
+        let is_product = self.vectors >= LEAST_VECTORS_OF_A_PRODUCT;
+        let most_pairs = if is_product { PAIRS_OF_A_PRODUCT } else { PAIRS };
+        let mut sums = Split::zeros(outputs.len(), self.vectors);
+        let mut values = Split::zeros(WIDTH.min(inputs.len()), self.vectors);
+        let PerSide { targets: of_outputs, sources: of_inputs } = &mut scratch.points;
+        let written = problem.points(side).coords_in(outputs, of_outputs);
+        for first in inputs.clone().step_by(WIDTH) {
+            let read =
+                problem.points(side.other()).coords_in(first..inputs.end.min(first + WIDTH), of_inputs);
+            for (vector, input) in self.input.chunks(self.lengths.read).enumerate() {
+                let parts =
+                    values.re.col_as_slice_mut(vector).iter_mut().zip(values.im.col_as_slice_mut(vector));
+                for ((re, im), index) in parts.zip(first..first + read.len()) {
+                    c64 { re: *re, im: *im } = input.get(index);
+                }
+            }
+            let PerSide { targets: x, sources } = PerSide { targets: written, sources: read }.seen_from(side);
+            for (top, targets) in x.chunks(most_pairs / sources.len()) {
                 let pairs = targets.len() * sources.len();
-                let (re, im) = scratch.0.take(2 * PAIRS).split_at_mut(PAIRS);
+                let (re, im) = scratch.entries.take(2 * most_pairs).split_at_mut(most_pairs);
                 let (re, im) = (&mut re[..pairs], &mut im[..pairs]);
-                self.problem.entries(
+                problem.entries(
                     targets,
                     sources,
                     Side::Sources,
-                    self.accuracy,
+                    self.direct.accuracy,
                     (re, im),
-                    &mut scratch.1,
+                    &mut scratch.of_amplitude,
                 );
-                let (reads, writes) = if direction == Direction::Forward { (left, top) } else { (top, left) };
-                for (input, output) in input.chunks_exact(2).zip(output.chunks_exact_mut(2 * len)) {
-                    let (out_re, out_im) = output.split_at_mut(len);
-                    let (input, output) = (
-                        (&input[0][reads..], &input[1][reads..]),
-                        (&mut out_re[writes..], &mut out_im[writes..]),
-                    );
+                let (reads, writes) = if side == Side::Targets { (0, top) } else { (top, 0) };
+                if is_product {
+                    let entries = [&*re, &*im]
+                        .map(|part| MatRef::from_row_major_slice(part, targets.len(), sources.len()));
+                    self.multiply(entries, (&values, reads), (&mut sums, writes));
+                    continue;
+                }
+                for vector in 0..self.vectors {
                     arch().dispatch(Block {
-                        direction,
+                        direction: self.direction,
                         width: sources.len(),
                         entries: (re, im),
-                        input,
-                        output,
+                        input: (
+                            &values.re.col_as_slice(vector)[reads..],
+                            &values.im.col_as_slice(vector)[reads..],
+                        ),
+                        output: (
+                            &mut sums.re.col_as_slice_mut(vector)[writes..],
+                            &mut sums.im.col_as_slice_mut(vector)[writes..],
+                        ),
                     });
                 }
             }
         }
-        output
+        sums
+    }
+
+    /// Adds a block, or its adjoint, times the `values` from one row on, to the `sums` from one row on. Of the four real
+    /// products, real vectors need two.
+    fn multiply(
+        &self,
+        entries: [MatRef<'_, f64>; 2],
+        (values, reads): (&Split, usize),
+        (sums, writes): (&mut Split, usize),
+    ) {
+        let (sign, [re, im]) = if self.direction == Direction::Forward {
+            (1.0, entries)
+        } else {
+            (-1.0, entries.map(MatRef::transpose))
+        };
+        let add = |sums: &mut Mat<f64>, entries: MatRef<'_, f64>, values: &Mat<f64>, factor: f64| {
+            let (sums, values) = (sums.subrows_mut(writes, re.nrows()), values.subrows(reads, re.ncols()));
+            matmul(sums, Accum::Add, entries, values, factor, Par::Seq);
+        };
+        add(&mut sums.re, re, &values.re, 1.0);
+        if !self.input.is_real() {
+            add(&mut sums.re, im, &values.im, -sign);
+        }
+        if self.is_complex {
+            add(&mut sums.im, im, &values.re, sign);
+        }
+        if self.is_complex && !self.input.is_real() {
+            add(&mut sums.im, re, &values.im, 1.0);
+        }
+    }
+
+    /// The error that names a pair at which the kernel is not finite, if there is one with this `output`.
+    fn require_finite(&self, output: usize) -> Result<(), Error> {
+        let (problem, side) = (&self.direct.problem, self.direction.written());
+        let line = problem.select(side, &[output as u32]);
+        let PerSide::<Coords<'_>> { targets, sources } = PerSide::from_fn(|side| line.points(side).coords());
+        problem.require_finite(targets, sources)
     }
 }
 
@@ -126,51 +223,44 @@ impl Operator for Direct {
         self.problem.sources().len()
     }
 
-    fn run(&self, Application { direction, input, mut output, watch }: Application<'_>) -> Result<(), Error> {
-        let (x, xi) = (self.problem.targets().coords(), self.problem.sources().coords());
-        let (written, read) = if direction == Direction::Forward { (x, xi) } else { (xi, x) };
-        let roles =
-            |written, read| if direction == Direction::Forward { (written, read) } else { (read, written) };
-        let parts: Vec<Vec<f64>> = input
-            .col_iter()
-            .flat_map(|g| [g.iter().map(|g| g.re).collect(), g.iter().map(|g| g.im).collect()])
-            .collect();
+    fn run(&self, application: Application<'_>) -> Result<(), Error> {
+        application.as_arrays_for(self)
+    }
+
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        let lengths @ Lengths { read, written } = arrays.lengths(self);
         // The slabs depend on the sizes alone, so threads do not change the order of any sum.
-        let slabs = LEAST_TASKS.div_ceil(written.len().div_ceil(OUTPUTS));
-        let slab = read.len().div_ceil(slabs).next_multiple_of(WIDTH);
-        let tasks: Vec<_> = written
-            .chunks(OUTPUTS)
-            .flat_map(|outputs| read.chunks(slab).map(move |inputs| (outputs, inputs)))
-            .collect();
-        let pairs = OUTPUTS.min(written.len()) * slab.min(read.len());
-        let sums = ibf_cpu::parallel::map_with(
-            tasks.iter().enumerate(),
-            Default::default,
-            |scratch, (number, task)| {
-                watch.poll(number, pairs)?;
-                let &((_, written), (start, read)) = task;
-                let (x, xi) = roles(written, read);
-                Ok(self.sum(
-                    direction,
-                    x,
-                    xi,
-                    &parts.iter().map(|part| &part[start..]).collect::<Vec<_>>(),
-                    scratch,
-                ))
-            },
-        );
-        for (sums, ((first, written), _)) in
-            sums.into_iter().collect::<Result<Vec<_>, Error>>()?.iter().zip(&tasks)
-        {
-            for (vector, sums) in sums.chunks_exact(2 * written.len()).enumerate() {
-                (0..written.len())
-                    .for_each(|k| output[(first + k, vector)] += c64::new(sums[k], sums[written.len() + k]));
+        let slab = read.div_ceil(LEAST_TASKS.div_ceil(written.div_ceil(OUTPUTS))).next_multiple_of(WIDTH);
+        let (slabs, pairs) = (read.div_ceil(slab), OUTPUTS.min(written) * slab.min(read));
+        let starts: Vec<usize> = (0..written).step_by(OUTPUTS).collect();
+        for Arrays { direction, input, mut output, watch } in arrays.groups(lengths, VECTORS_AT_A_TIME) {
+            let (vectors, is_complex) = (input.len() / read, !output.array().is_real());
+            let sums = Sums { direct: self, direction, input, lengths, vectors, is_complex };
+            for starts in starts.chunks(TASKS_AT_A_TIME) {
+                let tasks =
+                    starts.iter().flat_map(|&start| (0..read).step_by(slab).map(move |first| (start, first)));
+                let parts = parallel::map_with(tasks, Scratch::default, |scratch, (start, first)| {
+                    watch.poll(start / OUTPUTS * slabs + first / slab, pairs * vectors)?;
+                    Ok(sums.over(start..written.min(start + OUTPUTS), first..read.min(first + slab), scratch))
+                });
+                let parts = parts.into_iter().collect::<Result<Vec<Split>, Error>>()?;
+                for (&start, parts) in starts.iter().zip(parts.chunks(slabs)) {
+                    for (vector, row) in
+                        (0..vectors).flat_map(|vector| (0..parts[0].re.nrows()).map(move |row| (vector, row)))
+                    {
+                        let sum: c64 = parts
+                            .iter()
+                            .map(|part| c64::new(part.re[(row, vector)], part.im[(row, vector)]))
+                            .sum();
+                        if !sum.is_finite() {
+                            return sums.require_finite(start + row).and(Err(Error::Overflow));
+                        }
+                        output.set(vector * written + start + row, sum);
+                    }
+                }
             }
         }
-        first_not_finite(output.as_ref()).map_or(Ok(()), |(index, _)| {
-            let (x, xi) = roles(written.slice(index..index + 1), read);
-            self.problem.require_finite(x, xi)
-        })
+        Ok(())
     }
 }
 

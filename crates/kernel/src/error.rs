@@ -54,7 +54,7 @@ pub enum Error {
         /// The relative difference between the two evaluations.
         difference: f64,
     },
-    /// The result is too large for `f64`.
+    /// The result is too large for its type.
     #[error("the result overflows; scale the input or the amplitude down")]
     Overflow,
     /// An option has a value that is not allowed.

@@ -20,6 +20,7 @@
 
 mod admit;
 mod amplitude;
+mod arrays;
 mod breadth;
 pub mod builtin;
 mod by_values;
@@ -60,8 +61,9 @@ pub use check::{Check, Measurement, sampled_error};
 pub use control::{Control, Progress};
 pub use direct::Direct;
 pub use error::{Cause, Error};
-pub use faer::{Mat, MatMut, MatRef, c64};
+pub use faer::{Mat, MatMut, MatRef, c32, c64};
 pub use hoisted::Hoisted;
+pub use ibf_cpu::array::{ResultValue, Value};
 pub use ibf_cpu::cis::{cis, cis_in_place};
 pub use ibf_trees::{Axis, Coords, CoordsBuf, Error as PointsError, MAX_DIM, Points};
 pub use kernel::{Kernel, WithAmplitude};
@@ -74,13 +76,15 @@ pub use structure::{Factor, Structure};
 #[doc(hidden)]
 pub use {
     amplitude::AmplitudeForm,
+    arrays::{Arrays, Lengths},
     breadth::Breadth,
     check::{Finding, Multiply},
     control::Watch,
     coverage::Coverage,
     expansion::Expansion,
     fault::Fault,
-    ibf_cpu::parallel,
+    ibf_cpu::array::{Array, ArrayMut, Buffer},
+    ibf_cpu::{Precision, parallel},
     ibf_trees::{Bounds, extent},
     ranks::Ranks,
     sample::stratified,

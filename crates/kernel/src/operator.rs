@@ -1,7 +1,7 @@
 use faer::{ColRef, Mat, MatMut, MatRef, c64};
 use ibf_cpu::parallel;
 
-use crate::{Error, PerSide, Side, Watch};
+use crate::{Arrays, Error, PerSide, Side, Watch};
 
 /// Whether an operator or its conjugate transpose is applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +101,18 @@ pub trait Operator: Send + Sync {
 
     /// Does the work for all other functions.
     fn run(&self, application: Application<'_>) -> Result<(), Error>;
+
+    /// [`Operator::run`] for vectors of any type.
+    #[doc(hidden)]
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        arrays.widened_for(self)
+    }
+
+    /// How many vectors it should be given at a time. A batch is checked in such groups, while they are in the cache.
+    #[doc(hidden)]
+    fn vectors_at_a_time(&self) -> usize {
+        usize::MAX
+    }
 
     /// Overwrites `output` with the operator, or its adjoint, times each column of `input`.
     fn multiply(

@@ -1,7 +1,7 @@
 //! Seeded samples of inputs and of points.
 
 use faer::c64;
-use ibf_trees::{Axis, Points, extent};
+use ibf_trees::{Axis, CoordsBuf, Points, extent};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
@@ -102,6 +102,25 @@ impl Nearest {
 
 fn extremes(points: &Points) -> Vec<u32> {
     let (dim, corners) = (points.dim(), 0..1usize << points.dim().min(3));
+    if points.axes().is_none()
+        && let Some(columns) = points.columns()
+    {
+        // Each extreme point of one factor, with those of the others in turn.
+        let of_factor = |own: &std::ops::Range<usize>| {
+            let values =
+                |axis: usize, out: &mut Vec<f64>| out.extend(columns[own.start + axis].values().iter());
+            Points::from_coords(CoordsBuf::from_axes(own.len(), values))
+                .map_or_else(|_| vec![0], |rows| extremes(&rows))
+        };
+        let (ends, shape): (Vec<Vec<u32>>, _) =
+            (points.factors().iter().map(of_factor).collect(), points.shape());
+        let longest = ends.iter().map(Vec::len).max().unwrap_or(0);
+        let index = |turn: usize, shift: usize| {
+            let pick = |factor: usize| ends[factor][(turn + shift * factor) % ends[factor].len()];
+            (0..ends.len()).fold(0, |index, factor| index * shape[factor] as u32 + pick(factor))
+        };
+        return (0..longest).flat_map(|turn| [0, 1, 2].map(|shift| index(turn, shift))).collect();
+    }
     if let Some(axes) = points.axes() {
         let ends: Vec<[usize; 3]> = axes.iter().map(ends).collect();
         let index = |pick: &dyn Fn(usize) -> usize| {

@@ -1,8 +1,8 @@
 //! A sum of operators, each placed on some of the rows and columns.
 
-use faer::{Mat, MatRef, c64};
+use ibf_cpu::array::{Array, Buffer};
 
-use crate::{Application, Error, Operator, PerSide};
+use crate::{Application, Arrays, Error, Lengths, Operator, PerSide};
 
 /// The rows, or the columns, that a term is placed on.
 #[derive(Clone, Debug)]
@@ -61,10 +61,14 @@ impl Placement {
         }
     }
 
-    /// A copy of these rows of `input`, unless that is all of it.
-    fn gather(&self, input: MatRef<'_, c64>) -> Option<Mat<c64>> {
+    /// A copy of these rows of each vector of `input`, which have this `len`, unless that is all of it.
+    fn gather(&self, input: Array<'_>, len: usize) -> Option<Buffer> {
         let Self::At(indices) = self else { return None };
-        Some(Mat::from_fn(indices.len(), input.ncols(), |row, vector| input[(indices[row] as usize, vector)]))
+        let mut part = Buffer::like(input, input.len() / len * indices.len());
+        for (vector, mut part) in input.chunks(len).zip(part.array_mut().chunks(indices.len())) {
+            indices.iter().enumerate().for_each(|(row, &index)| part.set(row, vector.get(index as usize)));
+        }
+        Some(part)
     }
 
     /// The row, or the column, of the sum at which that of a term lies.
@@ -85,24 +89,37 @@ impl<T: Operator> Operator for Terms<T> {
         self.shape.sources
     }
 
-    fn run(&self, Application { direction, input, mut output, watch }: Application<'_>) -> Result<(), Error> {
-        let written = direction.written();
+    fn run(&self, application: Application<'_>) -> Result<(), Error> {
+        application.as_arrays_for(self)
+    }
+
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        let whole = arrays.lengths(self);
+        let Arrays { direction, input, mut output, watch } = arrays;
+        let side = direction.written();
+        let first_is_whole =
+            self.terms.first().is_some_and(|(place, _)| matches!(place[side], Placement::All));
+        if !first_is_whole {
+            output.clear();
+        }
         for (number, (place, operator)) in self.terms.iter().enumerate() {
             watch.poll(number, operator.nrows() * operator.ncols())?;
-            let gathered = place[written.other()].gather(input);
-            let input = gathered.as_ref().map_or(input, Mat::as_ref);
-            if number == 0 && matches!(place[written], Placement::All) {
-                // The output still holds zeros, so the term can work in it.
-                operator.run(Application { direction, input, output: output.as_mut(), watch })?;
+            let gathered = place[side.other()].gather(input, whole.read);
+            let arrays = Arrays {
+                direction,
+                input: gathered.as_ref().map_or(input, Buffer::array),
+                output: output.all(),
+                watch,
+            };
+            if number == 0 && first_is_whole {
+                operator.run_arrays(arrays)?;
                 continue;
             }
-            let term_shape = PerSide { targets: operator.nrows(), sources: operator.ncols() };
-            let mut part = Mat::zeros(term_shape[written], input.ncols());
-            operator.run(Application { direction, input, output: part.as_mut(), watch })?;
-            for vector in 0..part.ncols() {
-                for (row, value) in part.col_as_slice(vector).iter().enumerate() {
-                    output[(place[written].index(row), vector)] += value;
-                }
+            let Lengths { written, .. } = arrays.lengths(operator);
+            let mut part = Buffer::like(arrays.output.array(), input.len() / whole.read * written);
+            operator.run_arrays(Arrays { output: part.array_mut(), ..arrays })?;
+            for (part, mut sums) in part.array().chunks(written).zip(output.all().chunks(whole.written)) {
+                (0..written).for_each(|row| sums.add(place[side].index(row), part.get(row)));
             }
         }
         Ok(())
@@ -112,7 +129,7 @@ impl<T: Operator> Operator for Terms<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Direct, Points, Problem, Side, gaussian};
+    use crate::{Direct, Points, Problem, Side, c64, gaussian};
 
     #[test]
     fn parts_add_up_to_the_whole() {

@@ -23,9 +23,14 @@ pub(crate) struct Pool<V, const N: usize> {
 impl<V: Pod, const N: usize> Pool<V, N> {
     /// Reserves the first set at once, so that a plan fails when it is made and not when it is used.
     pub(crate) fn new(lens: [usize; N]) -> Result<Self, Error> {
-        let pool = Self { lens, idle: Mutex::default(), values: std::marker::PhantomData };
+        let pool = Self::unreserved(lens);
         pool.lend(|_| Ok(()))?;
         Ok(pool)
+    }
+
+    /// One that takes no memory until it is used.
+    pub(crate) fn unreserved(lens: [usize; N]) -> Self {
+        Self { lens, idle: Mutex::default(), values: std::marker::PhantomData }
     }
 
     pub(crate) fn lend(&self, work: impl FnOnce([&mut [V]; N]) -> Result<(), Error>) -> Result<(), Error> {

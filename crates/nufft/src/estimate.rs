@@ -1,4 +1,6 @@
-use crate::design::{ConvolutionDesign, FurtherDesign, GridDesign, Type3Design};
+use crate::design::{
+    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Type3Design, kronecker_estimate,
+};
 use crate::{Error, Options, Precision};
 
 /// What a [`Plan`](crate::Plan) would cost, from its sizes alone.
@@ -48,6 +50,12 @@ impl Estimate {
     pub fn convolution(inputs: &[usize], outputs: &[usize], options: &Options) -> Result<Self, Error> {
         Ok(ConvolutionDesign::new(inputs, outputs, 1.0, options)?
             .map_or(Self::EMPTY, |design| design.estimate))
+    }
+
+    /// For [`Plan::kronecker`](crate::Plan::kronecker).
+    #[doc(hidden)]
+    pub fn kronecker(links: &[LinkSize], options: &Options) -> Result<Self, Error> {
+        kronecker_estimate(links, options)
     }
 
     /// The precision that the work is done in.

@@ -22,6 +22,12 @@ pub use estimate::Estimate;
 pub use ibf_cpu::Precision;
 pub use options::Options;
 pub use plan::{Direction, Factors, FurtherTerm, Plan};
+#[doc(hidden)]
+pub use {
+    design::LinkSize,
+    engine::{FftLink, Link, OtherLink},
+    plan::Batch,
+};
 
 /// A complex number in double precision: `num_complex::Complex<f64>`.
 #[allow(non_camel_case_types)]

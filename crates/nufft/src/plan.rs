@@ -1,13 +1,16 @@
+use ibf_cpu::array::{Array, ArrayMut};
 use ibf_cpu::parallel;
 
-use crate::design::{ConvolutionDesign, FurtherDesign, GridDesign, Type3Design};
+use crate::design::{
+    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Type3Design, kronecker_estimate,
+};
 use crate::engine::{
-    Convolution, Engine, Positions, ScatteredAxis, Type1, Type3, WithFurtherTerm, in_precision,
-    require_above_floor, rounding_gain,
+    Convolution, Engine, Kronecker, Link, Positions, ScatteredAxis, Type1, Type3, WithFurtherTerm,
+    in_precision, require_above_floor, rounding_gain,
 };
 use crate::error::{require_dimensions, require_length};
-use crate::tuning::SMALL_PLAN_BYTES;
-use crate::vectors::{Diagonal, Input, Output};
+use crate::tuning::{SMALL_PLAN_BYTES, TOGETHER};
+use crate::vectors::{Diagonal, Input, Output, Vector};
 use crate::{Error, Estimate, Options, c64};
 
 /// Whether a transform or its conjugate transpose is applied.
@@ -33,6 +36,40 @@ pub struct Factors<'a> {
     pub rows: Option<&'a [c64]>,
     /// One for each of its inputs.
     pub columns: Option<&'a [c64]>,
+}
+
+/// The arguments of [`Plan::run`]: those of [`Plan::accumulate`], with arrays of any type.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Batch<'a> {
+    pub direction: Direction,
+    pub row_factors: Option<Array<'a>>,
+    pub column_factors: Option<Array<'a>>,
+    pub input: Array<'a>,
+    pub output: ArrayMut<'a>,
+    /// Whether the output is added to, and not overwritten.
+    pub adds: bool,
+}
+
+impl<'a> Batch<'a> {
+    fn new(
+        direction: Direction,
+        factors: Factors<'a>,
+        input: &'a [c64],
+        output: &'a mut [c64],
+        adds: bool,
+    ) -> Self {
+        let [row_factors, column_factors] =
+            [factors.rows, factors.columns].map(|factors| factors.map(Array::C64));
+        Self {
+            direction,
+            row_factors,
+            column_factors,
+            input: Array::C64(input),
+            output: ArrayMut::C64(output),
+            adds,
+        }
+    }
 }
 
 /// The term `s t` of [`Plan::type1_with`], in turns.
@@ -103,6 +140,19 @@ impl Plan {
         term: FurtherTerm<'_>,
         options: &Options,
     ) -> Result<Self, Error> {
+        Self::type1_mirrored(modes, positions, term, &[], options)
+    }
+
+    /// The same with the conjugates of the values at the points that `are_mirrored`. If those points have been negated, the real
+    /// part of the result is as before, and so is the adjoint of a real input. So all `t` can be positive, which halves the FFTs.
+    #[doc(hidden)]
+    pub fn type1_mirrored(
+        modes: &[usize],
+        positions: &[&[f64]],
+        term: FurtherTerm<'_>,
+        are_mirrored: &[bool],
+        options: &Options,
+    ) -> Result<Self, Error> {
         let points = point_count(positions, modes.len())?;
         require_length("the number of the term's values at the points", term.at_points.len(), points)?;
         require_length("the number of the term's values at the modes", term.at_modes.len(), entries(modes))?;
@@ -117,7 +167,7 @@ impl Plan {
         options.require_memory(&design.estimate)?;
         let engine = in_precision!(
             design.estimate.precision,
-            WithFurtherTerm(&design, &positions, &term, options.instructions)
+            WithFurtherTerm(&design, &positions, &term, are_mirrored, options.instructions)
         );
         Ok(plan.with(engine, design.estimate))
     }
@@ -170,6 +220,21 @@ impl Plan {
         Ok(plan.with(engine, design.estimate))
     }
 
+    /// The Kronecker product of `links`. In its arrays, the axis of the last runs fastest.
+    #[doc(hidden)]
+    pub fn kronecker(links: &[Link<'_>], options: &Options) -> Result<Self, Error> {
+        let valid = links.iter().filter(|link| link.is_valid()).count();
+        require_length("the number of valid links", valid, links.len().max(1))?;
+        let sizes: Vec<LinkSize> = links.iter().map(Link::size).collect();
+        let estimate = kronecker_estimate(&sizes, options)?;
+        options.require_memory(&estimate)?;
+        let plan = Self::empty(
+            sizes.iter().map(|link| link.rows).product(),
+            sizes.iter().map(|link| link.columns).product(),
+        );
+        Ok(plan.with(in_precision!(estimate.precision, Kronecker(links, options.instructions)), estimate))
+    }
+
     fn empty(nrows: usize, ncols: usize) -> Self {
         Self { engine: None, reversed: false, nrows, ncols, estimate: Estimate::EMPTY }
     }
@@ -196,12 +261,12 @@ impl Plan {
     /// Overwrites `output` with the transform of `input`. For a batch, both hold several vectors, one
     /// after another.
     pub fn apply(&self, input: &[c64], output: &mut [c64]) -> Result<(), Error> {
-        self.run(Direction::Forward, Factors::default(), input, output, false)
+        self.run(Batch::new(Direction::Forward, Factors::default(), input, output, false))
     }
 
     /// The same for the conjugate transpose. It is that of [`Plan::apply`] to rounding, whatever the tolerance.
     pub fn adjoint(&self, input: &[c64], output: &mut [c64]) -> Result<(), Error> {
-        self.run(Direction::Adjoint, Factors::default(), input, output, false)
+        self.run(Batch::new(Direction::Adjoint, Factors::default(), input, output, false))
     }
 
     /// Adds to `output` the transform with `factors`, or its adjoint, of `input`. Batches are as in
@@ -213,32 +278,22 @@ impl Plan {
         input: &[c64],
         output: &mut [c64],
     ) -> Result<(), Error> {
-        self.run(direction, factors, input, output, true)
+        self.run(Batch::new(direction, factors, input, output, true))
     }
 
-    fn run(
-        &self,
-        direction: Direction,
-        factors: Factors<'_>,
-        input: &[c64],
-        output: &mut [c64],
-        adds: bool,
-    ) -> Result<(), Error> {
-        require_length(
-            "the number of row factors",
-            factors.rows.map_or(self.nrows, <[c64]>::len),
-            self.nrows,
-        )?;
+    /// Any of those.
+    #[doc(hidden)]
+    pub fn run(&self, batch: Batch<'_>) -> Result<(), Error> {
+        let Batch { direction, row_factors, column_factors, input, mut output, adds } = batch;
+        require_length("the number of row factors", row_factors.map_or(self.nrows, Array::len), self.nrows)?;
         require_length(
             "the number of column factors",
-            factors.columns.map_or(self.ncols, <[c64]>::len),
+            column_factors.map_or(self.ncols, Array::len),
             self.ncols,
         )?;
         let forward = direction == Direction::Forward;
-        let (reads, before) =
-            if forward { (self.ncols, factors.columns) } else { (self.nrows, factors.rows) };
-        let (writes, after) =
-            if forward { (self.nrows, factors.rows) } else { (self.ncols, factors.columns) };
+        let (reads, before) = if forward { (self.ncols, column_factors) } else { (self.nrows, row_factors) };
+        let (writes, after) = if forward { (self.nrows, row_factors) } else { (self.ncols, column_factors) };
 
         let vectors = input.len().checked_div(reads).or(output.len().checked_div(writes)).unwrap_or(0);
         let vectors = if input.is_empty() && output.is_empty() { 0 } else { vectors.max(1) };
@@ -247,25 +302,40 @@ impl Plan {
 
         let Some(engine) = &self.engine else {
             if !adds {
-                output.fill(c64::ZERO);
+                output.clear();
             }
             return Ok(());
         };
-        let run_one = |(vector, (input, output)): (usize, (&[c64], &mut [c64]))| {
-            let input = Input::new(input, Diagonal::new(before, direction));
-            let output = Output::new(output, Diagonal::new(after, direction), adds);
-            let result = engine.run(if self.reversed { direction.other() } else { direction }, input, output);
-            result.map_err(|error| match error {
-                Error::NotFinite { what, index } => Error::NotFinite { what, index: vector * reads + index },
-                other => other,
-            })
-        };
-        let mut tasks = input.chunks(reads).zip(output.chunks_mut(writes)).enumerate();
-        if vectors > 1 && self.estimate.bytes() < SMALL_PLAN_BYTES {
-            parallel::map(tasks, run_one).into_iter().collect()
+        let mut all = input.chunks(reads).zip(output.chunks(writes)).map(|(input, output)| Vector {
+            input: Input::new(input, Diagonal::new(before, direction)),
+            output: Output::new(output, Diagonal::new(after, direction), adds),
+        });
+        let (together, mut left) = (if engine.together().is_some() { TOGETHER } else { 1 }, vectors);
+        let mut groups = std::iter::from_fn(|| {
+            let group: Vec<Vector<'_>> =
+                all.by_ref().take(if left >= together { together } else { 1 }).collect();
+            left -= group.len();
+            (!group.is_empty()).then_some(group)
+        });
+        let direction = if self.reversed { direction.other() } else { direction };
+        let run_group =
+            |mut group: Vec<Vector<'_>>| match engine.together().filter(|_| group.len() == TOGETHER) {
+                Some(together) => together.run(direction, std::array::from_fn(|_| group.remove(0))),
+                None => group
+                    .into_iter()
+                    .try_for_each(|Vector { input, output }| engine.run(direction, input, output)),
+            };
+        let outcome = if vectors > together && self.estimate.bytes() < SMALL_PLAN_BYTES {
+            parallel::map(groups, run_group).into_iter().collect()
         } else {
-            tasks.try_for_each(run_one)
-        }
+            groups.try_for_each(run_group)
+        };
+        outcome.map_err(|error| match error {
+            Error::NotFinite { what, index } => {
+                Error::NotFinite { what, index: input.first_not_finite().unwrap_or(index) }
+            }
+            other => other,
+        })
     }
 }
 

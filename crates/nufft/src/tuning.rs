@@ -34,6 +34,10 @@ pub(crate) const MOST_SINGLE_GAIN: f64 = 20.0;
 pub(crate) const OTHER_ROUNDINGS: f64 = 20.0;
 /// An FFT of length `n` is as inaccurate as this many roundings times `log₂ n`.
 pub(crate) const FFT_ROUNDINGS: f64 = 2.0;
+/// Where rounding is the only error, that of an unlucky input is up to this many times the typical one.
+pub(crate) const ROUNDING_MARGIN: f64 = 2.0;
+/// Up to this many turns over half a layer, the rounding of an offset adds no more to a factor than its own does.
+pub(crate) const MOST_TURNS_PER_OFFSET: f64 = 0.5;
 /// Inputs whose largest value is in this range need no scaling: `f32` has 26 more decades on either side,
 /// for sums and for smaller values.
 pub(crate) const PLAIN_MAGNITUDES: RangeInclusive<f64> = 1e-12..=1e12;
@@ -90,6 +94,11 @@ pub(crate) const CROWD: usize = 1024;
 pub(crate) const LONGEST_SUM: usize = 4 * CROWD;
 /// How many points ahead the caller's values are asked for, to cover a trip to memory.
 pub(crate) const PREFETCH_DISTANCE: usize = 32;
+/// This many vectors of a batch are spread together, which fills a register with one cell in single precision. In double precision
+/// that gains nothing, nor in three dimensions, where the cells of a tile would leave the first cache.
+pub(crate) const TOGETHER: usize = 4;
+/// It pays only if spreading is at least this share of their work.
+pub(crate) const LEAST_SPREAD_SHARE: f64 = 0.3;
 
 // FFTs
 
@@ -104,6 +113,9 @@ pub(crate) const LINES_BYTES: usize = 320 << 10;
 pub(crate) const PANEL_ROWS: usize = 8;
 /// The twiddle factors that share one looked-up root: about the square root of a line's length.
 pub(crate) const TWIDDLE_GROUP: usize = 32;
+/// A link that is no FFT takes whole cache lines of columns at a time: as many as have this many values, up to the second number.
+pub(crate) const VALUES_OF_A_LINK: usize = 1 << 16;
+pub(crate) const MOST_COLUMNS_OF_A_LINK: usize = 256;
 
 // What a process keeps
 
@@ -140,6 +152,8 @@ pub(crate) const PASS_NS: f64 = 2.5;
 pub(crate) const LINE_NS: f64 = 0.7;
 /// The FFT itself for one value, for each prime factor of the length.
 pub(crate) const FFT_NS_PER_FACTOR: [(usize, f64); 4] = [(2, 0.29), (3, 0.55), (5, 0.9), (7, 1.1)];
+/// The same for each bit of what is left of the length, which takes two longer FFTs or more.
+pub(crate) const ROUGH_FFT_NS_PER_BIT: f64 = 1.5;
 /// Moving one point's value between the caller's order and the sorted one.
 pub(crate) const REORDER_NS: f64 = 5.0;
 /// Starting on one point's window.

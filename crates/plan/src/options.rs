@@ -14,6 +14,9 @@ pub struct Options {
     pub always_measure: bool,
     /// Whether `f32` may be used where the tolerance has room for it.
     pub single_precision: bool,
+    /// Whether results are mostly real on the targets. A method may gain from that, but must still take complex ones.
+    #[doc(hidden)]
+    pub is_real: bool,
     /// The memory budget, the seed and the progress callback.
     pub control: Control,
 }
@@ -27,6 +30,7 @@ impl Options {
             check: true,
             always_measure: false,
             single_precision: true,
+            is_real: false,
             control: Control::new(),
         }
     }

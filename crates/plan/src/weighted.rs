@@ -34,6 +34,26 @@ impl Diagonals {
             .sum()
     }
 
+    /// Those that multiply an entry by these and by the `other`.
+    #[must_use]
+    pub fn times(self, other: Self) -> Self {
+        if self == Self::IDENTITY || other == Self::IDENTITY {
+            return if self == Self::IDENTITY { other } else { self };
+        }
+        let of_side = |side: Side| {
+            let len = self.get(side, 0).or(other.get(side, 0))?.len();
+            let product = |term: usize| {
+                (0..len)
+                    .map(|index| {
+                        self.at(side, term / other.terms, index) * other.at(side, term % other.terms, index)
+                    })
+                    .collect()
+            };
+            Some((0..self.terms * other.terms).map(product).collect())
+        };
+        Self { terms: self.terms * other.terms, factors: PerSide::from_fn(of_side) }
+    }
+
     /// Whether they suit a `K` of this `shape`.
     pub fn fit(&self, shape: PerSide<usize>) -> bool {
         let fits = |side: Side| {

@@ -1,7 +1,8 @@
-"""Reconstructs a spiral MRI scan by least squares, with and without its field map, and writes mri.png."""
+"""Reconstructs a spiral MRI scan with six coils, with and without its field map, and writes mri.png."""
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.sparse.linalg
 
 import pyibf
 
@@ -14,27 +15,40 @@ truth = head * (0.4 + 0.6 * (radius > 0.9) + 0.5 * bars)
 # How far each pixel is off resonance, in hertz.
 field = 110 * np.exp(-(np.hypot(row + 22, column - 8) ** 2) / 500) - 0.5 * column
 
-# Twelve arms of 25 ms wind out to half a cycle per pixel.
+# Each coil hears most of the part of the head that is near it.
+around = np.exp(2j * np.pi * np.arange(6) / 6)[:, None]
+coils = (around * np.exp(-np.abs(row[head] + 1j * column[head] - 70 * around) / 70)).astype(np.complex64)
+
+# Eight arms of 25 ms wind out to half a cycle per pixel. That is too few for one coil alone.
 progress = np.linspace(0, 1, 2500)
-k = (0.5 * progress * np.exp(2j * np.pi * (7 * progress + np.arange(12)[:, None] / 12))).ravel()
-samples = np.column_stack([k.real, k.imag, np.tile(0.025 * progress, 12)])
+k = (0.5 * progress * np.exp(2j * np.pi * (6 * progress + np.arange(8)[:, None] / 8))).ravel()
+samples = np.column_stack([k.real, k.imag, np.tile(0.025 * progress, 8)])
 
 
 def scanner(offsets: np.ndarray) -> pyibf.Transform:
     """From the pixels of the head to the samples. A sample is (k₀, k₁, time), a pixel (row, column, offset)."""
     pixels = np.column_stack([row[head], column[head], offsets[head]])
-    return pyibf.Transform(lambda s, p: -np.dot(s, p), samples, pixels, tol=1e-4, expected_applies=60)
+    return pyibf.Transform(lambda s, p: -np.dot(s, p), samples, pixels, tol=1e-4, expected_applies=360)
 
 
 def reconstruct(op: pyibf.Transform) -> np.ndarray:
+    """Least squares, by conjugate gradients. The coils are a batch, and all stays in single precision."""
+
+    def combined(signals: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sum(coils.conj() * op.H.apply(signals), axis=0))
+
+    def there_and_back(pixels: np.ndarray) -> np.ndarray:
+        return combined(op.apply(coils * pixels))
+
+    normal = scipy.sparse.linalg.LinearOperator((op.shape[1],) * 2, there_and_back, dtype=np.complex64)
     image = np.zeros(head.shape)
-    image[head] = np.abs(op.solve(signal, max_iterations=30, early_stopping=True).values)
+    image[head] = np.abs(scipy.sparse.linalg.cg(normal, combined(signals), atol=0, maxiter=30)[0])
     return image
 
 
 with_map = scanner(field)
 print(with_map.report.explain())
-signal = with_map @ truth[head]
+signals = with_map.apply(coils * truth[head].astype(np.float32))
 blurred, sharp = reconstruct(scanner(np.zeros(head.shape))), reconstruct(with_map)
 assert np.linalg.norm(sharp - truth) < 0.5 * np.linalg.norm(blurred - truth)
 

@@ -13,6 +13,7 @@ Values = NDArray[np.complex128]
 
 MAX_DIM = 8
 REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
+INPUTS = COMPLEX, np.dtype(np.complex64), REAL, np.dtype(np.float32), np.dtype(np.int16)
 
 
 def numbers(name: str, data: ArrayLike, *, real: bool) -> NDArray[Any]:
@@ -77,23 +78,47 @@ def conversion(name: str, array: NDArray[Any]) -> str:
     return ""
 
 
+def as_input(name: str, data: ArrayLike) -> NDArray[Any]:
+    """`data` in C order, with a dtype that the native code reads. Its own is kept if it is one."""
+    array = data if type(data) is np.ndarray and data.dtype in INPUTS else plain(name, data, real=False)
+    if array.dtype in INPUTS and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    dtype = array.dtype.newbyteorder("=")
+    if dtype not in INPUTS:
+        dtype = result_type(is_real=dtype.kind != "c", is_single=np.can_cast(dtype, np.complex64))
+    return np.require(array, dtype, ["C", "A"])
+
+
+def result_type(*, is_real: bool, is_single: bool) -> np.dtype[Any]:
+    return INPUTS[2 * is_real + is_single]
+
+
+def is_single(array: NDArray[Any]) -> bool:
+    """Whether an array from `as_input` gives a result in single precision."""
+    return array.dtype not in (REAL, COMPLEX)
+
+
 class Grid:
     """Every combination of the values of some axes, with the last axis fastest.
 
-    That is the order of `np.meshgrid(*axes, indexing="ij")`. In two and three dimensions a grid is
-    several times faster than the same points in an array.
+    That is the order of `np.meshgrid(*axes, indexing="ij")`. An axis may also be an array of the shape `(n, d)`, whose
+    rows give d coordinates each: `Grid(baselines, channels)`. Only the axes are stored. A grid is up to several times
+    faster than the same points in an array.
     """
 
     def __init__(self, *axes: ArrayLike) -> None:
-        self._axes = tuple(
-            numbers(f"axis {index} of the grid", axis, real=True).copy() for index, axis in enumerate(axes)
-        )
-        if not 1 <= len(axes) <= MAX_DIM or any(axis.ndim != 1 for axis in self._axes):
-            raise ValueError(f"a grid takes 1 to {MAX_DIM} one-dimensional axes, each as an argument of its own")
+        arrays = [numbers(f"axis {index} of the grid", axis, real=True).copy() for index, axis in enumerate(axes)]
+        self._axes = tuple(axis[:, 0] if axis.shape[1:] == (1,) else axis for axis in arrays)
+        if any(axis.ndim not in (1, 2) or 0 in axis.shape[1:] for axis in arrays) or not 1 <= dim(arrays) <= MAX_DIM:
+            raise ValueError(
+                f"the axes of the grid have the shapes {[axis.shape for axis in arrays]}; give each as an argument of "
+                f"its own, of the shape (n,) or (n, d), with 1 to {MAX_DIM} coordinates in all. If they are from "
+                "`np.meshgrid`, give the one-dimensional axes that went into it"
+            )
 
     @property
     def axes(self) -> tuple[Reals, ...]:
-        """The values along each axis."""
+        """The values along each axis, or its rows."""
         return self._axes
 
     @property
@@ -106,9 +131,9 @@ class Grid:
 
 
 def points(name: str, data: ArrayLike | Grid) -> Reals | list[Reals]:
-    """The axes of a grid, or an array with one row per point."""
+    """An array with one row per point, or for a grid one such for each axis."""
     if isinstance(data, Grid):
-        return list(data.axes)
+        return [axis[:, None] if axis.ndim == 1 else axis for axis in data.axes]
     array = numbers(name, data, real=True)
     if array.ndim == 1:
         return array[:, None]
@@ -126,7 +151,8 @@ def points(name: str, data: ArrayLike | Grid) -> Reals | list[Reals]:
 
 def dim(rows_or_axes: Reals | list[Reals]) -> int:
     """The number of coordinates of a point."""
-    return len(rows_or_axes) if isinstance(rows_or_axes, list) else int(rows_or_axes.shape[1])
+    factors = rows_or_axes if isinstance(rows_or_axes, list) else [rows_or_axes]
+    return sum(rows.shape[1] if rows.ndim > 1 else 1 for rows in factors)
 
 
 def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generator) -> Reals:
@@ -135,7 +161,7 @@ def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generat
     The first are those nearest to zero and at the ends of each axis, where functions have their special cases.
     """
     if isinstance(rows_or_axes, list):
-        return np.concatenate([sample(axis[:, None], count, rng) for axis in rows_or_axes])
+        return np.concatenate([sample(axis, count, rng) for axis in rows_or_axes])
     rows = rows_or_axes
     if len(rows):
         special = np.transpose([(np.abs(axis).argmin(), axis.argmin(), axis.argmax()) for axis in rows.T])

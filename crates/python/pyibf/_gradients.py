@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Reals, dim, points
+from ._arrays import Grid, Reals, as_input, dim, points
 from ._kernel import Function, Pairs, agree, code_of, compile_part, evaluated, first_line
 from ._linear import Composed, Guarded, Mirrored, is_number
 from ._table import Table, nan_outside_tables
@@ -40,10 +40,11 @@ class Family(Protocol):
     """Operators that depend on some parameters."""
 
     shape: tuple[int, int]
+    shapes: tuple[tuple[int, ...], ...]
+    """That of an array on the targets, and on the sources."""
 
-    @property
-    def is_real(self) -> bool:
-        """Whether real vectors have real products."""
+    def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        """Whether a product is real, for vectors that are or are not."""
 
     def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
         """The operator at these values, or its derivative by `variable`."""
@@ -59,13 +60,18 @@ class Fixed:
         if not all(hasattr(op, name) for name in ("shape", "H", "__matmul__")):
             raise TypeError(f"the operator must be one of pyibf, or a LinearOperator of SciPy, not {type(op).__name__}")
         self._op, self.shape = op, op.shape
+        self.shapes = (op.target_shape, op.source_shape) if isinstance(op, Guarded) else tuple(zip(op.shape))
+
+    def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        if is_ours(self._op):
+            return bool(self._op._gives_real(adjoint=adjoint, of_real=of_real))
+        return of_real and self._is_real
 
     @cached_property
-    def is_real(self) -> bool:
+    def _is_real(self) -> bool:
         op = self._op
-        says_real = bool(np.dtype(getattr(op, "dtype", complex)).kind != "c")
-        if not says_real or is_ours(op):
-            return says_real
+        if np.dtype(getattr(op, "dtype", complex)).kind == "c":
+            return False
         # PyLops says float64 unless told otherwise, whatever its values. So the operator is tried, once if it can be.
         with suppress(KeyError, TypeError):
             return ARE_REAL[op]
@@ -93,8 +99,6 @@ def is_ours(op: Any) -> bool:
 class Sum:
     """The transform of one call. It keeps the last operator, so that the gradient finds that of the value."""
 
-    is_real = False
-
     def __init__(
         self,
         parts: Mapping[str, str | Function | None],
@@ -119,7 +123,8 @@ class Sum:
         shapes = [
             size(name, side, is_parameter(side)) for name, side in zip(("targets", "sources"), sides, strict=True)
         ]
-        self.shape, self._dims = (shapes[0][0], shapes[1][0]), (shapes[0][1], shapes[1][1])
+        self.shapes: tuple[tuple[int, ...], ...] = tuple(shape for shape, _ in shapes)
+        self.shape, self._dims = (math.prod(self.shapes[0]), math.prod(self.shapes[1])), (shapes[0][1], shapes[1][1])
         self._tables: dict[str, Table] = dict(self._options.pop("tables", None) or {})
         self._texts = {name: self._formula(name, part) for name, part in self._parts.items()}
         used = re.findall(r"\w+", " ".join(self._texts.values()))
@@ -130,6 +135,9 @@ class Sum:
                 )
         if options.get("order") is not None:
             raise ValueError("derivatives need a tolerance; give `tol` in place of `order`")
+
+    def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        return bool(self._options.get("real")) and not adjoint
 
     def _formula(self, name: str, part: str | Function) -> str:
         if isinstance(part, str):
@@ -194,11 +202,11 @@ class Sum:
         return place, [f"{LETTERS[place]}{axis}" for axis in range(self._dims[place])]
 
 
-def size(name: str, side: Any, is_parameter: bool) -> tuple[int, int]:
-    """The number of points, and of their coordinates."""
+def size(name: str, side: Any, is_parameter: bool) -> tuple[tuple[int, ...], int]:
+    """The shape of an array on the points, and the number of their coordinates."""
     # Of a parameter, only the shape may be known.
     given = points(name, np.empty(side.shape) if is_parameter else side)
-    return math.prod(map(len, given)) if isinstance(given, list) else len(given), dim(given)
+    return side.shape if isinstance(side, Grid) else (len(given),), dim(given)
 
 
 def with_constants(function: Function, constants: Mapping[str, Any]) -> Function:
@@ -220,9 +228,16 @@ def untraceable(name: str, reason: str) -> TypeError:
     )
 
 
-def require_vectors(shape: Sequence[int], count: int) -> None:
-    if len(shape) not in (1, 2) or shape[0] != count:
-        raise ValueError(f"g has the shape {tuple(shape)}; give ({count},) or ({count}, k)")
+def with_columns(family: Family, g: Any, shaped: bool | None, multiply: Callable[[Any], Any]) -> Any:
+    """Lets `multiply` take `g` as the columns of a matrix, and gives the product the layout of `g`."""
+    shape, (target_shape, source_shape) = tuple(g.shape), family.shapes
+    batch = shape[: max(len(shape) - len(source_shape), 0)]
+    if not shaped and len(shape) in (1, 2) and shape[0] == family.shape[1]:
+        return multiply(g[:, None])[:, 0] if len(shape) == 1 else multiply(g)
+    if shaped is not False and shape == (*batch, *source_shape):
+        return multiply(g.reshape(math.prod(batch), family.shape[1]).T).T.reshape(*batch, *target_shape)
+    layouts = [f"({family.shape[1]},) or ({family.shape[1]}, k)", f"{source_shape} with any batch axes in front"]
+    raise ValueError(f"g has the shape {shape}; give {', or '.join(layouts) if shaped is None else layouts[shaped]}")
 
 
 def product(
@@ -243,16 +258,18 @@ def product(
         result = product(family, variable, adjoint, joined, [each[0] for each in parameters])
         return np.moveaxis(result.reshape(*result.shape[:-1], *columns.shape[-2:]), -1, 0)
     op = family.operator(parameters, variable)
-    applied = op.H if adjoint else op
     if is_ours(op):
-        result = np.asarray(applied @ vectors)
-    else:
-        # Another's operator may take a column for something else than a vector, as `np.fft.fft` does.
-        columns = np.array([np.asarray(applied @ np.array(column)).ravel() for column in vectors.T])
-        result = columns.reshape(vectors.shape[1], op.shape[adjoint]).T
-    if np.iscomplexobj(result) and not np.iscomplexobj(vectors):
+        rows = as_input("the input", vectors.T)
+        result = np.empty((len(rows), op.shape[adjoint]), op._result_type(rows, adjoint=adjoint))
+        op._fill(rows, result, adjoint=adjoint)
+        return result.T
+    # Another's operator may take a column for something else than a vector, as `np.fft.fft` does.
+    applied, is_real = op.H if adjoint else op, family.gives_real(adjoint=adjoint, of_real=np.isrealobj(vectors))
+    products = [np.asarray(applied @ np.array(column, float if is_real else complex)).ravel() for column in vectors.T]
+    result = np.array(products).reshape(vectors.shape[1], op.shape[adjoint]).T
+    if is_real and np.iscomplexobj(result):
         raise TypeError("the operator has a real dtype, but gave a complex product; give it the dtype complex128")
-    return result
+    return result.astype(vectors.dtype if is_real else np.result_type(vectors, np.complex64))
 
 
 def gradient(family: Family, number: int, multiply: Callable[[str, bool, Any], Any], v: Any, g: Any) -> list[Any]:

@@ -39,17 +39,19 @@ class DelayAndSum(Guarded):
 
     def __init__(self, spectral: Spectral, is_real: bool, sampling: dict[str, Any]) -> None:
         self._spectral, self._is_real, self._sampling = spectral, is_real, sampling
-        self.report = spectral.report
+        self.report, self._fine_tolerance = spectral.report, spectral._fine_tolerance
         self.target_shape, self.source_shape = spectral.target_shape, spectral.source_shape
         shape = math.prod(self.target_shape), math.prod(self.source_shape)
         super().__init__(np.float64 if is_real else np.complex128, shape)
 
-    def _multiply(self, vectors: NDArray[Any], *, adjoint: bool) -> NDArray[Any]:
-        if self._is_real and np.iscomplexobj(vectors):
-            parts = self._multiply(vectors.real, adjoint=adjoint), self._multiply(vectors.imag, adjoint=adjoint)
-            return np.asarray(parts[0] + 1j * parts[1])
-        result = self._spectral._multiply(vectors, adjoint=adjoint)
-        return result.real.copy() if self._is_real else result
+    def _fill(self, rows: NDArray[Any], result: NDArray[Any], *, adjoint: bool) -> None:
+        if self._is_real and rows.dtype.kind == "c":
+            product = np.empty_like(result.real, order="C")
+            for part, into in (rows.real, result.real), (rows.imag, result.imag):
+                self._spectral._fill(np.ascontiguousarray(part), product, adjoint=adjoint)
+                into[:] = product
+        else:
+            self._spectral._fill(rows, result, adjoint=adjoint)
 
     def check(self) -> float:
         """Measures the error that `report` is of, against direct sums on fresh samples."""
@@ -78,7 +80,7 @@ def delay_and_sum(
 ) -> DelayAndSum:
     """The operator from traces to the image `sum(weight(x, s) * trace[s](delay(x, s)) for s in stations)`.
 
-    Use `op @ traces.ravel()`, for traces with a row per station and a column per time. `op.H` models traces from an
+    Use `op.apply(traces)`, for traces with a row per station and a column per time. `op.H` models traces from an
     image. Between its samples a trace has no frequency past half their rate, and outside them it is zero.
 
     Parameters

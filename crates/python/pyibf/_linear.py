@@ -9,15 +9,22 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import plain
+from ._arrays import as_input, is_single, plain, result_type
+from ._warn import warn
 
 
 class Guarded(LinearOperator):
     """An operator that checks its input, as does every operator that is made from it."""
 
+    target_shape: tuple[int, ...]
+    """The shape of a result of `apply`: that of the grid, if the targets are one."""
+    source_shape: tuple[int, ...]
+    """The same for its input, on the sources."""
+    # The tolerance, if a result in single precision cannot hold it.
+    _fine_tolerance: float | None = None
     # Makes `array @ op` come to `__rmatmul__`.
     __array_ufunc__ = None
 
@@ -27,7 +34,58 @@ class Guarded(LinearOperator):
 
     def _multiply(self, vectors: NDArray[Any], *, adjoint: bool) -> NDArray[Any]:
         """The product with a flat vector, which is flat, or with the columns of a matrix."""
-        raise NotImplementedError
+        rows = as_input("the input", np.atleast_2d(vectors.T))
+        dtype = result_type(is_real=self._gives_real(adjoint=adjoint, of_real=rows.dtype.kind != "c"), is_single=False)
+        result = np.empty((len(rows), self.shape[adjoint]), dtype)
+        self._fill(rows, result, adjoint=adjoint)
+        return result.reshape(-1) if vectors.ndim == 1 else result.T
+
+    def _fill(self, rows: NDArray[Any], result: NDArray[Any], *, adjoint: bool) -> None:
+        """Writes the product with each of `rows`. Both are in C order. A subclass has this or `_multiply`."""
+        result[:] = self._multiply(rows.T.astype(np.result_type(rows, float)), adjoint=adjoint).T
+
+    def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        """Whether a product is real, for vectors that are or are not."""
+        return of_real and np.dtype(self.dtype).kind != "c"
+
+    def apply(self, g: ArrayLike, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """The product with an array of the shape `source_shape`, which gives one of the shape `target_shape`.
+
+        Parameters
+        ----------
+        g
+            It may have any batch axes in front. complex64, float32 and int16 give a result in single precision. Like
+            float64 and complex128 they are read as they are, and in C order they are not copied.
+        out
+            Receives the result, whose shape and dtype it must have. It must not overlap `g`.
+        """
+        values = as_input("the input", g)
+        batch = values.shape[: max(values.ndim - len(self.source_shape), 0)]
+        if values.shape != (*batch, *self.source_shape):
+            raise ValueError(
+                f"the input has the shape {values.shape}; give {self.source_shape}, with any batch axes in front"
+                + shaped_advice(values.shape, self.source_shape)
+            )
+        shape, dtype = (*batch, *self.target_shape), self._result_type(values, adjoint=False)
+        if out is not None:
+            require_fit(out, shape, dtype, g)
+        result = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(shape, dtype)
+        count = math.prod(batch)
+        self._fill(values.reshape(count, self.shape[1]), result.reshape(count, self.shape[0]), adjoint=False)
+        if out is None or out is result:
+            return result
+        out[...] = result
+        return out
+
+    def _result_type(self, values: NDArray[Any], *, adjoint: bool) -> np.dtype[Any]:
+        """That of a product which keeps the precision of `values`."""
+        if is_single(values) and self._fine_tolerance is not None:
+            warn(
+                f"the input is {values.dtype}, so the result is in single precision, which cannot hold the tolerance "
+                f"{self._fine_tolerance:g}; convert the input to double precision, or ask for 2e-7 or more"
+            )
+        is_real = self._gives_real(adjoint=adjoint, of_real=values.dtype.kind != "c")
+        return result_type(is_real=is_real, is_single=is_single(values))
 
     def _checked(self, x: Any, *, adjoint: bool, columns: int | None = None, flat: bool = True) -> Any:
         """The product with `x`: a matrix, perhaps of a fixed number of `columns`, or else a `flat` vector."""
@@ -115,6 +173,8 @@ class Mirrored(Guarded):
 
     def __init__(self, original: Guarded, *, conjugate: bool) -> None:
         self._original, self._conjugate = original, conjugate
+        self.target_shape, self.source_shape = original.source_shape, original.target_shape
+        self._fine_tolerance = original._fine_tolerance
         super().__init__(original.dtype, original.shape[::-1])
 
     # What SciPy keeps in an operator changes between its versions, so it is made anew.
@@ -129,6 +189,14 @@ class Mirrored(Guarded):
             return self._original._multiply(vectors, adjoint=not adjoint)
         return self._original._multiply(vectors.conj(), adjoint=not adjoint).conj()
 
+    def _fill(self, rows: NDArray[Any], result: NDArray[Any], *, adjoint: bool) -> None:
+        self._original._fill(rows if self._conjugate else rows.conj(), result, adjoint=not adjoint)
+        if not self._conjugate:
+            np.conjugate(result, out=result)
+
+    def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        return self._original._gives_real(adjoint=not adjoint, of_real=of_real)
+
 
 class Composed(Guarded):
     """A sum, product, multiple or power, as SciPy has made it."""
@@ -137,6 +205,20 @@ class Composed(Guarded):
         self._composition = composition
         self.args = composition.args
         super().__init__(composition.dtype, composition.shape)
+        self._take_shapes()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy's newer versions restore something of their own.
+        getattr(super(), "__setstate__", vars(self).update)(state)
+        self._take_shapes()
+
+    def _take_shapes(self) -> None:
+        """Those of its first operator and of its last."""
+        parts = [part for part in self.args if isinstance(part, LinearOperator)]
+        self.target_shape = getattr(parts[0], "target_shape", self.shape[:1])
+        self.source_shape = getattr(parts[-1], "source_shape", self.shape[1:])
+        fine = [part._fine_tolerance for part in parts if isinstance(part, Guarded)]
+        self._fine_tolerance = None if None in fine else max(filter(None, fine), default=None)
 
     def _multiply(self, vectors: NDArray[Any], *, adjoint: bool) -> NDArray[Any]:
         inner = self._composition
@@ -154,6 +236,31 @@ def no_scalar(x: Any) -> Any:
     if is_number(x):
         raise ValueError("`@` takes no number; scale an operator with `*`")
     return x
+
+
+def require_fit(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], given: Any) -> None:
+    """Refuses an `out` that cannot take a result of this `shape` and `dtype`, for the input `given`."""
+    if not isinstance(out, np.ndarray) or isinstance(out, np.matrix | np.ma.MaskedArray):
+        raise TypeError(f"out is a {type(out).__name__}; give a plain NumPy array")
+    if out.shape != shape:
+        raise ValueError(f"out has the shape {out.shape}, but the result has the shape {shape}")
+    if out.dtype != dtype:
+        raise TypeError(f"out has the dtype {out.dtype}, but for this input the result has the dtype {dtype}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only; give an array that can be written")
+    if hasattr(given, "__array__") and np.shares_memory(out, np.asarray(given)):
+        raise ValueError("out overlaps the input; give the result an array of its own")
+
+
+def shaped_advice(shape: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+    """How to give an array of this shape the `wanted` one, if that is plain to see."""
+    if shape[: len(wanted)] == wanted:
+        return ": move the batch axes to the front with `np.moveaxis`"
+    if shape[-1:] == (math.prod(wanted),):
+        return ": a flat vector goes with `@`, or reshape it"
+    if shape[::-1][: len(wanted)] == wanted:
+        return ": its axes are in the reverse order"
+    return ""
 
 
 def advice(shape: tuple[int, ...], count: int) -> str:

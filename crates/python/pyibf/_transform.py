@@ -88,7 +88,8 @@ class Solution:
 class Transform(Guarded):
     """The matrix `amplitude(x, xi) * exp(2j * pi * phase(x, xi))`, with a row per target.
 
-    Use `op @ g` for the transform and `op.H @ u` for its adjoint; a batch has the shape `(N, k)`.
+    `op.apply(g)` is the transform and `op.H.apply(u)` its adjoint, for arrays in the shape of their points, with any
+    batch axes in front. `op @ g` takes a flat vector, or a batch of the shape `(N, k)`, as SciPy's solvers do.
 
     Parameters
     ----------
@@ -117,7 +118,9 @@ class Transform(Guarded):
         True always measures it. With False it is not found, and `tol` is only an aim.
     single_precision
         Whether float32 may be used where `tol` has room for it. From 4e-6 up, a Fourier or matrix-free operator
-        then matches its adjoint only to about 1e-6. Results are complex128 either way.
+        then matches its adjoint only to about 1e-6. It has no effect on the dtype of a result.
+    real
+        Makes the operator `(K @ g).real`, as for an image of the sky. Its adjoint takes a real array.
     order, compress
         In place of `tol`, the paper's parameters: the interpolation nodes per axis, and the relative
         size under which singular values are dropped.
@@ -126,10 +129,6 @@ class Transform(Guarded):
         not smooth: that point, and the size of the square in the middle.
     """
 
-    target_shape: tuple[int, ...]
-    """The shape that `op @ g` can be reshaped to: that of the grid, if the targets are one."""
-    source_shape: tuple[int, ...]
-    """The same for the sources."""
     # What messages call the two parts of the kernel, and how traces were sampled if the input is traces.
     _NAMES = "phase", "amplitude"
     _traces: tuple[Any, ...] | None = None
@@ -159,6 +158,7 @@ class Transform(Guarded):
         seed: int = 0,
         check: bool | None = None,
         single_precision: bool = True,
+        real: bool = False,
         order: int | None = None,
         compress: float | None = None,
         singular_point: Sequence[float] | None = None,
@@ -178,6 +178,7 @@ class Transform(Guarded):
             seed=seed,
             check=check,
             single_precision=single_precision,
+            is_real=real,
             order=order,
             compress=compress,
             singular_point=singular_point,
@@ -235,13 +236,21 @@ class Transform(Guarded):
     def _adopt(self, native: Native, threads: int | None) -> None:
         self._native, self._threads = native, threads
         self.target_shape, self.source_shape = map(tuple, native.shapes())
+        self._is_real, self._fine_tolerance = native.limits()
         super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
-    def _multiply(self, vectors: NDArray[Any], *, adjoint: bool) -> Values:
-        rows = numbers("the input", np.atleast_2d(vectors.T), real=False)
-        result = np.empty((len(rows), self.shape[adjoint]), np.complex128)
+    def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        return self._is_real and not adjoint
+
+    def _fill(self, rows: NDArray[Any], result: NDArray[Any], *, adjoint: bool) -> None:
+        if adjoint:
+            self._require_real("the input", rows)
         self._native.multiply(adjoint, rows, result)
-        return result.reshape(-1) if vectors.ndim == 1 else result.T
+
+    def _require_real(self, name: str, on_targets: NDArray[Any]) -> None:
+        # SciPy's solvers hold real values in complex arrays.
+        if self._is_real and on_targets.dtype.kind == "c" and on_targets.imag.any():
+            raise TypeError(f"{name} is complex, but with real=True the values on the targets are real; pass `u.real`")
 
     def solve(
         self,
@@ -262,6 +271,7 @@ class Transform(Guarded):
         data = numbers("u", u, real=False)
         if data.shape not in ((self.shape[0],), self.target_shape):
             raise ValueError(f"u has the shape {data.shape}; give one value per target, {self.target_shape}")
+        self._require_real("u", data)
         options = damping, tol, whole("max_iterations", max_iterations), early_stopping
         values, iterations, residual, converged = self._native.solve(data.ravel(), options)
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)

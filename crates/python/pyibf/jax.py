@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._gradients import Family, Fixed, Sum, gradient, product, require_vectors
+from ._arrays import is_single, result_type
+from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
 from ._kernel import Function
 
 try:
@@ -21,12 +22,14 @@ except ImportError as missing:
 __all__ = ["apply", "transform"]
 
 
-def apply(op: Any, g: jax.Array) -> jax.Array:
+def apply(op: Any, g: jax.Array, *, shaped: bool | None = None) -> jax.Array:
     """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
 
-    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
+    `g` has the shape `(N,)`, or `(N, k)` for a batch. If it has neither, or with `shaped=True`, this is `op.apply(g)`:
+    it has the shape of the sources, with any batch axes in front. The result has its precision, and is real if
+    both are.
     """
-    return _run(Fixed(op), g, [])
+    return _run(Fixed(op), g, shaped, [])
 
 
 def transform(
@@ -38,6 +41,7 @@ def transform(
     amplitude: str | Function | None = None,
     constants: Mapping[str, Any] | None = None,
     tol: float | None = None,
+    shaped: bool | None = None,
     **options: Any,
 ) -> jax.Array:
     """`pyibf.Transform(phase, targets, sources, ...) @ g`, differentiable in g, the points and the constants.
@@ -50,7 +54,9 @@ def transform(
     targets, sources
         Real JAX arrays of the shape `(N,)` or `(N, d)`. NumPy's arrays and a `Grid` are taken too, and get no gradient.
     g
-        Of the shape `(N,)`, or `(N, k)` for a batch.
+        Flat, of the shape `(N,)` or `(N, k)`; or in the shape of the sources with any batch axes in front.
+    shaped
+        True for the second of those layouts, and False for the first. By default a `g` that fits the first has it.
     constants
         Named numbers, or real JAX arrays of no dimension.
     tol, options
@@ -58,11 +64,12 @@ def transform(
 
     Returns
     -------
-    complex128 if any JAX array is in double precision, and otherwise complex64. Phases are always computed in double.
+    complex128 if any JAX array is in double precision, and otherwise complex64; with `real=True`, the real
+    types of those. Phases are always computed in double.
     """
     parts = {"phase": phase, "amplitude": amplitude}
     family = Sum(parts, (targets, sources), constants, options | {"tol": tol}, _is_array)
-    return _run(family, g, list(filter(_is_array, [targets, sources, *(constants or {}).values()])))
+    return _run(family, g, shaped, list(filter(_is_array, [targets, sources, *(constants or {}).values()])))
 
 
 def _is_array(value: object) -> bool:
@@ -73,20 +80,20 @@ def _is_traced(array: jax.Array) -> bool:
     return isinstance(array, jax.core.Tracer)
 
 
-def _run(family: Family, g: jax.Array, parameters: list[jax.Array]) -> jax.Array:
+def _run(family: Family, g: jax.Array, shaped: bool | None, parameters: list[jax.Array]) -> jax.Array:
     g, parameters = jnp.asarray(g), [jnp.asarray(parameter) for parameter in parameters]
     for device in (device for array in (g, *parameters) if not _is_traced(array) for device in array.devices()):
         if device.platform != "cpu":
             raise ValueError(f"an array is on {device}, but pyibf runs on the CPU; move it with `jax.device_put`")
     if any(map(jnp.iscomplexobj, parameters)):
         raise TypeError("points and constants must be real; give a complex constant as two")
-    require_vectors(g.shape, family.shape[1])
     # Of the dtypes, since a weakly typed array would not count.
-    least = jnp.float32 if jnp.iscomplexobj(g) or family.is_real else jnp.complex64
-    dtype = jnp.result_type(least, *(array.dtype for array in (g, *parameters)))
+    dtype = jnp.result_type(jnp.float32, *(array.dtype for array in (g, *parameters)))
     g, *parameters = _varying_alike([g, *parameters])
-    u: jax.Array = _product(family, None, False, (g[:, None] if g.ndim == 1 else g).astype(dtype), *parameters)
-    return u[:, 0] if g.ndim == 1 else u
+    u: jax.Array = with_columns(
+        family, g.astype(dtype), shaped, lambda g: _product(family, None, False, g, *parameters)
+    )
+    return u
 
 
 def _varying_alike(arrays: list[jax.Array]) -> list[jax.Array]:
@@ -105,17 +112,23 @@ def _varying_axes(kind: Any) -> frozenset[Any]:
 
 def _on_host(*arrays: Any, family: Family, variable: str | None, adjoint: bool) -> NDArray[Any]:
     vectors, *parameters = map(np.asarray, arrays)
-    return product(family, variable, adjoint, vectors, parameters).astype(vectors.dtype)
+    return product(family, variable, adjoint, vectors, parameters)
 
 
 def _result(vectors: Any, *_: Any, family: Family, variable: str | None, adjoint: bool) -> Any:
-    return vectors.update(shape=(*vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]), weak_type=False)
+    shape, dtype = _layout(vectors, family, adjoint)
+    return vectors.update(shape=shape, dtype=dtype, weak_type=False)
+
+
+def _layout(vectors: Any, family: Family, adjoint: bool) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and the dtype of a product."""
+    is_real = family.gives_real(adjoint=adjoint, of_real=vectors.dtype.kind != "c")
+    dtype = result_type(is_real=is_real, is_single=is_single(vectors))
+    return (*vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]), dtype
 
 
 def _compiled(*arrays: jax.Array, family: Family, variable: str | None, adjoint: bool) -> Any:
-    vectors = arrays[0]
-    shape = *vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]
-    result = jax.ShapeDtypeStruct(shape, vectors.dtype)  # type: ignore[no-untyped-call]
+    result = jax.ShapeDtypeStruct(*_layout(arrays[0], family, adjoint))  # type: ignore[no-untyped-call]
     on_host = partial(_on_host, family=family, variable=variable, adjoint=adjoint)
     return jax.pure_callback(lambda *arrays: on_host(*arrays), result, *arrays)
 
@@ -168,6 +181,8 @@ def _backward(family: Family, variable: str | None, adjoint: bool, kept: Any, co
         return jnp.stack(columns, -1).reshape(parameters[number].shape).astype(parameters[number].dtype)
 
     by_vectors = multiply(variable, not adjoint, v).conj() if 0 in needed else None
+    if by_vectors is not None:
+        by_vectors = (by_vectors if jnp.iscomplexobj(g) else by_vectors.real).astype(g.dtype)
     return by_vectors, *(by_parameter(k) if 1 + k in needed else None for k in range(len(parameters)))
 
 

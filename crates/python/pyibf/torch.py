@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from ._gradients import Family, Fixed, Sum, gradient, product, require_vectors
+from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
 from ._kernel import Function
 
 try:
@@ -17,12 +15,14 @@ __all__ = ["apply", "transform"]
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
-def apply(op: Any, g: torch.Tensor) -> torch.Tensor:
+def apply(op: Any, g: torch.Tensor, *, shaped: bool | None = None) -> torch.Tensor:
     """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
 
-    `g` has the shape `(N,)`, or `(N, k)` for a batch. The result has its precision, and is real if both are.
+    `g` has the shape `(N,)`, or `(N, k)` for a batch. If it has neither, or with `shaped=True`, this is `op.apply(g)`:
+    it has the shape of the sources, with any batch axes in front. The result has its precision, and is real if
+    both are.
     """
-    return _run(Fixed(op), g, [])
+    return _run(Fixed(op), g, shaped, [])
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
@@ -35,6 +35,7 @@ def transform(
     amplitude: str | Function | None = None,
     constants: Mapping[str, Any] | None = None,
     tol: float | None = None,
+    shaped: bool | None = None,
     **options: Any,
 ) -> torch.Tensor:
     """`pyibf.Transform(phase, targets, sources, ...) @ g`, differentiable in g, the points and the constants.
@@ -47,7 +48,9 @@ def transform(
     targets, sources
         Real tensors of the shape `(N,)` or `(N, d)`. NumPy's arrays and a `Grid` are taken too, and get no gradient.
     g
-        Of the shape `(N,)`, or `(N, k)` for a batch.
+        Flat, of the shape `(N,)` or `(N, k)`; or in the shape of the sources with any batch axes in front.
+    shaped
+        True for the second of those layouts, and False for the first. By default a `g` that fits the first has it.
     constants
         Named numbers, or real tensors of no dimension.
     tol, options
@@ -55,14 +58,15 @@ def transform(
 
     Returns
     -------
-    complex128 if any tensor is in double precision, and otherwise complex64. Phases are always computed in double.
+    complex128 if any tensor is in double precision, and otherwise complex64; with `real=True`, the real
+    types of those. Phases are always computed in double.
     """
     parts = {"phase": phase, "amplitude": amplitude}
     family = Sum(parts, (targets, sources), constants, options | {"tol": tol}, torch.is_tensor)
-    return _run(family, g, list(filter(torch.is_tensor, [targets, sources, *(constants or {}).values()])))
+    return _run(family, g, shaped, list(filter(torch.is_tensor, [targets, sources, *(constants or {}).values()])))
 
 
-def _run(family: Family, g: torch.Tensor, parameters: list[torch.Tensor]) -> torch.Tensor:
+def _run(family: Family, g: torch.Tensor, shaped: bool | None, parameters: list[torch.Tensor]) -> torch.Tensor:
     g = g if isinstance(g, torch.Tensor) else torch.as_tensor(g)
     for tensor in g, *parameters:
         if tensor.device.type != "cpu":
@@ -71,14 +75,12 @@ def _run(family: Family, g: torch.Tensor, parameters: list[torch.Tensor]) -> tor
             )
     if any(parameter.is_complex() for parameter in parameters):
         raise TypeError("points and constants must be real; give a complex constant as two")
-    require_vectors(g.shape, family.shape[1])
     is_double = any(tensor.dtype in (torch.float64, torch.complex128) for tensor in (g, *parameters))
-    # All is done in double precision, and PyTorch converts the gradients back.
-    dtype = torch.float64 if not g.is_complex() and family.is_real else torch.complex128
-    columns = (g[:, None] if g.ndim == 1 else g).to(dtype)
-    u = _multiply(family, None, False, columns, *(parameter.double() for parameter in parameters))
-    u = u if is_double else u.to(torch.complex64 if u.is_complex() else torch.float32)
-    return u[:, 0] if g.ndim == 1 else u
+    dtypes = (torch.float64, torch.complex128) if is_double else (torch.float32, torch.complex64)
+    # PyTorch converts the gradients back.
+    g, parameters = g.to(dtypes[g.is_complex()]), [parameter.double() for parameter in parameters]
+    u: torch.Tensor = with_columns(family, g, shaped, lambda g: _multiply(family, None, False, g, *parameters))
+    return u
 
 
 class _Product(torch.autograd.Function):
@@ -87,11 +89,12 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def forward(family: Family, variable: str | None, adjoint: bool, *tensors: torch.Tensor) -> torch.Tensor:
         vectors, *parameters = (tensor.numpy(force=True) for tensor in tensors)
-        return torch.from_numpy(np.array(product(family, variable, adjoint, vectors, parameters), vectors.dtype))
+        return torch.from_numpy(product(family, variable, adjoint, vectors, parameters))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
         ctx.family, ctx.variable, ctx.adjoint, vectors, *parameters = inputs
+        ctx.is_real = not vectors.is_complex()
         ctx.save_for_backward(vectors if any(ctx.needs_input_grad[4:]) else None, *parameters)
 
     @staticmethod
@@ -108,6 +111,8 @@ class _Product(torch.autograd.Function):
             return torch.stack(columns, -1).reshape(parameters[number].shape)
 
         by_vectors = multiply(ctx.variable, not ctx.adjoint, v) if needed[0] else None
+        if by_vectors is not None:
+            by_vectors = by_vectors.real if ctx.is_real else by_vectors.to(torch.promote_types(v.dtype, torch.cfloat))
         return (
             None,
             None,

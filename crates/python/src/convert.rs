@@ -2,8 +2,14 @@
 
 use std::sync::Arc;
 
-use ibf_transform::{Candidate, Direction, Formula, LeastSquares, MatMut, MatRef, Report, Solution, c64};
-use numpy::{PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use ibf_transform::kernel::{Array, ArrayMut};
+use ibf_transform::{
+    Candidate, Direction, Formula, LeastSquares, MatMut, MatRef, Report, ResultValue, Solution, Value, c32,
+    c64,
+};
+use numpy::{
+    PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -26,6 +32,31 @@ pub(crate) fn product<'a>(
         MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]),
         MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]),
     ))
+}
+
+/// Gives `work` two arrays in C order, of any of the types that a product takes.
+pub(crate) fn with_arrays(
+    input: &Bound<'_, PyAny>,
+    output: &Bound<'_, PyAny>,
+    work: &mut dyn FnMut(Array<'_>, ArrayMut<'_>) -> PyResult<()>,
+) -> PyResult<()> {
+    let unknown = || Err(crate::invalid("an array of this type cannot be multiplied"));
+    let mut with_input = |input: Array<'_>| {
+        macro_rules! try_types {
+            ($($type:ty),*) => {$(if let Ok(output) = output.cast::<PyArrayDyn<$type>>() {
+                return work(input, <$type>::array_mut(output.try_readwrite()?.as_slice_mut()?));
+            })*};
+        }
+        try_types!(c64, c32, f64, f32);
+        unknown()
+    };
+    macro_rules! try_types {
+        ($($type:ty),*) => {$(if let Ok(input) = input.cast::<PyArrayDyn<$type>>() {
+            return with_input(<$type>::array(input.try_readonly()?.as_slice()?));
+        })*};
+    }
+    try_types!(c64, c32, f64, f32, i16);
+    unknown()
 }
 
 pub(crate) fn least_squares(options: SolveOptions, interruption: &Arc<Interruption>) -> LeastSquares {

@@ -1,17 +1,18 @@
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ibf_transform::kernel::timers;
+use ibf_transform::kernel::{Arrays, timers};
 use ibf_transform::{
-    Axis, Builder, Coords, DelayAndSum, Formula, Kernel, Operator, Points, Replacement, Side, Traces,
-    Transform, c64,
+    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Operator, Points,
+    Replacement, Side, Traces, Transform, c64,
 };
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
-use crate::convert::{SolveOptions, Solved, least_squares, product, report, solved};
+use crate::convert::{SolveOptions, Solved, least_squares, report, solved, with_arrays};
 use crate::request::{Options, Part, PointSet, Request, Sampling};
 use crate::table::{Named, borrowed};
 use crate::threads::{Interruption, Threads, run};
@@ -43,7 +44,7 @@ impl Held {
         let Some((times, band, carrier, is_analytic)) = sampling else {
             return options(Transform::builder(kernel, targets, sources)).build().map(Self::Transform);
         };
-        let shape = [shape(sources.axes(), sources.len()), vec![times.len()]].concat();
+        let shape = [sources.shape(), vec![times.len()]].concat();
         let traces = band.into_iter().fold(Traces::new(times), |traces, (low, high)| traces.band(low, high));
         let traces = carrier.into_iter().fold(traces, Traces::carrier);
         let traces = if is_analytic { traces } else { traces.not_analytic() };
@@ -63,11 +64,6 @@ impl Held {
             Self::Imaging(imaging, _) => imaging,
         }
     }
-}
-
-/// The shape of `len` points, which are a grid if they have `axes`.
-fn shape(axes: Option<&[Axis]>, len: usize) -> Vec<usize> {
-    axes.map_or(vec![len], |axes| axes.iter().map(Axis::len).collect())
 }
 
 #[pymethods]
@@ -139,18 +135,22 @@ impl Native {
         self.work(py, self.callbacks.is_some(), |_| self.held.transform().check())
     }
 
-    /// The targets and the sources, each as rows or as a list of axes.
+    /// The targets and the sources, each as rows or as a list of factors.
     fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
         let problem =
             self.held.transform().problem().ok_or_else(|| invalid("it was loaded without its points"))?;
-        let copy = |points: &Points| match points.axes() {
-            Some(axes) => {
-                Ok(PyList::new(py, axes.iter().map(|axis| PyArray1::from_slice(py, &axis.values())))?
-                    .into_any())
-            }
-            None => {
-                let rows = (0..points.len()).flat_map(|index| points.point(index));
-                Ok(PyArray1::from_iter(py, rows).reshape([points.len(), points.dim()])?.into_any())
+        let copy = |points: &Points| {
+            let rows = |(coordinates, len): (&Range<usize>, usize)| {
+                let columns: Vec<_> = coordinates.clone().map(|axis| points.values_of(axis)).collect();
+                let values = (0..len).flat_map(|row| columns.iter().map(move |column| column[row]));
+                Ok(PyArray1::from_iter(py, values).reshape([len, columns.len()])?.into_any())
+            };
+            let mut factors =
+                points.factors().iter().zip(points.shape()).map(rows).collect::<PyResult<Vec<_>>>()?;
+            if points.columns().is_some() {
+                Ok(PyList::new(py, factors)?.into_any())
+            } else {
+                Ok(factors.remove(0))
             }
         };
         [problem.targets(), problem.sources()].into_iter().map(copy).collect()
@@ -166,16 +166,28 @@ impl Native {
         Ok(PyBytes::new(py, &bytes))
     }
 
-    /// Both arrays have one vector per row.
+    /// Both arrays have their vectors one after another. A real output gets the real part.
     fn multiply(
         &self,
         py: Python<'_>,
         adjoint: bool,
-        input: PyReadonlyArray2<'_, c64>,
-        mut output: PyReadwriteArray2<'_, c64>,
+        input: &Bound<'_, PyAny>,
+        output: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        let (direction, input, output) = product(adjoint, &input, &mut output)?;
-        self.work(py, self.calls_back(), |_| self.held.operator().multiply(direction, input, output))
+        with_arrays(input, output, &mut |input, output| {
+            let arrays =
+                Arrays::new(if adjoint { Direction::Adjoint } else { Direction::Forward }, input, output);
+            self.work(py, self.calls_back(), |_| arrays.by(self.held.operator()))
+        })
+    }
+
+    /// Whether it is the real part of its sum, and its tolerance if a result in single precision cannot hold that.
+    fn limits(&self) -> (bool, Option<f64>) {
+        let transform = self.held.transform();
+        (
+            transform.is_real(),
+            transform.report().tolerance.filter(|&tolerance| tolerance < FINEST_SINGLE_TOLERANCE),
+        )
     }
 
     fn solve<'py>(
@@ -195,10 +207,10 @@ impl Native {
     fn shapes(&self) -> [Vec<usize>; 2] {
         let transform = self.held.transform();
         let of_sources = match &self.held {
-            Held::Transform(_) => shape(transform.axes(Side::Sources), transform.ncols()),
+            Held::Transform(_) => transform.shape(Side::Sources),
             Held::Imaging(_, of_traces) => of_traces.clone(),
         };
-        [shape(transform.axes(Side::Targets), transform.nrows()), of_sources]
+        [transform.shape(Side::Targets), of_sources]
     }
 
     /// For an image from traces: whether a weight is complex though they are real, and any warning.

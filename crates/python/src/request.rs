@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ibf_transform::{Axis, Builder, Coronas, Formula, Points};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
@@ -23,7 +23,8 @@ pub(crate) enum Part {
 
 pub(crate) enum PointSet<'py> {
     Rows(PyReadonlyArray2<'py, f64>),
-    Grid(Vec<PyReadonlyArray1<'py, f64>>),
+    /// The factors of a product, each with a row for each of its points.
+    Grid(Vec<PyReadonlyArray2<'py, f64>>),
 }
 
 // A derived one would try each form in turn, and writing the error of the first takes as long as a small build.
@@ -53,6 +54,7 @@ pub(crate) struct Options {
     seed: u64,
     check: Option<bool>,
     single_precision: bool,
+    real: bool,
     order: Option<usize>,
     compress: Option<f64>,
     singular_point: Option<Vec<f64>>,
@@ -64,7 +66,17 @@ impl PointSet<'_> {
     pub(crate) fn points(&self, name: &str) -> PyResult<Points> {
         let points = match self {
             Self::Rows(rows) => Points::new(rows.shape()[1], rows.as_slice()?),
-            Self::Grid(axes) => Points::grid(axes.iter().map(|axis| Axis::from(axis.as_array().to_vec()))),
+            Self::Grid(factors) => {
+                let columns = |rows: &PyReadonlyArray2<'_, f64>| {
+                    let (dim, values) = (rows.shape()[1], rows.as_slice()?);
+                    let column = |axis: usize| match dim {
+                        1 => Axis::from(values.to_vec()),
+                        _ => Axis::from(values.iter().skip(axis).step_by(dim).copied().collect::<Vec<_>>()),
+                    };
+                    PyResult::Ok((0..dim).map(column).collect())
+                };
+                Points::of_factors(factors.iter().map(columns).collect::<PyResult<_>>()?)
+            }
         };
         points.map_err(|error| invalid(format!("{name}: {error}")))
     }
@@ -133,6 +145,7 @@ impl Request {
                 .method(method)
                 .expected_applies(options.expected_applies)
                 .single_precision(options.single_precision)
+                .real(options.real)
                 .seed(options.seed)
                 .progress(watcher)
         });

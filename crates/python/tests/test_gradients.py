@@ -314,3 +314,35 @@ def test_each_step_of_a_fit_replaces_the_operator_of_the_last(f, rng, monkeypatc
         )
         assert relative(u, dense(np, fourier, lambda *_: 1, x, np.asarray(xi), np.asarray(g), c)) < 1e-8
     assert len(replaced) >= 2
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("dtype", ["c8", "f4", "c16"])
+def test_shaped_arrays_keep_their_precision_and_have_gradients(f, rng, gaussian, dtype, real):
+    grid, xi = pyibf.Grid(np.arange(6), np.arange(5)), rng.random((7, 2))
+    pixels = np.indices(grid.shape).reshape(2, -1).T
+    g = (gaussian(2, 7, 7) if "c" in dtype else rng.normal(size=(2, 7, 7))).astype(dtype)
+    op, weights = pyibf.Transform("x0*xi0 + x1*xi1", grid, xi, real=real), f.array(rng.random((6, 5)))
+
+    def exact(g, xi):
+        u = ((g + f.array(np.zeros(1, complex))) @ f.xp.exp(2j * np.pi * (xi @ f.array(1.0 * pixels.T)))).reshape(
+            2, 7, 6, 5
+        )
+        return u.real if real else u
+
+    def loss(u):
+        return (weights * abs(u + 1) ** 2).sum()
+
+    u = np.asarray(f.ours.apply(op, f.array(g)))
+    assert u.dtype == op.apply(g).dtype and relative(u, exact(f.array(g), f.array(xi))) < 1e-5
+    assert relative(f.ours.apply(op.H, f.array(u)), op.H.apply(u)) < 1e-6
+    assert np.shape(f.ours.apply(op, f.array(g[0]))) == (30, 7)
+    assert relative(f.ours.apply(op, f.array(g[0]), shaped=True), u[0]) < 1e-6
+
+    wanted = f.gradients(lambda g, xi: loss(exact(g, xi)), f.array(g), f.array(xi))
+    (by_g,) = f.gradients(lambda g: loss(f.ours.apply(op, g)), f.array(g), jit=True)
+    assert by_g.dtype == g.dtype and relative(by_g, wanted[0]) < 1e-4
+    both = f.gradients(
+        lambda g, xi: loss(f.ours.transform("x0*xi0 + x1*xi1", grid, xi, g, real=real)), f.array(g), f.array(xi)
+    )
+    assert max(map(relative, both, wanted)) < 1e-4

@@ -38,8 +38,7 @@ def test_python(page):
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("crates/python/examples/*.py")))
 def test_whole_programs(name):
     pytest.importorskip("matplotlib")
-    if name == "autofocus":
-        pytest.importorskip("torch")
+    pytest.importorskip({"autofocus": "torch", "periodogram": "astropy"}.get(name, "numpy"))
     runpy.run_path(str(ROOT / f"crates/python/examples/{name}.py"))
     assert pathlib.Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
 

@@ -9,7 +9,7 @@ use mibf::Coronas;
 
 use crate::route::{self, Entrant};
 use crate::settings::{Goal, Settings};
-use crate::transform::axes_of;
+use crate::transform::grids_of;
 use crate::{Formula, Method, Transform};
 
 /// The options of a [`Transform`]. Errors in them are reported by [`Builder::build`].
@@ -96,6 +96,13 @@ impl Builder {
         self
     }
 
+    /// Makes the operator `Re(K g)`, as for an image of the sky. Its adjoint takes a real `u`, and of a complex one the real part.
+    /// It is linear over the real numbers only. A Fourier transform with a w-term gains up to half its FFTs.
+    pub fn real(mut self, real: bool) -> Self {
+        self.settings.options.is_real = real;
+        self
+    }
+
     /// The paper's scheme with this many Chebyshev points per axis, in place of a tolerance. The error
     /// is then measured and reported, but nothing is promised. [`Method::Auto`] means [`Method::Ibf`].
     pub fn order(mut self, order: usize) -> Self {
@@ -134,13 +141,24 @@ impl Builder {
                 (route::build_for_order(&problem, order, &settings)?, None, problem.rounding_floor()?)
             }
             Goal::Tolerance(tolerance) => {
-                problem = with_phase_taken_out(&problem, &settings).unwrap_or(problem);
+                let mut floor_of_phase = 0.0;
+                if let Some((with_phase, floor)) = with_phase_taken_out(&problem) {
+                    // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
+                    let wants_values = [Method::Skeleton, Method::Ibf, Method::Direct]
+                        .contains(&settings.method)
+                        || !settings.routes.is_empty();
+                    // A tolerance under the floor is refused for a phase. For values it holds against them as they round.
+                    if !wants_values && floor <= tolerance {
+                        problem = with_phase;
+                    }
+                    floor_of_phase = floor;
+                }
                 let job = Job::new(&problem, &settings.options)?;
-                let floor = job.floor();
+                let floor = job.floor().max(floor_of_phase);
                 (route::build(job, &settings)?, Some(tolerance), floor)
             }
         };
-        let mut transform = Transform::new(built, tolerance, floor, axes_of(&problem));
+        let mut transform = Transform::new(built, tolerance, floor, grids_of(&problem));
         if settings.method == Method::Auto && transform.report.method == Method::Direct {
             // Programs may count on having a schedule.
             transform.built.schedule = Some(Schedule::direct(&problem, None));
@@ -151,15 +169,9 @@ impl Builder {
     }
 }
 
-/// A formula that is given by its values, with its factor `exp(i·…)` as a phase, so that every method can take it.
-fn with_phase_taken_out(problem: &Problem, settings: &Settings) -> Option<Problem> {
-    // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
-    if [Method::Skeleton, Method::Ibf, Method::Direct].contains(&settings.method)
-        || !settings.routes.is_empty()
-    {
-        return None;
-    }
+/// A formula that is given by its values, with its factor `exp(i·…)` as a phase, and the rounding floor of that phase.
+fn with_phase_taken_out(problem: &Problem) -> Option<(Problem, f64)> {
     let with_phase = problem.with_kernel(Arc::new(problem.kernel_as::<Formula>()?.with_phase_taken_out()?));
-    // A phase has a rounding floor, which values do not.
-    with_phase.rounding_floor().is_ok_and(|floor| floor <= settings.options.tolerance).then_some(with_phase)
+    let floor = with_phase.rounding_floor().ok()?;
+    Some((with_phase, floor))
 }

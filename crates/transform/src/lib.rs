@@ -22,6 +22,7 @@
 //! - [`Builder`] has the options, and [`Method`] says what each method is good for.
 //! - [`Kernel`] is a closure, a [`Formula`], a [`Hoisted`] phase or one of [`builtin`].
 //! - [`Transform::from_kernel`] takes a kernel that has no single phase, such as `J₀(xξ)`.
+//! - [`Transform::apply_array`] takes real and single-precision values as they are.
 //! - [`Transform::replace`] gives the same sum with other points or constants.
 //! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
 //! - [`Transform::derivative`] differentiates by a coordinate of the points, or by a constant.
@@ -30,6 +31,7 @@
 //! - [`distributed`] runs one transform across many machines.
 //! - [`Transform::save`] and [`Transform::load`] keep an operator in a file.
 
+mod arrays;
 mod builder;
 mod candidate;
 mod derivative;
@@ -44,6 +46,8 @@ mod settings;
 mod solve;
 mod transform;
 
+#[doc(hidden)]
+pub use arrays::FINEST_SINGLE_TOLERANCE;
 pub use builder::Builder;
 pub use candidate::Candidate;
 pub use faer;
@@ -54,7 +58,8 @@ pub use ibf_butterfly::{Interpolation, Schedule};
 pub use ibf_formula::{Derivative, Error as FormulaError, Formula, Table, TableError};
 pub use ibf_kernel::{
     Application, Axis, ByValues, Cause, Coords, Direction, Error, Factor, Hoisted, Kernel, Mat, MatMut,
-    MatRef, Operator, Points, PointsError, Problem, Progress, Side, Structure, builtin, c64, cis, gaussian,
+    MatRef, Operator, Points, PointsError, Problem, Progress, ResultValue, Side, Structure, Value, builtin,
+    c32, c64, cis, gaussian,
 };
 pub use ibf_plan::{Estimate, Evidence};
 pub use imaging::{DelayAndSum, Traces};

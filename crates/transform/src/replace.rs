@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use ibf_kernel::{Bounds, Control, Error, PerSide, Points, Problem, Progress, Side};
+use ibf_kernel::{Control, Error, PerSide, Points, Problem, Progress, Side};
 use ibf_plan::{Job, Stop};
 
 use crate::settings::Settings;
@@ -153,15 +153,17 @@ impl Transform {
 
 /// Whether the two are the same kind of set, and each point is close to the one with its number.
 fn is_near(before: &Points, now: &Points) -> bool {
-    let shape =
-        |points: &Points| points.axes().map(|axes| axes.iter().map(|axis| axis.len()).collect::<Vec<_>>());
-    if before.len() != now.len() || shape(before) != shape(now) {
+    let is_grid = |points: &Points| points.axes().is_some();
+    if (before.shape(), before.factors(), is_grid(before)) != (now.shape(), now.factors(), is_grid(now)) {
         return false;
     }
-    let (before, now) = (before.coords(), now.coords());
-    let bounds = Bounds::of(before);
+    let bounds = before.bounds();
     (0..before.dim()).all(|axis| {
         let allowed = 2.0 * LARGEST_MOVE * bounds.half_width(axis);
-        before.axis(axis).iter().zip(now.axis(axis)).all(|(before, now)| (now - before).abs() <= allowed)
+        before
+            .values_of(axis)
+            .iter()
+            .zip(now.values_of(axis).iter())
+            .all(|(before, now)| (now - before).abs() <= allowed)
     })
 }

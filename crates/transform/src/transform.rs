@@ -3,11 +3,12 @@ use std::fmt;
 use ibf_butterfly::Schedule;
 use ibf_formula::Formula;
 use ibf_kernel::{
-    Application, Axis, ByValues, Control, Error, Kernel, Mat, MatRef, Operator, PerSide, Points, Problem,
-    Side, c64,
+    Application, Arrays, Axis, ByValues, Control, Error, Kernel, Mat, MatRef, Operator, PerSide, Points,
+    Problem, Side, c64,
 };
 use ibf_plan::Job;
 
+use crate::arrays::run_real_part;
 use crate::route::Built;
 use crate::settings::Settings;
 use crate::{Builder, Candidate, Method, Report};
@@ -16,8 +17,9 @@ use crate::{Builder, Candidate, Method, Report};
 pub struct Transform {
     pub(crate) built: Built,
     pub(crate) report: Report,
-    /// The axes of each side that is a grid.
-    pub(crate) axes: PerSide<Option<Vec<Axis>>>,
+    /// Each side that is a grid or a product.
+    pub(crate) grids: PerSide<Option<Points>>,
+    pub(crate) is_real: bool,
     /// What built it, unless it was loaded whole from a file.
     pub(crate) origin: Option<Origin>,
     /// The rounding floor of the job that its plan was made for, which follows the size of the phase.
@@ -60,12 +62,12 @@ impl Transform {
         Operator::adjoint(self, u)
     }
 
-    /// [`Transform::apply`] for each column, faster than one by one.
+    /// [`Transform::apply`] for each column. Most methods share work between them.
     pub fn apply_batch(&self, g: MatRef<'_, c64>) -> Result<Mat<c64>, Error> {
         Operator::apply_batch(self, g)
     }
 
-    /// [`Transform::adjoint`] for each column, faster than one by one.
+    /// [`Transform::adjoint`] for each column.
     pub fn adjoint_batch(&self, u: MatRef<'_, c64>) -> Result<Mat<c64>, Error> {
         Operator::adjoint_batch(self, u)
     }
@@ -116,7 +118,21 @@ impl Transform {
 
     /// The axes of one side, if its points were given as a grid. They are kept in files too.
     pub fn axes(&self, side: Side) -> Option<&[Axis]> {
-        self.axes[side].as_deref()
+        self.grid(side)?.axes()
+    }
+
+    /// The shape of an array with a value for each point of one side. See [`Points::shape`].
+    pub fn shape(&self, side: Side) -> Vec<usize> {
+        self.grid(side).map_or_else(
+            || vec![if side == Side::Targets { self.nrows() } else { self.ncols() }],
+            Points::shape,
+        )
+    }
+
+    /// The points of one side, if they are a grid or a product.
+    #[doc(hidden)]
+    pub fn grid(&self, side: Side) -> Option<&Points> {
+        self.grids[side].as_ref()
     }
 
     /// The kernel, if it is a formula and the operator has no stored factors.
@@ -128,7 +144,7 @@ impl Transform {
         mut built: Built,
         tolerance: Option<f64>,
         floor: f64,
-        axes: PerSide<Option<Vec<Axis>>>,
+        grids: PerSide<Option<Points>>,
     ) -> Self {
         let report = Report {
             method: built.method,
@@ -145,12 +161,21 @@ impl Transform {
             candidates: std::mem::take(&mut built.candidates),
             retries: std::mem::take(&mut built.retries),
         };
-        Self { built, report, axes, origin: None, planned_floor: floor, is_derivative: false }
+        Self {
+            built,
+            report,
+            grids,
+            is_real: false,
+            origin: None,
+            planned_floor: floor,
+            is_derivative: false,
+        }
     }
 
     /// Keeps what built it.
     pub(crate) fn remember(&mut self, problem: Problem, mut settings: Settings) {
         settings.change_control(Control::without_progress);
+        self.is_real = settings.options.is_real;
         self.origin = Some(Origin { problem, settings });
     }
 
@@ -175,7 +200,7 @@ impl Transform {
         let candidates = vec![Candidate { method, name, chosen: true, estimate: None, reason }];
         let built = Built { method, candidates, retries: job.take_retries(), ..built };
         let mut successor =
-            Self::new(built, Some(job.options().tolerance), job.floor(), axes_of(job.problem()));
+            Self::new(built, Some(job.options().tolerance), job.floor(), grids_of(job.problem()));
         successor.remember(job.problem().clone(), settings.clone());
         successor
     }
@@ -191,9 +216,9 @@ impl Transform {
     }
 }
 
-/// The axes of each side that is a grid.
-pub(crate) fn axes_of(problem: &Problem) -> PerSide<Option<Vec<Axis>>> {
-    PerSide::from_fn(|side| problem.points(side).axes().map(<[_]>::to_vec))
+/// Each side that is a grid or a product.
+pub(crate) fn grids_of(problem: &Problem) -> PerSide<Option<Points>> {
+    PerSide::from_fn(|side| Some(problem.points(side)).filter(|points| points.columns().is_some()).cloned())
 }
 
 impl fmt::Debug for Transform {
@@ -214,6 +239,18 @@ impl Operator for Transform {
     }
 
     fn run(&self, application: Application<'_>) -> Result<(), Error> {
-        self.built.operator.run(application)
+        if self.is_real { application.as_arrays_for(self) } else { self.built.operator.run(application) }
+    }
+
+    fn vectors_at_a_time(&self) -> usize {
+        self.built.operator.vectors_at_a_time()
+    }
+
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        if self.is_real {
+            run_real_part(&*self.built.operator, arrays)
+        } else {
+            self.built.operator.run_arrays(arrays)
+        }
     }
 }

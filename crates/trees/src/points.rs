@@ -3,7 +3,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::{Coords, CoordsBuf, Error, MAX_DIM, MAX_POINTS, extent};
+use crate::{Bounds, Coords, CoordsBuf, Error, MAX_DIM, MAX_POINTS, extent};
 
 /// The values along one axis of a grid.
 #[derive(Clone, Debug, PartialEq)]
@@ -121,8 +121,11 @@ pub struct Points(Arc<Storage>);
 struct Storage {
     len: usize,
     dim: usize,
-    axes: Option<Vec<Axis>>,
-    /// A grid is written out on first use, so that an oversized one can be refused before that.
+    /// For a product, the values of each coordinate in its own factor. Scattered points have none.
+    columns: Vec<Axis>,
+    /// The coordinates that each factor gives.
+    factors: Vec<Range<usize>>,
+    /// A product is written out only if a method asks for that, so that an oversized one can be refused before.
     coords: OnceLock<CoordsBuf>,
 }
 
@@ -152,22 +155,61 @@ impl Points {
         check_dim(view.dim())?;
         check_count(view.len() as f64)?;
         (0..view.dim()).try_for_each(|axis| all_finite(axis, view.axis(axis)))?;
-        Ok(Self(Arc::new(Storage { len: view.len(), dim: view.dim(), axes: None, coords: coords.into() })))
+        Ok(Self::scattered(coords))
+    }
+
+    fn scattered(coords: CoordsBuf) -> Self {
+        let (len, dim) = (coords.view().len(), coords.view().dim());
+        let factors = std::iter::once(0..dim).collect();
+        Self(Arc::new(Storage { len, dim, columns: Vec::new(), factors, coords: coords.into() }))
     }
 
     /// Every combination of the values of `axes`, with the last axis fastest.
     pub fn grid(axes: impl IntoIterator<Item = impl Into<Axis>>) -> Result<Self, Error> {
-        let axes: Vec<Axis> = axes.into_iter().map(Into::into).collect();
-        check_dim(axes.len())?;
-        let count = axes.iter().map(|axis| axis.len() as f64).product();
+        Self::of_factors(axes.into_iter().map(|axis| vec![axis.into()]).collect())
+    }
+
+    /// Every combination of one point from each of `factors`, with the last fastest. A point has the coordinates of all its
+    /// factors, one after another: baselines times channels, for instance. Only the factors are stored.
+    ///
+    /// ```
+    /// use ibf_trees::Points;
+    ///
+    /// let spokes = Points::from_rows(&[[0.1, 0.2], [0.3, 0.4]])?;
+    /// let stack = Points::product([spokes, Points::line([-1.0, 0.0, 1.0])?])?;
+    /// assert_eq!((stack.shape(), stack.point(3)), (vec![2, 3], vec![0.3, 0.4, -1.0]));
+    /// # Ok::<(), ibf_trees::Error>(())
+    /// ```
+    pub fn product(factors: impl IntoIterator<Item = Self>) -> Result<Self, Error> {
+        let mut all = Vec::new();
+        for points in factors {
+            match points.columns() {
+                Some(columns) => all.extend(points.factors().iter().map(|own| columns[own.clone()].to_vec())),
+                None => all
+                    .push((0..points.dim()).map(|axis| points.coords().axis(axis).to_vec().into()).collect()),
+            }
+        }
+        Self::of_factors(all)
+    }
+
+    /// The product of `factors`, each of which has one or more columns of one length.
+    #[doc(hidden)]
+    pub fn of_factors(factors: Vec<Vec<Axis>>) -> Result<Self, Error> {
+        let (mut columns, mut ranges, mut count) = (Vec::new(), Vec::new(), 1.0);
+        for factor in factors {
+            let len = factor.first().ok_or(Error::Dimension(0))?.len();
+            if factor.iter().any(|column| column.len() != len) {
+                return Err(Error::Ragged { values: factor.iter().map(Axis::len).sum(), dim: factor.len() });
+            }
+            count *= len as f64;
+            ranges.push(columns.len()..columns.len() + factor.len());
+            columns.extend(factor);
+        }
+        check_dim(columns.len())?;
         check_count(count)?;
-        axes.iter().enumerate().try_for_each(|(index, axis)| axis.check(index))?;
-        Ok(Self(Arc::new(Storage {
-            len: count as usize,
-            dim: axes.len(),
-            axes: Some(axes),
-            coords: OnceLock::new(),
-        })))
+        columns.iter().enumerate().try_for_each(|(index, axis)| axis.check(index))?;
+        let (len, dim) = (count as usize, columns.len());
+        Ok(Self(Arc::new(Storage { len, dim, columns, factors: ranges, coords: OnceLock::new() })))
     }
 
     /// The number of points.
@@ -187,12 +229,73 @@ impl Points {
 
     /// The axes, if the points were given as a grid.
     pub fn axes(&self) -> Option<&[Axis]> {
-        self.0.axes.as_deref()
+        self.columns().filter(|columns| columns.len() == self.0.factors.len())
+    }
+
+    /// The shape of an array with a value for each point: the length of each axis or factor, or else the number of points.
+    pub fn shape(&self) -> Vec<usize> {
+        let of_factors =
+            |columns: &[Axis]| self.factors().iter().map(|own| columns[own.start].len()).collect();
+        self.columns().map_or_else(|| vec![self.len()], of_factors)
+    }
+
+    /// For a grid or a product, the values of each coordinate in its own factor.
+    #[doc(hidden)]
+    pub fn columns(&self) -> Option<&[Axis]> {
+        Some(&self.0.columns[..]).filter(|columns| !columns.is_empty())
+    }
+
+    /// The coordinates that each factor gives. Scattered points are one factor.
+    #[doc(hidden)]
+    pub fn factors(&self) -> &[Range<usize>] {
+        &self.0.factors
+    }
+
+    /// Every value that one `coordinate` has, without the repeats of a product.
+    #[doc(hidden)]
+    pub fn values_of(&self, coordinate: usize) -> Cow<'_, [f64]> {
+        self.columns()
+            .map_or_else(|| self.coords().axis(coordinate).into(), |columns| columns[coordinate].values())
+    }
+
+    /// The least box that holds them.
+    #[doc(hidden)]
+    pub fn bounds(&self) -> Bounds {
+        if self.is_empty() || self.columns().is_none() {
+            return Bounds::of(self.coords());
+        }
+        let ends =
+            |axis: usize, out: &mut Vec<f64>| out.extend(<[f64; 2]>::from(extent(&self.values_of(axis))));
+        Bounds::of(CoordsBuf::from_axes(self.dim(), ends).view())
+    }
+
+    /// The same with only some points of each factor. `kept` gives their indices from the factor's number, or `None` for all.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn within_factors(&self, kept: impl Fn(usize) -> Option<Vec<u32>>) -> Self {
+        let Some(columns) = self.columns() else {
+            return kept(0).map_or_else(|| self.clone(), |kept| self.select(&kept));
+        };
+        let part = |(number, own): (usize, &Range<usize>)| {
+            let Some(kept) = kept(number) else { return columns[own.clone()].to_vec() };
+            let select = |column: &Axis| {
+                kept.iter().map(|&index| column.value(index as usize)).collect::<Vec<_>>().into()
+            };
+            columns[own.clone()].iter().map(select).collect()
+        };
+        Self::of_factors(self.factors().iter().enumerate().map(part).collect())
+            .expect("a part of valid points is valid")
+    }
+
+    /// In a product, how many points in a row share the value of `coordinate`.
+    fn run(&self, coordinate: usize) -> usize {
+        let later = self.factors().iter().filter(|own| own.start > coordinate);
+        later.map(|own| self.0.columns[own.start].len()).product()
     }
 
     /// The coordinates of point `index`.
     pub fn point(&self, index: usize) -> Vec<f64> {
-        self.coords().point(index)[..self.dim()].to_vec()
+        self.coords_in(index..index + 1, &mut CoordsBuf::default()).point(0)[..self.dim()].to_vec()
     }
 
     /// The coordinates of all points, by axis.
@@ -211,15 +314,14 @@ impl Points {
         if let Some(all) = self.0.coords.get() {
             return all.view().slice(range);
         }
+        assert!(range.end <= self.len(), "point {} of {}", range.end - 1, self.len());
         self.write_grid(range, scratch);
         scratch.view()
     }
 
     fn write_grid(&self, range: Range<usize>, coords: &mut CoordsBuf) {
-        let axes = self.axes().unwrap_or_default();
         coords.refill(self.dim(), |axis, out| {
-            let (values, mut point) = (&axes[axis], range.start);
-            let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
+            let (values, run, mut point) = (&self.0.columns[axis], self.run(axis), range.start);
             out.reserve(range.len());
             while point < range.end {
                 let (index, left, before) = (point / run % values.len(), range.end - point, out.len());
@@ -236,31 +338,26 @@ impl Points {
     /// The memory that they take now.
     #[doc(hidden)]
     pub fn bytes(&self) -> usize {
-        let of_axes: usize = self.axes().unwrap_or_default().iter().map(Axis::len).sum();
+        let of_axes: usize = self.0.columns.iter().map(Axis::len).sum();
         size_of::<f64>() * (of_axes + self.0.coords.get().map_or(0, |_| self.len() * self.dim()))
     }
 
     /// The points at `indices`, in that order.
     pub fn select(&self, indices: &[u32]) -> Self {
-        let coords = match (self.axes(), self.0.coords.get()) {
-            (Some(axes), None) if indices.len() < self.len() / 8 => {
-                CoordsBuf::from_axes(self.dim(), |axis, out| {
-                    let run: usize = axes[axis + 1..].iter().map(Axis::len).product();
-                    assert!(
-                        indices.iter().all(|&index| (index as usize) < self.len()),
-                        "a point index is out of range"
-                    );
-                    out.extend(
-                        indices
-                            .iter()
-                            .map(|&index| axes[axis].value(index as usize / run % axes[axis].len())),
-                    );
-                })
-            }
+        let coords = match (self.columns(), self.0.coords.get()) {
+            (Some(axes), None) => CoordsBuf::from_axes(self.dim(), |axis, out| {
+                let run = self.run(axis);
+                assert!(
+                    indices.iter().all(|&index| (index as usize) < self.len()),
+                    "a point index is out of range"
+                );
+                out.extend(
+                    indices.iter().map(|&index| axes[axis].value(index as usize / run % axes[axis].len())),
+                );
+            }),
             _ => self.coords().select(indices),
-        }
-        .into();
-        Self(Arc::new(Storage { len: indices.len(), dim: self.dim(), axes: None, coords }))
+        };
+        Self::scattered(coords)
     }
 }
 

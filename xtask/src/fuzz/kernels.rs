@@ -8,7 +8,7 @@ use super::dice::Dice;
 use super::expression::Expression::{self, Source, Target};
 use super::expression::{Gains, sum};
 use super::formulas::like_terms;
-use super::points::{EvenAxis, PointSet};
+use super::points::{EvenAxis, Layout, PointSet};
 
 #[derive(Clone, Debug)]
 pub(super) struct Written {
@@ -27,6 +27,10 @@ pub(super) const FAMILIES: &[Family] = &[
     long_sum,
     products,
     products,
+    ffts,
+    ffts,
+    ffts,
+    slices,
     nearly_fourier,
     nearly_fourier,
     convolution,
@@ -78,6 +82,73 @@ fn products(dice: &mut Dice, size: usize) -> Written {
         _ => None,
     };
     Written { phase: Some(phase), amplitude, points, has_patch: false }
+}
+
+/// Axes that fit an FFT, with padding, cropping and offsets, or just miss one; other factors beside them; a small rest; many terms.
+fn ffts(dice: &mut Dice, size: usize) -> Written {
+    let dim = dice.one_of(&[1, 1, 2, 2, 2, 3, 3, 4]);
+    let mut points = in_unit_boxes(dice, size, dim, 0.05);
+    for set in [&mut points.targets, &mut points.sources] {
+        for axis in &mut set.axes {
+            axis.first = axis.step * dice.one_of(&[0.0, 0.0, -((axis.count / 2) as f64), 0.5, 0.3137, 1e4]);
+        }
+        set.flaws.truncate(dice.one_of(&[0, 3]));
+        set.layout = if dice.chance(0.2) { Layout::Product } else { set.layout };
+    }
+    let turn = if dice.chance(0.2) { dice.count(0, dim - 1) } else { 0 };
+    let along = |dice: &mut Dice, axis: usize| {
+        let (x, xi) = (points.targets.axes[axis], points.sources.axes[(axis + turn) % dim]);
+        let len =
+            dice.one_of(&[x.count, xi.count, x.count.max(xi.count), 2 * x.count, x.count / 2 + 1, 97]) as f64;
+        let multiple = match dice.count(0, 9) {
+            0 => dice.number(0.05, 2.0),
+            1 => 1.0 + dice.scale(1e-14, 1e-3),
+            2 => dice.one_of(&[2.0, -3.0, 0.0]),
+            _ => dice.one_of(&[1.0, -1.0]),
+        };
+        multiple / (len * x.step * xi.step) * Target(axis) * Source((axis + turn) % dim)
+    };
+    let mut phase = sum((0..dim).map(|axis| along(dice, axis)));
+    let wavy = |dice: &mut Dice, side: fn(usize) -> Expression| {
+        (dice.number(1.0, 9.0) * (side(0) + side(dim - 1))).of("sin")
+    };
+    for _ in 0..dice.one_of(&[0, 0, 1, 1, 2]) {
+        let small = dice.scale(1e-8, 1.5);
+        phase = phase
+            + match dice.count(0, 4) {
+                0 => small * (wavy(dice, Target) * wavy(dice, Source) + 2.0).of("sqrt"),
+                1 => 9.0 * (wavy(dice, Target) - wavy(dice, Source)),
+                _ => small * wavy(dice, Target) * (1.0 + wavy(dice, Source)),
+            };
+    }
+    let terms = dice.one_of(&[0, 0, 0, 0, 1, 2, 20]);
+    let amplitude = (terms > 0).then(|| {
+        sum((1..=terms)
+            .map(|k| (7.0 * k as f64 * Target(0)).of("cos") * (5.0 * k as f64 * Source(dim - 1)).of("cos")))
+    });
+    Written { phase: Some(phase), amplitude, points, has_patch: false }
+}
+
+/// One coordinate must match on both sides, or nearly does so.
+fn slices(dice: &mut Dice, size: usize) -> Written {
+    let (dim, frames) = (dice.one_of(&[1, 2]), dice.count(2, 5));
+    let points = PerSide::from_fn(|_| {
+        let mut axes = unit_axes(dice, size / 2, dim);
+        axes.push(EvenAxis { first: dice.one_of(&[0.0, 0.0, 0.0, 1.0]), step: 1.0, count: frames });
+        let mut set = PointSet::draw(dice, axes, 0.0);
+        set.layout = if dice.chance(0.4) { Layout::Product } else { set.layout };
+        set
+    });
+    let same = match dice.count(0, 3) {
+        0 => (Target(dim) - Source(dim)).of("abs").with("<", dice.one_of(&[0.5, 1.5])),
+        1 => (Target(dim) / 2.0).of("floor").with("==", (Source(dim) / 2.0).of("floor")),
+        _ => Target(dim).with("==", Source(dim)),
+    };
+    let phase = cycles(dice, size, dim)
+        * dot(dim)
+        * if dice.chance(0.5) { 1.0 + Source(dim) / 9.0 } else { 1.0.into() };
+    let amplitude = if dice.chance(0.5) { same } else { (2.0 + Target(0)) * same };
+    Written { phase: Some(phase), amplitude: Some(amplitude), points, has_patch: true }
 }
 
 fn nearly_fourier(dice: &mut Dice, size: usize) -> Written {

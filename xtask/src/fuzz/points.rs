@@ -22,6 +22,12 @@ pub(super) struct EvenAxis {
 pub(super) enum Layout {
     /// By its axes, unless a flaw of one point forbids that.
     Grid,
+    /// The same, with the upper half of each axis first, as `np.fft` has frequencies.
+    Wrapped,
+    /// The same, with each axis falling.
+    Reversed,
+    /// The last axis, times as many scattered rows of the other coordinates.
+    Product,
     Rows,
     Shuffled,
     /// As many points at random in the same box.
@@ -69,7 +75,18 @@ impl PointSet {
     pub(super) fn draw(dice: &mut Dice, axes: Vec<EvenAxis>, scattered_share: f64) -> Self {
         let layout = match dice.chance(scattered_share) {
             true => Layout::Scattered,
-            false => dice.one_of(&[Layout::Grid, Layout::Grid, Layout::Rows, Layout::Shuffled]),
+            false => dice.one_of(&[
+                Layout::Grid,
+                Layout::Grid,
+                Layout::Grid,
+                Layout::Grid,
+                Layout::Wrapped,
+                Layout::Reversed,
+                Layout::Rows,
+                Layout::Rows,
+                Layout::Shuffled,
+                Layout::Shuffled,
+            ]),
         };
         let flaws = (0..dice.one_of(&[0, 0, 0, 1, 1, 3])).map(|_| {
             let (at, axis) = (dice.number(0.0, 1.0), dice.count(0, axes.len() - 1));
@@ -109,9 +126,24 @@ impl PointSet {
                 _ => {}
             }
         }
-        let grid = Points::grid(values.into_iter().map(Axis::from)).expect("a valid grid");
+        for values in &mut values {
+            let half = values.len() / 2;
+            match self.layout {
+                Layout::Wrapped => values.rotate_left(half),
+                Layout::Reversed => values.reverse(),
+                _ => {}
+            }
+        }
+        let grid = match (self.layout, self.axes.split_last(), values.pop()) {
+            (Layout::Product, Some((_, others @ [_, ..])), Some(last)) => {
+                let rows = Self { axes: others.to_vec(), layout: Layout::Scattered, flaws: Vec::new() };
+                Points::line(last).and_then(|last| Points::product([rows.points(), last]))
+            }
+            (.., last) => Points::grid(values.into_iter().chain(last).map(Axis::from)),
+        }
+        .expect("a valid grid");
         let mut rows: Vec<Vec<f64>> = (0..grid.len()).map(|index| grid.point(index)).collect();
-        let mut is_grid = self.layout == Layout::Grid;
+        let mut is_grid = ![Layout::Rows, Layout::Shuffled, Layout::Scattered].contains(&self.layout);
         for &flaw in &self.flaws {
             let count = rows.len();
             match flaw {
@@ -132,7 +164,7 @@ impl PointSet {
                         |axis: &EvenAxis| axis.first + axis.step * dice.uniform(0.0, axis.count as f64);
                     rows[index] = self.axes.iter().map(anywhere).collect();
                 }
-                Layout::Grid | Layout::Rows => break,
+                _ => break,
             }
         }
         for flaw in &self.flaws {

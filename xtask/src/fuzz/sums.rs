@@ -6,7 +6,8 @@ use std::fmt;
 
 use ibf_kernel::PerSide;
 use ibf_transform::{
-    Axis, Builder, Coords, Error, Evidence, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
+    Axis, Builder, Coords, Error, Evidence, Formula, Kernel, Method, Points, Side, Transform, c32, c64,
+    gaussian,
 };
 use ibf_workloads::{distance, error_at_the_ends};
 
@@ -31,6 +32,8 @@ const METHODS: [(Method, f64); 8] = [
     (Method::Ibf, 0.05),
     (Method::Mibf, 0.03),
 ];
+/// What a result in single precision may add to the error.
+const SINGLE_ROUNDING: f64 = 2e-7;
 const MEMORY_BUDGET: u64 = 300_000_000;
 
 #[derive(Clone)]
@@ -38,6 +41,8 @@ pub(super) struct RandomSum {
     written: Written,
     tolerance: f64,
     applies: u64,
+    /// Whether the real part of the sum is asked for.
+    is_real: bool,
     seed: u64,
     builds: Vec<Build>,
 }
@@ -91,6 +96,7 @@ impl Case for RandomSum {
             written,
             tolerance: dice.scale(1e-13, 0.1),
             applies: dice.one_of(&[1, 1, 10, 10, 1000]),
+            is_real: dice.chance(0.15),
             seed,
             builds,
         }
@@ -108,11 +114,20 @@ impl Case for RandomSum {
             match self.build(method, given, &points)? {
                 Ok(operator) => {
                     let (report, error) = (operator.report(), dense.error(&operator)?);
+                    let in_single = dense
+                        .error_in_single(&operator)
+                        .map_err(|error| failure(format!("fails: {error}")))?;
+                    if in_single > self.tolerance + report.floor + SINGLE_ROUNDING {
+                        return Err(failure(format!(
+                            "is off by {in_single:.1e} for a batch in single precision: {report}"
+                        )));
+                    }
                     // The dense sums round their phases too.
                     if error > self.tolerance + report.floor {
                         return Err(failure(format!("is off by {error:.1e}, and reports: {report}")));
                     }
-                    let bound = report.error.filter(|_| report.evidence == Some(Evidence::Bound));
+                    let bound =
+                        report.error.filter(|_| report.evidence == Some(Evidence::Bound) && !self.is_real);
                     if let Some(bound) = bound {
                         let at_ends = error_at_the_ends(&operator, &|row, column| {
                             dense.ends.get(&(row, column)).copied().unwrap_or_default()
@@ -213,7 +228,8 @@ impl RandomSum {
             (None, _) => Formula::by_values(&format!("c*({size})"), &[("c", 1.0)], &tables)?,
         };
         let build = |builder: Builder| {
-            let builder = builder.method(method).seed(self.seed).memory_budget(MEMORY_BUDGET);
+            let builder =
+                builder.real(self.is_real).method(method).seed(self.seed).memory_budget(MEMORY_BUDGET);
             builder.tolerance(self.tolerance).expected_applies(self.applies).build()
         };
         let PerSide { targets, sources } = points.clone();
@@ -232,8 +248,14 @@ impl RandomSum {
     /// `None` if an entry is not finite.
     fn dense(&self, points: &PerSide<Points>) -> Option<Dense> {
         let Written { phase, amplitude, .. } = &self.written;
+        // Single precision holds them exactly.
+        let input = |side: Side, k: usize| {
+            let im = if self.is_real && side == Side::Targets { 0.0 } else { 1.0 };
+            let rounded = |value: c64| c64::new(f64::from(value.re as f32), im * f64::from(value.im as f32));
+            gaussian(points[side].len(), 0xF022 + k as u64).into_iter().map(rounded).collect()
+        };
         let inputs: PerSide<[Vec<c64>; VECTORS]> =
-            PerSide::from_fn(|side| std::array::from_fn(|k| gaussian(points[side].len(), 0xF022 + k as u64)));
+            PerSide::from_fn(|side| std::array::from_fn(|k| input(side, k)));
         let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
         let (sources, mut ends) = (points.sources.coords(), HashMap::new());
         for row in (0..points.targets.len()).filter(|_| !sources.is_empty()) {
@@ -255,6 +277,7 @@ impl RandomSum {
                 }
             }
         }
+        sums.targets.iter_mut().flatten().filter(|_| self.is_real).for_each(|sum| sum.im = 0.0);
         Some(Dense { inputs, sums, ends })
     }
 }
@@ -289,6 +312,34 @@ impl Kernel for Opaque {
 }
 
 impl Dense {
+    /// The error for all vectors twice as one batch in single precision, if the tolerance and their sizes allow that.
+    fn error_in_single(&self, operator: &Transform) -> Result<f64, Error> {
+        let twice = |vectors: &[Vec<c64>]| vectors.concat().repeat(2);
+        let size = self.sums.targets[0].iter().fold(0.0, |size: f64, sum| size.max(sum.norm()));
+        if operator.report().tolerance < Some(1e-6) || !(1e-20..1e20).contains(&size) {
+            return Ok(0.0);
+        }
+        let inputs = self.inputs.each_ref().map(|vectors| -> Vec<c32> {
+            twice(vectors).iter().map(|value| c32::new(value.re as f32, value.im as f32)).collect()
+        });
+        let mut results = inputs.each_ref().map(|values| vec![c32::ONE; values.len()]);
+        operator.apply_array(&inputs.sources, &mut results.targets)?;
+        if operator.is_real() {
+            operator.adjoint_array(
+                &inputs.targets.iter().map(|value| value.re).collect::<Vec<_>>(),
+                &mut results.sources,
+            )?;
+        } else {
+            operator.adjoint_array(&inputs.targets, &mut results.sources)?;
+        }
+        let error = |side: Side| {
+            let widened: Vec<c64> =
+                results[side].iter().map(|value| c64::new(value.re.into(), value.im.into())).collect();
+            distance(&widened, &twice(&self.sums[side]))
+        };
+        Ok(error(Side::Targets).max(error(Side::Sources)))
+    }
+
     /// The larger of the forward and the adjoint error.
     fn error(&self, operator: &Transform) -> Result<f64, Error> {
         let (mut forward, mut adjoint) = (Vec::new(), Vec::new());
@@ -303,11 +354,11 @@ impl Dense {
 
 impl fmt::Display for RandomSum {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { written, tolerance, applies, builds, .. } = self;
+        let Self { written, tolerance, applies, is_real, builds, .. } = self;
         for (name, part) in [("phase", &written.phase), ("amplitude", &written.amplitude)] {
             part.iter().try_for_each(|part| write!(f, "{name} {part}\n  "))?;
         }
         write!(f, "targets {:?}\n  sources {:?}\n  ", written.points.targets, written.points.sources)?;
-        write!(f, "tolerance {tolerance:e}, {applies} applies, {builds:?}")
+        write!(f, "tolerance {tolerance:e}, {applies} applies, real: {is_real}, {builds:?}")
     }
 }

@@ -17,6 +17,11 @@ pub fn kernels<K: Kernel>(points: usize, formula: impl Fn(Option<&str>, Option<&
     };
     let anywhere = |dim: usize| scattered(points, &vec![(-0.5, 0.5); dim], 1);
     let unit = |dim: usize| grid(&vec![(0.0, 1.0, side(dim)); dim]);
+    let cells = |dim: usize| grid(&vec![(0.0, 1.0 - 1.0 / side(dim) as f64, side(dim)); dim]);
+    let planes = Points::line((0..side(3)).map(|plane| plane as f64 / side(3) as f64));
+    let stack = planes
+        .and_then(|planes| Points::product([scattered(points / side(3), &[(-0.5, 0.5); 2], 6), planes]))
+        .expect("they are finite");
     // Equal coordinates put a point at the same place in its cell along every axis, where the windows' errors add up.
     let diagonal = Points::from_rows(&(0..points).map(|k| [(k as f64).sin() / 2.0; 3]).collect::<Vec<_>>());
     let crowded = scattered(points, &[(0.2, 0.2 + 0.1 / side(2) as f64); 2], 2);
@@ -44,12 +49,30 @@ pub fn kernels<K: Kernel>(points: usize, formula: impl Fn(Option<&str>, Option<&
         case("exact pieces", Some("x*xi + (2 + sin(2*pi*x))/8*abs(xi)"), None, fio, unit(1), modes(1)),
         case("exact, edge of band", in_1d, Some("(1 + x^2)^9*exp(i*xi)"), at_the_edge, modes(1), anywhere(1)),
         case("exact amplitude", in_2d, Some("(2 + i*x0*xi1)^2/(3 + xi0)"), products, modes(2), anywhere(2)),
+        case(
+            "exact FFT",
+            Some("x*xi - 0.3*xi"),
+            None,
+            |x, xi| turn((x[0] - 0.3) * xi[0]),
+            cells(1),
+            modes(1),
+        ),
+        case("exact zoom", Some("0.137*x*xi"), None, |x, xi| turn(0.137 * x[0] * xi[0]), unit(1), modes(1)),
+        case("exact stack", in_3d, None, plain, modes(3), stack),
+        case(
+            "exact wave",
+            Some("x0*xi0 + x1*xi1 + (2 + sin(6*x0*x1))*hypot(xi0, xi1)/400"),
+            None,
+            wave,
+            cells(2),
+            modes(2),
+        ),
         case("exact convolution", Some("9*hypot(x0 - xi0, x1 - xi1)"), None, cone, unit(2), unit(2)),
         case("exact lens", Some("20*sqrt((x - xi)^2 + 1) + 5*xi^2"), Some("2 + x"), lens, unit(1), unit(1)),
         case(
             "exact exp(i…)",
             None,
-            Some("-2*xi*exp(0.1*xi - 2i*pi*x*xi)"),
+            Some("-2*xi*exp(0.1*xi - 0.5i*pi*x*xi)"),
             exponential,
             modes(1),
             anywhere(1),
@@ -60,6 +83,10 @@ pub fn kernels<K: Kernel>(points: usize, formula: impl Fn(Option<&str>, Option<&
 
 fn w_term(x: &[f64], xi: &[f64]) -> c64 {
     turn(dot(x, xi) + x[0].hypot(3.0) * xi[2] / 4.0)
+}
+
+fn wave(x: &[f64], xi: &[f64]) -> c64 {
+    turn(dot(x, xi) + (2.0 + (6.0 * x[0] * x[1]).sin()) * xi[0].hypot(xi[1]) / 400.0)
 }
 
 fn fio(x: &[f64], xi: &[f64]) -> c64 {
@@ -83,7 +110,7 @@ fn lens(x: &[f64], xi: &[f64]) -> c64 {
 }
 
 fn exponential(x: &[f64], xi: &[f64]) -> c64 {
-    -2.0 * xi[0] * (0.1 * xi[0]).exp() * turn(-x[0] * xi[0])
+    -2.0 * xi[0] * (0.1 * xi[0]).exp() * turn(-0.25 * x[0] * xi[0])
 }
 
 fn hilbert(x: &[f64], xi: &[f64]) -> c64 {

@@ -233,7 +233,7 @@ fn modern_type(name: &str) -> String {
 pub(crate) fn write(
     writer: impl Write,
     shape: &[usize],
-    values: impl Iterator<Item = c64>,
+    values: impl Iterator<Item = impl npyz::AutoSerialize>,
 ) -> io::Result<()> {
     let shape: Vec<u64> = shape.iter().map(|&len| len as u64).collect();
     let mut file = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(writer).begin_nd()?;

@@ -39,7 +39,7 @@ fn reader(description: &Description, tables: Tables) -> Reader {
 /// The transform that `description` gives.
 pub(crate) fn parts(description: &Description, tables: Tables, notes: &mut Vec<String>) -> Result<Parts> {
     let (formula, targets, sources) = flags(description)?;
-    let requests: Vec<_> = targets.request().into_iter().chain(sources.request()).collect();
+    let requests: Vec<_> = targets.requests().chain(sources.requests()).collect();
     let mut arrays = reader(description, tables).read(&requests, notes)?.into_iter();
     let given_targets = targets.given(&mut arrays, notes)?;
     let given_sources = sources.given(&mut arrays, notes)?;
@@ -54,7 +54,7 @@ pub(crate) fn parts(description: &Description, tables: Tables, notes: &mut Vec<S
 pub(crate) fn parts_and_values(job: &Job, usage: Usage, notes: &mut Vec<String>) -> Result<(Parts, Values)> {
     let (formula, targets, sources) = flags(&job.description)?;
     let (near, far) = if usage.side == Side::Targets { (targets, sources) } else { (sources, targets) };
-    let requests: Vec<_> = far.request().into_iter().chain(near.request()).chain([request(job)]).collect();
+    let requests: Vec<_> = far.requests().chain(near.requests()).chain([request(job)]).collect();
     let mut arrays = reader(&job.description, job.tables).read(&requests, notes)?.into_iter();
     let far_points = points_alone(far.given(&mut arrays, notes)?, &far, job.tables, notes)?;
     let mut given = near.given(&mut arrays, notes)?;
@@ -93,7 +93,7 @@ pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<S
     }
     // The operator may have been built with --skip-missing from this very file.
     let rows = array.shape.first().copied().unwrap_or(0);
-    if rows > layout.len && layout.axes().is_none() {
+    if rows > layout.len && layout.points.as_ref().is_none_or(|points| points.columns().is_none()) {
         let mut gaps = Gaps::default();
         let longer = arrange(job, &array, &Layout::sized(rows, None), usage.side, &mut gaps, notes);
         if let Some(mut values) = longer.ok().filter(|_| rows - gaps.count() == layout.len) {
@@ -147,8 +147,20 @@ fn flags(description: &Description) -> Result<(Formula, Flags<'_>, Flags<'_>)> {
         };
         anyhow!("{error}{hint}")
     })?;
-    let targets = Flags::new(Side::Targets, targets, &description.target_columns, &formula)?;
-    let sources = Flags::new(Side::Sources, sources, &description.source_columns, &formula)?;
+    let targets = Flags::new(
+        Side::Targets,
+        targets,
+        &description.target_columns,
+        &description.target_factor,
+        &formula,
+    )?;
+    let sources = Flags::new(
+        Side::Sources,
+        sources,
+        &description.source_columns,
+        &description.source_factor,
+        &formula,
+    )?;
     Ok((formula, targets, sources))
 }
 

@@ -1,6 +1,6 @@
-//! The points of one side: a grid, or the rows of a file.
+//! The points of one side: a grid, the rows of a file, or a product of such.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use ibf_csv::array::Array;
@@ -19,16 +19,30 @@ pub(super) struct Flags<'a> {
     /// The coordinates that the formula uses.
     dim: usize,
     grid: Option<Points>,
+    /// Whether they are one factor of a product, and so have only some of the coordinates.
+    is_factor: bool,
+    /// The further factors.
+    factors: Vec<Self>,
 }
 
 /// Points as they were given, perhaps with gaps.
 pub(super) enum Given {
+    /// A grid or a product.
     Grid(Points),
-    Rows { dim: usize, array: Array },
+    Rows {
+        dim: usize,
+        array: Array,
+    },
 }
 
 impl<'a> Flags<'a> {
-    pub(super) fn new(side: Side, path: &'a Path, columns: &'a [String], formula: &Formula) -> Result<Self> {
+    pub(super) fn new(
+        side: Side,
+        path: &'a Path,
+        columns: &'a [String],
+        factors: &'a [PathBuf],
+        formula: &Formula,
+    ) -> Result<Self> {
         let columns_flag = if side == Side::Targets { "--target-columns" } else { "--source-columns" };
         let grid = grid(path).with_context(|| path.display().to_string())?;
         ensure!(
@@ -36,28 +50,50 @@ impl<'a> Flags<'a> {
             "{}: a grid has no columns; leave out {columns_flag}",
             path.display()
         );
-        Ok(Self { path, columns, columns_flag, dim: formula.dim(side), grid })
+        let factor =
+            |path: &'a PathBuf| Ok(Self { is_factor: true, ..Self::new(side, path, &[], &[], formula)? });
+        let factors: Vec<Self> = factors.iter().map(factor).collect::<Result<_>>()?;
+        Ok(Self {
+            path,
+            columns,
+            columns_flag,
+            dim: formula.dim(side),
+            grid,
+            is_factor: !factors.is_empty(),
+            factors,
+        })
     }
 
-    /// What must be read, unless the points are a grid.
-    pub(super) fn request(&self) -> Option<Request<'a>> {
-        let several_columns = self.dim > 1;
-        self.grid.is_none().then_some(Request { path: self.path, columns: self.columns, several_columns })
+    /// What must be read.
+    pub(super) fn requests(&self) -> impl Iterator<Item = Request<'a>> {
+        let several_columns = self.dim > 1 + self.factors.len();
+        let files = [self].into_iter().chain(&self.factors).filter(|flags| flags.grid.is_none());
+        files.map(move |flags| Request { path: flags.path, columns: flags.columns, several_columns })
     }
 
     /// The grid, or the next of `arrays`.
+    fn own(&self, arrays: &mut impl Iterator<Item = Array>) -> Result<Given> {
+        let Some(grid) = &self.grid else {
+            let array = arrays.next().context("a file was not read")?;
+            let dim = self.coordinates(&array).with_context(|| self.path.display().to_string())?;
+            return Ok(Given::Rows { dim, array });
+        };
+        Ok(Given::Grid(grid.clone()))
+    }
+
+    /// The points, from as many `arrays` as were asked for.
     pub(super) fn given(
         &self,
         arrays: &mut impl Iterator<Item = Array>,
         notes: &mut Vec<String>,
     ) -> Result<Given> {
         let name = self.path.display();
-        let given = match &self.grid {
-            Some(grid) => Given::Grid(grid.clone()),
-            None => {
-                let array = arrays.next().context("a file was not read")?;
-                Given::Rows { dim: self.coordinates(&array).with_context(|| name.to_string())?, array }
-            }
+        let given = if self.factors.is_empty() {
+            self.own(arrays)?
+        } else {
+            let whole = |flags: &Self| flags.own(arrays)?.without(&Gaps::default(), flags.path);
+            let factors = [self].into_iter().chain(&self.factors).map(whole).collect::<Result<Vec<_>>>()?;
+            Given::Grid(Points::product(factors).with_context(|| format!("{name} and its further factors"))?)
         };
         let found = match &given {
             Given::Grid(grid) => grid.dim(),
@@ -78,7 +114,7 @@ impl<'a> Flags<'a> {
     fn coordinates(&self, array: &Array) -> Result<usize> {
         let used = self.dim.max(1);
         let count = match (&array.shape[..], &array.columns) {
-            (&[rows, cols], Some(columns)) if self.columns.is_empty() && cols != used => {
+            (&[rows, cols], Some(columns)) if self.columns.is_empty() && cols != used && !self.is_factor => {
                 let hint = if rows == used { ", or transpose it if each column is a point" } else { "" };
                 bail!(
                     "{}, but the formula uses {}; choose with {}{hint}",

@@ -166,3 +166,28 @@ fn a_bound_gives_way_to_a_measurement_on_request_and_stages_are_timed() {
     };
     assert!(has_check(&measured) && !has_check(&bound), "{}", bound["stages"]);
 }
+
+#[test]
+fn a_product_of_points_and_a_real_result() {
+    let folder = Folder::new();
+    let sum = "--phase x*xi0*xi1 --real --tol 1e-9 --targets grid:0:3:4 --sources data.csv --source-columns t --source-factor grid:1:2:2";
+    fs::write(folder.0.path().join("ones.csv"), "1\n".repeat(400)).unwrap();
+    folder.run(&format!("build {sum} --output op.ibf")).unwrap();
+    for operator in [sum, "--operator op.ibf"] {
+        folder.run(&format!("apply {operator} --input ones.csv --output u.npy")).unwrap();
+        let found: Vec<f64> = npyz::NpyFile::new(&folder.bytes("u.npy")[..]).unwrap().into_vec().unwrap();
+        let exact = |x: i32| {
+            (0..400)
+                .map(|k| (TAU * f64::from(x) * sample(k / 2).0 * (1 + k % 2) as f64).cos())
+                .sum::<f64>()
+                .into()
+        };
+        assert_close(&found.iter().map(c64::from).collect::<Vec<_>>(), (0..4).map(exact));
+        folder.run(&format!("apply {operator} --adjoint --input u.npy --output g.npy")).unwrap();
+        assert_eq!(folder.array("g.npy").0, [200, 2]);
+    }
+    fs::write(folder.0.path().join("complex.csv"), "1+2j\n".repeat(4)).unwrap();
+    let refusal =
+        folder.run("apply --operator op.ibf --adjoint --input complex.csv --output g.npy").unwrap_err();
+    assert!(refusal.contains("must be real"), "{refusal}");
+}

@@ -8,12 +8,18 @@
 //! | [`sum`] | shortens a sum of products, and evaluates it |
 //! | [`phase`], [`amplitude`] | do that for each part of a kernel |
 //! | [`shifts`] | does the like for a function of `x − ξ` |
+//! | [`kronecker`] | parts the products into those of each [`link`], and a small [`rest`] |
+//! | [`steps`] | finds the FFT between two even axes |
 //! | [`search`] | finds the cheapest form |
 
 mod amplitude;
+mod kronecker;
+mod link;
 mod phase;
+mod rest;
 mod search;
 mod shifts;
+mod steps;
 mod sum;
 
 use std::sync::Arc;
@@ -31,9 +37,10 @@ use crate::tuning::{
     FAULT_OVER_BOUND, LEAST_FORM_ERROR_SHARE, MAX_CANCELLATION, MAX_FORM_ERROR_SHARE, SECONDS_TO_READ,
 };
 use crate::work::Work;
-use crate::{Blueprint, Error, Fourier};
+use crate::{Error, Fourier};
 use amplitude::Amplitude;
 pub use amplitude::Weights;
+use kronecker::Kronecker;
 use phase::Phase;
 use shifts::Shifts;
 
@@ -50,7 +57,7 @@ struct Piece {
     place: PerSide<Placement>,
     form: Form,
     work: Work,
-    /// Whether it is one convolution, or one NUFFT with a grid and no w-term.
+    /// Whether it has one term, and neither a w-term nor scattered points on both sides.
     is_plain: bool,
 }
 
@@ -62,12 +69,20 @@ enum Form {
         lattice: Option<Arc<Lattice>>,
     },
     Convolution(Convolution),
+    /// A Kronecker product, whose rest has so many of the products with the fewest cycles.
+    Kronecker {
+        rest: usize,
+        /// For each side, the lattice whose axes stand for its factors.
+        lattices: PerSide<Option<Arc<Lattice>>>,
+    },
 }
 
 /// A form at all points, and what it may be off by before any FFT has run.
 struct Evaluated {
     parts: Parts,
     error: f64,
+    /// The share of the goal that this may take.
+    allowed_share: f64,
     /// How much it magnifies the error of its core. Where that is not known, the operator must be measured.
     gain: Option<f64>,
     /// The root mean square of the kernel.
@@ -111,9 +126,8 @@ impl Exact {
         for Piece { place, form, .. } in &self.pieces {
             let _timer = timers::start("fourier: evaluate the kernel");
             let (part, goal) = (part_at(job.problem(), place), self.aim.goal);
-            let evaluated =
-                form.evaluate(&part, &self.aim).filter(|it| it.error <= MAX_FORM_ERROR_SHARE * goal);
-            let Some(Evaluated { parts, error, gain, typical }) = evaluated else { return Ok(None) };
+            let evaluated = form.evaluate(&part, &self.aim).filter(|it| it.error <= it.allowed_share * goal);
+            let Some(Evaluated { parts, error, gain, typical, .. }) = evaluated else { return Ok(None) };
             let tolerance = (goal - error.max(LEAST_FORM_ERROR_SHARE * goal)) / gain.unwrap_or(1.0);
             let blueprint = parts.placed(
                 place.clone(),
@@ -121,12 +135,18 @@ impl Exact {
                 tolerance,
                 self.aim.single_precision && gain.is_some(),
             );
-            let agrees =
-                agrees(&part, &|points| entry(&blueprint, points), error + self.aim.floor, typical, goal)?;
+            let agrees = agrees(
+                &part,
+                &|points| blueprint.entry_as_placed(points),
+                error + self.aim.floor,
+                typical,
+                goal,
+            )?;
             errors.push(gain.filter(|_| agrees).map(|gain| move |of_core: f64| error + gain * of_core));
             blueprints.push(blueprint);
         }
-        let mut operator = Fourier::from_blueprints(self.shape, blueprints, job.control())?;
+        let mut operator =
+            Fourier::from_blueprints(self.shape, blueprints, job.options().is_real, job.control())?;
         let bounds =
             errors.into_iter().zip(operator.errors_of_cores()).map(|(error, of_core)| Some(error?(of_core)));
         let bound = bounds.collect::<Option<Vec<f64>>>().map(|bounds| largest(bounds).size);
@@ -134,7 +154,7 @@ impl Exact {
         operator.is_entrywise = self
             .pieces
             .iter()
-            .all(|piece| matches!(piece.form, Form::Products { .. }) && piece.work.terms == 1);
+            .all(|piece| !matches!(piece.form, Form::Convolution(_)) && piece.work.terms == 1);
         Ok(Some(operator))
     }
 }
@@ -154,8 +174,11 @@ impl Form {
                 Separated::new(problem, lattice.as_deref(), sample, aim).map(|it| {
                     let Weights { diagonals, error, gain, typical } = it.weights;
                     let parts = Parts::of_nufft(lattice.as_deref(), problem.shape(), it.functions, diagonals);
-                    Evaluated { parts, error, gain: Some(gain), typical }
+                    Evaluated { parts, error, allowed_share: MAX_FORM_ERROR_SHARE, gain: Some(gain), typical }
                 })
+            }
+            Self::Kronecker { rest, lattices } => {
+                Kronecker::new(problem, *rest, lattices, sample, aim)?.evaluate(sample, aim)
             }
             Self::Convolution(convolution) => of_convolution(problem, convolution, sample, aim),
         }
@@ -207,16 +230,11 @@ fn of_convolution(
         Some(unevenness(Side::Targets) * unevenness(Side::Sources)).filter(|&gain| gain <= MAX_CANCELLATION);
     Some(Evaluated {
         error: gain.unwrap_or(1.0) * table.error + weights.error + aim.floor,
+        allowed_share: MAX_FORM_ERROR_SHARE,
         gain,
         typical: table.typical * weights.typical,
         parts: Parts::of_convolution(lattices, table.kernel, weights.diagonals),
     })
-}
-
-/// That of a `blueprint` between two `points` of its piece.
-fn entry(blueprint: &Blueprint, points: PerSide<usize>) -> c64 {
-    let entry = blueprint.entry(points.seen_from(blueprint.seen_from));
-    if blueprint.seen_from == Side::Targets { entry } else { entry.conj() }
 }
 
 /// Whether the `entry` of a form is within its relative `error` of the kernel, whose size is `typical`, on a few dozen pairs.

@@ -7,6 +7,7 @@ use ibf_kernel::{CoordsBuf, Factor, PerSide, Placement, Points, Problem, Side, S
 use ibf_nufft::Estimate;
 
 use super::amplitude::Amplitude;
+use super::kronecker::{self, Kronecker};
 use super::phase::Phase;
 use super::shifts::Shifts;
 use super::{Form, Piece};
@@ -16,7 +17,7 @@ use crate::decomposition::part_at;
 use crate::lattice::Lattice;
 use crate::sample::{Aim, Sample};
 use crate::tabulate::tabulate;
-use crate::tuning::{MAX_FORM_ERROR_SHARE, MAX_PIECES};
+use crate::tuning::{MAX_FORM_ERROR_SHARE, MAX_PIECES, MAX_PRODUCTS_IN_A_REST};
 use crate::work::{self, Work};
 
 /// Whether the kernel reads a difference of a target's and a source's coordinates, as a convolution must.
@@ -28,13 +29,13 @@ pub(super) fn has_differences(structure: &Structure) -> bool {
 /// One piece for all of `problem`, or several if that is cheaper.
 pub(super) fn cheapest(problem: &Problem, structure: &Structure, aim: &Aim) -> Option<Vec<Piece>> {
     let seconds = |pieces: &[Piece]| pieces.iter().map(|piece| piece.work.apply_seconds()).sum::<f64>();
-    let whole = Search::cheapest(problem, PerSide::from_fn(|_| Placement::All), aim);
+    let whole = Search::cheapest(problem, PerSide::from_fn(|_| Placement::All), true, aim);
     let is_plain = whole.as_ref().is_some_and(|piece| piece.is_plain);
     let mut best = whole.map(|piece| vec![piece]);
     for side in Side::BOTH.into_iter().filter(|&side| !is_plain && !structure.cuts[side].is_empty()) {
         let piece = |members| {
             let place = PerSide { targets: Placement::At(members), sources: Placement::All }.seen_from(side);
-            Search::cheapest(problem, place, aim)
+            Search::cheapest(problem, place, true, aim)
         };
         let members = members(problem.points(side), &structure.cuts[side]);
         if members.len() > 1
@@ -45,6 +46,11 @@ pub(super) fn cheapest(problem: &Problem, structure: &Structure, aim: &Aim) -> O
         }
     }
     best
+}
+
+/// The cheapest NUFFT for all of `problem`.
+pub(super) fn cheapest_nufft(problem: &Problem, aim: &Aim) -> Option<Piece> {
+    Search::cheapest(problem, PerSide::from_fn(|_| Placement::All), false, aim)
 }
 
 /// The `points` with each pattern of signs of the `switches`, ascending.
@@ -75,7 +81,12 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn cheapest(whole: &Problem, place: PerSide<Placement>, aim: &Aim) -> Option<Piece> {
+    fn cheapest(
+        whole: &Problem,
+        place: PerSide<Placement>,
+        may_be_kronecker: bool,
+        aim: &Aim,
+    ) -> Option<Piece> {
         let problem = &part_at(whole, &place);
         let sample = &Sample::of_points(problem, aim);
         let (mut search, structure) = (Search { problem, sample, aim, best: None }, problem.structure());
@@ -93,8 +104,17 @@ impl Search<'_> {
                 lattices(side).iter().for_each(|lattice| search.try_products(side, Some(lattice)));
             }
         }
-        if !search.is_done() && has_differences(&structure) {
+        if has_products && may_be_kronecker {
+            let is_plain = search.is_done();
             // Even axes come last among the lattices.
+            let lattices =
+                kronecker::lattices_as_factors(problem, &structure, &|side| lattices(side).last().cloned());
+            for rest in 0..=MAX_PRODUCTS_IN_A_REST {
+                search.try_kronecker(rest, &lattices);
+            }
+            search.best.iter_mut().for_each(|best| best.is_plain |= is_plain);
+        }
+        if !search.is_done() && has_differences(&structure) {
             for targets in lattices(Side::Targets).iter().rev().take(1) {
                 for sources in lattices(Side::Sources).iter().rev().take(1) {
                     search.try_convolution(PerSide { targets, sources });
@@ -128,6 +148,15 @@ impl Search<'_> {
         self.offer(Form::Products { seen_from: side, lattice: lattice.cloned() }, estimate, terms, is_plain);
     }
 
+    fn try_kronecker(&mut self, rest: usize, lattices: &PerSide<Option<Arc<Lattice>>>) {
+        let Some(kronecker) = Kronecker::new(self.problem, rest, lattices, self.sample, self.aim) else {
+            return;
+        };
+        if let Some(work) = kronecker.work(self.sample, self.aim) {
+            self.consider(Form::Kronecker { rest, lattices: lattices.clone() }, work, work.terms == 1);
+        }
+    }
+
     fn try_convolution(&mut self, lattices: PerSide<&Lattice>) {
         if Shifts::new(self.problem, lattices).is_some_and(|shifts| shifts.may_fit(lattices, self.sample)) {
             let estimate =
@@ -149,8 +178,12 @@ impl Search<'_> {
         is_plain: bool,
     ) {
         // A form that cannot run is left to the search in samples, which says why.
-        let Ok(core) = estimate else { return };
-        let work = Work { core, terms, points: self.problem.shape().points() };
+        if let Ok(core) = estimate {
+            self.consider(form, Work::new(core, terms, self.problem.shape()), is_plain);
+        }
+    }
+
+    fn consider(&mut self, form: Form, work: Work, is_plain: bool) {
         if self.best.as_ref().is_none_or(|best| work.apply_seconds() < best.work.apply_seconds()) {
             self.best = Some(Piece { place: PerSide::from_fn(|_| Placement::All), form, work, is_plain });
         }

@@ -1,13 +1,23 @@
 //! A kernel that reads the points only through their differences, between two lattices with matching steps.
 
-use ibf_kernel::{Factor, PerSide, Problem, Product, Side, Split, c64};
+use ibf_kernel::{Factor, MAX_DIM, PerSide, Problem, Product, Side, Split, c64};
 
 use super::sum::{Sum, real};
 use crate::convolution::Convolution;
-use crate::lattice::Lattice;
+use crate::lattice::{Lattice, LatticeAxis};
 use crate::sample::Sample;
 use crate::tabulate::{largest, range};
 use crate::tuning::{DEPENDENT_TO_ROUNDING, MAX_STEPS_OFF};
+
+/// The ratio of the nudges along two axes, when they are taken at once. It is no slope that an edge is likely to have.
+const ASLANT: f64 = std::f64::consts::E;
+
+/// A small move of the values of one axis, from number `first` on.
+struct Nudge {
+    axis: usize,
+    first: usize,
+    by: f64,
+}
 
 pub(super) struct Shifts {
     /// The part of the kernel that depends on the differences.
@@ -92,23 +102,37 @@ impl Shifts {
         let unit = largest(kernel.iter().map(c64::l1_norm)).size;
         let norm = |value: &dyn Fn(usize) -> c64| root_mean_square(lattices, |shift| value(shift) / unit);
         let (typical, mut error) = (norm(&|shift| kernel[shift]), 0.0);
+        let mut nudges = Vec::new();
         for (axis, ratio) in
             self.ratios.iter().enumerate().filter_map(|(axis, ratio)| Some((axis, (*ratio)?)))
         {
-            let reach = self.reach(lattices, axis, ratio, sample)?;
             // Between equal axes, pairs in the same cell have no offset at all. A kernel may be singular there.
             let first = usize::from(ratio == 1.0 && self.are_equal(lattices, axis));
-            // A smooth kernel changes alike on both sides of a shift, and one that jumps on just one.
-            for by in [reach, -reach].into_iter().take(if self.problem.structure().is_smooth { 1 } else { 2 })
-            {
-                let mut nudged = convolution.without_cells();
-                nudged.nudge(Side::Targets, axis, first, by);
+            nudges.push(Nudge { axis, first, by: self.reach(lattices, axis, ratio, sample)? });
+        }
+        // Offsets that are only rounding matter just where they decide a jump, and one nudge aslant finds all such places.
+        let are_exact =
+            Side::BOTH.into_iter().all(|side| lattices[side].axes.iter().all(LatticeAxis::is_exact));
+        nudges
+            .iter_mut()
+            .zip(0..)
+            .filter(|_| are_exact)
+            .for_each(|(nudge, power)| nudge.by *= ASLANT.powi(power));
+        // A smooth kernel changes alike on both sides of a shift, and one that jumps on just one.
+        let signs = if self.problem.structure().is_smooth { &[1.0][..] } else { &[1.0, -1.0] };
+        for (nudges, sign) in nudges
+            .chunks(if are_exact { MAX_DIM } else { 1 })
+            .flat_map(|nudges| signs.iter().map(move |sign| (nudges, sign)))
+        {
+            let mut nudged = convolution.without_cells();
+            for &Nudge { axis, first, by } in nudges {
+                nudged.nudge(Side::Targets, axis, first, sign * by);
                 if first == 1 {
-                    nudged.nudge(Side::Sources, axis, first, -by);
+                    nudged.nudge(Side::Sources, axis, first, -sign * by);
                 }
-                let nudged = nudged.kernel(&self.problem);
-                error += norm(&|shift| nudged[shift] - kernel[shift]) / typical;
             }
+            let nudged = nudged.kernel(&self.problem);
+            error += norm(&|shift| nudged[shift] - kernel[shift]) / typical;
         }
         (error.is_finite() && (unit * typical).is_normal()).then_some(Tabulated {
             kernel,

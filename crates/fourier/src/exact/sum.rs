@@ -258,10 +258,7 @@ impl<'a> Sum<'a> {
         let coordinate = self.basics[side][own].factor?.as_coordinate()?;
         let of_coordinate = |value: f64| weights[own] * (value - self.basics[side][own].origin);
         let Some(mode) = mode else {
-            let (low, high) = points.axes().map_or_else(
-                || extent(points.coords().axis(coordinate)),
-                |axes| extent(&axes[coordinate].values()),
-            );
+            let (low, high) = extent(&points.values_of(coordinate));
             return Some([low, high].map(of_coordinate));
         };
         let (axes, lattice) =

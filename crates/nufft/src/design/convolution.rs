@@ -3,7 +3,7 @@
 use super::{FftCost, Goal, axes_that, count, within_tolerance};
 use crate::error::{require_dimensions, require_length};
 use crate::fft::Size;
-use crate::tuning::{FFT_ROUNDINGS, FRESH_BYTE_NS, OTHER_ROUNDINGS, PASS_NS};
+use crate::tuning::{FFT_ROUNDINGS, FRESH_BYTE_NS, OTHER_ROUNDINGS, PASS_NS, ROUNDING_MARGIN};
 use crate::{Error, Estimate, Options, Precision};
 
 /// The shapes without the axes on which both have one entry.
@@ -50,7 +50,7 @@ impl ConvolutionDesign {
                     + FRESH_BYTE_NS * bytes,
                 apply_nanoseconds: there.nanoseconds + PASS_NS * cells + back.nanoseconds,
                 bytes,
-                error: gain * precision.rounding() * roundings.sqrt(),
+                error: ROUNDING_MARGIN * gain * precision.rounding() * roundings.sqrt(),
             }
         };
         let search = |goal: Goal| {

@@ -9,8 +9,9 @@ use crate::error::require_dimensions;
 use crate::fft::Size;
 use crate::gridding::{covered_lens, is_indexable};
 use crate::tuning::{
-    FFT_ROUNDINGS, FRESH_BYTE_NS, KEPT_DESIGNS, LONGEST_SUM, MAX_SINGLE_WIDTH, MOST_SINGLE_GAIN,
-    OTHER_ROUNDINGS, OVERSAMPLINGS, REORDER_NS, SORT_NS, WIDTHS, WIDTHS_TRIED, WORST_MODE_RATIO,
+    FFT_ROUNDINGS, FRESH_BYTE_NS, KEPT_DESIGNS, LEAST_SPREAD_SHARE, LONGEST_SUM, MAX_SINGLE_WIDTH,
+    MOST_SINGLE_GAIN, OTHER_ROUNDINGS, OVERSAMPLINGS, REORDER_NS, SORT_NS, WIDTHS, WIDTHS_TRIED,
+    WORST_MODE_RATIO,
 };
 use crate::window::{Quality, Window};
 use crate::{Error, Estimate, Options, Precision};
@@ -19,6 +20,8 @@ use crate::{Error, Estimate, Options, Precision};
 pub(crate) struct GridDesign {
     pub(crate) axes: Vec<GridAxis>,
     pub(crate) estimate: Estimate,
+    /// Whether the vectors of a batch should be spread together.
+    pub(crate) shares_spreading: bool,
 }
 
 /// An axis with more than one mode. With only the mode 0, an axis has no effect.
@@ -156,7 +159,12 @@ impl Demands {
             axes.iter_mut().for_each(|axis| axis.window = Window::new(width, axis.window.band));
             let at_best: Vec<Quality> = axes.iter().map(|axis| axis.window.at_best()).collect();
             if self.is_met_by(&axes, precision, &at_best) {
-                return Some(GridDesign { estimate: self.estimate(&axes, precision), axes });
+                let estimate = self.estimate(&axes, precision);
+                let spreading = self.points as f64 * spread_nanoseconds(axes.len(), width, precision);
+                let shares_spreading = precision == Precision::Single
+                    && axes.len() < 3
+                    && spreading >= LEAST_SPREAD_SHARE * estimate.apply_nanoseconds;
+                return Some(GridDesign { estimate, axes, shares_spreading });
             }
         }
         None

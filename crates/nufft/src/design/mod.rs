@@ -8,10 +8,13 @@
 
 mod convolution;
 mod grid;
+mod kronecker;
 mod scattered;
 
 pub(crate) use convolution::ConvolutionDesign;
 pub(crate) use grid::GridDesign;
+pub use kronecker::LinkSize;
+pub(crate) use kronecker::estimate as kronecker_estimate;
 pub(crate) use scattered::{FurtherDesign, Type3Design};
 
 use crate::fft::Size;

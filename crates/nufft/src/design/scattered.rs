@@ -94,9 +94,8 @@ impl FurtherDesign {
             let grid = demands.fastest(to_beat - summing)?;
             let mut estimate = grid.estimate;
             let complex_bytes = estimate.precision.complex_bytes();
-            // A mode has a factor, a ratio and a sum; a point has a factor and one more offset.
-            estimate.bytes += mode_count as f64 * (FACTOR_BYTES + 2.0 * complex_bytes);
-            estimate.bytes += points as f64 * (FACTOR_BYTES + 0.5 * complex_bytes);
+            // A mode has a factor, a ratio and a sum; a point has an angle and one more offset.
+            estimate.bytes += complex_bytes * (3 * mode_count + points) as f64;
             estimate.build_nanoseconds +=
                 3.0 * FACTOR_NS * mode_count as f64 + (FACTOR_NS + SORT_NS) * points as f64;
             estimate.apply_nanoseconds += summing;

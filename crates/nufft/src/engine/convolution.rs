@@ -1,5 +1,6 @@
 //! A convolution: a padded FFT, a product with the spectrum of the kernel, and an FFT back.
 
+use ibf_cpu::array::Array;
 use ibf_cpu::parallel;
 use ibf_cpu::precision::{Real, scale_of};
 use ibf_fft::FftDirection;
@@ -62,7 +63,7 @@ impl<T: Real> Convolution<T> {
         let size = scale_of(kernel.iter().copied());
         let mut spectrum = ibf_cpu::pages::zeros(cells);
         buffers.lend(|[spare, _]| {
-            let kernel = Input::new(kernel, Diagonal::default()).scaled(1.0 / size);
+            let kernel = Input::new(Array::C64(kernel), Diagonal::default()).scaled(1.0 / size);
             shifts.to_frequencies.fill_grid(Source::Caller(kernel), &mut spectrum, spare);
             Ok(())
         })?;

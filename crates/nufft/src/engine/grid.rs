@@ -22,23 +22,58 @@ pub(super) struct Grid<T> {
     sheets: Option<Sheets<T>>,
 }
 
-struct Ffts<T> {
-    to_modes: BoxFft<T>,
-    to_cells: BoxFft<T>,
+pub(super) struct Ffts<T> {
+    pub(super) to_modes: BoxFft<T>,
+    pub(super) to_cells: BoxFft<T>,
 }
 
-struct Sheets<T> {
-    count: usize,
+pub(super) struct Sheets<T> {
+    pub(super) count: usize,
     /// Of each.
-    cells: usize,
-    modes: usize,
+    pub(super) cells: usize,
+    pub(super) modes: usize,
     /// Along the first axis.
-    across: Ffts<T>,
+    pub(super) across: Ffts<T>,
 }
 
 impl<T: Real> Ffts<T> {
+    /// Those of all axes; or if the grid is taken `in_sheets`, those of one, and the sheets.
+    pub(super) fn new(
+        design: &GridDesign,
+        placements: &[Placement<'_>],
+        in_sheets: bool,
+        instructions: InstructionSet,
+    ) -> (Self, Option<Sheets<T>>) {
+        let axes = design.axes.iter().zip(covered_cells(placements)).map(|(axis, cells)| Axis {
+            size: axis.size,
+            from: cells,
+            to: Span::centred(axis.modes),
+            before: None,
+            after: Some(axis.window),
+        });
+        let mut axes: Vec<Axis> = axes.collect();
+        let sheets = in_sheets.then(|| {
+            let first = axes.remove(0);
+            let (cells, modes) = (
+                axes.iter().map(|axis| axis.from.len).product(),
+                axes.iter().map(|axis| axis.to.len).product(),
+            );
+            let across = Self {
+                to_modes: BoxFft::of_columns(first, modes, Inverse, instructions),
+                to_cells: BoxFft::of_columns(first.reversed(), modes, Forward, instructions),
+            };
+            Sheets { count: first.from.len, cells, modes, across }
+        });
+        let reversed: Vec<Axis> = axes.iter().copied().map(Axis::reversed).collect();
+        let ffts = Self {
+            to_modes: BoxFft::new(&axes, Inverse, instructions),
+            to_cells: BoxFft::new(&reversed, Forward, instructions),
+        };
+        (ffts, sheets)
+    }
+
     /// The lengths of the two buffers that they need.
-    fn buffer_lens(&self) -> [usize; 2] {
+    pub(super) fn buffer_lens(&self) -> [usize; 2] {
         BoxFft::buffer_lens(&self.to_modes, &self.to_cells)
     }
 }
@@ -52,28 +87,7 @@ impl<T: Real> Grid<T> {
         instructions: InstructionSet,
         reserve: impl FnOnce([usize; 2]) -> Result<R, crate::Error>,
     ) -> Result<(Self, R), crate::Error> {
-        let axes = design.axes.iter().zip(covered_cells(placements)).map(|(axis, cells)| Axis {
-            size: axis.size,
-            from: cells,
-            to: Span::centred(axis.modes),
-            before: None,
-            after: Some(axis.window),
-        });
-        let mut axes: Vec<Axis> = axes.collect();
-        let sheets = (axes.len() == 3).then(|| {
-            let first = axes.remove(0);
-            let (cells, modes) = (axes[0].from.len * axes[1].from.len, axes[0].to.len * axes[1].to.len);
-            let across = Ffts {
-                to_modes: BoxFft::of_columns(first, modes, Inverse, instructions),
-                to_cells: BoxFft::of_columns(first.reversed(), modes, Forward, instructions),
-            };
-            Sheets { count: first.from.len, cells, modes, across }
-        });
-        let reversed: Vec<Axis> = axes.iter().copied().map(Axis::reversed).collect();
-        let ffts = Ffts {
-            to_modes: BoxFft::new(&axes, Inverse, instructions),
-            to_cells: BoxFft::new(&reversed, Forward, instructions),
-        };
+        let (ffts, sheets) = Ffts::new(design, placements, design.axes.len() == 3, instructions);
         // Many threads need room for all sheets. What is never touched takes no memory.
         let of_sheets = |sheets: &Sheets<T>| [sheets.count * sheets.cells, sheets.count * sheets.modes];
         let reserved = reserve(sheets.as_ref().map_or_else(|| ffts.buffer_lens(), of_sheets))?;
@@ -99,7 +113,7 @@ impl<T: Real> Grid<T> {
                 tasks,
                 || self.room_of_sheet(),
                 |room, (cells, modes)| {
-                    self.ffts.to_modes.of_two_axes(cells, room, modes);
+                    self.ffts.to_modes.of_sheet(cells, room, modes);
                 },
             );
         });
@@ -126,7 +140,7 @@ impl<T: Real> Grid<T> {
                 tasks,
                 || self.room_of_sheet(),
                 |room, (cells, modes)| {
-                    self.ffts.to_cells.of_two_axes(modes, room, cells);
+                    self.ffts.to_cells.of_sheet(modes, room, cells);
                 },
             );
         });
@@ -138,6 +152,6 @@ impl<T: Real> Grid<T> {
     }
 }
 
-fn pairs_at_once() -> usize {
+pub(super) fn pairs_at_once() -> usize {
     PAIRS_OF_SLABS_PER_THREAD * (parallel::threads() - 1) + 1
 }

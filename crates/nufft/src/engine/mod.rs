@@ -2,12 +2,16 @@
 
 mod convolution;
 mod grid;
+mod kronecker;
 mod scattered_axis;
+mod together;
 mod type1;
 mod type3;
 mod w_term;
 
 pub(crate) use convolution::{Convolution, rounding_gain};
+pub(crate) use kronecker::Kronecker;
+pub use kronecker::{FftLink, Link, OtherLink};
 pub(crate) use scattered_axis::{ScatteredAxis, require_above_floor};
 pub(crate) use type1::{Positions, Type1};
 pub(crate) use type3::Type3;
@@ -20,6 +24,11 @@ use crate::{Direction, Error};
 pub(crate) trait Engine: Send + Sync {
     /// Applies it to one vector. The lengths fit and are not zero.
     fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error>;
+
+    /// What applies it to a few vectors in less time than one by one, if anything does.
+    fn together(&self) -> Option<&together::Together> {
+        None
+    }
 }
 
 /// Boxes `$engine::<T>::new(…)?` for the `T` of a precision.

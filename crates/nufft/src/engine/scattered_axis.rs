@@ -66,6 +66,11 @@ impl<'a> ScatteredAxis<'a> {
         add_turns(turns, &self.sources[range], 0.0, self.target_interval.centre());
     }
 
+    /// `s₀ x` for any `x`.
+    pub(super) fn turns_of(&self, x: f64) -> f64 {
+        x * self.target_interval.centre()
+    }
+
     /// Adds `(s − s₀) x₀`, without whole turns, for a `range` of the targets.
     pub(super) fn add_target_turns(&self, range: Range<usize>, turns: &mut [f64]) {
         add_turns(turns, &self.targets[range], self.target_interval.centre(), self.source_interval.centre());

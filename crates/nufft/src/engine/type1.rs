@@ -1,17 +1,20 @@
 //! Type 1: spread, FFT, and divide by the transform of the window. The adjoint takes those steps backwards.
 
+use std::any::Any;
+
 use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 use super::Engine;
 use super::grid::Grid;
+use super::together::Together;
 use crate::buffer::Pool;
 use crate::design::GridDesign;
 use crate::fft::{Sink, Source};
 use crate::gridding::{Interval, Placement};
 use crate::independent::Spread;
 use crate::simd::InstructionSet;
-use crate::vectors::{Input, Output};
+use crate::vectors::{Input, Output, Vector};
 use crate::{Direction, Error};
 
 /// The finite coordinates of some points, in turns.
@@ -50,6 +53,8 @@ impl<'a> Positions<'a> {
 pub(crate) struct Type1<T> {
     grid: Grid<T>,
     buffers: Pool<Complex<T>, 3>,
+    /// For a batch, if sharing its spreading pays.
+    together: Option<Together>,
 }
 
 impl<T: Real> Type1<T> {
@@ -59,25 +64,33 @@ impl<T: Real> Type1<T> {
         instructions: InstructionSet,
     ) -> Result<Self, Error> {
         let placements = positions.placements(design);
-        let reserve = |[grid, spare]: [usize; 2]| Pool::new([grid, spare, placements[0].coordinates.len()]);
+        let points = placements[0].coordinates.len();
+        let reserve = |[grid, spare]: [usize; 2]| Pool::new([grid, spare, points]);
         let (grid, buffers) = Grid::new(design, &placements, None, instructions, reserve)?;
-        Ok(Self { grid, buffers })
+        let in_single = (&grid.gridding as &dyn Any).downcast_ref().filter(|_| design.shares_spreading);
+        let together = in_single.map(|gridding| Together::new(gridding, design, &placements, instructions));
+        Ok(Self { grid, buffers, together })
     }
 }
 
 impl<T: Real> Engine for Type1<T> {
-    fn run(&self, direction: Direction, mut input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
+    fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error> {
+        let mut vector = Vector { input, output };
         self.buffers.lend(|[grid, spare, values]| {
             if direction == Direction::Forward {
-                self.grid.gridding.gather(input, &mut output, values)?;
-                self.grid.to_modes(0, values, [grid, spare], Sink::Caller(output));
+                self.grid.gridding.gather(std::slice::from_mut(&mut vector), values)?;
+                self.grid.to_modes(0, values, [grid, spare], Sink::Caller(vector.output));
             } else {
-                input.normalise(&mut output)?;
+                vector.input.normalise(&mut vector.output)?;
                 bytemuck::fill_zeroes(values);
-                self.grid.to_points(0, Source::Caller(input), [grid, spare], values);
-                self.grid.gridding.scatter(values, output);
+                self.grid.to_points(0, Source::Caller(vector.input), [grid, spare], values);
+                self.grid.gridding.scatter(values, [vector.output]);
             }
             Ok(())
         })
+    }
+
+    fn together(&self) -> Option<&Together> {
+        self.together.as_ref()
     }
 }

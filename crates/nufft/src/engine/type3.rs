@@ -1,12 +1,14 @@
 //! Type 3: spread the sources on cells, and sum those at the targets' frequencies with a type 2.
 
+use ibf_cpu::array::{Array, ArrayMut};
+
 use super::scattered_axis::add_turns;
 use super::{Engine, Positions, ScatteredAxis, Type1, in_precision};
 use crate::buffer::Pool;
 use crate::design::Type3Design;
 use crate::gridding::{Gridding, covered_cells};
 use crate::simd::InstructionSet;
-use crate::vectors::{Diagonal, Input, Output, factors, tabulate};
+use crate::vectors::{Diagonal, Input, Output, Vector, factors, tabulate};
 use crate::{Direction, Error, c64};
 
 pub(crate) struct Type3 {
@@ -69,19 +71,22 @@ impl Type3 {
 }
 
 impl Engine for Type3 {
-    fn run(&self, direction: Direction, input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
+    fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error> {
+        let [of_sources, of_targets] =
+            [&self.source_factors, &self.target_factors].map(|factors| Array::C64(factors));
         self.buffers.lend(|[cells, values]| {
             if direction == Direction::Forward {
-                self.gridding.gather(input.times(&self.source_factors), &mut output, values)?;
+                let mut vector = Vector { input: input.times(of_sources), output };
+                self.gridding.gather(std::slice::from_mut(&mut vector), values)?;
                 self.gridding.spread(0, values, cells);
-                let cells = Input::new(cells, Diagonal::default());
-                self.inner.run(Direction::Adjoint, cells, output.times(&self.target_factors))
+                let cells = Input::new(Array::C64(cells), Diagonal::default());
+                self.inner.run(Direction::Adjoint, cells, vector.output.times(of_targets))
             } else {
-                let on_cells = Output::new(cells, Diagonal::default(), false);
-                self.inner.run(Direction::Forward, input.times(&self.target_factors), on_cells)?;
+                let on_cells = Output::new(ArrayMut::C64(cells), Diagonal::default(), false);
+                self.inner.run(Direction::Forward, input.times(of_targets), on_cells)?;
                 values.fill(c64::ZERO);
                 self.gridding.interpolate(0, cells, values);
-                self.gridding.scatter(values, output.times(&self.source_factors));
+                self.gridding.scatter(values, [output.times(of_sources)]);
                 Ok(())
             }
         })

@@ -3,7 +3,10 @@
 //! The points are spread along `t` as well, onto a few w-planes. Each plane is a type 1 of the points that
 //! reach it. A mode's result is the sum of its values on the planes `l`, times `exp(2πi ν l)`: a
 //! polynomial in the *ratio* `exp(2πi ν)`.
+//!
+//! A *mirrored* point has its value conjugated. See [`Plan::type1_mirrored`](crate::Plan::type1_mirrored).
 
+use ibf_cpu::array::Array;
 use ibf_cpu::parallel;
 use ibf_cpu::precision::{Real, narrow};
 use num_complex::Complex;
@@ -17,14 +20,24 @@ use crate::cis::cis;
 use crate::design::FurtherDesign;
 use crate::fft::{Sink, Source};
 use crate::simd::InstructionSet;
-use crate::tuning::VALUES_PER_TASK;
-use crate::vectors::{Input, Output, factors, tabulate};
-use crate::{Direction, Error, c64};
+use crate::tuning::{MOST_TURNS_PER_OFFSET, VALUES_PER_TASK};
+use crate::vectors::{Input, Output, Vector, factors, tabulate};
+use crate::{Direction, Error};
+
+/// The turns of each point's own factor, `s₀ t`.
+enum PointTurns<T> {
+    /// They follow from its offset in its layer, which is stored anyway.
+    ByOffset { in_each_layer: Vec<f64>, per_offset: f64 },
+    /// In sorted order. With many turns across a layer, the offset has too few digits.
+    Listed(Vec<T>),
+}
 
 pub(crate) struct WithFurtherTerm<T> {
     grid: Grid<T>,
-    point_factors: Vec<c64>,
-    mode_factors: Vec<c64>,
+    point_turns: PointTurns<T>,
+    /// In sorted order, if any point is.
+    are_mirrored: Vec<bool>,
+    mode_factors: Vec<Complex<T>>,
     ratios: Vec<Complex<T>>,
     buffers: Pool<Complex<T>, 4>,
 }
@@ -34,6 +47,7 @@ impl<T: Real> WithFurtherTerm<T> {
         design: &FurtherDesign,
         positions: &Positions<'_>,
         term: &ScatteredAxis<'_>,
+        are_mirrored: &[bool],
         instructions: InstructionSet,
     ) -> Result<Self, Error> {
         let placements = positions.placements(&design.grid);
@@ -50,11 +64,27 @@ impl<T: Real> WithFurtherTerm<T> {
             add_turns(turns, &frequencies, 0.0, layers.corners.start as f64);
             window.times_transform(&frequencies, divisors);
         });
+        let order = grid.gridding.order();
+        let per_offset = term.turns_of(layers.coordinate_per_offset());
+        let point_turns = if per_offset.abs() <= MOST_TURNS_PER_OFFSET {
+            let in_each_layer =
+                (0..layers.corners.len).map(|layer| term.turns_of(layers.middle_of(layer)).fract()).collect();
+            PointTurns::ByOffset { in_each_layer, per_offset }
+        } else {
+            PointTurns::Listed(tabulate(order.len(), &|range, turns: &mut [T]| {
+                for (slot, &point) in turns.iter_mut().zip(&order[range]) {
+                    let turns = term.turns_of(term.sources[point as usize]);
+                    *slot = T::narrow(turns - turns.round_ties_even());
+                }
+            }))
+        };
         Ok(Self {
+            point_turns,
+            are_mirrored: order
+                .iter()
+                .map_while(|&point| are_mirrored.get(point as usize).copied())
+                .collect(),
             grid,
-            point_factors: factors(term.sources.len(), &|range, turns, _| {
-                term.add_source_turns(range, turns)
-            }),
             mode_factors,
             // The ratio is raised to the number of planes, and its error with it.
             ratios: tabulate(modes, &|range, ratios: &mut [Complex<T>]| {
@@ -70,14 +100,62 @@ impl<T: Real> WithFurtherTerm<T> {
         })
     }
 
-    fn forward(&self, input: Input<'_>, mut output: Output<'_>) -> Result<(), Error> {
+    /// Gives the sorted `values` the points' own factors, or their conjugates.
+    fn turn(&self, direction: Direction, values: &mut [Complex<T>]) {
+        /// So many factors stay in the first cache.
+        const AT_A_TIME: usize = 512;
+        let accuracy = if size_of::<T>() == size_of::<f32>() { f64::from(f32::EPSILON) / 8.0 } else { 0.0 };
+        let is_forward = direction == Direction::Forward;
+        let mut rest = values;
+        let tasks = self.grid.gridding.layers().enumerate().flat_map(|(layer, points)| {
+            let values = rest.split_off_mut(..points.len()).unwrap_or_default();
+            points
+                .step_by(VALUES_PER_TASK)
+                .zip(values.chunks_mut(VALUES_PER_TASK))
+                .map(move |task| (layer, task))
+        });
+        parallel::for_each(tasks, |(layer, (start, values))| {
+            let (first, scale, stored) = match &self.point_turns {
+                PointTurns::ByOffset { in_each_layer, per_offset } => {
+                    (in_each_layer[layer], *per_offset, self.grid.gridding.offsets_in_layers())
+                }
+                PointTurns::Listed(turns) => (0.0, 1.0, &turns[..]),
+            };
+            let [mut re, mut im] = [[0.0; AT_A_TIME]; 2];
+            for (start, values) in (start..).step_by(AT_A_TIME).zip(values.chunks_mut(AT_A_TIME)) {
+                let conjugate_mirrored = |values: &mut [Complex<T>]| {
+                    for (value, &is_mirrored) in
+                        values.iter_mut().zip(self.are_mirrored.get(start..).unwrap_or_default())
+                    {
+                        value.im *= T::of_integer(1 - 2 * i32::from(is_mirrored));
+                    }
+                };
+                if is_forward {
+                    conjugate_mirrored(values);
+                }
+                for (slot, stored) in re.iter_mut().zip(&stored[start..]) {
+                    *slot = (first + scale * stored.widen()) * if is_forward { 1.0 } else { -1.0 };
+                }
+                ibf_cpu::cis::cis_in_place(&mut re[..values.len()], &mut im[..values.len()], accuracy);
+                for ((value, &re), &im) in values.iter_mut().zip(&re).zip(&im) {
+                    *value *= Complex::new(T::narrow(re), T::narrow(im));
+                }
+                if !is_forward {
+                    conjugate_mirrored(values);
+                }
+            }
+        });
+    }
+
+    fn forward(&self, mut vector: Vector<'_>) -> Result<(), Error> {
         self.buffers.lend(|[grid, spare, values, sums]| {
-            self.grid.gridding.gather(input, &mut output, values)?;
+            self.grid.gridding.gather(std::slice::from_mut(&mut vector), values)?;
+            self.turn(Direction::Forward, values);
             bytemuck::fill_zeroes(sums);
             for plane in (0..self.grid.gridding.planes()).rev() {
                 self.grid.to_modes(plane, values, [grid, spare], Sink::Horner { sums, ratios: &self.ratios });
             }
-            let tasks = output.into_tasks().into_iter().zip(sums.chunks(VALUES_PER_TASK));
+            let tasks = vector.output.into_tasks().into_iter().zip(sums.chunks(VALUES_PER_TASK));
             parallel::for_each(tasks, |(mut output, sums)| output.write(0, sums));
             Ok(())
         })
@@ -96,7 +174,8 @@ impl<T: Real> WithFurtherTerm<T> {
                     modes.iter_mut().zip(ratios).for_each(|(mode, ratio)| *mode *= ratio.conj());
                 });
             }
-            self.grid.gridding.scatter(values, output);
+            self.turn(Direction::Adjoint, values);
+            self.grid.gridding.scatter(values, [output]);
             Ok(())
         })
     }
@@ -104,13 +183,10 @@ impl<T: Real> WithFurtherTerm<T> {
 
 impl<T: Real> Engine for WithFurtherTerm<T> {
     fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error> {
+        let of_modes = Array::complex(&self.mode_factors);
         match direction {
-            Direction::Forward => {
-                self.forward(input.times(&self.point_factors), output.times(&self.mode_factors))
-            }
-            Direction::Adjoint => {
-                self.adjoint(input.times(&self.mode_factors), output.times(&self.point_factors))
-            }
+            Direction::Forward => self.forward(Vector { input, output: output.times(of_modes) }),
+            Direction::Adjoint => self.adjoint(input.times(of_modes), output),
         }
     }
 }

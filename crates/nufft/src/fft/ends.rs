@@ -1,6 +1,7 @@
 //! What a pass reads from and writes to.
 
 use ibf_cpu::precision::Real;
+use ibf_cpu::with_array;
 use num_complex::Complex;
 
 use crate::buffer::CACHE_LINE;
@@ -17,7 +18,7 @@ pub(crate) enum Source<'a, T> {
 impl<T: Real> Source<'_, T> {
     /// Puts `len` values from `start` on into `row`, and zeros after them.
     #[inline(always)]
-    pub(super) fn read(&self, start: usize, len: usize, row: &mut [Complex<T>; LINES]) {
+    pub(crate) fn read(&self, start: usize, len: usize, row: &mut [Complex<T>; LINES]) {
         // A whole row has a length that the compiler knows.
         if len == LINES {
             self.fill(start, row);
@@ -30,7 +31,7 @@ impl<T: Real> Source<'_, T> {
     }
 
     #[inline(always)]
-    pub(super) fn fill(&self, start: usize, into: &mut [Complex<T>]) {
+    pub(crate) fn fill(&self, start: usize, into: &mut [Complex<T>]) {
         match self {
             Self::Work(values) => into.copy_from_slice(&values[start..][..into.len()]),
             Self::Caller(input) => input.read(start, into),
@@ -42,7 +43,9 @@ impl<T: Real> Source<'_, T> {
     pub(super) fn prefetch(&self, instructions: InstructionSet, start: usize, len: usize) {
         match self {
             Self::Work(values) => prefetch(instructions, values, start, len),
-            Self::Caller(input) => prefetch(instructions, input.values, start, len),
+            Self::Caller(input) => {
+                with_array!(input.values, |values| prefetch(instructions, values, start, len))
+            }
         }
     }
 }
@@ -59,7 +62,7 @@ pub(crate) enum Sink<'a, T> {
 
 impl<T: Real> Sink<'_, T> {
     /// Removes the first `len` places, which must exist, and returns them.
-    pub(super) fn take_front(&mut self, len: usize) -> Self {
+    pub(crate) fn take_front(&mut self, len: usize) -> Self {
         const ENOUGH: &str = "a sink has a place for every result";
         match self {
             Self::Work(values) => Self::Work(values.split_off_mut(..len).expect(ENOUGH)),
@@ -72,7 +75,7 @@ impl<T: Real> Sink<'_, T> {
     }
 
     #[inline(always)]
-    pub(super) fn write(&mut self, offset: usize, values: &[Complex<T>]) {
+    pub(crate) fn write(&mut self, offset: usize, values: &[Complex<T>]) {
         match self {
             Self::Work(slots) => slots[offset..][..values.len()].copy_from_slice(values),
             Self::Caller(output) => output.write(offset, values),
@@ -91,7 +94,9 @@ impl<T: Real> Sink<'_, T> {
             Self::Work(values) | Self::Horner { sums: values, .. } => {
                 prefetch(instructions, values, start, len)
             }
-            Self::Caller(output) => prefetch(instructions, output.values, start, len),
+            Self::Caller(output) => {
+                with_array!(output.values.array(), |values| prefetch(instructions, values, start, len))
+            }
         }
     }
 }

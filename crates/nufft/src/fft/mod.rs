@@ -9,9 +9,8 @@ mod ends;
 mod lines;
 mod pass;
 mod size;
+mod slots;
 mod twiddles;
-
-use std::ops::Range;
 
 use ibf_cpu::precision::Real;
 use ibf_fft::FftDirection;
@@ -19,8 +18,9 @@ use num_complex::Complex;
 
 use correction::Correction;
 pub(crate) use ends::{Sink, Source};
-use pass::Pass;
+pub(crate) use pass::Pass;
 pub(crate) use size::Size;
+pub(crate) use slots::Slots;
 use twiddles::Twiddles;
 
 use crate::simd::InstructionSet;
@@ -41,21 +41,6 @@ impl Span {
 
     pub(crate) fn from_zero(len: usize) -> Self {
         Self { start: 0, len }
-    }
-
-    /// The numbers modulo `period`, in consecutive pieces of at most `longest`, each with the count of the
-    /// numbers before it.
-    #[inline(always)]
-    fn pieces(self, period: usize, longest: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let mut slot = self.start.rem_euclid(period as i64) as usize;
-        let mut done = 0;
-        std::iter::from_fn(move || {
-            let len = (period - slot).min(self.len - done).min(longest);
-            let piece = (done, slot..slot + len);
-            slot = if slot + len == period { 0 } else { slot + len };
-            done += len;
-            (len > 0).then_some(piece)
-        })
     }
 }
 
@@ -83,7 +68,7 @@ impl Axis {
         Pass {
             before: self.before.map(|window| Correction::new(window, self.from, size, None)),
             after: self.after.map(|window| Correction::new(window, self.to, size, None)),
-            ..Pass::plain(size, self.from, self.to, columns, direction, instructions)
+            ..Pass::of_spans(size, [self.from, self.to], columns, direction, instructions)
         }
     }
 }
@@ -104,21 +89,19 @@ impl<T: Real> BoxFft<T> {
         Self { passes: vec![Pass { keeps_columns: true, ..axis.pass(columns, direction, instructions) }] }
     }
 
-    /// Runs one that has two passes, with `room` for what lies between them.
-    pub(crate) fn of_two_axes(
-        &self,
-        input: &[Complex<T>],
-        room: &mut [Complex<T>],
-        output: &mut [Complex<T>],
-    ) {
-        self.passes[0].run(Source::Work(input), Sink::Work(room));
-        self.passes[1].run(Source::Work(room), Sink::Work(output));
+    /// Runs one that has one pass or two, with `room` for what lies between them.
+    pub(crate) fn of_sheet(&self, input: &[Complex<T>], room: &mut [Complex<T>], output: &mut [Complex<T>]) {
+        let [first, second] = &self.passes[..] else {
+            return self.passes[0].run(Source::Work(input), Sink::Work(output));
+        };
+        first.run(Source::Work(input), Sink::Work(room));
+        second.run(Source::Work(room), Sink::Work(output));
     }
 
     /// The sign in the exponent is + for [`FftDirection::Inverse`].
     pub(crate) fn new(axes: &[Axis], direction: FftDirection, instructions: InstructionSet) -> Self {
         let plain_pass =
-            |size, from, to, columns| Pass::plain(size, from, to, columns, direction, instructions);
+            |size, from, to, columns| Pass::of_spans(size, [from, to], columns, direction, instructions);
         let mut passes = Vec::new();
         let mut len: usize = axes.iter().map(|axis| axis.from.len).product();
         for &axis in axes {
@@ -137,7 +120,7 @@ impl<T: Real> BoxFft<T> {
                     passes.push(Pass {
                         inputs: from.len,
                         before: before.map(|window| correction(window, from, columns)),
-                        twiddles: Some(Twiddles::new(size.len(), from.start, direction)),
+                        twiddles: Some(Twiddles::new(size.len(), from.start, to.start, direction)),
                         ..plain_pass(rows, r, Span { start: to.start, len: rows }, columns)
                     });
                     passes.push(Pass {

@@ -12,16 +12,17 @@ use super::Span;
 use super::correction::Correction;
 use super::ends::{Sink, Source};
 use super::lines::{Lines, Panel, with_lines};
+use super::slots::{Run, Slots};
 use super::twiddles::Twiddles;
 use crate::simd::InstructionSet;
 use crate::tuning::{BANDS_PER_THREAD, LINES, LINES_BYTES, PANEL_ROWS, VALUES_PER_TASK};
 
 /// Reads a matrix with a row for each index of `from`, and transforms each column. The results at the
 /// indices `to` are written as a row, so the transformed axis moves from first to last.
-pub(super) struct Pass<T> {
+pub(crate) struct Pass<T> {
     pub(super) fft: Arc<dyn Fft<T>>,
-    pub(super) from: Span,
-    pub(super) to: Span,
+    pub(super) from: Slots,
+    pub(super) to: Slots,
     pub(super) columns: usize,
     /// How many values are read. The last row may be short.
     pub(super) inputs: usize,
@@ -37,21 +38,20 @@ pub(super) struct Pass<T> {
 
 impl<T: Real> Pass<T> {
     /// One of this `size`, with no corrections and no twiddles.
-    pub(super) fn plain(
+    pub(crate) fn plain(
         size: usize,
-        from: Span,
-        to: Span,
+        [from, to]: [Slots; 2],
         columns: usize,
         direction: FftDirection,
         instructions: InstructionSet,
     ) -> Self {
         Self {
             fft: ibf_fft::plan(size, direction, instructions.0),
+            inputs: from.len * columns,
+            outputs: to.len * columns,
             from,
             to,
             columns,
-            inputs: from.len * columns,
-            outputs: to.len * columns,
             before: None,
             after: None,
             twiddles: None,
@@ -60,7 +60,18 @@ impl<T: Real> Pass<T> {
         }
     }
 
-    pub(super) fn run(&self, source: Source<'_, T>, mut sink: Sink<'_, T>) {
+    /// The same between two `spans`.
+    pub(super) fn of_spans(
+        size: usize,
+        spans: [Span; 2],
+        columns: usize,
+        direction: FftDirection,
+        instructions: InstructionSet,
+    ) -> Self {
+        Self::plain(size, spans.map(|span| Slots::of_span(span, size)), columns, direction, instructions)
+    }
+
+    pub(crate) fn run(&self, source: Source<'_, T>, mut sink: Sink<'_, T>) {
         // Each column is transformed alone, so how they are shared among threads changes no bit.
         let threads = parallel::threads();
         let most_bands = if threads == 1 { 1 } else { BANDS_PER_THREAD * threads };
@@ -129,7 +140,7 @@ impl<T: Real> Pass<T> {
         }
     }
 
-    /// Fills a line for each of `columns`. Rows a whole period apart are added, and missing ones are zero.
+    /// Fills a line for each of `columns`. Rows with the same slot are added, and missing ones are zero.
     #[inline(always)]
     fn read_columns(
         &self,
@@ -138,10 +149,7 @@ impl<T: Real> Pass<T> {
         panel: &mut Panel<T>,
         lines: &mut Lines<'_, T>,
     ) {
-        let size = self.fft.len();
-        let missing =
-            Span { start: self.from.start + self.from.len as i64, len: size.saturating_sub(self.from.len) };
-        for (_, slots) in missing.pieces(size, size) {
+        for slots in &self.from.empty {
             for line in 0..columns.len() {
                 bytemuck::fill_zeroes(&mut lines.line(line)[slots.clone()]);
             }
@@ -149,12 +157,11 @@ impl<T: Real> Pass<T> {
         if self.columns == 1 {
             return self.read_line(source, lines.line(0));
         }
-        // No piece may hold rows of both the first period, which are stored, and a later one, which are added.
-        let first_period = Span { len: self.from.len.min(size), ..self.from };
-        let later_periods = Span { len: self.from.len - first_period.len, ..self.from };
-        for (rows, rows_before) in [(first_period, 0), (later_periods, size)] {
-            for (first_row, slots) in rows.pieces(size, PANEL_ROWS) {
-                for (row, values) in (rows_before + first_row..).zip(&mut panel[..slots.len()]) {
+        self.from.for_runs(
+            PANEL_ROWS,
+            #[inline(always)]
+            |Run { first, slots, is_repeat }| {
+                for (row, values) in (first..).zip(&mut panel[..slots.len()]) {
                     let start = row * self.columns + columns.start;
                     source.prefetch(self.instructions, start + PANEL_ROWS * self.columns, columns.len());
                     source.read(start, columns.len().min(self.inputs.saturating_sub(start)), values);
@@ -162,49 +169,51 @@ impl<T: Real> Pass<T> {
                         correction.apply_to_row(row, columns.start, values);
                     }
                 }
-                if rows_before == 0 {
-                    lines.store(panel, columns.len(), slots);
-                } else {
+                if is_repeat {
                     lines.add(panel, columns.len(), slots);
+                } else {
+                    lines.store(panel, columns.len(), slots);
                 }
-            }
-        }
+            },
+        );
     }
 
     /// The same for a matrix of one column, whose values need no panel to be read side by side.
     #[inline(always)]
     fn read_line(&self, source: &Source<'_, T>, line: &mut [Complex<T>]) {
-        let first_period = Span { len: self.from.len.min(line.len()), ..self.from };
-        for (first, slots) in first_period.pieces(line.len(), line.len()) {
-            let values = &mut line[slots];
-            source.fill(first, values);
-            // With a correction, `from` is at most one period long.
-            if let Some(Correction::Line(correction)) = self.before.as_deref() {
-                correction.apply(first, values);
-            }
-        }
-        let mut more: [Complex<T>; LINES] = bytemuck::Zeroable::zeroed();
-        for (first, slots) in
-            (Span { len: self.from.len - first_period.len, ..self.from }).pieces(line.len(), LINES)
-        {
-            source.fill(line.len() + first, &mut more[..slots.len()]);
-            line[slots].iter_mut().zip(&more).for_each(|(slot, value)| *slot += value);
-        }
+        self.from.for_runs(
+            line.len(),
+            #[inline(always)]
+            |Run { first, slots, is_repeat }| {
+                let values = &mut line[slots];
+                let earlier = if is_repeat { values.to_vec() } else { Vec::new() };
+                source.fill(first, values);
+                // With a correction, no slot is repeated.
+                if let Some(Correction::Line(correction)) = self.before.as_deref() {
+                    correction.apply(first, values);
+                }
+                values.iter_mut().zip(earlier).for_each(|(value, earlier)| *value += earlier);
+            },
+        );
     }
 
     #[inline(always)]
     fn write_row(&self, column: usize, line: &mut [Complex<T>], sink: &mut Sink<'_, T>, offset: usize) {
-        for (first, slots) in self.to.pieces(line.len(), line.len()) {
-            // With a correction or twiddles, `to` is at most one period long, so no slot is changed twice.
-            let values = &mut line[slots];
-            if let Some(Correction::Line(correction)) = self.after.as_deref() {
-                correction.apply(first, values);
-            }
-            if let Some(twiddles) = &self.twiddles {
-                twiddles.apply(column, self.to.start + first as i64, values);
-            }
-            sink.write(offset + first, values);
-        }
+        self.to.for_runs(
+            line.len(),
+            #[inline(always)]
+            |Run { first, slots, .. }| {
+                // With a correction or twiddles no slot is repeated, so none is changed twice.
+                let values = &mut line[slots];
+                if let Some(Correction::Line(correction)) = self.after.as_deref() {
+                    correction.apply(first, values);
+                }
+                if let Some(twiddles) = &self.twiddles {
+                    twiddles.apply(column, first, values);
+                }
+                sink.write(offset + first, values);
+            },
+        );
     }
 
     #[inline(always)]
@@ -216,20 +225,25 @@ impl<T: Real> Pass<T> {
         sinks: &mut [Sink<'_, T>],
         offset: usize,
     ) {
-        for (first_row, slots) in self.to.pieces(self.fft.len(), PANEL_ROWS) {
-            lines.load(panel, columns.len(), slots.clone());
-            for (row, values) in (first_row..).zip(&mut panel[..slots.len()]) {
-                if let Some(ahead) = sinks.get(row + PANEL_ROWS) {
-                    ahead.prefetch(self.instructions, offset, columns.len());
+        self.to.for_runs(
+            PANEL_ROWS,
+            #[inline(always)]
+            |Run { first: first_row, slots, .. }| {
+                lines.load(panel, columns.len(), slots.clone());
+                for (row, values) in (first_row..).zip(&mut panel[..slots.len()]) {
+                    if let Some(ahead) = sinks.get(row + PANEL_ROWS) {
+                        ahead.prefetch(self.instructions, offset, columns.len());
+                    }
+                    if let Some(correction) = &self.after {
+                        correction.apply_to_row(row, columns.start, values);
+                    }
+                    let len =
+                        columns.len().min(self.outputs.saturating_sub(row * self.columns + columns.start));
+                    if len > 0 {
+                        sinks[row].write(offset, &values[..len]);
+                    }
                 }
-                if let Some(correction) = &self.after {
-                    correction.apply_to_row(row, columns.start, values);
-                }
-                let len = columns.len().min(self.outputs.saturating_sub(row * self.columns + columns.start));
-                if len > 0 {
-                    sinks[row].write(offset, &values[..len]);
-                }
-            }
-        }
+            },
+        );
     }
 }

@@ -3,7 +3,7 @@
 use ibf_fft::Lengths;
 
 use crate::Precision;
-use crate::tuning::{FFT_NS_PER_FACTOR, LINE_NS, LONGEST_UNSPLIT, PASS_NS};
+use crate::tuning::{FFT_NS_PER_FACTOR, LINE_NS, LONGEST_UNSPLIT, PASS_NS, ROUGH_FFT_NS_PER_BIT};
 
 /// The length of an FFT along one axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,7 +64,7 @@ fn nanoseconds_per_value(mut len: usize) -> f64 {
             time += cost;
         }
     }
-    time
+    time + ROUGH_FFT_NS_PER_BIT * f64::from(len.ilog2())
 }
 
 #[cfg(test)]

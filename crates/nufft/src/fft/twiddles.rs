@@ -12,8 +12,9 @@ use crate::tuning::TWIDDLE_GROUP;
 /// product of entries of small tables.
 pub(super) struct Twiddles {
     size: usize,
-    /// The number of the first column.
+    /// The numbers of the first column, and of the first value in each.
     first_column: i64,
+    first_index: i64,
     /// The roots of unity at the first `2^bits` exponents.
     fine: Vec<c64>,
     /// Those at the multiples of `2^bits`.
@@ -22,19 +23,19 @@ pub(super) struct Twiddles {
 }
 
 impl Twiddles {
-    pub(super) fn new(size: usize, first_column: i64, direction: FftDirection) -> Self {
+    pub(super) fn new(size: usize, first_column: i64, first_index: i64, direction: FftDirection) -> Self {
         let sign = if direction == FftDirection::Inverse { 1.0 } else { -1.0 };
         let root = |exponent: usize| cis(sign * exponent as f64 / size as f64);
         let bits = size.ilog2().div_ceil(2);
         let fine = (0..1 << bits).map(root).collect();
         let coarse = (0..size).step_by(1 << bits).map(root).collect();
-        Self { size, first_column, fine, coarse, bits }
+        Self { size, first_column, first_index, fine, coarse, bits }
     }
 
-    /// Multiplies `values`, whose indices count from `first`.
+    /// Multiplies `values`, which follow this many `earlier` ones.
     #[inline(always)]
-    pub(super) fn apply<T: Real>(&self, column: usize, first: i64, values: &mut [Complex<T>]) {
-        let size = self.size as i64;
+    pub(super) fn apply<T: Real>(&self, column: usize, earlier: usize, values: &mut [Complex<T>]) {
+        let (size, first) = (self.size as i64, self.first_index + earlier as i64);
         let step = (self.first_column + column as i64).rem_euclid(size) as usize;
         let mut within_re = [T::zero(); TWIDDLE_GROUP];
         let mut within_im = [T::zero(); TWIDDLE_GROUP];

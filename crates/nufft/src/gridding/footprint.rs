@@ -2,8 +2,8 @@
 //! would take as many instructions as the arithmetic.
 #![allow(unsafe_code)]
 
-/// The real and imaginary parts of the cells that a window covers along the last axis.
-pub(super) type Row<T, const ROW: usize> = [[T; 2]; ROW];
+/// The cells that a window covers along the last axis.
+pub(super) type Row<Cell, const ROW: usize> = [Cell; ROW];
 
 /// The shape of a window in an array of cells.
 #[derive(Clone, Copy)]
@@ -52,7 +52,7 @@ impl<const ROW: usize> Footprint<ROW> {
     #[inline(always)]
     pub(super) fn read_rows<T: Copy>(
         &self,
-        cells: &[[T; 2]],
+        cells: &[T],
         corner: u32,
         plane: usize,
         mut read: impl FnMut(usize, Row<T, ROW>),
@@ -72,7 +72,7 @@ impl<const ROW: usize> Footprint<ROW> {
     #[inline(always)]
     pub(super) fn update_rows<T: Copy>(
         &self,
-        cells: &mut [[T; 2]],
+        cells: &mut [T],
         corner: u32,
         plane: usize,
         update: impl Fn(usize, Row<T, ROW>) -> Row<T, ROW>,

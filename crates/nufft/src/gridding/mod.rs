@@ -6,6 +6,9 @@
 //!
 //! There can be one more axis, along which the grid is never stored: its cells are *w-planes*, each a whole
 //! grid, made one at a time. The points whose windows start at the same plane form a *layer*.
+//!
+//! A few vectors can be spread together, with their values side by side in each cell and for each point. They then share the
+//! weights, and each cell is a whole register.
 
 mod footprint;
 mod placement;
@@ -18,7 +21,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ibf_cpu::parallel;
-use ibf_cpu::precision::{Real, narrow};
+use ibf_cpu::precision::Real;
 use num_complex::Complex;
 
 pub(crate) use placement::{Interval, Placement};
@@ -30,8 +33,8 @@ use tiling::{PerAxis, Tiling, strides};
 
 use crate::fft::Span;
 use crate::simd::InstructionSet;
-use crate::tuning::{BLOCK, CROWD, PREFETCH_DISTANCE, VALUES_PER_TASK};
-use crate::vectors::{Input, Magnitude, Output};
+use crate::tuning::{BLOCK, CROWD, TOGETHER, VALUES_PER_TASK};
+use crate::vectors::{Input, Magnitude, Output, Vector};
 use crate::{Error, MAX_DIM};
 
 /// The shape of the grid on which windows can start at this many `corners` along each axis.
@@ -59,9 +62,12 @@ fn tiling_for(axes: &[Placement<'_>]) -> Tiling {
 }
 
 /// A set of points, ready to be spread and interpolated.
+#[derive(Clone)]
 pub(crate) struct Gridding<T> {
     tiling: Tiling,
-    sorted: Sorted<T>,
+    sorted: Arc<Sorted<T>>,
+    /// How many are spread together.
+    vectors: usize,
     taps: Vec<Arc<Taps<T>>>,
     layer_taps: Option<Arc<Taps<T>>>,
     instructions: InstructionSet,
@@ -84,11 +90,36 @@ impl<T: Real> Gridding<T> {
         let tiling = tiling_for(axes);
         Self {
             tiling,
-            sorted: Sorted::new(&tiling, axes, layers, instructions),
+            sorted: Arc::new(Sorted::new(&tiling, axes, layers, instructions)),
+            vectors: 1,
             taps: axes.iter().map(|axis| Taps::new(&axis.window)).collect(),
             layer_taps: layers.map(|layers| Taps::new(&layers.window)),
             instructions,
         }
+    }
+
+    /// The same for [`TOGETHER`] vectors.
+    pub(crate) fn for_shared_cells(&self) -> Self {
+        Self { vectors: TOGETHER, ..self.clone() }
+    }
+
+    /// The caller's index of each sorted point.
+    pub(crate) fn order(&self) -> &[u32] {
+        &self.sorted.order
+    }
+
+    /// The sorted points of each layer.
+    pub(crate) fn layers(&self) -> impl Iterator<Item = Range<usize>> {
+        self.sorted.runs.iter().scan(0, |end, slabs| {
+            let start = *end;
+            *end = slabs.iter().flatten().last().map_or(start, |run| run.points.end);
+            Some(start..*end)
+        })
+    }
+
+    /// The offset of each sorted point across the layers, if there are any.
+    pub(crate) fn offsets_in_layers(&self) -> &[T] {
+        &self.sorted.offsets[self.taps.len()]
     }
 
     pub(crate) fn planes(&self) -> usize {
@@ -104,46 +135,73 @@ impl<T: Real> Gridding<T> {
         (plane + 1).saturating_sub(self.layer_width())..self.sorted.runs.len().min(plane + 1)
     }
 
-    fn cell_count(&self) -> usize {
-        self.tiling.shape.iter().product()
+    /// The number of values on the whole grid.
+    pub(crate) fn len_of_cells(&self) -> usize {
+        self.vectors * self.tiling.shape.iter().product::<usize>()
     }
 
-    /// Puts `input` into `values` in sorted order, with the effect of [`Input::normalise`].
-    pub(crate) fn gather(
-        &self,
-        mut input: Input<'_>,
-        output: &mut Output<'_>,
-        values: &mut [Complex<T>],
-    ) -> Result<(), Error> {
-        let mut gather = |input: Input<'_>| {
-            let tasks = values.chunks_mut(VALUES_PER_TASK).zip(self.sorted.order.chunks(VALUES_PER_TASK));
-            let largest = parallel::map(tasks, |(values, order)| {
-                let mut largest = Magnitude::default();
-                for (rank, (slot, &index)) in values.iter_mut().zip(order).enumerate() {
-                    if let Some(&ahead) = order.get(rank + PREFETCH_DISTANCE) {
-                        input.prefetch(self.instructions, ahead as usize);
+    fn len_of_slab(&self) -> usize {
+        self.vectors * self.tiling.cells_per_slab()
+    }
+
+    /// The places of the values of some sorted `points`.
+    fn places(&self, points: &Range<usize>) -> Range<usize> {
+        self.vectors * points.start..self.vectors * points.end
+    }
+
+    /// Puts the inputs of `vectors` into `values` in sorted order, with the effect of [`Input::normalise`].
+    pub(crate) fn gather(&self, vectors: &mut [Vector<'_>], values: &mut [Complex<T>]) -> Result<(), Error> {
+        let mut gather = |vectors: &[Vector<'_>]| {
+            let tasks = values
+                .chunks_mut(self.vectors * VALUES_PER_TASK)
+                .zip(self.sorted.order.chunks(VALUES_PER_TASK));
+            parallel::map(tasks, |(values, order)| {
+                match vectors {
+                    [only] => {
+                        Input::gather([&only.input], order, values.as_chunks_mut().0, self.instructions)
                     }
-                    let value = input.get(index as usize);
-                    largest = largest.max(Magnitude::of(value));
-                    *slot = narrow(value);
+                    _ if const { size_of::<T>() == 4 } => {
+                        let inputs: [_; TOGETHER] = std::array::from_fn(|number| &vectors[number].input);
+                        Input::gather(inputs, order, values.as_chunks_mut().0, self.instructions);
+                    }
+                    _ => unreachable!("cells are shared only in single precision"),
                 }
-                largest
-            });
-            largest.into_iter().max().unwrap_or_default()
+                Magnitude::of(values, self.vectors)
+            })
         };
         // Few inputs need scaling, so it is cheaper to try without than to look first.
-        if input.rescale(gather(input), output)? {
-            gather(input);
+        let sizes = gather(vectors);
+        let is_plain =
+            |number: usize| sizes.iter().map(|task| task[number]).max().is_some_and(Magnitude::is_plain);
+        if !(0..self.vectors).all(is_plain) {
+            vectors.iter_mut().try_for_each(|Vector { input, output }| input.normalise(output))?;
+            gather(vectors);
         }
         Ok(())
     }
 
-    /// Puts sorted `values` into `output` in the caller's order.
-    pub(crate) fn scatter(&self, values: &[Complex<T>], output: Output<'_>) {
-        let tasks = output.into_tasks().into_iter().zip(self.sorted.ranks.chunks(VALUES_PER_TASK));
-        parallel::for_each(tasks, |(mut output, ranks)| {
-            let unsorted: Vec<Complex<T>> = ranks.iter().map(|&rank| values[rank as usize]).collect();
-            output.write(0, &unsorted);
+    /// Puts sorted `values` into `outputs` in the caller's order.
+    pub(crate) fn scatter<const VECTORS: usize>(
+        &self,
+        values: &[Complex<T>],
+        mut outputs: [Output<'_>; VECTORS],
+    ) {
+        let (values, ranks) = (values.as_chunks::<VECTORS>().0, self.sorted.ranks.chunks(VALUES_PER_TASK));
+        let tasks =
+            ranks.map(|ranks| (outputs.each_mut().map(|output| output.take_front(VALUES_PER_TASK)), ranks));
+        parallel::for_each(tasks, |(outputs, ranks)| {
+            let unsorted: Vec<[Complex<T>; VECTORS]> =
+                ranks.iter().map(|&rank| values[rank as usize]).collect();
+            for (number, mut output) in outputs.into_iter().enumerate() {
+                let own: Vec<_> = unsorted[..if VECTORS > 1 { ranks.len() } else { 0 }]
+                    .iter()
+                    .map(|values| values[number])
+                    .collect();
+                self.instructions.vectorise(
+                    #[inline(always)]
+                    || output.write(0, if VECTORS > 1 { &own } else { unsorted.as_flattened() }),
+                );
+            }
         });
     }
 
@@ -162,7 +220,7 @@ impl<T: Real> Gridding<T> {
         pairs_at_once: usize,
         take: &mut dyn FnMut(usize, &[Complex<T>]),
     ) {
-        let (slab_len, count) = (self.tiling.cells_per_slab(), self.cell_count());
+        let (slab_len, count) = (self.len_of_slab(), self.len_of_cells());
         let (pair_len, pairs) = (2 * slab_len, count.div_ceil(2 * slab_len));
         let spread_slab = |slab: usize, cells: &mut [Complex<T>]| {
             for layer in self.layers_on(plane) {
@@ -196,10 +254,10 @@ impl<T: Real> Gridding<T> {
         let Some(origin) = run.crowded else {
             return self
                 .stencils(points.clone(), layer_tap, self.tiling.shape)
-                .spread(&values[points], cells);
+                .spread(&values[self.places(&points)], cells);
         };
         let patch = self.spread_on_patch(points, layer_tap, values);
-        self.tiling.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
+        self.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
             add_to(&mut cells[in_slab..][..len], &patch[in_patch..]);
         });
     }
@@ -212,8 +270,9 @@ impl<T: Real> Gridding<T> {
         values: &[Complex<T>],
     ) -> Vec<Complex<T>> {
         if points.len() <= CROWD {
-            let mut patch = bytemuck::zeroed_vec(self.tiling.patch.iter().product());
-            self.stencils(points.clone(), layer_tap, self.tiling.patch).spread(&values[points], &mut patch);
+            let mut patch = self.empty_patch();
+            self.stencils(points.clone(), layer_tap, self.tiling.patch)
+                .spread(&values[self.places(&points)], &mut patch);
             return patch;
         }
         let middle = points.start + (points.len() / 2).next_multiple_of(BLOCK);
@@ -227,7 +286,7 @@ impl<T: Real> Gridding<T> {
 
     /// Adds to the sorted `values` what they read from `grid`, which holds one `plane`.
     pub(crate) fn interpolate(&self, plane: usize, grid: &[Complex<T>], values: &mut [Complex<T>]) {
-        self.interpolate_slabs(self.work_by_slab(plane, values), &grid[..self.cell_count()]);
+        self.interpolate_slabs(self.work_by_slab(plane, values), &grid[..self.len_of_cells()]);
     }
 
     /// The same in parts of so many pairs of slabs, for which the start of `room` is used again and again. `fill` is given
@@ -240,11 +299,11 @@ impl<T: Real> Gridding<T> {
         pairs_at_once: usize,
         fill: &mut dyn FnMut(usize, &mut [Complex<T>]),
     ) {
-        let (slab_len, at_once) = (self.tiling.cells_per_slab(), 2 * pairs_at_once);
+        let (slab_len, at_once) = (self.len_of_slab(), 2 * pairs_at_once);
         let (mut slabs, mut start, mut held) = (self.work_by_slab(plane, values), 0, 0);
         while !slabs.is_empty() {
             // The last slab reaches into the next.
-            let cells = &mut room[..(self.cell_count() - start).min((at_once + 1) * slab_len)];
+            let cells = &mut room[..(self.len_of_cells() - start).min((at_once + 1) * slab_len)];
             fill(start + held, &mut cells[held..]);
             self.interpolate_slabs(slabs.drain(..at_once.min(slabs.len())).collect(), cells);
             let finished = cells.len().min(at_once * slab_len);
@@ -260,11 +319,11 @@ impl<T: Real> Gridding<T> {
         for layer in self.layers_on(plane) {
             for (runs, work) in self.sorted.runs[layer].iter().zip(&mut slabs) {
                 for run in runs {
-                    let (values, after) =
-                        rest[run.points.start - rest_start..].split_at_mut(run.points.len());
+                    let places = self.places(&run.points);
+                    let (values, after) = rest[places.start - rest_start..].split_at_mut(places.len());
                     work.push(Work { run, layer_tap: plane - layer, values });
                     rest = after;
-                    rest_start = run.points.end;
+                    rest_start = places.end;
                 }
             }
         }
@@ -275,25 +334,41 @@ impl<T: Real> Gridding<T> {
     fn interpolate_slabs(&self, slabs: Vec<Vec<Work<'_, T>>>, grid: &[Complex<T>]) {
         parallel::for_each(slabs.into_iter().enumerate(), |(slab, work)| {
             for Work { run, layer_tap, values } in work {
-                self.interpolate_run(run, layer_tap, &grid[slab * self.tiling.cells_per_slab()..], values);
+                self.interpolate_run(run, layer_tap, &grid[slab * self.len_of_slab()..], values);
             }
         });
     }
 
     fn interpolate_run(&self, run: &Run, layer_tap: usize, cells: &[Complex<T>], values: &mut [Complex<T>]) {
-        let mut patch = Vec::new();
+        let mut patch;
         let (cells, shape) = if let Some(origin) = run.crowded {
-            patch.resize(self.tiling.patch.iter().product(), Complex::new(T::zero(), T::zero()));
-            self.tiling.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
+            patch = self.empty_patch();
+            self.for_rows_of_patch(origin, cells.len(), |in_patch, in_slab, len| {
                 patch[in_patch..][..len].copy_from_slice(&cells[in_slab..][..len]);
             });
             (&patch[..], self.tiling.patch)
         } else {
             (cells, self.tiling.shape)
         };
-        parallel::for_each(values.chunks_mut(VALUES_PER_TASK).enumerate(), |(task, values)| {
-            let start = run.points.start + task * VALUES_PER_TASK;
-            self.stencils(start..start + values.len(), layer_tap, shape).interpolate(cells, values);
+        parallel::for_each(
+            values.chunks_mut(self.vectors * VALUES_PER_TASK).enumerate(),
+            |(task, values)| {
+                let start = run.points.start + task * VALUES_PER_TASK;
+                self.stencils(start..start + values.len() / self.vectors, layer_tap, shape)
+                    .interpolate(cells, values);
+            },
+        );
+    }
+
+    fn empty_patch(&self) -> Vec<Complex<T>> {
+        bytemuck::zeroed_vec(self.vectors * self.tiling.patch.iter().product::<usize>())
+    }
+
+    /// [`Tiling::for_rows_of_patch`], counted in values and not in cells.
+    fn for_rows_of_patch(&self, origin: PerAxis, left: usize, mut visit: impl FnMut(usize, usize, usize)) {
+        let vectors = self.vectors;
+        self.tiling.for_rows_of_patch(origin, left / vectors, |in_patch, in_slab, len| {
+            visit(vectors * in_patch, vectors * in_slab, vectors * len);
         });
     }
 
@@ -312,6 +387,7 @@ impl<T: Real> Gridding<T> {
             plane_stride: strides(shape)[0],
             row_stride: strides(shape)[1],
             width: self.taps[0].width,
+            is_shared: self.vectors > 1,
             instructions: self.instructions,
         }
     }

@@ -134,6 +134,17 @@ impl<'a> Placement<'a> {
         self
     }
 
+    /// The coordinate of a point at the offset 0 whose window starts at this `cell`, counted as [`Self::locate`] does.
+    pub(crate) fn middle_of(&self, cell: usize) -> f64 {
+        let middle = (self.corners.start + cell as i64) as f64 + 0.5 * (self.window.width - 1) as f64;
+        self.origin + middle / self.cells_per_unit
+    }
+
+    /// How much the coordinate grows with the offset. It is infinite if all points share a place.
+    pub(crate) fn coordinate_per_offset(&self) -> f64 {
+        -0.5 / self.cells_per_unit
+    }
+
     #[inline(always)]
     fn corner(&self, from_origin: f64) -> f64 {
         (from_origin * self.cells_per_unit - 0.5 * self.window.width as f64).ceil()

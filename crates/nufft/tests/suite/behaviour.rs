@@ -58,7 +58,41 @@ fn a_batch_equals_a_loop_and_callers_may_share_a_plan() {
                 batch.chunks(plan.ncols()).map(|g| scope.spawn(|| apply(&plan, g))).collect();
             threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
         });
-        assert!(apply(&plan, &batch) == one_by_one);
+        assert!(distance(&apply(&plan, &batch), &one_by_one) < 1e-6);
+    }
+}
+
+/// On both sides of each limit: the dimension, the precision, the share of spreading, and a batch that is no multiple of four.
+#[test]
+fn vectors_that_are_spread_together_match_those_spread_alone_on_any_threads_and_instructions() {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+    let sizes: [&[usize]; 5] = [&[70_000], &[300], &[60, 33], &[1, 90, 40], &[9, 8, 7]];
+    for (modes, (_, arch)) in sizes
+        .into_iter()
+        .flat_map(|modes| ibf_cpu::simd::available().into_iter().map(move |set| (modes, set)))
+    {
+        for (tolerance, count, spread) in
+            [(1e-2, 9000, 1.0), (1e-3, 40, 1.0), (1e-4, 9000, 0.01), (2e-5, 9000, 3.0), (1e-8, 900, 1.0)]
+        {
+            let points = cloud(modes.len(), if modes[0] > 1000 { 12 * count } else { count }, 0.0, spread, 1);
+            let plan =
+                Plan::type1(modes, &slices(&points), &Options::new(tolerance).instructions(arch)).unwrap();
+            for (multiply, len) in
+                [(apply as fn(&Plan, &[c64]) -> Vec<c64>, plan.ncols()), (adjoint, plan.nrows())]
+            {
+                let scales = [1.0, 1e-100, 0.0, 1e100, 1.0];
+                let batch: Vec<c64> = (0..)
+                    .zip(scales)
+                    .flat_map(|(seed, scale)| gaussian(len, seed).into_iter().map(move |value| value * scale))
+                    .collect();
+                let together = multiply(&plan, &batch);
+                assert!(together == pool.install(|| multiply(&plan, &batch)));
+                for (input, found) in batch.chunks(len).zip(together.chunks(together.len() / scales.len())) {
+                    let alone = multiply(&plan, input);
+                    assert!(found == alone || distance(found, &alone) < 2e-6, "{plan:?}");
+                }
+            }
+        }
     }
 }
 

@@ -137,6 +137,9 @@ fn fingerprint(formula: &Formula) -> String {
 fn admitted(problem: &Problem, settings: &Settings, goal: Goal) -> Result<f64, Error> {
     let method = settings.method;
     match goal {
+        _ if settings.options.is_real => {
+            Err(Error::option("option real", true, "across ranks, take the real part of the result yourself"))
+        }
         _ if !settings.routes.is_empty() => {
             Err(Error::option("route", &settings.routes[0], "across ranks, only ours run"))
         }

@@ -4,7 +4,7 @@ use super::description::Description;
 use super::fields::{Reader, Writer};
 use super::{FileError, recipe};
 use crate::route::Unbuilt;
-use crate::{Builder, Error, Method, Transform};
+use crate::{Builder, Error, Method, Side, Transform};
 
 /// What a file holds. Nothing is built from it until the checksum has passed.
 pub(super) enum Contents {
@@ -16,7 +16,10 @@ pub(super) enum Contents {
 pub(super) fn version(transform: &Transform) -> Result<u32, FileError> {
     let has_tables = transform.formula().is_some_and(|formula| !formula.tables().is_empty());
     let entry = transform.report.method.entry().ok_or(FileError::NotStored)?;
-    Ok(entry.first_format.max(if has_tables { 2 } else { 1 }))
+    let is_product = |side| transform.grid(side).is_some_and(|grid| grid.axes().is_none());
+    let needs = [(has_tables, 2), (transform.is_real || Side::BOTH.into_iter().any(is_product), 3)];
+    let least = needs.into_iter().filter_map(|(is_needed, version)| is_needed.then_some(version));
+    Ok(least.chain(transform.built.first_format).fold(entry.first_format, u32::max))
 }
 
 /// `error` is the one that the file states.
@@ -26,7 +29,7 @@ pub(super) fn write(
     fields: &mut Writer<'_>,
 ) -> Result<(), FileError> {
     let version = version(transform)?;
-    Description::write(transform, error, fields)?;
+    Description::write(transform, error, version, fields)?;
     (transform.built.write)(fields)?;
     if transform.built.is_written_whole {
         return Ok(());
@@ -38,7 +41,7 @@ pub(super) fn write(
 }
 
 pub(super) fn read(fields: &mut Reader<'_>, version: u32) -> Result<Contents, FileError> {
-    let description = Description::read(fields)?;
+    let description = Description::read(fields, version)?;
     let entry = description.method.entry().ok_or_else(|| super::invalid("it names no method"))?;
     Ok(match (entry.read)(&description, fields)? {
         Some(unbuilt) => Contents::Whole(description, unbuilt),

@@ -14,6 +14,7 @@ pub(crate) struct Description {
     pub(crate) shape: PerSide<usize>,
     pub(super) tolerance: Option<f64>,
     pub(super) grids: PerSide<Option<Points>>,
+    pub(crate) is_real: bool,
     preliminary_entries: Option<usize>,
     error: Option<f64>,
     floor: f64,
@@ -23,6 +24,7 @@ impl Description {
     pub(super) fn write(
         transform: &Transform,
         error: Option<f64>,
+        version: u32,
         fields: &mut Writer<'_>,
     ) -> io::Result<()> {
         let report = transform.report();
@@ -30,16 +32,21 @@ impl Description {
         let counts = [report.method.number(), transform.nrows(), transform.ncols(), preliminary];
         fields.integers(&counts.map(|count| count as u64))?;
         fields.reals(&[report.tolerance.unwrap_or(f64::NAN), error.unwrap_or(f64::NAN), report.floor])?;
-        for axes in Side::BOTH.map(|side| transform.axes(side).unwrap_or_default()) {
-            fields.integers(&[axes.len() as u64])?;
-            for axis in axes {
-                fields.array(&(0..axis.len()).map(|index| axis.value(index)).collect::<Vec<_>>())?;
+        for grid in Side::BOTH.map(|side| transform.grid(side)) {
+            let (factors, columns) =
+                grid.and_then(|grid| Some((grid.factors(), grid.columns()?))).unwrap_or_default();
+            fields.integers(&[factors.len() as u64])?;
+            for factor in factors {
+                if version >= 3 {
+                    fields.integers(&[factor.len() as u64])?;
+                }
+                columns[factor.clone()].iter().try_for_each(|column| fields.array(&column.values()))?;
             }
         }
-        Ok(())
+        if version >= 3 { fields.integers(&[transform.is_real.into()]) } else { Ok(()) }
     }
 
-    pub(super) fn read(fields: &mut Reader<'_>) -> Result<Self, FileError> {
+    pub(super) fn read(fields: &mut Reader<'_>, version: u32) -> Result<Self, FileError> {
         let method = fields.method("the method")?;
         let mut count = |what| fields.small(what, u32::MAX as usize);
         let shape =
@@ -51,7 +58,8 @@ impl Description {
             method,
             shape,
             tolerance: known(tolerance),
-            grids: PerSide { targets: read_grid(fields)?, sources: read_grid(fields)? },
+            grids: PerSide { targets: read_grid(fields, version)?, sources: read_grid(fields, version)? },
+            is_real: version >= 3 && fields.small("the flag of a real operator", 1)? == 1,
             preliminary_entries: (preliminary as usize).checked_sub(1),
             error: known(error),
             floor,
@@ -88,13 +96,16 @@ impl Description {
             preliminary_entries: self.preliminary_entries,
             ..built
         };
-        let axes = self.grids.map(|grid| grid?.axes().map(<[_]>::to_vec));
-        Transform::new(built, self.tolerance, self.floor, axes)
+        Transform { is_real: self.is_real, ..Transform::new(built, self.tolerance, self.floor, self.grids) }
     }
 }
 
-fn read_grid(fields: &mut Reader<'_>) -> Result<Option<Points>, FileError> {
-    let axes = (0..fields.small("the number of axes", MAX_DIM)?).map(|_| fields.array().map(Axis::from));
-    let axes = axes.collect::<Result<Vec<_>, _>>()?;
-    (!axes.is_empty()).then(|| Points::grid(axes).map_err(invalid)).transpose()
+fn read_grid(fields: &mut Reader<'_>, version: u32) -> Result<Option<Points>, FileError> {
+    let count = fields.small("the number of axes", MAX_DIM)?;
+    let read_factor = |_| {
+        let columns = if version >= 3 { fields.small("the number of coordinates", MAX_DIM)? } else { 1 };
+        (0..columns).map(|_| fields.array().map(Axis::from)).collect()
+    };
+    let factors = (0..count).map(read_factor).collect::<Result<Vec<_>, FileError>>()?;
+    (count > 0).then(|| Points::of_factors(factors).map_err(invalid)).transpose()
 }

@@ -24,7 +24,7 @@ pub(crate) use {
 /// A byte past ASCII, and both line endings, show if the file was ever treated as text.
 const MAGIC: [u8; 8] = *b"\x89IBF\r\n\x1a\n";
 /// The newest format.
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 /// The magic, the version and the length of the contents; and the checksum.
 const HEADER: u64 = 20;
 const TRAILER: u64 = 4;

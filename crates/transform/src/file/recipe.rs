@@ -45,7 +45,8 @@ pub(super) fn write(
     if version >= 2 {
         write_tables(formula.tables(), fields)?;
     }
-    for points in [problem.targets(), problem.sources()].into_iter().filter(|points| points.axes().is_none())
+    for points in
+        [problem.targets(), problem.sources()].into_iter().filter(|points| points.columns().is_none())
     {
         let coordinates = |index| points.coords().point(index).into_iter().take(points.dim());
         fields.integers(&[points.dim() as u64])?;
@@ -96,6 +97,7 @@ fn read_settings(description: &Description, fields: &mut Reader<'_>) -> Result<S
     (options.tolerance, options.expected_applies) =
         (description.tolerance.unwrap_or(options.tolerance), Some(applies));
     (options.check, options.single_precision) = (flags & CHECKED != 0, flags & DOUBLE == 0);
+    options.is_real = description.is_real;
     Ok(settings)
 }
 

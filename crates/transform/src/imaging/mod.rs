@@ -101,6 +101,9 @@ impl DelayAndSum {
             spectrum.require_even(&record, tolerance)?;
         }
 
+        if builder.settings.options.is_real {
+            return Err(Error::option("option real", true, "the image of real traces is real without it"));
+        }
         let sources = with_frequencies(&stations, spectrum.frequencies())?;
         let problem = Problem::new(Spectral { kernel, frequency: stations.dim() }, pixels, sources);
         Ok(Self {

@@ -8,6 +8,9 @@ use crate::{Candidate, Method};
 
 /// A guess must be this many times better to take the lead. Planning costs time, and seldom confirms it.
 const LEAD_OF_A_GUESS: f64 = 1.3;
+/// That for the butterfly, once a Fourier form has been found. It then wins only if the points fill little of that form's grid,
+/// and its planning alone takes as long as many FFTs.
+const LEAD_OVER_A_FOURIER_FORM: f64 = 4.0;
 
 struct Contender<'a> {
     entrant: &'a Entrant,
@@ -96,23 +99,41 @@ impl Race<'_> {
             || self.contenders.iter().all(|it| it.entrant.method == Method::Direct || it.dropped.is_some());
         // Whoever gives a kernel by its values wants factors, so the direct sum is then the last resort.
         let direct_may_run = is_affordable && (job.problem().has_phase() || is_last());
-        let seconds = |estimate: &Estimate| {
-            estimate.seconds_for(job.applies()) * if estimate.optimistic { LEAD_OF_A_GUESS } else { 1.0 }
+        let planned =
+            self.contenders.iter().find(|it| it.entrant.method == Method::Fourier && it.plan.is_some());
+        let form =
+            planned.and_then(|it| it.estimate).map_or(f64::INFINITY, |it| it.seconds_for(job.applies()));
+        let seconds = |method: Method, estimate: Estimate| {
+            let seconds = estimate.seconds_for(job.applies());
+            let yields = method == Method::MatrixFree && form < LEAD_OVER_A_FOURIER_FORM * seconds;
+            match estimate.optimistic {
+                true if yields => (LEAD_OF_A_GUESS * seconds).max(form.next_up()),
+                true => LEAD_OF_A_GUESS * seconds,
+                false => seconds,
+            }
         };
         (self.contenders.iter().enumerate())
             .filter(|(_, contender)| contender.dropped.is_none())
             .filter(|(_, contender)| direct_may_run || contender.entrant.method != Method::Direct)
-            .filter_map(|(number, contender)| Some((number, seconds(&contender.estimate?))))
+            .filter_map(|(number, contender)| {
+                Some((number, seconds(contender.entrant.method, contender.estimate?)))
+            })
             .min_by(|(_, a), (_, b)| a.total_cmp(b))
             .map(|(number, _)| number)
     }
 
-    /// The time of the `leader`'s best rival that is known to fit. The direct sum is left out: planners weigh that themselves.
+    /// The time of the `leader`'s best rival that is known to fit. The direct sum is left out, since planners weigh that themselves,
+    /// and so is a rival that loses to it.
     fn best_fair_seconds(&self, job: &Job<'_>, leader: usize) -> f64 {
         let others = self.contenders[..leader].iter().chain(&self.contenders[leader + 1..]);
         let rivals = others.filter(|rival| rival.dropped.is_none() && rival.entrant.method != Method::Direct);
         let fair = rivals.filter_map(|rival| rival.estimate).filter(|estimate| !estimate.optimistic);
-        fair.map(|estimate| estimate.seconds_for(job.applies())).fold(f64::INFINITY, f64::min)
+        let best = fair.map(|estimate| estimate.seconds_for(job.applies())).fold(f64::INFINITY, f64::min);
+        let direct =
+            self.contenders.iter().find(|it| it.entrant.method == Method::Direct).and_then(|it| it.estimate);
+        let loses =
+            job.problem().has_phase() && direct.is_some_and(|it| it.seconds_for(job.applies()) < best);
+        if loses { f64::INFINITY } else { best }
     }
 
     fn finish(self, job: &Job<'_>, winner: usize, mut built: Built) -> Built {

@@ -39,6 +39,8 @@ pub(crate) struct Built {
     pub(crate) write: Box<Write>,
     /// Whether that part is the whole operator. If not, a recipe must follow.
     pub(crate) is_written_whole: bool,
+    /// The oldest format that can hold that part, if its method's first cannot.
+    pub(crate) first_format: Option<u32>,
 
     /// A derivative runs on this operator if it needs at most this many terms. More would cost more than a new build.
     pub(crate) max_terms: usize,
@@ -76,6 +78,7 @@ impl Built {
             calls_kernel: true,
             write: Box::new(|_| Ok(())),
             is_written_whole: false,
+            first_format: None,
             // The check of this many terms takes about as long as a build that samples the kernel.
             max_terms: 4,
             bound_on_entries: None,

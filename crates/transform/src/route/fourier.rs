@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ibf_formula::Formula;
-use ibf_fourier::{Blueprint, Fourier, FourierRoute};
+use ibf_fourier::{Blueprint, Core, Fourier, FourierRoute};
 use ibf_kernel::{Control, Error, PerSide, Placement, Problem};
 
 use super::erased::described;
@@ -35,10 +35,13 @@ fn describe(fourier: Fourier, is_written_whole: bool) -> Built {
     let (form, fourier) = (Some(fourier.to_string()), Arc::new(fourier));
     let built = Built::new(fourier.clone(), fourier.bytes());
     let bound_on_entries = fourier.bound_on_entries();
+    let first_format =
+        fourier.blueprints().any(|piece| matches!(piece.core, Core::Kronecker(_))).then_some(3);
     Built {
         summary: form.clone(),
         form,
         calls_kernel: false,
+        first_format,
         bound_on_entries,
         write: Box::new(move |fields| {
             fields.integers(&[is_written_whole.into()])?;
@@ -53,7 +56,7 @@ fn read(description: &Description, fields: &mut Reader<'_>) -> Result<Option<Unb
     if fields.small("the form", 1)? == 0 {
         return Ok(None);
     }
-    let (pieces, shape) = (blueprints::read(fields)?, description.shape);
+    let (pieces, shape, is_real) = (blueprints::read(fields)?, description.shape, description.is_real);
     let size = |piece: &Blueprint| {
         PerSide::from_fn(|side| match &piece.place[side] {
             Placement::All => shape[side],
@@ -61,7 +64,7 @@ fn read(description: &Description, fields: &mut Reader<'_>) -> Result<Option<Unb
         })
     };
     description.require_cover(pieces.iter().map(size))?;
-    Ok(Some(Box::new(move || match Fourier::from_blueprints(shape, pieces, &Control::new()) {
+    Ok(Some(Box::new(move || match Fourier::from_blueprints(shape, pieces, is_real, &Control::new()) {
         Ok(fourier) => Ok(describe(fourier, true)),
         Err(ibf_fourier::Error::Build(error @ Error::Memory { .. })) => Err(error.into()),
         Err(error) => Err(invalid(error)),

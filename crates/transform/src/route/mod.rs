@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | [`method`] | the one list of our routes |
 //! | [`auto`] | races routes against each other |
+//! | [`slices`] | builds a matrix that falls into blocks as a loop over them |
 //! | [`erased`] | lets routes of different types stand in one list |
 //! | [`built`] | what a route tells the rest of the crate about its operator |
 //! | [`direct`], [`matrix_free`], [`stored`], [`fourier`], [`delay`] | tell that for each of our routes |
@@ -18,6 +19,7 @@ mod fourier;
 mod matrix_free;
 mod method;
 mod paper;
+mod slices;
 mod stored;
 
 use ibf_kernel::Error;
@@ -32,6 +34,9 @@ pub(crate) use paper::build as build_for_order;
 
 /// Builds `job` with the method of the `settings`.
 pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
+    if let Some(slices) = slices::Slices::find(job.problem(), settings) {
+        return slices.build(&job, settings);
+    }
     let (method, custom) = (settings.method, settings.routes.iter().cloned());
     let ours = |method: Method| Some(Entrant::ours(method, (method.entry()?.route)(job.problem(), settings)));
     if let Some(entrant) = ours(method) {

@@ -2,8 +2,8 @@
 
 use std::sync::LazyLock;
 
-use ibf_transform::{Builder, FileError, Formula, Method, Side, Transform, gaussian};
-use ibf_workloads::{Workload, dot, grid, scattered, standard};
+use ibf_transform::{Builder, Direction, FileError, Formula, Method, Points, Side, Transform, gaussian};
+use ibf_workloads::{Workload, distance, dot, grid, scattered, standard};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -94,6 +94,47 @@ fn files_of_format_2_open_for_ever() {
         assert!(workload.error(&op) < 1e-6 && op.report().method == Method::Fourier, "{name}");
         assert_eq!(op.formula().is_some(), name == "formula");
     }
+}
+
+/// What the files of format 3 hold: a real operator on a product, a plain FFT from a closure, and each other kind of link.
+fn product_cases() -> [(&'static str, Workload, Builder); 3] {
+    let line = |count: i32, step: f64| Points::line((0..count).map(|k| f64::from(k) * step)).unwrap();
+    let rows = || ibf_workloads::curve(70, |t| [t * t - 0.4, (9.0 * t).sin()]);
+    let product = |factors: &[Points]| Points::product(factors.to_vec()).unwrap();
+    let stack = Workload::closure("", dot, grid(&[(0.0, 5.0, 6); 3]), product(&[rows(), line(6, 1.0 / 6.0)]));
+    let formula = Formula::new("x0*xi0 + x1*xi1 + x2*xi2", None, &[]).unwrap();
+    let real = Transform::builder(formula, stack.problem.targets().clone(), stack.problem.sources().clone())
+        .real(true);
+    let fft = Workload::closure("", |x, xi| -dot(x, xi), line(90, 1.0), line(100, 0.01));
+    let sides = [
+        product(&[line(300, 1.0), line(3, 1.0)]),
+        product(&[ibf_workloads::curve(200, |t| [t * t]), line(4, 0.23)]),
+    ];
+    let links = Workload::closure("", dot, sides[0].clone(), sides[1].clone());
+    let [targets, sources] = sides;
+    let declared = Transform::builder(ibf_transform::builtin::Fourier::new(1.0), targets, sources);
+    [("real", stack, real), ("fft", fft.clone(), fft.problem.into()), ("links", links, declared)]
+}
+
+static FORMAT_3: LazyLock<[Vec<u8>; 3]> = LazyLock::new(|| {
+    product_cases().map(|(.., builder)| bytes(&builder.method(Method::Fourier).build().unwrap()))
+});
+
+#[test]
+fn products_real_operators_and_kronecker_products_take_format_3() {
+    for (file, (name, workload, builder)) in FORMAT_3.iter().zip(product_cases()) {
+        let (built, op) = (builder.method(Method::Fourier).build().unwrap(), read(file).unwrap());
+        assert_eq!(
+            (file[8], op.is_real(), op.shape(Side::Sources)),
+            (3, name == "real", workload.problem.sources().shape()),
+            "{name}"
+        );
+        let g = gaussian(op.ncols(), 0);
+        let mut exact = workload.reference(Direction::Forward, &g, 1);
+        exact.iter_mut().filter(|_| op.is_real()).for_each(|value| value.im = 0.0);
+        assert!(op.apply(&g) == built.apply(&g) && distance(&op.apply(&g).unwrap(), &exact) < 1e-6, "{name}");
+    }
+    assert!(read(&FORMAT_3[2]).unwrap().schedule_text().unwrap().contains("in x times a matrix of 3 × 4"));
 }
 
 static WITH_TABLES: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -202,13 +243,13 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
 fn a_wrong_magic_and_a_newer_version() {
     let changed = |place: usize| {
         let mut file = FORMAT_1[0].clone();
-        file[place] += 2;
+        file[place] += 3;
         repair(&mut file);
         read(&file).unwrap_err()
     };
     assert!(
         matches!(changed(1), FileError::NotAnOperator)
-            && matches!(changed(8), FileError::Newer(3))
+            && matches!(changed(8), FileError::Newer(4))
             && matches!(changed(12), FileError::Length { .. })
     );
 }
@@ -228,16 +269,17 @@ proptest! {
     /// A forged value may still describe some operator, but then one of the same shape that applies.
     #[test]
     fn forged_words_with_a_repaired_checksum(
-        which in 0..10usize,
+        which in 0..13usize,
         place: prop::sample::Index,
         early: bool,
         value in prop_oneof![0..300u64, (0..64u32).prop_map(|bit| 1 << bit), Just(u64::from(u32::MAX)), Just(u64::MAX)],
         width in prop::sample::select(vec![2, 4, 8]),
     ) {
-        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).chain([&*WITH_TABLES, &*WITH_REAL_ENTRIES]).nth(which).unwrap().clone();
+        let mut file = FORMAT_1.iter().chain(&*FORMAT_2).chain([&*WITH_TABLES, &*WITH_REAL_ENTRIES]).chain(&*FORMAT_3).nth(which).unwrap().clone();
         let shape = match which {
             0..3 | 7 => small().0.problem.shape(),
             3..7 => fourier_cases()[which - 3].1.problem.shape(),
+            10.. => product_cases()[which - 10].1.problem.shape(),
             8 => tabulated().problem.shape(),
             _ => ibf_transform::kernel::PerSide { targets: 150, sources: 130 },
         };

@@ -1,5 +1,6 @@
 //! One program for all tests of the interface, since each program takes seconds to compile and link.
 
+mod arrays;
 mod by_values;
 mod derivatives;
 mod distributed;
