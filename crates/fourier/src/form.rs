@@ -235,8 +235,9 @@ impl<'a> Search<'a> {
             && search <= (SEARCH_SHARE_OF_A_DIRECT_SUM * direct).min(APPLIES_PER_SEARCH * seconds)
     }
 
+    /// The time of the direct sum, if that is a rival.
     fn direct_seconds(&self) -> f64 {
-        self.problem.pairs() * cost::of_entry(self.problem)
+        if self.aim.has_rivals { self.problem.pairs() * cost::of_entry(self.problem) } else { f64::INFINITY }
     }
 
     fn misfit(&self) -> Misfit {

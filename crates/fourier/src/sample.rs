@@ -21,6 +21,8 @@ pub(crate) struct Aim {
     pub(crate) failures: u32,
     /// How often the sample has been doubled to show more products.
     pub(crate) doublings: u32,
+    /// Whether another method can take the sum, so that a long search may be in vain.
+    pub(crate) has_rivals: bool,
     pub(crate) seed: u64,
     pub(crate) barred: Barred,
 }
@@ -43,6 +45,7 @@ impl Aim {
             single_precision: false,
             failures: 0,
             doublings: 0,
+            has_rivals: false,
             seed,
             barred: Barred::default(),
         }
@@ -51,7 +54,11 @@ impl Aim {
     /// That of the first attempt at `job`.
     pub(crate) fn of(job: &Job<'_>) -> Self {
         let single_precision = job.precision() == Precision::Single;
-        Self { single_precision, ..Self::new(job.goal(), job.floor(), Self::seed_of(job, 0)) }
+        Self {
+            single_precision,
+            has_rivals: job.is_race(),
+            ..Self::new(job.goal(), job.floor(), Self::seed_of(job, 0))
+        }
     }
 
     /// The seed after this many `failures`.
