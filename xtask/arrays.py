@@ -106,7 +106,7 @@ def stack_of_stars(rng: np.random.Generator) -> Race:
         for coil in samples:
             slices = scipy.fft.ifft(np.fft.ifftshift(coil.T, 0), axis=0, norm="forward", workers=threads)
             image = plan.nu2u(points=np.ascontiguousarray(np.fft.fftshift(slices, 0)), forward=False)
-        return np.moveaxis(image, 0, -1)
+        return np.moveaxis(np.asarray(image), 0, -1)
 
     def exact(row: int) -> complex:
         x, y, z = (axis[index] for axis, index in zip(axes, np.unravel_index(row, (160, 160, 36)), strict=True))

@@ -30,7 +30,7 @@ for _ in range(60):
     frames.append(op.apply(np.fft.fft2(frames[-1], norm="forward").astype(np.complex64)))
 assert max(np.abs(frame).max() for frame in frames) > 2  # The lens has focused it.
 
-_, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
 for axis, number in zip(axes, (10, 35, 60), strict=True):
     axis.imshow(frames[number].real, cmap="RdBu", vmin=-1.5, vmax=1.5)
     axis.contour(speed(x), [0.7, 0.9], colors="gray", linewidths=0.5)

@@ -60,7 +60,9 @@ class Fixed:
         if not all(hasattr(op, name) for name in ("shape", "H", "__matmul__")):
             raise TypeError(f"the operator must be one of pyibf, or a LinearOperator of SciPy, not {type(op).__name__}")
         self._op, self.shape = op, op.shape
-        self.shapes = (op.target_shape, op.source_shape) if isinstance(op, Guarded) else tuple(zip(op.shape))
+        self.shapes: tuple[tuple[int, ...], ...] = (
+            (op.target_shape, op.source_shape) if isinstance(op, Guarded) else tuple(zip(op.shape))
+        )
 
     def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         if is_ours(self._op):
