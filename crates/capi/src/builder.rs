@@ -132,8 +132,8 @@ pub unsafe extern "C" fn ibf_set_target_product(
     dims: *const usize,
     values: *const f64,
 ) -> Status {
-    // SAFETY: the caller's contract.
     guarded(|| {
+        // SAFETY: the caller's contract.
         unsafe { product(factors, counts, dims, values) }
             .and_then(|points| place(builder, Side::Targets, points))
     })
@@ -176,8 +176,8 @@ pub unsafe extern "C" fn ibf_set_source_product(
     dims: *const usize,
     values: *const f64,
 ) -> Status {
-    // SAFETY: the caller's contract.
     guarded(|| {
+        // SAFETY: the caller's contract.
         unsafe { product(factors, counts, dims, values) }
             .and_then(|points| place(builder, Side::Sources, points))
     })

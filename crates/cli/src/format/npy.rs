@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ibf_csv::array::{self, Array};
 use ibf_kernel::Control;
-use ibf_transform::c64;
 use npyz::{DType, Endianness, Field, NpyHeader, Order, TypeChar, WriterBuilder};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
