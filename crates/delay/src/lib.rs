@@ -19,25 +19,20 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod curve;
-mod design;
-mod engine;
+mod blocks;
 mod error;
 mod kept;
-mod layout;
-mod model;
-mod operator;
+mod order;
 mod orders;
-mod planner;
 mod readings;
-mod route;
-mod sources;
+#[doc(hidden)]
+pub mod sampled;
+mod spectral;
 mod spline;
-mod traces;
+mod sums;
 mod tuning;
 
 pub use error::{Error, Misfit};
-pub use operator::Delay;
-pub use planner::{Planner, Structure};
+pub use spectral::{Delay, Planner, Structure};
 #[doc(hidden)]
-pub use route::{DelayPlan, DelayRoute};
+pub use spectral::{DelayPlan, DelayRoute};

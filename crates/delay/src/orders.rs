@@ -2,17 +2,34 @@
 
 use std::f64::consts::PI;
 
-/// The orders that are compiled. Their samples fill whole registers of 32 bytes.
+/// The orders that are compiled. Their samples fill whole registers.
 pub(crate) const SINGLE_ORDERS: [usize; 2] = [4, 8];
-pub(crate) const DOUBLE_ORDERS: [usize; 4] = [4, 6, 10, 16];
+pub(crate) const DOUBLE_ORDERS: [usize; 3] = [4, 8, 16];
 /// Past this many cycles per sample, making up for the damping would magnify rounding.
 const HIGHEST_FREQUENCY: f64 = 0.25;
 
-/// The highest frequency, in cycles per sample, that `order` reads with at most this `error`.
+pub(crate) fn of_precision(is_single: bool) -> &'static [usize] {
+    if is_single { &SINGLE_ORDERS } else { &DOUBLE_ORDERS }
+}
+
+/// A bound on the relative error with which `order` reads a `frequency`, in cycles per sample: the sum of its ghosts.
+pub(crate) fn error(order: usize, frequency: f64) -> f64 {
+    let ghosts = |k: f64| (frequency / (k - frequency)).powi(order as i32) + (frequency / (k + frequency)).powi(order as i32);
+    // Those past the second pair add less than it does.
+    ghosts(1.0) + 2.0 * ghosts(2.0)
+}
+
+/// The highest frequency that `order` reads with at most this `error`.
 pub(crate) fn highest_frequency(order: usize, error: f64) -> f64 {
-    // The nearer ghost has the size (ν / (1 − ν))^order. The other is no larger, and the rest add a little.
-    let ratio = (error / 2.2).powf(1.0 / order as f64);
-    (ratio / (1.0 + ratio)).min(HIGHEST_FREQUENCY)
+    let (mut low, mut high) = (0.0, HIGHEST_FREQUENCY);
+    if self::error(order, high) <= error {
+        return high;
+    }
+    for _ in 0..30 {
+        let middle = 0.5 * (low + high);
+        *(if self::error(order, middle) <= error { &mut low } else { &mut high }) = middle;
+    }
+    low
 }
 
 /// What `order` multiplies a `frequency` by.

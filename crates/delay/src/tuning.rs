@@ -1,4 +1,4 @@
-//! Every tuned number, with its reason. The check stands behind them all.
+//! Every tuned number, with its reason. For spectra the check stands behind them, and for sampled traces the bound follows them.
 
 use ibf_plan::cost::{MULTIPLICATION, TRACE_STEP};
 
@@ -14,6 +14,12 @@ pub(crate) const FIT_ERROR_SHARE: f64 = 0.1;
 pub(crate) const NOISE_FLOORS: f64 = 2.0;
 /// A second build, after a failed check, is this many times finer.
 pub(crate) const TIGHTENING: f64 = 5.0;
+
+/// For sampled traces, rounding may take this share of the tolerance. An FFT and a reading round about so many times.
+pub(crate) const ROUNDING_SHARE: f64 = 0.2;
+pub(crate) const ROUNDINGS: f64 = 12.0;
+/// Two ways to evaluate a delay may differ by this share of the largest, as they read tables differently.
+pub(crate) const AUDIT_ROUNDING: f64 = 1e-9;
 
 // The search
 
@@ -48,16 +54,27 @@ pub(crate) const COST_OF_A_TEST: usize = 32;
 
 // The work
 
-/// The stations of a *group*. Near one pixel, their traces fit the first cache.
+/// The stations of a *group*, if they have spectra. Near one block, their traces fit the second cache.
 pub(crate) const GROUP: usize = 64;
-/// The pixels of a *block*. Its delays for one group fit the second cache.
-pub(crate) const BLOCK: usize = 128;
-/// The vectors of a batch that share their delays.
+/// The vectors of a batch that then share their delays.
 pub(crate) const VECTORS: usize = 8;
 /// The adjoint sums at most about this many pixels into one set of traces, so that `f32` stays accurate and
-/// threads have tasks; or this many for each sample, so that the FFTs stay a small part.
+/// threads have tasks; or this many for each sample, so that adding the sets stays a small part.
 pub(crate) const MIN_SEGMENT: usize = 16_384;
 pub(crate) const PIXELS_PER_SAMPLE: usize = 8;
+/// It also cuts a group into this many tasks, of at least so many stations. Smaller ones would share less of the formula.
+pub(crate) const TASKS_PER_GROUP: usize = 2;
+pub(crate) const MIN_STATIONS_PER_TASK: usize = 32;
+/// The fine samples of a group of sampled traces take about this much. More stations share more of a formula.
+pub(crate) const GROUP_BYTES: usize = 12 << 20;
+/// From this many vectors on they lie side by side in the registers, unless that takes so many bytes for one station.
+pub(crate) const LEAST_FRAMES: usize = 4;
+pub(crate) const LONGEST_FRAMES_BYTES: usize = 16 << 20;
+/// The sheets that share readings which are worked out anew.
+pub(crate) const SHEETS: usize = 4;
+/// The blocks from which the work is estimated. A bound that drops under this share of their rows is not worth its time.
+pub(crate) const SURVEYED_BLOCKS: usize = 12;
+pub(crate) const LEAST_DROPPED_SHARE: f64 = 0.05;
 /// The share of the memory budget that kept delays may take.
 pub(crate) const SHARE_OF_BUDGET: f64 = 0.5;
 /// They are kept if that should save this many times what it costs.
@@ -71,6 +88,12 @@ pub(crate) const EVALUATING: f64 = 1.5 * MULTIPLICATION;
 pub(crate) const PLACING: f64 = 7.0 * TRACE_STEP;
 pub(crate) const PICKING: f64 = 20.0 * TRACE_STEP;
 pub(crate) const CARRIER: f64 = 20.0 * TRACE_STEP;
+/// Looking over a weight; fading a trace; one value of the response of a filter.
+pub(crate) const WEIGHING: f64 = 4.0 * TRACE_STEP;
+pub(crate) const FADING: f64 = 20.0 * TRACE_STEP;
+pub(crate) const RESPONSE: f64 = 600.0 * TRACE_STEP;
+/// Reading one byte of kept delays.
+pub(crate) const KEPT_BYTE: f64 = 1.0 * TRACE_STEP;
 /// Reading a trace once, and each product of 32 bytes in that.
 pub(crate) const READING: f64 = 14.0 * TRACE_STEP;
 pub(crate) const PRODUCT: f64 = 2.0 * TRACE_STEP;

@@ -62,7 +62,7 @@ impl Formula {
 
     /// What the plain evaluator knows of `part` at each pair.
     fn plain(&self, part: &Part, pairs: Pairs<'_>, by: Option<Variable>) -> Vec<Option<Known>> {
-        let evaluator = Evaluator { names: self.names(), table_ranges: &part.expression.table_ranges, by };
+        let evaluator = Evaluator { names: self.names(), by };
         let at = |pair| {
             let points = pairs.points(pair);
             evaluator.evaluate(&part.syntax, PerSide::from_fn(|side| &points[side][..]))

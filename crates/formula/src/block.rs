@@ -16,10 +16,14 @@ type Octet = [f64; LANES];
 /// Where results go, and the distance between their rows.
 type Rows<'a> = (&'a mut [f64], usize);
 
+/// Writes the given value with a number, for a range of the rows, to rows that start so far apart.
+pub(crate) type Given<'a> = &'a dyn Fn(usize, std::ops::Range<usize>, &mut [f64], usize);
+
 /// Rows of pairs: each row has one point of the slow side, from `top` on, and `width` of side `fast`.
 #[derive(Clone, Copy)]
 pub(crate) struct Block<'t> {
     pub(crate) tables: &'t [Table],
+    pub(crate) given: Given<'t>,
     pub(crate) fast: Side,
     pub(crate) top: usize,
     pub(crate) rows: usize,
@@ -151,6 +155,7 @@ impl Block<'_> {
                     out.0[..values.len()].copy_from_slice(values);
                     out.0[values.len()..self.width].fill(values[0]);
                 }
+                Form::Given(number) => (self.given)(*number, self.top..self.top + self.rows, out.0, out.1),
                 Form::Apply(Operation::Sqrt, [a, _]) => {
                     with_input!(input(a), |a| self.write_as::<true>(a, out))
                 }

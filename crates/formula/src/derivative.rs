@@ -1,8 +1,10 @@
 //! The derivative of a kernel by one variable: `∂K = (∂a + 2πi · a · ∂Φ) exp(2πi Φ)`.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use ibf_kernel::detail::{Details, Query};
+use ibf_kernel::rows::{ByRows, Quantity};
 use ibf_kernel::{
     AmplitudeForm, Bounds, Coords, Error, Expansion, Kernel, MAX_DIM, PerSide, Side, Structure, c64,
 };
@@ -56,7 +58,7 @@ impl Formula {
         let amplitude = lower(self.amplitude.as_ref().map_or(&one, |amplitude| &amplitude.syntax), true)?;
 
         let graph = Graph::new(phase.graph.exact_division || amplitude.graph.exact_division);
-        let mut work = Differentiation { graph, tables: self.tables.clone(), variable: node, value };
+        let mut work = Differentiation { graph, tables: self.names().real_tables(), variable: node, value };
         let by_order = |ByOrder| {
             Error::Unsupported(format!(
                 "`{variable}` is in the order of a Bessel function, which has no derivative here"
@@ -123,22 +125,26 @@ impl Formula {
 }
 
 /// A graph in which each node comes with its derivative.
-struct Differentiation {
-    graph: Graph,
+pub(crate) struct Differentiation {
+    pub(crate) graph: Graph,
     /// The formula's own, and then the derivatives of those.
-    tables: Vec<(String, Table)>,
-    variable: Node,
+    pub(crate) tables: Vec<(String, Table)>,
+    /// It may be one look-up in a table.
+    pub(crate) variable: Node,
     /// That of a constant.
-    value: Option<f64>,
+    pub(crate) value: Option<f64>,
 }
 
 impl Differentiation {
     /// Copies `lowered`, and returns each of its outputs with its derivative.
-    fn copy(&mut self, lowered: &Lowered) -> Result<Vec<(Id, Slope)>, ByOrder> {
+    pub(crate) fn copy(&mut self, lowered: &Lowered) -> Result<Vec<(Id, Slope)>, ByOrder> {
         let mut copies = vec![(0, None); lowered.graph.nodes.len()];
         for id in needed_by(&lowered.graph.nodes, &lowered.outputs) {
             let graph = &mut self.graph;
             copies[id] = match lowered.graph.nodes[id] {
+                node @ Node::Lookup(table, arguments) if node == self.variable => {
+                    (self.look_up(table, arguments.map(|id| copies[id].0)), Some(self.graph.constant(1.0)))
+                }
                 node if node == self.variable => {
                     let own = self.value.map_or(node, |value| Node::Constant(value.to_bits()));
                     (graph.node(own), Some(graph.constant(1.0)))
@@ -152,7 +158,8 @@ impl Differentiation {
                 Node::Lookup(table, arguments) => {
                     let (places, mut slope) = (arguments.map(|id| copies[id].0), None);
                     for axis in 0..self.tables[table].1.axes().len() {
-                        if let Some(moved) = copies[arguments[axis]].1 {
+                        let has_slope = self.tables[table].1.axes()[axis].len() > 1;
+                        if let Some(moved) = copies[arguments[axis]].1.filter(|_| has_slope) {
                             self.tables
                                 .push((self.tables[table].0.clone(), self.tables[table].1.derivative(axis)));
                             let along = self.look_up(self.tables.len() - 1, places);
@@ -272,6 +279,10 @@ impl Kernel for Derivative {
 
     fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
         self.kernel.amplitude_bound(region)
+    }
+
+    fn by_rows(&self, quantity: Quantity, target_dim: usize, sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
+        self.kernel.by_rows(quantity, target_dim, sources)
     }
 
     fn details(&self, query: &Query) -> Details {

@@ -6,7 +6,7 @@ use crate::operation::Operation::{self, Add, Multiply, Sqrt};
 use crate::table::MAX_AXES;
 
 /// What a table costs for each pair if its arguments depend on one side each, as most do.
-const LOOKUP_COST: f64 = 60.0;
+pub(crate) const LOOKUP_COST: f64 = 60.0;
 
 /// A phase in three dimensions often has one product for each axis, and one more.
 pub(crate) const MOST_PRODUCTS: usize = 4;
@@ -15,6 +15,8 @@ pub(crate) const MOST_PRODUCTS: usize = 4;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Form<T> {
     Coordinate(usize),
+    /// The value with this number, which the caller has computed.
+    Given(usize),
     Apply(Operation, [T; 2]),
     /// The sum of two terms, or its square root.
     Sum {
@@ -47,7 +49,7 @@ pub(crate) enum Shape {
 impl<T: Copy> Form<T> {
     pub(crate) fn operands(self) -> Vec<T> {
         match self {
-            Self::Coordinate(_) => Vec::new(),
+            Self::Coordinate(_) | Self::Given(_) => Vec::new(),
             Self::Apply(_, operands) => operands.to_vec(),
             Self::ScaledSum(operands) => operands.to_vec(),
             Self::Lookup(_, operands) => operands.to_vec(),
@@ -61,6 +63,7 @@ impl<T: Copy> Form<T> {
     pub(crate) fn map<U>(self, new: impl Fn(T) -> U) -> Form<U> {
         match self {
             Self::Coordinate(axis) => Form::Coordinate(axis),
+            Self::Given(number) => Form::Given(number),
             Self::Apply(operation, operands) => Form::Apply(operation, operands.map(new)),
             Self::ScaledSum(operands) => Form::ScaledSum(operands.map(new)),
             Self::Lookup(table, operands) => Form::Lookup(table, operands.map(new)),
@@ -77,6 +80,7 @@ impl<T: Copy> Form<T> {
     pub(crate) fn cost(self) -> f64 {
         match self {
             Self::Coordinate(_) => 0.0,
+            Self::Given(_) => 2.0,
             Self::Apply(operation, _) => operation.cost(),
             Self::Lookup(..) => LOOKUP_COST,
             Self::Products { count, .. } => count as f64,
@@ -86,16 +90,18 @@ impl<T: Copy> Form<T> {
     }
 }
 
-/// The pass for each node that `outputs` need; `None` for constants and for nodes inside another's pass.
-pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
+/// The pass for each node that `outputs` need; `None` for constants and for nodes inside another's pass. The
+/// nodes that are `given` are not computed.
+pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<Form<Id>>> {
     let mut users = vec![0usize; graph.nodes.len()];
     outputs.iter().for_each(|&id| users[id] += 1);
     for id in (0..users.len()).rev() {
-        let mut arguments = if users[id] > 0 { graph.nodes[id].arguments() } else { Vec::new() };
+        let mut arguments = if users[id] > 0 && !given.contains(&id) { graph.nodes[id].arguments() } else { Vec::new() };
         arguments.dedup();
         arguments.into_iter().for_each(|argument| users[argument] += 1);
     }
     let inner = |id: Id, wanted: Operation| match graph.nodes[id] {
+        _ if given.contains(&id) => None,
         Node::Apply(operation, a, b) if operation == wanted && users[id] == 1 && graph.masks[id] == BOTH => {
             Some([a, b])
         }
@@ -156,6 +162,7 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id]) -> Vec<Option<Form<Id>>> {
     for id in (0..users.len()).rev() {
         forms[id] = match graph.nodes[id] {
             _ if !needed[id] => None,
+            _ if given.contains(&id) => given.iter().position(|&own| own == id).map(Form::Given),
             Node::Constant(_) => None,
             Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
             Node::Lookup(table, arguments) => Some(Form::Lookup(table, arguments)),

@@ -52,9 +52,11 @@ mod program;
 mod rewrite;
 mod slopes;
 mod special;
+mod staged;
 mod structure;
 mod syntax;
 mod table;
+mod table_slopes;
 mod token;
 
 use std::sync::{Arc, OnceLock};
@@ -62,13 +64,14 @@ use std::sync::{Arc, OnceLock};
 pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
 #[doc(hidden)]
-pub use rewrite::Gate;
+pub use {rewrite::Gate, table_slopes::TableSlopes};
 pub use table::{Table, TableError};
 
 use audit::Pairs;
 use expansion::Expanded;
 use graph::{Expression, Node};
 use ibf_kernel::detail::{Details, Query};
+use ibf_kernel::rows::{ByRows, Quantity};
 use ibf_kernel::{AmplitudeForm, Bounds, Expansion, PerSide, Split, Structure};
 use lower::Lowered;
 use parser::{Names, Uses};
@@ -116,7 +119,7 @@ impl Part {
         uses: Uses,
         names: Names<'_>,
     ) -> Result<Self, Error> {
-        let tables: Vec<Table> = names.tables.iter().map(|(_, table)| table.clone()).collect();
+        let tables = names.unnamed_tables();
         let is_phase = name == "phase";
         let mut lowered =
             Lowered::new(&syntax, names, !is_phase, None).map_err(|fault| Error::new(name, &text, fault))?;
@@ -260,6 +263,21 @@ impl Formula {
         Ok(Self { phase, amplitude, has_phase: self.has_phase, constants: all, tables, structure })
     }
 
+    /// The same formula with another `table` under a `name` that it has.
+    pub fn with_table(&self, name: &str, table: Table) -> Result<Self, Error> {
+        let mut tables = self.tables.clone();
+        let unknown = || Error::new("table", name, (1, "the formula has no table of this name".into()));
+        tables.iter_mut().find(|(known, _)| known == name).ok_or_else(unknown)?.1 = table;
+        let phase = self.has_phase.then(|| self.phase_text());
+        Self::compile(phase, self.amplitude_text(), self.constants.clone(), tables)
+    }
+
+    /// A formula of other texts, with the same constants and tables.
+    #[doc(hidden)]
+    pub fn with_parts(&self, phase: &str, amplitude: Option<&str>) -> Result<Self, Error> {
+        Self::compile(Some(phase), amplitude, self.constants.clone(), self.tables.clone())
+    }
+
     /// The phase, as it was given.
     pub fn phase_text(&self) -> &str {
         &self.phase.text
@@ -375,10 +393,10 @@ impl Kernel for Formula {
     }
 
     fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
-        let tables: Vec<Table> = self.tables.iter().map(|table| table.1.clone()).collect();
+        let tables = self.names().unnamed_tables();
         let points = PerSide { targets: x, sources: xi };
         let (number, error) = self.parts().find_map(|part| part.expression.outside(points, &tables))?;
-        Some(format!("in `{}`, {error}", self.tables[number].0))
+        Some(format!("in `{}`, {error}", self.tables[number % self.tables.len()].0))
     }
 
     fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), ibf_kernel::Error> {
@@ -397,6 +415,11 @@ impl Kernel for Formula {
 
     fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
         Some(detail::largest(&self.amplitude.as_ref()?.expression, region))
+    }
+
+    fn by_rows(&self, quantity: Quantity, target_dim: usize, sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
+        let part = if quantity == Quantity::Phase { &self.phase } else { self.amplitude.as_ref()? };
+        Some(Arc::new(staged::Staged::new(&part.expression, &self.names().unnamed_tables(), target_dim, sources)))
     }
 
     fn details(&self, query: &Query) -> Details {

@@ -93,7 +93,13 @@ impl Graph {
                 Value { re: apply(self, re)?.re, im: Some(apply(self, im)?.re) }
             }
             Function::Table(number) => {
-                Value::real(self.look_up(number, &names.tables[number].1, arguments)?)
+                let table = &names.tables[number].1;
+                let imaginary = table.imaginary_part();
+                if imaginary.is_some() && !complex {
+                    return Err("this table is complex, but a phase or a delay is real".into());
+                }
+                let im = imaginary.map(|part| self.look_up(names.tables.len() + number, &part, arguments));
+                Value { re: self.look_up(number, table, arguments)?, im: im.transpose()? }
             }
         })
     }
@@ -102,9 +108,8 @@ impl Graph {
         if arguments.iter().any(|argument| argument.im.is_some()) {
             return Err("a table takes real values only".into());
         }
-        if let Some(place) =
-            arguments.iter().map(|argument| self.value(argument.re)).collect::<Option<Vec<_>>>()
-        {
+        let place = arguments.iter().map(|argument| self.value(argument.re)).collect::<Option<Vec<_>>>();
+        if let Some(place) = place.filter(|_| !self.is_for_derivative) {
             return Ok(self.constant(table.value(&place).map_err(|error| error.to_string())?));
         }
         let ids = std::array::from_fn(|axis| arguments[axis.min(arguments.len() - 1)].re);

@@ -23,6 +23,19 @@ pub(crate) struct Names<'a> {
     pub(crate) tables: &'a [(String, Table)],
 }
 
+impl Names<'_> {
+    /// The tables as a graph numbers them: the real part of each, and then the imaginary part of each.
+    pub(crate) fn real_tables(self) -> Vec<(String, Table)> {
+        let imaginary = |(name, table): &(String, Table)| (name.clone(), table.imaginary_part().unwrap_or(table.clone()));
+        self.tables.iter().cloned().chain(self.tables.iter().map(imaginary)).collect()
+    }
+
+    /// The same without their names.
+    pub(crate) fn unnamed_tables(self) -> Vec<Table> {
+        self.real_tables().into_iter().map(|(_, table)| table).collect()
+    }
+}
+
 /// The place of an item in the syntax.
 type Place = usize;
 

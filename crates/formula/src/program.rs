@@ -6,14 +6,14 @@ use std::collections::HashMap;
 use ibf_kernel::simd::Aligned;
 use ibf_kernel::{Coords, PerSide, Side};
 
-use crate::block::{Block, LANES, REGISTER};
+use crate::block::{Block, Given, LANES, REGISTER};
 use crate::fuse::{Form, passes};
 use crate::graph::{BOTH, Graph, Id, SOURCES};
 use crate::instruction::{Instruction, Operand, Stage};
 use crate::table::Table;
 
 /// The most points of one side whose values are kept at a time.
-const POINTS: usize = 256;
+pub(crate) const POINTS: usize = 256;
 
 thread_local!(static REGISTERS: Cell<Aligned> = Cell::default());
 
@@ -28,7 +28,12 @@ pub(crate) struct Program {
 
 impl Program {
     pub(crate) fn new(graph: &Graph, outputs: &[Id], tables: Vec<Table>) -> Self {
-        let forms = passes(graph, outputs);
+        Self::with_given(graph, outputs, &[], tables)
+    }
+
+    /// One whose caller computes the nodes that are `given`.
+    pub(crate) fn with_given(graph: &Graph, outputs: &[Id], given: &[Id], tables: Vec<Table>) -> Self {
+        let forms = passes(graph, outputs, given);
         let mut last_users = last_users(graph, &forms, outputs);
         let mut program = Self { tables, ..Self::default() };
         let mut free_registers: HashMap<Stage, Vec<usize>> = HashMap::new();
@@ -69,6 +74,11 @@ impl Program {
 
     /// Fills each of `outputs` for all pairs, with the index of the side `fast` running fastest.
     pub(crate) fn run(&self, points: PerSide<Coords<'_>>, fast: Side, outputs: &mut [&mut [f64]]) {
+        self.run_with_given(points, fast, &|_, _, _, _| (), outputs);
+    }
+
+    /// The same with `given` values. There can then be at most [`POINTS`] points on each side.
+    pub(crate) fn run_with_given(&self, points: PerSide<Coords<'_>>, fast: Side, given: Given<'_>, outputs: &mut [&mut [f64]]) {
         let mut storage = REGISTERS.take();
         let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
         let stride = points[fast].len();
@@ -77,11 +87,11 @@ impl Program {
             // The last pass can then write the result in its place.
             let in_place =
                 width == columns.len() && matches!(self.outputs[..], [Operand::Register(_, Stage::Pairs)]);
-            self.on_points(fast, columns, registers);
+            self.on_points(fast, columns, given, registers);
             for (first, rows) in points[fast.other()].chunks(POINTS) {
-                self.on_points(fast.other(), rows, registers);
+                self.on_points(fast.other(), rows, given, registers);
                 for (top, some) in rows.chunks(REGISTER / width) {
-                    let block = Block { tables: &self.tables, fast, top, rows: some.len(), width };
+                    let block = Block { tables: &self.tables, given, fast, top, rows: some.len(), width };
                     let start = (first + top) * stride + left;
                     if in_place {
                         block.execute(
@@ -108,7 +118,7 @@ impl Program {
         let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
         let count = self.outputs.len();
         for ((_, points), out) in points.chunks(POINTS).zip(out.chunks_mut(POINTS / LANES * count)) {
-            self.on_points(side, points, registers);
+            self.on_points(side, points, &|_, _, _, _| (), registers);
             for (number, operand) in self.outputs.iter().enumerate() {
                 let out = out[number..].iter_mut().step_by(count);
                 match *operand {
@@ -123,9 +133,9 @@ impl Program {
     }
 
     /// Fills the registers of one side.
-    fn on_points(&self, side: Side, points: Coords<'_>, registers: &mut [[f64; REGISTER]]) {
+    fn on_points(&self, side: Side, points: Coords<'_>, given: Given<'_>, registers: &mut [[f64; REGISTER]]) {
         let width = points.len().next_multiple_of(LANES);
-        let block = Block { tables: &self.tables, fast: side, top: 0, rows: 1, width };
+        let block = Block { tables: &self.tables, given, fast: side, top: 0, rows: 1, width };
         block.execute(&self.per_point[side], points, registers, None);
     }
 }

@@ -162,7 +162,7 @@ impl<'a> Writer<'a> {
                     let is_real = if *function == Function::Where {
                         all_real
                     } else {
-                        plain::is_real(*function, all_real)
+                        plain::is_real(*function, all_real, names.tables)
                     };
                     (places.iter().fold(0, |mask, &place| mask | masks[place]), is_real)
                 }

@@ -21,6 +21,13 @@ const ROUNDING_ROOM: f64 = 8.0;
 const SOURCES_AT_A_TIME: usize = 4096;
 const PAIRS_AT_A_TIME: usize = 16384;
 
+/// Refuses a `tolerance` that is out of range.
+#[doc(hidden)]
+pub fn require_tolerance(tolerance: f64) -> Result<(), Error> {
+    let refusal = || Error::option("tolerance", tolerance, "choose a value above 0 and below 1, such as 1e-6");
+    (tolerance > 0.0 && tolerance < 1.0).then_some(()).ok_or_else(refusal)
+}
+
 impl Problem {
     /// The relative error that rounding the phase alone causes: `2π · ε · max|Φ|`, with the maximum
     /// taken over the extreme points and a sample of the others, and at least a few turns.
@@ -42,10 +49,7 @@ impl Problem {
     /// [`Problem::rounding_floor`], or an error if `tolerance` is out of range, under the floor, or under
     /// the difference between two evaluations of the kernel at the same points.
     pub fn check_tolerance(&self, tolerance: f64) -> Result<f64, Error> {
-        if !(tolerance > 0.0 && tolerance < 1.0) {
-            let allowed = "choose a value above 0 and below 1, such as 1e-6";
-            return Err(Error::option("tolerance", tolerance, allowed));
-        }
+        require_tolerance(tolerance)?;
         let _timer = timers::start("analyse: the rounding floor");
         let sample = self.sample(SAMPLE);
         let floor = sample.own_rounding_floor()?;
@@ -57,6 +61,14 @@ impl Problem {
             return Err(Error::NotPure { difference });
         }
         Ok(floor)
+    }
+
+    /// Refuses a kernel that fails its audit or hides an amplitude. Its values need not be finite.
+    #[doc(hidden)]
+    pub fn require_sound_kernel(&self) -> Result<(), Error> {
+        let sample = self.sample(SAMPLE);
+        sample.audit()?;
+        sample.require_declared_amplitude(sample.targets().coords(), sample.sources().coords())
     }
 
     /// The indices of the few points on which a build compares the ways of evaluating the kernel.

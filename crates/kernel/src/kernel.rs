@@ -6,6 +6,7 @@ use ibf_trees::{Bounds, Coords};
 use pulp::{Simd, WithSimd};
 
 use crate::detail::{Details, Query};
+use crate::rows::{ByRows, Quantity};
 use crate::{AmplitudeForm, Error, Expansion, PerSide, Side, Split, Structure};
 
 /// The kernel `a(x, ξ) exp(2πi Φ(x, ξ))`. Any closure `|x: &[f64], xi: &[f64]| -> f64` is one.
@@ -147,6 +148,12 @@ pub trait Kernel: Any + Send + Sync {
         None
     }
 
+    /// A way to evaluate a `quantity` at these `sources` that saves work, if it has one.
+    #[doc(hidden)]
+    fn by_rows(&self, _quantity: Quantity, _target_dim: usize, _sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
+        None
+    }
+
     /// This phase with an `amplitude`, which returns an `f64` or a `c64`.
     fn with_amplitude<A, T>(self, amplitude: A) -> WithAmplitude<Self, A>
     where
@@ -249,6 +256,10 @@ impl Kernel for Arc<dyn Kernel> {
 
     fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
         (**self).amplitude_bound(region)
+    }
+
+    fn by_rows(&self, quantity: Quantity, target_dim: usize, sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
+        (**self).by_rows(quantity, target_dim, sources)
     }
 }
 

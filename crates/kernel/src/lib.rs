@@ -43,6 +43,8 @@ mod kernel;
 mod operator;
 mod problem;
 mod ranks;
+#[doc(hidden)]
+pub mod rows;
 mod sample;
 #[doc(hidden)]
 pub mod shares;
@@ -56,6 +58,8 @@ mod terms;
 #[doc(hidden)]
 pub mod timers;
 
+#[doc(hidden)]
+pub use admit::require_tolerance;
 pub use by_values::ByValues;
 pub use check::{Check, Measurement, sampled_error};
 pub use control::{Control, Progress};
@@ -84,7 +88,7 @@ pub use {
     expansion::Expansion,
     fault::Fault,
     ibf_cpu::array::{Array, ArrayMut, Buffer},
-    ibf_cpu::{Precision, parallel},
+    ibf_cpu::{Precision, pages, parallel},
     ibf_trees::{Bounds, extent},
     ranks::Ranks,
     sample::stratified,

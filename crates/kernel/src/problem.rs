@@ -147,6 +147,12 @@ impl Problem {
         (&*self.kernel as &dyn Any).downcast_ref().filter(|_| !self.is_mirrored())
     }
 
+    /// The kernel, whose sides must not have changed places.
+    #[doc(hidden)]
+    pub fn shared_kernel(&self) -> Arc<dyn Kernel> {
+        self.kernel.clone()
+    }
+
     /// See [`Kernel::has_phase`].
     pub fn has_phase(&self) -> bool {
         self.kernel.has_phase()
@@ -155,6 +161,12 @@ impl Problem {
     /// See [`Kernel::has_amplitude`].
     pub fn has_amplitude(&self) -> bool {
         self.kernel.has_amplitude()
+    }
+
+    /// See [`Kernel::is_surely_pure`].
+    #[doc(hidden)]
+    pub fn is_surely_pure(&self) -> bool {
+        self.kernel.is_surely_pure()
     }
 
     /// See [`Kernel::cost`].

@@ -50,7 +50,10 @@ class Family(Protocol):
         """The operator at these values, or its derivative by `variable`."""
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
-        """The side of parameter `number`, unless it is a constant, and the variable of each of its columns."""
+        """The side of parameter `number`, unless it is a constant or a table, and the variable of each of its columns."""
+
+    def table_size(self, variable: str | None) -> int | None:
+        """The number of its values, if `variable` is a table."""
 
 
 class Fixed:
@@ -87,6 +90,9 @@ class Fixed:
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
         raise IndexError(number)
+
+    def table_size(self, variable: str | None) -> int | None:
+        return None
 
 
 def is_ours(op: Any) -> bool:
@@ -146,7 +152,7 @@ class Sum:
             return part
         tables: Tables = {name: table._native for name, table in self._tables.items()}
         try:
-            text = trace(with_constants(part, {name: Symbol(name) for name in self._names}), *self._dims, tables)
+            text = trace(with_constants(part, self._tables | {name: Symbol(name) for name in self._names}), *self._dims, tables)
         except Exception as error:  # Whatever the function makes of symbols.
             raise untraceable(name, first_line(error)) from error
         self._tables = {name: Table._around(table) for name, table in tables.items()}
@@ -159,18 +165,14 @@ class Sum:
         return last[1] if variable is None else last[1].derivative(variable)
 
     def _build(self, parameters: Sequence[Reals]) -> Transform:
-        given: dict[int, Any] = dict(zip(self._places, parameters, strict=True))
-        targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
-        constants = dict(zip(self._names, values, strict=True))
+        targets, sources, constants = self._inputs_at(parameters)
         # A new operator would report its progress, and one that replaces another does not.
         fit = self._fit() if self._options.get("progress") is None else object()
         earlier = next((op for known, op in list(RECENT) if known == fit), None)
         if earlier is not None:
             op = earlier.replace(targets=targets, sources=sources, constants=constants)
         else:
-            pairs = Pairs(points("targets", targets), points("sources", sources))
-            for name in self._parts:
-                self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
+            self._confirm_all(targets, sources, constants)
             phase, amplitude = self._texts["phase"], self._texts.get("amplitude")
             op = Transform(
                 phase, targets, sources, amplitude=amplitude, constants=constants, tables=self._tables, **self._options
@@ -178,6 +180,17 @@ class Sum:
         others = [entry for entry in RECENT if entry[0] != fit]
         RECENT[:] = [(fit, op), *others][:MOST_RECENT] if op.report.bytes <= LARGEST_RECENT_BYTES else others
         return op
+
+    def _inputs_at(self, parameters: Sequence[Reals]) -> tuple[Any, Any, dict[str, Any]]:
+        """The targets, the sources and the constants."""
+        given: dict[int, Any] = dict(zip(self._places, parameters, strict=True))
+        targets, sources, *values = (given.get(place, value) for place, value in enumerate(self._inputs))
+        return targets, sources, dict(zip(self._names, values, strict=True))
+
+    def _confirm_all(self, targets: Any, sources: Any, constants: dict[str, Any]) -> None:
+        pairs = Pairs(points("targets", targets), points("sources", sources))
+        for name in self._parts:
+            self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
 
     def _fit(self) -> object:
         """All but the points and the values of the constants."""
@@ -191,9 +204,9 @@ class Sum:
         if isinstance(part, str):
             return
         with nan_outside_tables():
-            confirmed = compile_part(name, with_constants(part, constants), pairs, tables)
+            confirmed = compile_part(name, with_constants(part, self._tables | constants), pairs, tables)
         x, xi = pairs.drawn()
-        values = partial(evaluated, x=x, xi=xi, tables=tables, constants=constants, is_real=name == "phase")
+        values = partial(evaluated, x=x, xi=xi, tables=tables, constants=constants, is_real=name in ("phase", "delay"))
         if not isinstance(confirmed, str) or not agree(values(self._texts[name]), values(confirmed)):
             raise untraceable(name, "its trace gives other values")
 
@@ -202,6 +215,9 @@ class Sum:
         if place > SOURCES:
             return None, [self._names[place - 2]]
         return place, [f"{LETTERS[place]}{axis}" for axis in range(self._dims[place])]
+
+    def table_size(self, variable: str | None) -> int | None:
+        return None
 
 
 def size(name: str, side: Any, is_parameter: bool) -> tuple[tuple[int, ...], int]:
@@ -247,7 +263,8 @@ def product(
 ) -> NDArray[Any]:
     """The product with the columns of `vectors`, whose earlier axes, if any, are those of `vmap`.
 
-    The parameters have as many such axes. One of length 1 holds for all.
+    The parameters have as many such axes. One of length 1 holds for all. If the variable is a table, a column holds `v`
+    and then `g`, and gives the gradient of `Re ⟨v, K g⟩`.
     """
     if vectors.ndim > 2 and any(len(each) != 1 for each in parameters):
         count = max(len(each) for each in (vectors, *parameters))
@@ -259,12 +276,19 @@ def product(
         joined = columns.reshape(*columns.shape[:-2], columns.shape[-2] * len(vectors))
         result = product(family, variable, adjoint, joined, [each[0] for each in parameters])
         return np.moveaxis(result.reshape(*result.shape[:-1], *columns.shape[-2:]), -1, 0)
+    if (size := family.table_size(variable)) is not None:
+        op, (v, g) = family.operator(parameters, None), np.split(vectors.T, [family.shape[0]], axis=1)
+        pairs = zip(g.reshape(-1, *op.source_shape), v.reshape(-1, *op.target_shape), strict=True)
+        slopes = np.array([op.table_gradient(variable, *pair) for pair in pairs], vectors.real.dtype)
+        return slopes.reshape(len(v), size).T
     op = family.operator(parameters, variable)
     if is_ours(op):
         rows = as_input("the input", vectors.T)
         result = np.empty((len(rows), op.shape[adjoint]), op._result_type(rows, adjoint=adjoint))
         op._fill(rows, result, adjoint=adjoint)
-        return result.T
+        # A weight that could have been complex may be real at these values.
+        is_real = family.gives_real(adjoint=adjoint, of_real=np.isrealobj(vectors))
+        return result.T if is_real else result.T.astype(np.result_type(result, np.complex64), copy=False)
     # Another's operator may take a column for something else than a vector, as `np.fft.fft` does.
     applied, is_real = op.H if adjoint else op, family.gives_real(adjoint=adjoint, of_real=np.isrealobj(vectors))
     products = [np.asarray(applied @ np.array(column, float if is_real else complex)).ravel() for column in vectors.T]
@@ -274,13 +298,20 @@ def product(
     return result.astype(vectors.dtype if is_real else np.result_type(vectors, np.complex64))
 
 
-def gradient(family: Family, number: int, multiply: Callable[[str, bool, Any], Any], v: Any, g: Any) -> list[Any]:
+def gradient(
+    family: Family, number: int, multiply: Callable[[str, bool, Any], Any], join: Callable[[Any], Any], v: Any, g: Any
+) -> list[Any]:
     """The derivative of `Re ⟨v, K g⟩` by each column of parameter `number`, in the arrays of either framework.
 
-    `multiply(variable, adjoint, vectors)` applies a derivative of K.
+    `multiply(variable, adjoint, vectors)` applies a derivative of K, and `join` concatenates.
     """
     side, variables = family.variables(number)
+    if family.table_size(variables[0]) is not None:
+        return [multiply(variables[0], False, join([v, g])).sum(1)]
     if side == SOURCES:
-        return [(multiply(variable, True, v).conj() * g).real.sum(1) for variable in variables]
+        # A station has a row for each sample of its trace.
+        count = family.shapes[SOURCES][0]
+        rows = (count, family.shape[1] // max(count, 1) * g.shape[1])
+        return [(multiply(variable, True, v).conj() * g).real.reshape(rows).sum(1) for variable in variables]
     by_target = [(v.conj() * multiply(variable, False, g)).real.sum(1) for variable in variables]
     return by_target if side == TARGETS else [each.sum() for each in by_target]

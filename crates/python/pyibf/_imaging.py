@@ -1,69 +1,82 @@
 """From sampled traces to an image."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
-from ._arrays import Grid, numbers
-from ._kernel import Function
-from ._linear import Guarded
-from ._options import real
-from ._recipe import Recipe
-from ._transform import Report, Transform
+from ._arrays import Grid, Reals, as_input, numbers, points
+from ._kernel import Function, Pairs, SlowKernelWarning, compile_part
+from ._native import Native
+from ._options import natives
+from ._recipe import Recipe, as_given
+from ._table import Table, name_of, nan_outside_tables
+from ._transform import Solution, Transform
 from ._warn import warn
 
 
-class Spectral(Transform):
-    """The complex operator from traces, in which the native code puts an FFT before the transform."""
+class DelayAndSum(Transform):
+    """What `delay_and_sum` returns. Its targets are the pixels, and its sources the samples of all traces.
+
+    So `source_shape` is the shape of the stations, and then the number of times. `op.H.solve(traces)` is least-squares
+    imaging.
+    """
 
     _NAMES = "delay", "weight"
 
-    def __init__(self, traces: tuple[Any, ...], *arguments: Any, **options: Any) -> None:
+    def __init__(self, traces: dict[str, Any], *arguments: Any, **options: Any) -> None:
         self._traces = traces
         super().__init__(*arguments, **options)
 
+    def _adopt(self, native: Native, threads: int | None, dtype: DTypeLike = np.complex128) -> None:
+        is_real, warning = native.findings() or (False, None)
+        if warning is not None:
+            warn(warning)
+        super()._adopt(native, threads, np.float64 if is_real else dtype)
 
-class DelayAndSum(Guarded):
-    """What `delay_and_sum` returns."""
+    def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
+        return of_real and np.dtype(self.dtype).kind != "c"
 
-    report: Report
-    """That of the transform from the spectra of the traces to the image."""
-    target_shape: tuple[int, ...]
-    """The shape of the image: that of the grid, if the pixels are one."""
-    source_shape: tuple[int, ...]
-    """The shape of the traces: that of the stations, and then the number of times."""
+    def _solve(self, u: ArrayLike, adjoint: bool, *options: Any) -> Solution:
+        solution, shapes = super()._solve(u, adjoint, *options), (self.target_shape, self.source_shape)
+        is_real = self._gives_real(adjoint=adjoint, of_real=not np.iscomplexobj(u))
+        values = solution.values.real.copy() if is_real else solution.values
+        return replace(solution, values=values.reshape(shapes[not adjoint] if np.shape(u) == shapes[adjoint] else -1))
 
-    def __init__(self, spectral: Spectral, is_real: bool, sampling: dict[str, Any]) -> None:
-        self._spectral, self._is_real, self._sampling = spectral, is_real, sampling
-        self.report, self._fine_tolerance = spectral.report, spectral._fine_tolerance
-        self.target_shape, self.source_shape = spectral.target_shape, spectral.source_shape
-        shape = math.prod(self.target_shape), math.prod(self.source_shape)
-        super().__init__(np.float64 if is_real else np.complex128, shape)
+    def replace(
+        self, *, pixels: ArrayLike | Grid | None = None, stations: ArrayLike | Grid | None = None, **changes: Any
+    ) -> Self:
+        """As `Transform.replace`, whose `targets` and `sources` may also be called `pixels` and `stations`."""
+        sides = {name: side for name, side in (("targets", pixels), ("sources", stations)) if side is not None}
+        return super().replace(**sides, **changes)
 
-    def _fill(self, rows: NDArray[Any], result: NDArray[Any], *, adjoint: bool) -> None:
-        if self._is_real and rows.dtype.kind == "c":
-            product = np.empty_like(result.real, order="C")
-            for part, into in (rows.real, result.real), (rows.imag, result.imag):
-                self._spectral._fill(np.ascontiguousarray(part), product, adjoint=adjoint)
-                into[:] = product
-        else:
-            self._spectral._fill(rows, result, adjoint=adjoint)
+    def table_gradient(self, table: str | Table, traces: ArrayLike, v: ArrayLike) -> Reals:
+        """The gradient of `np.vdot(v, op.apply(traces)).real` in the values of a table, in their shape.
 
-    def check(self) -> float:
-        """Measures the error that `report` is of, against direct sums on fresh samples."""
-        return self._spectral.check()
+        With `v = op.apply(traces) - wanted`, that is the gradient of half the squared norm of this residual. `table` is
+        one that the delay or the weight calls, or its name in a formula. It must be real, and linear if it holds NaN.
+        """
+        samples, image, known = as_input("traces", traces), as_input("v", v), self._native.tables()
+        batch = samples.shape[: max(samples.ndim - len(self.source_shape), 0)]
+        if (samples.shape, image.shape) != ((*batch, *self.source_shape), (*batch, *self.target_shape)):
+            raise ValueError(
+                f"traces and v have the shapes {samples.shape} and {image.shape}; give {self.source_shape} and "
+                f"{self.target_shape}, with the same batch axes in front"
+            )
+        name = name_of(table, known)
+        return self._native.table_gradient(name, samples, image).reshape(dict(known)[name].shape())
 
-    def __reduce__(self) -> tuple[Callable[..., "DelayAndSum"], tuple[Any, ...]]:
-        recipe = self._spectral._recipe
-        assert recipe is not None, "an operator from traces always keeps its recipe"
-        return _from_recipe, replace(recipe, options=recipe.options | self._sampling).sealed()
+    def __reduce__(self) -> tuple[Callable[..., Transform], tuple[Any, ...]]:
+        if self._recipe is None:
+            return super().__reduce__()
+        return _from_recipe, replace(self._recipe, points=as_given(self._native.points())).sealed()
 
-    def __repr__(self) -> str:
-        return repr(self._spectral).replace("Transform", "DelayAndSum")
+
+Transform._IMAGE = DelayAndSum
 
 
 def delay_and_sum(
@@ -74,32 +87,42 @@ def delay_and_sum(
     *,
     weight: str | Function | None = None,
     band: tuple[float, float] | None = None,
-    carrier: float | None = None,
+    start: ArrayLike | None = None,
+    carrier: ArrayLike | None = None,
     analytic: bool = False,
+    highest_frequency: str | Function | None = None,
     **options: Any,
 ) -> DelayAndSum:
     """The operator from traces to the image `sum(weight(x, s) * trace[s](delay(x, s)) for s in stations)`.
 
     Use `op.apply(traces)`, for traces with a row per station and a column per time. `op.H` models traces from an
-    image. Between its samples a trace has no frequency past half their rate, and outside them it is zero.
+    image. Inside its record a trace is the sinc interpolant of its samples, and outside it fades to zero.
 
     Parameters
     ----------
     delay, weight
         A formula in `x` and `xi`, or a function of a pixel and a station, as for `Transform`. The delay is in the unit
-        of the times. Pairs whose weight is 0 cost next to nothing, and their delay may be NaN.
+        of the times. Pairs whose weight is 0 cost next to nothing, and their delay may be NaN. So do pairs whose delay
+        is far outside the record, or infinite.
     pixels, stations
         Arrays of the shape `(N,)` or `(N, d)`, or a `Grid`.
     times
         When each sample of a trace was taken. They must rise evenly, as far as the tolerance can tell.
     band
-        The lowest and the highest frequency to keep, any carrier included. A narrow band is faster.
+        The lowest and the highest frequency to keep, any carrier included. A narrow band is faster. Real traces may
+        have been sampled below their band, if that lies between two neighbouring multiples of half the rate.
+    start
+        For each station, what is added to the times of its trace.
     carrier
-        For complex baseband traces, the frequency whose `exp(2j * pi * carrier * t)` has been divided out of them.
+        For complex baseband traces, the frequency whose `exp(2j * pi * carrier * t)` has been divided out of them:
+        one for all, or one for each station. The time `t` includes any start.
         Without it, traces are real, and so is the operator unless a weight is complex.
     analytic
         For real traces, gives a complex image whose real part is the image and whose modulus is its envelope.
         With a carrier, the image always is that.
+    highest_frequency
+        Against aliasing, a formula or a function like the delay. Each pair passes nothing over that frequency, and all
+        under a third of it.
     options
         Those of `Transform`, such as `tol`, `expected_applies`, `threads`, `constants` and `tables`.
     """
@@ -107,18 +130,52 @@ def delay_and_sum(
         raise TypeError("delay_and_sum takes `weight` in place of `amplitude`")
     axis = numbers("times", times, real=True).copy()
     if axis.ndim != 1:
-        raise ValueError(f"times has the shape {axis.shape}; give one time for each sample of a trace")
+        raise ValueError(
+            f"times has the shape {axis.shape}; give one time for each sample of a trace, and in `start` what is added "
+            "to those for each station"
+        )
     edges = None if band is None else numbers("band", band, real=True)
     if edges is not None and edges.shape != (2,):
         raise ValueError(f"band has the shape {edges.shape}; give the lowest and the highest frequency")
-    limits, centre = None if edges is None else tuple(edges.tolist()), real("carrier", carrier)
-    traces = axis.tolist(), limits, centre, bool(analytic)
-    spectral = Spectral(traces, delay, pixels, stations, amplitude=weight, **options)
-    has_complex_weight, warning = spectral._native.findings()
-    if warning is not None:
-        warn(warning)
-    sampling = {"times": axis, "band": limits, "carrier": centre, "analytic": bool(analytic)}
-    return DelayAndSum(spectral, carrier is None and not analytic and not has_complex_weight, sampling)
+    if callable(highest_frequency):
+        pairs = Pairs(points("pixels", pixels), points("stations", stations))
+        highest_frequency, options["tables"] = formula_of(highest_frequency, pairs, options.get("tables"))
+    elif highest_frequency is not None and not isinstance(highest_frequency, str):
+        raise TypeError("highest_frequency must be a formula or a function of (x, s); for one number, give a `band`")
+    traces = {
+        "times": axis,
+        "band": None if edges is None else tuple(edges.tolist()),
+        "start": for_stations("start", start, stations),
+        "carrier": for_stations("carrier", carrier, stations),
+        "analytic": bool(analytic),
+        "highest_frequency": highest_frequency,
+    }
+    return DelayAndSum(traces, delay, pixels, stations, amplitude=weight, **options)
+
+
+def for_stations(name: str, given: ArrayLike | None, stations: ArrayLike | Grid) -> Reals | None:
+    """One value for all stations, or a flat array with one for each."""
+    if given is None:
+        return None
+    values = numbers(name, given, real=True)
+    shape = stations.shape if isinstance(stations, Grid) else (len(points("stations", stations)),)
+    if values.size == 1 or values.shape == (math.prod(shape),):
+        return values.flatten()
+    if values.ndim != len(shape) or any(own not in (1, whole) for own, whole in zip(values.shape, shape, strict=True)):
+        raise ValueError(f"{name} has the shape {values.shape}; give one number, or {shape} with 1 for any axis it ignores")
+    return np.broadcast_to(values, shape).flatten()
+
+
+def formula_of(highest: Function, pairs: Pairs, tables: Mapping[str, Table] | None) -> tuple[str, dict[str, Table]]:
+    """That of a highest frequency, and `tables` with those that it calls."""
+    named = natives(tables)
+    with nan_outside_tables(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SlowKernelWarning)
+        text = compile_part("highest frequency", highest, pairs, named)
+    if not isinstance(text, str):
+        cause = str(caught[-1].message).partition(", so it is called")[0]
+        raise TypeError(f"{cause}; write it with NumPy's functions and tables, or as a formula")
+    return text, {name: Table._around(table) for name, table in named.items()}
 
 
 # Pickles name these two functions, so they keep their names, their module and their arguments.
@@ -126,7 +183,7 @@ def _from_recipe(*sealed: Any) -> DelayAndSum:
     recipe = Recipe.opened(*sealed)
     (delay, weight), (pixels, stations) = recipe.parts, recipe.points
     op = delay_and_sum(delay or "0", pixels, stations, weight=weight, **recipe.options)
-    recipe.require_same_values(op._spectral._values)
+    recipe.require_same_values(op._values)
     return op
 
 

@@ -50,7 +50,7 @@ class Part:
 
     @property
     def is_real(self) -> bool:
-        return self.name in ("phase", "delay")
+        return self.name in ("phase", "delay", "highest frequency")
 
     def on_arrays(self, x: Reals, xi: Reals) -> NDArray[Any]:
         with np.errstate(all="ignore"):

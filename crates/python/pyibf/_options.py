@@ -25,15 +25,19 @@ def compiled(
 
     Messages call the two by their `names`. Without names, `phase` is a whole kernel, and becomes the amplitude.
     """
-    if not all(isinstance(table, Table) for table in (tables or {}).values()):
-        raise TypeError("tables must map each name to a pyibf.Table")
-    named = {name: table._native for name, table in (tables or {}).items()}
+    named = natives(tables)
     with nan_outside_tables():
         if names is None:
             return (None, compile_part("kernel", phase, pairs, named)), list(named.items())
         first = compile_part(names[0], phase, pairs, named)
         second = None if amplitude is None else compile_part(names[1], amplitude, pairs, named)
     return (first, second), list(named.items())
+
+
+def natives(tables: Mapping[Any, Table] | None) -> dict[Any, NativeTable]:
+    if not all(isinstance(table, Table) for table in (tables or {}).values()):
+        raise TypeError("tables must map each name to a pyibf.Table")
+    return {name: table._native for name, table in (tables or {}).items()}
 
 
 def checked_options(

@@ -6,9 +6,9 @@ from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Reals, numbers
+from ._arrays import Reals, numbers, plain
 from ._native import NativeTable
 from ._trace import has_symbols, look_up
 
@@ -34,9 +34,10 @@ class Table:
     Parameters
     ----------
     axes
-        One to four arrays of increasing nodes, which need not be evenly spaced.
+        One to six arrays of increasing nodes, which need not be evenly spaced. An axis of one node takes only that.
     values
-        Real numbers, of the shape `(len(axes[0]), len(axes[1]), …)`. They are copied.
+        Of the shape `(len(axes[0]), len(axes[1]), …)`. They are copied. Only an amplitude or a weight can call a complex
+        table. A NaN makes the table NaN in the cells around it, where the amplitude or the weight must be 0.
     method
         `cubic` is the not-a-knot spline of SciPy's `make_interp_spline`, along each axis.
     """
@@ -46,39 +47,52 @@ class Table:
     ) -> None:
         if method not in ("cubic", "linear"):
             raise ValueError(f"the table's method is {method!r}; choose cubic or linear")
-        self._axes = [numbers(f"axis {index} of the table", axis, real=True).copy() for index, axis in enumerate(axes)]
-        if any(axis.ndim != 1 for axis in self._axes):
+        nodes = [numbers(f"axis {index} of the table", axis, real=True) for index, axis in enumerate(axes)]
+        if any(axis.ndim != 1 for axis in nodes):
             raise ValueError("the table's axes must be a list of one-dimensional arrays; for one axis, write [axis]")
-        if np.iscomplexobj(values):
-            raise TypeError("the table's values are complex; make one table for each of the two parts")
-        self._values, self._method = numbers("the table's values", values, real=True).copy(), method
-        shape = tuple(map(len, self._axes))
-        if self._axes and self._values.shape != shape:
-            raise ValueError(f"the table's values have the shape {self._values.shape}, but its axes have {shape}")
-        self._native = NativeTable([axis.tolist() for axis in self._axes], self._values.ravel(), method == "linear")
+        given, shape = plain("the table's values", values, real=False), tuple(map(len, nodes))
+        if nodes and given.shape != shape:
+            raise ValueError(f"the table's values have the shape {given.shape}, but its axes have {shape}")
+        imaginary = numbers("values", given.imag, real=True).ravel() if given.dtype.kind == "c" else None
+        real = numbers("values", given.real, real=True).ravel()
+        self._native = NativeTable([axis.tolist() for axis in nodes], real, imaginary, method == "linear")
 
     @staticmethod
     def _around(native: NativeTable) -> "Table":
-        """One that formulas can use and pickles can hold, and nothing else."""
         table: Table = object.__new__(Table)
         table._native = native
         return table
 
     def __call__(self, *arguments: Any) -> Any:
-        if len(arguments) != len(self._axes):
-            raise TypeError(f"the table takes {len(self._axes)} arguments, one for each axis, not {len(arguments)}")
+        if len(arguments) != (count := len(self._native.shape())):
+            raise TypeError(f"the table takes {count} arguments, one for each axis, not {len(arguments)}")
         if has_symbols(arguments):
             return look_up(self._native, arguments)
         places = np.broadcast_arrays(*(numbers("an argument of the table", each, real=True) for each in arguments))
-        shape = np.broadcast_shapes(*map(np.shape, arguments))
-        values: Reals = self._native.values(np.stack([place.ravel() for place in places], axis=1), LENIENT.get())
-        return values.reshape(shape)[()]
+        rows = np.stack([place.ravel() for place in places], axis=1)
+        values = self._of_parts(lambda part: part.values(rows, LENIENT.get()))
+        return values.reshape(np.broadcast_shapes(*map(np.shape, arguments)))[()]
+
+    def _of_parts(self, of_part: Callable[[NativeTable], Reals]) -> NDArray[Any]:
+        imaginary = self._native.imaginary_part()
+        return of_part(self._native) if imaginary is None else of_part(self._native) + 1j * of_part(imaginary)
 
     # Pickles name this class and these arguments.
     def __reduce__(self) -> tuple[Callable[..., "Table"], tuple[Any, ...]]:
-        axes, values, is_linear = self._native.arguments()
-        shape = tuple(map(len, axes))
-        return Table, (list(map(np.array, axes)), values.reshape(shape), "linear" if is_linear else "cubic")
+        axes, _, is_linear = self._native.arguments()
+        values = self._of_parts(lambda part: part.arguments()[1]).reshape(self._native.shape())
+        return Table, (list(map(np.array, axes)), values, "linear" if is_linear else "cubic")
 
     def __repr__(self) -> str:
-        return f"<pyibf.Table of {' × '.join(map(str, self._values.shape))}, {self._method}>"
+        method = "linear" if self._native.arguments()[2] else "cubic"
+        return f"<pyibf.Table of {' × '.join(map(str, self._native.shape()))}, {method}>"
+
+
+def name_of(table: str | Table, known: list[tuple[str, NativeTable]]) -> str:
+    """The name under which a formula with the `known` tables calls this one. A traced function has chosen it."""
+    if isinstance(table, str):
+        return table
+    for name, native in known:
+        if isinstance(table, Table) and native.is_same(table._native):
+            return name
+    raise ValueError(f"{table!r} is no table of this operator; give one that it calls, or its name in the formula")

@@ -5,19 +5,19 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._arrays import Grid, Values, numbers, points
+from ._arrays import Grid, numbers, points
 from ._candidate import Candidate, candidate
 from ._kernel import Function, Pairs
 from ._linear import Guarded
 from ._native import Native
-from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_numbers, whole
+from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_numbers, natives, whole
 from ._recipe import Recipe, as_given, values_of
-from ._table import Table
+from ._table import Table, name_of
 
 
 # Pickled reports name this module, so the class stays in it.
@@ -75,8 +75,8 @@ def make_report(facts: dict[str, Any]) -> Report:
 class Solution:
     """What `Transform.solve` found."""
 
-    values: Values
-    """g, one value per source."""
+    values: NDArray[Any]
+    """g, one value per source. For `delay_and_sum` it is shaped if the data were, and real if they and the operator are."""
     iterations: int
     """Each took one apply and one adjoint."""
     residual: float
@@ -131,14 +131,16 @@ class Transform(Guarded):
 
     # What messages call the two parts of the kernel, and how traces were sampled if the input is traces.
     _NAMES = "phase", "amplitude"
-    _traces: tuple[Any, ...] | None = None
+    _traces: dict[str, Any] | None = None
     # False if the amplitude is the whole kernel.
     _has_phase = True
     # If a part is a function that could not be traced, or the input is traces: the parts as the native code has them,
     # and what builds the operator again.
     _parts: tuple[Compiled, ...] = ()
     _recipe: Recipe | None = None
-    _derivative_of: tuple["Transform", str] | None = None
+    _derivative_of: tuple[Self, str] | None = None
+    # The class of an operator whose input is traces, which `load` may find.
+    _IMAGE: type["Transform"]
 
     def __init__(
         self,
@@ -197,9 +199,9 @@ class Transform(Guarded):
             }
             self._recipe = Recipe(
                 parts=tuple(part if isinstance(part, str) else own for part, own in zip(parts, given, strict=True)),
-                # Those of a transform are asked for when they are needed, so that they are held only once.
-                points=() if self._traces is None else as_given([x, xi]),
-                options=options | again,
+                # They are asked for when they are needed, so that they are held only once.
+                points=(),
+                options=options | again | (self._traces or {}),
                 values=self._values,
             )
 
@@ -233,11 +235,17 @@ class Transform(Guarded):
         """What the build chose and found."""
         return make_report(self._native.report())
 
-    def _adopt(self, native: Native, threads: int | None) -> None:
+    @classmethod
+    def _around(cls, native: Native, threads: int | None) -> Self:
+        transform = object.__new__(cls)
+        transform._adopt(native, threads)
+        return transform
+
+    def _adopt(self, native: Native, threads: int | None, dtype: DTypeLike = np.complex128) -> None:
         self._native, self._threads = native, threads
         self.target_shape, self.source_shape = map(tuple, native.shapes())
         self._is_real, self._fine_tolerance = native.limits()
-        super().__init__(np.complex128, (math.prod(self.target_shape), math.prod(self.source_shape)))
+        super().__init__(dtype, (math.prod(self.target_shape), math.prod(self.source_shape)))
 
     def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         return self._is_real and not adjoint
@@ -266,14 +274,20 @@ class Transform(Guarded):
         It stops when the true gradient has fallen to `tol` of its first value. Rounding stops that at about
         1e-15, or 1e-6 for an operator in single precision, and a `tol` under this floor is a `ValueError`.
         If the iterations run out first, that is a `RuntimeError`. With `early_stopping`, both return the last
-        iterate instead.
+        iterate instead. `op.H.solve` does the same for the adjoint.
         """
-        data = numbers("u", u, real=False)
-        if data.shape not in ((self.shape[0],), self.target_shape):
-            raise ValueError(f"u has the shape {data.shape}; give one value per target, {self.target_shape}")
-        self._require_real("u", data)
+        return self._solve(u, False, damping, tol, max_iterations, early_stopping)
+
+    def _solve(
+        self, u: ArrayLike, adjoint: bool, damping: float, tol: float, max_iterations: int, early_stopping: bool
+    ) -> Solution:
+        data, shape = numbers("u", u, real=False), self.source_shape if adjoint else self.target_shape
+        if data.shape not in ((math.prod(shape),), shape):
+            raise ValueError(f"u has the shape {data.shape}; give one value per {'source' if adjoint else 'target'}, {shape}")
+        if not adjoint:
+            self._require_real("u", data)
         options = damping, tol, whole("max_iterations", max_iterations), early_stopping
-        values, iterations, residual, converged = self._native.solve(data.ravel(), options)
+        values, iterations, residual, converged = self._native.solve(adjoint, data.ravel(), options)
         return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
 
     def replace(
@@ -282,8 +296,9 @@ class Transform(Guarded):
         targets: ArrayLike | Grid | None = None,
         sources: ArrayLike | Grid | None = None,
         constants: Mapping[str, float] | None = None,
-    ) -> "Transform":
-        """The same sum, with the same options and promise, on other points or with other constants.
+        tables: Mapping[Any, Table] | None = None,
+    ) -> Self:
+        """The same sum, with the same options and promise, on other points or with other constants or tables.
 
         It is faster than a new `Transform`, since it keeps all that still holds. This operator stays as it is.
 
@@ -293,16 +308,22 @@ class Transform(Guarded):
             Any number of points, with as many coordinates as before.
         constants
             New values for some of the named constants of the formulas.
+        tables
+            A new `Table` for each of some names, or for each of some `Table`s that the operator calls.
         """
         if self._derivative_of is not None:
             original, variable = self._derivative_of
-            return original.replace(targets=targets, sources=sources, constants=constants).derivative(variable)
+            replaced = original.replace(targets=targets, sources=sources, constants=constants, tables=tables)
+            return replaced.derivative(variable)
         x = None if targets is None else points("targets", targets)
         xi = None if sources is None else points("sources", sources)
         changed = named_numbers(constants)
-        new = _adopted(self._native.replace(x, xi, changed), self._threads)
+        named = [(name_of(key, self._native.tables()), table) for key, table in natives(tables).items()]
+        new = self._around(self._native.replace(x, xi, changed, named), self._threads)
         if self._recipe is not None:
-            options = self._recipe.options | {"constants": self._recipe.options["constants"] | dict(changed)}
+            options = dict(self._recipe.options)
+            options["constants"] = options["constants"] | dict(changed)
+            options["tables"] = options["tables"] | {name: Table._around(table) for name, table in named}
             values = values_of(self._parts, Pairs(*new._native.points()))
             new._parts, new._recipe = self._parts, replace(self._recipe, options=options, values=values)
         return new
@@ -311,13 +332,13 @@ class Transform(Guarded):
         """Measures the relative error now, against direct sums on fresh samples. It takes a few applies."""
         return self._native.check()
 
-    def derivative(self, variable: str) -> "Transform":
+    def derivative(self, variable: str) -> Self:
         """The transform whose kernel is the derivative of this one's, to four times the tolerance.
 
         `variable` is a coordinate, such as `"x0"` or `"xi2"`, or the name of a constant. The kernel must be a formula
         or a traced function. `pyibf.torch` and `pyibf.jax` make gradients from these.
         """
-        derivative = _adopted(self._native.derivative(variable), self._threads)
+        derivative = self._around(self._native.derivative(variable), self._threads)
         derivative._derivative_of = self, variable
         return derivative
 
@@ -336,7 +357,7 @@ class Transform(Guarded):
         return _from_recipe, replace(self._recipe, points=as_given(self._native.points())).sealed()
 
     def __repr__(self) -> str:
-        return f"<pyibf.Transform {summary(self.shape, self.report)}>"
+        return f"<pyibf.{type(self).__name__} {summary(self.shape, self.report)}>"
 
 
 def summary(shape: tuple[int, ...], report: Report) -> str:
@@ -377,6 +398,4 @@ def _from_kernel(arguments: tuple[Any, ...], options: dict[str, Any]) -> Transfo
 
 
 def _adopted(native: Native, threads: int | None) -> Transform:
-    transform: Transform = object.__new__(Transform)
-    transform._adopt(native, threads)
-    return transform
+    return (Transform if native.findings() is None else Transform._IMAGE)._around(native, threads)

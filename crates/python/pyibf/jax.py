@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ._arrays import is_single, result_type
 from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
+from ._image_gradients import Image
 from ._kernel import Function
 
 try:
@@ -19,7 +20,7 @@ try:
 except ImportError as missing:
     raise ImportError("pyibf.jax needs JAX; `pip install jax`") from missing
 
-__all__ = ["apply", "transform"]
+__all__ = ["apply", "delay_and_sum", "transform"]
 
 
 def apply(op: Any, g: jax.Array, *, shaped: bool | None = None) -> jax.Array:
@@ -72,6 +73,37 @@ def transform(
     return _run(family, g, shaped, list(filter(_is_array, [targets, sources, *(constants or {}).values()])))
 
 
+def delay_and_sum(
+    delay: str | Function,
+    pixels: Any,
+    stations: Any,
+    times: Any,
+    traces: jax.Array,
+    *,
+    weight: str | Function | None = None,
+    constants: Mapping[str, Any] | None = None,
+    tables: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> jax.Array:
+    """`pyibf.delay_and_sum(...).apply(traces)`, differentiable in the traces, the points, the constants and the tables.
+
+    Parameters
+    ----------
+    delay, weight, pixels, stations, constants
+        As the phase, the amplitude, the targets, the sources and the constants of `transform`.
+    traces
+        In the shape of the stations and then the times, with any batch axes in front.
+    tables
+        For each name, a `pyibf.Table`, or the arguments of one as a tuple `(axes, values)` or `(axes, values, "linear")`.
+        Those values may be a real JAX array. A function takes a table as a further argument of its name.
+    times, options
+        As for `pyibf.delay_and_sum`.
+    """
+    parts, options = {"delay": delay, "weight": weight}, options | {"times": times, "tables": tables}
+    family = Image(parts, (pixels, stations), constants, options, _is_array)
+    return _run(family, traces, True, family.parameters)
+
+
 def _is_array(value: object) -> bool:
     return isinstance(value, jax.Array)
 
@@ -116,19 +148,20 @@ def _on_host(*arrays: Any, family: Family, variable: str | None, adjoint: bool) 
 
 
 def _result(vectors: Any, *_: Any, family: Family, variable: str | None, adjoint: bool) -> Any:
-    shape, dtype = _layout(vectors, family, adjoint)
+    shape, dtype = _layout(vectors, family, variable, adjoint)
     return vectors.update(shape=shape, dtype=dtype, weak_type=False)
 
 
-def _layout(vectors: Any, family: Family, adjoint: bool) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def _layout(vectors: Any, family: Family, variable: str | None, adjoint: bool) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and the dtype of a product."""
-    is_real = family.gives_real(adjoint=adjoint, of_real=vectors.dtype.kind != "c")
+    of_table = family.table_size(variable)
+    is_real = of_table is not None or family.gives_real(adjoint=adjoint, of_real=vectors.dtype.kind != "c")
     dtype = result_type(is_real=is_real, is_single=is_single(vectors))
-    return (*vectors.shape[:-2], family.shape[adjoint], vectors.shape[-1]), dtype
+    return (*vectors.shape[:-2], of_table or family.shape[adjoint], vectors.shape[-1]), dtype
 
 
 def _compiled(*arrays: jax.Array, family: Family, variable: str | None, adjoint: bool) -> Any:
-    result = jax.ShapeDtypeStruct(*_layout(arrays[0], family, adjoint))  # type: ignore[no-untyped-call]
+    result = jax.ShapeDtypeStruct(*_layout(arrays[0], family, variable, adjoint))  # type: ignore[no-untyped-call]
     on_host = partial(_on_host, family=family, variable=variable, adjoint=adjoint)
     return jax.pure_callback(lambda *arrays: on_host(*arrays), result, *arrays)
 
@@ -160,6 +193,8 @@ def _product(family: Family, variable: str | None, adjoint: bool, *arrays: jax.A
 def _forward(family: Family, variable: str | None, adjoint: bool, *primals: Any) -> tuple[jax.Array, Any]:
     if variable is not None and any(primal.perturbed for primal in primals[1:]):
         raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
+    if family.table_size(variable) is not None:
+        raise NotImplementedError("pyibf has no second derivatives in the values of a table")
     arrays = [jnp.asarray(primal.value) for primal in primals]
     # Only the structure of what is kept is known under `jit`, so that says which gradients are needed.
     needed = {number: () for number, primal in enumerate(primals) if primal.perturbed}
@@ -177,7 +212,7 @@ def _backward(family: Family, variable: str | None, adjoint: bool, kept: Any, co
         return _product(family, variable, adjoint, vectors, *parameters)
 
     def by_parameter(number: int) -> jax.Array:
-        columns = gradient(family, number, multiply, *((g, v) if adjoint else (v, g)))
+        columns = gradient(family, number, multiply, jnp.concatenate, *((g, v) if adjoint else (v, g)))
         return jnp.stack(columns, -1).reshape(parameters[number].shape).astype(parameters[number].dtype)
 
     by_vectors = multiply(variable, not adjoint, v).conj() if 0 in needed else None

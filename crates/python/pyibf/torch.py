@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
+from ._image_gradients import Image
 from ._kernel import Function
 
 try:
@@ -11,7 +12,7 @@ try:
 except ImportError as missing:
     raise ImportError("pyibf.torch needs PyTorch; `pip install torch`") from missing
 
-__all__ = ["apply", "transform"]
+__all__ = ["apply", "delay_and_sum", "transform"]
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
@@ -66,6 +67,38 @@ def transform(
     return _run(family, g, shaped, list(filter(torch.is_tensor, [targets, sources, *(constants or {}).values()])))
 
 
+@torch.compiler.disable  # type: ignore[untyped-decorator]
+def delay_and_sum(
+    delay: str | Function,
+    pixels: Any,
+    stations: Any,
+    times: Any,
+    traces: torch.Tensor,
+    *,
+    weight: str | Function | None = None,
+    constants: Mapping[str, Any] | None = None,
+    tables: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> torch.Tensor:
+    """`pyibf.delay_and_sum(...).apply(traces)`, differentiable in the traces, the points, the constants and the tables.
+
+    Parameters
+    ----------
+    delay, weight, pixels, stations, constants
+        As the phase, the amplitude, the targets, the sources and the constants of `transform`.
+    traces
+        In the shape of the stations and then the times, with any batch axes in front.
+    tables
+        For each name, a `pyibf.Table`, or the arguments of one as a tuple `(axes, values)` or `(axes, values, "linear")`.
+        Those values may be a real tensor. A function takes a table as a further argument of its name.
+    times, options
+        As for `pyibf.delay_and_sum`.
+    """
+    parts, options = {"delay": delay, "weight": weight}, options | {"times": times, "tables": tables}
+    family = Image(parts, (pixels, stations), constants, options, torch.is_tensor)
+    return _run(family, traces, True, family.parameters)
+
+
 def _run(family: Family, g: torch.Tensor, shaped: bool | None, parameters: list[torch.Tensor]) -> torch.Tensor:
     g = g if isinstance(g, torch.Tensor) else torch.as_tensor(g)
     for tensor in g, *parameters:
@@ -101,13 +134,16 @@ class _Product(torch.autograd.Function):
     def backward(ctx: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         (v,), (g, *parameters), needed = cotangents, ctx.saved_tensors, ctx.needs_input_grad[3:]
 
+        if ctx.family.table_size(ctx.variable) is not None:
+            raise NotImplementedError("pyibf has no second derivatives in the values of a table")
+
         def multiply(variable: str | None, adjoint: bool, vectors: torch.Tensor) -> torch.Tensor:
             return _multiply(ctx.family, variable, adjoint, vectors, *parameters)
 
         def by_parameter(number: int) -> torch.Tensor:
             if ctx.variable is not None:
                 raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
-            columns = gradient(ctx.family, number, multiply, *((g, v) if ctx.adjoint else (v, g)))
+            columns = gradient(ctx.family, number, multiply, torch.cat, *((g, v) if ctx.adjoint else (v, g)))
             return torch.stack(columns, -1).reshape(parameters[number].shape)
 
         by_vectors = multiply(ctx.variable, not ctx.adjoint, v) if needed[0] else None
@@ -130,7 +166,7 @@ class _Product(torch.autograd.Function):
         vectors, *parameters = tensors
         if all(dim is None for dim in in_dims[4:]):
             # They share an operator, so they join its batch.
-            columns, rows = vectors.movedim(0, -1), inputs[0].shape[inputs[2]]
+            columns, rows = vectors.movedim(0, -1), inputs[0].table_size(inputs[1]) or inputs[0].shape[inputs[2]]
             return _multiply(*inputs[:3], columns.flatten(1), *inputs[4:]).reshape(rows, *columns.shape[1:]), 2
         slices = ([each[index % len(each)] for each in (vectors, *parameters)] for index in range(info.batch_size))
         return torch.stack([_multiply(*inputs[:3], *each) for each in slices]), 0

@@ -15,6 +15,8 @@ use pyo3::types::PyDict;
 
 use crate::threads::Interruption;
 
+const UNKNOWN_TYPE: &str = "an array of this type cannot be multiplied";
+
 /// The damping, the tolerance, the most iterations, and whether to stop early.
 pub(crate) type SolveOptions = (f64, f64, usize, bool);
 /// The values, the iterations, the residual, and whether it converged.
@@ -40,23 +42,26 @@ pub(crate) fn with_arrays(
     output: &Bound<'_, PyAny>,
     work: &mut dyn FnMut(Array<'_>, ArrayMut<'_>) -> PyResult<()>,
 ) -> PyResult<()> {
-    let unknown = || Err(crate::invalid("an array of this type cannot be multiplied"));
-    let mut with_input = |input: Array<'_>| {
+    with_array(input, &mut |input| {
         macro_rules! try_types {
             ($($type:ty),*) => {$(if let Ok(output) = output.cast::<PyArrayDyn<$type>>() {
                 return work(input, <$type>::array_mut(output.try_readwrite()?.as_slice_mut()?));
             })*};
         }
         try_types!(c64, c32, f64, f32);
-        unknown()
-    };
+        Err(crate::invalid(UNKNOWN_TYPE))
+    })
+}
+
+/// The same for an `input` alone.
+pub(crate) fn with_array(input: &Bound<'_, PyAny>, work: &mut dyn FnMut(Array<'_>) -> PyResult<()>) -> PyResult<()> {
     macro_rules! try_types {
         ($($type:ty),*) => {$(if let Ok(input) = input.cast::<PyArrayDyn<$type>>() {
-            return with_input(<$type>::array(input.try_readonly()?.as_slice()?));
+            return work(<$type>::array(input.try_readonly()?.as_slice()?));
         })*};
     }
     try_types!(c64, c32, f64, f32, i16);
-    unknown()
+    Err(crate::invalid(UNKNOWN_TYPE))
 }
 
 pub(crate) fn least_squares(options: SolveOptions, interruption: &Arc<Interruption>) -> LeastSquares {

@@ -101,7 +101,7 @@ impl NativeDistributed {
     fn new(py: Python<'_>, ranks: Ranks, prepared: &Prepared) -> PyResult<Self> {
         let threads = prepared.threads;
         let request = prepared.request.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let Request { kernel, targets, sources, options, interruption } =
+        let Request { kernel, targets, sources, options, interruption, .. } =
             request.ok_or_else(|| crate::invalid("this build has been run"))?;
         let formula = (!kernel.calls_back()).then(|| kernel.formula.clone());
         let builder = match formula.clone() {

@@ -23,6 +23,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("Shared", module.py().get_type::<distributed::Shared>())?;
     module.add_class::<table::NativeTable>()?;
     module.add_function(wrap_pyfunction!(operator::stages, module)?)?;
+    module.add_function(wrap_pyfunction!(operator::is_real, module)?)?;
     module.add_function(wrap_pyfunction!(operator::evaluate, module)?)
 }
 

@@ -2,9 +2,9 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ibf_transform::kernel::{Arrays, timers};
+use ibf_transform::kernel::{Arrays, PerSide, timers};
 use ibf_transform::{
-    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Operator, Points,
+    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points,
     Replacement, Side, Traces, Transform, c64,
 };
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
@@ -12,57 +12,31 @@ use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
-use crate::convert::{SolveOptions, Solved, least_squares, report, solved, with_arrays};
-use crate::request::{Options, Part, PointSet, Request, Sampling};
-use crate::table::{Named, borrowed};
+use crate::convert::{SolveOptions, Solved, least_squares, report, solved, with_array, with_arrays};
+use crate::request::{Options, Part, PointSet, Request};
+use crate::table::{Named, NativeTable, borrowed};
 use crate::threads::{Interruption, Threads, run};
 use crate::{exception, file_exception, invalid, named};
 
 #[pyclass(frozen, module = "pyibf._native")]
 pub(crate) struct Native {
-    held: Held,
+    transform: Transform,
     /// As the caller asked. Zero means all.
     threads: Option<usize>,
     /// For a kernel that calls Python: where its exceptions go, held by one caller at a time.
     callbacks: Option<Arc<Mutex<Arc<Interruption>>>>,
 }
 
-enum Held {
-    Transform(Transform),
-    /// With the shape of its traces.
-    Imaging(DelayAndSum, Vec<usize>),
-}
-
-impl Held {
-    fn new(
-        kernel: impl Kernel,
-        targets: Points,
-        sources: Points,
-        sampling: Option<Sampling>,
-        options: impl FnOnce(Builder) -> Builder,
-    ) -> Result<Self, ibf_transform::Error> {
-        let Some((times, band, carrier, is_analytic)) = sampling else {
-            return options(Transform::builder(kernel, targets, sources)).build().map(Self::Transform);
-        };
-        let shape = [sources.shape(), vec![times.len()]].concat();
-        let traces = band.into_iter().fold(Traces::new(times), |traces, (low, high)| traces.band(low, high));
-        let traces = carrier.into_iter().fold(traces, Traces::carrier);
-        let traces = if is_analytic { traces } else { traces.not_analytic() };
-        Ok(Self::Imaging(DelayAndSum::new(kernel, targets, sources, &traces, options)?, shape))
-    }
-
-    fn transform(&self) -> &Transform {
-        match self {
-            Self::Transform(transform) => transform,
-            Self::Imaging(imaging, _) => imaging.transform(),
-        }
-    }
-
-    fn operator(&self) -> &dyn Operator {
-        match self {
-            Self::Transform(transform) => transform,
-            Self::Imaging(imaging, _) => imaging,
-        }
+fn built(
+    kernel: impl Kernel,
+    targets: Points,
+    sources: Points,
+    traces: Option<Traces>,
+    options: impl FnOnce(Builder) -> Builder,
+) -> Result<Transform, ibf_transform::Error> {
+    match traces {
+        Some(traces) => DelayAndSum::new(kernel, targets, sources, &traces, options).map(Transform::from),
+        None => options(Transform::builder(kernel, targets, sources)).build(),
     }
 }
 
@@ -77,18 +51,17 @@ impl Native {
         sources: PointSet<'_>,
         options: Options,
     ) -> PyResult<Self> {
-        let (threads, traces, reports) =
-            (options.threads, options.traces.clone(), options.progress.is_some());
-        let Request { kernel, targets, sources, options, interruption } =
+        let (threads, reports) = (options.threads, options.progress.is_some());
+        let Request { kernel, targets, sources, traces, options, interruption } =
             Request::new(phase, amplitude, targets, sources, options)?;
         let calls_back = kernel.calls_back();
         let build = || match calls_back {
-            true => Held::new(kernel, targets, sources, traces, options),
-            false => Held::new(kernel.formula, targets, sources, traces, options),
+            true => built(kernel, targets, sources, traces, options),
+            false => built(kernel.formula, targets, sources, traces, options),
         };
         let on = Threads { calls_python: calls_back || reports, ..threads_for(threads, calls_back) };
-        let held = run(py, on, &interruption, build)?.map_err(exception)?;
-        Ok(Self { held, threads, callbacks: calls_back.then(|| Arc::new(Mutex::new(interruption))) })
+        let transform = run(py, on, &interruption, build)?.map_err(exception)?;
+        Ok(Self { transform, threads, callbacks: calls_back.then(|| Arc::new(Mutex::new(interruption))) })
     }
 
     #[staticmethod]
@@ -96,7 +69,7 @@ impl Native {
         let transform =
             run(py, threads_for(threads, false), &Interruption::default(), || Transform::load(&path))?
                 .map_err(|error| file_exception(named(error, &path)))?;
-        Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
+        Ok(Self { transform, threads, callbacks: None })
     }
 
     #[staticmethod]
@@ -104,7 +77,7 @@ impl Native {
         let read = || Transform::read_from(bytes, bytes.len() as u64);
         let transform =
             run(py, threads_for(threads, false), &Interruption::default(), read)?.map_err(file_exception)?;
-        Ok(Self { held: Held::Transform(transform), threads, callbacks: None })
+        Ok(Self { transform, threads, callbacks: None })
     }
 
     fn derivative(&self, py: Python<'_>, variable: &str) -> PyResult<Self> {
@@ -117,6 +90,7 @@ impl Native {
         targets: Option<PointSet<'_>>,
         sources: Option<PointSet<'_>>,
         constants: Vec<(String, f64)>,
+        tables: Named,
     ) -> PyResult<Self> {
         let targets = targets.map(|given| given.points("targets")).transpose()?;
         let sources = sources.map(|given| given.points("sources")).transpose()?;
@@ -124,6 +98,7 @@ impl Native {
             let mut replacement = transform.replace().progress(interruption.watcher(None));
             replacement = targets.into_iter().fold(replacement, Replacement::targets);
             replacement = sources.into_iter().fold(replacement, Replacement::sources);
+            replacement = borrowed(&tables).into_iter().fold(replacement, |replacement, (name, table)| replacement.table(name, table));
             constants
                 .iter()
                 .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
@@ -132,13 +107,13 @@ impl Native {
     }
 
     fn check(&self, py: Python<'_>) -> PyResult<f64> {
-        self.work(py, self.callbacks.is_some(), |_| self.held.transform().check())
+        self.work(py, self.callbacks.is_some(), |_| self.transform.check())
     }
 
     /// The targets and the sources, each as rows or as a list of factors.
     fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
         let problem =
-            self.held.transform().problem().ok_or_else(|| invalid("it was loaded without its points"))?;
+            self.transform.problem().ok_or_else(|| invalid("it was loaded without its points"))?;
         let copy = |points: &Points| {
             let rows = |(coordinates, len): (&Range<usize>, usize)| {
                 let columns: Vec<_> = coordinates.clone().map(|axis| points.values_of(axis)).collect();
@@ -157,12 +132,12 @@ impl Native {
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        py.detach(|| self.held.transform().save(&path)).map_err(|error| file_exception(named(error, &path)))
+        py.detach(|| self.transform.save(&path)).map_err(|error| file_exception(named(error, &path)))
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
         let mut bytes = Vec::new();
-        py.detach(|| self.held.transform().write_to(&mut bytes)).map_err(file_exception)?;
+        py.detach(|| self.transform.write_to(&mut bytes)).map_err(file_exception)?;
         Ok(PyBytes::new(py, &bytes))
     }
 
@@ -177,13 +152,13 @@ impl Native {
         with_arrays(input, output, &mut |input, output| {
             let arrays =
                 Arrays::new(if adjoint { Direction::Adjoint } else { Direction::Forward }, input, output);
-            self.work(py, self.calls_back(), |_| arrays.by(self.held.operator()))
+            self.work(py, self.calls_back(), |_| arrays.by(&self.transform))
         })
     }
 
     /// Whether it is the real part of its sum, and its tolerance if a result in single precision cannot hold that.
     fn limits(&self) -> (bool, Option<f64>) {
-        let transform = self.held.transform();
+        let transform = &self.transform;
         (
             transform.is_real(),
             transform.report().tolerance.filter(|&tolerance| tolerance < FINEST_SINGLE_TOLERANCE),
@@ -193,41 +168,58 @@ impl Native {
     fn solve<'py>(
         &self,
         py: Python<'py>,
+        adjoint: bool,
         u: PyReadonlyArray1<'_, c64>,
         options: SolveOptions,
     ) -> PyResult<Solved<'py>> {
         let u = u.as_slice()?;
         let solution = self.work(py, self.calls_back(), |interruption| {
-            self.held.transform().solve(u, &least_squares(options, interruption))
+            let solve = if adjoint { Transform::solve_adjoint } else { Transform::solve };
+            solve(&self.transform, u, &least_squares(options, interruption))
         })?;
         Ok(solved(py, solution))
     }
 
     /// The shape of the targets, and of the sources.
     fn shapes(&self) -> [Vec<usize>; 2] {
-        let transform = self.held.transform();
-        let of_sources = match &self.held {
-            Held::Transform(_) => transform.shape(Side::Sources),
-            Held::Imaging(_, of_traces) => of_traces.clone(),
-        };
-        [transform.shape(Side::Targets), of_sources]
+        Side::BOTH.map(|side| self.transform.shape(side))
     }
 
-    /// For an image from traces: whether a weight is complex though they are real, and any warning.
-    fn findings(&self) -> (bool, Option<&str>) {
-        match &self.held {
-            Held::Transform(_) => (false, None),
-            Held::Imaging(imaging, _) => (imaging.has_complex_weight(), imaging.warning()),
-        }
+    /// If it is an image from traces: whether that is real, and any warning.
+    fn findings(&self) -> Option<(bool, Option<&str>)> {
+        Some((self.transform.is_real_image()?, self.transform.warning()))
+    }
+
+    /// The tables of its formula.
+    fn tables(&self) -> Vec<(String, NativeTable)> {
+        let tables = self.transform.problem().and_then(|problem| problem.kernel_as()).map_or(&[][..], Formula::tables);
+        tables.iter().map(|(name, table)| (name.clone(), NativeTable(table.clone()))).collect()
+    }
+
+    fn table_gradient<'py>(
+        &self,
+        py: Python<'py>,
+        name: &str,
+        traces: &Bound<'_, PyAny>,
+        v: &Bound<'_, PyAny>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let mut gradient = Vec::new();
+        with_array(traces, &mut |sources| {
+            with_array(v, &mut |targets| {
+                let arrays = PerSide { targets, sources };
+                self.work(py, false, |_| self.transform.table_gradient_of_arrays(name, arrays)).map(|found| gradient = found)
+            })
+        })?;
+        Ok(PyArray1::from_vec(py, gradient))
     }
 
     /// Whether an apply calls Python.
     fn calls_back(&self) -> bool {
-        self.callbacks.is_some() && self.held.transform().calls_kernel()
+        self.callbacks.is_some() && self.transform.calls_kernel()
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let transform = self.held.transform();
+        let transform = &self.transform;
         report(py, transform.report(), transform.formula(), transform.schedule_text())
     }
 }
@@ -259,8 +251,8 @@ impl Native {
         make: impl FnOnce(&Transform, &Arc<Interruption>) -> Result<Transform, ibf_transform::Error> + Send,
     ) -> PyResult<Self> {
         let made = self
-            .work(py, self.callbacks.is_some(), |interruption| make(self.held.transform(), interruption))?;
-        Ok(Self { held: Held::Transform(made), threads: self.threads, callbacks: self.callbacks.clone() })
+            .work(py, self.callbacks.is_some(), |interruption| make(&self.transform, interruption))?;
+        Ok(Self { transform: made, threads: self.threads, callbacks: self.callbacks.clone() })
     }
 }
 
@@ -269,6 +261,14 @@ impl Native {
 pub(crate) fn stages(work: &Bound<'_, PyAny>) -> PyResult<timers::Stages> {
     let (outcome, stages) = timers::record(|| work.call0());
     outcome.map(|_| stages)
+}
+
+/// Whether the formula of an `amplitude` shows that it is real.
+#[pyfunction]
+pub(crate) fn is_real(amplitude: &str, constants: Vec<(String, f64)>, tables: Named) -> PyResult<bool> {
+    let constants: Vec<_> = constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+    let formula = Formula::with_tables("0", Some(amplitude), &constants, &borrowed(&tables)).map_err(invalid)?;
+    Ok(formula.amplitude_form().is_real)
 }
 
 /// The value of a formula at each pair of points, to confirm a trace. A fault of our own is a `RuntimeError`.

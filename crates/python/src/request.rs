@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ibf_transform::{Axis, Builder, Coronas, Formula, Points};
+use ibf_transform::{Axis, Builder, Coronas, Formula, Points, Traces};
 use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
@@ -12,8 +12,29 @@ use crate::table::{Named, borrowed};
 use crate::threads::Interruption;
 use crate::{exception, invalid};
 
-/// The times, the band and the carrier of traces, and whether the image is the analytic one.
-pub(crate) type Sampling = (Vec<f64>, Option<(f64, f64)>, Option<f64>, bool);
+/// How traces were sampled.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Sampling {
+    times: Vec<f64>,
+    band: Option<[f64; 2]>,
+    start: Option<Vec<f64>>,
+    carrier: Option<Vec<f64>>,
+    analytic: bool,
+    highest_frequency: Option<String>,
+}
+
+impl Sampling {
+    /// The highest frequency has the constants and tables of the `formula`.
+    fn traces(self, formula: &Formula) -> PyResult<Traces> {
+        let mut traces = Traces::new(self.times).analytic(self.analytic);
+        traces = self.band.into_iter().fold(traces, |traces, [low, high]| traces.band(low, high));
+        traces = self.start.into_iter().fold(traces, Traces::starts);
+        traces = self.carrier.into_iter().fold(traces, Traces::carriers);
+        let highest = self.highest_frequency.map(|text| formula.with_parts(&text, None)).transpose();
+        Ok(highest.map_err(|error| invalid(format!("highest_frequency: {error}")))?.into_iter().fold(traces, Traces::highest_frequency))
+    }
+}
 
 #[derive(FromPyObject)]
 pub(crate) enum Part {
@@ -45,7 +66,7 @@ impl<'py> FromPyObject<'_, 'py> for PointSet<'py> {
 pub(crate) struct Options {
     constants: Vec<(String, f64)>,
     tables: Named,
-    pub(crate) traces: Option<Sampling>,
+    traces: Option<Sampling>,
     tol: Option<f64>,
     method: String,
     pub(crate) threads: Option<usize>,
@@ -97,6 +118,7 @@ pub(crate) struct Request {
     pub(crate) kernel: Callback,
     pub(crate) targets: Points,
     pub(crate) sources: Points,
+    pub(crate) traces: Option<Traces>,
     pub(crate) options: Box<dyn FnOnce(Builder) -> Builder + Send>,
     /// Where exceptions of the kernel and of the progress callback go.
     pub(crate) interruption: Arc<Interruption>,
@@ -128,6 +150,7 @@ impl Request {
             false => Formula::by_values(amplitude_text.unwrap_or("0"), &constants, &tables),
         }
         .map_err(invalid)?;
+        let traces = options.traces.map(|sampling| sampling.traces(&formula)).transpose()?;
         let coronas = options
             .singular_point
             .iter()
@@ -150,6 +173,6 @@ impl Request {
                 .progress(watcher)
         });
         let kernel = Callback { formula, phase, amplitude, interruption: interruption.clone() };
-        Ok(Self { kernel, targets, sources, options, interruption })
+        Ok(Self { kernel, targets, sources, traces, options, interruption })
     }
 }

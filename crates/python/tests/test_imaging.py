@@ -96,6 +96,34 @@ def test_a_table_is_scipys_spline_and_is_saved_with_its_operator(method, degree,
         assert np.array_equal(same @ g, op @ g)
 
 
+@pytest.mark.parametrize("method", ["cubic", "linear"])
+def test_a_table_has_six_axes_one_node_complex_values_and_holes(method, rng, gaussian, error, tmp_path):
+    axes = [np.linspace(0, 1, count) for count in (4, 2, 5, 3, 4)] + [np.array([7.0])]
+    values = rng.normal(size=(4, 2, 5, 3, 4, 1)) + 1j * rng.normal(size=(4, 2, 5, 3, 4, 1))
+    table, x, xi = pyibf.Table(axes, values, method), rng.random((30, 3)), rng.random((20, 2))
+
+    def weights(nodes, places):
+        degree = min(3 if method == "cubic" else 1, len(nodes) - 1)
+        return scipy.interpolate.make_interp_spline(nodes, np.eye(len(nodes)), degree)(places)
+
+    matrix = np.einsum("abcde,ia,ib,ic,jd,je->ij", values[..., 0], *map(weights, axes, [*x.T, *xi.T]))
+    assert np.allclose(pickle.loads(pickle.dumps(table))(*x.T[:, :, None], *xi.T, 7), matrix)
+    holed = pyibf.Table([np.arange(11) / 10], np.where(np.arange(11) == 9, np.nan, 2.0), method)
+    assert np.allclose(holed([0.3, 0.8, 0.85, 0.9, 1]), [2, 2, np.nan, np.nan, 2], equal_nan=True)
+
+    def build(limit):
+        amplitude = lambda x, xi: np.where(x[0] < limit, table(*x, *xi, 7), 0)  # noqa: E731
+        return pyibf.Transform(lambda x, xi: holed(x[0]) / 2, x, xi, amplitude=amplitude, method="direct")
+
+    build(0.8).save(tmp_path / "op.ibf")
+    g = gaussian(20)
+    assert error(pyibf.load(tmp_path / "op.ibf") @ g, (x[:, 0] < 0.8) * (matrix @ g)) < 1e-9
+    with pytest.raises(ValueError, match="NaN|not finite"):
+        build(2)
+    with pytest.raises(ValueError, match="complex"):
+        pyibf.Transform("T(x0, x1, x2, xi0, xi1, 7)", x, xi, tables={"T": table})
+
+
 def test_bad_tables_are_refused_by_name():
     axes, values, table = traveltimes()
     for wrong, words in [
@@ -127,6 +155,10 @@ def test_the_command_reads_a_table(flag, method, gaussian, error, tmp_path):
     named = {f"axis{index}": axis for index, axis in enumerate(axes)}
     assert run(values=np.asfortranarray(values), **named) == ""
     expected = transform("xi1 * T(x0, x1, xi0)", tables={"T": table}, method="direct") @ g
+    assert error(np.load(tmp_path / "u.npy").ravel(), expected) < 1e-6
+    line = line.replace("xi1*T(x0,x1,xi0)", "xi1*x0 --amplitude T(x0,x1,xi0)")
+    assert run(values=1j * values, **named) == ""
+    expected = transform("xi1 * x0", amplitude="i * T(x0, x1, xi0)", tables={"T": table}, method="direct") @ g
     assert error(np.load(tmp_path / "u.npy").ravel(), expected) < 1e-6
     assert "axis0 has the shape [9]" in run(values=values.T, **named) and "values, axis0" in run(times=values)
 
@@ -191,10 +223,10 @@ def test_times_are_as_even_as_the_tolerance_needs(times, loose, error):
     assert error(op @ pulse(times[:, None].astype(float)).real.T.ravel(), exact) < loose
 
 
-@pytest.mark.parametrize("start", [0, 1.5])
-def test_times_in_a_smaller_unit_than_the_delays_get_a_warning(start):
+@pytest.mark.parametrize(("unit", "start"), [(1e6, 0), (1e6, 1.5), (1e-6, 1.5)])
+def test_times_in_another_unit_than_the_delays_get_a_warning(unit, start):
     with pytest.warns(UserWarning, match="almost no delay falls in the record"):
-        pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, 1e6 * (TIMES - 1.5 + start))
+        pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, unit * (TIMES - 1.5 + start))
 
 
 def test_a_copy_has_the_constants_of_the_build(rng):
@@ -225,8 +257,18 @@ def test_a_copy_is_refused_if_an_untraced_function_has_changed():
         ({"times": TIMES**2}, "rise evenly"),
         ({"times": TIMES[::-1]}, "rise evenly"),
         ({"times": [1.0]}, "two samples"),
-        ({"times": 1e-6 * TIMES}, "same unit"),
-        ({"band": (30, 40)}, "the band is"),
+        ({"band": (30, 60)}, "folds onto itself"),
+        ({"band": (9, 9)}, "must rise"),
+        ({"band": (30, 40), "carrier": 0}, "the band is"),
+        ({"start": np.zeros(5)}, r"start has the shape \(5,\)"),
+        ({"start": np.nan}, "start is NaN"),
+        ({"carrier": np.arange(24), "band": (1, 5)}, "one carrier for all"),
+        ({"highest_frequency": "x0", "method": "direct"}, "highest frequency needs"),
+        ({"highest_frequency": "sqrt(x0)", "check": True}, "highest frequency is not finite"),
+        ({"highest_frequency": "x0 +"}, "highest_frequency: "),
+        ({"weight": "1/(x0 + 1)"}, "weight is not finite"),
+        ({"tol": 1e-15}, "rounding floor"),
+        ({"tol": 2}, "above 0 and below 1"),
         ({"band": 3}, "lowest and the highest"),
         ({"delay": "sqrt(x0)"}, "not finite at x ="),
     ],

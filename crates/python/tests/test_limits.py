@@ -17,8 +17,9 @@ def test_an_image_that_cannot_fit_is_refused_before_it_is_allocated():
     axis = np.linspace(0, 1, 60_000)
     with pytest.raises(MemoryError, match="budget"):
         pyibf.delay_and_sum("hypot(x0 - xi, x1)", pyibf.Grid(axis, axis), X, TIMES, memory_budget=1e10)
-    with pytest.raises(MemoryError, match="closer to the record"):
-        pyibf.delay_and_sum("90*(x + xi)", X, np.linspace(0, 1, 2000), TIMES, memory_budget=1e8)
+    with pytest.raises(MemoryError, match="narrower band"):
+        pyibf.delay_and_sum("7*(x + xi)", X, np.linspace(0, 1, 2000), TIMES, memory_budget=1e8, method="matrix-free")
+    assert pyibf.delay_and_sum("9*(x + xi)", X, np.linspace(0, 1, 2000), TIMES, memory_budget=1e8).report.bytes < 1e8
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
@@ -54,7 +55,7 @@ def test_ctrl_c_ends_the_stage_of_an_image_that_it_falls_in(as_traces):
     try:
         with pytest.raises(KeyboardInterrupt):
             if as_traces:
-                pyibf.delay_and_sum("hypot(x0 - xi, x1)", pixels, stations, TIMES, **options)
+                pyibf.delay_and_sum("hypot(x0 - xi, x1)", pixels, stations[::4], TIMES, expected_applies=99, **options)
             else:
                 pyibf.Transform("xi1*hypot(x0 - xi0, x1)", pixels, pyibf.Grid(stations, np.arange(32)), **options)
     finally:
@@ -74,7 +75,7 @@ def test_without_a_check_none_runs(rng):
 @pytest.mark.parametrize(
     ("call", "kind", "words"),
     [
-        (lambda: pyibf.delay_and_sum("x + xi", X, X, TIMES, band=(30.01, 30.1)), ValueError, "so narrow.* widen it"),
+        (lambda: pyibf.delay_and_sum("x + xi", X, X, TIMES, band=(30, 30)), ValueError, "must rise"),
         (
             lambda: pyibf.delay_and_sum("x + xi0", X, np.ones((3, 8)), TIMES),
             ValueError,

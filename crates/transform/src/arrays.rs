@@ -14,7 +14,7 @@ impl Transform {
     /// Overwrites `u` with `K g`. Both hold one vector or several, one after another, in any of the types of [`Value`].
     /// They are converted as they are read and written.
     ///
-    /// `u` may be real only if the operator [is](crate::Builder::real). It may be in single precision only for a tolerance of
+    /// `u` may be real only if the operator [is](crate::Builder::real), or sums [real traces](crate::Traces::analytic). It may be in single precision only for a tolerance of
     /// 2e-7 or more.
     ///
     /// ```
@@ -30,7 +30,7 @@ impl Transform {
         self.multiply_arrays(Direction::Forward, G::array(g), U::array_mut(u))
     }
 
-    /// The same for `g = K* u`, which is complex. If the operator is real, `u` must be.
+    /// The same for `g = K* u`, which is complex unless it is real traces. If the operator is real, `u` must be.
     pub fn adjoint_array<U: Value, G: ResultValue>(&self, u: &[U], g: &mut [G]) -> Result<(), Error> {
         self.multiply_arrays(Direction::Adjoint, U::array(u), G::array_mut(g))
     }
@@ -45,11 +45,12 @@ impl Transform {
     ) -> Result<(), Error> {
         let refuse = |name, value: &str, allowed| Err(Error::Option { name, value: value.into(), allowed });
         let (is_forward, result) = (direction == Direction::Forward, output.array());
-        if result.is_real() && !(self.is_real && is_forward) {
+        let stays_real = self.is_real_image() == Some(true) && input.is_real();
+        if result.is_real() && !(stays_real || self.is_real && is_forward) {
             return refuse(
                 "type of the result",
                 "real",
-                "give a complex array; only the apply of a real operator has a real result",
+                "give a complex array; only the apply of a real operator, or a real image of real traces, has a real result",
             );
         }
         if self.is_real && !is_forward && !input.is_real() {

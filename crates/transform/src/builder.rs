@@ -4,13 +4,13 @@ use std::time::Instant;
 
 use ibf_butterfly::{Interpolation, Schedule};
 use ibf_kernel::{Error, Problem, Progress};
-use ibf_plan::{Job, Route};
+use ibf_plan::Route;
 use mibf::Coronas;
 
 use crate::route::{self, Entrant};
 use crate::settings::{Goal, Settings};
 use crate::transform::grids_of;
-use crate::{Formula, Method, Transform};
+use crate::{Formula, Method, Transform, imaging};
 
 /// The options of a [`Transform`]. Errors in them are reported by [`Builder::build`].
 #[derive(Clone, Debug)]
@@ -132,41 +132,43 @@ impl Builder {
     /// Plans, builds and checks the operator.
     pub fn build(self) -> Result<Transform, Error> {
         let start = Instant::now();
-        let (mut problem, settings) = (self.problem?, self.settings);
+        let (problem, settings) = (self.problem?, self.settings);
         let control = &settings.options.control;
         control.reserve(problem.bytes_of_points(), "use fewer points")?;
         control.report("planning", 0.0)?;
-        let (built, tolerance, floor) = match settings.goal()? {
-            Goal::Order(order) => {
-                (route::build_for_order(&problem, order, &settings)?, None, problem.rounding_floor()?)
-            }
-            Goal::Tolerance(tolerance) => {
-                let mut floor_of_phase = 0.0;
-                if let Some((with_phase, floor)) = with_phase_taken_out(&problem) {
-                    // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
-                    let wants_values = [Method::Skeleton, Method::Ibf, Method::Direct]
-                        .contains(&settings.method)
-                        || !settings.routes.is_empty();
-                    // A tolerance under the floor is refused for a phase. For values it holds against them as they round.
-                    if !wants_values && floor <= tolerance {
-                        problem = with_phase;
-                    }
-                    floor_of_phase = floor;
-                }
-                let job = Job::new(&problem, &settings.options)?;
-                let floor = job.floor().max(floor_of_phase);
-                (route::build(job, &settings)?, Some(tolerance), floor)
-            }
+        let mut transform = match settings.imaging.clone() {
+            Some(imaging) => imaging::build(problem, settings, &imaging)?,
+            None => of_points(problem, settings)?,
         };
-        let mut transform = Transform::new(built, tolerance, floor, grids_of(&problem));
+        transform.report.build_seconds = start.elapsed().as_secs_f64();
+        Ok(transform)
+    }
+}
+
+/// The transform whose sources are those of `problem`.
+fn of_points(mut problem: Problem, settings: Settings) -> Result<Transform, Error> {
+    let (mut tolerance, mut floor_of_phase) = (None, 0.0);
+    if let Goal::Tolerance(goal) = settings.goal()? {
+        tolerance = Some(goal);
+        if let Some((with_phase, floor)) = with_phase_taken_out(&problem) {
+            // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
+            let wants_values = [Method::Skeleton, Method::Ibf, Method::Direct].contains(&settings.method)
+                || !settings.routes.is_empty();
+            // A tolerance under the floor is refused for a phase. For values it holds against them as they round.
+            if !wants_values && floor <= goal {
+                problem = with_phase;
+            }
+            floor_of_phase = floor;
+        }
+    }
+    let (built, floor) = route::build_for_goal(&problem, &settings)?;
+    let mut transform = Transform::new(built, tolerance, floor.max(floor_of_phase), grids_of(&problem));
         if settings.method == Method::Auto && transform.report.method == Method::Direct {
             // Programs may count on having a schedule.
             transform.built.schedule = Some(Schedule::direct(&problem, None));
         }
         transform.remember(problem, settings);
-        transform.report.build_seconds = start.elapsed().as_secs_f64();
         Ok(transform)
-    }
 }
 
 /// A formula that is given by its values, with its factor `exp(i·…)` as a phase, and the rounding floor of that phase.

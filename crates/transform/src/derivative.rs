@@ -49,7 +49,10 @@ impl Transform {
     }
 
     fn differentiate(&self, variable: &str) -> Result<Self, Error> {
-        let start = Instant::now();
+        let (start, loosened) = (Instant::now(), |tolerance: f64| (LOOSER * tolerance).min(LOOSEST).max(tolerance));
+        if self.findings.is_some() {
+            return self.derivative_of_image(variable, loosened(self.report.tolerance.unwrap_or(0.0)));
+        }
         let no_formula = || {
             Error::Unsupported(if self.is_derivative {
                 "this operator is a derivative, and second derivatives are not offered; write the first as a formula of its own".into()
@@ -62,8 +65,7 @@ impl Transform {
         let without_tolerance = || {
             Error::option("order", settings.order.unwrap_or(0), "for derivatives, give a tolerance instead")
         };
-        let tolerance = self.report.tolerance.ok_or_else(without_tolerance)?;
-        let tolerance = (LOOSER * tolerance).min(LOOSEST).max(tolerance);
+        let tolerance = loosened(self.report.tolerance.ok_or_else(without_tolerance)?);
         let problem = original.with_other_kernel(kernel.clone())?;
 
         // What was found to suit one kernel need not suit another, so only the check may accept it.

@@ -1,6 +1,7 @@
 //! The same sum with other points or constants.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Instant;
 
 use ibf_kernel::{Control, Error, PerSide, Points, Problem, Progress, Side};
@@ -8,7 +9,8 @@ use ibf_plan::{Job, Stop};
 
 use crate::settings::Settings;
 use crate::transform::Origin;
-use crate::{Builder, Transform};
+use crate::{Builder, Formula, Table, Transform};
+
 
 /// A plan is tried again only if no point has moved by more than this share of the extent along an axis, and if the size
 /// of the phase has changed by a factor in this range. Otherwise its check would fail, or it would be wasteful.
@@ -22,6 +24,7 @@ pub struct Replacement<'a> {
     old: &'a Transform,
     points: PerSide<Option<Points>>,
     constants: Vec<(String, f64)>,
+    tables: Vec<(String, Table)>,
     control: Option<Control>,
 }
 
@@ -43,7 +46,7 @@ impl Transform {
     /// ```
     pub fn replace(&self) -> Replacement<'_> {
         let control = self.origin.as_ref().map(|origin| origin.settings.options.control.clone());
-        Replacement { old: self, points: PerSide::default(), constants: Vec::new(), control }
+        Replacement { old: self, points: PerSide::default(), constants: Vec::new(), tables: Vec::new(), control }
     }
 }
 
@@ -60,9 +63,15 @@ impl Replacement<'_> {
         self
     }
 
-    /// Another `value` for a named constant of the [`Formula`](crate::Formula).
+    /// Another `value` for a named constant of the [`Formula`].
     pub fn constant(mut self, name: &str, value: f64) -> Self {
         self.constants.push((name.into(), value));
+        self
+    }
+
+    /// Another `table` for a name of the [`Formula`].
+    pub fn table(mut self, name: &str, table: Table) -> Self {
+        self.tables.push((name.into(), table));
         self
     }
 
@@ -81,6 +90,9 @@ impl Replacement<'_> {
         let Origin { problem: before, settings } = old.origin("take other points or constants")?;
         let problem = self.changed(before)?;
         let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
+        if let Some(formula) = settings.imaging.as_mut().and_then(|imaging| imaging.traces.highest_frequency.as_mut()) {
+            *formula = self.changed_where_known(formula)?;
+        }
         settings.options.control = self.control.unwrap_or_default();
 
         let mut retries = Vec::new();
@@ -97,6 +109,11 @@ impl Replacement<'_> {
         let constants: Vec<_> = self.constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
         let mut problem =
             if constants.is_empty() { before.clone() } else { before.with_constants(&constants)? };
+        for (name, table) in &self.tables {
+            let no_formula = || Error::option("table", name, "only a formula has tables that can be replaced; build a new operator");
+            let formula = problem.kernel_as::<Formula>().ok_or_else(no_formula)?.with_table(name, table.clone())?;
+            problem = problem.with_kernel(Arc::new(formula));
+        }
         for side in Side::BOTH {
             if let Some(points) = &self.points[side] {
                 problem = problem.with_points(side, points.clone());
@@ -111,6 +128,14 @@ impl Replacement<'_> {
             return Err(Error::Dimensions { targets: now.targets, sources: now.sources, needs });
         }
         Ok(problem)
+    }
+
+    /// Another `formula` than the kernel, with those of the constants and tables that it has too.
+    fn changed_where_known(&self, formula: &Formula) -> Result<Formula, Error> {
+        let constants = self.constants.iter().filter(|(name, _)| formula.constants().iter().any(|own| own.0 == *name));
+        let changed = formula.with_constants(&constants.map(|(name, value)| (name.as_str(), *value)).collect::<Vec<_>>())?;
+        let mut tables = self.tables.iter().filter(|(name, _)| formula.tables().iter().any(|own| own.0 == *name));
+        Ok(tables.try_fold(changed, |changed, (name, table)| changed.with_table(name, table.clone()))?)
     }
 }
 

@@ -6,6 +6,7 @@ use ibf_plan::Options;
 use mibf::Coronas;
 
 use crate::Method;
+use crate::imaging::Imaging;
 use crate::route::Entrant;
 
 const DEFAULT_TOLERANCE: f64 = 1e-6;
@@ -25,6 +26,8 @@ pub(crate) struct Settings {
     pub(crate) routes: Vec<Entrant>,
     /// The methods that `auto` leaves out, so that a file loads as the kind of operator that was saved.
     pub(crate) barred: Vec<Method>,
+    /// If the kernel is a delay and a weight, and the input is traces.
+    pub(crate) imaging: Option<Imaging>,
 }
 
 /// What decides the accuracy.
@@ -49,6 +52,7 @@ impl Default for Settings {
             coronas: Coronas::new(),
             routes: Vec::new(),
             barred: Vec::new(),
+            imaging: None,
         }
     }
 }

@@ -104,6 +104,24 @@ impl Transform {
     pub fn solve(&self, u: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
         options.solve(self, u)
     }
+
+    /// The same for the adjoint: the `u` that minimises `‖K*u − g‖² + λ²‖u‖²`. For an [image from traces](crate::DelayAndSum), that is
+    /// the image which explains the traces `g` best.
+    pub fn solve_adjoint(&self, g: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
+        options.solve(&Adjoint(self), g)
+    }
+}
+
+struct Adjoint<'a>(&'a Transform);
+
+impl Matrix for Adjoint<'_> {
+    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
+        self.0.times(direction.other(), vector)
+    }
+
+    fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
+        self.0.norm(vector)
+    }
 }
 
 impl Matrix for Transform {

@@ -9,6 +9,7 @@ use ibf_kernel::{
 use ibf_plan::Job;
 
 use crate::arrays::run_real_part;
+use crate::imaging::Findings;
 use crate::route::Built;
 use crate::settings::Settings;
 use crate::{Builder, Candidate, Method, Report};
@@ -26,6 +27,8 @@ pub struct Transform {
     pub(crate) planned_floor: f64,
     /// Whether [`Transform::derivative`] made it.
     pub(crate) is_derivative: bool,
+    /// If its input is traces.
+    pub(crate) findings: Option<Box<Findings>>,
 }
 
 /// All that is needed to build the same operator again.
@@ -92,6 +95,8 @@ impl Transform {
         let Origin { problem, settings } = self.origin("be checked")?;
         if problem.pairs() == 0.0 {
             return Ok(0.0);
+        } else if let Some(findings) = &self.findings {
+            return ibf_delay::sampled::measure(&findings.request, self, settings.options.control.seed_for(1));
         }
         let mut options = settings.options.clone();
         // The direct sums follow the tolerance, and an order has none.
@@ -169,6 +174,7 @@ impl Transform {
             origin: None,
             planned_floor: floor,
             is_derivative: false,
+            findings: None,
         }
     }
 
@@ -211,6 +217,7 @@ impl Transform {
         let has_no_recipe =
             |first_format| first_format > 1 && origin.problem.kernel_as::<Formula>().is_none();
         origin.settings.method == Method::Auto
+            && self.findings.is_none()
             && !self.built.is_written_whole
             && self.report.method.entry().is_none_or(|entry| has_no_recipe(entry.first_format))
     }

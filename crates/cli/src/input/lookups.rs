@@ -17,28 +17,30 @@ pub(super) fn read(description: &Description) -> Result<Vec<(&str, Table)>> {
     all.map(|((name, path), is_linear)| {
         let advice =
             || format!("the table {name} must be an .npz file with the arrays values, axis0, axis1, …");
-        let (axes, values) = arrays(&reader, path).with_context(advice)?;
-        let table = if is_linear { Table::linear(axes, values) } else { Table::cubic(axes, values) };
+        let (axes, Array { re, im, .. }) = arrays(&reader, path).with_context(advice)?;
+        let real = if is_linear { Table::linear(axes, re) } else { Table::cubic(axes, re) };
+        let table = im.into_iter().fold(real, |table, im| table?.with_imaginary_part(im));
         Ok((name.as_str(), table.with_context(|| format!("{}", path.display()))?))
     })
     .collect()
 }
 
 /// The axes and the values.
-fn arrays(reader: &Reader, path: &Path) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+fn arrays(reader: &Reader, path: &Path) -> Result<(Vec<Vec<f64>>, Array)> {
     let array = |name: String| {
         let request = Request { path, columns: std::slice::from_ref(&name), several_columns: false };
-        let Array { mut shape, re, im, columns, .. } = reader.read(&[request], &mut Vec::new())?.remove(0);
-        ensure!(im.is_none(), "{name} is complex; give its parts as two tables");
+        let mut array = reader.read(&[request], &mut Vec::new())?.remove(0);
         // A chosen column comes as a last axis of one.
-        shape.pop_if(|last| *last == 1 && columns.is_some());
-        Ok((shape, re))
+        array.shape.pop_if(|last| *last == 1 && array.columns.is_some());
+        anyhow::Ok(array)
     };
-    let (shape, values) = array("values".into())?;
+    let values = array("values".into())?;
+    let shape = &values.shape;
     let axes = (0..shape.len()).map(|axis| {
-        let (found, nodes) = array(format!("axis{axis}"))?;
+        let Array { shape: found, re, im, .. } = array(format!("axis{axis}"))?;
         ensure!(found == [shape[axis]], "axis{axis} has the shape {found:?}, but values has {shape:?}");
-        Ok(nodes)
+        ensure!(im.is_none(), "axis{axis} is complex");
+        Ok(re)
     });
     Ok((axes.collect::<Result<_>>()?, values))
 }

@@ -18,7 +18,7 @@ pub(super) struct Interval {
 }
 
 impl Interval {
-    const ANYTHING: Self = Self::new(f64::NEG_INFINITY, f64::INFINITY);
+    pub(super) const ANYTHING: Self = Self::new(f64::NEG_INFINITY, f64::INFINITY);
     const NOT_NEGATIVE: Self = Self::new(0.0, f64::INFINITY);
 
     pub(super) const fn new(low: f64, high: f64) -> Self {
@@ -26,7 +26,7 @@ impl Interval {
     }
 
     /// The smallest interval around `values`; anything if one is NaN.
-    fn around<const N: usize>(values: [f64; N]) -> Self {
+    pub(super) fn around<const N: usize>(values: [f64; N]) -> Self {
         if values.iter().any(|value| value.is_nan()) {
             return Self::ANYTHING;
         }

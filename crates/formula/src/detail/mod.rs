@@ -10,6 +10,7 @@ mod cell;
 mod enclosure;
 mod hazard;
 mod interval;
+mod ranges;
 mod search;
 
 use ibf_kernel::detail::{Detail, Details};
@@ -19,6 +20,7 @@ use crate::graph::{Expression, Node};
 use cell::Cell;
 use enclosure::Enclosure;
 use hazard::Hazard;
+pub(crate) use ranges::Ranges;
 use search::Search;
 
 /// After this many bounds on nodes, about two seconds' work, the remaining hazards are left to sampling.

@@ -40,14 +40,16 @@ pub(super) fn value(
         Function::Hankel { is_first: false } => xsf::hankel_2(a.re, b.re),
         Function::Table(number) => {
             let place: Vec<f64> = arguments.iter().map(|argument| argument.re).collect();
-            tables[number].1.value(&place).unwrap_or(f64::NAN).into()
+            let (table, of) = (&tables[number].1, |table: &Table| table.value(&place).unwrap_or(f64::NAN));
+            c64::new(of(table), table.imaginary_part().as_ref().map_or(0.0, of))
         }
     }
 }
 
 /// Whether the value of `function` is real, given whether all its arguments are.
-pub(crate) fn is_real(function: Function, are_real: bool) -> bool {
+pub(crate) fn is_real(function: Function, are_real: bool, tables: &[(String, Table)]) -> bool {
     match function {
+        Function::Table(number) => tables[number].1.imaginary_part().is_none(),
         Function::Hankel { .. } => false,
         Function::Ordinary(Abs | Hypot) => true,
         Function::Ordinary(_) | Function::Conj => are_real,

@@ -44,8 +44,6 @@ pub(crate) struct Known {
 
 pub(crate) struct Evaluator<'a> {
     pub(crate) names: Names<'a>,
-    /// Bounds on the values of each table.
-    pub(crate) table_ranges: &'a [[f64; 2]],
     /// What slopes are taken by. Without it they are zero.
     pub(crate) by: Option<Variable>,
 }
@@ -106,7 +104,7 @@ impl Evaluator<'_> {
                     (chosen.map(|chosen| Known { is_real, ..chosen }), is_real)
                 }
                 Item::Call(function, ref places) => {
-                    let is_real = functions::is_real(function, places.iter().all(|&place| are_real[place]));
+                    let is_real = functions::is_real(function, places.iter().all(|&place| are_real[place]), self.names.tables);
                     let arguments: Option<Vec<Known>> = places.iter().map(|&place| items[place]).collect();
                     (
                         arguments.and_then(|arguments| {
@@ -192,10 +190,7 @@ impl Call<'_> {
             }
             Function::Ordinary(Sign | CopySign | Floor | Ceil | Round) => (0.0, false),
             Function::Compare(_) | Function::Not | Function::And | Function::Or => (0.0, false),
-            Function::Table(number) => {
-                let [low, high] = self.evaluator.table_ranges[number];
-                (OF_FUNCTION * low.abs().max(high.abs()), true)
-            }
+            Function::Table(number) => (OF_FUNCTION * self.evaluator.names.tables[number].1.magnitude(), true),
             _ => (OF_FUNCTION * size + f64::MIN_POSITIVE, false),
         };
         let is_known = !is_undecided && (is_tame || change <= TOO_SENSITIVE * size);

@@ -18,7 +18,7 @@ const MAX_CUTS: usize = 3;
 
 impl Formula {
     pub(crate) fn analyse(&self) -> Structure {
-        let tables: Vec<Table> = self.tables.iter().map(|table| table.1.clone()).collect();
+        let tables = self.names().unnamed_tables();
         let mut structure = Structure::new();
         Analysis::new(&self.phase.expression, &tables).of_phase(&mut structure);
         structure.amplitude =

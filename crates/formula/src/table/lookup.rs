@@ -1,7 +1,9 @@
 //! A table over a block of pairs.
 //!
 //! Most arguments depend on one side only. So each row of the block first sums over the axes that are fixed
-//! along it, for just the coefficients that the row needs, and each pair sums only over the other axes.
+//! along it, for just the coefficients that the row needs, and each pair sums only over the other axes. If those are
+//! more, the two sums change places: each *slab*, the coefficients at one place along the fixed axes, is interpolated to
+//! the columns and kept for the next rows. Where all arguments are nodes, nothing is summed.
 
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
@@ -40,20 +42,30 @@ struct Memo {
     table: Weak<Storage>,
     /// For each axis, the places of the columns, if it varies along a row.
     places: [Vec<f64>; MAX_AXES],
+    width: usize,
+    /// The offset of each column's value, if all lie at nodes.
+    nodes: Option<Vec<usize>>,
+    /// They are empty until a row needs them.
     columns: Columns,
+    /// The offsets of the slabs that are kept, and their values at the columns.
+    slabs: (Vec<usize>, Vec<f64>),
     /// The first offset along the fixed axes, for which `coefficients` were gathered.
     cell: Option<usize>,
     /// For each [`LANES`] offsets of the columns, and then each term along the fixed axes.
     coefficients: Vec<[f64; LANES]>,
     bases: Bases,
+    last_nodes: [usize; MAX_AXES],
+    gathered: Vec<f64>,
     fixed: Vec<Term>,
     sums: Vec<[f64; LANES]>,
 }
 
 /// The offsets that are summed side by side.
 const LANES: usize = 8;
+/// The most slabs that are kept: those around a few cells.
+const SLABS: usize = 64;
 /// A formula seldom has more look-ups than this, and each needs its own memo.
-const MEMOS: usize = 4;
+const MEMOS: usize = 8;
 
 thread_local! {
     /// The latest first.
@@ -68,13 +80,22 @@ impl Memo {
     fn renew(&mut self, table: &Table, places: &[&[f64]; MAX_AXES], width: usize) {
         (self.table, self.cell, self.bases) = (Arc::downgrade(&table.0), None, Bases::default());
         self.places.iter_mut().zip(places).for_each(|(kept, places)| (*places).clone_into(kept));
+        let mut nodes = self.nodes.take().unwrap_or_default();
+        nodes.clear();
+        let mut last = [0; MAX_AXES];
+        nodes.extend((0..width).map_while(|column| table.node(&mut last, |axis| places[axis].get(column).copied())));
+        (self.width, self.nodes) = (width, Some(nodes).filter(|nodes| nodes.len() == width));
+        self.columns.starts.clear();
+        self.slabs.0.clear();
+    }
+
+    fn find_columns(&mut self, table: &Table) {
         let Columns { offsets, starts, weights } = &mut self.columns;
         offsets.clear();
-        starts.clear();
         weights.clear();
-        for column in 0..width {
+        for column in 0..self.width {
             let terms = &mut self.fixed;
-            table.terms(&mut self.bases, terms, |axis| places[axis].get(column).copied());
+            table.terms(&mut self.bases, terms, |axis| self.places[axis].get(column).copied());
             if starts.last().is_none_or(|&start| offsets[start] != terms[0].0) {
                 offsets.extend(terms.iter().map(|term| term.0));
             }
@@ -84,16 +105,49 @@ impl Memo {
         offsets.resize(offsets.len().next_multiple_of(LANES), 0);
     }
 
+    /// Writes one row from the slabs of its fixed terms.
+    #[inline(always)]
+    fn row_from_slabs(&mut self, table: &Table, out: &mut [f64]) {
+        let Self { columns, slabs: (kept, values), fixed, gathered, .. } = self;
+        out.fill(0.0);
+        for &(offset, weight) in fixed.iter().filter(|term| term.1 != 0.0) {
+            let number = kept.iter().rposition(|&known| known == offset).unwrap_or_else(|| {
+                kept.truncate(kept.len() % SLABS);
+                kept.push(offset);
+                values.resize(kept.len() * out.len(), 0.0);
+                let slab = &table.0.coefficients()[offset..];
+                gathered.clear();
+                gathered.extend(columns.offsets.iter().map(|&offset| slab[offset]));
+                columns.combine(gathered, &mut values[(kept.len() - 1) * out.len()..]);
+                kept.len() - 1
+            });
+            let slab = &values[number * out.len()..];
+            out.iter_mut().zip(slab).for_each(|(sum, value)| *sum += weight * value);
+        }
+    }
+
     /// Writes one row, which has this `place` on each fixed axis.
     #[inline(always)]
-    fn row(&mut self, table: &Table, place: impl Fn(usize) -> Option<f64>, out: &mut [f64]) {
-        let Self { columns, cell, coefficients, bases, fixed, sums, .. } = self;
-        table.terms(bases, fixed, place);
-        let offsets = columns.offsets.as_chunks::<LANES>().0;
+    fn row(&mut self, table: &Table, place: impl Fn(usize) -> Option<f64> + Copy, out: &mut [f64]) {
+        if let Some(nodes) = &self.nodes
+            && let Some(first) = table.node(&mut self.last_nodes, place)
+        {
+            let values = &table.0.values[first..];
+            return out.iter_mut().zip(nodes).for_each(|(value, &node)| *value = values[node]);
+        }
+        if self.columns.starts.is_empty() {
+            self.find_columns(table);
+        }
+        table.terms(&mut self.bases, &mut self.fixed, place);
+        if self.fixed.len() * out.len() < self.columns.weights.len() {
+            return self.row_from_slabs(table, out);
+        }
+        let Self { columns, cell, coefficients, fixed, sums, .. } = self;
+        let (offsets, all) = (columns.offsets.as_chunks::<LANES>().0, table.0.coefficients());
         if cell.replace(fixed[0].0) != Some(fixed[0].0) {
             coefficients.clear();
             for offsets in offsets {
-                let gather = |term: &Term| offsets.map(|offset| table.0.coefficients[term.0 + offset]);
+                let gather = |term: &Term| offsets.map(|offset| all[term.0 + offset]);
                 coefficients.extend(fixed.iter().map(gather));
             }
         }
@@ -127,7 +181,7 @@ impl Table {
             })
         };
         RECENT.with_borrow_mut(|memos| {
-            let is_known = |memo: &Memo| memo.columns.starts.len() == width && memo.is_for(self, &places(0));
+            let is_known = |memo: &Memo| memo.width == width && memo.is_for(self, &places(0));
             let known = memos.iter().position(is_known);
             memos[..=known.unwrap_or(MEMOS - 1)].rotate_right(1);
             let memo = &mut memos[0];
@@ -148,6 +202,28 @@ impl Table {
                 },
             );
         });
+        if let Some(holes) = &self.0.holes {
+            let mut marks = vec![0.0; rows * width];
+            holes.look_up(arguments, rows, width, &mut marks, width);
+            for (out, marks) in out.chunks_mut(stride).zip(marks.chunks(width)) {
+                out.iter_mut().zip(marks).filter(|(_, mark)| **mark != 0.0).for_each(|(value, _)| *value = f64::NAN);
+            }
+        }
+    }
+
+    /// The offset of a value along the axes that have a `place`, if each is a node. The search starts at the `last` ones.
+    #[inline(always)]
+    fn node(&self, last: &mut [usize; MAX_AXES], place: impl Fn(usize) -> Option<f64>) -> Option<usize> {
+        let mut offset = 0;
+        for (axis, (nodes, (_, stride))) in self.axes().iter().zip(&self.0.splines).enumerate() {
+            let Some(place) = place(axis) else { continue };
+            let is_there = |node: &usize| nodes.get(*node) == Some(&place);
+            let near = [last[axis], last[axis] + 1].into_iter().find(is_there);
+            last[axis] = near.or_else(|| Some(nodes.partition_point(|&node| node < place)).filter(is_there))?;
+            offset += last[axis] * stride;
+        }
+        // A derivative has no values.
+        (!self.0.values.is_empty()).then_some(offset)
     }
 
     /// The `terms` along the axes that have a `place`.

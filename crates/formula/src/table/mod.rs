@@ -1,18 +1,24 @@
 //! Functions that are given by their values on a grid.
 
+mod holes;
 mod lookup;
 mod spline;
 
 use std::sync::Arc;
 
+use ibf_kernel::extent;
+use ibf_kernel::simd::all_finite;
+
 pub(crate) use lookup::Argument;
 use spline::{CUBIC, Splines};
 
 /// The most axes of a [`Table`].
-pub(crate) const MAX_AXES: usize = 4;
+pub(crate) const MAX_AXES: usize = 6;
 
-/// A function of one to four arguments that interpolates values on a grid, such as traveltimes. Clones share
+/// A function of one to six arguments that interpolates values on a grid, such as traveltimes. Clones share
 /// their storage.
+///
+/// A value may be NaN. The table is then NaN in the cells around that *hole*, where a weight of 0 must hide it.
 ///
 /// ```
 /// use ibf_formula::{Formula, Kernel, Table};
@@ -23,7 +29,7 @@ pub(crate) const MAX_AXES: usize = 4;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Table(Arc<Storage>);
+pub struct Table(Arc<Storage>, Option<Arc<Storage>>);
 
 struct Storage {
     axes: Vec<Vec<f64>>,
@@ -31,18 +37,29 @@ struct Storage {
     is_linear: bool,
     /// For each axis, its splines and the distance between their coefficients.
     splines: Vec<(Splines, usize)>,
+    /// They are empty if they are the values.
     coefficients: Vec<f64>,
+    /// Bounds on its values: a spline stays between its coefficients.
+    range: [f64; 2],
+    /// A linear table that is 1 at the holes and 0 at the other nodes, if there are holes.
+    holes: Option<Table>,
+}
+
+impl Storage {
+    fn coefficients(&self) -> &[f64] {
+        if self.coefficients.is_empty() { &self.values } else { &self.coefficients }
+    }
 }
 
 /// Why axes and values are no table, or why a place is not in one.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TableError {
-    /// The number of axes is not from 1 to 4.
-    #[error("a table has one to four axes, not {0}")]
+    /// The number of axes is not from 1 to 6.
+    #[error("a table has one to six axes, not {0}")]
     Axes(usize),
-    /// An axis has fewer than two nodes.
-    #[error("axis {0} of the table has fewer than two nodes; leave it out")]
+    /// An axis has no node.
+    #[error("axis {0} of the table has no node; leave it out")]
     TooShort(usize),
     /// An axis does not increase, or is not finite.
     #[error(
@@ -62,8 +79,8 @@ pub enum TableError {
         /// The lengths of the axes.
         shape: Vec<usize>,
     },
-    /// A value is NaN or infinite.
-    #[error("the table's value at {0:?} is NaN or infinite; fill it in")]
+    /// A value is infinite, or all are NaN.
+    #[error("the table's value at {0:?} is NaN or infinite; fill it in. NaN may stand for some values, but not for all")]
     NotFinite(Vec<usize>),
     /// A place has the wrong number of coordinates.
     #[error("the table takes {expected} arguments, not {found}")]
@@ -91,7 +108,7 @@ pub enum TableError {
 
 impl Table {
     /// The cubic not-a-knot spline along each of `axes` through `values`, which are listed with the last axis
-    /// fastest. An axis of two or three nodes gets a line or a parabola.
+    /// fastest. An axis of two or three nodes gets a line or a parabola, and one of a single node takes only that argument.
     pub fn cubic(axes: Vec<Vec<f64>>, values: Vec<f64>) -> Result<Self, TableError> {
         Self::new(axes, values, CUBIC)
     }
@@ -102,17 +119,41 @@ impl Table {
     }
 
     fn new(axes: Vec<Vec<f64>>, values: Vec<f64>, order: usize) -> Result<Self, TableError> {
-        validate(&axes, &values)?;
-        let mut coefficients = values.clone();
-        let mut stride = values.len();
-        let mut splines = Vec::new();
+        let shape = validate(&axes, &values)?;
+        let (mut coefficients, mut holes) = (Vec::new(), None);
+        if !all_finite(&values) {
+            coefficients = holes::filled(&axes, &values).map_err(|place| not_finite(&shape, place))?;
+            holes = Some(Self::linear(axes.clone(), values.iter().map(|value| value.is_nan().into()).collect())?);
+        } else if order == CUBIC {
+            coefficients.clone_from(&values);
+        }
+        let (mut stride, mut splines) = (values.len(), Vec::new());
         for nodes in &axes {
             stride /= nodes.len();
             let along = Splines::new(nodes, order);
-            along.interpolate(nodes, &mut coefficients, stride);
+            if order == CUBIC {
+                along.interpolate(nodes, &mut coefficients, stride, false);
+            }
             splines.push((along, stride));
         }
-        Ok(Self(Arc::new(Storage { axes, values, is_linear: order < CUBIC, splines, coefficients })))
+        Ok(Self::of(Storage { axes, values, is_linear: order < CUBIC, splines, coefficients, range: [0.0; 2], holes }))
+    }
+
+    fn of(mut storage: Storage) -> Self {
+        storage.range = extent(storage.coefficients()).into();
+        Self(Arc::new(storage), None)
+    }
+
+    /// The complex table that has these imaginary parts of its `values`. Only an amplitude can call it.
+    pub fn with_imaginary_part(self, values: Vec<f64>) -> Result<Self, TableError> {
+        let make = if self.is_linear() { Self::linear } else { Self::cubic };
+        let imaginary = make(self.axes().to_vec(), values)?;
+        Ok(Self(self.0, Some(imaginary.0)))
+    }
+
+    /// The imaginary part of a complex table. Its own [`Table::value`] and [`Table::values`] are the real parts.
+    pub fn imaginary_part(&self) -> Option<Self> {
+        self.1.clone().map(|storage| Self(storage, None))
     }
 
     /// The value at `place`, which has a coordinate for each axis.
@@ -131,7 +172,10 @@ impl Table {
         }
         let mut terms = Vec::with_capacity(CUBIC.pow(place.len() as u32));
         self.terms(&mut Default::default(), &mut terms, |axis| Some(place[axis]));
-        Ok(terms.iter().map(|&(offset, weight)| weight * self.0.coefficients[offset]).sum())
+        if self.0.holes.as_ref().is_some_and(|holes| holes.value(place) != Ok(0.0)) {
+            return Ok(f64::NAN);
+        }
+        Ok(terms.iter().map(|&(offset, weight)| weight * self.0.coefficients()[offset]).sum())
     }
 
     /// The nodes along each axis.
@@ -149,39 +193,61 @@ impl Table {
         self.0.is_linear
     }
 
-    /// Its derivative along `axis`. That has no values at its nodes, and is for look-ups only.
+    /// Its derivative along `axis`. That has no values at its nodes, and is for look-ups only. The axis must have two nodes.
     pub(crate) fn derivative(&self, axis: usize) -> Self {
         let mut splines = self.0.splines.clone();
         let coefficients;
-        (splines[axis].0, coefficients) = splines[axis].0.derivative(&self.0.coefficients, splines[axis].1);
+        (splines[axis].0, coefficients) = splines[axis].0.derivative(self.0.coefficients(), splines[axis].1);
         for earlier in (0..axis).rev() {
             splines[earlier].1 = splines[earlier + 1].0.len() * splines[earlier + 1].1;
         }
-        let Storage { axes, is_linear, .. } = &*self.0;
-        Self(Arc::new(Storage {
-            axes: axes.clone(),
-            values: Vec::new(),
-            is_linear: *is_linear,
-            splines,
-            coefficients,
-        }))
+        let Storage { ref axes, is_linear, range, ref holes, .. } = *self.0;
+        let (axes, holes) = (axes.clone(), holes.clone());
+        Self::of(Storage { axes, values: Vec::new(), is_linear, splines, coefficients, range, holes })
     }
 
-    /// Bounds on its values: a spline stays between its coefficients.
+    /// Bounds on its values.
     pub(crate) fn range(&self) -> [f64; 2] {
-        let widen = |[low, high]: [f64; 2], &value: &f64| [low.min(value), high.max(value)];
-        self.0.coefficients.iter().fold([f64::INFINITY, f64::NEG_INFINITY], widen)
+        self.0.range
+    }
+
+    /// A bound on the size of either part.
+    pub(crate) fn magnitude(&self) -> f64 {
+        let ends = self.range().into_iter().chain(self.1.iter().flat_map(|imaginary| imaginary.range));
+        ends.fold(0.0, |largest, end| end.abs().max(largest))
+    }
+
+    /// Whether it has slopes in its values. Those of a cubic with holes would have to follow the filling of the holes.
+    pub(crate) fn has_slopes_in_values(&self) -> bool {
+        self.1.is_none() && (self.is_linear() || self.0.holes.is_none())
+    }
+
+    /// For each of `places` with its weight, adds the slope of the table there in each of its coefficients to `sums`.
+    pub(crate) fn add_slopes(&self, places: impl Iterator<Item = ([f64; MAX_AXES], f64)>, sums: &mut [f64]) {
+        let (mut bases, mut terms) = Default::default();
+        for (place, weight) in places {
+            self.terms(&mut bases, &mut terms, |axis| Some(place[axis]));
+            terms.iter().for_each(|&(offset, share)| sums[offset] += weight * share);
+        }
+    }
+
+    /// Turns `slopes` in its coefficients into slopes in its values.
+    pub(crate) fn slopes_in_values(&self, slopes: &mut [f64]) {
+        for (nodes, (along, stride)) in self.axes().iter().zip(&self.0.splines).filter(|_| !self.is_linear()) {
+            along.interpolate(nodes, slopes, *stride, true);
+        }
     }
 }
 
-fn validate(axes: &[Vec<f64>], values: &[f64]) -> Result<(), TableError> {
+/// The shape, if they fit each other.
+fn validate(axes: &[Vec<f64>], values: &[f64]) -> Result<Vec<usize>, TableError> {
     if !(1..=MAX_AXES).contains(&axes.len()) {
         return Err(TableError::Axes(axes.len()));
     }
     for (axis, nodes) in axes.iter().enumerate() {
         let is_wrong =
             |&index: &usize| !nodes[index].is_finite() || (index > 0 && nodes[index] <= nodes[index - 1]);
-        if nodes.len() < 2 {
+        if nodes.is_empty() {
             return Err(TableError::TooShort(axis));
         } else if let Some(index) = (0..nodes.len()).find(is_wrong) {
             return Err(TableError::NotIncreasing { axis, index });
@@ -191,9 +257,12 @@ fn validate(axes: &[Vec<f64>], values: &[f64]) -> Result<(), TableError> {
     if shape.iter().try_fold(1usize, |count, &len| count.checked_mul(len)) != Some(values.len()) {
         return Err(TableError::Shape { found: values.len(), shape });
     }
-    let Some(place) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    Ok(shape)
+}
+
+fn not_finite(shape: &[usize], place: usize) -> TableError {
     let index = |axis: usize| place / shape[axis + 1..].iter().product::<usize>() % shape[axis];
-    Err(TableError::NotFinite((0..shape.len()).map(index).collect()))
+    TableError::NotFinite((0..shape.len()).map(index).collect())
 }
 
 impl std::fmt::Debug for Table {

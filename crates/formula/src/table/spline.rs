@@ -79,15 +79,18 @@ impl Splines {
     }
 
     /// Turns the values at `nodes` into coefficients. In `values`, each node has a run of `run` numbers, and
-    /// that pattern repeats.
-    pub(super) fn interpolate(&self, nodes: &[f64], values: &mut [f64], run: usize) {
+    /// that pattern repeats. The `transposed` map turns slopes in the coefficients into slopes in the values.
+    pub(super) fn interpolate(&self, nodes: &[f64], values: &mut [f64], run: usize, transposed: bool) {
         /// The diagonals on either side of the main one.
         const SIDE: usize = CUBIC - 1;
         let place = |row: usize, column: usize| SIDE + column - row;
         let mut band = vec![[0.0; 2 * SIDE + 1]; nodes.len()];
         for (row, &node) in nodes.iter().enumerate() {
             let Basis { first, weights } = self.at(node);
-            (0..self.order).for_each(|k| band[row][place(row, first + k)] = weights[k]);
+            for k in 0..self.order {
+                let (row, column) = if transposed { (first + k, row) } else { (row, first + k) };
+                band[row][place(row, column)] = weights[k];
+            }
         }
         let mut subtract = |row: usize, factor: f64, other: usize, scale: f64| {
             for lines in values.chunks_mut(nodes.len() * run) {

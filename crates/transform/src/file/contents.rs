@@ -4,7 +4,8 @@ use super::description::Description;
 use super::fields::{Reader, Writer};
 use super::{FileError, recipe};
 use crate::route::Unbuilt;
-use crate::{Builder, Error, Method, Side, Transform};
+use crate::settings::Settings;
+use crate::{Builder, Coronas, Error, Method, Side, Transform};
 
 /// What a file holds. Nothing is built from it until the checksum has passed.
 pub(super) enum Contents {
@@ -14,10 +15,14 @@ pub(super) enum Contents {
 
 /// The oldest format that can hold `transform`, so that older releases read what they can.
 pub(super) fn version(transform: &Transform) -> Result<u32, FileError> {
-    let has_tables = transform.formula().is_some_and(|formula| !formula.tables().is_empty());
-    let entry = transform.report.method.entry().ok_or(FileError::NotStored)?;
+    let tables = transform.formula().map_or(&[][..], |formula| formula.tables());
+    let entry = Description::method_of(transform).entry().ok_or(FileError::NotStored)?;
     let is_product = |side| transform.grid(side).is_some_and(|grid| grid.axes().is_none());
-    let needs = [(has_tables, 2), (transform.is_real || Side::BOTH.into_iter().any(is_product), 3)];
+    let needs = [
+        (!tables.is_empty(), 2),
+        (tables.iter().any(|(_, table)| recipe::needs_format_3(table)), 3),
+        (transform.is_real || transform.findings.is_some() || Side::BOTH.into_iter().any(is_product), 3),
+    ];
     let least = needs.into_iter().filter_map(|(is_needed, version)| is_needed.then_some(version));
     Ok(least.chain(transform.built.first_format).fold(entry.first_format, u32::max))
 }
@@ -35,6 +40,13 @@ pub(super) fn write(
         return Ok(());
     }
     let (origin, formula) = transform.origin.as_ref().zip(transform.formula()).ok_or(FileError::NotStored)?;
+    let Settings { imaging, order, coronas, method, .. } = &origin.settings;
+    if imaging.as_ref().is_some_and(|imaging| imaging.by.is_some() || *method == Method::Custom) {
+        return Err(FileError::NotStored);
+    } else if imaging.is_some() && (order.is_some() || *coronas != Coronas::new()) {
+        let cause = "a file holds an image from traces only if it was built from a tolerance, and without a singular point";
+        return Err(Error::Unsupported(cause.into()).into());
+    }
     // A file does not say that there is no phase, so loading must not choose again.
     let method = if origin.problem.has_phase() { origin.settings.method } else { transform.report.method };
     Ok(recipe::write(origin, formula, method, version, fields)?)

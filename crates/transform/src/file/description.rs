@@ -21,6 +21,11 @@ pub(crate) struct Description {
 }
 
 impl Description {
+    /// The one that a file names. An image from traces is a recipe, whichever method runs it.
+    pub(super) fn method_of(transform: &Transform) -> Method {
+        if transform.findings.is_some() { Method::Delay } else { transform.report.method }
+    }
+
     pub(super) fn write(
         transform: &Transform,
         error: Option<f64>,
@@ -29,7 +34,7 @@ impl Description {
     ) -> io::Result<()> {
         let report = transform.report();
         let preliminary = report.preliminary_entries.map_or(0, |entries| entries + 1);
-        let counts = [report.method.number(), transform.nrows(), transform.ncols(), preliminary];
+        let counts = [Self::method_of(transform).number(), transform.nrows(), transform.ncols(), preliminary];
         fields.integers(&counts.map(|count| count as u64))?;
         fields.reals(&[report.tolerance.unwrap_or(f64::NAN), error.unwrap_or(f64::NAN), report.floor])?;
         for grid in Side::BOTH.map(|side| transform.grid(side)) {

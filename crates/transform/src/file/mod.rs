@@ -6,6 +6,7 @@ mod contents;
 mod description;
 mod fields;
 mod recipe;
+mod traces;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};

@@ -1,35 +1,54 @@
-//! From sampled traces to an image: an FFT of each trace, and then a [`Transform`].
+//! From sampled traces to an image. Its [`Transform`] keeps the delays and weights of the stations as its kernel, but has a
+//! source for each sample.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | [`traces`] | says how traces were sampled, and refuses what makes no sense |
+//! | [`reach`] | finds where the delays fall |
+//! | [`build`] | sums in time, or lets that race the methods that sum over frequencies |
+//! | [`spectral`] | puts one of those methods behind an FFT of each trace |
+//! | [`frequencies`] | gives it its kernel |
+//! | [`halves`] | takes complex arrays through a real operator |
+//! | [`slopes`] | differentiates |
 
+mod build;
+mod frequencies;
+mod halves;
 mod reach;
+mod slopes;
 mod spectral;
 mod traces;
 
-use std::sync::Arc;
-
-use ibf_fft::{Fft, FftDirection};
-use ibf_kernel::simd::arch;
+use ibf_delay::sampled::Request;
 use ibf_kernel::{
-    Application, Cause, Direction, Error, Kernel, MAX_DIM, Mat, Operator, Points, Problem, Watch, c64,
+    Application, Array, ArrayMut, Arrays, Direction, Error, Kernel, Operator, Points, Problem,
 };
 
-use crate::settings::Goal;
 use crate::{Builder, Report, Transform};
-use reach::Reach;
-use spectral::{Spectral, with_frequencies};
+pub(crate) use build::build;
 pub use traces::Traces;
 
-/// The pixels, and the stations, from which the need for memory is first judged.
-const SAMPLE: usize = 32;
-const LESS_MEMORY: &str =
-    "use fewer pixels or stations, a narrower band, or delays that stay closer to the record";
+/// What makes the settings of a build those of an image.
+#[derive(Clone, Debug)]
+pub(crate) struct Imaging {
+    pub(crate) traces: Traces,
+    /// The variable, if a derivative of the image is wanted.
+    pub(crate) by: Option<String>,
+}
+
+/// What such a build found.
+pub(crate) struct Findings {
+    pub(crate) request: Request,
+    warning: Option<String>,
+}
 
 /// The image `Σ_s weight(x, s) · trace_s(delay(x, s))`, from traces that were sampled at *stations* `s`.
 ///
-/// Between its samples a trace has no frequency past half their rate, and outside them it is zero. A vector of
+/// Inside its record a trace is the sinc interpolant of its samples, and outside it fades to zero. A vector of
 /// traces holds one after another. The adjoint models traces from an image.
 ///
 /// As an [`Operator`] it gives a complex image. For real traces that is the *analytic* one: its real part is the
-/// image, and its modulus the envelope.
+/// image, and its modulus the envelope. [`Traces::analytic`] turns that off.
 ///
 /// ```
 /// use ibf_transform::{Axis, DelayAndSum, Points, Traces};
@@ -46,21 +65,12 @@ const LESS_MEMORY: &str =
 /// assert!(image.iter().all(|&value| value <= image[220]));
 /// # Ok::<(), ibf_transform::Error>(())
 /// ```
-pub struct DelayAndSum {
-    /// From the stations' spectra to the pixels.
-    transform: Transform,
-    samples: usize,
-    to_frequency: Arc<dyn Fft<f64>>,
-    to_time: Arc<dyn Fft<f64>>,
-    /// For each frequency in the band, its place in the FFT and its factor.
-    bins: Vec<(usize, c64)>,
-    has_complex_weight: bool,
-    warning: Option<String>,
-}
+#[derive(Debug)]
+pub struct DelayAndSum(Transform);
 
 impl DelayAndSum {
     /// The phase of `kernel` is the delay, in the unit of the times, and its amplitude is the weight. `options`
-    /// sets those of the transform inside, such as its tolerance.
+    /// sets those of a transform, such as its tolerance.
     pub fn new(
         kernel: impl Kernel,
         pixels: Points,
@@ -68,79 +78,29 @@ impl DelayAndSum {
         traces: &Traces,
         options: impl FnOnce(Builder) -> Builder,
     ) -> Result<Self, Error> {
-        let record = traces.record()?;
-        if stations.dim() == MAX_DIM {
-            let allowed = "a station has at most 7, since the frequency takes the eighth";
-            return Err(Error::option("number of coordinates of the stations", MAX_DIM, allowed));
-        }
-        let kernel: Arc<dyn Kernel> = Arc::new(kernel);
-        let delays = Problem::new(kernel.clone(), pixels.clone(), stations.clone())?;
-        let builder = options(delays.clone().into());
-        let control = &builder.settings.options.control;
-        control.reserve(delays.bytes_of_points(), LESS_MEMORY)?;
-
-        let may_be_complex = traces.are_real() && delays.has_amplitude() && !delays.amplitude_form().is_real;
-        let survey = |part: &Problem| {
-            let reach = Reach::of(part, &record, may_be_complex, Watch::new(control, "planning", 0.0)?)?;
-            let spectrum = traces.spectrum(&record, reach.times, reach.has_complex_weight)?;
-            // A point is written out twice, and has a value in each of two vectors.
-            let per_source = 2 * (size_of::<f64>() * (stations.dim() + 1) + size_of::<c64>());
-            let sources = stations.len() as f64 * spectrum.bins.len() as f64;
-            control.reserve(delays.bytes_of_points() + sources * per_source as f64, LESS_MEMORY)?;
-            Ok::<_, Error>((reach, spectrum))
-        };
-        // A sample shows most that must be refused, long before all pairs do.
-        survey(&delays.sample(SAMPLE))
-            .err()
-            .filter(|error| error.cause() != Cause::Input)
-            .map_or(Ok(()), Err)?;
-        let (reach, spectrum) = survey(&delays)?;
-        if let Goal::Tolerance(tolerance) = builder.settings.goal()?
-            && tolerance > 0.0
-        {
-            spectrum.require_even(&record, tolerance)?;
-        }
-
-        if builder.settings.options.is_real {
-            return Err(Error::option("option real", true, "the image of real traces is real without it"));
-        }
-        let sources = with_frequencies(&stations, spectrum.frequencies())?;
-        let problem = Problem::new(Spectral { kernel, frequency: stations.dim() }, pixels, sources);
-        Ok(Self {
-            transform: Builder { problem, ..builder }.build()?,
-            samples: record.samples,
-            to_frequency: ibf_fft::plan(spectrum.len, FftDirection::Forward, arch()),
-            to_time: ibf_fft::plan(spectrum.len, FftDirection::Inverse, arch()),
-            bins: spectrum.places_and_factors(&record),
-            has_complex_weight: reach.has_complex_weight,
-            warning: reach.warning(&record),
-        })
+        let mut builder = options(Problem::new(kernel, pixels, stations)?.into());
+        builder.settings.imaging = Some(Imaging { traces: traces.clone(), by: None });
+        builder.build().map(Self)
     }
 
     /// Why the image will be next to empty, if it will: delays and times in different units, for instance.
     pub fn warning(&self) -> Option<&str> {
-        self.warning.as_deref()
-    }
-
-    /// Whether the traces are real and a weight is not, so that there is no real image.
-    #[doc(hidden)]
-    pub fn has_complex_weight(&self) -> bool {
-        self.has_complex_weight
+        self.0.warning()
     }
 
     /// The real part of the product with a real `vector`.
     fn real_product(&self, direction: Direction, vector: &[f64]) -> Result<Vec<f64>, Error> {
-        if self.has_complex_weight {
+        if self.0.findings.as_ref().is_some_and(|findings| findings.request.has_complex_weight) {
             return Err(Error::Unsupported(
                 "the weight is complex, so the image is not real; use `apply` and `adjoint`, which sum the analytic signals \
-                 of the traces, or with a carrier of 0 the traces themselves"
+                 of the traces, or with `analytic(false)` the traces themselves"
                     .into(),
             ));
         }
-        let vector: Vec<c64> = vector.iter().map(c64::from).collect();
-        let product =
-            if direction == Direction::Forward { self.apply(&vector) } else { self.adjoint(&vector) };
-        Ok(product?.iter().map(|value| value.re).collect())
+        let mut product = vec![0.0; if direction == Direction::Forward { self.nrows() } else { self.ncols() }];
+        let arrays = Arrays::new(direction, Array::F64(vector), ArrayMut::F64(&mut product));
+        Error::unless_equal("the length of the input", vector.len(), arrays.lengths(self).read)?;
+        arrays.by(self).map(|()| product)
     }
 
     /// The real image of real `traces`. A complex weight has none, and is refused.
@@ -153,102 +113,52 @@ impl DelayAndSum {
         self.real_product(Direction::Adjoint, image)
     }
 
-    /// That of the transform from the spectra to the image.
+    /// The method, the error, the memory and the time to build.
     pub fn report(&self) -> &Report {
-        self.transform.report()
+        self.0.report()
     }
 
-    /// That transform.
-    #[doc(hidden)]
+    /// The same operator as a transform, whose sources are the samples of all traces. That takes arrays of any type, saves,
+    /// solves and has derivatives. The sources of its [`replace`](Transform::replace) are the stations.
     pub fn transform(&self) -> &Transform {
-        &self.transform
+        &self.0
+    }
+}
+
+impl From<DelayAndSum> for Transform {
+    fn from(imaging: DelayAndSum) -> Self {
+        imaging.0
+    }
+}
+
+impl Transform {
+    /// For an image from traces, whether real arrays give real ones.
+    #[doc(hidden)]
+    pub fn is_real_image(&self) -> Option<bool> {
+        self.findings.as_ref().map(|findings| findings.request.is_real())
     }
 
-    /// Runs `work` for each trace and its spectrum, with a line of zeros and the scratch for its FFT.
-    fn for_stations(&self, traces: &mut [c64], spectra: &mut [c64], work: impl Fn([&mut [c64]; 4]) + Sync) {
-        let len = self.to_time.len();
-        let scratch = self.to_time.get_inplace_scratch_len().max(self.to_frequency.get_inplace_scratch_len());
-        let stations = traces.chunks_mut(self.samples).zip(spectra.chunks_mut(self.bins.len()));
-        ibf_cpu::parallel::map_with(
-            stations,
-            || vec![c64::ZERO; len + scratch],
-            |buffer, (trace, spectrum)| {
-                let (line, scratch) = buffer.split_at_mut(len);
-                line.fill(c64::ZERO);
-                work([trace, spectrum, line, scratch]);
-            },
-        );
+    /// See [`DelayAndSum::warning`].
+    #[doc(hidden)]
+    pub fn warning(&self) -> Option<&str> {
+        self.findings.as_ref()?.warning.as_deref()
     }
 }
 
 impl Operator for DelayAndSum {
     fn nrows(&self) -> usize {
-        self.transform.nrows()
+        self.0.nrows()
     }
 
     fn ncols(&self) -> usize {
-        self.transform.ncols() / self.bins.len() * self.samples
+        self.0.ncols()
     }
 
-    fn run(&self, Application { direction, input, mut output, .. }: Application<'_>) -> Result<(), Error> {
-        let mut spectra = Mat::zeros(self.transform.ncols(), input.ncols());
-        if direction == Direction::Adjoint {
-            self.transform.multiply(direction, input, spectra.as_mut())?;
-        }
-        let mut traces = vec![c64::ZERO; self.ncols()];
-        for vector in 0..input.ncols() {
-            if direction == Direction::Forward {
-                traces.iter_mut().zip(input.col(vector).iter()).for_each(|(sample, value)| *sample = *value);
-                self.for_stations(
-                    &mut traces,
-                    spectra.col_as_slice_mut(vector),
-                    |[trace, spectrum, line, scratch]| {
-                        line[..trace.len()].copy_from_slice(trace);
-                        self.to_frequency.process_with_scratch(line, scratch);
-                        spectrum
-                            .iter_mut()
-                            .zip(&self.bins)
-                            .for_each(|(value, &(place, factor))| *value = line[place] * factor);
-                    },
-                );
-            } else {
-                self.for_stations(
-                    &mut traces,
-                    spectra.col_as_slice_mut(vector),
-                    |[trace, spectrum, line, scratch]| {
-                        spectrum
-                            .iter()
-                            .zip(&self.bins)
-                            .for_each(|(value, &(place, factor))| line[place] = value * factor.conj());
-                        self.to_time.process_with_scratch(line, scratch);
-                        trace.copy_from_slice(&line[..trace.len()]);
-                    },
-                );
-                output
-                    .as_mut()
-                    .col_mut(vector)
-                    .iter_mut()
-                    .zip(&traces)
-                    .for_each(|(value, sample)| *value = *sample);
-            }
-        }
-        if direction == Direction::Forward {
-            // The traces were finite, so a spectrum that is not has overflowed.
-            self.transform.multiply(direction, spectra.as_ref(), output).map_err(|error| match error {
-                Error::InputNotFinite { .. } => Error::Overflow,
-                error => error,
-            })
-        } else {
-            Ok(())
-        }
+    fn run(&self, application: Application<'_>) -> Result<(), Error> {
+        self.0.run(application)
     }
-}
 
-impl std::fmt::Debug for DelayAndSum {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("DelayAndSum")
-            .field("samples", &self.samples)
-            .field("report", self.report())
-            .finish_non_exhaustive()
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        self.0.run_arrays(arrays)
     }
 }

@@ -1,83 +1,62 @@
-//! Where the delays of all pairs fall.
+//! Where the delays of the pairs fall, and what their weights are like.
 
-use ibf_kernel::{Coords, Error, Problem, Side, Watch};
+use ibf_cpu::parallel;
+use ibf_delay::sampled::{Record, Request};
+use ibf_kernel::rows::Quantity;
+use ibf_kernel::{Bounds, Coords, Error, Kernel, PerSide, Problem, Side, Watch, extent, stratified};
 
-use super::traces::Record;
+use crate::Formula;
 
-/// The pixels and the stations whose delays are looked at together.
+/// The pixels and the stations whose pairs are looked at together, and the stations with which a condition is tried.
 const PIXELS: usize = 64;
 const STATIONS: usize = 256;
+const TRIED_STATIONS: usize = 4;
 /// An image is suspect if under this share of its delays fall in the record, or all in this share of it at its start.
 /// Units differ by a factor of a thousand or more.
 const NEXT_TO_NOTHING: f64 = 0.005;
+/// Bounds on the delays are taken as they are if they pass the record by at most this share of it.
+const TIGHT_ENOUGH: f64 = 0.5;
 
-/// Of the pairs whose weight is not zero.
-#[derive(Clone, Copy)]
+/// Of the pairs whose weight is not zero. Times are counted in samples from the first.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Reach {
-    /// The least interval that holds the record and every delay.
-    pub(super) times: [f64; 2],
-    /// Whether a weight has an imaginary part, if that was asked.
-    pub(super) has_complex_weight: bool,
-    /// A bound on the number of delays in the record, and the number of the others.
+    /// The least interval that holds the time 0 and every delay.
+    times: [f64; 2],
+    /// The number of delays in the record, and of the others.
     inside: f64,
     outside: f64,
-    /// Whether a delay may lie past the very start of the record.
+    /// Whether a delay lies past the very start of the record.
     is_past_the_start: bool,
 }
 
 impl Reach {
-    /// The phase of `problem` is the delay. Weights are looked at for all pairs only if they `may_be_complex`.
-    pub(super) fn of(
-        problem: &Problem,
-        record: &Record,
-        may_be_complex: bool,
-        watch: Watch<'_>,
-    ) -> Result<Self, Error> {
-        let times = [record.first, record.last];
-        let none =
-            Self { times, has_complex_weight: false, inside: 0.0, outside: 0.0, is_past_the_start: false };
-        let is_inside = |delay: &f64| (record.first..=record.last).contains(delay);
-        let start = record.first + NEXT_TO_NOTHING * (record.last - record.first);
-        let of_block = |pixels: Coords<'_>, stations: Coords<'_>| {
-            let mut delays = vec![0.0; pixels.len() * stations.len()];
-            problem.phases(pixels, stations, Side::Sources, &mut delays);
-            let are_inside = delays.iter().all(is_inside);
-            if are_inside && !may_be_complex {
-                let is_past_the_start = delays.iter().any(|&delay| delay > start);
-                return Ok(Self { inside: delays.len() as f64, is_past_the_start, ..none });
-            } else if !are_inside {
-                problem.require_finite(pixels, stations)?;
-            }
-            let (mut re, mut im, mut reach) = (delays.clone(), delays.clone(), none);
-            problem.amplitudes(pixels, stations, Side::Sources, &mut re, &mut im);
-            for pair in (0..delays.len()).filter(|&pair| re[pair] != 0.0 || im[pair] != 0.0) {
-                let delay = delays[pair];
-                reach.times = [reach.times[0].min(delay), reach.times[1].max(delay)];
-                reach.has_complex_weight |= may_be_complex && im[pair] != 0.0;
-                reach.is_past_the_start |= delay > start;
-                *(if is_inside(&delay) { &mut reach.inside } else { &mut reach.outside }) += 1.0;
-            }
-            Ok(reach)
-        };
-        let blocks = problem.targets().coords().chunks(PIXELS).enumerate();
-        let reaches = ibf_cpu::parallel::map(blocks, |(number, (_, pixels))| {
-            watch.poll(number, PIXELS * problem.sources().len())?;
-            let mut groups = problem.sources().coords().chunks(STATIONS);
-            groups.try_fold(none, |reach, (_, stations)| {
-                of_block(pixels, stations).map(|more| reach.joined(more))
-            })
-        });
-        reaches.into_iter().try_fold(none, |all, reach| reach.map(|reach| all.joined(reach)))
+    /// That of a sample of the pairs.
+    pub(super) fn of_sample(Request { problem, record, .. }: &Request) -> Self {
+        let [pixels, stations] = Side::BOTH.map(|side| problem.representatives(side, PIXELS, 0));
+        let starts: Vec<f64> = stations.iter().map(|&station| record.starts[station as usize]).collect();
+        let (pixels, stations) = (problem.targets().select(&pixels), problem.sources().select(&stations));
+        Self::of_block(problem, record, PerSide { targets: pixels.coords(), sources: stations.coords() }, &starts)
     }
 
-    fn joined(self, other: Self) -> Self {
-        Self {
-            times: [self.times[0].min(other.times[0]), self.times[1].max(other.times[1])],
-            has_complex_weight: self.has_complex_weight || other.has_complex_weight,
-            inside: self.inside + other.inside,
-            outside: self.outside + other.outside,
-            is_past_the_start: self.is_past_the_start || other.is_past_the_start,
+    fn of_block(problem: &Problem, record: &Record, points: PerSide<Coords<'_>>, starts: &[f64]) -> Self {
+        let [mut delays, mut re, mut im] = [(); 3].map(|()| vec![0.0; points.targets.len() * starts.len()]);
+        problem.unmasked_phases(points.targets, points.sources, Side::Sources, &mut delays);
+        problem.amplitudes(points.targets, points.sources, Side::Sources, &mut re, &mut im);
+        let (mut reach, last, per_step) = (Self::default(), (record.samples - 1) as f64, record.step.recip());
+        for (pair, start) in (0..delays.len()).zip(starts.iter().cycle()) {
+            if re[pair] != 0.0 || im[pair] != 0.0 {
+                let time = (delays[pair] - start) * per_step;
+                reach.times = [reach.times[0].min(time), reach.times[1].max(time)];
+                reach.is_past_the_start |= time > NEXT_TO_NOTHING * last;
+                *(if (0.0..=last).contains(&time) { &mut reach.inside } else { &mut reach.outside }) += 1.0;
+            }
         }
+        reach
+    }
+
+    /// The share of its delays that fall in the record.
+    pub(super) fn share_inside(&self) -> f64 {
+        (self.inside + 1.0) / (self.inside + self.outside + 1.0)
     }
 
     /// Why the image will be next to empty, if it will.
@@ -89,9 +68,79 @@ impl Reach {
         } else {
             return None;
         };
+        let (first, latest) = extent(&record.starts);
         Some(format!(
-            "almost no delay falls in the record{finding}, whose times run from {} to {}; give delays and times in the same unit",
-            record.first, record.last
+            "almost no delay falls in the record{finding}, whose times run from {first} to {}; give delays and times in the same unit",
+            latest + (record.samples - 1) as f64 * record.step
         ))
     }
+}
+
+/// An interval that holds the time 0 and the delay of every pair that has a weight.
+pub(super) fn times(request @ Request { problem, record, .. }: &Request, watch: Watch<'_>) -> Result<[f64; 2], Error> {
+    let slack = TIGHT_ENOUGH * record.samples as f64;
+    if let Some(bounds) = bounded_times(request).filter(|&[early, late]| early >= -slack && late <= record.samples as f64 + slack) {
+        return Ok(bounds);
+    }
+    let of_pixels = |(number, (_, pixels)): (usize, (usize, Coords<'_>))| {
+        watch.poll(number, PIXELS * problem.sources().len())?;
+        let groups = problem.sources().coords().chunks(STATIONS).zip(record.starts.chunks(STATIONS));
+        let of_group = |((_, sources), starts)| Reach::of_block(problem, record, PerSide { targets: pixels, sources }, starts).times;
+        Ok(groups.map(of_group).fold([0.0; 2], joined))
+    };
+    let all: Vec<Result<_, Error>> = parallel::map(problem.targets().coords().chunks(PIXELS).enumerate(), of_pixels);
+    all.into_iter().try_fold([0.0; 2], |all, own| Ok(joined(all, own?)))
+}
+
+fn joined(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+    [a[0].min(b[0]), a[1].max(b[1])]
+}
+
+/// The same from bounds on each station's delays, if the kernel gives those.
+fn bounded_times(Request { problem, record, .. }: &Request) -> Option<[f64; 2]> {
+    let (delay, pixels) = (problem.by_rows(Quantity::Phase), problem.targets().bounds());
+    let mut rows = delay.rows();
+    problem.sources().coords().chunks(1).try_fold([0.0; 2], |all, (number, station)| {
+        let [delays, _] = rows.ranges(PerSide { targets: &pixels, sources: &Bounds::of(station) })?;
+        (delays[0] <= delays[1]).then(|| joined(all, delays.map(|delay| (delay - record.starts[number]) / record.step)))
+    })
+}
+
+/// Whether any weight of `problem` has an imaginary part.
+pub(super) fn has_complex_weight(problem: &Problem, watch: Watch<'_>) -> Result<bool, Error> {
+    if !problem.has_amplitude() || problem.amplitude_form().is_real {
+        return Ok(false);
+    }
+    let [mut re, mut im] = [(); 2].map(|()| vec![0.0; PIXELS * STATIONS]);
+    for part in [&problem.sample(PIXELS), problem] {
+        for (number, (_, pixels)) in part.targets().coords().chunks(PIXELS).enumerate() {
+            watch.poll(number, PIXELS * part.sources().len())?;
+            for (_, stations) in part.sources().coords().chunks(STATIONS) {
+                let pairs = pixels.len() * stations.len();
+                part.amplitudes(pixels, stations, Side::Targets, &mut re[..pairs], &mut im[..pairs]);
+                if im[..pairs].iter().any(|value| value.abs() > 0.0) {
+                    return Ok(true);
+                }
+            }
+        }
+    }
+    Ok(false)
+}
+
+/// The coordinates that must be nearly equal for a weight other than 0, as for a line and the transmit that forms it.
+pub(super) fn gate(problem: &Problem) -> Option<PerSide<usize>> {
+    let gates = problem.kernel_as::<Formula>()?.gates();
+    let stations = problem.sources().select(&stratified(problem.sources().len(), TRIED_STATIONS, 0));
+    let pixels = problem.targets().select(&stratified(problem.targets().len(), PIXELS * STATIONS, 0));
+    let narrow = gates.iter().find(|gate| {
+        let [mut holds, mut unused] = [(); 2].map(|()| vec![0.0; pixels.len() * stations.len()]);
+        gate.condition.amplitudes(pixels.coords(), stations.coords(), Side::Targets, &mut holds, &mut unused);
+        holds.chunks(pixels.len()).all(|holds| {
+            let values = pixels.coords().axis(gate.coordinates.targets).iter().zip(holds).filter(|pair| *pair.1 != 0.0);
+            let values: Vec<f64> = values.map(|pair| *pair.0).collect();
+            let (low, high) = extent(&values);
+            values.iter().all(|value| [low, high].contains(value))
+        })
+    });
+    narrow.map(|gate| gate.coordinates)
 }

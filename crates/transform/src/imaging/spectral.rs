@@ -1,124 +1,157 @@
-//! The kernel from the spectra of the traces to the pixels.
+//! An FFT of each trace, and then a sum over stations and frequencies by any method.
 
 use std::sync::Arc;
 
-use ibf_kernel::detail::{Detail, Details, Query};
+use ibf_delay::sampled::{Analyser, Request, Spectra};
 use ibf_kernel::{
-    AmplitudeForm, Bounds, Coords, CoordsBuf, Error, Kernel, PerSide, Points, Side, Structure, c64,
+    Application, Array, ArrayMut, Arrays, Control, Direction, Error, Operator, Points, Problem, Watch, c64, extent, pages, timers,
 };
 
-/// Each of `stations` with each of `frequencies` as one more coordinate.
-pub(super) fn with_frequencies(stations: &Points, frequencies: Vec<f64>) -> Result<Points, Error> {
-    if let Some(axes) = stations.axes() {
-        return Ok(Points::grid(axes.iter().cloned().chain([frequencies.into()]))?);
-    }
-    let mut rows = Vec::new();
-    for station in (0..stations.len()).map(|index| stations.point(index)) {
-        frequencies.iter().for_each(|frequency| rows.extend(station.iter().chain([frequency])));
-    }
-    Ok(Points::new(stations.dim() + 1, &rows)?)
+use super::frequencies::{OverFrequencies, Windowed};
+use super::reach::{self, Reach};
+use crate::route::{self, Built, Entrant};
+use crate::settings::Settings;
+use crate::Method;
+
+/// The spectra span all delays if those are within this many records. Pairs that lie further out lose their weight.
+const LONGEST_SPAN: f64 = 8.0;
+/// The spectra of a batch are made for so many vectors at a time, or for as many as fit in these bytes.
+const VECTORS: usize = 8;
+const BYTES: usize = 64 << 20;
+const LESS_MEMORY: &str = "use fewer pixels or stations, a narrower band, or the method `delay`";
+
+/// The frequencies for a request.
+pub(super) struct Spectral<'a> {
+    request: &'a Request,
+    spectra: Spectra,
+    /// The delays that count, if some lie far outside.
+    window: Option<[f64; 2]>,
+    /// What the image's error is of that of the sum over frequencies, at most.
+    gain: f64,
 }
 
-/// The phase `f · delay(x, s)` and the amplitude `weight(x, s)`, for `ξ = (s, f)`.
-pub(super) struct Spectral {
-    /// The delay and the weight.
-    pub(super) kernel: Arc<dyn Kernel>,
-    /// The number of the coordinate `f`.
-    pub(super) frequency: usize,
-}
+impl<'a> Spectral<'a> {
+    /// For a `request` of which `sample` is a sample.
+    pub(super) fn new(request: &'a Request, sample: &Reach, tolerance: f64, control: &Control) -> Result<Self, Error> {
+        let _timer = timers::start("delay: range of the delays");
+        let (record, [earliest, latest]) = (&request.record, reach::times(request, Watch::new(control, "planning", 0.0)?)?);
+        if latest - earliest <= LONGEST_SPAN * record.samples as f64 {
+            return Ok(Self::within(request, [earliest, latest], sample, tolerance));
+        }
+        let (first, last) = extent(&record.starts);
+        let window = record.window([first, last]);
+        let times = [window[0] - last, window[1] - first].map(|time| time / record.step);
+        if times[1] - times[0] > f64::from(u32::MAX) {
+            return Err(Error::Unsupported("the traces start too far apart for a sum over frequencies; use the method `delay`".into()));
+        }
+        Ok(Self { window: Some(window), ..Self::within(request, times, sample, tolerance) })
+    }
 
-impl Spectral {
-    /// The box of the stations in one of `sources`.
-    fn stations(&self, sources: &Bounds) -> Option<Bounds> {
-        Bounds::new(sources.lower()[..self.frequency].to_vec(), sources.upper()[..self.frequency].to_vec())
-            .ok()
+    /// The same if the delays are within these `times`, in samples.
+    pub(super) fn within(request: &'a Request, times: [f64; 2], sample: &Reach, tolerance: f64) -> Self {
+        let spectra = Spectra::new(request, times, tolerance);
+        // That sum errs alike at all times of its period, also at those where a trace is silent.
+        let gain = (spectra.share_of_record() / sample.share_inside()).sqrt().max(1.0);
+        Self { request, spectra, window: None, gain }
+    }
+
+    pub(super) fn is_masked(&self) -> bool {
+        self.window.is_some()
+    }
+
+    /// The number of stations times that of frequencies.
+    pub(super) fn sources(&self) -> f64 {
+        self.request.problem.sources().len() as f64 * self.spectra.count() as f64
+    }
+
+    /// The time to make all spectra.
+    pub(super) fn seconds(&self) -> f64 {
+        self.request.problem.sources().len() as f64 * self.spectra.seconds()
+    }
+
+    /// Each station with each of its frequencies as one more coordinate.
+    fn points(&self) -> Result<Points, Error> {
+        let (stations, carriers) = (self.request.problem.sources(), &self.request.record.carriers);
+        let frequencies = |carrier: f64| self.spectra.frequencies().map(move |frequency| carrier + frequency);
+        if carriers.iter().all(|&carrier| carrier == carriers[0]) {
+            return Ok(Points::product([stations.clone(), Points::line(frequencies(carriers[0]))?])?);
+        }
+        let mut rows = Vec::new();
+        for (station, &carrier) in (0..stations.len()).map(|index| stations.point(index)).zip(carriers) {
+            frequencies(carrier).for_each(|frequency| rows.extend(station.iter().chain([&frequency])));
+        }
+        Ok(Points::new(stations.dim() + 1, &rows)?)
+    }
+
+    /// The operator from traces. The sum `in_time` may run against the other methods.
+    pub(super) fn build(self, settings: &Settings, in_time: Option<Entrant>) -> Result<Built, Error> {
+        let (Request { problem, record, .. }, mut settings) = (self.request, settings.clone());
+        // A point is written out twice, and has a value in each of two vectors.
+        let per_source = 2 * (size_of::<f64>() * (problem.sources().dim() + 1) + size_of::<c64>());
+        settings.options.control.reserve(problem.bytes_of_points() + self.sources() * per_source as f64, LESS_MEMORY)?;
+        let of_traces = self.spectra.error() + record.error;
+        if settings.order.is_none() {
+            settings.options.tolerance = (settings.options.tolerance - of_traces) / self.gain;
+        }
+        let is_race = in_time.is_some();
+        settings.routes.extend(in_time);
+
+        let mut kernel = problem.shared_kernel();
+        if let Some(window) = self.window {
+            kernel = Arc::new(Windowed { kernel, window });
+        }
+        let kernel = OverFrequencies { kernel, frequency: problem.sources().dim() };
+        let (mut built, _) = route::build_for_goal(&Problem::new(kernel, problem.targets().clone(), self.points()?)?, &settings)?;
+        for estimate in built.candidates.iter_mut().filter_map(|candidate| candidate.estimate.as_mut()) {
+            estimate.apply_seconds += self.seconds();
+        }
+        if is_race && built.method == Method::Delay {
+            return Ok(built);
+        }
+        let (error, bytes) = (built.error.map(|error| self.gain * error + of_traces), built.bytes + self.sources() as usize * size_of::<c64>());
+        let operator = Arc::new(FromSpectra { analyser: self.spectra.analyser(), sum: built.operator });
+        // What a route would write or plan again is that of the spectra.
+        let Built { write, is_written_whole, first_format, replan, .. } = Built::new(operator.clone(), 0);
+        Ok(Built { operator, error, bytes, write, is_written_whole, first_format, replan, ..built })
     }
 }
 
-/// The stations of some `sources`, and their frequencies.
-fn split(sources: Coords<'_>) -> (CoordsBuf, &[f64]) {
-    let dim = sources.dim() - 1;
-    (CoordsBuf::from_axes(dim, |axis, out| out.extend(sources.axis(axis))), sources.axis(dim))
+struct FromSpectra {
+    analyser: Analyser,
+    sum: Arc<dyn Operator>,
 }
 
-impl Kernel for Spectral {
-    fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
-        xi[xi.len() - 1] * self.kernel.phase(x, &xi[..xi.len() - 1])
+impl Operator for FromSpectra {
+    fn nrows(&self) -> usize {
+        self.sum.nrows()
     }
 
-    fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
-        let (stations, frequencies) = split(xi);
-        self.kernel.phases(x, stations.view(), fastest, out);
-        if fastest == Side::Sources {
-            for row in out.chunks_mut(xi.len().max(1)) {
-                row.iter_mut().zip(frequencies).for_each(|(phase, frequency)| *phase *= frequency);
-            }
-        } else {
-            for (column, frequency) in out.chunks_mut(x.len().max(1)).zip(frequencies) {
-                column.iter_mut().for_each(|phase| *phase *= frequency);
+    fn ncols(&self) -> usize {
+        let [frequencies, samples] = self.analyser.lengths();
+        self.sum.ncols() / frequencies * samples
+    }
+
+    fn run(&self, application: Application<'_>) -> Result<(), Error> {
+        application.as_arrays_for(self)
+    }
+
+    fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
+        let (lengths, sources) = (arrays.lengths(self), self.sum.ncols());
+        let at_once = (BYTES / (sources * size_of::<c64>())).clamp(1, VECTORS).min(arrays.input.len() / lengths.read);
+        let mut spectra = pages::zeros::<c64>(at_once * sources);
+        for group in arrays.groups(lengths, at_once) {
+            let spectra = &mut spectra[..group.input.len() / lengths.read * sources];
+            if group.direction == Direction::Forward {
+                let timer = timers::start("delay: spectra");
+                self.analyser.analyse(group.input, spectra);
+                drop(timer);
+                self.sum.run_arrays(Arrays { input: Array::C64(spectra), ..group })?;
+            } else {
+                self.sum.run_arrays(Arrays { output: ArrayMut::C64(spectra), ..group })?;
+                let _timer = timers::start("delay: spectra");
+                self.analyser.synthesise(spectra, group.output);
             }
         }
-    }
-
-    fn has_amplitude(&self) -> bool {
-        self.kernel.has_amplitude()
-    }
-
-    fn amplitude(&self, x: &[f64], xi: &[f64]) -> c64 {
-        self.kernel.amplitude(x, &xi[..xi.len() - 1])
-    }
-
-    fn amplitudes(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, re: &mut [f64], im: &mut [f64]) {
-        self.kernel.amplitudes(x, split(xi).0.view(), fastest, re, im);
-    }
-
-    fn cost(&self) -> f64 {
-        // One more pass, for the product.
-        self.kernel.cost() + 3.0
-    }
-
-    fn structure(&self, _: usize, _: usize) -> Structure {
-        Structure::new().linear_in(Side::Sources, self.frequency)
-    }
-
-    fn why_not_finite(&self, x: &[f64], xi: &[f64]) -> Option<String> {
-        let cause = self.kernel.why_not_finite(x, &xi[..xi.len() - 1]);
-        cause.or(Some("the delay or the weight is not finite; define it there, or make the weight 0".into()))
-    }
-
-    fn audit(&self, x: Coords<'_>, xi: Coords<'_>) -> Result<(), Error> {
-        self.kernel.audit(x, split(xi).0.view())
-    }
-
-    fn amplitude_form(&self) -> AmplitudeForm {
-        let mut form = self.kernel.amplitude_form();
-        form.ignores.sources[self.frequency] = true;
-        form
-    }
-
-    fn amplitude_bound(&self, region: PerSide<&Bounds>) -> Option<f64> {
-        self.kernel.amplitude_bound(PerSide { sources: &self.stations(region.sources)?, ..region })
-    }
-
-    fn details(&self, query: &Query) -> Details {
-        let (sources, last) = (&query.region.sources, self.frequency);
-        let (low, high) = (sources.lower()[last], sources.upper()[last]);
-        let strongest = if high.abs() >= low.abs() { high } else { low };
-        let Some(stations) = self.stations(sources) else {
-            return Details::default();
-        };
-        let mut details = self.kernel.details(&Query {
-            region: PerSide { targets: query.region.targets.clone(), sources: stations },
-            negligible_phase: query.negligible_phase / strongest.abs(),
-            negligible_amplitude: query.negligible_amplitude,
-        });
-        // A detail of a station is one at all its frequencies.
-        for Detail { region, peaks } in &mut details.found {
-            let (lower, upper) = (region.sources.lower(), region.sources.upper());
-            let widened = Bounds::new([lower, &[low]].concat(), [upper, &[high]].concat());
-            region.sources = widened.unwrap_or_else(|_| sources.clone());
-            peaks.iter_mut().for_each(|peak| peak.sources.push(strongest));
-        }
-        details
+        Ok(())
     }
 }

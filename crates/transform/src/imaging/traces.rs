@@ -1,57 +1,103 @@
-//! How traces were sampled, and the frequencies that stand for them.
+//! How traces were sampled.
 
 use std::f64::consts::TAU;
 
-use ibf_fft::Lengths;
-use ibf_kernel::{Axis, Error, c64, cis};
+use ibf_delay::sampled::{Kind, Record};
+use ibf_kernel::{Axis, Error};
 
-/// Traces are padded with at least this share of zeros, so that one end does not ring into the other.
-const PADDING: f64 = 0.25;
-/// If delays and times together span this many times the record, their units probably differ.
-const FARTHEST: f64 = 100.0;
+use crate::Formula;
+
 /// Times further than this share of a step from their places are not even at all.
 const OFF_STEP: f64 = 0.01;
 /// The share of the tolerance by which smaller offsets may change a trace.
 const OF_OFFSETS: f64 = 0.5;
+/// The edge of a band may pass a multiple of half the rate by this share of that half, as after rounding to `f32`.
+const ROUNDED_EDGE: f64 = 1e-6;
+/// A band that is cut at half the rate was probably meant to lie above it, if it ends within so many halves and loses this share.
+const SECOND_ZONE: f64 = 2.1;
+const MOST_OF_A_BAND: f64 = 0.7;
 
 /// How the traces of a [`DelayAndSum`](crate::DelayAndSum) were sampled.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Traces {
-    times: Axis,
-    band: Option<[f64; 2]>,
-    carrier: Option<f64>,
-    is_analytic: bool,
+    pub(crate) times: Axis,
+    pub(crate) band: Option<[f64; 2]>,
+    /// Each has one value for all stations, or one for each.
+    pub(crate) starts: Vec<f64>,
+    pub(crate) carriers: Option<Vec<f64>>,
+    pub(crate) is_analytic: bool,
+    pub(crate) highest_frequency: Option<Formula>,
 }
 
 impl Traces {
     /// Real traces with a sample at each of `times`, which must rise evenly, as far as the tolerance can tell.
     pub fn new(times: impl Into<Axis>) -> Self {
-        Self { times: times.into(), band: None, carrier: None, is_analytic: true }
+        let times = times.into();
+        Self { times, band: None, starts: vec![0.0], carriers: None, is_analytic: true, highest_frequency: None }
     }
 
     /// Keeps only the frequencies from `low` to `high`, which is faster. They include any carrier.
+    ///
+    /// Real traces may have been sampled below their band. It must then lie between two neighbouring multiples of half the rate.
     pub fn band(self, low: f64, high: f64) -> Self {
         Self { band: Some([low, high]), ..self }
     }
 
-    /// The traces are complex, and `exp(2πi · carrier · t)` has been divided out of them.
+    /// For each station, what is added to the times of its trace.
+    pub fn starts(self, starts: impl Into<Vec<f64>>) -> Self {
+        Self { starts: starts.into(), ..self }
+    }
+
+    /// The traces are complex, and `exp(2πi · carrier · t)` has been divided out of them. The time `t` includes any start.
     pub fn carrier(self, carrier: f64) -> Self {
-        Self { carrier: Some(carrier), ..self }
+        self.carriers([carrier])
     }
 
-    /// With a complex weight, the operator is to sum the real traces themselves, and not their analytic signals.
-    #[doc(hidden)]
-    pub fn not_analytic(self) -> Self {
-        Self { is_analytic: false, ..self }
+    /// The same with a carrier for each station.
+    pub fn carriers(self, carriers: impl Into<Vec<f64>>) -> Self {
+        Self { carriers: Some(carriers.into()), ..self }
     }
 
-    pub(super) fn are_real(&self) -> bool {
-        self.carrier.is_none()
+    /// Whether the operator sums the analytic signals of real traces, as it does by default. Summing the traces themselves
+    /// is faster, and with a real weight gives real arrays from real ones.
+    pub fn analytic(self, is_analytic: bool) -> Self {
+        Self { is_analytic, ..self }
     }
 
-    /// The even times that stand for its own.
-    pub(super) fn record(&self) -> Result<Record, Error> {
+    /// Filters each pair of pixel and station against aliasing. The phase of the `formula` is a frequency, over which the
+    /// pair passes nothing. It passes all under a third of that.
+    pub fn highest_frequency(self, formula: Formula) -> Self {
+        Self { highest_frequency: Some(formula), ..self }
+    }
+
+    /// The record of so many `stations`, if its times are even enough for this `tolerance`.
+    pub(super) fn record(&self, stations: usize, tolerance: f64) -> Result<Record, Error> {
+        let Even { first, step, offset } = self.even()?;
+        let starts = for_each("start", &self.starts, stations)?.into_iter().map(|start| first + start).collect();
+        let carriers = for_each("carrier", self.carriers.as_deref().unwrap_or(&[0.0]), stations)?;
+        if carriers.iter().any(|&carrier| carrier != carriers[0]) && (self.band.is_some() || self.highest_frequency.is_some()) {
+            return Err(Error::Unsupported(
+                "a band and a highest frequency go with one carrier for all traces; leave them out, or make an image for each carrier".into(),
+            ));
+        }
+        let band @ [low, high] = self.band_of_samples(step)?;
+        // Offsets that are spread evenly up to the largest have a third of its square as their mean square.
+        let error = TAU * offset * ((low * low + low * high + high * high) / 9.0).sqrt();
+        if error > OF_OFFSETS * tolerance {
+            return Err(Error::Unsupported(format!(
+                "the times lie up to {offset:.1e} of a step from even ones, which needs a tolerance of {:.1e} or more; loosen it, or \
+                 resample the traces. If the times were only rounded, compute them in double precision from the first and the step",
+                // Rounded up, so that the number which is printed will do.
+                1.05 * error / OF_OFFSETS
+            )));
+        }
+        let real = if self.is_analytic { Kind::Analytic } else { Kind::Real };
+        let kind = if self.carriers.is_some() { Kind::Baseband } else { real };
+        Ok(Record { kind, samples: self.times.len(), step, band, starts, carriers, error })
+    }
+
+    fn even(&self) -> Result<Even, Error> {
         let samples = self.times.len();
         if samples < 2 {
             return Err(Error::option("number of times", samples, "a trace needs at least two samples"));
@@ -66,110 +112,62 @@ impl Traces {
             }
             offset = offset.max(own - 4.0 * f64::EPSILON * first.abs().max(last.abs()));
         }
-        Ok(Record { first, last, step, samples, offset })
+        Ok(Even { first, step, offset: offset / step })
     }
 
-    /// The frequencies of a `record` that is read from the `earliest` time to the `latest`.
-    pub(super) fn spectrum(
-        &self,
-        record: &Record,
-        [earliest, latest]: [f64; 2],
-        has_complex_weight: bool,
-    ) -> Result<Spectrum, Error> {
-        // An FFT repeats the trace. No delay may reach the next copy.
-        let span = (latest - earliest) / record.step + 1.0;
-        if span > FARTHEST * record.samples as f64 {
-            let allowed = "that is far outside the times of the traces; give both in the same unit";
-            return Err(Error::option("range of the delays and times", [earliest, latest], allowed));
+    /// The band in cycles per sample from the carrier, for samples this `step` apart.
+    fn band_of_samples(&self, step: f64) -> Result<[f64; 2], Error> {
+        let given = self.band.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+        let carrier = self.carriers.as_ref().map(|carriers| carriers.first().copied().unwrap_or(0.0));
+        let [low, high] = given.map(|edge| (edge - carrier.unwrap_or(0.0)) * step);
+        // The samples tell frequencies apart within one zone, of half the rate if they are real.
+        let zone = (2.0 * low + ROUNDED_EDGE).floor().max(0.0);
+        let [least, most] = if carrier.is_some() { [-0.5, 0.5] } else { [0.5 * zone, 0.5 * (zone + 1.0)] };
+        if carrier.is_none() && zone > 0.0 && high > most + 0.5 * ROUNDED_EDGE {
+            let allowed = "above half the rate of the samples, it must lie between two neighbouring multiples of that half, or it \
+                           folds onto itself; narrow it, and give it in the inverse unit of the times";
+            return Err(Error::option("band", given, allowed));
         }
-        // The sign of a frequency at just half the rate would be in doubt.
-        let len = Lengths::Odd.at_least((span + PADDING * record.samples as f64).ceil() as usize);
-        let (spacing, carrier) = ((len as f64 * record.step).recip(), self.carrier.unwrap_or(0.0));
-        if !carrier.is_finite() {
-            return Err(Error::option("carrier", carrier, "it must be finite"));
+        if low < high && low.max(least) < high.min(most) {
+            Ok([low.max(least), high.min(most)])
+        } else {
+            let allowed = "it must rise, and hold a positive frequency, or one within half the rate of the samples from the carrier";
+            Err(Error::option("band", given, allowed))
         }
+    }
 
-        let [low, high] = self.band.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
-        let half = (len / 2) as i64;
-        let lowest = if self.are_real() { 0 } else { -half };
-        let frequency = |bin: i64| carrier + bin as f64 * spacing;
-        let mut bins: Vec<i64> =
-            (lowest..=half).filter(|&bin| (low..=high).contains(&frequency(bin))).collect();
-        if bins.is_empty() && frequency(lowest) <= low && low <= high && high <= carrier + 0.5 / record.step {
-            return Err(Error::Unsupported(format!(
-                "the band from {low} to {high} is so narrow that it holds none of the frequencies of these traces, which \
-                 lie {spacing:.3e} apart; widen it"
-            )));
-        } else if bins.is_empty() {
-            let allowed = "it must rise, and hold a frequency within half the rate of the samples from the carrier, or from 0";
-            return Err(Error::option("band", [low, high], allowed));
-        }
-        // The negative frequencies of a real trace are counted with the positive ones, if a real part can be taken.
-        let is_folded = self.are_real() && (self.is_analytic || !has_complex_weight);
-        if self.are_real() && !is_folded {
-            bins = bins
-                .iter()
-                .rev()
-                .filter(|&&bin| bin > 0)
-                .map(|bin| -bin)
-                .chain(bins.iter().copied())
-                .collect();
-        }
-        Ok(Spectrum { len, bins, spacing, carrier, is_folded })
+    /// Says so if the band of real traces was cut to that of their `record`, and was hardly meant to be.
+    pub(super) fn warning(&self, record: &Record) -> Option<String> {
+        let ([low, high], half) = (self.band.filter(|_| self.carriers.is_none())?, 0.5 / record.step);
+        let is_mostly_cut = record.band[1] == 0.5 && high - half > MOST_OF_A_BAND * (high - low);
+        (is_mostly_cut && high <= SECOND_ZONE * half).then(|| {
+            format!(
+                "the band from {low} to {high} starts under {half}, which is half the rate of the samples, and is cut there; \
+                 for traces that were sampled below their band, let it start at {half} or above"
+            )
+        })
     }
 }
 
 /// Even times.
-pub(super) struct Record {
-    pub(super) first: f64,
-    pub(super) last: f64,
-    pub(super) step: f64,
-    pub(super) samples: usize,
-    /// The furthest that a true time lies from its place, past rounding.
+struct Even {
+    first: f64,
+    step: f64,
+    /// The most steps that a true time lies from its place, past rounding.
     offset: f64,
 }
 
-/// The frequencies that are kept of the FFT of a trace.
-pub(super) struct Spectrum {
-    /// The length of the FFT.
-    pub(super) len: usize,
-    /// Their numbers, counted from the carrier.
-    pub(super) bins: Vec<i64>,
-    spacing: f64,
-    carrier: f64,
-    /// Whether each stands for its negative too.
-    pub(super) is_folded: bool,
-}
-
-impl Spectrum {
-    pub(super) fn frequencies(&self) -> Vec<f64> {
-        self.bins.iter().map(|&bin| self.carrier + bin as f64 * self.spacing).collect()
+/// The `values` of the option with this `name`, one for each of so many `stations`.
+fn for_each(name: &'static str, values: &[f64], stations: usize) -> Result<Vec<f64>, Error> {
+    if let Some(value) = values.iter().find(|value| !value.is_finite()) {
+        return Err(Error::option(name, value, "it must be finite"));
     }
-
-    /// For each frequency, its place in the FFT of the `record` and its factor.
-    pub(super) fn places_and_factors(&self, record: &Record) -> Vec<(usize, c64)> {
-        let of_bin = |&bin: &i64| {
-            let copies = if self.is_folded && bin > 0 { 2.0 } else { 1.0 };
-            let factor = copies / self.len as f64 * cis(-(bin as f64) * self.spacing * record.first);
-            (bin.rem_euclid(self.len as i64) as usize, factor)
-        };
-        self.bins.iter().map(of_bin).collect()
-    }
-
-    /// Refuses a `record` whose true times are too far from even ones for this `tolerance`.
-    pub(super) fn require_even(&self, record: &Record, tolerance: f64) -> Result<(), Error> {
-        let squares: f64 = self.bins.iter().map(|&bin| (bin as f64 * self.spacing).powi(2)).sum();
-        // Offsets that are spread evenly up to the largest have a third of its square as their mean square.
-        let least = TAU * (squares / self.bins.len() as f64 / 3.0).sqrt() * record.offset / OF_OFFSETS;
-        if tolerance >= least {
-            return Ok(());
-        }
-        Err(Error::Unsupported(format!(
-            "the times lie up to {:.1e} of a step from even ones, which needs a tolerance of {:.1e} or more; loosen it, or \
-             resample the traces. If the times were only rounded, compute them in double precision from the first and the step",
-            record.offset / record.step,
-            // Rounded up, so that the number which is printed will do.
-            1.05 * least
-        )))
+    match values {
+        &[value] => Ok(vec![value; stations]),
+        _ if values.len() == stations => Ok(values.to_vec()),
+        _ => Err(Error::Unsupported(format!(
+            "the {name} has {} values for {stations} stations; give one for each, or one for all",
+            values.len()
+        ))),
     }
 }

@@ -92,7 +92,7 @@ impl Built {
     }
 
     /// Why its route was chosen: `because`, and what it found.
-    pub(super) fn reason(&self, because: &str) -> String {
+    pub(crate) fn reason(&self, because: &str) -> String {
         self.summary.as_ref().map_or(because.into(), |summary| format!("{because}; {summary}"))
     }
 }

@@ -17,7 +17,7 @@ pub(crate) struct Entrant {
 }
 
 impl Entrant {
-    pub(super) fn ours(method: Method, route: Arc<dyn AnyRoute>) -> Self {
+    pub(crate) fn ours(method: Method, route: Arc<dyn AnyRoute>) -> Self {
         Self { method, name: method.name(), route }
     }
 

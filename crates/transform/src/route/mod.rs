@@ -22,17 +22,26 @@ mod paper;
 mod slices;
 mod stored;
 
-use ibf_kernel::Error;
+use ibf_kernel::{Error, Problem};
 use ibf_plan::{Job, Stop};
 
 use crate::Candidate;
 use crate::settings::Settings;
 pub(crate) use built::{Built, Unbuilt};
-pub(crate) use erased::{AnyPlan, Entrant};
+pub(crate) use erased::{AnyPlan, AnyRoute, Entrant};
 pub use method::Method;
-pub(crate) use paper::build as build_for_order;
 
-/// Builds `job` with the method of the `settings`.
+/// Builds `problem` for the tolerance or the order of the `settings`, and gives its rounding floor too.
+pub(crate) fn build_for_goal(problem: &Problem, settings: &Settings) -> Result<(Built, f64), Error> {
+    if let Some(order) = settings.order {
+        return Ok((paper::build(problem, order, settings)?, problem.rounding_floor()?));
+    }
+    let job = Job::new(problem, &settings.options)?;
+    let floor = job.floor();
+    Ok((build(job, settings)?, floor))
+}
+
+/// Builds `job` with the method of the `settings`. One of their routes may stand in for one of ours.
 pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     if let Some(slices) = slices::Slices::find(job.problem(), settings) {
         return slices.build(&job, settings);
@@ -44,6 +53,7 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     }
     let suits = |method: &&Method| {
         method.entry().is_some_and(|entry| job.problem().has_phase() || !entry.needs_phase)
+            && settings.routes.iter().all(|route| route.method != **method)
     };
     let all = Method::ALL.iter().filter(suits).filter_map(|&method| ours(method)).chain(custom);
     let may_enter = |entrant: &Entrant| {

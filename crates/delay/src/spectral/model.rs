@@ -10,7 +10,7 @@ use ibf_cpu::precision::scale_of;
 use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, PerSide, Problem, Side, c64, cis};
 
 use crate::Misfit;
-use crate::layout::{Layout, with_coordinate};
+use super::layout::{Layout, with_coordinate};
 use crate::tuning::{SAMPLE, SOURCES_PER_ODD_ONE, TEST_PLACE};
 
 #[derive(Clone, Debug)]
@@ -29,9 +29,11 @@ pub(crate) struct Model {
     /// The least and the largest delay on the sample, and the share of its weights that are not zero.
     pub(crate) delay_range: [f64; 2],
     pub(crate) active_share: f64,
+    /// Whether each of those is 1.
+    pub(crate) is_mask: bool,
 }
 
-/// Values for some pixels and some stations, with the stations fastest.
+/// Values for some pixels and some stations, with the pixels fastest.
 #[derive(Default)]
 pub(crate) struct Pairs {
     /// `Φ₁`.
@@ -94,6 +96,7 @@ impl Model {
             weight_unit: 1.0,
             delay_range: [0.0; 2],
             active_share: 1.0,
+            is_mask: true,
         };
 
         let (pixels, stations) = (sample.targets().coords(), model.some_stations());
@@ -102,6 +105,7 @@ impl Model {
         let active = || pairs().filter(|(pairs, pair)| pairs.weight(*pair) != c64::ZERO);
         model.weight_unit = scale_of(pairs().map(|(pairs, pair)| pairs.weight(pair)));
         model.active_share = active().count() as f64 / pairs().count() as f64;
+        model.is_mask = active().all(|(pairs, pair)| pairs.weight(pair) == c64::ONE);
         let widen = |[low, high]: [f64; 2], delay: f64| [low.min(delay), high.max(delay)];
         let delays = active().map(|(pairs, pair)| pairs.delays[pair]);
         model.delay_range = delays
@@ -145,9 +149,9 @@ impl Model {
         let (frequency, points) = &self.first;
         phases.resize(len, 0.0);
         delays.resize(len, 0.0);
-        self.problem.phases(pixels, points.view().slice(stations.clone()), Side::Sources, phases);
+        self.problem.phases(pixels, points.view().slice(stations.clone()), Side::Targets, phases);
         if let Some((other, points)) = &self.second {
-            self.problem.phases(pixels, points.view().slice(stations.clone()), Side::Sources, delays);
+            self.problem.phases(pixels, points.view().slice(stations.clone()), Side::Targets, delays);
             let scale = (frequency - other).recip();
             delays.iter_mut().zip(phases.iter()).for_each(|(delay, phase)| *delay = (phase - *delay) * scale);
         } else {
@@ -157,7 +161,7 @@ impl Model {
         if let Some(points) = &self.for_weights {
             re.resize(len, 0.0);
             im.resize(len, 0.0);
-            self.problem.amplitudes(pixels, points.view().slice(stations), Side::Sources, re, im);
+            self.problem.amplitudes(pixels, points.view().slice(stations), Side::Targets, re, im);
         }
     }
 

@@ -4,11 +4,10 @@
 //! a pair needs no exponential. That wins for wide bands, as in ultrasound; radar's narrow ones are read at
 //! *baseband*, without it.
 
-use std::f64::consts::PI;
-
 use ibf_fft::Lengths;
 
-use crate::model::Model;
+use super::model::Model;
+use crate::kept::{Packing, keeping_pays};
 use crate::orders;
 use crate::tuning::*;
 
@@ -25,8 +24,7 @@ pub(crate) struct Design {
     pub(crate) start: f64,
     /// Whether the carrier is taken out of the traces.
     pub(crate) is_baseband: bool,
-    /// The bits of an offset that is kept in one word with its start, if that many are enough.
-    pub(crate) offset_bits: Option<u32>,
+    pub(crate) packing: Packing,
     /// The seconds of one apply to work out all delays, and for the rest.
     pub(crate) to_place: f64,
     pub(crate) to_sum: f64,
@@ -41,8 +39,7 @@ impl Design {
         for is_baseband in
             [true, false].into_iter().filter(|&is_baseband| is_baseband || model.is_proportional())
         {
-            let orders =
-                if single_precision { &orders::SINGLE_ORDERS[..] } else { &orders::DOUBLE_ORDERS[..] };
+            let orders = orders::of_precision(single_precision);
             designs.extend(
                 orders
                     .iter()
@@ -65,11 +62,7 @@ impl Design {
         if !(GROUP as f64 * (cells + order as f64 + 2.0)).lt(&f64::from(u32::MAX)) {
             return None;
         }
-        let spare_bits = ((GROUP as f64 * (cells + order as f64 + 2.0)) as u32).leading_zeros();
-        // Rounding moves a reading by up to half a step.
-        let of_rounding = PI * highest / (band.step() * period as f64) / f64::from(1u32 << spare_bits);
-        let offset_bits = (is_single && of_rounding <= OFFSET_ERROR_SHARE * error)
-            .then_some(spare_bits.min(f32::MANTISSA_DIGITS - 1));
+        let packing = Packing::new(is_single, cells as usize + 2 * order + 1, highest / (band.step() * period as f64), error);
 
         let (pixels, stations) = (model.problem.targets().len() as f64, model.layout.stations.len() as f64);
         let (has_weights, real_bytes) = (model.problem.has_amplitude(), if is_single { 4.0 } else { 8.0 });
@@ -78,7 +71,7 @@ impl Design {
             + PLACING
             + PICKING * f64::from(has_weights)
             + CARRIER * f64::from(is_baseband);
-        let factor_parts = if is_baseband { 2.0 } else { f64::from(has_weights) };
+        let factor_parts = 2.0 * f64::from(is_baseband || !model.is_mask);
         let products = (order as f64 + 2.0 * factor_parts) * order as f64 * real_bytes / 16.0;
         let active = pixels * stations * model.active_share;
         let per_trace = 2.0 * real_bytes * (FFT_BYTE * period as f64 + SAMPLE_BYTE * cells);
@@ -90,22 +83,21 @@ impl Design {
             cells: cells as usize + 1,
             start: if is_baseband { 0.0 } else { low - margin },
             is_baseband,
-            offset_bits,
+            packing,
             to_place: pixels * stations * placing,
             to_sum: active * (READING + PRODUCT * products) + pixels * groups * PIXEL + stations * per_trace,
-            bytes_if_kept: active * (4.0 + real_bytes * (f64::from(offset_bits.is_none()) + factor_parts))
-                + 4.0 * pixels * groups,
+            bytes_if_kept: active * packing.bytes(factor_parts),
         })
     }
 
-    /// The samples of one trace.
+    /// The samples of one trace, with its silence.
     pub(crate) fn samples(&self) -> usize {
-        self.cells + self.order
+        self.cells + 2 * self.order
     }
 
     /// Whether keeping the delays pays for itself in this many `applies`.
     pub(crate) fn keeping_pays(&self, applies: f64) -> bool {
-        (applies - 1.0) * self.to_place > GAIN_TO_KEEP * FRESH_BYTE * self.bytes_if_kept
+        keeping_pays(self.bytes_if_kept, applies, self.to_place)
     }
 
     fn seconds(&self, applies: f64) -> f64 {

@@ -6,11 +6,12 @@ use ibf_cpu::precision::Real;
 use ibf_kernel::{Direct, PerSide, Placement, Problem, Side, Terms, c64, extent, stratified, timers};
 use ibf_plan::{Estimate, Failure, Job, Plan, Precision, Proof, Route, Scope, Stop, cost};
 
-use crate::design::Design;
-use crate::engine::Engine;
-use crate::layout::{Layout, least_stations};
-use crate::model::{Model, is_linear};
-use crate::sources::Sources;
+use super::design::Design;
+use super::engine::Engine;
+use super::layout::{Layout, least_stations};
+use super::model::{Model, is_linear};
+use super::placer::Geometry;
+use super::sources::Sources;
 use crate::tuning::*;
 use crate::{Delay, Error, Misfit};
 
@@ -248,8 +249,11 @@ impl Fitted {
         if odd.len() > factors.len() / SOURCES_PER_ODD_ONE {
             return Err(model.misfit(name).into());
         }
-        let mut engine = Engine::<T>::new(model.clone(), *design, factors, accuracy);
-        let kept = if *keeps_delays { engine.keep_readings(bytes_to_keep(job), job.control())? } else { 0 };
+        let mut engine = Engine::<T>::new(Geometry { model: model.clone(), design: *design, accuracy }, factors);
+        let kept = match keeps_delays {
+            true => engine.sums.keep(model.layout.stations.len(), design.packing, bytes_to_keep(job), job.control())?,
+            false => 0,
+        };
         let mut description = format!(
             "{} traces of {} frequencies in {name}, read with {} samples{}{}{}",
             model.layout.stations.len(),

@@ -8,8 +8,8 @@ use ibf_kernel::simd::{arch, vectorised};
 use ibf_kernel::{c64, cis};
 use num_complex::Complex;
 
-use crate::design::Design;
-use crate::layout::Frequencies;
+use super::design::Design;
+use super::layout::Frequencies;
 use crate::orders::damping;
 
 pub(crate) struct Sampler<T> {
@@ -36,7 +36,7 @@ impl<T: Real> Sampler<T> {
             to_time: ibf_fft::plan(design.period, FftDirection::Inverse, arch()),
             to_frequency: ibf_fft::plan(design.period, FftDirection::Forward, arch()),
             frequencies: (0..band.count).map(frequency).collect(),
-            carrier: (0..design.samples()).map(carrier).collect(),
+            carrier: (0..design.cells + design.order).map(carrier).collect(),
         }
     }
 

@@ -8,7 +8,7 @@ use ibf_cpu::precision::scale_of;
 use ibf_kernel::{Control, Coords, Error, PerSide, Side, Watch, c64, stratified, support};
 use ibf_plan::cost;
 
-use crate::model::{Model, Pairs, heaviest};
+use super::model::{Model, Pairs, heaviest};
 use crate::tuning::*;
 
 pub(crate) struct Sources {

@@ -1,0 +1,63 @@
+//! Delay and sum for traces that are sampled in time. The phase of the kernel is the delay, and its amplitude the weight.
+//! Nothing is guessed, so the error is a bound. Not part of the stable interface.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `record` | says what a trace is between and beyond its samples |
+//! | `resampler` | samples a trace more finely |
+//! | `sheets` | does that for a group of stations and some vectors |
+//! | `geometry` | orders pixels and stations, and evaluates the pairs that may count |
+//! | `placer` | turns their delays and weights into readings |
+//! | `plan` | chooses the spline and the rate, and estimates the time |
+//! | `engine` | runs the sum |
+//! | `probe` | gives the value and the slope of each pair, for gradients |
+//! | `spectra` | turns traces into spectra, for the methods that sum over frequencies |
+//! | `plain` | measures any of those against the definition |
+
+mod engine;
+mod geometry;
+mod placer;
+mod plain;
+mod plan;
+mod probe;
+mod record;
+mod resampler;
+mod sheets;
+mod spectra;
+
+use ibf_kernel::{PerSide, Problem};
+pub use plain::measure;
+pub use plan::{Made, Plan};
+pub use probe::{Seeds, add_seeds};
+pub use record::{Kind, Record};
+pub use spectra::{Analyser, Spectra};
+
+/// An image from traces.
+#[derive(Clone, Debug)]
+pub struct Request {
+    /// From the stations to the pixels.
+    pub problem: Problem,
+    pub record: Record,
+    pub has_complex_weight: bool,
+    /// On the same points, the highest frequency of each pair as a phase.
+    pub highest_frequency: Option<Problem>,
+    /// If the derivative of the image is wanted, and there is no highest frequency.
+    pub slopes: Option<Slopes>,
+    /// The coordinates that must be nearly equal for a weight other than 0, if there are such.
+    pub gate: Option<PerSide<usize>>,
+}
+
+/// The derivatives of a kernel, as amplitudes on the same points.
+#[derive(Clone, Debug)]
+pub struct Slopes {
+    /// That of the delay, times `2πi`.
+    pub delay: Problem,
+    pub weight: Option<Problem>,
+}
+
+impl Request {
+    /// Whether real traces give a real image. An operator then takes and gives real arrays only.
+    pub fn is_real(&self) -> bool {
+        self.record.kind == Kind::Real && !self.has_complex_weight
+    }
+}
