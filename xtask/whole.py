@@ -4,12 +4,13 @@ import subprocess
 import sys
 
 import arrays
+import imaging
 import jobs
 import numpy as np
 import once
 import race
 
-RACES = once.RACES | arrays.RACES
+RACES = once.RACES | arrays.RACES | imaging.RACES
 
 if __name__ == "__main__":
     flags = [word for word in sys.argv[1:] if word == "--stages"]

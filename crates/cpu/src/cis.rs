@@ -63,6 +63,26 @@ pub fn cis_in_place(re: &mut [f64], im: &mut [f64], accuracy: f64) {
     crate::simd::arch().dispatch(ToAccuracy { accuracy, work: InPlace { re, im } });
 }
 
+/// The same in single precision, for 64 phases from −½ to ½. That adds its rounding to the error.
+#[doc(hidden)]
+pub fn cis_of_fractions(re: &mut [f32; 64], im: &mut [f32; 64], accuracy: f64) {
+    crate::simd::arch().dispatch(ToAccuracy { accuracy, work: Fractions { re, im } });
+}
+
+struct Fractions<'a> {
+    re: &'a mut [f32; 64],
+    im: &'a mut [f32; 64],
+}
+
+impl WithSeries for Fractions<'_> {
+    const SINGLE: bool = true;
+
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>) {
+        [*self.re, *self.im] = bytemuck::cast(cis_single::<S, N, 8>(simd, series, bytemuck::cast(*self.re)));
+    }
+}
+
 /// Work that takes exponentials, compiled for each instruction set and each series.
 pub trait WithSeries {
     /// Whether it works in `f32`, where no series is better than that of five terms.

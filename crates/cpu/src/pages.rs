@@ -1,6 +1,8 @@
 //! Large buffers on huge pages. With small ones, the first touch of a buffer takes several times as long as filling it, and
 //! a pass over stored factors waits for address translation about a fifth of the time.
 
+use std::ops::{Deref, DerefMut, Range};
+
 use bytemuck::Pod;
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -10,6 +12,49 @@ pub fn zeros<T: Pod>(len: usize) -> Vec<T> {
     let mut values = bytemuck::zeroed_vec(len);
     advise(bytemuck::cast_slice_mut(&mut values), Advice::HugePages);
     values
+}
+
+/// Values that start on a cache line, so that no register of them lies in two.
+#[doc(hidden)]
+#[derive(Debug, Default)]
+pub struct Lined<T> {
+    values: Vec<T>,
+    used: Range<usize>,
+}
+
+impl<T: Pod> Lined<T> {
+    /// See [`zeros`].
+    pub fn zeros(len: usize) -> Self {
+        const LINE: usize = 64;
+        let values: Vec<T> = zeros(len + LINE / size_of::<T>());
+        let first = values.as_ptr().addr().wrapping_neg() % LINE / size_of::<T>();
+        Self { values, used: first..first + len }
+    }
+
+    /// Makes room for `len` values or more, and keeps those that it has.
+    pub fn grow_to(&mut self, len: usize) {
+        if len > self.len() {
+            let larger = Self::zeros(len.max(2 * self.len()));
+            let old = std::mem::replace(self, larger);
+            self[..old.len()].copy_from_slice(&old);
+        }
+    }
+}
+
+impl<T> Deref for Lined<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        &self.values[self.used.clone()]
+    }
+}
+
+impl<T> DerefMut for Lined<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.values[self.used.clone()]
+    }
 }
 
 /// Frees `values`, and if they are large gives their pages back. The allocator would keep them beside whatever is mapped next.

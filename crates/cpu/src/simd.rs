@@ -128,6 +128,17 @@ impl<T, F: FnOnce(Roots) -> T> WithSimd for Once<F> {
     }
 }
 
+/// Asks for the cache line of `values[index]`, which need not exist.
+#[doc(hidden)]
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch<V>(values: &[V], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(values.as_ptr().wrapping_add(index).cast());
+    }
+}
+
 /// Whether no value is NaN or infinite.
 pub fn all_finite(values: &[f64]) -> bool {
     vectorised(

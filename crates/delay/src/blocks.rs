@@ -48,7 +48,13 @@ impl Blocks {
 
     /// Puts the `value` of each pixel of a `block` into its `slot` of `values`, which are those of all blocks.
     #[inline(always)]
-    pub(crate) fn gather<T: Real>(&self, block: usize, value: impl Fn(usize) -> c64, slot: Slot, values: &mut [T]) {
+    pub(crate) fn gather<T: Real>(
+        &self,
+        block: usize,
+        value: impl Fn(usize) -> c64,
+        slot: Slot,
+        values: &mut [T],
+    ) {
         for (place, &pixel) in slot.places(block).zip(self.indices(block)) {
             let value = value(pixel as usize);
             values[place] = T::narrow(value.re);
@@ -60,9 +66,18 @@ impl Blocks {
 
     /// The reverse of that.
     #[inline(always)]
-    pub(crate) fn scatter<T: Real>(&self, block: usize, values: &[T], slot: Slot, mut set: impl FnMut(usize, c64)) {
+    pub(crate) fn scatter<T: Real>(
+        &self,
+        block: usize,
+        values: &[T],
+        slot: Slot,
+        mut set: impl FnMut(usize, c64),
+    ) {
         for (place, &pixel) in slot.places(block).zip(self.indices(block)) {
-            set(pixel as usize, c64::new(values[place].widen(), if slot.is_real { 0.0 } else { values[place + 1].widen() }));
+            set(
+                pixel as usize,
+                c64::new(values[place].widen(), if slot.is_real { 0.0 } else { values[place + 1].widen() }),
+            );
         }
     }
 }

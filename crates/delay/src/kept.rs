@@ -29,7 +29,11 @@ impl Packing {
         // Rounding moves a reading by up to half a step.
         let of_rounding = PI * highest / f64::from(1u32 << bits);
         let offset_bits = (is_single && of_rounding <= OFFSET_ERROR_SHARE * error).then_some(bits);
-        Self { offset_bits, real_bytes: if is_single { 4 } else { 8 }, error: offset_bits.map_or(0.0, |_| of_rounding) }
+        Self {
+            offset_bits,
+            real_bytes: if is_single { 4 } else { 8 },
+            error: offset_bits.map_or(0.0, |_| of_rounding),
+        }
     }
 
     /// Those of one pair, whose factor has so many `parts`.
@@ -61,7 +65,10 @@ struct List<T> {
 
 impl<T: Real> Kept<T> {
     pub(crate) fn new(packing: Packing) -> Self {
-        Self { packing, lists: [(); 2].map(|()| List { stations: Vec::new(), words: Vec::new(), reals: Vec::new() }) }
+        Self {
+            packing,
+            lists: [(); 2].map(|()| List { stations: Vec::new(), words: Vec::new(), reals: Vec::new() }),
+        }
     }
 
     pub(crate) fn add(&mut self, Readings { rows, parts }: Readings<'_, T>) {
@@ -102,7 +109,9 @@ impl<T: Real> Kept<T> {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let of = |list: &List<T>| size_of_val(&list.stations[..]) + size_of_val(&list.words[..]) + size_of_val(&list.reals[..]);
+        let of = |list: &List<T>| {
+            size_of_val(&list.stations[..]) + size_of_val(&list.words[..]) + size_of_val(&list.reals[..])
+        };
         self.lists.iter().map(of).sum()
     }
 
@@ -110,8 +119,8 @@ impl<T: Real> Kept<T> {
     pub(crate) fn unpack(&self, stations: Range<usize>, queues: &mut Queues<T>, sink: Sink<'_, T>) {
         let bits = self.packing.offset_bits;
         for (has_factors, list) in [false, true].into_iter().zip(&self.lists) {
-            let [first, end] =
-                [stations.start, stations.end].map(|end| list.stations.partition_point(|&own| (own as usize) < end));
+            let [first, end] = [stations.start, stations.end]
+                .map(|end| list.stations.partition_point(|&own| (own as usize) < end));
             let parts = usize::from(has_factors) * queues.parts;
             let per_row = usize::from(bits.is_none()) + parts;
             vectorised(
@@ -122,10 +131,12 @@ impl<T: Real> Kept<T> {
                         let reals = &list.reals[number * per_row..][..per_row];
                         if let Some(bits) = bits {
                             let step = f64::from(1u32 << bits).recip();
-                            let (mask, least, step) = ((1u32 << bits) - 1, T::narrow(0.5 * step - 0.5), T::narrow(step));
+                            let (mask, least, step) =
+                                ((1u32 << bits) - 1, T::narrow(0.5 * step - 0.5), T::narrow(step));
                             for pixel in 0..BLOCK {
                                 row.starts[pixel] = words[pixel] >> bits;
-                                row.offsets[pixel] = T::of_integer((words[pixel] & mask) as i32) * step + least;
+                                row.offsets[pixel] =
+                                    T::of_integer((words[pixel] & mask) as i32) * step + least;
                             }
                         } else {
                             (row.starts, row.offsets) = (*words, reals[0]);

@@ -12,18 +12,24 @@ const POINTS_PER_TASK: usize = 1 << 14;
 /// The indices of `points`, halved again and again along their widest axis. Each aligned run of `leaf` points, or of a power of
 /// two times that, is one part.
 pub(crate) fn compact(points: Coords<'_>, leaf: usize) -> Vec<u32> {
-    let mut items: Vec<Item> = (0..points.len() as u32).map(|index| Item { key: 0.0, index }).collect();
+    let mut items: Vec<Item> = (0..points.len() as u32).map(|index| Item { key: 0, index }).collect();
     if !items.is_empty() {
-        let units = std::array::from_fn(|axis| if axis < points.dim() { spread(points.axis(axis), &items).0 } else { 0.0 });
+        let units =
+            std::array::from_fn(
+                |axis| if axis < points.dim() { spread(points.axis(axis), &items).0 } else { 0.0 },
+            );
         split(points, &units, &mut items, leaf);
     }
     items.into_iter().map(|item| item.index).collect()
 }
 
+/// Laid out so that the two compare as one word.
 #[derive(Clone, Copy)]
+#[repr(C, align(8))]
 struct Item {
-    key: f32,
     index: u32,
+    /// It rises with a coordinate.
+    key: u32,
 }
 
 /// That of most of the `values` of these `items`, and their median. A few that are far out do not count.
@@ -49,8 +55,11 @@ fn split(points: Coords<'_>, units: &[f64; MAX_DIM], items: &mut [Item], leaf: u
     let first = leaf * items.len().div_ceil(leaf).next_power_of_two() / 2;
     if let Some((_, axis, middle)) = widest {
         let (values, scale) = (points.axis(axis), units[axis].recip());
-        items.iter_mut().for_each(|item| item.key = ((values[item.index as usize] - middle) * scale) as f32);
-        items.select_nth_unstable_by(first, |a, b| a.key.total_cmp(&b.key).then(a.index.cmp(&b.index)));
+        for item in items.iter_mut() {
+            let bits = (((values[item.index as usize] - middle) * scale) as f32).to_bits();
+            item.key = bits ^ (bits.cast_signed() >> 31 | i32::MIN).cast_unsigned();
+        }
+        items.select_nth_unstable_by_key(first, |item| u64::from(item.key) << 32 | u64::from(item.index));
     }
     let (low, high) = items.split_at_mut(first);
     if high.len() < POINTS_PER_TASK {
@@ -70,7 +79,8 @@ mod tests {
     #[test]
     fn blocks_are_small_in_any_units_and_whatever_a_few_points_do() {
         let void = |k: u32| if k % 97 == 0 { -3e38 } else { 5.0 };
-        let rows: Vec<_> = (0..12_800).map(|k| [f64::from(k / 100), void(k), 1e6 * f64::from(k % 100)]).collect();
+        let rows: Vec<_> =
+            (0..12_800).map(|k| [f64::from(k / 100), void(k), 1e6 * f64::from(k % 100)]).collect();
         let points = Points::from_rows(&rows).unwrap();
         let mut order = compact(points.coords(), 64);
         let girth = |block: &[u32]| {

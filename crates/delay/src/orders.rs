@@ -14,7 +14,9 @@ pub(crate) fn of_precision(is_single: bool) -> &'static [usize] {
 
 /// A bound on the relative error with which `order` reads a `frequency`, in cycles per sample: the sum of its ghosts.
 pub(crate) fn error(order: usize, frequency: f64) -> f64 {
-    let ghosts = |k: f64| (frequency / (k - frequency)).powi(order as i32) + (frequency / (k + frequency)).powi(order as i32);
+    let ghosts = |k: f64| {
+        (frequency / (k - frequency)).powi(order as i32) + (frequency / (k + frequency)).powi(order as i32)
+    };
     // Those past the second pair add less than it does.
     ghosts(1.0) + 2.0 * ghosts(2.0)
 }

@@ -1,5 +1,7 @@
 //! Where the pixels of a block read some traces.
 
+use std::ops::Deref;
+
 use ibf_cpu::precision::Real;
 use ibf_kernel::rows::{MAX_ROWS, TARGETS};
 
@@ -54,6 +56,7 @@ impl<T: Real> Reading<T> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Weights {
     Zero,
+    One,
     /// Each is 1 or 0.
     Mask,
     Any,
@@ -63,26 +66,44 @@ pub(crate) enum Weights {
 impl Weights {
     /// The two parts of one `row` of `weights`. Those that are left empty are the parts of 1.
     #[inline(always)]
-    pub(crate) fn row(weights: &[Vec<f64>; 2], row: usize) -> [&Row<f64>; 2] {
-        [weights[0].as_chunks().0.get(row).unwrap_or(&[1.0; BLOCK]), weights[1].as_chunks().0.get(row).unwrap_or(&[0.0; BLOCK])]
+    pub(crate) fn row(weights: &[impl Deref<Target = [f64]>; 2], row: usize) -> [&Row<f64>; 2] {
+        [
+            weights[0].as_chunks().0.get(row).unwrap_or(&[1.0; BLOCK]),
+            weights[1].as_chunks().0.get(row).unwrap_or(&[0.0; BLOCK]),
+        ]
     }
 
+    /// The imaginary parts are left out if they are known to be 0.
     #[inline(always)]
-    pub(crate) fn of([re, im]: [&Row<f64>; 2]) -> Self {
-        // Whole words, which the compiler keeps in the lanes of their values.
-        let (mut any, mut other, mut not_finite) = (0u64, 0u64, 0u64);
-        for pixel in 0..BLOCK {
-            let (re, im) = (re[pixel], im[pixel]);
-            any |= re.abs().to_bits();
-            other |= (re * (re - 1.0)).abs().to_bits() | im.abs().to_bits();
-            not_finite |= (0.0 * re + 0.0 * im).abs().to_bits();
+    pub(crate) fn of(re: &Row<f64>, im: Option<&Row<f64>>) -> Self {
+        /// The bits that any of some values has. Whole words stay in the lanes of their values.
+        #[inline(always)]
+        fn any(values: &Row<f64>, bits: impl Fn(f64) -> u64) -> u64 {
+            values.iter().fold(0, |any, &value| any | bits(value))
         }
-        match () {
-            () if not_finite != 0 => Self::NotFinite,
-            () if other != 0 => Self::Any,
-            () if any != 0 => Self::Mask,
-            () => Self::Zero,
+        let size = |value: f64| value.abs().to_bits();
+        // Only the largest exponent carries into the sign.
+        let are_finite = |values| any(values, |value| size(value) + (1 << 52)) >> 63 == 0;
+        let is_complex = im.is_some_and(|im| any(im, size) != 0);
+        if !is_complex && re[0] == 1.0 && any(re, |value| value.to_bits() ^ 1f64.to_bits()) == 0 {
+            Self::One
+        } else if !is_complex && re[0] == 0.0 && any(re, size) == 0 {
+            Self::Zero
+        } else if !is_complex
+            && [0.0, 1.0].contains(&re[0])
+            && any(re, |value| size(value * (value - 1.0))) == 0
+        {
+            Self::Mask
+        } else if are_finite(re) && im.is_none_or(are_finite) {
+            Self::Any
+        } else {
+            Self::NotFinite
         }
+    }
+
+    /// Whether they are more than a choice of pixels.
+    pub(crate) fn are_factors(self) -> bool {
+        !matches!(self, Self::One | Self::Mask)
     }
 }
 

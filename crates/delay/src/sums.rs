@@ -3,7 +3,7 @@
 //! A *sheet* is the traces of the group for the vectors that share a sample. Sheets share their readings. The values of
 //! the pixels lie block by block, and in a block sheet by sheet.
 
-use std::ops::Range;
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
 
 use ibf_cpu::parallel;
@@ -24,7 +24,13 @@ pub(crate) trait Places<T>: Send + Sync {
 
 pub(crate) trait Placer<T> {
     /// Pushes the rows of one block of `pixels` and these `stations` to the `queues`, with the stations ascending.
-    fn place(&mut self, pixels: Coords<'_>, stations: Range<usize>, queues: &mut Queues<T>, sink: Sink<'_, T>) -> Result<(), Error>;
+    fn place(
+        &mut self,
+        pixels: Coords<'_>,
+        stations: Range<usize>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) -> Result<(), Error>;
 }
 
 pub(crate) struct Sums<T> {
@@ -55,16 +61,27 @@ impl<T: Real> Sums<T> {
     }
 
     /// Works out the readings of so many `stations` once, unless they turn out to take more than `most_bytes`. Returns their bytes.
-    pub(crate) fn keep(&mut self, stations: usize, packing: Packing, most_bytes: f64, control: &Control) -> Result<usize, Error> {
+    pub(crate) fn keep(
+        &mut self,
+        stations: usize,
+        packing: Packing,
+        most_bytes: f64,
+        control: &Control,
+    ) -> Result<usize, Error> {
         let _timer = timers::start("delay: keep the delays");
         let (mut kept, mut bytes, all) = (Vec::new(), 0, 0..self.blocks.len());
         let at_once = parallel::threads() * Watch::PAIRS.div_ceil(BLOCK * stations.max(1));
         for turn in 0..all.len().div_ceil(at_once) {
             control.report("building", kept.len() as f64 / all.len() as f64)?;
             let of_block = |(worker, own): &mut (Worker<'_, T>, Kept<T>), block| {
-                self.readings(worker, block, 0..stations, &mut |readings| own.add(readings)).map(|()| own.take())
+                self.readings(worker, block, 0..stations, &mut |readings| own.add(readings))
+                    .map(|()| own.take())
             };
-            for block in parallel::map_with(part(turn, at_once, &all), || (self.worker(), Kept::new(packing)), of_block) {
+            for block in parallel::map_with(
+                part(turn, at_once, &all),
+                || (self.worker(), Kept::new(packing)),
+                of_block,
+            ) {
                 bytes += kept.push_mut(block?).bytes();
             }
             if bytes as f64 > most_bytes {
@@ -83,7 +100,13 @@ impl<T: Real> Sums<T> {
         (self.places.placer(), Queues::new(self.parts))
     }
 
-    fn readings(&self, (placer, queues): &mut Worker<'_, T>, block: usize, stations: Range<usize>, sink: Sink<'_, T>) -> Result<(), Error> {
+    fn readings(
+        &self,
+        (placer, queues): &mut Worker<'_, T>,
+        block: usize,
+        stations: Range<usize>,
+        sink: Sink<'_, T>,
+    ) -> Result<(), Error> {
         match self.kept.get(block) {
             Some(kept) => kept.unpack(stations, queues, sink),
             None => placer.place(self.blocks.pixels(block), stations, queues, sink)?,
@@ -93,7 +116,14 @@ impl<T: Real> Sums<T> {
     }
 
     /// Adds to `pixels` what they read of the `sheets` of these `stations`.
-    pub(crate) fn read(&self, stations: Range<usize>, shape: Shape, sheets: &[Vec<T>], pixels: &mut [T], watch: Watch<'_>) -> Result<(), Error> {
+    pub(crate) fn read(
+        &self,
+        stations: Range<usize>,
+        shape: Shape,
+        sheets: &[impl Deref<Target = [T]> + Sync],
+        pixels: &mut [T],
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let per_sheet = BLOCK * shape.lanes.reals();
         let of_block = |worker: &mut Worker<'_, T>, (block, pixels): (usize, &mut [T])| {
             watch.poll(block, BLOCK * stations.len())?;
@@ -108,25 +138,48 @@ impl<T: Real> Sums<T> {
     }
 
     /// Overwrites the `sheets` with the conjugate transpose of that.
-    pub(crate) fn write(&self, stations: Range<usize>, shape: Shape, pixels: &[T], sheets: &mut [Vec<T>], watch: Watch<'_>) -> Result<(), Error> {
+    pub(crate) fn write(
+        &self,
+        stations: Range<usize>,
+        shape: Shape,
+        pixels: &[T],
+        sheets: &mut [impl DerefMut<Target = [T]>],
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let size = stations.len().div_ceil(TASKS_PER_GROUP).next_power_of_two().max(MIN_STATIONS_PER_TASK);
-        let mut of_sheets: Vec<_> = sheets.iter_mut().map(|sheet| sheet.chunks_mut(size * shape.samples * shape.lanes.reals())).collect();
-        let tasks = (0..stations.len().div_ceil(size))
-            .map(|task| (part(task, size, &stations), of_sheets.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>()));
+        let mut of_sheets: Vec<_> = sheets
+            .iter_mut()
+            .map(|sheet| sheet.chunks_mut(size * shape.samples * shape.lanes.reals()))
+            .collect();
+        let tasks = (0..stations.len().div_ceil(size)).map(|task| {
+            (part(task, size, &stations), of_sheets.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>())
+        });
         parallel::map(tasks, |(stations, mut totals)| {
             let (shape, all) = (Shape { first_station: stations.start, ..shape }, 0..self.blocks.len());
             let per_segment = segment(shape.samples) / BLOCK;
             let of_segment = |number, sheets: &mut [&mut [T]]| {
-                self.write_blocks(part(number, per_segment, &all), stations.clone(), shape, pixels, sheets, watch)
+                self.write_blocks(
+                    part(number, per_segment, &all),
+                    stations.clone(),
+                    shape,
+                    pixels,
+                    sheets,
+                    watch,
+                )
             };
             of_segment(0, &mut totals)?;
             let others: Vec<usize> = (1..all.len().div_ceil(per_segment)).collect();
-            let mut spares = vec![vec![vec![T::zero(); totals[0].len()]; totals.len()]; others.len().min(parallel::threads())];
+            let mut spares = vec![
+                vec![vec![T::zero(); totals[0].len()]; totals.len()];
+                others.len().min(parallel::threads())
+            ];
             for numbers in others.chunks(spares.len().max(1)) {
                 let fill = |(&number, spare): (&usize, &mut Vec<Vec<T>>)| {
                     of_segment(number, &mut spare.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>())
                 };
-                parallel::map(numbers.iter().zip(&mut spares), fill).into_iter().collect::<Result<(), Error>>()?;
+                parallel::map(numbers.iter().zip(&mut spares), fill)
+                    .into_iter()
+                    .collect::<Result<(), Error>>()?;
                 for spare in &spares[..numbers.len()] {
                     for (total, more) in totals.iter_mut().zip(spare) {
                         total.iter_mut().zip(more).for_each(|(sum, &term)| *sum += term);

@@ -10,6 +10,9 @@ pub(crate) const INTERPOLATION_ERROR_SHARE: f64 = 0.7;
 pub(crate) const OFFSET_ERROR_SHARE: f64 = 0.25;
 /// The share by which the kernel may differ from a delay on the sample, and by which a carrier may be off.
 pub(crate) const FIT_ERROR_SHARE: f64 = 0.1;
+/// Those two shares for frequencies that are even only to the rounding of `f32`. The check then has the last word.
+pub(crate) const INTERPOLATION_SHARE_IF_ROUNDED: f64 = 0.2;
+pub(crate) const FIT_SHARE_IF_ROUNDED: f64 = 0.8;
 /// Rounding alone makes it differ by up to this many rounding floors.
 pub(crate) const NOISE_FLOORS: f64 = 2.0;
 /// A second build, after a failed check, is this many times finer.
@@ -45,6 +48,8 @@ pub(crate) const SOURCES_PER_ODD_ONE: usize = 8;
 pub(crate) const EXTREME_PIXEL_FACTOR: f64 = 6.0;
 /// Those two pixels have at least this share of the station's largest weight, so that a miss shows.
 pub(crate) const MIN_WEIGHT_SHARE: f64 = 0.1;
+/// A source's own factor is taken at a pixel that has at least this share of it.
+pub(crate) const ANCHOR_WEIGHT_SHARE: f64 = 0.5;
 /// The pixels that are tried for a station that reaches too few of the sample, before all are.
 pub(crate) const MORE_PIXELS: usize = 2048;
 /// The pixels whose weights for a group are evaluated together.

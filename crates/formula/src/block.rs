@@ -85,6 +85,16 @@ fn sum_of(a: impl Values, b: impl Values) -> impl Values {
     Joined(a, b, |a: f64, b: f64| a + b)
 }
 
+/// That of a value of each side.
+fn product_of(factors: [Input<'_>; 2]) -> impl Values {
+    match factors {
+        [Input::Along(a), Input::Across(b)] | [Input::Across(b), Input::Along(a)] => {
+            Joined(a, b, |a: f64, b: f64| a * b)
+        }
+        _ => unreachable!("each factor belongs to one side"),
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Input<'a> {
     Along(Along<'a>),
@@ -171,18 +181,18 @@ impl Block<'_> {
                     ));
                 }
                 Form::Products { factors, count, rest } => {
-                    let product = |k: usize| match factors[k].each_ref().map(input) {
-                        [Input::Along(a), Input::Across(b)] | [Input::Across(b), Input::Along(a)] => {
-                            Joined(a, b, |a: f64, b: f64| a * b)
-                        }
-                        _ => unreachable!("each factor belongs to one side"),
-                    };
+                    let product = |k: usize| product_of(factors[k].each_ref().map(input));
                     let (two, rest) = (sum_of(product(0), product(1)), rest.as_ref().map(input));
                     match count {
                         2 => self.write_plus(two, rest, out),
                         3 => self.write_plus(sum_of(two, product(2)), rest, out),
                         _ => self.write_plus(sum_of(sum_of(two, product(2)), product(3)), rest, out),
                     }
+                }
+                Form::Affine(first, factors) => {
+                    let [earlier, last] =
+                        factors.each_ref().map(|both| product_of(both.each_ref().map(input)));
+                    with_input!(input(first), |first| self.write(sum_of(sum_of(first, earlier), last), out));
                 }
                 Form::Lookup(table, operands) => {
                     let arguments = operands.each_ref().map(|operand| match input(operand) {

@@ -30,6 +30,8 @@ pub(crate) enum Form<T> {
         count: usize,
         rest: Option<T>,
     },
+    /// A value of one side, to which two such products are added in turn, as in a projection.
+    Affine(T, [[T; 2]; 2]),
     /// `(a + b) · c`.
     ScaledSum([T; 3]),
     /// The table with this number.
@@ -56,6 +58,7 @@ impl<T: Copy> Form<T> {
             Self::Products { factors, count, rest } => {
                 factors[..count].iter().flatten().copied().chain(rest).collect()
             }
+            Self::Affine(first, factors) => [&[first], factors.as_flattened()].concat(),
             Self::Sum { terms, .. } => [terms[0].1, terms[1].1].concat(),
         }
     }
@@ -70,6 +73,7 @@ impl<T: Copy> Form<T> {
             Self::Products { factors, count, rest } => {
                 Form::Products { factors: factors.map(|both| both.map(&new)), count, rest: rest.map(&new) }
             }
+            Self::Affine(first, factors) => Form::Affine(new(first), factors.map(|both| both.map(&new))),
             Self::Sum { terms, root } => {
                 Form::Sum { terms: terms.map(|(shape, operands)| (shape, operands.map(&new))), root }
             }
@@ -85,7 +89,7 @@ impl<T: Copy> Form<T> {
             Self::Lookup(..) => LOOKUP_COST,
             Self::Products { count, .. } => count as f64,
             Self::Sum { root: true, .. } => Sqrt.cost(),
-            Self::Sum { root: false, .. } | Self::ScaledSum(_) => 3.0,
+            Self::Sum { root: false, .. } | Self::Affine(..) | Self::ScaledSum(_) => 3.0,
         }
     }
 }
@@ -96,7 +100,8 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
     let mut users = vec![0usize; graph.nodes.len()];
     outputs.iter().for_each(|&id| users[id] += 1);
     for id in (0..users.len()).rev() {
-        let mut arguments = if users[id] > 0 && !given.contains(&id) { graph.nodes[id].arguments() } else { Vec::new() };
+        let mut arguments =
+            if users[id] > 0 && !given.contains(&id) { graph.nodes[id].arguments() } else { Vec::new() };
         arguments.dedup();
         arguments.into_iter().for_each(|argument| users[argument] += 1);
     }
@@ -157,6 +162,13 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
         })
     };
 
+    let affine = |a: Id, b: Id| {
+        let (last, [a, b]) =
+            [[a, b], [b, a]].into_iter().find_map(|[a, b]| Some((product(a)?, inner(b, Add)?)))?;
+        let (first, earlier) = [[a, b], [b, a]].into_iter().find_map(|[a, b]| Some((a, product(b)?)))?;
+        (graph.masks[first] != BOTH).then_some(Form::Affine(first, [earlier, last]))
+    };
+
     let (mut forms, mut needed) = (vec![None; users.len()], vec![false; users.len()]);
     outputs.iter().for_each(|&id| needed[id] = true);
     for id in (0..users.len()).rev() {
@@ -166,9 +178,9 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
             Node::Constant(_) => None,
             Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
             Node::Lookup(table, arguments) => Some(Form::Lookup(table, arguments)),
-            Node::Apply(Add, a, b) if graph.masks[id] == BOTH => {
-                products([a, b]).or_else(|| Some(Form::Sum { terms: [a, b].map(term), root: false }))
-            }
+            Node::Apply(Add, a, b) if graph.masks[id] == BOTH => products([a, b])
+                .or_else(|| affine(a, b))
+                .or_else(|| Some(Form::Sum { terms: [a, b].map(term), root: false })),
             Node::Apply(Multiply, a, b) if a != b => Some(match (plain_sum(a), plain_sum(b)) {
                 (Some([p, q]), _) => Form::ScaledSum([p, q, b]),
                 (_, Some([p, q])) => Form::ScaledSum([p, q, a]),

@@ -63,9 +63,9 @@ use std::sync::{Arc, OnceLock};
 
 pub use derivative::Derivative;
 pub use ibf_kernel::{Coords, Kernel, Points, Side, c64};
+pub use table::{Table, TableError};
 #[doc(hidden)]
 pub use {rewrite::Gate, table_slopes::TableSlopes};
-pub use table::{Table, TableError};
 
 use audit::Pairs;
 use expansion::Expanded;
@@ -419,7 +419,12 @@ impl Kernel for Formula {
 
     fn by_rows(&self, quantity: Quantity, target_dim: usize, sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
         let part = if quantity == Quantity::Phase { &self.phase } else { self.amplitude.as_ref()? };
-        Some(Arc::new(staged::Staged::new(&part.expression, &self.names().unnamed_tables(), target_dim, sources)))
+        Some(Arc::new(staged::Staged::new(
+            &part.expression,
+            &self.names().unnamed_tables(),
+            target_dim,
+            sources,
+        )))
     }
 
     fn details(&self, query: &Query) -> Details {

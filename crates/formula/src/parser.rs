@@ -26,7 +26,8 @@ pub(crate) struct Names<'a> {
 impl Names<'_> {
     /// The tables as a graph numbers them: the real part of each, and then the imaginary part of each.
     pub(crate) fn real_tables(self) -> Vec<(String, Table)> {
-        let imaginary = |(name, table): &(String, Table)| (name.clone(), table.imaginary_part().unwrap_or(table.clone()));
+        let imaginary =
+            |(name, table): &(String, Table)| (name.clone(), table.imaginary_part().unwrap_or(table.clone()));
         self.tables.iter().cloned().chain(self.tables.iter().map(imaginary)).collect()
     }
 

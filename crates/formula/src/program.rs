@@ -78,7 +78,13 @@ impl Program {
     }
 
     /// The same with `given` values. There can then be at most [`POINTS`] points on each side.
-    pub(crate) fn run_with_given(&self, points: PerSide<Coords<'_>>, fast: Side, given: Given<'_>, outputs: &mut [&mut [f64]]) {
+    pub(crate) fn run_with_given(
+        &self,
+        points: PerSide<Coords<'_>>,
+        fast: Side,
+        given: Given<'_>,
+        outputs: &mut [&mut [f64]],
+    ) {
         let mut storage = REGISTERS.take();
         let registers = storage.take(self.registers * REGISTER).as_chunks_mut::<REGISTER>().0;
         let stride = points[fast].len();

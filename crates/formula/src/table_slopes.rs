@@ -53,12 +53,19 @@ impl Formula {
                 }
                 lowered.outputs = [&outputs, &arguments[..table.axes().len()]].concat();
                 let graph = Graph::new(lowered.graph.exact_division);
-                let mut work = Differentiation { graph, tables: self.names().real_tables(), variable, value: None };
-                let copies = work.copy(&lowered).map_err(|_| refuse("it is in the order of a Bessel function"))?;
+                let mut work =
+                    Differentiation { graph, tables: self.names().real_tables(), variable, value: None };
+                let copies =
+                    work.copy(&lowered).map_err(|_| refuse("it is in the order of a Bessel function"))?;
                 let (values, places) = copies.split_at(outputs.len());
                 let zero = work.graph.constant(0.0);
-                let ids: Vec<_> = values.iter().map(|value| value.1.unwrap_or(zero)).chain(places.iter().map(|place| place.0)).collect();
-                let program = Program::new(&work.graph, &ids, work.tables.into_iter().map(|table| table.1).collect());
+                let ids: Vec<_> = values
+                    .iter()
+                    .map(|value| value.1.unwrap_or(zero))
+                    .chain(places.iter().map(|place| place.0))
+                    .collect();
+                let program =
+                    Program::new(&work.graph, &ids, work.tables.into_iter().map(|table| table.1).collect());
                 calls.push(Call { seeds: seeds.clone(), program, mask: lowered.graph.masks[id] });
             }
         }
@@ -99,7 +106,8 @@ impl TableSlopes {
                     weights[first] += seeds[pair] * slopes[pair];
                 }
             }
-            let place = |pair: usize| std::array::from_fn::<_, MAX_AXES, _>(|axis| places[axis.min(axes - 1)][pair]);
+            let place =
+                |pair: usize| std::array::from_fn::<_, MAX_AXES, _>(|axis| places[axis.min(axes - 1)][pair]);
             let counted = (0..pairs).filter(|&pair| weights[pair] != 0.0);
             self.table.add_slopes(counted.map(|pair| (place(pair), weights[pair])), sums);
         }

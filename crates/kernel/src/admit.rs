@@ -24,7 +24,8 @@ const PAIRS_AT_A_TIME: usize = 16384;
 /// Refuses a `tolerance` that is out of range.
 #[doc(hidden)]
 pub fn require_tolerance(tolerance: f64) -> Result<(), Error> {
-    let refusal = || Error::option("tolerance", tolerance, "choose a value above 0 and below 1, such as 1e-6");
+    let refusal =
+        || Error::option("tolerance", tolerance, "choose a value above 0 and below 1, such as 1e-6");
     (tolerance > 0.0 && tolerance < 1.0).then_some(()).ok_or_else(refusal)
 }
 

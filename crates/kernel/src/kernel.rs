@@ -150,7 +150,12 @@ pub trait Kernel: Any + Send + Sync {
 
     /// A way to evaluate a `quantity` at these `sources` that saves work, if it has one.
     #[doc(hidden)]
-    fn by_rows(&self, _quantity: Quantity, _target_dim: usize, _sources: Coords<'_>) -> Option<Arc<dyn ByRows>> {
+    fn by_rows(
+        &self,
+        _quantity: Quantity,
+        _target_dim: usize,
+        _sources: Coords<'_>,
+    ) -> Option<Arc<dyn ByRows>> {
         None
     }
 

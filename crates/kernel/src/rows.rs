@@ -75,7 +75,9 @@ impl Rows for &Plain {
     fn evaluate(&mut self, targets: Coords<'_>, sources: &[u32], outputs: &mut [&mut [f64]]) {
         let sources: CoordsBuf = self.problem.sources().coords().select(sources);
         match (self.quantity, outputs) {
-            (Quantity::Amplitude, [re, im]) => self.problem.amplitudes(targets, sources.view(), Side::Targets, re, im),
+            (Quantity::Amplitude, [re, im]) => {
+                self.problem.amplitudes(targets, sources.view(), Side::Targets, re, im)
+            }
             (_, outputs) => self.problem.unmasked_phases(targets, sources.view(), Side::Targets, outputs[0]),
         }
     }

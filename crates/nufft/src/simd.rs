@@ -34,17 +34,6 @@ impl InstructionSet {
         }
         self.run(Closure(work));
     }
-
-    /// Hints that `values[index]` will be needed soon. The index may lie past the end.
-    #[inline(always)]
-    pub(crate) fn prefetch<V>(self, values: &[V], index: usize) {
-        let address = values.as_ptr().wrapping_add(index).cast::<i8>();
-        #[cfg(target_arch = "x86_64")]
-        if let Some(simd) = ibf_cpu::simd::avx2(self.0) {
-            simd.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
-        }
-        _ = address;
-    }
 }
 
 /// Work that is compiled once for each instruction set. Mark `run` `#[inline(always)]`.

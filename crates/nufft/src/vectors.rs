@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use ibf_cpu::array::{Array, ArrayMut, ResultValue, Value};
 use ibf_cpu::precision::{Real, narrow, power_of_two_near, widen};
+use ibf_cpu::simd::prefetch;
 use ibf_cpu::{parallel, with_array, with_array_mut};
 use num_complex::Complex;
 
@@ -149,14 +150,13 @@ impl<'a> Input<'a> {
         fn gather<V: Value, T: Real, const VECTORS: usize>(
             vectors: [&[V]; VECTORS],
             (indices, into): (&[u32], &mut [[Complex<T>; VECTORS]]),
-            instructions: InstructionSet,
         ) {
             let len = vectors[0].len();
             let vectors = vectors.map(|values| &values[..len]);
             for (rank, (slots, &index)) in into.iter_mut().zip(indices).enumerate() {
                 let ahead = indices.get(rank + PREFETCH_DISTANCE).map_or(0, |&index| index as usize);
                 for (slot, values) in slots.iter_mut().zip(vectors) {
-                    instructions.prefetch(values, ahead);
+                    prefetch(values, ahead);
                     *slot = narrow(values[index as usize].widened());
                 }
             }
@@ -168,8 +168,7 @@ impl<'a> Input<'a> {
                 || {
                     with_array!(inputs[0].values, |first| gather(
                         inputs.map(|input| input.values.like(first)),
-                        (indices, into),
-                        instructions
+                        (indices, into)
                     ))
                 },
             );
@@ -179,10 +178,8 @@ impl<'a> Input<'a> {
             with_array!(input.values, |values| {
                 for (rank, (slots, &index)) in into.iter_mut().zip(indices).enumerate() {
                     let ahead = indices.get(rank + PREFETCH_DISTANCE).map_or(0, |&index| index as usize);
-                    instructions.prefetch(values, ahead);
-                    factors.inspect(|&factors| {
-                        with_array!(factors, |factors| instructions.prefetch(factors, ahead))
-                    });
+                    prefetch(values, ahead);
+                    factors.inspect(|&factors| with_array!(factors, |factors| prefetch(factors, ahead)));
                     slots[vector] = narrow(
                         values[index as usize].widened()
                             * input.diagonal.factor(index as usize)

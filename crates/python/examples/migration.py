@@ -1,8 +1,7 @@
-"""Migrates a seismic section with a table of traveltimes, also by least squares, and writes migration.png."""
+"""Migrates seismic shots with a table of traveltimes, also by least squares, and writes migration.png."""
 
 import matplotlib.pyplot as plt
 import numpy as np
-import scipy.sparse.linalg
 
 import pyibf
 
@@ -14,30 +13,30 @@ one_way = np.arccosh(1 + gradient**2 * ((x - surface) ** 2 + z**2) / (2 * speed 
 table = pyibf.Table(nodes, one_way)
 
 across, depth = np.linspace(0, 4000, 201), np.linspace(200, 1800, 161)
-stations, times = np.linspace(0, 4000, 201), np.arange(600) * 0.004
+shots, receivers, times = np.linspace(200, 3800, 9), np.linspace(0, 4000, 81), np.arange(700) * 0.004
 op = pyibf.delay_and_sum(
-    lambda pixel, station: 2 * table(pixel[0], pixel[1], station[0]),
+    lambda pixel, station: table(*pixel, station[0]) + table(*pixel, station[1]),
     pyibf.Grid(across, depth),
-    stations,
+    pyibf.Grid(shots, receivers),
     times,
-    weight=lambda pixel, station: np.clip(3 - 2 * np.abs(pixel[0] - station[0]) / pixel[1], 0, 1),
+    weight=lambda pixel, station: np.clip(3 - np.abs(2 * pixel[0] - station[0] - station[1]) / pixel[1], 0, 1),
     band=(4, 35),
     tol=1e-3,
-    expected_applies=40,
+    expected_applies=30,
 )
 print(op.report.explain())
 
 layers = 500 + 0.05 * across, 1000 + 300 * np.exp(-(((across - 2000) / 400) ** 2)), 1500 + 100 * (across > 2600)
-truth = np.sum(np.sinc((depth - np.array(layers)[:, :, None]) / 30) ** 2, axis=0).ravel()
-section = op.H @ truth
-migrated = op @ section
-inverted = scipy.sparse.linalg.lsqr(op.H, section, iter_lim=15)[0]
-assert np.corrcoef(inverted, truth)[0, 1] > np.corrcoef(migrated, truth)[0, 1] > 0.5
+truth = np.sum(np.sinc((depth - np.array(layers)[:, :, None]) / 30) ** 2, axis=0)
+gathers = op.H.apply(truth)
+migrated = op.apply(gathers)
+inverted = op.H.solve(gathers, max_iterations=15, early_stopping=True).values
+assert np.corrcoef(inverted.ravel(), truth.ravel())[0, 1] > 0.85
 
 _, axes = plt.subplots(1, 3, figsize=(10, 3.3), layout="constrained")
-axes[0].imshow(section.reshape(op.source_shape).T, extent=(0, 4, times[-1], 0), aspect="auto", cmap="gray_r")
-axes[0].set(title="the section", xlabel="km", ylabel="time, s", ylim=(1.8, 0.3))
+axes[0].imshow(gathers[4].T, extent=(0, 4, times[-1], 0), aspect="auto", cmap="gray_r")
+axes[0].set(title="the middle shot", xlabel="receiver, km", ylabel="time, s", ylim=(2, 0.3))
 for axis, image, title in zip(axes[1:], [migrated, inverted], ["migrated", "by least squares"], strict=True):
-    axis.imshow(image.reshape(op.target_shape).T, extent=(0, 4, 1.8, 0.2), aspect="auto", cmap="gray_r")
+    axis.imshow(image.T, extent=(0, 4, 1.8, 0.2), aspect="auto", cmap="gray_r")
     axis.set(title=title, xlabel="km", ylabel="depth, km")
 plt.savefig("migration.png", dpi=90)

@@ -15,7 +15,7 @@ taus, slownesses = np.linspace(0, 3.5, 512), np.linspace(0.2, 0.7, 256)
 op = pyibf.delay_and_sum(
     "hypot(x0, x1 * xi)", pyibf.Grid(taus, slownesses), offset, time, band=(0, 40), analytic=True, tol=1e-4
 )
-panel = np.abs(op @ gather.T.ravel()).reshape(op.target_shape)
+panel = np.abs(op.apply(gather.T))
 print(op.report.explain())
 
 _, (left, right) = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")

@@ -276,7 +276,7 @@ def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 def clip(value: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for name, bound in ("max", a_min), ("max", min), ("min", a_max), ("min", max):
-        # An infinite bound does nothing, and is no number in a formula.
+        # An infinite bound does nothing.
         if bound is not None and not (isinstance(bound, float) and bound == (-np.inf if name == "max" else np.inf)):
             value = named(name, value, bound)
     return value
@@ -337,7 +337,7 @@ def symbol(value: object) -> Symbol:
     if isinstance(value, bool | np.bool_):
         return Symbol(repr(float(value)), is_condition=True)
     if isinstance(value, Real):
-        text = repr(float(value))
+        text = {"inf": "(1/0)", "-inf": "-1/0", "nan": "(0/0)"}.get(text := repr(float(value)), text)
         return Symbol(f"({text})" if text.startswith("-") else text)
     if isinstance(value, Complex):
         return Symbol(complex_text(complex(value)))

@@ -54,7 +54,10 @@ pub(crate) fn with_arrays(
 }
 
 /// The same for an `input` alone.
-pub(crate) fn with_array(input: &Bound<'_, PyAny>, work: &mut dyn FnMut(Array<'_>) -> PyResult<()>) -> PyResult<()> {
+pub(crate) fn with_array(
+    input: &Bound<'_, PyAny>,
+    work: &mut dyn FnMut(Array<'_>) -> PyResult<()>,
+) -> PyResult<()> {
     macro_rules! try_types {
         ($($type:ty),*) => {$(if let Ok(input) = input.cast::<PyArrayDyn<$type>>() {
             return work(<$type>::array(input.try_readonly()?.as_slice()?));

@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ibf_transform::kernel::{Arrays, PerSide, timers};
 use ibf_transform::{
-    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points,
-    Replacement, Side, Traces, Transform, c64,
+    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points, Replacement,
+    Side, Traces, Transform, c64,
 };
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -98,7 +98,9 @@ impl Native {
             let mut replacement = transform.replace().progress(interruption.watcher(None));
             replacement = targets.into_iter().fold(replacement, Replacement::targets);
             replacement = sources.into_iter().fold(replacement, Replacement::sources);
-            replacement = borrowed(&tables).into_iter().fold(replacement, |replacement, (name, table)| replacement.table(name, table));
+            replacement = borrowed(&tables)
+                .into_iter()
+                .fold(replacement, |replacement, (name, table)| replacement.table(name, table));
             constants
                 .iter()
                 .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
@@ -112,8 +114,7 @@ impl Native {
 
     /// The targets and the sources, each as rows or as a list of factors.
     fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
-        let problem =
-            self.transform.problem().ok_or_else(|| invalid("it was loaded without its points"))?;
+        let problem = self.transform.problem().ok_or_else(|| invalid("it was loaded without its points"))?;
         let copy = |points: &Points| {
             let rows = |(coordinates, len): (&Range<usize>, usize)| {
                 let columns: Vec<_> = coordinates.clone().map(|axis| points.values_of(axis)).collect();
@@ -192,7 +193,8 @@ impl Native {
 
     /// The tables of its formula.
     fn tables(&self) -> Vec<(String, NativeTable)> {
-        let tables = self.transform.problem().and_then(|problem| problem.kernel_as()).map_or(&[][..], Formula::tables);
+        let tables =
+            self.transform.problem().and_then(|problem| problem.kernel_as()).map_or(&[][..], Formula::tables);
         tables.iter().map(|(name, table)| (name.clone(), NativeTable(table.clone()))).collect()
     }
 
@@ -207,7 +209,8 @@ impl Native {
         with_array(traces, &mut |sources| {
             with_array(v, &mut |targets| {
                 let arrays = PerSide { targets, sources };
-                self.work(py, false, |_| self.transform.table_gradient_of_arrays(name, arrays)).map(|found| gradient = found)
+                self.work(py, false, |_| self.transform.table_gradient_of_arrays(name, arrays))
+                    .map(|found| gradient = found)
             })
         })?;
         Ok(PyArray1::from_vec(py, gradient))
@@ -250,8 +253,8 @@ impl Native {
         py: Python<'_>,
         make: impl FnOnce(&Transform, &Arc<Interruption>) -> Result<Transform, ibf_transform::Error> + Send,
     ) -> PyResult<Self> {
-        let made = self
-            .work(py, self.callbacks.is_some(), |interruption| make(&self.transform, interruption))?;
+        let made =
+            self.work(py, self.callbacks.is_some(), |interruption| make(&self.transform, interruption))?;
         Ok(Self { transform: made, threads: self.threads, callbacks: self.callbacks.clone() })
     }
 }
@@ -267,7 +270,8 @@ pub(crate) fn stages(work: &Bound<'_, PyAny>) -> PyResult<timers::Stages> {
 #[pyfunction]
 pub(crate) fn is_real(amplitude: &str, constants: Vec<(String, f64)>, tables: Named) -> PyResult<bool> {
     let constants: Vec<_> = constants.iter().map(|(name, value)| (name.as_str(), *value)).collect();
-    let formula = Formula::with_tables("0", Some(amplitude), &constants, &borrowed(&tables)).map_err(invalid)?;
+    let formula =
+        Formula::with_tables("0", Some(amplitude), &constants, &borrowed(&tables)).map_err(invalid)?;
     Ok(formula.amplitude_form().is_real)
 }
 

@@ -32,7 +32,10 @@ impl Sampling {
         traces = self.start.into_iter().fold(traces, Traces::starts);
         traces = self.carrier.into_iter().fold(traces, Traces::carriers);
         let highest = self.highest_frequency.map(|text| formula.with_parts(&text, None)).transpose();
-        Ok(highest.map_err(|error| invalid(format!("highest_frequency: {error}")))?.into_iter().fold(traces, Traces::highest_frequency))
+        Ok(highest
+            .map_err(|error| invalid(format!("highest_frequency: {error}")))?
+            .into_iter()
+            .fold(traces, Traces::highest_frequency))
     }
 }
 

@@ -346,3 +346,39 @@ def test_shaped_arrays_keep_their_precision_and_have_gradients(f, rng, gaussian,
         lambda g, xi: loss(f.ours.transform("x0*xi0 + x1*xi1", grid, xi, g, real=real)), f.array(g), f.array(xi)
     )
     assert max(map(relative, both, wanted)) < 1e-4
+
+
+@pytest.mark.parametrize("carrier", [None, 0.7])
+@pytest.mark.parametrize("jit", [False, True])
+def test_an_image_has_gradients_in_its_traces_points_constants_and_tables(f, carrier, jit, rng):
+    nodes, times, xp = np.linspace(0, 1, 5), np.arange(60.0), f.xp
+    arrays = rng.normal(size=(2, 6, 60)), rng.random(20), rng.random(6), np.array(12.0), 1 + 0.1 * rng.random(5)
+    hats = f.array(np.maximum(0, 1 - 4 * abs(arrays[2][:, None] - nodes)))
+
+    def ours(traces, x, speed, values):
+        options = {"constants": {"c": speed}, "tables": {"S": ([nodes], values, "linear")}, "carrier": carrier}
+        delay = lambda x, s, c, S: c * S(s[1]) * np.hypot(x[0] - s[0], 2)  # noqa: E731
+        stations = pyibf.Grid(np.c_[arrays[2], arrays[2]])
+        image = f.ours.delay_and_sum(delay, x, stations, times, traces, weight="1 + x0 * S(xi1)", tol=1e-8, **options)
+        return (abs(image) ** 2).sum()
+
+    def exact(traces, x, speed, values, s=f.array(arrays[2])):  # noqa: B008
+        delays = speed * (hats @ values) * xp.sqrt((x[:, None] - s) ** 2 + 4)
+        terms = (xp.sinc(delays[..., None] - f.array(times)) * traces[:, None]).sum(-1) * (1 + x[:, None] * (hats @ values))
+        return (abs((terms * xp.exp(2j * np.pi * (carrier or 0) * delays)).sum(-1)) ** 2).sum()
+
+    given = [f.array(arrays[place]) for place in (0, 1, 3, 4)]
+    for found, wanted in zip(f.gradients(ours, *given, jit=jit), f.gradients(exact, *given), strict=True):
+        assert relative(found, wanted) < 1e-6
+
+    def by_stations(s):
+        image = f.ours.delay_and_sum("12 * hypot(x - xi, 2)", arrays[1], s, times, given[0], carrier=carrier, tol=1e-8)
+        return (abs(image) ** 2).sum()
+
+    def exactly_by_stations(s):
+        delays = 12 * xp.sqrt((given[1][:, None] - s) ** 2 + 4)
+        terms = (xp.sinc(delays[..., None] - f.array(times)) * given[0][:, None]).sum(-1)
+        return (abs((terms * xp.exp(2j * np.pi * (carrier or 0) * delays)).sum(-1)) ** 2).sum()
+
+    stations = f.array(arrays[2])
+    assert relative(f.gradients(by_stations, stations)[0], f.gradients(exactly_by_stations, stations)[0]) < 1e-6

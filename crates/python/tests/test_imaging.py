@@ -316,3 +316,21 @@ def test_the_maximum_of_conditions_is_a_condition():
     with pytest.warns(pyibf.SlowKernelWarning, match="adds conditions"):
         op = pyibf.Transform("0 * x * xi", np.linspace(0, 1, 300), np.linspace(0, 1, 40), amplitude=amplitude)
     assert np.isclose((op @ np.eye(40))[-1, 17], 1)
+
+
+@pytest.mark.parametrize("kind", ["anew", "anew and shuffled", "rounded"])
+def test_frequencies_that_start_anew_or_are_rounded_stay_on_the_method_delay(kind, rng, gaussian, error):
+    frequencies = 1000 + FREQUENCIES + (kind != "rounded") * 30 * rng.random((24, 1))
+    sources = np.stack([ECHOES[0], frequencies.astype(np.float32 if kind == "rounded" else float).ravel()])
+    sources = rng.permutation(sources, axis=1) if "shuffled" in kind else sources
+    exact = on_all_pairs(lambda x, xi: aperture(x, xi) * np.exp(2j * np.pi * xi[1] * delay(x, xi)), sources)
+
+    def build(tol):
+        options = {"amplitude": aperture, "method": "delay", "tol": tol}
+        return pyibf.Transform(lambda x, xi: xi[1] * delay(x, xi), PIXELS.T, sources.T, **options)
+
+    tol, g = 1e-3 if kind == "rounded" else 1e-8, gaussian(960)
+    assert error(build(tol) @ g, exact @ g) < tol and "directly" not in build(tol).report.schedule
+    if kind == "rounded":
+        with pytest.raises(ValueError, match="not evenly spaced"):
+            build(1e-5)

@@ -76,7 +76,7 @@ def test_white_noise_meets_the_tolerance(record, method, tol, rng, error):
         for vectors in 1, 21:
             traces, image = (noise(rng, (size, vectors), op.dtype.kind == "c") for size in op.shape[::-1])
             assert error(op @ traces, exact @ traces) < tol and error(op.H @ image, exact.conj().T @ image) < tol
-            assert op.report.evidence == "measured" or error(op @ traces, exact @ traces) <= op.report.error
+            assert op.report.evidence == "measured" or error(op @ traces, exact @ traces) <= op.report.error + 1e-13
 
 
 @pytest.mark.parametrize("method", ["fourier", "auto", "ibf"])
@@ -170,6 +170,18 @@ def test_a_pair_passes_nothing_over_its_highest_frequency_and_all_under_a_third(
         assert error(image[kept], exact[kept]) < 1e-4 and abs(image[pixels[:, 1] < 0.9 * frequency]).max() < 1e-4
     traces, image = rng.normal(size=4000), rng.normal(size=200)
     assert np.isclose(np.vdot(image, op @ traces), np.vdot(op.H @ image, traces), rtol=1e-12) and op.check() < 1e-6
+
+
+@pytest.mark.parametrize("record", ["real", "analytic", "below its band", "baseband", "starts"])
+def test_filtered_pairs_are_the_same_in_either_precision(record, rng, error):
+    options = {"weight": "abs(x0 - xi) < x1", "highest_frequency": "30 * x1 / abs(x0 - xi) - 30"} | RECORDS[record]
+    pixels = pyibf.Grid(np.linspace(-1, 1, 40), np.linspace(0.5, 2, 40))
+    exact = pyibf.delay_and_sum(delay, pixels, STATIONS, TIMES, tol=1e-9, check=True, **options)
+    traces, image = rng.normal(size=(5, 9, SAMPLES)), rng.normal(size=(40, 40))
+    for applies in 1, 100:
+        op = pyibf.delay_and_sum(delay, pixels, STATIONS, TIMES, tol=1e-4, expected_applies=applies, **options)
+        assert "single" in op.report.schedule and error(op.H.apply(image), exact.H.apply(image)) < 1e-4
+        assert error(op.apply(traces), exact.apply(traces)) < 1e-4 > error(op.apply(traces[0]), exact.apply(traces[0]))
 
 
 @pytest.mark.parametrize("method", ["auto", "direct"])

@@ -163,12 +163,12 @@ fn of_points(mut problem: Problem, settings: Settings) -> Result<Transform, Erro
     }
     let (built, floor) = route::build_for_goal(&problem, &settings)?;
     let mut transform = Transform::new(built, tolerance, floor.max(floor_of_phase), grids_of(&problem));
-        if settings.method == Method::Auto && transform.report.method == Method::Direct {
-            // Programs may count on having a schedule.
-            transform.built.schedule = Some(Schedule::direct(&problem, None));
-        }
-        transform.remember(problem, settings);
-        Ok(transform)
+    if settings.method == Method::Auto && transform.report.method == Method::Direct {
+        // Programs may count on having a schedule.
+        transform.built.schedule = Some(Schedule::direct(&problem, None));
+    }
+    transform.remember(problem, settings);
+    Ok(transform)
 }
 
 /// A formula that is given by its values, with its factor `exp(i·…)` as a phase, and the rounding floor of that phase.

@@ -49,7 +49,8 @@ impl Transform {
     }
 
     fn differentiate(&self, variable: &str) -> Result<Self, Error> {
-        let (start, loosened) = (Instant::now(), |tolerance: f64| (LOOSER * tolerance).min(LOOSEST).max(tolerance));
+        let (start, loosened) =
+            (Instant::now(), |tolerance: f64| (LOOSER * tolerance).min(LOOSEST).max(tolerance));
         if self.findings.is_some() {
             return self.derivative_of_image(variable, loosened(self.report.tolerance.unwrap_or(0.0)));
         }

@@ -11,7 +11,6 @@ use crate::settings::Settings;
 use crate::transform::Origin;
 use crate::{Builder, Formula, Table, Transform};
 
-
 /// A plan is tried again only if no point has moved by more than this share of the extent along an axis, and if the size
 /// of the phase has changed by a factor in this range. Otherwise its check would fail, or it would be wasteful.
 const LARGEST_MOVE: f64 = 0.02;
@@ -46,7 +45,13 @@ impl Transform {
     /// ```
     pub fn replace(&self) -> Replacement<'_> {
         let control = self.origin.as_ref().map(|origin| origin.settings.options.control.clone());
-        Replacement { old: self, points: PerSide::default(), constants: Vec::new(), tables: Vec::new(), control }
+        Replacement {
+            old: self,
+            points: PerSide::default(),
+            constants: Vec::new(),
+            tables: Vec::new(),
+            control,
+        }
     }
 }
 
@@ -90,7 +95,9 @@ impl Replacement<'_> {
         let Origin { problem: before, settings } = old.origin("take other points or constants")?;
         let problem = self.changed(before)?;
         let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
-        if let Some(formula) = settings.imaging.as_mut().and_then(|imaging| imaging.traces.highest_frequency.as_mut()) {
+        if let Some(formula) =
+            settings.imaging.as_mut().and_then(|imaging| imaging.traces.highest_frequency.as_mut())
+        {
             *formula = self.changed_where_known(formula)?;
         }
         settings.options.control = self.control.unwrap_or_default();
@@ -110,8 +117,15 @@ impl Replacement<'_> {
         let mut problem =
             if constants.is_empty() { before.clone() } else { before.with_constants(&constants)? };
         for (name, table) in &self.tables {
-            let no_formula = || Error::option("table", name, "only a formula has tables that can be replaced; build a new operator");
-            let formula = problem.kernel_as::<Formula>().ok_or_else(no_formula)?.with_table(name, table.clone())?;
+            let no_formula = || {
+                Error::option(
+                    "table",
+                    name,
+                    "only a formula has tables that can be replaced; build a new operator",
+                )
+            };
+            let formula =
+                problem.kernel_as::<Formula>().ok_or_else(no_formula)?.with_table(name, table.clone())?;
             problem = problem.with_kernel(Arc::new(formula));
         }
         for side in Side::BOTH {
@@ -132,9 +146,12 @@ impl Replacement<'_> {
 
     /// Another `formula` than the kernel, with those of the constants and tables that it has too.
     fn changed_where_known(&self, formula: &Formula) -> Result<Formula, Error> {
-        let constants = self.constants.iter().filter(|(name, _)| formula.constants().iter().any(|own| own.0 == *name));
-        let changed = formula.with_constants(&constants.map(|(name, value)| (name.as_str(), *value)).collect::<Vec<_>>())?;
-        let mut tables = self.tables.iter().filter(|(name, _)| formula.tables().iter().any(|own| own.0 == *name));
+        let constants =
+            self.constants.iter().filter(|(name, _)| formula.constants().iter().any(|own| own.0 == *name));
+        let changed = formula
+            .with_constants(&constants.map(|(name, value)| (name.as_str(), *value)).collect::<Vec<_>>())?;
+        let mut tables =
+            self.tables.iter().filter(|(name, _)| formula.tables().iter().any(|own| own.0 == *name));
         Ok(tables.try_fold(changed, |changed, (name, table)| changed.with_table(name, table.clone()))?)
     }
 }

@@ -96,7 +96,11 @@ impl Transform {
         if problem.pairs() == 0.0 {
             return Ok(0.0);
         } else if let Some(findings) = &self.findings {
-            return ibf_delay::sampled::measure(&findings.request, self, settings.options.control.seed_for(1));
+            return ibf_delay::sampled::measure(
+                &findings.request,
+                self,
+                settings.options.control.seed_for(1),
+            );
         }
         let mut options = settings.options.clone();
         // The direct sums follow the tolerance, and an order has none.

@@ -79,7 +79,7 @@ pub(crate) struct Arguments {
     /// Runs every row of the tables that fits in memory.
     #[arg(long, conflicts_with = "case")]
     full: bool,
-    /// Races whole jobs, with their memory, and the matrix-free method against FINUFFT, ducc0 and PyLops, which it installs
+    /// Races whole jobs, with their memory, and the matrix-free method against other tools, which it installs
     /// under `target/`. It needs Unix.
     #[arg(long, conflicts_with_all = ["case", "full"])]
     peers: bool,

@@ -14,8 +14,11 @@ use super::{Case, machine, operations, row};
 use crate::{cases, python, root};
 
 pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
-    let python = python::environment("peers", &["finufft", "ducc0", "pylops", "numba", "./crates/python"])?
-        .context("--peers needs Python 3.10 or later, with `venv`")?;
+    let python = python::environment(
+        "peers",
+        &["finufft", "ducc0", "pylops", "numba", "ultraspy", "PyMUST", "astra-toolbox", "./crates/python"],
+    )?
+    .context("--peers needs Python 3.10 or later, with `venv`")?;
     // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
     let mut whole = Command::new(&python);
     execute(whole.arg("xtask/whole.py").args(stages.then_some("--stages")).env("OPENBLAS_NUM_THREADS", "1"))?;

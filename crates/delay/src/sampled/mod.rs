@@ -8,6 +8,7 @@
 //! | `sheets` | does that for a group of stations and some vectors |
 //! | `geometry` | orders pixels and stations, and evaluates the pairs that may count |
 //! | `placer` | turns their delays and weights into readings |
+//! | `quick` | does that faster for the usual row |
 //! | `plan` | chooses the spline and the rate, and estimates the time |
 //! | `engine` | runs the sum |
 //! | `probe` | gives the value and the slope of each pair, for gradients |
@@ -20,6 +21,7 @@ mod placer;
 mod plain;
 mod plan;
 mod probe;
+mod quick;
 mod record;
 mod resampler;
 mod sheets;

@@ -9,9 +9,10 @@ use ibf_kernel::simd::vectorised;
 use ibf_kernel::{Coords, Error, c64, cis_in_place};
 
 use super::geometry::{Geometry, Values, Walker};
-use super::record::{FILTERS, level};
+use super::quick::{Ends, Quick};
+use super::record::{FILTERS, level, single_level};
 use super::resampler::Banks;
-use crate::readings::{BLOCK, Queues, Row, Sink, Weights};
+use crate::readings::{BLOCK, Queues, Row, SILENCE, Sink};
 use crate::sums::{Placer, Places};
 
 /// The real and the imaginary parts of a row.
@@ -22,11 +23,15 @@ pub(super) struct Placing {
     /// For each bank, where the time 0 is read, and its rate. Those past the last have the rate 0.
     origins: [f64; FILTERS + 1],
     rates: [f64; FILTERS + 1],
+    /// The same two as whole numbers, for the time −1.
+    whole_banks: Vec<[u32; 2]>,
     base: f64,
     margin: f64,
     /// What the weights are multiplied by, and what an exponential may be off by.
     scale: f64,
     accuracy: f64,
+    /// For each station, unless no row can be placed so.
+    quick: Vec<Option<Quick>>,
 }
 
 /// A part of the kernel that is not a number at a pixel of a row.
@@ -39,7 +44,13 @@ impl<T: Real> Places<T> for Placing {
 }
 
 impl<T: Real> Placer<T> for (&Placing, Walker<'_>) {
-    fn place(&mut self, pixels: Coords<'_>, stations: Range<usize>, queues: &mut Queues<T>, sink: Sink<'_, T>) -> Result<(), Error> {
+    fn place(
+        &mut self,
+        pixels: Coords<'_>,
+        stations: Range<usize>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) -> Result<(), Error> {
         let (placing, walker) = self;
         walker.walk(pixels, &stations, &mut |batch| {
             vectorised(
@@ -47,7 +58,12 @@ impl<T: Real> Placer<T> for (&Placing, Walker<'_>) {
                 || {
                     for row in 0..batch.stations.len() {
                         if let Err(Fault(part, pixel)) = placing.row(&batch.row(row), queues, sink) {
-                            return Err(placing.geometry.not_finite(part, pixels, pixel, batch.stations[row]));
+                            return Err(placing.geometry.not_finite(
+                                part,
+                                pixels,
+                                pixel,
+                                batch.stations[row],
+                            ));
                         }
                     }
                     Ok(())
@@ -79,11 +95,42 @@ fn multiply([re, im]: &mut Parts, [a, b]: &Parts) {
 }
 
 impl Placing {
-    pub(super) fn new(geometry: Arc<Geometry>, banks: &Banks, weight_unit: f64, accuracy: f64) -> Self {
+    pub(super) fn new(
+        geometry: Arc<Geometry>,
+        banks: &Banks,
+        weight_unit: f64,
+        accuracy: f64,
+        is_single: bool,
+    ) -> Self {
+        let (Geometry { record, functions, .. }, bank) = (&*geometry, &banks.list[0]);
+        let (origin, base, last) = (banks.origin(bank), bank.filter.base, record.last());
+        let of_station = |(&start, &carrier): (&f64, &f64)| {
+            let first = (carrier * start).fract();
+            let turns = (carrier != 0.0 || base != 0.0)
+                .then_some([first, first + (carrier * record.step + base) * last]);
+            // Behind filters, the samples of the record are found first, counted from 1.
+            let places = if functions.highest.is_some() {
+                [1.0, 1.0 + last]
+            } else {
+                [origin, origin + last * bank.rate as f64]
+            };
+            Quick::new(Ends { start, duration: last * record.step, places, turns })
+        };
+        let is_usual = is_single && functions.delay_slope.is_none();
         Self {
+            quick: if is_usual {
+                record.starts.iter().zip(&record.carriers).map(of_station).collect()
+            } else {
+                Vec::new()
+            },
             origins: std::array::from_fn(|bank| banks.list.get(bank).map_or(0.0, |bank| banks.origin(bank))),
             rates: std::array::from_fn(|bank| banks.list.get(bank).map_or(0.0, |bank| bank.rate as f64)),
-            base: banks.list[0].filter.base,
+            whole_banks: banks
+                .list
+                .iter()
+                .map(|bank| [banks.origin(bank) as u32 - bank.rate as u32, bank.rate as u32])
+                .collect(),
+            base,
             margin: geometry.record.margin(),
             scale: weight_unit.recip(),
             accuracy,
@@ -92,13 +139,38 @@ impl Placing {
     }
 
     #[inline(always)]
-    fn row<T: Real>(&self, values: &Values<'_>, queues: &mut Queues<T>, sink: Sink<'_, T>) -> Result<(), Fault> {
+    fn row<T: Real>(
+        &self,
+        values: &Values<'_>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) -> Result<(), Fault> {
         let (record, &Values { station, delays, weights, .. }) = (&self.geometry.record, values);
+        let has_factors = values.kind.are_factors() || self.scale != 1.0;
+        if const { size_of::<T>() == 4 }
+            && let Some(Some(quick)) = self.quick.get(station as usize)
+        {
+            let has_factors = has_factors || quick.has_carrier() || values.highest.is_some();
+            let (parts, reading) = (queues.parts, queues.next(has_factors));
+            if quick.place(values, reading)
+                && values.highest.is_none_or(|highest| require("", |pixel| highest[pixel].is_nan()).is_ok())
+            {
+                if has_factors {
+                    quick.set_factors(values, self.scale, self.accuracy, parts, reading);
+                }
+                match values.highest {
+                    Some(highest) => self.push_filtered_quickly(station, highest, queues, sink),
+                    None => queues.push(has_factors, station, sink),
+                }
+                return Ok(());
+            }
+        }
         let (start, carrier) = (record.starts[station as usize], record.carriers[station as usize]);
-        let (per_step, last, frequency) = (record.step.recip(), record.last(), carrier * record.step + self.base);
-        let is_plain = carrier == 0.0 && self.base == 0.0 && values.highest.is_none() && values.delay_slopes.is_none();
-        let has_factors = values.kind != Weights::Mask || self.scale != 1.0;
-        if is_plain {
+        let (per_step, last, frequency) =
+            (record.step.recip(), record.last(), carrier * record.step + self.base);
+        let is_plain =
+            carrier == 0.0 && self.base == 0.0 && values.highest.is_none() && values.delay_slopes.is_none();
+        if is_plain && const { size_of::<T>() == 8 } {
             let (parts, reading, mut outside) = (queues.parts, queues.next(has_factors), 0);
             for pixel in 0..BLOCK {
                 let (time, counts) = ((delays[pixel] - start) * per_step, counts(weights, pixel));
@@ -130,14 +202,18 @@ impl Placing {
                 [fade[pixel], slope[pixel]] = record.fade(times[pixel], self.margin);
                 times[pixel] = if fade[pixel] > 0.0 { times[pixel] } else { 0.0 };
                 (0..2).for_each(|part| factors[part][pixel] *= fade[pixel]);
-                any |= u64::from((fade[pixel] > 0.0) & (counts(weights, pixel) | values.weight_slopes.is_some()));
+                any |= u64::from(
+                    (fade[pixel] > 0.0) & (counts(weights, pixel) | values.weight_slopes.is_some()),
+                );
             }
             if any == 0 {
                 return Ok(());
             }
         }
         let mut of_slope = match values.delay_slopes {
-            Some(slopes) => Some(self.differentiate(values, slopes, frequency, fades.as_ref(), &mut factors)?),
+            Some(slopes) => {
+                Some(self.differentiate(values, slopes, frequency, fades.as_ref(), &mut factors)?)
+            }
             None => None,
         };
         if carrier != 0.0 || self.base != 0.0 {
@@ -152,7 +228,9 @@ impl Placing {
         }
 
         if let Some(highest) = values.highest {
-            require("highest frequency", |pixel| counts(factors.each_ref(), pixel) & highest[pixel].is_nan())?;
+            require("highest frequency", |pixel| {
+                counts(factors.each_ref(), pixel) & highest[pixel].is_nan()
+            })?;
             self.push_filtered(station, &times, &factors, highest, queues, sink);
             return Ok(());
         }
@@ -170,7 +248,15 @@ impl Placing {
 
     /// Pushes the two rows that blend the filters under the `highest` frequency of each pair.
     #[inline(always)]
-    fn push_filtered<T: Real>(&self, station: u32, times: &Row<f64>, factors: &Parts, highest: &Row<f64>, queues: &mut Queues<T>, sink: Sink<'_, T>) {
+    fn push_filtered<T: Real>(
+        &self,
+        station: u32,
+        times: &Row<f64>,
+        factors: &Parts,
+        highest: &Row<f64>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) {
         let (per_top, mut levels, mut shares) = (self.geometry.record.per_top(), [0; BLOCK], [0.0; BLOCK]);
         for pixel in 0..BLOCK {
             (levels[pixel], shares[pixel]) = level(highest[pixel] * per_top);
@@ -197,8 +283,64 @@ impl Placing {
         }
     }
 
+    /// The same in single precision, for the next row of the `queues`, which reads the samples of the record.
+    #[inline(always)]
+    fn push_filtered_quickly<T: Real>(
+        &self,
+        station: u32,
+        highest: &Row<f64>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) {
+        let (coarse, parts, per_top) = (*queues.next(true), queues.parts, self.geometry.record.per_top());
+        let (mut levels, mut shares) = ([0; BLOCK], [0.0; BLOCK]);
+        (0..BLOCK).for_each(|pixel| shares[pixel] = (highest[pixel] * per_top) as f32);
+        // Without these two, the compiler joins the loops, and then fills half the lanes or only one.
+        std::hint::black_box(&mut shares);
+        (0..BLOCK).for_each(|pixel| (levels[pixel], shares[pixel]) = single_level(shares[pixel]));
+        std::hint::black_box(&mut levels);
+        let present = levels.iter().fold(u32::MAX, |least, &own| own.min(least))
+            ..levels.iter().fold(0, |most, &own| own.max(most)) + 1;
+        let is_blended = shares.iter().fold(0, |any, share| any | share.to_bits()) != 0;
+        for second in 0..1 + usize::from(is_blended) {
+            let (reading, mut origins, mut rates) = (queues.next(true), [SILENCE; BLOCK], [0; BLOCK]);
+            // A row has few levels, so a pass for each is faster than a look-up for each pixel.
+            for (level, &[origin, rate]) in
+                present.clone().zip(self.whole_banks.iter().skip(present.start as usize + second))
+            {
+                for pixel in 0..BLOCK {
+                    let is_own = u32::from(levels[pixel] == level).wrapping_neg();
+                    (origins[pixel], rates[pixel]) =
+                        (origins[pixel] | origin & is_own, rates[pixel] | rate & is_own);
+                }
+            }
+            for pixel in 0..BLOCK {
+                let past = (coarse.offsets[pixel].widen() as f32 + 0.5) * rates[pixel].cast_signed() as f32;
+                // Adding 2²³ leaves a whole number in the low bits.
+                let cells = (past.floor() + 8_388_608.0).to_bits() & 0xffff;
+                reading.starts[pixel] = origins[pixel] + rates[pixel] * coarse.starts[pixel] + cells;
+                reading.offsets[pixel] = T::narrow((past - past.floor() - 0.5).into());
+            }
+            let (least, sign) = if second == 1 { (0.0, 1.0) } else { (1.0, -1.0) };
+            for part in 0..parts {
+                for pixel in 0..BLOCK {
+                    reading.factors[part][pixel] =
+                        coarse.factors[part][pixel] * T::narrow((least + sign * shares[pixel]).into());
+                }
+            }
+            queues.push(true, station, sink);
+        }
+    }
+
     /// Turns the `factors` of a row into those with which a derivative reads the trace, and returns those for its slope.
-    fn differentiate(&self, values: &Values<'_>, slopes: &Row<f64>, frequency: f64, fades: Option<&Parts>, factors: &mut Parts) -> Result<Parts, Fault> {
+    fn differentiate(
+        &self,
+        values: &Values<'_>,
+        slopes: &Row<f64>,
+        frequency: f64,
+        fades: Option<&Parts>,
+        factors: &mut Parts,
+    ) -> Result<Parts, Fault> {
         let mut of_slope = [[0.0; BLOCK]; 2];
         for pixel in 0..BLOCK {
             let at = |[re, im]: [&Row<f64>; 2]| c64::new(re[pixel], im[pixel]);
@@ -208,7 +350,8 @@ impl Placing {
                 if counts(values.weights, pixel) {
                     moved = at(values.weights) * (slopes[pixel] / (TAU * self.geometry.record.step));
                 }
-                of_value = moved * c64::new(of_fade, TAU * frequency * fade) + fade * values.weight_slopes.map_or(c64::ZERO, at);
+                of_value = moved * c64::new(of_fade, TAU * frequency * fade)
+                    + fade * values.weight_slopes.map_or(c64::ZERO, at);
             }
             if !of_value.is_finite() {
                 return Err(Fault("derivative", pixel));

@@ -21,7 +21,9 @@ pub fn measure(request: &Request, operator: &dyn Operator, seed: u64) -> Result<
     for &station in &stations {
         let noise = gaussian(record.samples, seed.wrapping_add(station.into()));
         let trace = traces[station as usize * record.samples..].iter_mut();
-        trace.zip(noise).for_each(|(slot, value)| *slot = if record.kind == Kind::Baseband { value } else { value.re.into() });
+        trace.zip(noise).for_each(|(slot, value)| {
+            *slot = if record.kind == Kind::Baseband { value } else { value.re.into() }
+        });
     }
     Arrays::new(Direction::Forward, Array::C64(&traces), ArrayMut::C64(&mut image)).by(operator)?;
 
@@ -41,22 +43,39 @@ pub fn measure(request: &Request, operator: &dyn Operator, seed: u64) -> Result<
             own.amplitudes(x, xi, Side::Sources, &mut re, &mut im);
             re.into_iter().zip(im).map(|(re, im)| c64::new(re, im)).collect::<Vec<_>>()
         };
-        let (delays, weights, highest) = (phases(problem), amplitudes(problem), request.highest_frequency.as_ref().map(phases));
-        let slopes = request.slopes.as_ref().map(|slopes| (amplitudes(&slopes.delay), slopes.weight.as_ref().map(amplitudes)));
+        let (delays, weights, highest) =
+            (phases(problem), amplitudes(problem), request.highest_frequency.as_ref().map(phases));
+        let slopes = request
+            .slopes
+            .as_ref()
+            .map(|slopes| (amplitudes(&slopes.delay), slopes.weight.as_ref().map(amplitudes)));
         let mut sum = c64::ZERO;
         for (pair, station) in stations.iter().map(|&station| station as usize).enumerate() {
-            let (time, carrier) = ((delays[pair] - record.starts[station]) / record.step, record.carriers[station]);
+            let (time, carrier) =
+                ((delays[pair] - record.starts[station]) / record.step, record.carriers[station]);
             let [fade, of_fade] = record.fade(time, margin);
-            let of_weight = slopes.as_ref().and_then(|slopes| Some(slopes.1.as_ref()?[pair])).unwrap_or_default();
+            let of_weight =
+                slopes.as_ref().and_then(|slopes| Some(slopes.1.as_ref()?[pair])).unwrap_or_default();
             if fade == 0.0 || time.is_nan() || (weights[pair] == c64::ZERO && of_weight == c64::ZERO) {
                 continue;
             }
             let trace = &traces[station * record.samples..][..record.samples];
-            let read = |filter: &Filter| (0..).zip(trace).map(|(sample, value)| value * filter.response(time - f64::from(sample))).sum::<c64>();
+            let read = |filter: &Filter| {
+                (0..)
+                    .zip(trace)
+                    .map(|(sample, value)| value * filter.response(time - f64::from(sample)))
+                    .sum::<c64>()
+            };
             let value = match &highest {
                 Some(highest) => {
                     let (first, share) = level(highest[pair] * record.per_top());
-                    let at = |level: u32| if (level as usize) < FILTERS { read(&record.against_aliasing(&whole, level as usize)) } else { c64::ZERO };
+                    let at = |level: u32| {
+                        if (level as usize) < FILTERS {
+                            read(&record.against_aliasing(&whole, level as usize))
+                        } else {
+                            c64::ZERO
+                        }
+                    };
                     (1.0 - share) * at(first) + share * at(first + 1)
                 }
                 None => read(&whole),
@@ -64,8 +83,10 @@ pub fn measure(request: &Request, operator: &dyn Operator, seed: u64) -> Result<
             let term = match &slopes {
                 Some((of_delay, _)) if weights[pair] != c64::ZERO => {
                     let turning = c64::new(of_fade / record.step, std::f64::consts::TAU * carrier * fade);
-                    let slope = value * turning + fade / record.step * read(&Filter { is_slope: true, ..whole.clone() });
-                    of_weight * fade * value + weights[pair] * slope * of_delay[pair].im / std::f64::consts::TAU
+                    let slope = value * turning
+                        + fade / record.step * read(&Filter { is_slope: true, ..whole.clone() });
+                    of_weight * fade * value
+                        + weights[pair] * slope * of_delay[pair].im / std::f64::consts::TAU
                 }
                 Some(_) => of_weight * fade * value,
                 None => weights[pair] * fade * value,

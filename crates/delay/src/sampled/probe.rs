@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use ibf_cpu::pages::Lined;
 use ibf_cpu::parallel;
 use ibf_kernel::{Array, Coords, Error, PerSide, c64, cis};
 
@@ -42,13 +43,20 @@ pub fn add_seeds(
     let whole = record.filter(if is_real { 0.0 } else { 0.5 * (record.band[0] + record.band[1]) }, is_real);
     let rate = (whole.highest() / orders::highest_frequency(order, tolerance)).ceil() as usize;
     let (base, margin, slope) = (whole.base, record.margin(), Filter { is_slope: true, ..whole.clone() });
-    let resampler = Resampler::<f64>::new(Banks::new(record.samples, margin, order, [(whole, rate), (slope, rate)].into_iter()));
+    let resampler = Resampler::<f64>::new(Banks::new(
+        record.samples,
+        margin,
+        order,
+        [(whole, rate), (slope, rate)].into_iter(),
+    ));
     let (banks, spline) = (&resampler.banks, Spline::<f64>::new(order));
 
     let group = group_size(size_of::<c64>() * banks.samples).min(stations.len().max(1));
     let parts = (PARTS_BYTES / size_of_val(total).max(1)).clamp(2, PARTS).min(blocks.len());
-    let (mut sheets, mut sums) = ([vec![0.0; 2 * group * banks.samples]], vec![vec![0.0; total.len()]; parts]);
-    let (packed, per_part) = (Packed { lanes: Lanes::Complex, is_real: false, vectors: 1 }, blocks.len().div_ceil(sums.len()));
+    let (mut sheets, mut sums) =
+        ([Lined::zeros(2 * group * banks.samples)], vec![vec![0.0; total.len()]; parts]);
+    let (packed, per_part) =
+        (Packed { lanes: Lanes::Complex, is_real: false, vectors: 1 }, blocks.len().div_ceil(sums.len()));
     for own in (0..stations.len().div_ceil(group)).map(|number| part(number, group, &(0..stations.len()))) {
         let trace = |_, station: usize| {
             let trace = traces.slice(part(stations[station] as usize, record.samples, &(0..traces.len())));
@@ -59,15 +67,22 @@ pub fn add_seeds(
         // The trace of a station at a delay, and its slope.
         let read = |station: usize, delay: f64| {
             let (time, carrier) = ((delay - record.starts[station]) / record.step, record.carriers[station]);
-            let [fade, of_fade] = Some(record.fade(time, margin)).filter(|fade| fade[0] > 0.0 && !time.is_nan())?;
-            let (place, trace) = (banks.origin(&banks.list[0]) + rate as f64 * time, &fine[(station - own.start) * banks.samples..]);
+            let [fade, of_fade] =
+                Some(record.fade(time, margin)).filter(|fade| fade[0] > 0.0 && !time.is_nan())?;
+            let (place, trace) = (
+                banks.origin(&banks.list[0]) + rate as f64 * time,
+                &fine[(station - own.start) * banks.samples..],
+            );
             let [mut value, mut slope] = [c64::ZERO; 2];
             for (sample, weight) in (place as usize..).zip(spline.weights(place.fract() - 0.5)) {
                 value += weight * trace[sample];
                 slope += weight * trace[sample + rate * banks.span()];
             }
             let (wave, turning) = (cis(carrier * delay + base * time), TAU * (carrier * record.step + base));
-            Some([wave * fade * value, wave * (c64::new(of_fade, turning * fade) * value + fade * slope) / record.step])
+            Some([
+                wave * fade * value,
+                wave * (c64::new(of_fade, turning * fade) * value + fade * slope) / record.step,
+            ])
         };
         let of_part = |(number, sums): (usize, &mut Vec<f64>)| {
             let mut walker = geometry.walker();
@@ -81,13 +96,21 @@ pub fn add_seeds(
                             if weight != c64::ZERO && values.delays[pixel].is_nan() {
                                 return Err(geometry.not_finite("delay", pixels, pixel, values.station));
                             }
-                            let Some(found) = read(values.station as usize, values.delays[pixel]) else { continue };
+                            let Some(found) = read(values.station as usize, values.delays[pixel]) else {
+                                continue;
+                            };
                             let [value, slope] = found.map(|own| own * v.get(index as usize).conj());
-                            (0..).zip([(weight * slope).re, value.re, -value.im]).for_each(|(own, seed): (usize, _)| seeds[own][row * BLOCK + pixel] = seed);
+                            (0..)
+                                .zip([(weight * slope).re, value.re, -value.im])
+                                .for_each(|(own, seed): (usize, _)| seeds[own][row * BLOCK + pixel] = seed);
                         }
                     }
                     let sources = geometry.problem.sources().coords().select(&batch.stations);
-                    add(PerSide { targets: pixels, sources: sources.view() }, seeds.each_ref().map(Vec::as_slice), sums);
+                    add(
+                        PerSide { targets: pixels, sources: sources.view() },
+                        seeds.each_ref().map(Vec::as_slice),
+                        sums,
+                    );
                     Ok(())
                 })
             })

@@ -92,7 +92,12 @@ impl Record {
     /// The filter of the band.
     pub(super) fn filter(&self, base: f64, is_real: bool) -> Filter {
         let gain = if self.kind == Kind::Baseband { 1.0 } else { 2.0 };
-        Filter { stretches: vec![Stretch { frequencies: self.band, gains: [gain; 2] }], base, is_slope: false, is_real }
+        Filter {
+            stretches: vec![Stretch { frequencies: self.band, gains: [gain; 2] }],
+            base,
+            is_slope: false,
+            is_real,
+        }
     }
 
     /// The largest frequency in the band, with the first station's carrier.
@@ -104,10 +109,20 @@ impl Record {
     /// The `whole` filter with number `level` of those against aliasing. That falls in a straight line over the half octave
     /// from `top / √2^level` up, so the first changes nothing.
     pub(super) fn against_aliasing(&self, whole: &Filter, level: usize) -> Filter {
-        let (carrier, edge) = (self.carriers.first().map_or(0.0, |carrier| carrier * self.step), self.top() / SQRT_2.powi(level as i32));
-        let gain = |frequency: f64| whole.stretches[0].gains[0] * ((SQRT_2 - (frequency + carrier).abs() / edge) / (SQRT_2 - 1.0)).clamp(0.0, 1.0);
-        let corners = [-SQRT_2, -1.0, 1.0, SQRT_2].map(|times| (times * edge - carrier).clamp(self.band[0], self.band[1]));
-        let stretches = corners.array_windows().filter(|[low, high]| low < high).map(|&frequencies| Stretch { frequencies, gains: frequencies.map(gain) });
+        let (carrier, edge) = (
+            self.carriers.first().map_or(0.0, |carrier| carrier * self.step),
+            self.top() / SQRT_2.powi(level as i32),
+        );
+        let gain = |frequency: f64| {
+            whole.stretches[0].gains[0]
+                * ((SQRT_2 - (frequency + carrier).abs() / edge) / (SQRT_2 - 1.0)).clamp(0.0, 1.0)
+        };
+        let corners = [-SQRT_2, -1.0, 1.0, SQRT_2]
+            .map(|times| (times * edge - carrier).clamp(self.band[0], self.band[1]));
+        let stretches = corners
+            .array_windows()
+            .filter(|[low, high]| low < high)
+            .map(|&frequencies| Stretch { frequencies, gains: frequencies.map(gain) });
         Filter { stretches: stretches.collect(), ..whole.clone() }
     }
 
@@ -126,7 +141,10 @@ impl Record {
         let eighth = |value: f64| ((value * value) * (value * value)) * ((value * value) * (value * value));
         let slope = FADE_SLOPE * eighth(left * gone) / margin;
         let gone = 1.0 - left;
-        [left * eighth(left) * FADE.iter().fold(0.0, |sum, term| sum * gone + term), if before > after { slope } else { -slope }]
+        [
+            left * eighth(left) * FADE.iter().fold(0.0, |sum, term| sum * gone + term),
+            if before > after { slope } else { -slope },
+        ]
     }
 }
 
@@ -142,14 +160,28 @@ pub(super) fn level(share: f64) -> (u32, f64) {
     // The square of the share has one octave for each level, which its exponent counts.
     let square = if share < 2.0 { share * share } else { 4.0 };
     let bits = if share > 1e-9 { square } else { 1e-18 }.to_bits();
-    let (exponent, mantissa) = ((bits >> 52) as i32 - 1023, f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52));
+    let (exponent, mantissa) =
+        ((bits >> 52) as i32 - 1023, f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52));
     if exponent > 1 { (0, 0.0) } else { ((1 - exponent) as u32, 2.0 - mantissa) }
+}
+
+/// The same in single precision, which fills twice the lanes.
+#[inline(always)]
+pub(super) fn single_level(share: f32) -> (u32, f32) {
+    let share = if share > 1e-9 { share } else { 1e-9 };
+    let share = if share < 2.0 { share } else { 2.0 };
+    // One bit less takes a power of two as the end of the octave under it, where the second filter has no share.
+    let (bits, fraction) = ((share * share).to_bits() - 1, (1 << 23) - 1);
+    (128 - (bits >> 23), (fraction - (bits & fraction)).cast_signed() as f32 / (1 << 23) as f32)
 }
 
 impl Filter {
     /// The largest frequency of what it gives.
     pub(super) fn highest(&self) -> f64 {
-        self.stretches.iter().flat_map(|stretch| stretch.frequencies).fold(0.0, |highest, own| (own - self.base).abs().max(highest))
+        self.stretches
+            .iter()
+            .flat_map(|stretch| stretch.frequencies)
+            .fold(0.0, |highest, own| (own - self.base).abs().max(highest))
     }
 
     /// What it gives at `time` for one sample of 1 at the time 0.
@@ -159,7 +191,9 @@ impl Filter {
             // Only a flat gain is asked for its slope, which is then a straight line too.
             let [first, last] = if self.is_slope { [gains[0] * low, gains[1] * high] } else { gains };
             let [even, odd] = spherical_bessel(0.5 * (high - low) * time);
-            cis(0.5 * (low + high) * time) * c64::new((first + last) * even, (last - first) * odd) * (0.5 * (high - low))
+            cis(0.5 * (low + high) * time)
+                * c64::new((first + last) * even, (last - first) * odd)
+                * (0.5 * (high - low))
         };
         let sum: c64 = self.stretches.iter().map(of_stretch).sum();
         let sum = if self.is_slope { sum * c64::new(0.0, TAU) } else { sum };
@@ -190,7 +224,8 @@ mod tests {
     #[test]
     fn the_fade_runs_from_one_to_exactly_zero_with_its_slope() {
         let record = record(Kind::Real, [0.0, 0.5], 0.0);
-        let fades = [f64::NEG_INFINITY, -32.0, 0.0, 50.0, 99.0, 131.0, 1e300].map(|time| record.fade(time, 32.0)[0]);
+        let fades =
+            [f64::NEG_INFINITY, -32.0, 0.0, 50.0, 99.0, 131.0, 1e300].map(|time| record.fade(time, 32.0)[0]);
         assert_eq!(fades, [0.0, 0.0, 1.0, 1.0, 1.0, 0.0, 0.0]);
         for time in [-20.0, -16.0, 103.0, 120.0] {
             let [ahead, behind] = [1e-5, -1e-5].map(|step| record.fade(time + step, 32.0)[0]);
@@ -205,12 +240,17 @@ mod tests {
             let gain = |level: u32, frequency: f64| {
                 let mut stretches = record.against_aliasing(&whole, level as usize).stretches.into_iter();
                 let own = stretches.find(|it| (it.frequencies[0]..=it.frequencies[1]).contains(&frequency));
-                own.map_or(0.0, |Stretch { frequencies: [low, high], gains: [a, b] }| a + (b - a) * (frequency - low) / (high - low))
+                own.map_or(0.0, |Stretch { frequencies: [low, high], gains: [a, b] }| {
+                    a + (b - a) * (frequency - low) / (high - low)
+                })
             };
             for highest in (1..400).map(|k| 0.05 + 0.01 * f64::from(k)) {
                 let (first, share) = level(highest * record.per_top());
-                for frequency in (0..=100).map(|k| record.band[0] + (record.band[1] - record.band[0]) * f64::from(k) / 100.0) {
-                    let blend = ((1.0 - share) * gain(first, frequency) + share * gain(first + 1, frequency)) / whole.stretches[0].gains[0];
+                for frequency in (0..=100)
+                    .map(|k| record.band[0] + (record.band[1] - record.band[0]) * f64::from(k) / 100.0)
+                {
+                    let blend = ((1.0 - share) * gain(first, frequency) + share * gain(first + 1, frequency))
+                        / whole.stretches[0].gains[0];
                     let own = (frequency / record.step + record.carriers[0]).abs();
                     assert!(own < highest || blend < 1e-12, "{highest} {own}");
                     assert!(3.0 * own > highest || blend > 1.0 - 1e-12, "{highest} {own}");

@@ -36,8 +36,14 @@ pub(super) struct Bank {
 
 impl Banks {
     /// For `filters` with their rates, which all have one base, that are read up to this `margin` outside a record.
-    pub(super) fn new(coarse: usize, margin: f64, order: usize, filters: impl Iterator<Item = (Filter, usize)>) -> Self {
-        let mut banks = Self { order, coarse, pad: margin as usize + order / 2 + 1, list: Vec::new(), samples: order };
+    pub(super) fn new(
+        coarse: usize,
+        margin: f64,
+        order: usize,
+        filters: impl Iterator<Item = (Filter, usize)>,
+    ) -> Self {
+        let mut banks =
+            Self { order, coarse, pad: margin as usize + order / 2 + 1, list: Vec::new(), samples: order };
         for (filter, rate) in filters {
             banks.list.push(Bank { filter, rate, first: banks.samples });
             banks.samples = banks.samples.saturating_add(rate.saturating_mul(banks.span()));
@@ -68,12 +74,15 @@ impl Banks {
     fn response(&self, bank: &Bank) -> Vec<c64> {
         let series = self.inverse_of_damping(bank.filter.highest() / bank.rate as f64);
         let reach = (self.coarse + self.pad) * bank.rate + series.len() - 1;
-        let values: Vec<c64> =
-            (0..=2 * reach).map(|place| bank.filter.response((place as f64 - reach as f64) / bank.rate as f64)).collect();
+        let values: Vec<c64> = (0..=2 * reach)
+            .map(|place| bank.filter.response((place as f64 - reach as f64) / bank.rate as f64))
+            .collect();
         // By Horner's rule, where a second difference multiplies a frequency by the square of the sine.
         let mut sums = vec![c64::ZERO; values.len() + 2];
         for (dropped, &coefficient) in series.iter().rev().enumerate() {
-            let next = |([before, own, after], value): (&[c64; 3], &c64)| 0.5 * own - 0.25 * (before + after) + coefficient * value;
+            let next = |([before, own, after], value): (&[c64; 3], &c64)| {
+                0.5 * own - 0.25 * (before + after) + coefficient * value
+            };
             sums = sums.array_windows().zip(&values[dropped..]).map(next).collect();
         }
         sums
@@ -83,8 +92,11 @@ impl Banks {
     fn inverse_of_damping(&self, highest: f64) -> Vec<f64> {
         /// It converges at least like the powers of ½.
         const MOST_TERMS: usize = 96;
-        let next = |(term, k): &(f64, f64)| Some((term * (2.0 * k + 1.0).powi(2) / ((2.0 * k + 2.0) * (2.0 * k + 3.0)), k + 1.0));
-        let of_arcsine: Vec<f64> = std::iter::successors(Some((1.0, 0.0)), next).take(MOST_TERMS).map(|term| term.0).collect();
+        let next = |(term, k): &(f64, f64)| {
+            Some((term * (2.0 * k + 1.0).powi(2) / ((2.0 * k + 2.0) * (2.0 * k + 3.0)), k + 1.0))
+        };
+        let of_arcsine: Vec<f64> =
+            std::iter::successors(Some((1.0, 0.0)), next).take(MOST_TERMS).map(|term| term.0).collect();
         let (mut series, square) = (vec![1.0], cis(0.5 * highest).im.powi(2));
         // By Miller's recurrence for a power of a series.
         for n in 1..MOST_TERMS {
@@ -145,7 +157,9 @@ impl<T: Real> Resampler<T> {
             to_frequency: ibf_fft::plan(len, FftDirection::Forward, arch()),
             to_time: ibf_fft::plan(len, FftDirection::Inverse, arch()),
             spectra,
-            mixer: (0..if base == 0.0 { 0 } else { coarse }).map(|sample| narrow(cis(-base * sample as f64))).collect(),
+            mixer: (0..if base == 0.0 { 0 } else { coarse })
+                .map(|sample| narrow(cis(-base * sample as f64)))
+                .collect(),
             banks,
         }
     }
@@ -167,7 +181,10 @@ impl<T: Real> Resampler<T> {
         coarse.clear();
         coarse.resize(count * self.len(), zero);
         fine.resize(count * self.len(), zero);
-        scratch.resize(self.to_time.get_inplace_scratch_len().max(self.to_frequency.get_inplace_scratch_len()), zero);
+        scratch.resize(
+            self.to_time.get_inplace_scratch_len().max(self.to_frequency.get_inplace_scratch_len()),
+            zero,
+        );
     }
 
     /// Lets `load` write the samples of so many lines, which are zero, and hands each phase of all lines to `store`.
@@ -214,7 +231,12 @@ impl<T: Real> Resampler<T> {
                 self.to_frequency.process_with_scratch(line, scratch);
                 vectorised(
                     #[inline(always)]
-                    || sums.iter_mut().zip(&*line).zip(spectrum).for_each(|((sum, a), b)| *sum += a * b.conj()),
+                    || {
+                        sums.iter_mut()
+                            .zip(&*line)
+                            .zip(spectrum)
+                            .for_each(|((sum, a), b)| *sum += a * b.conj())
+                    },
                 );
             }
         }

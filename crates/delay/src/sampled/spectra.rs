@@ -50,15 +50,28 @@ impl Spectra {
     pub fn new(request: &Request, [earliest, latest]: [f64; 2], tolerance: f64) -> Self {
         let record = request.record.clone();
         let is_inside = earliest >= 0.0 && latest <= record.last();
-        let margin = if is_inside { record.margin().max((SLOW_FADE * record.last()).round()) } else { record.margin() };
+        let margin = if is_inside {
+            record.margin().max((SLOW_FADE * record.last()).round())
+        } else {
+            record.margin()
+        };
         // No delay may reach the next copy of the trace.
         let least = (latest.max(record.last()) + margin).max(record.last() + margin - earliest.min(0.0));
         let (period, wider) = (Lengths::Fast.at_least(least.ceil() as usize), widening(margin, tolerance));
         // The real part of the analytic signal is the trace, but a complex weight would mix in the other.
         let filter = record.filter(0.0, record.kind == Kind::Real && request.has_complex_weight);
         let [low, high] = if filter.is_real { [-record.band[1], record.band[1]] } else { record.band };
-        let bins = ((low - wider) * period as f64).floor() as i64..((high + wider) * period as f64).ceil() as i64 + 1;
-        Self { rate: (bins.clone().count()).div_ceil(period), record, filter, margin, period, bins, error: WIDENING_SHARE * tolerance }
+        let bins = ((low - wider) * period as f64).floor() as i64
+            ..((high + wider) * period as f64).ceil() as i64 + 1;
+        Self {
+            rate: (bins.clone().count()).div_ceil(period),
+            record,
+            filter,
+            margin,
+            period,
+            bins,
+            error: WIDENING_SHARE * tolerance,
+        }
     }
 
     /// What is lost of a trace.
@@ -88,8 +101,15 @@ impl Spectra {
     }
 
     pub fn analyser(self) -> Analyser {
-        let banks = Banks::new(self.record.samples, self.margin, 0, std::iter::once((self.filter.clone(), self.rate)));
-        let fade = |sample: usize| self.record.fade(sample as f64 / self.rate as f64 - banks.pad as f64, self.margin)[0];
+        let banks = Banks::new(
+            self.record.samples,
+            self.margin,
+            0,
+            std::iter::once((self.filter.clone(), self.rate)),
+        );
+        let fade = |sample: usize| {
+            self.record.fade(sample as f64 / self.rate as f64 - banks.pad as f64, self.margin)[0]
+        };
         Analyser {
             fades: (0..banks.samples).map(fade).collect(),
             to_frequency: ibf_fft::plan(self.period * self.rate, FftDirection::Forward, arch()),
@@ -109,8 +129,12 @@ impl Analyser {
     /// For each frequency of the trace with this `number` in a batch, its place in the FFT and its factor.
     fn bins(&self, number: usize) -> impl Iterator<Item = (usize, c64)> {
         let (Spectra { record, period, bins, .. }, len) = (&self.spectra, self.to_time.len());
-        let first = (record.starts[number % record.starts.len()] / record.step - self.resampler.banks.pad as f64) / *period as f64;
-        bins.clone().map(move |bin| (bin.rem_euclid(len as i64) as usize, cis(-(bin as f64) * first.fract()) / len as f64))
+        let first = (record.starts[number % record.starts.len()] / record.step
+            - self.resampler.banks.pad as f64)
+            / *period as f64;
+        bins.clone().map(move |bin| {
+            (bin.rem_euclid(len as i64) as usize, cis(-(bin as f64) * first.fract()) / len as f64)
+        })
     }
 
     /// A period of silence, and the scratch for its FFT.
@@ -125,28 +149,51 @@ impl Analyser {
     pub fn analyse(&self, traces: Array<'_>, spectra: &mut [c64]) {
         let [count, samples] = self.lengths();
         let tasks = traces.chunks(samples).zip(spectra.chunks_mut(count)).enumerate();
-        parallel::map_with(tasks, <(Lines<f64>, Vec<c64>)>::default, |(lines, buffer), (number, (trace, spectrum))| {
-            let (period, scratch) = self.period(buffer);
-            self.resampler.finer(1, lines, &mut |_, line| ArrayMut::C64(line).copy_from(trace), &mut |places, line| {
-                places.zip(line).for_each(|(place, value)| period[place % period.len()] += value * self.fades[place]);
-            });
-            self.to_frequency.process_with_scratch(period, scratch);
-            spectrum.iter_mut().zip(self.bins(number)).for_each(|(value, (place, factor))| *value = period[place] * factor);
-        });
+        parallel::map_with(
+            tasks,
+            <(Lines<f64>, Vec<c64>)>::default,
+            |(lines, buffer), (number, (trace, spectrum))| {
+                let (period, scratch) = self.period(buffer);
+                self.resampler.finer(
+                    1,
+                    lines,
+                    &mut |_, line| ArrayMut::C64(line).copy_from(trace),
+                    &mut |places, line| {
+                        places.zip(line).for_each(|(place, value)| {
+                            period[place % period.len()] += value * self.fades[place]
+                        });
+                    },
+                );
+                self.to_frequency.process_with_scratch(period, scratch);
+                spectrum
+                    .iter_mut()
+                    .zip(self.bins(number))
+                    .for_each(|(value, (place, factor))| *value = period[place] * factor);
+            },
+        );
     }
 
     /// The conjugate transpose of that.
     pub fn synthesise(&self, spectra: &[c64], traces: ArrayMut<'_>) {
         let [count, samples] = self.lengths();
         let tasks = traces.chunks(samples).zip(spectra.chunks(count)).enumerate();
-        parallel::map_with(tasks, <(Lines<f64>, Vec<c64>)>::default, |(lines, buffer), (number, (mut trace, spectrum))| {
-            let (period, scratch) = self.period(buffer);
-            spectrum.iter().zip(self.bins(number)).for_each(|(value, (place, factor))| period[place] = value * factor.conj());
-            self.to_time.process_with_scratch(period, scratch);
-            let load = &mut |places: super::resampler::Places, line: &mut [c64]| {
-                places.zip(line).for_each(|(place, value)| *value = period[place % period.len()] * self.fades[place]);
-            };
-            self.resampler.coarser(1, lines, load, &mut |_, line| trace.copy_from(Array::C64(line)));
-        });
+        parallel::map_with(
+            tasks,
+            <(Lines<f64>, Vec<c64>)>::default,
+            |(lines, buffer), (number, (mut trace, spectrum))| {
+                let (period, scratch) = self.period(buffer);
+                spectrum
+                    .iter()
+                    .zip(self.bins(number))
+                    .for_each(|(value, (place, factor))| period[place] = value * factor.conj());
+                self.to_time.process_with_scratch(period, scratch);
+                let load = &mut |places: super::resampler::Places, line: &mut [c64]| {
+                    places
+                        .zip(line)
+                        .for_each(|(place, value)| *value = period[place % period.len()] * self.fades[place]);
+                };
+                self.resampler.coarser(1, lines, load, &mut |_, line| trace.copy_from(Array::C64(line)));
+            },
+        );
     }
 }

@@ -62,7 +62,12 @@ impl Design {
         if !(GROUP as f64 * (cells + order as f64 + 2.0)).lt(&f64::from(u32::MAX)) {
             return None;
         }
-        let packing = Packing::new(is_single, cells as usize + 2 * order + 1, highest / (band.step() * period as f64), error);
+        let packing = Packing::new(
+            is_single,
+            cells as usize + 2 * order + 1,
+            highest / (band.step() * period as f64),
+            error,
+        );
 
         let (pixels, stations) = (model.problem.targets().len() as f64, model.layout.stations.len() as f64);
         let (has_weights, real_bytes) = (model.problem.has_amplitude(), if is_single { 4.0 } else { 8.0 });

@@ -29,7 +29,10 @@ pub(super) struct Engine<T> {
 impl<T: Real> Engine<T> {
     pub(super) fn new(geometry: Geometry, factors: Vec<c64>) -> Self {
         let (order, geometry) = (geometry.design.order, Arc::new(geometry));
-        let (sampler, pixels) = (Sampler::new(&geometry.design, geometry.model.layout.frequencies), geometry.model.problem.targets().coords());
+        let (sampler, pixels) = (
+            Sampler::new(&geometry.design, geometry.model.layout.frequencies),
+            geometry.model.problem.targets().coords(),
+        );
         let sums = Sums::new(Blocks::new(pixels, compact(pixels, BLOCK)).into(), geometry.clone(), order, 2);
         Self { geometry, factors, sampler, sums }
     }
@@ -37,13 +40,18 @@ impl<T: Real> Engine<T> {
     fn groups(&self) -> impl Iterator<Item = (Range<usize>, Shape)> {
         let (all, samples) = (0..self.geometry.model.layout.stations.len(), self.geometry.design.samples());
         let groups = (0..all.len().div_ceil(GROUP)).map(move |group| part(group, GROUP, &all));
-        groups.map(move |stations| (stations.clone(), Shape { lanes: Lanes::Complex, first_station: stations.start, samples }))
+        groups.map(move |stations| {
+            (stations.clone(), Shape { lanes: Lanes::Complex, first_station: stations.start, samples })
+        })
     }
 
     /// Room for so many `vectors`: their sheets, and their values at the pixels.
     fn zeros(&self, vectors: usize) -> (Vec<Vec<T>>, Vec<T>) {
         let samples = GROUP.min(self.geometry.model.layout.stations.len()) * self.geometry.design.samples();
-        ((0..vectors).map(|_| bytemuck::zeroed_vec(2 * samples)).collect(), bytemuck::zeroed_vec(self.sums.blocks.len() * vectors * 2 * BLOCK))
+        (
+            (0..vectors).map(|_| bytemuck::zeroed_vec(2 * samples)).collect(),
+            bytemuck::zeroed_vec(self.sums.blocks.len() * vectors * 2 * BLOCK),
+        )
     }
 
     fn slot(vector: usize, vectors: usize) -> Slot {
@@ -51,13 +59,22 @@ impl<T: Real> Engine<T> {
     }
 
     /// Each trace of a `sheet` without its silence, and the sources of its station.
-    fn traces<'a>(&'a self, sheet: &'a mut [T], stations: Range<usize>) -> impl Iterator<Item = (&'a mut [Complex<T>], &'a Vec<(u32, u32)>)> {
+    fn traces<'a>(
+        &'a self,
+        sheet: &'a mut [T],
+        stations: Range<usize>,
+    ) -> impl Iterator<Item = (&'a mut [Complex<T>], &'a Vec<(u32, u32)>)> {
         let Geometry { model, design, .. } = &*self.geometry;
         let traces = bytemuck::cast_slice_mut(sheet).chunks_mut(design.samples());
         traces.map(|trace| &mut trace[design.order..]).zip(&model.layout.stations[stations])
     }
 
-    fn forward(&self, input: MatRef<'_, c64>, mut output: MatMut<'_, c64>, watch: Watch<'_>) -> Result<(), Error> {
+    fn forward(
+        &self,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let vectors = input.ncols();
         let value = |source: usize, vector: usize| input[(source, vector)] * self.factors[source];
         let units: Vec<f64> = (0..vectors)
@@ -67,10 +84,16 @@ impl<T: Real> Engine<T> {
         for (group, (stations, shape)) in self.groups().enumerate() {
             watch.poll(group, GROUP * (COST_OF_A_TEST * shape.samples + self.nrows()))?;
             for (vector, sheet) in sheets.iter_mut().enumerate() {
-                parallel::map_with(self.traces(sheet, stations.clone()), Vec::new, |buffer, (trace, sources)| {
-                    let scaled = |&(source, frequency): &(u32, u32)| (frequency, value(source as usize, vector) / units[vector]);
-                    self.sampler.sample(sources.iter().map(scaled), trace, buffer);
-                });
+                parallel::map_with(
+                    self.traces(sheet, stations.clone()),
+                    Vec::new,
+                    |buffer, (trace, sources)| {
+                        let scaled = |&(source, frequency): &(u32, u32)| {
+                            (frequency, value(source as usize, vector) / units[vector])
+                        };
+                        self.sampler.sample(sources.iter().map(scaled), trace, buffer);
+                    },
+                );
             }
             self.sums.read(stations, shape, &sheets, &mut pixels, watch)?;
         }
@@ -84,25 +107,38 @@ impl<T: Real> Engine<T> {
         Ok(())
     }
 
-    fn adjoint(&self, input: MatRef<'_, c64>, mut output: MatMut<'_, c64>, watch: Watch<'_>) -> Result<(), Error> {
+    fn adjoint(
+        &self,
+        input: MatRef<'_, c64>,
+        mut output: MatMut<'_, c64>,
+        watch: Watch<'_>,
+    ) -> Result<(), Error> {
         let units: Vec<f64> = input.col_iter().map(|values| scale_of(values.iter().copied())).collect();
         let (mut sheets, mut pixels) = self.zeros(units.len());
         for (vector, unit) in units.iter().enumerate() {
             for block in 0..self.sums.blocks.len() {
-                self.sums.blocks.gather(block, |pixel| input[(pixel, vector)] / unit, Self::slot(vector, units.len()), &mut pixels);
+                self.sums.blocks.gather(
+                    block,
+                    |pixel| input[(pixel, vector)] / unit,
+                    Self::slot(vector, units.len()),
+                    &mut pixels,
+                );
             }
         }
         for (group, (stations, shape)) in self.groups().enumerate() {
             watch.poll(group, GROUP * (COST_OF_A_TEST * shape.samples + self.ncols()))?;
             self.sums.write(stations.clone(), shape, &pixels, &mut sheets, watch)?;
             for (vector, sheet) in sheets.iter_mut().enumerate() {
-                let spectra = parallel::map_with(self.traces(sheet, stations.clone()), Vec::new, |buffer, (trace, sources)| {
-                    (self.sampler.spectrum(trace, buffer), sources)
-                });
+                let spectra = parallel::map_with(
+                    self.traces(sheet, stations.clone()),
+                    Vec::new,
+                    |buffer, (trace, sources)| (self.sampler.spectrum(trace, buffer), sources),
+                );
                 for (spectrum, sources) in spectra {
                     for &(source, frequency) in sources {
                         let value = spectrum[frequency as usize] * self.factors[source as usize].conj();
-                        output[(source as usize, vector)] = value * self.geometry.model.weight_unit * units[vector];
+                        output[(source as usize, vector)] =
+                            value * self.geometry.model.weight_unit * units[vector];
                     }
                 }
             }
@@ -120,7 +156,10 @@ impl<T: Real> Operator for Engine<T> {
         self.geometry.model.problem.sources().len()
     }
 
-    fn run(&self, Application { direction, input, mut output, watch, .. }: Application<'_>) -> Result<(), Error> {
+    fn run(
+        &self,
+        Application { direction, input, mut output, watch, .. }: Application<'_>,
+    ) -> Result<(), Error> {
         let _timer = timers::start("delay: sums");
         for first in (0..input.ncols()).step_by(VECTORS) {
             let count = VECTORS.min(input.ncols() - first);

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use ibf_cpu::precision::scale_of;
 use ibf_kernel::{Bounds, Coords, CoordsBuf, Error, PerSide, Problem, Side, c64, cis};
 
-use crate::Misfit;
 use super::layout::{Layout, with_coordinate};
-use crate::tuning::{SAMPLE, SOURCES_PER_ODD_ONE, TEST_PLACE};
+use crate::Misfit;
+use crate::tuning::{ANCHOR_WEIGHT_SHARE, SAMPLE, SOURCES_PER_ODD_ONE, TEST_PLACE};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Model {
@@ -86,7 +86,10 @@ impl Model {
         };
         let at = |frequency| (frequency, layout.stations_at(problem.sources().coords(), frequency));
         let (first, second) = (at(large), Some(at(small)));
-        let strongest = problem.has_amplitude().then(|| at(strongest_frequency(sample, layout.coordinate)).1);
+        let is_shifted = layout.shifts.is_some();
+        let strongest =
+            || if is_shifted { band.middle() } else { strongest_frequency(sample, layout.coordinate) };
+        let strongest = problem.has_amplitude().then(|| at(strongest()).1);
         let mut model = Self {
             problem,
             layout,
@@ -111,7 +114,9 @@ impl Model {
         model.delay_range = delays
             .fold(None, |range, delay| Some(widen(range.unwrap_or([delay; 2]), delay)))
             .unwrap_or_default();
-        if pairs().all(|(pairs, pair)| TAU * (pairs.phases[pair] - large * pairs.delays[pair]).abs() <= error)
+        if !is_shifted
+            && pairs()
+                .all(|(pairs, pair)| TAU * (pairs.phases[pair] - large * pairs.delays[pair]).abs() <= error)
         {
             model.second = None;
         }
@@ -222,7 +227,7 @@ impl Model {
     fn fits(&self, pixels: Coords<'_>, station: usize, all: &[(u32, u32)], error: f64) -> bool {
         let sources: Vec<(u32, u32)> = all.iter().copied().step_by(all.len().div_ceil(SAMPLE / 2)).collect();
         let (pairs, rest) = (self.of_station(pixels, station), self.rest(pixels, station, &sources));
-        let (best, weight) = heaviest(&pairs, pixels.len());
+        let (best, weight) = anchor(&pairs, pixels.len());
         let unit = scale_of(rest.iter().copied());
         let (mut missed, mut total) = (0.0, 0.0);
         for (entry, value) in rest.iter().enumerate() {
@@ -240,12 +245,18 @@ impl Model {
     }
 }
 
-/// The first of `count` pairs with the largest weight, and that weight.
-pub(crate) fn heaviest(pairs: &Pairs, count: usize) -> (usize, c64) {
-    let heavier = |best: (usize, c64), next: (usize, c64)| {
-        if next.1.l1_norm() > best.1.l1_norm() { next } else { best }
+/// The one of `count` pairs at which a source's own factor is taken, and its weight. That weight is large, and its delay is
+/// near the mean, so that a frequency which is a little off errs least at the other pixels.
+pub(crate) fn anchor(pairs: &Pairs, count: usize) -> (usize, c64) {
+    let largest = (0..count).map(|pair| pairs.weight(pair).l1_norm()).fold(0.0, f64::max);
+    let heavy = || {
+        (0..count)
+            .filter(|&pair| largest > 0.0 && pairs.weight(pair).l1_norm() >= ANCHOR_WEIGHT_SHARE * largest)
     };
-    (0..count).map(|pair| (pair, pairs.weight(pair))).fold((0, c64::ZERO), heavier)
+    let mean = heavy().map(|pair| pairs.delays[pair]).sum::<f64>() / heavy().count() as f64;
+    let nearest =
+        heavy().min_by(|&a, &b| (pairs.delays[a] - mean).abs().total_cmp(&(pairs.delays[b] - mean).abs()));
+    nearest.map_or((0, c64::ZERO), |pair| (pair, pairs.weight(pair)))
 }
 
 /// The frequency of the sampled source with the largest amplitude. A taper is zero at the ends of the band.

@@ -26,7 +26,13 @@ impl<T: Real> Places<T> for Geometry {
 }
 
 impl<T: Real> Placer<T> for (&Geometry, Pairs) {
-    fn place(&mut self, pixels: Coords<'_>, stations: Range<usize>, queues: &mut Queues<T>, sink: Sink<'_, T>) -> Result<(), Error> {
+    fn place(
+        &mut self,
+        pixels: Coords<'_>,
+        stations: Range<usize>,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) -> Result<(), Error> {
         let (geometry, pairs) = self;
         for stations in (0..stations.len().div_ceil(MAX_ROWS)).map(|batch| part(batch, MAX_ROWS, &stations)) {
             geometry.model.evaluate(pixels, stations.clone(), pairs);
@@ -51,9 +57,16 @@ impl<T: Real> Placer<T> for (&Geometry, Pairs) {
 impl Geometry {
     /// Pushes one `row` of `pairs`. Returns whether it is finite.
     #[inline(always)]
-    fn row<T: Real>(&self, pairs: &Pairs, row: usize, station: u32, queues: &mut Queues<T>, sink: Sink<'_, T>) -> bool {
+    fn row<T: Real>(
+        &self,
+        pairs: &Pairs,
+        row: usize,
+        station: u32,
+        queues: &mut Queues<T>,
+        sink: Sink<'_, T>,
+    ) -> bool {
         let [re, im] = Weights::row(&pairs.weights, row);
-        let kind = if pairs.weights[0].is_empty() { Weights::Mask } else { Weights::of([re, im]) };
+        let kind = if pairs.weights[0].is_empty() { Weights::One } else { Weights::of(re, Some(im)) };
         if matches!(kind, Weights::Zero | Weights::NotFinite) {
             return kind == Weights::Zero;
         }
@@ -62,7 +75,7 @@ impl Geometry {
         let (delays, scale) = (&pairs.delays.as_chunks::<BLOCK>().0[row], self.model.weight_unit.recip());
         let counts = |pixel: usize| (re[pixel] != 0.0) | (im[pixel] != 0.0);
         if !is_baseband {
-            let has_factors = kind != Weights::Mask || scale != 1.0;
+            let has_factors = kind.are_factors() || scale != 1.0;
             let (reading, mut all_inside) = (queues.next(has_factors), true);
             for pixel in 0..BLOCK {
                 let place = (delays[pixel] - start) * rate;
@@ -106,7 +119,8 @@ impl Geometry {
         }
         cis_in_place(&mut re, &mut im, self.accuracy);
         for pixel in 0..BLOCK {
-            c64 { re: re[pixel], im: im[pixel] } = c64::new(re[pixel], im[pixel]) * c64::new(a[pixel], b[pixel]);
+            c64 { re: re[pixel], im: im[pixel] } =
+                c64::new(re[pixel], im[pixel]) * c64::new(a[pixel], b[pixel]);
         }
         Wrapped { delays: moved, factors: [re, im] }
     }

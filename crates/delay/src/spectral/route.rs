@@ -196,11 +196,18 @@ impl Traces {
         name(self.seen_from, self.layout.coordinate)
     }
 
+    /// What the model may miss the kernel by on the sample, with these frequencies.
+    fn fit_error(&self, job: &Job<'_>) -> f64 {
+        fit_error(job).max(if self.layout.is_rounded { FIT_SHARE_IF_ROUNDED * job.goal() } else { 0.0 })
+    }
+
     fn fit(self, job: &Job<'_>, sample: &Problem, tightening: f64) -> Result<Fitted, Misfit> {
         let (view, sample) = (job.problem().seen_from(self.seen_from), sample.seen_from(self.seen_from));
-        let model = Model::new(view, self.layout.clone(), &sample, fit_error(job), &self.name())?;
+        let model = Model::new(view, self.layout.clone(), &sample, self.fit_error(job), &self.name())?;
         let is_single = job.precision() == Precision::Single && tightening == 1.0;
-        let (error, applies) = (INTERPOLATION_ERROR_SHARE * job.goal() / tightening, job.applies() as f64);
+        let share =
+            if self.layout.is_rounded { INTERPOLATION_SHARE_IF_ROUNDED } else { INTERPOLATION_ERROR_SHARE };
+        let (error, applies) = (share * job.goal() / tightening, job.applies() as f64);
         let design = Design::fastest(&model, error, is_single, applies).ok_or(Misfit::TooLong)?;
         let keeps_delays = design.keeping_pays(applies) && design.bytes_if_kept <= bytes_to_keep(job);
         Ok(Fitted { traces: self, model, design, keeps_delays })
@@ -212,7 +219,11 @@ impl Fitted {
         let others = stratified(self.model.problem.targets().len(), SAMPLE, 0);
         let mut patches = job.suspects().points_of_patches(job.problem()).into_iter();
         patches.all(|patch| {
-            self.model.fits_patch(&patch.seen_from(self.traces.seen_from), &others, fit_error(job))
+            self.model.fits_patch(
+                &patch.seen_from(self.traces.seen_from),
+                &others,
+                self.traces.fit_error(job),
+            )
         })
     }
 
@@ -245,13 +256,19 @@ impl Fitted {
         let Self { traces: traces @ Traces { seen_from, .. }, model, design, keeps_delays } = self;
         let (name, accuracy) = (&traces.name(), FIT_ERROR_SHARE * job.goal());
         let Sources { factors, odd } =
-            Sources::of(model, sample.points(*seen_from).coords(), fit_error(job), job.control())?;
+            Sources::of(model, sample.points(*seen_from).coords(), traces.fit_error(job), job.control())?;
         if odd.len() > factors.len() / SOURCES_PER_ODD_ONE {
             return Err(model.misfit(name).into());
         }
-        let mut engine = Engine::<T>::new(Geometry { model: model.clone(), design: *design, accuracy }, factors);
+        let mut engine =
+            Engine::<T>::new(Geometry { model: model.clone(), design: *design, accuracy }, factors);
         let kept = match keeps_delays {
-            true => engine.sums.keep(model.layout.stations.len(), design.packing, bytes_to_keep(job), job.control())?,
+            true => engine.sums.keep(
+                model.layout.stations.len(),
+                design.packing,
+                bytes_to_keep(job),
+                job.control(),
+            )?,
             false => 0,
         };
         let mut description = format!(

@@ -8,7 +8,7 @@ use ibf_cpu::precision::scale_of;
 use ibf_kernel::{Control, Coords, Error, PerSide, Side, Watch, c64, stratified, support};
 use ibf_plan::cost;
 
-use super::model::{Model, Pairs, heaviest};
+use super::model::{Model, Pairs, anchor};
 use crate::tuning::*;
 
 pub(crate) struct Sources {
@@ -107,12 +107,12 @@ impl Search<'_> {
             model.problem.require_finite(pixels.view(), model.problem.sources().select(&indices).coords())?;
             return Err(model.not_finite(pixels.view(), station..station + 1));
         }
-        let (at_heaviest, inverse) = (&rest[..sources.len()], weights[0].finv());
+        let (at_anchor, inverse) = (&rest[..sources.len()], weights[0].finv());
         let unit = scale_of(rest.iter().copied());
         let usual =
-            at_heaviest.iter().map(|value| (value / unit).norm_sqr()).sum::<f64>() / sources.len() as f64;
+            at_anchor.iter().map(|value| (value / unit).norm_sqr()).sum::<f64>() / sources.len() as f64;
         let tested = |(place, &(source, _)): (usize, &(u32, u32))| {
-            let factor = at_heaviest[place] * inverse;
+            let factor = at_anchor[place] * inverse;
             let miss = |pixel: usize| {
                 ((rest[pixel * sources.len() + place] - weights[pixel] * factor) / unit).norm_sqr()
             };
@@ -177,10 +177,10 @@ impl Search<'_> {
     }
 }
 
-/// Of `count` pixels: that with the largest weight, and the earliest and the latest of those whose weight is of
+/// Of `count` pixels: the [`anchor`], and the earliest and the latest of those whose weight is of
 /// some size beside it. Then the number of those.
 fn telling_pixels(pairs: &Pairs, count: usize) -> ([u32; 3], usize) {
-    let (best, weight) = heaviest(pairs, count);
+    let (best, weight) = anchor(pairs, count);
     let (mut earliest, mut latest, mut reached) = (best, best, 0);
     for pixel in
         (0..count).filter(|&pixel| pairs.weight(pixel).l1_norm() > MIN_WEIGHT_SHARE * weight.l1_norm())

@@ -33,11 +33,23 @@ macro_rules! specialised {
     };
 }
 
-pub(super) fn read<T: Real>(spline: &Spline<T>, readings: Readings<'_, T>, shape: Shape, traces: &[T], pixels: &mut [T]) {
+pub(super) fn read<T: Real>(
+    spline: &Spline<T>,
+    readings: Readings<'_, T>,
+    shape: Shape,
+    traces: &[T],
+    pixels: &mut [T],
+) {
     specialised!(spline, readings, shape, read_with(traces, pixels));
 }
 
-pub(super) fn write<T: Real>(spline: &Spline<T>, readings: Readings<'_, T>, shape: Shape, pixels: &[T], traces: &mut [T]) {
+pub(super) fn write<T: Real>(
+    spline: &Spline<T>,
+    readings: Readings<'_, T>,
+    shape: Shape,
+    pixels: &[T],
+    traces: &mut [T],
+) {
     specialised!(spline, readings, shape, write_with(pixels, traces));
 }
 
@@ -85,7 +97,8 @@ fn read_with<T: Real, const N: usize, const C: usize, const HAS_FACTORS: bool>(
                         if HAS_FACTORS {
                             let read = multiply_add(weights, samples, &zero);
                             for part in 0..C {
-                                sums[k][part] = multiply_add(read, &[row.factors[part][first + k]; N], &sums[k][part]);
+                                sums[k][part] =
+                                    multiply_add(read, &[row.factors[part][first + k]; N], &sums[k][part]);
                             }
                         } else {
                             sums[k][0] = multiply_add(weights, samples, &sums[k][0]);
@@ -123,22 +136,26 @@ fn write_with<T: Real, const N: usize, const C: usize, const HAS_FACTORS: bool>(
         #[inline(always)]
         || {
             let (coefficients, zero) = (&own::<T, N, C>(coefficients), [-T::zero(); N]);
-            let repeated = |parts: [T; 2]| -> [T; N] { std::hint::black_box(std::array::from_fn(|k| parts[k % C])) };
+            let repeated =
+                |parts: [T; 2]| -> [T; N] { std::hint::black_box(std::array::from_fn(|k| parts[k % C])) };
             let mut firsts = [0; ibf_kernel::rows::MAX_ROWS];
             firsts.iter_mut().zip(rows).for_each(|(first, row)| *first = shape.trace(row).start);
             // Neighbouring pixels write to samples that overlap, which would stall. So the stations run fastest.
             for (pixel, value) in (0..BLOCK).zip(pixels.as_chunks::<C>().0) {
                 // What the real and the imaginary part of a conjugated factor multiply.
                 let (re, im) = (value[0], value[C - 1]);
-                let values = [repeated([re, im]), if HAS_FACTORS && C == 2 { repeated([im, -re]) } else { zero }];
+                let values =
+                    [repeated([re, im]), if HAS_FACTORS && C == 2 { repeated([im, -re]) } else { zero }];
                 for (row, first) in rows.iter().zip(&firsts) {
                     let mut value = if HAS_FACTORS { zero } else { values[0] };
                     for part in 0..if HAS_FACTORS { C } else { 0 } {
                         value = multiply_add(values[part], &[row.factors[part][pixel]; N], &value);
                     }
                     let start = first + C * row.starts[pixel] as usize;
-                    let samples = traces[start..].first_chunk_mut::<N>().expect("a reading lies in its trace");
-                    *samples = multiply_add(weights::<T, N, C>(coefficients, row.offsets[pixel]), &value, samples);
+                    let samples =
+                        traces[start..].first_chunk_mut::<N>().expect("a reading lies in its trace");
+                    *samples =
+                        multiply_add(weights::<T, N, C>(coefficients, row.offsets[pixel]), &value, samples);
                 }
             }
         },

@@ -7,6 +7,8 @@
 
 mod across_frames;
 mod along_taps;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 
 use ibf_cpu::precision::Real;
 use ibf_kernel::c64;
@@ -78,7 +80,9 @@ impl<T: Real> Spline<T> {
             weights = next;
         }
         let repeated = |times: usize| {
-            let of_power = |power: usize| weights.iter().flat_map(move |polynomial| vec![T::narrow(polynomial[power]); times]);
+            let of_power = |power: usize| {
+                weights.iter().flat_map(move |polynomial| vec![T::narrow(polynomial[power]); times])
+            };
             (0..order).rev().flat_map(of_power).collect()
         };
         Self { order, coefficients: [1, 2].map(repeated) }
@@ -86,6 +90,13 @@ impl<T: Real> Spline<T> {
 
     /// Adds to the `pixels` of a block their `readings` of `traces`.
     pub(crate) fn read(&self, readings: Readings<'_, T>, shape: Shape, traces: &[T], pixels: &mut [T]) {
+        #[cfg(target_arch = "x86_64")]
+        if const { size_of::<T>() == 4 }
+            && (shape.lanes, self.order) == (Lanes::Real, avx2::ORDER)
+            && let Some(simd) = ibf_cpu::simd::avx2(ibf_cpu::simd::arch())
+        {
+            return avx2::read(simd, self, readings, shape, traces, pixels);
+        }
         match shape.lanes {
             _ if lacks_multiply_add() => self.read_plainly(readings, shape, traces, pixels),
             Lanes::Frames => across_frames::read(self, readings, shape, traces, pixels),
@@ -104,23 +115,35 @@ impl<T: Real> Spline<T> {
 
     /// The weight of each sample at this `offset`.
     pub(crate) fn weights(&self, offset: f64) -> impl Iterator<Item = f64> {
-        (0..self.order).map(move |tap| self.coefficients[0].chunks(self.order).fold(0.0, |sum, power| sum * offset + power[tap].widen()))
+        (0..self.order).map(move |tap| {
+            self.coefficients[0].chunks(self.order).fold(0.0, |sum, power| sum * offset + power[tap].widen())
+        })
     }
 
     fn read_plainly(&self, readings: Readings<'_, T>, shape: Shape, traces: &[T], pixels: &mut [T]) {
-        self.for_products(readings, shape, &mut |pixel, sample, weight| pixels[pixel] += weight * traces[sample]);
+        self.for_products(readings, shape, &mut |pixel, sample, weight| {
+            pixels[pixel] += weight * traces[sample]
+        });
     }
 
     fn write_plainly(&self, readings: Readings<'_, T>, shape: Shape, pixels: &[T], traces: &mut [T]) {
-        self.for_products(readings, shape, &mut |pixel, sample, weight| traces[sample] += weight * pixels[pixel]);
+        self.for_products(readings, shape, &mut |pixel, sample, weight| {
+            traces[sample] += weight * pixels[pixel]
+        });
     }
 
     /// Calls `visit` with each entry of the real matrix from the reals of the traces to those of the pixels.
     #[inline(always)]
-    fn for_products(&self, Readings { rows, parts }: Readings<'_, T>, shape: Shape, visit: &mut impl FnMut(usize, usize, T)) {
+    fn for_products(
+        &self,
+        Readings { rows, parts }: Readings<'_, T>,
+        shape: Shape,
+        visit: &mut impl FnMut(usize, usize, T),
+    ) {
         let reals = shape.lanes.reals();
         for (row, pixel) in rows.iter().flat_map(|row| (0..BLOCK).map(move |pixel| (row, pixel))) {
-            let part = |part: usize, missing| if part < parts { row.factors[part][pixel].widen() } else { missing };
+            let part =
+                |part: usize, missing| if part < parts { row.factors[part][pixel].widen() } else { missing };
             let factor = c64::new(part(0, 1.0), part(1, 0.0));
             for (tap, weight) in self.weights(row.offsets[pixel].widen()).enumerate() {
                 let sample = shape.trace(row).start + (row.starts[pixel] as usize + tap) * reals;
@@ -128,7 +151,11 @@ impl<T: Real> Spline<T> {
                     visit(pixel * reals + lane, sample + lane, T::narrow(weight * factor.re));
                     if parts == 2 {
                         let sign = if lane % 2 == 0 { -1.0 } else { 1.0 };
-                        visit(pixel * reals + lane, sample + (lane ^ 1), T::narrow(sign * weight * factor.im));
+                        visit(
+                            pixel * reals + lane,
+                            sample + (lane ^ 1),
+                            T::narrow(sign * weight * factor.im),
+                        );
                     }
                 }
             }
@@ -178,7 +205,10 @@ mod tests {
                 spline.write(readings, shape, &pixels, &mut fast[1]);
                 spline.write_plainly(readings, shape, &pixels, &mut plain[1]);
                 let are_close = |(a, b): (&T, &T)| (*a - *b).widen().abs() < allowed;
-                assert!(fast.concat().iter().zip(&plain.concat()).all(are_close), "{order} {lanes:?} {parts}");
+                assert!(
+                    fast.concat().iter().zip(&plain.concat()).all(are_close),
+                    "{order} {lanes:?} {parts}"
+                );
             }
         }
     }
@@ -195,9 +225,15 @@ mod tests {
             for error in [1e-2, 1e-5, 1e-12] {
                 let (spline, frequency) = (Spline::<f64>::new(order), highest_frequency(order, error));
                 for offset in [-0.5, -0.2, 0.0, 0.4] {
-                    let read: c64 = (0..).zip(spline.weights(offset)).map(|(tap, weight)| weight * cis(frequency * f64::from(tap))).sum();
+                    let read: c64 = (0..)
+                        .zip(spline.weights(offset))
+                        .map(|(tap, weight)| weight * cis(frequency * f64::from(tap)))
+                        .sum();
                     let exact = cis(frequency * (offset + 0.5 * (order - 1) as f64));
-                    assert!((read / damping(order, frequency) - exact).norm() <= error + 1e-14, "{order} {error} {offset}");
+                    assert!(
+                        (read / damping(order, frequency) - exact).norm() <= error + 1e-14,
+                        "{order} {error} {offset}"
+                    );
                 }
             }
         }

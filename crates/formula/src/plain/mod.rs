@@ -104,7 +104,11 @@ impl Evaluator<'_> {
                     (chosen.map(|chosen| Known { is_real, ..chosen }), is_real)
                 }
                 Item::Call(function, ref places) => {
-                    let is_real = functions::is_real(function, places.iter().all(|&place| are_real[place]), self.names.tables);
+                    let is_real = functions::is_real(
+                        function,
+                        places.iter().all(|&place| are_real[place]),
+                        self.names.tables,
+                    );
                     let arguments: Option<Vec<Known>> = places.iter().map(|&place| items[place]).collect();
                     (
                         arguments.and_then(|arguments| {
@@ -190,7 +194,9 @@ impl Call<'_> {
             }
             Function::Ordinary(Sign | CopySign | Floor | Ceil | Round) => (0.0, false),
             Function::Compare(_) | Function::Not | Function::And | Function::Or => (0.0, false),
-            Function::Table(number) => (OF_FUNCTION * self.evaluator.names.tables[number].1.magnitude(), true),
+            Function::Table(number) => {
+                (OF_FUNCTION * self.evaluator.names.tables[number].1.magnitude(), true)
+            }
             _ => (OF_FUNCTION * size + f64::MIN_POSITIVE, false),
         };
         let is_known = !is_undecided && (is_tame || change <= TOO_SENSITIVE * size);

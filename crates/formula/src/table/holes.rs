@@ -16,7 +16,8 @@ pub(super) fn filled(axes: &[Vec<f64>], values: &[f64]) -> Result<Vec<f64>, usiz
 
 /// Fills one `line` from the two numbers around each hole, or at its ends from the two nearest.
 fn fill(nodes: &[f64], line: &mut [f64], stride: usize) {
-    let (known, holes): (Vec<usize>, Vec<usize>) = (0..nodes.len()).partition(|node| !line[node * stride].is_nan());
+    let (known, holes): (Vec<usize>, Vec<usize>) =
+        (0..nodes.len()).partition(|node| !line[node * stride].is_nan());
     let Some(last) = known.len().checked_sub(1) else { return };
     for hole in holes {
         let after = known.partition_point(|&node| node < hole).max(1).min(last);

@@ -83,7 +83,9 @@ impl Memo {
         let mut nodes = self.nodes.take().unwrap_or_default();
         nodes.clear();
         let mut last = [0; MAX_AXES];
-        nodes.extend((0..width).map_while(|column| table.node(&mut last, |axis| places[axis].get(column).copied())));
+        nodes.extend(
+            (0..width).map_while(|column| table.node(&mut last, |axis| places[axis].get(column).copied())),
+        );
         (self.width, self.nodes) = (width, Some(nodes).filter(|nodes| nodes.len() == width));
         self.columns.starts.clear();
         self.slabs.0.clear();
@@ -206,7 +208,10 @@ impl Table {
             let mut marks = vec![0.0; rows * width];
             holes.look_up(arguments, rows, width, &mut marks, width);
             for (out, marks) in out.chunks_mut(stride).zip(marks.chunks(width)) {
-                out.iter_mut().zip(marks).filter(|(_, mark)| **mark != 0.0).for_each(|(value, _)| *value = f64::NAN);
+                out.iter_mut()
+                    .zip(marks)
+                    .filter(|(_, mark)| **mark != 0.0)
+                    .for_each(|(value, _)| *value = f64::NAN);
             }
         }
     }
@@ -219,7 +224,8 @@ impl Table {
             let Some(place) = place(axis) else { continue };
             let is_there = |node: &usize| nodes.get(*node) == Some(&place);
             let near = [last[axis], last[axis] + 1].into_iter().find(is_there);
-            last[axis] = near.or_else(|| Some(nodes.partition_point(|&node| node < place)).filter(is_there))?;
+            last[axis] =
+                near.or_else(|| Some(nodes.partition_point(|&node| node < place)).filter(is_there))?;
             offset += last[axis] * stride;
         }
         // A derivative has no values.

@@ -80,7 +80,9 @@ pub enum TableError {
         shape: Vec<usize>,
     },
     /// A value is infinite, or all are NaN.
-    #[error("the table's value at {0:?} is NaN or infinite; fill it in. NaN may stand for some values, but not for all")]
+    #[error(
+        "the table's value at {0:?} is NaN or infinite; fill it in. NaN may stand for some values, but not for all"
+    )]
     NotFinite(Vec<usize>),
     /// A place has the wrong number of coordinates.
     #[error("the table takes {expected} arguments, not {found}")]
@@ -123,7 +125,8 @@ impl Table {
         let (mut coefficients, mut holes) = (Vec::new(), None);
         if !all_finite(&values) {
             coefficients = holes::filled(&axes, &values).map_err(|place| not_finite(&shape, place))?;
-            holes = Some(Self::linear(axes.clone(), values.iter().map(|value| value.is_nan().into()).collect())?);
+            holes =
+                Some(Self::linear(axes.clone(), values.iter().map(|value| value.is_nan().into()).collect())?);
         } else if order == CUBIC {
             coefficients.clone_from(&values);
         }
@@ -136,7 +139,15 @@ impl Table {
             }
             splines.push((along, stride));
         }
-        Ok(Self::of(Storage { axes, values, is_linear: order < CUBIC, splines, coefficients, range: [0.0; 2], holes }))
+        Ok(Self::of(Storage {
+            axes,
+            values,
+            is_linear: order < CUBIC,
+            splines,
+            coefficients,
+            range: [0.0; 2],
+            holes,
+        }))
     }
 
     fn of(mut storage: Storage) -> Self {
@@ -233,7 +244,8 @@ impl Table {
 
     /// Turns `slopes` in its coefficients into slopes in its values.
     pub(crate) fn slopes_in_values(&self, slopes: &mut [f64]) {
-        for (nodes, (along, stride)) in self.axes().iter().zip(&self.0.splines).filter(|_| !self.is_linear()) {
+        for (nodes, (along, stride)) in self.axes().iter().zip(&self.0.splines).filter(|_| !self.is_linear())
+        {
             along.interpolate(nodes, slopes, *stride, true);
         }
     }

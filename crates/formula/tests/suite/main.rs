@@ -4,3 +4,4 @@ mod conditions_and_tables;
 mod derivatives;
 mod language;
 mod numpy_values;
+mod rows;

@@ -5,7 +5,6 @@ use ibf_cpu::with_array;
 use num_complex::Complex;
 
 use crate::buffer::CACHE_LINE;
-use crate::simd::InstructionSet;
 use crate::tuning::LINES;
 use crate::vectors::{Input, Output};
 
@@ -40,11 +39,11 @@ impl<T: Real> Source<'_, T> {
 
     /// Hints that `len` values from `start` on will be read.
     #[inline(always)]
-    pub(super) fn prefetch(&self, instructions: InstructionSet, start: usize, len: usize) {
+    pub(super) fn prefetch(&self, start: usize, len: usize) {
         match self {
-            Self::Work(values) => prefetch(instructions, values, start, len),
+            Self::Work(values) => prefetch(values, start, len),
             Self::Caller(input) => {
-                with_array!(input.values, |values| prefetch(instructions, values, start, len))
+                with_array!(input.values, |values| prefetch(values, start, len))
             }
         }
     }
@@ -89,13 +88,11 @@ impl<T: Real> Sink<'_, T> {
 
     /// Hints that `len` places from `start` on will be written.
     #[inline(always)]
-    pub(super) fn prefetch(&self, instructions: InstructionSet, start: usize, len: usize) {
+    pub(super) fn prefetch(&self, start: usize, len: usize) {
         match self {
-            Self::Work(values) | Self::Horner { sums: values, .. } => {
-                prefetch(instructions, values, start, len)
-            }
+            Self::Work(values) | Self::Horner { sums: values, .. } => prefetch(values, start, len),
             Self::Caller(output) => {
-                with_array!(output.values.array(), |values| prefetch(instructions, values, start, len))
+                with_array!(output.values.array(), |values| prefetch(values, start, len))
             }
         }
     }
@@ -103,9 +100,9 @@ impl<T: Real> Sink<'_, T> {
 
 /// If the values start inside a cache line, that one came with the columns before them.
 #[inline(always)]
-fn prefetch<V>(instructions: InstructionSet, values: &[V], start: usize, len: usize) {
+fn prefetch<V>(values: &[V], start: usize, len: usize) {
     let per_cache_line = CACHE_LINE / size_of::<V>();
     for line in 0..len.div_ceil(per_cache_line) {
-        instructions.prefetch(values, start + (line + 1) * per_cache_line - 1);
+        ibf_cpu::simd::prefetch(values, start + (line + 1) * per_cache_line - 1);
     }
 }

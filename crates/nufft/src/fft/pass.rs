@@ -163,7 +163,7 @@ impl<T: Real> Pass<T> {
             |Run { first, slots, is_repeat }| {
                 for (row, values) in (first..).zip(&mut panel[..slots.len()]) {
                     let start = row * self.columns + columns.start;
-                    source.prefetch(self.instructions, start + PANEL_ROWS * self.columns, columns.len());
+                    source.prefetch(start + PANEL_ROWS * self.columns, columns.len());
                     source.read(start, columns.len().min(self.inputs.saturating_sub(start)), values);
                     if let Some(correction) = &self.before {
                         correction.apply_to_row(row, columns.start, values);
@@ -232,7 +232,7 @@ impl<T: Real> Pass<T> {
                 lines.load(panel, columns.len(), slots.clone());
                 for (row, values) in (first_row..).zip(&mut panel[..slots.len()]) {
                     if let Some(ahead) = sinks.get(row + PANEL_ROWS) {
-                        ahead.prefetch(self.instructions, offset, columns.len());
+                        ahead.prefetch(offset, columns.len());
                     }
                     if let Some(correction) = &self.after {
                         correction.apply_to_row(row, columns.start, values);

@@ -6,9 +6,9 @@ use ibf_butterfly::Interpolation;
 use ibf_formula::{Formula, Table};
 use ibf_kernel::{MAX_DIM, Points, Side};
 
-use super::{FileError, traces};
 use super::description::Description;
 use super::fields::{Reader, Writer, invalid};
+use super::{FileError, traces};
 use crate::imaging::Imaging;
 use crate::settings::Settings;
 use crate::transform::Origin;
@@ -39,13 +39,16 @@ pub(super) fn write(
 ) -> io::Result<()> {
     let interpolation = INTERPOLATIONS.iter().take_while(|&&known| known != settings.interpolation).count();
     let flags = usize::from(settings.options.check) * CHECKED
-        + usize::from(!settings.options.single_precision) * DOUBLE + usize::from(settings.imaging.is_some()) * TRACES;
+        + usize::from(!settings.options.single_precision) * DOUBLE
+        + usize::from(settings.imaging.is_some()) * TRACES;
     let small = [method.number(), settings.order.unwrap_or(0), interpolation, flags];
     fields.integers(&small.map(|value| value as u64))?;
     fields.integers(&[settings.applies(), settings.options.control.current_seed()])?;
     write_formula(formula, version, fields)?;
     // The description has the stations of an image, as the first factors of its sources.
-    let has_rows = |&side: &Side| problem.points(side).columns().is_none() && (side == Side::Targets || settings.imaging.is_none());
+    let has_rows = |&side: &Side| {
+        problem.points(side).columns().is_none() && (side == Side::Targets || settings.imaging.is_none())
+    };
     for points in Side::BOTH.into_iter().filter(has_rows).map(|side| problem.points(side)) {
         let coordinates = |index| points.coords().point(index).into_iter().take(points.dim());
         fields.integers(&[points.dim() as u64])?;
@@ -100,11 +103,16 @@ pub(super) fn read(
 }
 
 /// They come with whether traces follow.
-fn read_settings(description: &Description, version: u32, fields: &mut Reader<'_>) -> Result<(Settings, bool), FileError> {
+fn read_settings(
+    description: &Description,
+    version: u32,
+    fields: &mut Reader<'_>,
+) -> Result<(Settings, bool), FileError> {
     let method = fields.method("the method asked for")?;
     let order = Some(fields.small("the order", MAX_ORDER)?).filter(|&order| order > 0);
     let interpolation = INTERPOLATIONS[fields.small("the interpolation", INTERPOLATIONS.len() - 1)?];
-    let flags = fields.small("the flags", if version >= 3 { CHECKED | DOUBLE | TRACES } else { CHECKED | DOUBLE })?;
+    let flags =
+        fields.small("the flags", if version >= 3 { CHECKED | DOUBLE | TRACES } else { CHECKED | DOUBLE })?;
     if flags & TRACES == 0 && ![Method::Auto, description.method].contains(&method) {
         return Err(invalid(format!("it asks for the method {method}, but holds {}", description.method)));
     }
@@ -141,7 +149,8 @@ fn write_tables(tables: &[(String, Table)], fields: &mut Writer<'_>) -> io::Resu
     fields.integers(&[tables.len() as u64])?;
     for (name, table) in tables {
         fields.text(name)?;
-        let kind = usize::from(table.is_linear()) * LINEAR + usize::from(table.imaginary_part().is_some()) * COMPLEX;
+        let kind =
+            usize::from(table.is_linear()) * LINEAR + usize::from(table.imaginary_part().is_some()) * COMPLEX;
         fields.integers(&[kind as u64, table.axes().len() as u64])?;
         table.axes().iter().try_for_each(|nodes| fields.array(nodes))?;
         fields.array(table.values())?;
@@ -154,13 +163,21 @@ fn read_tables(version: u32, fields: &mut Reader<'_>) -> Result<Vec<(String, Tab
     let count = fields.small("the number of tables", MAX_NAMES)?;
     let read_table = |_| {
         let name = fields.text()?;
-        let kind = fields.small("the kind of a table", if version >= 3 { LINEAR | COMPLEX } else { LINEAR })?;
+        let kind =
+            fields.small("the kind of a table", if version >= 3 { LINEAR | COMPLEX } else { LINEAR })?;
         let make = if kind & LINEAR == 0 { Table::cubic } else { Table::linear };
         let axes = (0..fields.small("the number of axes", MAX_DIM)?)
             .map(|_| fields.array())
             .collect::<Result<_, _>>()?;
         let real = make(axes, fields.array()?).map_err(invalid)?;
-        Ok((name, if kind & COMPLEX == 0 { real } else { real.with_imaginary_part(fields.array()?).map_err(invalid)? }))
+        Ok((
+            name,
+            if kind & COMPLEX == 0 {
+                real
+            } else {
+                real.with_imaginary_part(fields.array()?).map_err(invalid)?
+            },
+        ))
     };
     (0..count).map(read_table).collect()
 }

@@ -23,7 +23,11 @@ const SPECTRAL_BUILD: f64 = 300e-9;
 const SPECTRAL_APPLY: f64 = 60e-9;
 
 /// The image whose delays and weights are the kernel of `problem`.
-pub(crate) fn build(problem: Problem, settings: Settings, Imaging { traces, by }: &Imaging) -> Result<Transform, Error> {
+pub(crate) fn build(
+    problem: Problem,
+    settings: Settings,
+    Imaging { traces, by }: &Imaging,
+) -> Result<Transform, Error> {
     let (options, stations) = (&settings.options, problem.sources());
     if stations.dim() == MAX_DIM {
         let allowed = "a station has at most 7, since the time takes the eighth";
@@ -44,8 +48,13 @@ pub(crate) fn build(problem: Problem, settings: Settings, Imaging { traces, by }
     let samples = Points::product([stations.clone(), Points::grid([traces.times.clone()])?])?;
     problem.require_sound_kernel()?;
     let request = Request {
-        has_complex_weight: traces.carriers.is_none() && reach::has_complex_weight(&problem, Watch::new(&options.control, "planning", 0.0)?)?,
-        highest_frequency: traces.highest_frequency.clone().map(|formula| problem.with_other_kernel(formula)).transpose()?,
+        has_complex_weight: traces.carriers.is_none()
+            && reach::has_complex_weight(&problem, Watch::new(&options.control, "planning", 0.0)?)?,
+        highest_frequency: traces
+            .highest_frequency
+            .clone()
+            .map(|formula| problem.with_other_kernel(formula))
+            .transpose()?,
         slopes: by.as_deref().map(|variable| slopes::of(&problem, variable)).transpose()?,
         gate: reach::gate(&problem),
         problem: problem.clone(),
@@ -55,7 +64,10 @@ pub(crate) fn build(problem: Problem, settings: Settings, Imaging { traces, by }
     drop(timer);
 
     let mut built = match problem.pairs() == 0.0 {
-        true => empty(Problem::new(|_: &[f64], _: &[f64]| 0.0, problem.targets().clone(), samples.clone())?, &settings)?,
+        true => empty(
+            Problem::new(|_: &[f64], _: &[f64]| 0.0, problem.targets().clone(), samples.clone())?,
+            &settings,
+        )?,
         false => on_the_best_route(&request, &reach, &settings, tolerance)?,
     };
     if request.is_real() {
@@ -73,7 +85,8 @@ pub(crate) fn build(problem: Problem, settings: Settings, Imaging { traces, by }
         }
         (built.error, built.evidence) = (Some(measured), Some(Evidence::Measured));
     }
-    let mut transform = Transform::new(built, tolerance, floor, PerSide { sources: Some(samples), ..grids_of(&problem) });
+    let mut transform =
+        Transform::new(built, tolerance, floor, PerSide { sources: Some(samples), ..grids_of(&problem) });
     let warning = reach.warning(&request.record).or_else(|| traces.warning(&request.record));
     transform.findings = Some(Box::new(Findings { request, warning }));
     transform.remember(problem, settings);
@@ -81,17 +94,30 @@ pub(crate) fn build(problem: Problem, settings: Settings, Imaging { traces, by }
 }
 
 fn empty(problem: Problem, settings: &Settings) -> Result<Built, Error> {
-    let built = Built { error: Some(0.0), evidence: Some(Evidence::Bound), ..Built::new(Arc::new(Direct::new(problem)?), 0) };
+    let built = Built {
+        error: Some(0.0),
+        evidence: Some(Evidence::Bound),
+        ..Built::new(Arc::new(Direct::new(problem)?), 0)
+    };
     Ok(alone(built, None, settings, "there is nothing to sum"))
 }
 
-fn on_the_best_route(request: &Request, reach: &Reach, settings: &Settings, tolerance: Option<f64>) -> Result<Built, Error> {
-    let (options, is_plain) = (&settings.options, request.highest_frequency.is_none() && request.slopes.is_none());
+fn on_the_best_route(
+    request: &Request,
+    reach: &Reach,
+    settings: &Settings,
+    tolerance: Option<f64>,
+) -> Result<Built, Error> {
+    let (options, is_plain) =
+        (&settings.options, request.highest_frequency.is_none() && request.slopes.is_none());
     if tolerance.is_none() || ![Method::Auto, Method::Delay].contains(&settings.method) {
         if !is_plain {
-            return Err(Error::Unsupported("a highest frequency needs a tolerance, and the method `delay` or `auto`".into()));
+            return Err(Error::Unsupported(
+                "a highest frequency needs a tolerance, and the method `delay` or `auto`".into(),
+            ));
         }
-        return Spectral::new(request, reach, tolerance.unwrap_or(FOR_AN_ORDER), &options.control)?.build(settings, None);
+        return Spectral::new(request, reach, tolerance.unwrap_or(FOR_AN_ORDER), &options.control)?
+            .build(settings, None);
     }
     let plan = Arc::new(Plan::new(request, options)?);
     let estimate = plan.estimate();
@@ -105,7 +131,10 @@ fn on_the_best_route(request: &Request, reach: &Reach, settings: &Settings, tole
         let points = pixels + spectral.sources();
         points * SPECTRAL_BUILD + applies as f64 * (points * SPECTRAL_APPLY + spectral.seconds())
     };
-    let may_win = |spectral: &Spectral<'_>| !settings.routes.is_empty() || (!spectral.is_masked() && least(spectral) < estimate.seconds_for(applies));
+    let may_win = |spectral: &Spectral<'_>| {
+        !settings.routes.is_empty()
+            || (!spectral.is_masked() && least(spectral) < estimate.seconds_for(applies))
+    };
     if !may_win(&Spectral::within(request, [0.0; 2], reach, options.tolerance)) {
         return in_time("any sum over frequencies would be slower");
     }
@@ -114,8 +143,12 @@ fn on_the_best_route(request: &Request, reach: &Reach, settings: &Settings, tole
         return in_time("delays lie far outside the record, which a sum over frequencies would have to span");
     }
     // The others' estimates leave out the FFTs before them.
-    let ahead = Estimate::new(estimate.build_seconds, estimate.apply_seconds - spectral.seconds(), estimate.bytes);
-    let entrant = Entrant::ours(Method::Delay, Arc::new(InTime { plan: plan.clone(), options: options.clone(), estimate: ahead }));
+    let ahead =
+        Estimate::new(estimate.build_seconds, estimate.apply_seconds - spectral.seconds(), estimate.bytes);
+    let entrant = Entrant::ours(
+        Method::Delay,
+        Arc::new(InTime { plan: plan.clone(), options: options.clone(), estimate: ahead }),
+    );
     match spectral.build(settings, Some(entrant)) {
         Err(error) if error.cause() == Cause::Memory || matches!(error, Error::BelowFloor { .. }) => {
             in_time(&format!("a sum over frequencies was refused, since {error}"))
@@ -126,8 +159,13 @@ fn on_the_best_route(request: &Request, reach: &Reach, settings: &Settings, tole
 
 /// `built` by the method `delay`, which had no rival for this `reason`.
 fn alone(built: Built, estimate: Option<Estimate>, settings: &Settings, reason: &str) -> Built {
-    let (method, reason) = (Method::Delay, built.reason(if settings.method == Method::Delay { "asked for" } else { reason }));
-    Built { method, candidates: vec![Candidate { method, name: method.name(), chosen: true, estimate, reason }], ..built }
+    let (method, reason) =
+        (Method::Delay, built.reason(if settings.method == Method::Delay { "asked for" } else { reason }));
+    Built {
+        method,
+        candidates: vec![Candidate { method, name: method.name(), chosen: true, estimate, reason }],
+        ..built
+    }
 }
 
 fn made(plan: &Plan, options: &Options) -> Result<Built, Error> {

@@ -20,9 +20,7 @@ mod spectral;
 mod traces;
 
 use ibf_delay::sampled::Request;
-use ibf_kernel::{
-    Application, Array, ArrayMut, Arrays, Direction, Error, Kernel, Operator, Points, Problem,
-};
+use ibf_kernel::{Application, Array, ArrayMut, Arrays, Direction, Error, Kernel, Operator, Points, Problem};
 
 use crate::{Builder, Report, Transform};
 pub(crate) use build::build;
@@ -97,7 +95,8 @@ impl DelayAndSum {
                     .into(),
             ));
         }
-        let mut product = vec![0.0; if direction == Direction::Forward { self.nrows() } else { self.ncols() }];
+        let mut product =
+            vec![0.0; if direction == Direction::Forward { self.nrows() } else { self.ncols() }];
         let arrays = Arrays::new(direction, Array::F64(vector), ArrayMut::F64(&mut product));
         Error::unless_equal("the length of the input", vector.len(), arrays.lengths(self).read)?;
         arrays.by(self).map(|()| product)

@@ -35,7 +35,12 @@ impl Reach {
         let [pixels, stations] = Side::BOTH.map(|side| problem.representatives(side, PIXELS, 0));
         let starts: Vec<f64> = stations.iter().map(|&station| record.starts[station as usize]).collect();
         let (pixels, stations) = (problem.targets().select(&pixels), problem.sources().select(&stations));
-        Self::of_block(problem, record, PerSide { targets: pixels.coords(), sources: stations.coords() }, &starts)
+        Self::of_block(
+            problem,
+            record,
+            PerSide { targets: pixels.coords(), sources: stations.coords() },
+            &starts,
+        )
     }
 
     fn of_block(problem: &Problem, record: &Record, points: PerSide<Coords<'_>>, starts: &[f64]) -> Self {
@@ -77,18 +82,26 @@ impl Reach {
 }
 
 /// An interval that holds the time 0 and the delay of every pair that has a weight.
-pub(super) fn times(request @ Request { problem, record, .. }: &Request, watch: Watch<'_>) -> Result<[f64; 2], Error> {
+pub(super) fn times(
+    request @ Request { problem, record, .. }: &Request,
+    watch: Watch<'_>,
+) -> Result<[f64; 2], Error> {
     let slack = TIGHT_ENOUGH * record.samples as f64;
-    if let Some(bounds) = bounded_times(request).filter(|&[early, late]| early >= -slack && late <= record.samples as f64 + slack) {
+    if let Some(bounds) = bounded_times(request)
+        .filter(|&[early, late]| early >= -slack && late <= record.samples as f64 + slack)
+    {
         return Ok(bounds);
     }
     let of_pixels = |(number, (_, pixels)): (usize, (usize, Coords<'_>))| {
         watch.poll(number, PIXELS * problem.sources().len())?;
         let groups = problem.sources().coords().chunks(STATIONS).zip(record.starts.chunks(STATIONS));
-        let of_group = |((_, sources), starts)| Reach::of_block(problem, record, PerSide { targets: pixels, sources }, starts).times;
+        let of_group = |((_, sources), starts)| {
+            Reach::of_block(problem, record, PerSide { targets: pixels, sources }, starts).times
+        };
         Ok(groups.map(of_group).fold([0.0; 2], joined))
     };
-    let all: Vec<Result<_, Error>> = parallel::map(problem.targets().coords().chunks(PIXELS).enumerate(), of_pixels);
+    let all: Vec<Result<_, Error>> =
+        parallel::map(problem.targets().coords().chunks(PIXELS).enumerate(), of_pixels);
     all.into_iter().try_fold([0.0; 2], |all, own| Ok(joined(all, own?)))
 }
 
@@ -102,7 +115,8 @@ fn bounded_times(Request { problem, record, .. }: &Request) -> Option<[f64; 2]> 
     let mut rows = delay.rows();
     problem.sources().coords().chunks(1).try_fold([0.0; 2], |all, (number, station)| {
         let [delays, _] = rows.ranges(PerSide { targets: &pixels, sources: &Bounds::of(station) })?;
-        (delays[0] <= delays[1]).then(|| joined(all, delays.map(|delay| (delay - record.starts[number]) / record.step)))
+        (delays[0] <= delays[1])
+            .then(|| joined(all, delays.map(|delay| (delay - record.starts[number]) / record.step)))
     })
 }
 
@@ -136,7 +150,12 @@ pub(super) fn gate(problem: &Problem) -> Option<PerSide<usize>> {
         let [mut holds, mut unused] = [(); 2].map(|()| vec![0.0; pixels.len() * stations.len()]);
         gate.condition.amplitudes(pixels.coords(), stations.coords(), Side::Targets, &mut holds, &mut unused);
         holds.chunks(pixels.len()).all(|holds| {
-            let values = pixels.coords().axis(gate.coordinates.targets).iter().zip(holds).filter(|pair| *pair.1 != 0.0);
+            let values = pixels
+                .coords()
+                .axis(gate.coordinates.targets)
+                .iter()
+                .zip(holds)
+                .filter(|pair| *pair.1 != 0.0);
             let values: Vec<f64> = values.map(|pair| *pair.0).collect();
             let (low, high) = extent(&values);
             values.iter().all(|value| [low, high].contains(value))

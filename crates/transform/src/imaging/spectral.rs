@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use ibf_delay::sampled::{Analyser, Request, Spectra};
 use ibf_kernel::{
-    Application, Array, ArrayMut, Arrays, Control, Direction, Error, Operator, Points, Problem, Watch, c64, extent, pages, timers,
+    Application, Array, ArrayMut, Arrays, Control, Direction, Error, Operator, Points, Problem, Watch, c64,
+    extent, pages, timers,
 };
 
 use super::frequencies::{OverFrequencies, Windowed};
 use super::reach::{self, Reach};
+use crate::Method;
 use crate::route::{self, Built, Entrant};
 use crate::settings::Settings;
-use crate::Method;
 
 /// The spectra span all delays if those are within this many records. Pairs that lie further out lose their weight.
 const LONGEST_SPAN: f64 = 8.0;
@@ -32,9 +33,15 @@ pub(super) struct Spectral<'a> {
 
 impl<'a> Spectral<'a> {
     /// For a `request` of which `sample` is a sample.
-    pub(super) fn new(request: &'a Request, sample: &Reach, tolerance: f64, control: &Control) -> Result<Self, Error> {
+    pub(super) fn new(
+        request: &'a Request,
+        sample: &Reach,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<Self, Error> {
         let _timer = timers::start("delay: range of the delays");
-        let (record, [earliest, latest]) = (&request.record, reach::times(request, Watch::new(control, "planning", 0.0)?)?);
+        let (record, [earliest, latest]) =
+            (&request.record, reach::times(request, Watch::new(control, "planning", 0.0)?)?);
         if latest - earliest <= LONGEST_SPAN * record.samples as f64 {
             return Ok(Self::within(request, [earliest, latest], sample, tolerance));
         }
@@ -42,7 +49,9 @@ impl<'a> Spectral<'a> {
         let window = record.window([first, last]);
         let times = [window[0] - last, window[1] - first].map(|time| time / record.step);
         if times[1] - times[0] > f64::from(u32::MAX) {
-            return Err(Error::Unsupported("the traces start too far apart for a sum over frequencies; use the method `delay`".into()));
+            return Err(Error::Unsupported(
+                "the traces start too far apart for a sum over frequencies; use the method `delay`".into(),
+            ));
         }
         Ok(Self { window: Some(window), ..Self::within(request, times, sample, tolerance) })
     }
@@ -88,7 +97,10 @@ impl<'a> Spectral<'a> {
         let (Request { problem, record, .. }, mut settings) = (self.request, settings.clone());
         // A point is written out twice, and has a value in each of two vectors.
         let per_source = 2 * (size_of::<f64>() * (problem.sources().dim() + 1) + size_of::<c64>());
-        settings.options.control.reserve(problem.bytes_of_points() + self.sources() * per_source as f64, LESS_MEMORY)?;
+        settings
+            .options
+            .control
+            .reserve(problem.bytes_of_points() + self.sources() * per_source as f64, LESS_MEMORY)?;
         let of_traces = self.spectra.error() + record.error;
         if settings.order.is_none() {
             settings.options.tolerance = (settings.options.tolerance - of_traces) / self.gain;
@@ -101,14 +113,20 @@ impl<'a> Spectral<'a> {
             kernel = Arc::new(Windowed { kernel, window });
         }
         let kernel = OverFrequencies { kernel, frequency: problem.sources().dim() };
-        let (mut built, _) = route::build_for_goal(&Problem::new(kernel, problem.targets().clone(), self.points()?)?, &settings)?;
+        let (mut built, _) = route::build_for_goal(
+            &Problem::new(kernel, problem.targets().clone(), self.points()?)?,
+            &settings,
+        )?;
         for estimate in built.candidates.iter_mut().filter_map(|candidate| candidate.estimate.as_mut()) {
             estimate.apply_seconds += self.seconds();
         }
         if is_race && built.method == Method::Delay {
             return Ok(built);
         }
-        let (error, bytes) = (built.error.map(|error| self.gain * error + of_traces), built.bytes + self.sources() as usize * size_of::<c64>());
+        let (error, bytes) = (
+            built.error.map(|error| self.gain * error + of_traces),
+            built.bytes + self.sources() as usize * size_of::<c64>(),
+        );
         let operator = Arc::new(FromSpectra { analyser: self.spectra.analyser(), sum: built.operator });
         // What a route would write or plan again is that of the spectra.
         let Built { write, is_written_whole, first_format, replan, .. } = Built::new(operator.clone(), 0);
@@ -137,7 +155,8 @@ impl Operator for FromSpectra {
 
     fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
         let (lengths, sources) = (arrays.lengths(self), self.sum.ncols());
-        let at_once = (BYTES / (sources * size_of::<c64>())).clamp(1, VECTORS).min(arrays.input.len() / lengths.read);
+        let at_once =
+            (BYTES / (sources * size_of::<c64>())).clamp(1, VECTORS).min(arrays.input.len() / lengths.read);
         let mut spectra = pages::zeros::<c64>(at_once * sources);
         for group in arrays.groups(lengths, at_once) {
             let spectra = &mut spectra[..group.input.len() / lengths.read * sources];

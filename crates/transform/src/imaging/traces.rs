@@ -34,7 +34,14 @@ impl Traces {
     /// Real traces with a sample at each of `times`, which must rise evenly, as far as the tolerance can tell.
     pub fn new(times: impl Into<Axis>) -> Self {
         let times = times.into();
-        Self { times, band: None, starts: vec![0.0], carriers: None, is_analytic: true, highest_frequency: None }
+        Self {
+            times,
+            band: None,
+            starts: vec![0.0],
+            carriers: None,
+            is_analytic: true,
+            highest_frequency: None,
+        }
     }
 
     /// Keeps only the frequencies from `low` to `high`, which is faster. They include any carrier.
@@ -74,9 +81,12 @@ impl Traces {
     /// The record of so many `stations`, if its times are even enough for this `tolerance`.
     pub(super) fn record(&self, stations: usize, tolerance: f64) -> Result<Record, Error> {
         let Even { first, step, offset } = self.even()?;
-        let starts = for_each("start", &self.starts, stations)?.into_iter().map(|start| first + start).collect();
+        let starts =
+            for_each("start", &self.starts, stations)?.into_iter().map(|start| first + start).collect();
         let carriers = for_each("carrier", self.carriers.as_deref().unwrap_or(&[0.0]), stations)?;
-        if carriers.iter().any(|&carrier| carrier != carriers[0]) && (self.band.is_some() || self.highest_frequency.is_some()) {
+        if carriers.iter().any(|&carrier| carrier != carriers[0])
+            && (self.band.is_some() || self.highest_frequency.is_some())
+        {
             return Err(Error::Unsupported(
                 "a band and a highest frequency go with one carrier for all traces; leave them out, or make an image for each carrier".into(),
             ));

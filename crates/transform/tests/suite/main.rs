@@ -7,6 +7,7 @@ mod distributed;
 mod edge_cases;
 mod exact;
 mod files;
+mod imaging;
 mod plans;
 mod replace;
 mod rough_and_uneven;
