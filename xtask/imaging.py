@@ -1,4 +1,4 @@
-"""Images from sampled traces. The other tools interpolate linearly, and each has a geometry of its own, so only our error is known."""
+"""Images from sampled traces. Each other tool interpolates in its own way, so only our error is found."""
 
 from collections.abc import Callable
 from functools import partial
@@ -36,7 +36,9 @@ def race(
 
     def ours(threads: int) -> tuple[Array, pyibf.Transform]:
         (delay, weight), (pixels, stations) = parts(), (pyibf.Grid(*side) for side in axes)
-        op = pyibf.delay_and_sum(delay, pixels, stations, times, weight=weight, tol=TOLERANCE, threads=threads, **options)
+        op = pyibf.delay_and_sum(
+            delay, pixels, stations, times, weight=weight, tol=TOLERANCE, threads=threads, **options
+        )
         return op.apply(traces), op
 
     def coordinates(side: tuple[Array, ...]) -> Array:
@@ -65,7 +67,9 @@ def race(
     def error(image: Array) -> float:
         return relative(image.reshape(-1, pixels.shape[1])[-1, tried], values) if image.size else np.nan
 
-    return Race(TOLERANCE, ours, {name: partial(run, tool) for name, tool in tools.items()}, error, tools_take_threads=False)
+    return Race(
+        TOLERANCE, ours, {name: partial(run, tool) for name, tool in tools.items()}, error, tools_take_threads=False
+    )
 
 
 def plane_wave(x: Any, s: Any) -> Any:
@@ -79,13 +83,26 @@ def compound(rng: np.random.Generator) -> Race:
     from ultraspy.scan import GridScan
 
     elements, angles, rate = 3e-4 * (np.arange(96) - 47.5), np.linspace(-0.15, 0.15, 11), 25e6
-    pixels, rf = (np.linspace(-0.014, 0.014, 256), np.linspace(0.004, 0.04, 400)), recorded(rng, (96, 11, 1800), (0.12, 0.3), "i2")
+    pixels, rf = (
+        (np.linspace(-0.014, 0.014, 256), np.linspace(0.004, 0.04, 400)),
+        recorded(rng, (96, 11, 1800), (0.12, 0.3), "i2"),
+    )
     beamformer, places = DelayAndSum(is_iq=False, on_gpu=False), np.zeros((3, 11, 96))
     places[0] = elements
-    setup: dict[str, Any] = {"sampling_freq": rate, "central_freq": 5.2e6, "sound_speed": SOUND, "t0": 0.0, "f_number": 1.5}
+    setup: dict[str, Any] = {
+        "sampling_freq": rate,
+        "central_freq": 5.2e6,
+        "sound_speed": SOUND,
+        "t0": 0.0,
+        "f_number": 1.5,
+    }
     setup |= {f"{way}_probe": places for way in ("emitted", "received")}
     setup |= {f"{way}_thetas": places[1] for way in ("emitted", "received")}
-    for name, value in {**setup, "delays": np.outer(np.sin(angles), elements) / SOUND, "transmissions_idx": [*range(11)]}.items():
+    for name, value in {
+        **setup,
+        "delays": np.outer(np.sin(angles), elements) / SOUND,
+        "transmissions_idx": [*range(11)],
+    }.items():
         beamformer.update_setup(name, value)
     for name in "emitted_aperture", "fix_t0":
         beamformer.update_option(name, False)
@@ -121,7 +138,11 @@ def sector(rng: np.random.Generator) -> Race:
 
     probe = pymust.getparam("P4-2v")
     probe.c, probe.fs, probe.fnumber = SOUND, 4 * probe.fc, 0
-    lines, depths, elements = np.linspace(-0.7, 0.7, 64), np.linspace(0.01, 0.12, 600), probe.pitch * (np.arange(64) - 31.5)
+    lines, depths, elements = (
+        np.linspace(-0.7, 0.7, 64),
+        np.linspace(0.01, 0.12, 600),
+        probe.pitch * (np.arange(64) - 31.5),
+    )
     rf = recorded(rng, (64, 64, 1900), (0.15, 0.35), "f4")
 
     def tool() -> Any:
@@ -141,11 +162,19 @@ def prestack(rng: np.random.Generator) -> Race:
     from pylops.waveeqprocessing import Kirchhoff
 
     pixels, times = (12.5 * np.arange(256), 12.5 * np.arange(160)), 0.004 * np.arange(1100)
-    stations, data = (np.linspace(0, 3000, 12), np.linspace(0, 3180, 96)), recorded(rng, (12, 96, 1100), (0.02, 0.2), "f8")
+    stations, data = (
+        (np.linspace(0, 3000, 12), np.linspace(0, 3180, 96)),
+        recorded(rng, (12, 96, 1100), (0.02, 0.2), "f8"),
+    )
     slowness = (1 + 0.003 * rng.random((256, 160, 1))) / (1900 + 0.3 * pixels[1][:, None])
     legs = [slowness * np.hypot(pixels[0][:, None, None] - places, pixels[1][:, None]) for places in stations]
-    at_surface, flat = [np.vstack([each, 0 * each]) for each in stations], tuple(leg.reshape(256 * 160, -1) for leg in legs)
-    migration = Kirchhoff(*pixels[::-1], times, *at_surface, np.ones((256, 160)), np.ones(1), 0, mode="byot", trav=flat, engine="numba")
+    at_surface, flat = (
+        [np.vstack([each, 0 * each]) for each in stations],
+        tuple(leg.reshape(256 * 160, -1) for leg in legs),
+    )
+    migration = Kirchhoff(
+        *pixels[::-1], times, *at_surface, np.ones((256, 160)), np.ones(1), 0, mode="byot", trav=flat, engine="numba"
+    )
 
     def parts() -> tuple[Function, None]:
         down, up = (pyibf.Table((*pixels, places), leg, "linear") for places, leg in zip(stations, legs, strict=True))
@@ -158,7 +187,12 @@ def fan_beam(rng: np.random.Generator) -> Race:
     """X-ray back-projection of 400 views and 600 detectors onto 400 × 400."""
     import astra
 
-    views, detectors, axis, radius = np.arange(400) * np.pi / 200, np.arange(600) - 299.5, np.arange(400) - 199.5, 1000.0
+    views, detectors, axis, radius = (
+        np.arange(400) * np.pi / 200,
+        np.arange(600) - 299.5,
+        np.arange(400) - 199.5,
+        1000.0,
+    )
     sinogram = recorded(rng, (400, 600), (0, 0.1), "f4")
 
     def tool() -> Any:
@@ -190,7 +224,10 @@ def add_pulse(image: Array, across: Array, along: Array, antenna: Array, trace: 
 def stripmap(rng: np.random.Generator) -> Race:
     """1200 radar pulses, each with its range gate and a narrow beam, onto 300 × 480. Times are ranges in metres."""
     pixels, pulses = (np.linspace(220, 400, 300), np.linspace(-140, 140, 480)), np.arange(1200)
-    track, gates = np.c_[0.1 * np.cos(pulses / 70), np.linspace(-160, 160, 1200), 90 + 0 * pulses], 170.0 + pulses // 100
+    track, gates = (
+        np.c_[0.1 * np.cos(pulses / 70), np.linspace(-160, 160, 1200), 90 + 0 * pulses],
+        170.0 + pulses // 100,
+    )
     traces = recorded(rng, (1200, 700), (-0.3, 0.3), "c8")
 
     def tool() -> Any:
@@ -203,7 +240,9 @@ def stripmap(rng: np.random.Generator) -> Race:
         lambda x, s: np.maximum(0, 1 - (10 * (x[1] - s[1]) / (x[0] - s[0])) ** 2),
     )
     options = {"start": gates, "carrier": 40.0}
-    return race(rng, {"ours, with numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options)
+    return race(
+        rng, {"ours, with numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options
+    )
 
 
 RACES = {make.__name__.replace("_", "-"): make for make in (compound, doppler, sector, prestack, fan_beam, stripmap)}

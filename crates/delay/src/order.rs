@@ -78,7 +78,7 @@ mod tests {
 
     #[test]
     fn blocks_are_small_in_any_units_and_whatever_a_few_points_do() {
-        let void = |k: u32| if k % 97 == 0 { -3e38 } else { 5.0 };
+        let void = |k: u32| if k.is_multiple_of(97) { -3e38 } else { 5.0 };
         let rows: Vec<_> =
             (0..12_800).map(|k| [f64::from(k / 100), void(k), 1e6 * f64::from(k % 100)]).collect();
         let points = Points::from_rows(&rows).unwrap();

@@ -231,7 +231,7 @@ impl<'a> Search<'a> {
             8.0 * f64::from(self.fits.get()) * terms as f64 * shape.pairs() * SECONDS_PER_ELIMINATION;
         terms < MAX_TERMS
             && shape.targets.min(shape.sources) < whole.targets.min(whole.sources)
-            && seconds < self.best.as_ref().map_or(direct, Form::apply_seconds)
+            && seconds < self.best.as_ref().map_or(direct, Form::apply_seconds).min(self.aim.apply_to_beat)
             && search <= (SEARCH_SHARE_OF_A_DIRECT_SUM * direct).min(APPLIES_PER_SEARCH * seconds)
     }
 

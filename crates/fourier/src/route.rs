@@ -54,6 +54,8 @@ impl Route for FourierRoute {
                 return Err(Stop::Declined(NO_CONVOLUTION.into()));
             } else if to_beat.min(directly) <= cost::of_sampled_build(job.problem()) {
                 return Err(Stop::Declined("slower".into()));
+            } else if job.to_beat().get().is_none() {
+                return Err(Stop::Declined(Job::WANTS_A_RIVAL.into()));
             }
         }
         let plan =

@@ -23,6 +23,8 @@ pub(crate) struct Aim {
     pub(crate) doublings: u32,
     /// Whether another method can take the sum, so that a long search may be in vain.
     pub(crate) has_rivals: bool,
+    /// The seconds that one is known to take for each apply, with its share of the build.
+    pub(crate) apply_to_beat: f64,
     pub(crate) seed: u64,
     pub(crate) barred: Barred,
 }
@@ -46,6 +48,7 @@ impl Aim {
             failures: 0,
             doublings: 0,
             has_rivals: false,
+            apply_to_beat: f64::INFINITY,
             seed,
             barred: Barred::default(),
         }
@@ -57,6 +60,7 @@ impl Aim {
         Self {
             single_precision,
             has_rivals: job.is_race(),
+            apply_to_beat: job.to_beat().get().unwrap_or(f64::INFINITY) / job.applies() as f64,
             ..Self::new(job.goal(), job.floor(), Self::seed_of(job, 0))
         }
     }

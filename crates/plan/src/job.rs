@@ -1,4 +1,4 @@
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 use ibf_cpu::Precision;
 use ibf_kernel::detail::Suspects;
@@ -25,6 +25,7 @@ pub struct Job<'a> {
     suspects: OnceCell<Suspects>,
     structure: OnceCell<Structure>,
     is_race: bool,
+    to_beat: Cell<Option<f64>>,
     retries: RefCell<Vec<String>>,
 }
 
@@ -80,6 +81,8 @@ impl<'a> Job<'a> {
 
 #[doc(hidden)]
 impl<'a> Job<'a> {
+    pub const WANTS_A_RIVAL: &'static str = "it waits for the plan of a rival";
+
     /// For a `problem` that has been admitted, with this rounding `floor`.
     pub fn analysed(problem: &'a Problem, options: &'a Options, floor: f64) -> Self {
         let (alone, shape, (suspects, structure, retries)) =
@@ -94,6 +97,7 @@ impl<'a> Job<'a> {
             suspects,
             structure,
             is_race: false,
+            to_beat: Cell::new(Some(f64::INFINITY)),
             retries,
         }
     }
@@ -106,6 +110,12 @@ impl<'a> Job<'a> {
     /// The same with several routes racing for it, so that one may decline what it would do if asked by name.
     pub fn as_race(self) -> Self {
         Self { is_race: true, ..self }
+    }
+
+    /// The seconds in which another route of the race is known to finish the build and all applies. While it is `None`, a route
+    /// that is about to search for long should decline with [`Job::WANTS_A_RIVAL`]. It is then asked again.
+    pub fn to_beat(&self) -> &Cell<Option<f64>> {
+        &self.to_beat
     }
 
     pub fn is_race(&self) -> bool {

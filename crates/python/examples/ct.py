@@ -34,7 +34,9 @@ ramp = views[1] / (np.pi**2 * (places[1] - places[0]) * (1 - 4 * lags**2))
 filtered = scipy.signal.fftconvolve(sinogram * cosines, ramp[None], mode="same")
 
 axis = np.linspace(-1, 1, 256)
-op = pyibf.delay_and_sum(place, pyibf.Grid(axis, axis), views, places, weight=lambda x, s: magnification(x, s) ** 2, tol=1e-3)
+op = pyibf.delay_and_sum(
+    place, pyibf.Grid(axis, axis), views, places, weight=lambda x, s: magnification(x, s) ** 2, tol=1e-3
+)
 image = op.apply(filtered)
 print(op.report.explain())
 assert abs(image[120:136, 70:86].mean() - 0.4) < 0.01

@@ -1,5 +1,7 @@
 """Compounds plane waves into an image of tissue with a vessel, maps the flow by Doppler, and writes ultrasound.png."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.ndimage
@@ -26,7 +28,7 @@ def off_axis(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 stations, times = pyibf.Grid(np.radians([-6, 0, 6]), 0.3e-3 * np.arange(-48, 48)), np.arange(260) / 5e6
-record = {"carrier": CARRIER, "band": (3e6, 7e6), "weight": aperture, "tol": 1e-3}
+record: dict[str, Any] = {"carrier": CARRIER, "band": (3e6, 7e6), "weight": aperture, "tol": 1e-3}
 
 # The adjoint turns scatterers into baseband traces. Blood is faint, and flows fastest in the middle.
 rng = np.random.default_rng(3)

@@ -50,7 +50,7 @@ class Family(Protocol):
         """The operator at these values, or its derivative by `variable`."""
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
-        """The side of parameter `number`, unless it is a constant or a table, and the variable of each of its columns."""
+        """The side of parameter `number`, if it is points, and the variable of each of its columns."""
 
     def table_size(self, variable: str | None) -> int | None:
         """The number of its values, if `variable` is a table."""
@@ -152,7 +152,9 @@ class Sum:
             return part
         tables: Tables = {name: table._native for name, table in self._tables.items()}
         try:
-            text = trace(with_constants(part, self._tables | {name: Symbol(name) for name in self._names}), *self._dims, tables)
+            text = trace(
+                with_constants(part, self._tables | {name: Symbol(name) for name in self._names}), *self._dims, tables
+            )
         except Exception as error:  # Whatever the function makes of symbols.
             raise untraceable(name, first_line(error)) from error
         self._tables = {name: Table._around(table) for name, table in tables.items()}

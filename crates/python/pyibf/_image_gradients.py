@@ -46,10 +46,12 @@ class Image(Sum):
         self.shapes = self.shapes[0], (*self.shapes[1], numbers("times", options["times"], real=True).size)
         self.shape = self.shape[0], math.prod(self.shapes[1])
         for name in set(learnt) - set(re.findall(r"\w+", " ".join(self._texts.values()))):
-            raise ValueError(f"the kernel does not use the table {name}; a function must take it as an argument of that name")
+            raise ValueError(
+                f"the kernel does not use the table {name}; a function must take it as an argument of that name"
+            )
         # The dtype of the image must be known before the constants are.
-        named = dict.fromkeys(self._names, ANY_VALUE), natives(self._tables)
-        has_real_weight = is_real(self._texts.get("weight", "1"), *(list(each.items()) for each in named))
+        named = [(name, ANY_VALUE) for name in self._names]
+        has_real_weight = is_real(self._texts.get("weight", "1"), named, list(natives(self._tables).items()))
         self._is_real = options.get("carrier") is None and not options.get("analytic") and has_real_weight
 
     def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
@@ -67,5 +69,9 @@ class Image(Sum):
         for (name, (axes, *method)), values in zip(self._learnt.items(), parameters[len(self._places) :], strict=True):
             self._tables[name] = Table(axes, values, *method)
         self._confirm_all(pixels, stations, constants)
-        options = self._options | {"weight": self._texts.get("weight"), "constants": constants, "tables": self._tables}
+        options: dict[str, Any] = self._options | {
+            "weight": self._texts.get("weight"),
+            "constants": constants,
+            "tables": self._tables,
+        }
         return delay_and_sum(self._texts["delay"], pixels, stations, **options)

@@ -51,8 +51,8 @@ class DelayAndSum(Transform):
         self, *, pixels: ArrayLike | Grid | None = None, stations: ArrayLike | Grid | None = None, **changes: Any
     ) -> Self:
         """As `Transform.replace`, whose `targets` and `sources` may also be called `pixels` and `stations`."""
-        sides = {name: side for name, side in (("targets", pixels), ("sources", stations)) if side is not None}
-        return super().replace(**sides, **changes)
+        sides: dict[str, Any] = {"targets": pixels, "sources": stations}
+        return super().replace(**{name: side for name, side in sides.items() if side is not None}, **changes)
 
     def table_gradient(self, table: str | Table, traces: ArrayLike, v: ArrayLike) -> Reals:
         """The gradient of `np.vdot(v, op.apply(traces)).real` in the values of a table, in their shape.
@@ -162,7 +162,9 @@ def for_stations(name: str, given: ArrayLike | None, stations: ArrayLike | Grid)
     if values.size == 1 or values.shape == (math.prod(shape),):
         return values.flatten()
     if values.ndim != len(shape) or any(own not in (1, whole) for own, whole in zip(values.shape, shape, strict=True)):
-        raise ValueError(f"{name} has the shape {values.shape}; give one number, or {shape} with 1 for any axis it ignores")
+        raise ValueError(
+            f"{name} has the shape {values.shape}; give one number, or {shape} with 1 for any axis it ignores"
+        )
     return np.broadcast_to(values, shape).flatten()
 
 

@@ -6,7 +6,7 @@ with an array is done here, and only the algebra of operators is left to SciPy.
 
 import math
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -159,6 +159,11 @@ class Guarded(LinearOperator):
 
     def __pow__(self, p: Any) -> Any:
         return Composed(super().__pow__(p)) if is_number(p) else NotImplemented
+
+    if TYPE_CHECKING:
+
+        @property
+        def H(self) -> "Mirrored": ...
 
     def _adjoint(self) -> "Guarded":
         return Mirrored(self, conjugate=True)

@@ -36,8 +36,8 @@ class Table:
     axes
         One to six arrays of increasing nodes, which need not be evenly spaced. An axis of one node takes only that.
     values
-        Of the shape `(len(axes[0]), len(axes[1]), …)`. They are copied. Only an amplitude or a weight can call a complex
-        table. A NaN makes the table NaN in the cells around it, where the amplitude or the weight must be 0.
+        Of the shape `(len(axes[0]), len(axes[1]), …)`. They are copied. Only an amplitude or a weight can call a
+        complex table. A NaN makes the table NaN in the cells around it, where the amplitude or the weight must be 0.
     method
         `cubic` is the not-a-knot spline of SciPy's `make_interp_spline`, along each axis.
     """

@@ -76,7 +76,7 @@ class Solution:
     """What `Transform.solve` found."""
 
     values: NDArray[Any]
-    """g, one value per source. For `delay_and_sum` it is shaped if the data were, and real if they and the operator are."""
+    """g, one value per source. For `delay_and_sum` it is shaped as the data were, and real if all else is."""
     iterations: int
     """Each took one apply and one adjoint."""
     residual: float
@@ -283,7 +283,9 @@ class Transform(Guarded):
     ) -> Solution:
         data, shape = numbers("u", u, real=False), self.source_shape if adjoint else self.target_shape
         if data.shape not in ((math.prod(shape),), shape):
-            raise ValueError(f"u has the shape {data.shape}; give one value per {'source' if adjoint else 'target'}, {shape}")
+            raise ValueError(
+                f"u has the shape {data.shape}; give one value per {'source' if adjoint else 'target'}, {shape}"
+            )
         if not adjoint:
             self._require_real("u", data)
         options = damping, tol, whole("max_iterations", max_iterations), early_stopping

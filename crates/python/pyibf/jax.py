@@ -94,7 +94,7 @@ def delay_and_sum(
     traces
         In the shape of the stations and then the times, with any batch axes in front.
     tables
-        For each name, a `pyibf.Table`, or the arguments of one as a tuple `(axes, values)` or `(axes, values, "linear")`.
+        For each name, a `pyibf.Table`, or its arguments as a tuple: `(axes, values)` or `(axes, values, "linear")`.
         Those values may be a real JAX array. A function takes a table as a further argument of its name.
     times, options
         As for `pyibf.delay_and_sum`.

@@ -364,7 +364,9 @@ def test_an_image_has_gradients_in_its_traces_points_constants_and_tables(f, car
 
     def exact(traces, x, speed, values, s=f.array(arrays[2])):  # noqa: B008
         delays = speed * (hats @ values) * xp.sqrt((x[:, None] - s) ** 2 + 4)
-        terms = (xp.sinc(delays[..., None] - f.array(times)) * traces[:, None]).sum(-1) * (1 + x[:, None] * (hats @ values))
+        terms = (xp.sinc(delays[..., None] - f.array(times)) * traces[:, None]).sum(-1) * (
+            1 + x[:, None] * (hats @ values)
+        )
         return (abs((terms * xp.exp(2j * np.pi * (carrier or 0) * delays)).sum(-1)) ** 2).sum()
 
     given = [f.array(arrays[place]) for place in (0, 1, 3, 4)]

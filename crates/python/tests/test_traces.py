@@ -139,7 +139,10 @@ def test_frames_and_stations_of_any_size_keep_their_accuracy(rng, error):
 def test_shots_and_receivers_share_their_tables(method, as_rows, rng, error):
     shots, nodes = STATIONS[::2], (X, Z, STATIONS)
     legs = 0.3 + np.hypot(X[:, None, None] - STATIONS, Z[:, None]) + 0.01 * rng.random((13, 17, 9))
-    table, pairs = pyibf.Table(nodes, legs, method), np.stack(np.meshgrid(shots, STATIONS, indexing="ij")).reshape(2, -1)
+    table, pairs = (
+        pyibf.Table(nodes, legs, method),
+        np.stack(np.meshgrid(shots, STATIONS, indexing="ij")).reshape(2, -1),
+    )
     order = rng.permutation(45)[:40] if as_rows else np.arange(45)
     stations = pairs.T[order] if as_rows else pyibf.Grid(shots, STATIONS)
     op = pyibf.delay_and_sum(lambda x, s: table(*x, s[0]) + table(*x, s[1]), pyibf.Grid(X, Z), stations, TIMES)
@@ -223,8 +226,14 @@ def test_least_squares_finds_the_image_that_explains_the_traces(rng, error):
 @pytest.mark.parametrize("variable", ["c", "w", "x1", "xi0"])
 def test_derivatives_are_those_of_the_definition(record, variable, rng, error):
     def exact(step):
-        x, s, moved = PIXELS + step * (variable == "x1") * np.c_[[0, 1]], STATIONS + step * (variable == "xi0"), 1 + step
-        width = on_pairs(lambda x, s: np.maximum(0, (moved if variable == "w" else 1) * x[1] - abs(x[0] - s[0] + 0.01)), x, s)
+        x, s, moved = (
+            PIXELS + step * (variable == "x1") * np.c_[[0, 1]],
+            STATIONS + step * (variable == "xi0"),
+            1 + step,
+        )
+        width = on_pairs(
+            lambda x, s: np.maximum(0, (moved if variable == "w" else 1) * x[1] - abs(x[0] - s[0] + 0.01)), x, s
+        )
         return matrix((moved if variable == "c" else 1) * on_pairs(delay, x, s), width, **RECORDS[record])
 
     options = {"weight": "max(0, w*x1 - abs(x0 - xi0 + 0.01))", "constants": {"c": 1, "w": 1}} | RECORDS[record]

@@ -30,7 +30,7 @@ mod spectra;
 use ibf_kernel::{PerSide, Problem};
 pub use plain::measure;
 pub use plan::{Made, Plan};
-pub use probe::{Seeds, add_seeds};
+pub use probe::{AddSeeds, add_seeds};
 pub use record::{Kind, Record};
 pub use spectra::{Analyser, Spectra};
 

@@ -24,7 +24,9 @@ const PARTS_BYTES: usize = 64 << 20;
 const FINEST_FOR_EIGHT: f64 = 1e-8;
 
 /// The slopes in the delay and in the two parts of the weight, with the pixels fastest.
-pub type Seeds<'a> = [&'a [f64]; 3];
+type Seeds<'a> = [&'a [f64]; 3];
+/// Adds to some sums what follows from the seeds of some pairs.
+pub type AddSeeds<'a> = &'a (dyn Fn(PerSide<Coords<'_>>, Seeds<'_>, &mut [f64]) + Sync);
 
 /// Lets `add` add the seeds of all pairs to the `total`, for the image of `traces` and a `v` on the pixels.
 /// If the `weights_move`, those that are 0 have seeds too. The request has no highest frequency.
@@ -34,7 +36,7 @@ pub fn add_seeds(
     weights_move: bool,
     PerSide { targets: v, sources: traces }: PerSide<Array<'_>>,
     total: &mut [f64],
-    add: &(dyn Fn(PerSide<Coords<'_>>, Seeds<'_>, &mut [f64]) + Sync),
+    add: AddSeeds<'_>,
 ) -> Result<(), Error> {
     let mut geometry = Geometry::new(request);
     geometry.keeps_all_weights = weights_move;

@@ -102,7 +102,7 @@ fn bad_tables_and_places_outside_are_named() {
         Table::cubic(axes.iter().map(|axis| axis.to_vec()).collect(), values.to_vec()).unwrap_err()
     };
     assert_eq!(error(&[], &[1.0]), TableError::Axes(0));
-    assert_eq!(error(&[&[1.0]], &[1.0]), TableError::TooShort(0));
+    assert_eq!(error(&[&[]], &[]), TableError::TooShort(0));
     assert_eq!(
         error(&[&[0.0, 1.0], &[0.0, 2.0, 2.0]], &[0.0; 6]),
         TableError::NotIncreasing { axis: 1, index: 2 }

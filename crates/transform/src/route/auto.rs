@@ -1,7 +1,7 @@
 //! Finds the route that should finish the expected applies first, and builds only that one.
 
 use ibf_kernel::Error;
-use ibf_plan::{Estimate, Job, Stop};
+use ibf_plan::{Estimate, Job, Stop, cost};
 
 use super::{AnyPlan, Built, Entrant};
 use crate::{Candidate, Method};
@@ -11,6 +11,9 @@ const LEAD_OF_A_GUESS: f64 = 1.3;
 /// That for the butterfly, once a Fourier form has been found. It then wins only if the points fill little of that form's grid,
 /// and its planning alone takes as long as many FFTs.
 const LEAD_OVER_A_FOURIER_FORM: f64 = 4.0;
+
+/// A long search for a Fourier form takes about this many times the least that its route could.
+const LONG_SEARCH: f64 = 10.0;
 
 struct Contender<'a> {
     entrant: &'a Entrant,
@@ -25,7 +28,8 @@ struct Contender<'a> {
 
 /// Takes the route in the lead one step further, until one is built.
 pub(super) fn build(job: &Job<'_>, entrants: &[Entrant]) -> Result<Built, Error> {
-    let (mut race, mut retries) = (Race { contenders: Vec::new(), failure: None }, Vec::new());
+    let (mut race, mut retries) =
+        (Race { contenders: Vec::new(), failure: None, delay_seconds: None }, Vec::new());
     for (number, entrant) in entrants.iter().enumerate() {
         race.contenders.push(Contender {
             entrant,
@@ -38,10 +42,15 @@ pub(super) fn build(job: &Job<'_>, entrants: &[Entrant]) -> Result<Built, Error>
     }
     while let Some(leader) = race.leader(job) {
         let to_beat = race.best_fair_seconds(job, leader);
+        job.to_beat().set(race.delay_seconds.map(|seconds| seconds.min(to_beat)));
         let contender = &mut race.contenders[leader];
         let Entrant { name, route, .. } = contender.entrant;
         let Some(plan) = contender.plan.take() else {
             let planned = route.plan(job, to_beat).map(|plan| contender.plan.insert(plan).estimate(job));
+            if matches!(&planned, Err(Stop::Declined(reason)) if reason == Job::WANTS_A_RIVAL) {
+                race.delay_seconds = Some(race.seconds_of_delay(job, leader));
+                continue;
+            }
             contender.gave_way = to_beat.is_finite() && matches!(planned, Err(Stop::Declined(_)));
             race.note(
                 leader,
@@ -73,6 +82,8 @@ struct Race<'a> {
     contenders: Vec<Contender<'a>>,
     /// The latest failure of a route, for want of memory or accuracy.
     failure: Option<Error>,
+    /// The time of delay and sum, once a route has asked for a rival.
+    delay_seconds: Option<f64>,
 }
 
 impl Race<'_> {
@@ -89,6 +100,17 @@ impl Race<'_> {
             Err(stop) => return Err(stop.into()),
         }
         Ok(())
+    }
+
+    /// The time of delay and sum, if that is under a long search by the `leader`. A search for a Fourier form of many terms can take
+    /// longer than all of it, and its plan is quick.
+    fn seconds_of_delay(&self, job: &Job<'_>, leader: usize) -> f64 {
+        let guess = self.contenders[leader].estimate.map_or(0.0, |guess| guess.seconds_for(job.applies()));
+        let to_beat = LONG_SEARCH * (guess + cost::of_sampled_build(job.problem()));
+        let delay =
+            self.contenders.iter().find(|it| it.entrant.method == Method::Delay && it.dropped.is_none());
+        let plan = delay.and_then(|delay| delay.entrant.route.plan(job, to_beat).ok());
+        plan.map_or(f64::INFINITY, |plan| plan.estimate(job).seconds_for(job.applies()))
     }
 
     /// The number of the contender that should be done first.

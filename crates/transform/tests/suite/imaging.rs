@@ -37,7 +37,8 @@ fn random_images_meet_their_bounds_as_formulas_and_as_closures() {
         Some("(x0 == xi0) * (1 + xi1)"),
     ];
     for seed in 0..32usize {
-        let pick = |choices: &[usize], shift: usize| choices[(seed * 2_654_435_761 >> shift) % choices.len()];
+        let pick =
+            |choices: &[usize], shift: usize| choices[((seed * 2_654_435_761) >> shift) % choices.len()];
         // Around the sizes of a block, a run of stations, a group and a sheet of frames.
         let (lines, depths, elements) = (pick(&[3, 8, 17], 3), pick(&[1, 8, 43], 6), pick(&[1, 7, 33], 9));
         let (samples, vectors) = (pick(&[2, 61, 700, 9000], 12), pick(&[1, 3, 4, 17], 15));
@@ -153,7 +154,7 @@ fn the_file_of_an_image_loads_whole_or_is_refused() {
     let load = |bytes: &[u8]| Transform::read_from(bytes, bytes.len() as u64);
     let g = gaussian(1200, 1);
     assert_eq!(load(&bytes).unwrap().apply(&g), op.apply(&g));
-    assert_ne!(op.apply(&g).unwrap()[0], c64::ZERO);
+    assert_ne!(op.apply(&g).unwrap()[39], c64::ZERO);
 
     // With a checksum that fits, any damage must still end in an operator or an error.
     for (place, flip) in (20..bytes.len() - 4).flat_map(|place| [(place, 1), (place, 0x40)]).step_by(5) {
