@@ -21,6 +21,8 @@ pub(crate) const TIGHTENING: f64 = 5.0;
 /// For sampled traces, rounding may take this share of the tolerance. An FFT and a reading round about so many times.
 pub(crate) const ROUNDING_SHARE: f64 = 0.2;
 pub(crate) const ROUNDINGS: f64 = 12.0;
+/// Single precision takes weights up to this many times the largest on a sample, which leaves room for their sums.
+pub(crate) const WIDEST_WEIGHTS: f64 = 1e25;
 /// Two ways to evaluate a delay may differ by this share of the largest, as they read tables differently.
 pub(crate) const AUDIT_ROUNDING: f64 = 1e-9;
 

@@ -48,6 +48,8 @@ pub(crate) struct Expression {
     pub(crate) outputs: Vec<Id>,
     /// Bounds on the values of each table.
     pub(crate) table_ranges: Vec<[f64; 2]>,
+    /// For each table without holes, the ends of its axes.
+    pub(crate) table_domains: Vec<Option<Vec<[f64; 2]>>>,
 }
 
 impl Expression {

@@ -13,7 +13,7 @@
 //! | coordinates | `x0` … `x7` of a target, `xi0` … `xi7` of a source; `x` and `xi` in one dimension |
 //! | numbers | `2`, `.5`, `1e-3`, `pi`, named constants; in an amplitude also `i` and `2.5i` |
 //! | operators | `+ - * /`, and `^` or `**`, which groups to the right; `-x^2` is `-(x^2)` |
-//! | conditions | `< <= > >= == !=`, and `and or not` or `& \| ~`, give 1 or 0; `where(condition, a, b)` |
+//! | conditions | `< <= > >= == !=`, and `and or not` or `& \| ~`, give 1 or 0; `where(condition, a, b)`; `isfinite(a)` |
 //! | tables | a [`Table`] by its name, with an argument for each axis |
 //! | functions | `sinc sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |

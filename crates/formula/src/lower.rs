@@ -52,7 +52,13 @@ impl Lowered {
 
     pub(crate) fn expression(&self, tables: &[Table]) -> Expression {
         let table_ranges = tables.iter().map(Table::range).collect();
-        Expression { nodes: self.graph.nodes.clone(), outputs: self.outputs.clone(), table_ranges }
+        let table_domains = tables.iter().map(Table::domain).collect();
+        Expression {
+            nodes: self.graph.nodes.clone(),
+            outputs: self.outputs.clone(),
+            table_ranges,
+            table_domains,
+        }
     }
 }
 

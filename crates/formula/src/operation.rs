@@ -79,6 +79,7 @@ operations! { a, b;
         Less "<" 2 2.0 => if a < b { 1.0 } else { 0.0 },
         AtMost "<=" 2 2.0 => if a <= b { 1.0 } else { 0.0 },
         Equal "==" 2 2.0 => if a == b { 1.0 } else { 0.0 },
+        IsFinite "isfinite" 1 2.0 => if a.abs() < f64::INFINITY { 1.0 } else { 0.0 },
         // The two halves of `where`. Adding −0 changes no number, not even the sign of a zero.
         If "if " 2 2.0 => if a == 0.0 { -0.0 } else { b },
         Unless "unless " 2 2.0 => if a == 0.0 { b } else { -0.0 },

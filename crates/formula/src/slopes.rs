@@ -30,7 +30,7 @@ impl Graph {
         let (one, half) = (self.constant(1.0), self.constant(0.5));
         let [by_a, by_b] = match operation {
             _ if da.is_none() && db.is_none() => return Ok(None),
-            Sign | Floor | Ceil | Round | Less | AtMost | Equal => return Ok(None),
+            IsFinite | Sign | Floor | Ceil | Round | Less | AtMost | Equal => return Ok(None),
             Add => [da, db],
             Subtract => [da, db.map(|db| self.unary(Negate, db))],
             Negate => [da.map(|da| self.unary(Negate, da)), None],

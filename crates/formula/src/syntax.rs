@@ -57,10 +57,10 @@ pub(crate) enum Function {
 impl Syntax {
     /// Whether it has a function whose value jumps.
     pub(crate) fn jumps(&self) -> bool {
-        use Operation::{Atan2, Ceil, CopySign, Floor, Modulo, Round, Sign};
+        use Operation::{Atan2, Ceil, CopySign, Floor, IsFinite, Modulo, Round, Sign};
         self.items.iter().any(|item| match item {
             Item::Call(Function::Ordinary(operation), _) => {
-                matches!(operation, Floor | Ceil | Round | Sign | CopySign | Modulo | Atan2)
+                matches!(operation, Floor | Ceil | Round | Sign | CopySign | Modulo | Atan2 | IsFinite)
             }
             Item::Call(function, _) => matches!(function, Function::Compare(_) | Function::Arg),
             _ => false,

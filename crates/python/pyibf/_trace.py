@@ -59,6 +59,8 @@ CONDITIONS = {
     "logical_or": "({} or {})",
     "logical_xor": "((not {}) != (not {}))",
     "logical_not": "(not {})",
+    "isfinite": "isfinite({})",
+    "isnan": "(not isfinite(min(abs({}), 1)))",
 }
 # On conditions, and only on those, these are the logical functions.
 ON_CONDITIONS = {

@@ -255,6 +255,7 @@ def test_a_copy_is_refused_if_an_untraced_function_has_changed():
     ("change", "words"),
     [
         ({"times": TIMES**2}, "rise evenly"),
+        ({"times": np.delete(np.arange(99.0), 50)}, "out of step is 51"),
         ({"times": TIMES[::-1]}, "rise evenly"),
         ({"times": [1.0]}, "two samples"),
         ({"band": (30, 60)}, "folds onto itself"),

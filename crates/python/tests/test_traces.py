@@ -280,3 +280,48 @@ def test_an_image_may_be_empty(pixels, stations):
 def test_a_band_that_is_cut_at_half_the_rate_gets_a_warning():
     with pytest.warns(UserWarning, match="is cut there"):
         pyibf.delay_and_sum(delay, PIXELS.T, STATIONS, TIMES, band=(24.9, 49))
+
+
+@pytest.mark.parametrize(
+    ("text", "weight"),
+    [
+        ("2 + x0 * xi / 9", "(-1)^xi"),
+        ("2.4 * (-1)^xi + x0", None),
+        ("2 + x0 * xi / 9", "where(sqrt(x0 - 20)^2 >= 0, 0, 1)"),
+        ("where(abs(sqrt(-x0)) >= 0, 500, 2 + x0)", None),
+        ("2 + x0 * xi / 9", "1 / (2 - xi) > 0"),
+        ("where(x0 > 0.3, 1e30, 2 + x0)", "x0 < 0.3"),
+        ("2 + x0 + 0 * H(x0)", "isfinite(H(x0))"),
+    ],
+)
+def test_no_block_is_skipped_that_counts(text, weight, rng, error):
+    tables = {"H": pyibf.Table([X], np.where(np.arange(13) == 8, np.nan, 1.0))}
+    arguments, traces = (text, np.linspace(-1, 1, 300), np.arange(2.0, 34), TIMES), rng.normal(size=(32, SAMPLES))
+    ops = [pyibf.delay_and_sum(*arguments, weight=weight, tables=tables, method=each) for each in ("delay", "direct")]
+    assert error(*(op.apply(traces) for op in ops)) < 2e-6 and ops[0].check() < 1e-6
+
+
+@pytest.mark.parametrize("text", ["1000 + abs(sqrt(x0))", "1000 + T(2 * x0)"])
+def test_a_far_delay_that_is_not_a_number_is_refused(text):
+    with pytest.raises(ValueError, match="not finite|outside the table"):
+        pyibf.delay_and_sum(text, X, STATIONS, TIMES, tables={"T": pyibf.Table([X], X)})
+
+
+def test_a_weight_may_be_told_from_the_holes_of_a_table(rng, error):
+    table, traces = pyibf.Table([X], np.where(np.arange(13) == 8, np.nan, 2 + X)), rng.normal(size=9 * SAMPLES)
+    exact = matrix(np.nan_to_num(table(X))[:, None], 1.0 * (np.arange(13) != 8)[:, None] * np.ones(9))
+    for weight in lambda x, s: np.isfinite(table(x[0])), lambda x, s: np.where(np.isnan(table(x[0])), 0, 1):
+        op = pyibf.delay_and_sum(lambda x, s: table(x[0]), X, STATIONS, TIMES, weight=weight)
+        assert error(op @ traces, exact @ traces) < 1e-6
+
+
+@pytest.mark.parametrize("method", ["delay", "matrix-free"])
+def test_a_narrow_spot_of_weight_keeps_its_accuracy(method, rng, error):
+    def spot(x, s):
+        return np.exp(-((x[0] - 0.37) ** 2 + (x[1] - 0.61) ** 2) / 0.01**2)
+
+    axis, traces = np.linspace(0, 1, 256), rng.normal(size=(9, SAMPLES))
+    op = pyibf.delay_and_sum(delay, pyibf.Grid(axis, axis), STATIONS, TIMES, weight=spot, tol=1e-3, method=method)
+    near = np.stack(np.meshgrid(axis[84:104], axis[146:166], indexing="ij")).reshape(2, -1)
+    exact = matrix(on_pairs(delay, near), on_pairs(spot, near)) @ traces.ravel()
+    assert error(op.apply(traces)[84:104, 146:166].ravel(), exact) < 1e-3

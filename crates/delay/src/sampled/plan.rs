@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ibf_cpu::precision::{Real, power_of_two_near};
 use ibf_kernel::rows::Quantity;
-use ibf_kernel::{Error, Operator, Precision, stratified, timers};
+use ibf_kernel::{Error, Operator, PerSide, Precision, stratified, timers};
 use ibf_plan::cost::MULTIPLICATION;
 use ibf_plan::{Estimate, Options};
 
@@ -50,7 +50,9 @@ struct Survey {
     read: f64,
     weighted: f64,
     faded: f64,
+    /// Of the weights other than 0 that are read: the largest, and the inverse of the least.
     largest_weight: f64,
+    per_least_weight: f64,
 }
 
 struct Design {
@@ -80,7 +82,7 @@ impl Plan {
         let applies = options.expected_applies.unwrap_or(1).max(1) as f64;
         // The factors of a derivative, or weights of which none was seen, may be of any size.
         let may_be_single =
-            options.single_precision && request.slopes.is_none() && survey.largest_weight > 0.0;
+            options.single_precision && request.slopes.is_none() && survey.shows_size_of_weights(&geometry);
 
         let (record, mut designs) = (&geometry.record, Vec::new());
         let (middle, is_real) = (0.5 * (record.band[0] + record.band[1]), record.kind == Kind::Real);
@@ -113,6 +115,7 @@ impl Plan {
         };
         let design = design.ok_or_else(too_long)?;
 
+        let weight_unit = if design.is_single { power_of_two_near(survey.largest_weight) } else { 1.0 };
         let Design { to_place, to_sum, bytes_if_kept, .. } = design;
         let real_bytes = if design.is_single { 4 } else { 8 };
         let per_station = design.banks.samples * real_bytes * if design.is_real { 1 } else { 2 };
@@ -131,13 +134,7 @@ impl Plan {
             ),
             false => Estimate::new(filters, to_place + to_sum, bytes as usize),
         };
-        Ok(Self {
-            geometry: geometry.into(),
-            design,
-            weight_unit: power_of_two_near(survey.largest_weight),
-            keeps_delays,
-            estimate,
-        })
+        Ok(Self { geometry: geometry.into(), design, weight_unit, keeps_delays, estimate })
     }
 
     pub fn estimate(&self) -> Estimate {
@@ -196,6 +193,20 @@ impl Plan {
 }
 
 impl Survey {
+    /// Whether no weight can be so much larger than those that were seen that it would leave the range of `f32`.
+    fn shows_size_of_weights(&self, geometry: &Geometry) -> bool {
+        let Some(weight) = &geometry.functions.weight else { return self.largest_weight > 0.0 };
+        let boxes = PerSide::from_fn(|side| geometry.problem.points(side).bounds());
+        let ranges = weight.rows().ranges(PerSide::from_fn(|side| &boxes[side]));
+        let bound =
+            ranges.map(|parts| parts.as_flattened().iter().fold(0.0, |bound, end| end.abs().max(bound)));
+        // Without a bound, weights that differ this much are the tail of something larger.
+        let ratio = bound
+            .filter(|bound| bound.is_finite())
+            .map_or(self.largest_weight * self.per_least_weight, |bound| bound / self.largest_weight);
+        self.largest_weight > 0.0 && ratio < WIDEST_WEIGHTS
+    }
+
     /// It also refuses a kernel that is not a number there, and turns off the bounds that drop next to nothing.
     fn of(geometry: &mut Geometry) -> Result<Self, Error> {
         let (blocks, stations) =
@@ -222,8 +233,10 @@ impl Survey {
                         } else if weight > 0.0 {
                             let outside = (-time).max(time - record.last());
                             (furthest, nearest) = (furthest.max(outside), nearest.min(outside));
-                            survey.largest_weight =
-                                survey.largest_weight.max(if outside < margin { weight } else { 0.0 });
+                            if outside < margin {
+                                survey.largest_weight = survey.largest_weight.max(weight);
+                                survey.per_least_weight = survey.per_least_weight.max(weight.recip());
+                            }
                         }
                     }
                     let (is_read, fades) = (nearest < margin || geometry.keeps_all_weights, furthest > 0.0);

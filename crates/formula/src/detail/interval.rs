@@ -110,7 +110,12 @@ impl Interval {
                 let sizes = corners(a.distances_from(0.0), b);
                 if b.low % 2.0 == 0.0 { sizes } else { Self::new(-sizes.high, sizes.high) }
             }
+            Power if a.low < 0.0 && b.contains_any(0.0, 1.0) => {
+                let sizes = corners(a.distances_from(0.0), b);
+                Self::new(-sizes.high, sizes.high)
+            }
             Power => corners(a.within(Self::NOT_NEGATIVE), b),
+            IsFinite => Self::new(0.0, 1.0),
             Atan2 if jumps(operation, a, b) => Self::new(-PI, PI),
             Atan2 => corners(a, b),
             Modulo if jumps(operation, a, b) => Self::around([0.0, b.low, b.high]),
@@ -181,6 +186,7 @@ pub(super) fn product(a: f64, b: f64) -> f64 {
 /// Whether `operation` is discontinuous somewhere in these ranges.
 pub(super) fn jumps(operation: Operation, a: Interval, b: Interval) -> bool {
     match operation {
+        IsFinite => true,
         Sign => a.contains(0.0),
         CopySign => b.contains(0.0),
         Floor | Ceil => a.contains_any(0.0, 1.0),
@@ -200,7 +206,7 @@ mod tests {
     fn every_value_lies_in_the_range() {
         let names = "+,-,*,/,negative ,sqrt,abs,min,max,sign,floor,ceil,round,sin,cos,tan,asin,acos,atan,sinh,cosh,\
                      tanh,asinh,acosh,atanh,exp,expm1,log,log2,log10,log1p,cbrt,pow,atan2,mod,hypot,copysign,\
-                     sinc,<,<=,==,if ,unless ,erf,j0,j1,y0,y1,jn,real hankel1,imag hankel1,real hankel2,imag hankel2";
+                     sinc,isfinite,<,<=,==,if ,unless ,erf,j0,j1,y0,y1,jn,real hankel1,imag hankel1,real hankel2,imag hankel2";
         let ranges =
             [(-3.0, -1.7), (-0.9, 0.4), (0.0, 0.7), (1.2, 1.3), (0.5, 9.0), (3.0, 3.0), (-2.0, -2.0)];
         let ranges = ranges.map(|(low, high)| Interval::new(low, high));
@@ -212,11 +218,9 @@ mod tests {
                 let range = Interval::of(operation, a, b);
                 for (p, q) in values(a).flat_map(|p| values(b).map(move |q| (p, q))) {
                     let value = operation.apply(p, q);
-                    // A varying exponent takes a negative base at single points only.
-                    let defined = value.is_finite() && !(operation == Power && p < 0.0 && b.width() > 0.0);
                     let room = 1e-12 * (1.0 + value.abs());
                     assert!(
-                        !defined || (range.low - room..=range.high + room).contains(&value),
+                        !value.is_finite() || (range.low - room..=range.high + room).contains(&value),
                         "{name}({p}, {q})"
                     );
                 }

@@ -98,6 +98,7 @@ fn of_reals(operation: Operation, a: f64, b: f64) -> f64 {
         Log2 => a.log2(),
         Log10 => a.log10(),
         Log1p => a.ln_1p(),
+        IsFinite => a.is_finite().into(),
         Erf => xsf::erf(a),
         J0 => xsf::bessel_j0(a),
         J1 => xsf::bessel_j1(a),

@@ -192,7 +192,7 @@ impl Call<'_> {
             Function::Ordinary(Multiply) => {
                 (OF_ARITHMETIC * size + first.doubt * last.doubt + f64::MIN_POSITIVE, true)
             }
-            Function::Ordinary(Sign | CopySign | Floor | Ceil | Round) => (0.0, false),
+            Function::Ordinary(Sign | CopySign | Floor | Ceil | Round | IsFinite) => (0.0, false),
             Function::Compare(_) | Function::Not | Function::And | Function::Or => (0.0, false),
             Function::Table(number) => {
                 (OF_FUNCTION * self.evaluator.names.tables[number].1.magnitude(), true)

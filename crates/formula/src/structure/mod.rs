@@ -32,6 +32,7 @@ impl Formula {
                     Floor
                         | Ceil
                         | Round
+                        | IsFinite
                         | Sign
                         | CopySign
                         | Modulo

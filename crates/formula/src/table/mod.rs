@@ -222,6 +222,14 @@ impl Table {
         self.0.range
     }
 
+    /// The ends of each axis, if it is a number everywhere between them.
+    pub(crate) fn domain(&self) -> Option<Vec<[f64; 2]>> {
+        self.0
+            .holes
+            .is_none()
+            .then(|| self.axes().iter().map(|nodes| [nodes[0], nodes[nodes.len() - 1]]).collect())
+    }
+
     /// A bound on the size of either part.
     pub(crate) fn magnitude(&self) -> f64 {
         let ends = self.range().into_iter().chain(self.1.iter().flat_map(|imaginary| imaginary.range));

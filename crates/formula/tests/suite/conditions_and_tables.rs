@@ -110,7 +110,7 @@ fn bad_tables_and_places_outside_are_named() {
     assert_eq!(error(&[&[0.0, f64::NAN]], &[0.0; 2]), TableError::NotIncreasing { axis: 0, index: 1 });
     assert_eq!(error(&[&[0.0, 1.0]], &[0.0; 3]), TableError::Shape { found: 3, shape: vec![2] });
     assert_eq!(
-        error(&[&[0.0, 1.0], &[0.0, 1.0]], &[0.0, 0.0, f64::NAN, 0.0]),
+        error(&[&[0.0, 1.0], &[0.0, 1.0]], &[0.0, 0.0, f64::INFINITY, 0.0]),
         TableError::NotFinite(vec![1, 0])
     );
 

@@ -41,9 +41,11 @@ fn shared_parts_and_their_bounds_agree_with_single_pairs() {
         "hypot(x0 - xi0, x1) + hypot(x0 - xi1, x1) * cos(xi2 * x2)",
         "where(abs(x0 - xi0) < x1 / 2, C(x0, xi0, xi1) * exp(i * x2 * xi2), 0)",
         "sqrt(1 + T(x0, xi0, xi0)^2 + atan2(x0 + 1, xi0 + xi1)) / (1 + x2 + xi2)",
+        "(-1)^round(4 * xi0) * where(abs(sqrt(x0 - 0.5)) >= 0, 0, 1) + (1 / -xi1 < 0)",
+        "0 * T(2 * x0, x1, xi0) + isfinite(L(x0, x1, xi1)) * log(xi2)^2",
         "T(0.5, x1, xi2) + T(x0, 0.3, 0.25)",
     ];
-    for (seed, text) in (0..).zip(texts.iter().cycle().take(96)) {
+    for (seed, text) in (0..).zip(texts.iter().cycle().take(128)) {
         // From one class for all points to one for each, on both sides of every limit of sharing.
         let distinct = |shift: u64| {
             [0, 1, 2].map(|axis| [1, 2, 5, 9, 40, 100_000][((seed * 7 + shift) >> axis) as usize % 6])
@@ -72,11 +74,14 @@ fn shared_parts_and_their_bounds_agree_with_single_pairs() {
                         &sources.point(some[pair / TARGETS] as usize),
                     );
                     assert!(
-                        (found - alone).norm() < 1e-12 || found.is_nan() && alone.is_nan(),
+                        (found - alone).norm() < 1e-12 || found == alone || found.is_nan() && alone.is_nan(),
                         "{text}, {seed}: {found} for {alone}"
                     );
-                    let is_outside =
-                        |([low, high], part): ([f64; 2], f64)| part < low - 1e-12 || part > high + 1e-12;
+                    let is_outside = |([low, high], part): ([f64; 2], f64)| {
+                        part < low - 1e-12
+                            || part > high + 1e-12
+                            || part.is_nan() && (low.is_finite() || high.is_finite())
+                    };
                     assert!(
                         !ranges.into_iter().zip([alone.re, alone.im]).any(is_outside),
                         "{text}, {seed}: {alone} in {ranges:?}"

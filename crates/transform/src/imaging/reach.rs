@@ -1,6 +1,7 @@
 //! Where the delays of the pairs fall, and what their weights are like.
 
 use ibf_cpu::parallel;
+use ibf_cpu::precision::power_of_two_near;
 use ibf_delay::sampled::{Record, Request};
 use ibf_kernel::rows::Quantity;
 use ibf_kernel::{Bounds, Coords, Error, Kernel, PerSide, Problem, Side, Watch, extent, stratified};
@@ -14,14 +15,18 @@ const TRIED_STATIONS: usize = 4;
 /// An image is suspect if under this share of its delays fall in the record, or all in this share of it at its start.
 /// Units differ by a factor of a thousand or more.
 const NEXT_TO_NOTHING: f64 = 0.005;
-/// Bounds on the delays are taken as they are if they pass the record by at most this share of it.
+/// Bounds on the delays are taken as they are if they pass the record by at most this share of it, and all weights are alike.
 const TIGHT_ENOUGH: f64 = 0.5;
 
 /// Of the pairs whose weight is not zero. Times are counted in samples from the first.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Reach {
     /// The least interval that holds the time 0 and every delay.
-    times: [f64; 2],
+    pub(super) times: [f64; 2],
+    /// The furthest from 0 that the delay of any other pair lies.
+    pub(super) furthest_unweighted: f64,
+    /// The norm of the weights in the record, and that of all.
+    norms: [f64; 2],
     /// The number of delays in the record, and of the others.
     inside: f64,
     outside: f64,
@@ -48,20 +53,43 @@ impl Reach {
         problem.unmasked_phases(points.targets, points.sources, Side::Sources, &mut delays);
         problem.amplitudes(points.targets, points.sources, Side::Sources, &mut re, &mut im);
         let (mut reach, last, per_step) = (Self::default(), (record.samples - 1) as f64, record.step.recip());
+        let unit = power_of_two_near(
+            re.iter().chain(&im).fold(f64::MIN_POSITIVE, |most, part| part.abs().max(most)),
+        );
+        let (mut squares, per_unit) = ([0.0; 2], unit.recip());
         for (pair, start) in (0..delays.len()).zip(starts.iter().cycle()) {
-            if re[pair] != 0.0 || im[pair] != 0.0 {
-                let time = (delays[pair] - start) * per_step;
+            let time = (delays[pair] - start) * per_step;
+            if re[pair] == 0.0 && im[pair] == 0.0 {
+                reach.furthest_unweighted =
+                    reach.furthest_unweighted.max(if time.is_finite() { time.abs() } else { 0.0 });
+            } else {
+                let square = (re[pair] * per_unit).powi(2) + (im[pair] * per_unit).powi(2);
+                squares = [
+                    squares[0] + if (0.0..=last).contains(&time) { square } else { 0.0 },
+                    squares[1] + square,
+                ];
                 reach.times = [reach.times[0].min(time), reach.times[1].max(time)];
                 reach.is_past_the_start |= time > NEXT_TO_NOTHING * last;
                 *(if (0.0..=last).contains(&time) { &mut reach.inside } else { &mut reach.outside }) += 1.0;
             }
         }
-        reach
+        Self { norms: squares.map(|sum| unit * sum.sqrt()), ..reach }
     }
 
-    /// The share of its delays that fall in the record.
+    /// The share of the squares of its weights that fall in the record.
     pub(super) fn share_inside(&self) -> f64 {
-        (self.inside + 1.0) / (self.inside + self.outside + 1.0)
+        if self.norms[1] > 0.0 { (self.norms[0] / self.norms[1]).powi(2) } else { 1.0 }
+    }
+
+    fn joined(self, other: Self) -> Self {
+        Self {
+            times: joined(self.times, other.times),
+            furthest_unweighted: self.furthest_unweighted.max(other.furthest_unweighted),
+            norms: [0, 1].map(|which| self.norms[which].hypot(other.norms[which])),
+            inside: self.inside + other.inside,
+            outside: self.outside + other.outside,
+            is_past_the_start: self.is_past_the_start || other.is_past_the_start,
+        }
     }
 
     /// Why the image will be next to empty, if it will.
@@ -81,35 +109,35 @@ impl Reach {
     }
 }
 
-/// An interval that holds the time 0 and the delay of every pair that has a weight.
-pub(super) fn times(
+/// That of all pairs of a `request`, or the `sample` with bounds on all their delays.
+pub(super) fn of_all(
     request @ Request { problem, record, .. }: &Request,
+    sample: &Reach,
     watch: Watch<'_>,
-) -> Result<[f64; 2], Error> {
-    let slack = TIGHT_ENOUGH * record.samples as f64;
-    if let Some(bounds) = bounded_times(request)
-        .filter(|&[early, late]| early >= -slack && late <= record.samples as f64 + slack)
-    {
-        return Ok(bounds);
+) -> Result<Reach, Error> {
+    let slack = if problem.has_amplitude() { 0.0 } else { TIGHT_ENOUGH * record.samples as f64 };
+    let is_tight = |&[early, late]: &[f64; 2]| early >= -slack && late <= record.samples as f64 + slack;
+    if let Some(times) = bounded_times(request).filter(is_tight) {
+        return Ok(Reach { times, ..*sample });
     }
     let of_pixels = |(number, (_, pixels)): (usize, (usize, Coords<'_>))| {
         watch.poll(number, PIXELS * problem.sources().len())?;
         let groups = problem.sources().coords().chunks(STATIONS).zip(record.starts.chunks(STATIONS));
         let of_group = |((_, sources), starts)| {
-            Reach::of_block(problem, record, PerSide { targets: pixels, sources }, starts).times
+            Reach::of_block(problem, record, PerSide { targets: pixels, sources }, starts)
         };
-        Ok(groups.map(of_group).fold([0.0; 2], joined))
+        Ok(groups.map(of_group).fold(Reach::default(), Reach::joined))
     };
     let all: Vec<Result<_, Error>> =
         parallel::map(problem.targets().coords().chunks(PIXELS).enumerate(), of_pixels);
-    all.into_iter().try_fold([0.0; 2], |all, own| Ok(joined(all, own?)))
+    all.into_iter().try_fold(Reach::default(), |all, own| Ok(all.joined(own?)))
 }
 
 fn joined(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
     [a[0].min(b[0]), a[1].max(b[1])]
 }
 
-/// The same from bounds on each station's delays, if the kernel gives those.
+/// An interval that holds the time 0 and every delay, from bounds on each station's delays, if the kernel gives those.
 fn bounded_times(Request { problem, record, .. }: &Request) -> Option<[f64; 2]> {
     let (delay, pixels) = (problem.by_rows(Quantity::Phase), problem.targets().bounds());
     let mut rows = delay.rows();

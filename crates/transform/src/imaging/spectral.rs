@@ -16,6 +16,8 @@ use crate::settings::Settings;
 
 /// The spectra span all delays if those are within this many records. Pairs that lie further out lose their weight.
 const LONGEST_SPAN: f64 = 8.0;
+/// An image that is this much weaker than its traces would make it counts as empty.
+const LARGEST_GAIN: f64 = 1e3;
 /// The spectra of a batch are made for so many vectors at a time, or for as many as fit in these bytes.
 const VECTORS: usize = 8;
 const BYTES: usize = 64 << 20;
@@ -40,12 +42,15 @@ impl<'a> Spectral<'a> {
         control: &Control,
     ) -> Result<Self, Error> {
         let _timer = timers::start("delay: range of the delays");
-        let (record, [earliest, latest]) =
-            (&request.record, reach::times(request, Watch::new(control, "planning", 0.0)?)?);
-        if latest - earliest <= LONGEST_SPAN * record.samples as f64 {
-            return Ok(Self::within(request, [earliest, latest], sample, tolerance));
+        let reach = &reach::of_all(request, sample, Watch::new(control, "planning", 0.0)?)?;
+        let (record, [earliest, latest]) = (&request.record, reach.times);
+        let (longest, (first, last)) = (LONGEST_SPAN * record.samples as f64, extent(&record.starts));
+        if latest - earliest <= longest {
+            // A far delay would raise the rounding floor even without a weight.
+            let window = [first + (earliest - 1.0) * record.step, last + (latest + 1.0) * record.step];
+            let window = Some(window).filter(|_| reach.furthest_unweighted > longest);
+            return Ok(Self { window, ..Self::within(request, reach.times, reach, tolerance) });
         }
-        let (first, last) = extent(&record.starts);
         let window = record.window([first, last]);
         let times = [window[0] - last, window[1] - first].map(|time| time / record.step);
         if times[1] - times[0] > f64::from(u32::MAX) {
@@ -53,14 +58,14 @@ impl<'a> Spectral<'a> {
                 "the traces start too far apart for a sum over frequencies; use the method `delay`".into(),
             ));
         }
-        Ok(Self { window: Some(window), ..Self::within(request, times, sample, tolerance) })
+        Ok(Self { window: Some(window), ..Self::within(request, times, reach, tolerance) })
     }
 
     /// The same if the delays are within these `times`, in samples.
     pub(super) fn within(request: &'a Request, times: [f64; 2], sample: &Reach, tolerance: f64) -> Self {
         let spectra = Spectra::new(request, times, tolerance);
         // That sum errs alike at all times of its period, also at those where a trace is silent.
-        let gain = (spectra.share_of_record() / sample.share_inside()).sqrt().max(1.0);
+        let gain = (spectra.share_of_record() / sample.share_inside()).sqrt().clamp(1.0, LARGEST_GAIN);
         Self { request, spectra, window: None, gain }
     }
 

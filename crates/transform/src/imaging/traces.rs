@@ -113,12 +113,17 @@ impl Traces {
             return Err(Error::option("number of times", samples, "a trace needs at least two samples"));
         }
         let (first, last) = (self.times.value(0), self.times.value(samples - 1));
+        let gaps: Vec<f64> =
+            self.times.values().array_windows().map(|[earlier, later]| later - earlier).collect();
+        // A gap that is out of line names the place better than the drift that it causes.
+        let is_odd = |gap: &f64| !(0.0..2.0 * OFF_STEP * gaps[0]).contains(&(gap - gaps[0]).abs());
+        let odd = gaps.iter().position(is_odd).map(|gap| self.times.value(gap + 1));
         let (step, mut offset) = ((last - first) / (samples - 1) as f64, 0f64);
         for (index, time) in (0..samples).map(|index| (index, self.times.value(index))) {
             let own = (time - first - index as f64 * step).abs();
             if own.is_nan() || own >= OFF_STEP * step {
                 let allowed = "times must rise evenly; sort or resample the traces";
-                return Err(Error::option("first time that is out of step", time, allowed));
+                return Err(Error::option("first time that is out of step", odd.unwrap_or(time), allowed));
             }
             offset = offset.max(own - 4.0 * f64::EPSILON * first.abs().max(last.abs()));
         }
@@ -176,7 +181,7 @@ fn for_each(name: &'static str, values: &[f64], stations: usize) -> Result<Vec<f
         &[value] => Ok(vec![value; stations]),
         _ if values.len() == stations => Ok(values.to_vec()),
         _ => Err(Error::Unsupported(format!(
-            "the {name} has {} values for {stations} stations; give one for each, or one for all",
+            "the {name} has {} values for {stations} stations; give one for each, or one for all. For other stations, build a new operator",
             values.len()
         ))),
     }
