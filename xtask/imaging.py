@@ -11,6 +11,9 @@ from race import Array, Race, relative
 
 import pyibf
 
+# Memory is measured in a fork, which OpenMP does not survive.
+numba.config.THREADING_LAYER = "workqueue"
+
 TOLERANCE, SOUND, PIXELS_TRIED = 1e-3, 1540.0, 24
 Function = Callable[[Any, Any], Any]
 

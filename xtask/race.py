@@ -1,5 +1,6 @@
 """Races whole jobs, from the user's arrays to the answer, on one thread. It needs Unix."""
 
+import ctypes
 import multiprocessing
 import resource
 import sys
@@ -52,6 +53,8 @@ def megabytes(work: Callable[[], object]) -> float:
         work()
         sender.send(peak() - before)
 
+    # Memory that was freed but kept would be used again unseen.
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=measure)

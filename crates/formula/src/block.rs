@@ -189,10 +189,17 @@ impl Block<'_> {
                         _ => self.write_plus(sum_of(sum_of(two, product(2)), product(3)), rest, out),
                     }
                 }
-                Form::Affine(first, factors) => {
+                Form::Affine { first, factors, numerator } => {
                     let [earlier, last] =
                         factors.each_ref().map(|both| product_of(both.each_ref().map(input)));
-                    with_input!(input(first), |first| self.write(sum_of(sum_of(first, earlier), last), out));
+                    with_input!(input(first), |first| {
+                        let sum = sum_of(sum_of(first, earlier), last);
+                        match numerator {
+                            Some(own) => with_input!(input(own), |own| self
+                                .write(Joined(own, sum, |a: f64, b: f64| a / b), out)),
+                            None => self.write(sum, out),
+                        }
+                    });
                 }
                 Form::Lookup(table, operands) => {
                     let arguments = operands.each_ref().map(|operand| match input(operand) {

@@ -2,7 +2,7 @@
 //! most phases are sums of products and of squares, perhaps under a root. No rounding changes.
 
 use crate::graph::{BOTH, Graph, Id, Node};
-use crate::operation::Operation::{self, Add, Multiply, Sqrt};
+use crate::operation::Operation::{self, Add, Divide, Multiply, Sqrt};
 use crate::table::MAX_AXES;
 
 /// What a table costs for each pair if its arguments depend on one side each, as most do.
@@ -30,8 +30,12 @@ pub(crate) enum Form<T> {
         count: usize,
         rest: Option<T>,
     },
-    /// A value of one side, to which two such products are added in turn, as in a projection.
-    Affine(T, [[T; 2]; 2]),
+    /// A value of one side, to which two such products are added in turn. If there is a `numerator`, it is divided by that, as in a projection.
+    Affine {
+        first: T,
+        factors: [[T; 2]; 2],
+        numerator: Option<T>,
+    },
     /// `(a + b) · c`.
     ScaledSum([T; 3]),
     /// The table with this number.
@@ -58,7 +62,9 @@ impl<T: Copy> Form<T> {
             Self::Products { factors, count, rest } => {
                 factors[..count].iter().flatten().copied().chain(rest).collect()
             }
-            Self::Affine(first, factors) => [&[first], factors.as_flattened()].concat(),
+            Self::Affine { first, factors, numerator } => {
+                [&[first], factors.as_flattened(), numerator.as_slice()].concat()
+            }
             Self::Sum { terms, .. } => [terms[0].1, terms[1].1].concat(),
         }
     }
@@ -73,7 +79,11 @@ impl<T: Copy> Form<T> {
             Self::Products { factors, count, rest } => {
                 Form::Products { factors: factors.map(|both| both.map(&new)), count, rest: rest.map(&new) }
             }
-            Self::Affine(first, factors) => Form::Affine(new(first), factors.map(|both| both.map(&new))),
+            Self::Affine { first, factors, numerator } => Form::Affine {
+                first: new(first),
+                factors: factors.map(|both| both.map(&new)),
+                numerator: numerator.map(&new),
+            },
             Self::Sum { terms, root } => {
                 Form::Sum { terms: terms.map(|(shape, operands)| (shape, operands.map(&new))), root }
             }
@@ -89,7 +99,8 @@ impl<T: Copy> Form<T> {
             Self::Lookup(..) => LOOKUP_COST,
             Self::Products { count, .. } => count as f64,
             Self::Sum { root: true, .. } => Sqrt.cost(),
-            Self::Sum { root: false, .. } | Self::Affine(..) | Self::ScaledSum(_) => 3.0,
+            Self::Affine { numerator: Some(_), .. } => Divide.cost(),
+            Self::Sum { root: false, .. } | Self::Affine { .. } | Self::ScaledSum(_) => 3.0,
         }
     }
 }
@@ -162,11 +173,11 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
         })
     };
 
-    let affine = |a: Id, b: Id| {
+    let affine = |a: Id, b: Id, numerator: Option<Id>| {
         let (last, [a, b]) =
             [[a, b], [b, a]].into_iter().find_map(|[a, b]| Some((product(a)?, inner(b, Add)?)))?;
         let (first, earlier) = [[a, b], [b, a]].into_iter().find_map(|[a, b]| Some((a, product(b)?)))?;
-        (graph.masks[first] != BOTH).then_some(Form::Affine(first, [earlier, last]))
+        (graph.masks[first] != BOTH).then_some(Form::Affine { first, factors: [earlier, last], numerator })
     };
 
     let (mut forms, mut needed) = (vec![None; users.len()], vec![false; users.len()]);
@@ -179,8 +190,11 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
             Node::Coordinate { axis, .. } => Some(Form::Coordinate(axis)),
             Node::Lookup(table, arguments) => Some(Form::Lookup(table, arguments)),
             Node::Apply(Add, a, b) if graph.masks[id] == BOTH => products([a, b])
-                .or_else(|| affine(a, b))
+                .or_else(|| affine(a, b, None))
                 .or_else(|| Some(Form::Sum { terms: [a, b].map(term), root: false })),
+            Node::Apply(Divide, a, b) if a != b => {
+                inner(b, Add).and_then(|[p, q]| affine(p, q, Some(a))).or(Some(Form::Apply(Divide, [a, b])))
+            }
             Node::Apply(Multiply, a, b) if a != b => Some(match (plain_sum(a), plain_sum(b)) {
                 (Some([p, q]), _) => Form::ScaledSum([p, q, b]),
                 (_, Some([p, q])) => Form::ScaledSum([p, q, a]),

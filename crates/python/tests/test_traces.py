@@ -325,3 +325,13 @@ def test_a_narrow_spot_of_weight_keeps_its_accuracy(method, rng, error):
     near = np.stack(np.meshgrid(axis[84:104], axis[146:166], indexing="ij")).reshape(2, -1)
     exact = matrix(on_pairs(delay, near), on_pairs(spot, near)) @ traces.ravel()
     assert error(op.apply(traces)[84:104, 146:166].ravel(), exact) < 1e-3
+
+
+def test_strong_pairs_outside_the_record_do_not_drown_those_in_it(rng, error):
+    def build(growth, method):
+        return pyibf.delay_and_sum("3 + 2 * x + xi", X, [0], TIMES, weight=f"exp({growth} * x)", method=method)
+
+    traces = rng.normal(size=SAMPLES)
+    assert error(build(10, "direct") @ traces, build(10, "delay") @ traces) < 2e-6
+    with pytest.raises(ValueError, match="outweigh"):
+        build(60, "direct")

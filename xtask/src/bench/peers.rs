@@ -21,7 +21,12 @@ pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
     .context("--peers needs Python 3.10 or later, with `venv`")?;
     // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
     let mut whole = Command::new(&python);
-    execute(whole.arg("xtask/whole.py").args(stages.then_some("--stages")).env("OPENBLAS_NUM_THREADS", "1"))?;
+    execute(
+        whole
+            .arg("xtask/whole.py")
+            .args(stages.then_some("--stages"))
+            .envs(["OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"].map(|name| (name, "1"))),
+    )?;
     println!();
     eprintln!("Timing the other libraries…");
     let output = Command::new(python).arg(root().join("xtask/peers.py")).stderr(Stdio::inherit()).output()?;

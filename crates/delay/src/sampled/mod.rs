@@ -27,6 +27,7 @@ mod resampler;
 mod sheets;
 mod spectra;
 
+use ibf_kernel::rows::Quantity;
 use ibf_kernel::{PerSide, Problem};
 pub use plain::measure;
 pub use plan::{Made, Plan};
@@ -55,6 +56,14 @@ pub struct Slopes {
     /// That of the delay, times `2πi`.
     pub delay: Problem,
     pub weight: Option<Problem>,
+}
+
+/// A bound on both parts of every weight of `problem`, if its kernel gives one.
+pub fn largest_weight(problem: &Problem) -> Option<f64> {
+    let boxes = PerSide::from_fn(|side| problem.points(side).bounds());
+    let ranges = problem.by_rows(Quantity::Amplitude).rows().ranges(PerSide::from_fn(|side| &boxes[side]))?;
+    Some(ranges.as_flattened().iter().fold(0.0, |bound, end| end.abs().max(bound)))
+        .filter(|bound| bound.is_finite())
 }
 
 impl Request {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ibf_cpu::precision::{Real, power_of_two_near};
 use ibf_kernel::rows::Quantity;
-use ibf_kernel::{Error, Operator, PerSide, Precision, stratified, timers};
+use ibf_kernel::{Error, Operator, Precision, stratified, timers};
 use ibf_plan::cost::MULTIPLICATION;
 use ibf_plan::{Estimate, Options};
 
@@ -13,7 +13,7 @@ use super::geometry::{Bounded, Geometry};
 use super::placer::Placing;
 use super::record::{FILTERS, Filter};
 use super::resampler::{Banks, Resampler};
-use super::{Kind, Request};
+use super::{Kind, Request, largest_weight};
 use crate::kept::{Packing, keeping_pays};
 use crate::orders;
 use crate::readings::BLOCK;
@@ -195,15 +195,11 @@ impl Plan {
 impl Survey {
     /// Whether no weight can be so much larger than those that were seen that it would leave the range of `f32`.
     fn shows_size_of_weights(&self, geometry: &Geometry) -> bool {
-        let Some(weight) = &geometry.functions.weight else { return self.largest_weight > 0.0 };
-        let boxes = PerSide::from_fn(|side| geometry.problem.points(side).bounds());
-        let ranges = weight.rows().ranges(PerSide::from_fn(|side| &boxes[side]));
         let bound =
-            ranges.map(|parts| parts.as_flattened().iter().fold(0.0, |bound, end| end.abs().max(bound)));
+            if geometry.problem.has_amplitude() { largest_weight(&geometry.problem) } else { Some(1.0) };
         // Without a bound, weights that differ this much are the tail of something larger.
-        let ratio = bound
-            .filter(|bound| bound.is_finite())
-            .map_or(self.largest_weight * self.per_least_weight, |bound| bound / self.largest_weight);
+        let ratio =
+            bound.map_or(self.largest_weight * self.per_least_weight, |bound| bound / self.largest_weight);
         self.largest_weight > 0.0 && ratio < WIDEST_WEIGHTS
     }
 

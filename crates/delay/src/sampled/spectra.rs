@@ -18,8 +18,6 @@ use crate::tuning::{FFT_BYTE, SAMPLE_BYTE};
 
 /// If no delay leaves the record, a trace may fade over this share of it, which widens the spectrum less.
 const SLOW_FADE: f64 = 0.25;
-/// See [`widening`].
-const WIDENING_SHARE: f64 = 0.1;
 
 /// The frequencies of some traces, before anything is made for them.
 #[derive(Clone, Debug)]
@@ -32,7 +30,6 @@ pub struct Spectra {
     rate: usize,
     /// In cycles per period.
     bins: Range<i64>,
-    error: f64,
 }
 
 /// What turns traces into their [`Spectra`].
@@ -46,7 +43,10 @@ pub struct Analyser {
 }
 
 impl Spectra {
-    /// For a `request` whose traces are read from the `earliest` sample to the `latest`. A tenth of `tolerance` may be lost.
+    /// The share of its tolerance that may be lost of a trace.
+    pub const ERROR_SHARE: f64 = 0.1;
+
+    /// For a `request` whose traces are read from the `earliest` sample to the `latest`.
     pub fn new(request: &Request, [earliest, latest]: [f64; 2], tolerance: f64) -> Self {
         let record = request.record.clone();
         let is_inside = earliest >= 0.0 && latest <= record.last();
@@ -63,20 +63,7 @@ impl Spectra {
         let [low, high] = if filter.is_real { [-record.band[1], record.band[1]] } else { record.band };
         let bins = ((low - wider) * period as f64).floor() as i64
             ..((high + wider) * period as f64).ceil() as i64 + 1;
-        Self {
-            rate: (bins.clone().count()).div_ceil(period),
-            record,
-            filter,
-            margin,
-            period,
-            bins,
-            error: WIDENING_SHARE * tolerance,
-        }
-    }
-
-    /// What is lost of a trace.
-    pub fn error(&self) -> f64 {
-        self.error
+        Self { rate: (bins.clone().count()).div_ceil(period), record, filter, margin, period, bins }
     }
 
     /// That of the period.

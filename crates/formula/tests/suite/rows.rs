@@ -43,9 +43,11 @@ fn shared_parts_and_their_bounds_agree_with_single_pairs() {
         "sqrt(1 + T(x0, xi0, xi0)^2 + atan2(x0 + 1, xi0 + xi1)) / (1 + x2 + xi2)",
         "(-1)^round(4 * xi0) * where(abs(sqrt(x0 - 0.5)) >= 0, 0, 1) + (1 / -xi1 < 0)",
         "0 * T(2 * x0, x1, xi0) + isfinite(L(x0, x1, xi1)) * log(xi2)^2",
+        "x2 * xi2 / (3 - x0 * xi0 - x1 * xi1) + 2 / (x0 * xi1 + xi2 + 1 + x1 * xi0) + (x2 + x0 * xi2 + x1 * xi1) * xi0",
+        "xi2 / (x2 + 1 + x0 * xi0 + x1 * xi1) + x2 / (xi2 + 1 + x0 * xi1 + x1 * xi0)",
         "T(0.5, x1, xi2) + T(x0, 0.3, 0.25)",
     ];
-    for (seed, text) in (0..).zip(texts.iter().cycle().take(128)) {
+    for (seed, text) in (0..).zip(texts.iter().cycle().take(170)) {
         // From one class for all points to one for each, on both sides of every limit of sharing.
         let distinct = |shift: u64| {
             [0, 1, 2].map(|axis| [1, 2, 5, 9, 40, 100_000][((seed * 7 + shift) >> axis) as usize % 6])

@@ -104,20 +104,21 @@ fn empty(problem: Problem, settings: &Settings) -> Result<Built, Error> {
 
 fn on_the_best_route(
     request: &Request,
-    reach: &Reach,
+    sample: &Reach,
     settings: &Settings,
     tolerance: Option<f64>,
 ) -> Result<Built, Error> {
     let (options, is_plain) =
         (&settings.options, request.highest_frequency.is_none() && request.slopes.is_none());
+    let scan = || reach::scanned(request, Watch::new(&options.control, "planning", 0.0)?);
     if tolerance.is_none() || ![Method::Auto, Method::Delay].contains(&settings.method) {
         if !is_plain {
             return Err(Error::Unsupported(
                 "a highest frequency needs a tolerance, and the method `delay` or `auto`".into(),
             ));
         }
-        return Spectral::new(request, reach, tolerance.unwrap_or(FOR_AN_ORDER), &options.control)?
-            .build(settings, None);
+        let reach = reach::bounded(request, sample).map_or_else(scan, Ok)?;
+        return Spectral::new(request, &reach, tolerance.unwrap_or(FOR_AN_ORDER))?.build(settings, None);
     }
     let plan = Arc::new(Plan::new(request, options)?);
     let estimate = plan.estimate();
@@ -131,15 +132,18 @@ fn on_the_best_route(
         let points = pixels + spectral.sources();
         points * SPECTRAL_BUILD + applies as f64 * (points * SPECTRAL_APPLY + spectral.seconds())
     };
-    let may_win = |spectral: &Spectral<'_>| {
+    let may_win = |spectral: &Spectral<'_>, seconds_before: f64| {
         !settings.routes.is_empty()
-            || (!spectral.is_masked() && least(spectral) < estimate.seconds_for(applies))
+            || (!spectral.is_strained(options.tolerance)
+                && seconds_before + least(spectral) < estimate.seconds_for(applies))
     };
-    if !may_win(&Spectral::within(request, [0.0; 2], reach, options.tolerance)) {
+    let at_best = Spectral::within(request, [0.0; 2], sample, options.tolerance);
+    let bounded = may_win(&at_best, 0.0).then(|| reach::bounded(request, sample)).flatten();
+    if !may_win(&at_best, if bounded.is_some() { 0.0 } else { reach::seconds_to_scan(&request.problem) }) {
         return in_time("any sum over frequencies would be slower");
     }
-    let spectral = Spectral::new(request, reach, options.tolerance, &options.control)?;
-    if !may_win(&spectral) {
+    let spectral = Spectral::new(request, &bounded.map_or_else(scan, Ok)?, options.tolerance)?;
+    if !may_win(&spectral, 0.0) {
         return in_time("delays lie far outside the record, which a sum over frequencies would have to span");
     }
     // The others' estimates leave out the FFTs before them.

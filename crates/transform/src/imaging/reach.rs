@@ -2,9 +2,11 @@
 
 use ibf_cpu::parallel;
 use ibf_cpu::precision::power_of_two_near;
-use ibf_delay::sampled::{Record, Request};
+use ibf_delay::sampled::{Record, Request, largest_weight};
 use ibf_kernel::rows::Quantity;
-use ibf_kernel::{Bounds, Coords, Error, Kernel, PerSide, Problem, Side, Watch, extent, stratified};
+use ibf_kernel::{Bounds, Coords, Error, Kernel, PerSide, Problem, Side, Watch, extent, stratified, timers};
+
+use ibf_plan::cost;
 
 use crate::Formula;
 
@@ -17,6 +19,10 @@ const TRIED_STATIONS: usize = 4;
 const NEXT_TO_NOTHING: f64 = 0.005;
 /// Bounds on the delays are taken as they are if they pass the record by at most this share of it, and all weights are alike.
 const TIGHT_ENOUGH: f64 = 0.5;
+/// Weights are alike if none is over this many times the usual one.
+const ALIKE: f64 = 4.0;
+/// The seconds to take note of a pair.
+const SCANNING: f64 = 4e-9;
 
 /// Of the pairs whose weight is not zero. Times are counted in samples from the first.
 #[derive(Clone, Copy, Default)]
@@ -76,9 +82,9 @@ impl Reach {
         Self { norms: squares.map(|sum| unit * sum.sqrt()), ..reach }
     }
 
-    /// The share of the squares of its weights that fall in the record.
+    /// The share of the squares of its weights that fall in the record. It is 1 for an image that is empty anyway.
     pub(super) fn share_inside(&self) -> f64 {
-        if self.norms[1] > 0.0 { (self.norms[0] / self.norms[1]).powi(2) } else { 1.0 }
+        if self.norms[0] > 0.0 { (self.norms[0] / self.norms[1]).powi(2) } else { 1.0 }
     }
 
     fn joined(self, other: Self) -> Self {
@@ -109,17 +115,24 @@ impl Reach {
     }
 }
 
-/// That of all pairs of a `request`, or the `sample` with bounds on all their delays.
-pub(super) fn of_all(
-    request @ Request { problem, record, .. }: &Request,
-    sample: &Reach,
-    watch: Watch<'_>,
-) -> Result<Reach, Error> {
-    let slack = if problem.has_amplitude() { 0.0 } else { TIGHT_ENOUGH * record.samples as f64 };
+/// The `sample` of a `request` with bounds on all delays, if those are close and no pair outside the record can be much heavier.
+pub(super) fn bounded(request @ Request { problem, record, .. }: &Request, sample: &Reach) -> Option<Reach> {
+    let usual = sample.norms[1] / (sample.inside + sample.outside).sqrt();
+    let are_alike =
+        !problem.has_amplitude() || largest_weight(problem).is_some_and(|bound| bound <= ALIKE * usual);
+    let slack = if are_alike { TIGHT_ENOUGH * record.samples as f64 } else { 0.0 };
     let is_tight = |&[early, late]: &[f64; 2]| early >= -slack && late <= record.samples as f64 + slack;
-    if let Some(times) = bounded_times(request).filter(is_tight) {
-        return Ok(Reach { times, ..*sample });
-    }
+    bounded_times(request).filter(is_tight).map(|times| Reach { times, ..*sample })
+}
+
+/// The time of [`scanned`].
+pub(super) fn seconds_to_scan(problem: &Problem) -> f64 {
+    problem.pairs() * (cost::of_entry(problem) + SCANNING)
+}
+
+/// That of all pairs of a request.
+pub(super) fn scanned(Request { problem, record, .. }: &Request, watch: Watch<'_>) -> Result<Reach, Error> {
+    let _timer = timers::start("delay: range of the delays");
     let of_pixels = |(number, (_, pixels)): (usize, (usize, Coords<'_>))| {
         watch.poll(number, PIXELS * problem.sources().len())?;
         let groups = problem.sources().coords().chunks(STATIONS).zip(record.starts.chunks(STATIONS));

@@ -4,20 +4,20 @@ use std::sync::Arc;
 
 use ibf_delay::sampled::{Analyser, Request, Spectra};
 use ibf_kernel::{
-    Application, Array, ArrayMut, Arrays, Control, Direction, Error, Operator, Points, Problem, Watch, c64,
-    extent, pages, timers,
+    Application, Array, ArrayMut, Arrays, Direction, Error, Operator, Points, Problem, c64, extent, pages,
+    timers,
 };
 
 use super::frequencies::{OverFrequencies, Windowed};
-use super::reach::{self, Reach};
+use super::reach::Reach;
 use crate::Method;
 use crate::route::{self, Built, Entrant};
 use crate::settings::Settings;
 
 /// The spectra span all delays if those are within this many records. Pairs that lie further out lose their weight.
 const LONGEST_SPAN: f64 = 8.0;
-/// An image that is this much weaker than its traces would make it counts as empty.
-const LARGEST_GAIN: f64 = 1e3;
+/// No sum over frequencies is asked for less, however weak the pairs in the record are beside the others.
+const FINEST_TOLERANCE: f64 = 1e-13;
 /// The spectra of a batch are made for so many vectors at a time, or for as many as fit in these bytes.
 const VECTORS: usize = 8;
 const BYTES: usize = 64 << 20;
@@ -31,18 +31,13 @@ pub(super) struct Spectral<'a> {
     window: Option<[f64; 2]>,
     /// What the image's error is of that of the sum over frequencies, at most.
     gain: f64,
+    /// What the spectra add to it.
+    of_spectra: f64,
 }
 
 impl<'a> Spectral<'a> {
-    /// For a `request` of which `sample` is a sample.
-    pub(super) fn new(
-        request: &'a Request,
-        sample: &Reach,
-        tolerance: f64,
-        control: &Control,
-    ) -> Result<Self, Error> {
-        let _timer = timers::start("delay: range of the delays");
-        let reach = &reach::of_all(request, sample, Watch::new(control, "planning", 0.0)?)?;
+    /// For a `request` whose pairs have this `reach`.
+    pub(super) fn new(request: &'a Request, reach: &Reach, tolerance: f64) -> Result<Self, Error> {
         let (record, [earliest, latest]) = (&request.record, reach.times);
         let (longest, (first, last)) = (LONGEST_SPAN * record.samples as f64, extent(&record.starts));
         if latest - earliest <= longest {
@@ -62,15 +57,21 @@ impl<'a> Spectral<'a> {
     }
 
     /// The same if the delays are within these `times`, in samples.
-    pub(super) fn within(request: &'a Request, times: [f64; 2], sample: &Reach, tolerance: f64) -> Self {
-        let spectra = Spectra::new(request, times, tolerance);
+    pub(super) fn within(request: &'a Request, times: [f64; 2], reach: &Reach, tolerance: f64) -> Self {
+        let spectra =
+            Spectra::new(request, times, tolerance * reach.share_inside().sqrt().max(FINEST_TOLERANCE));
         // That sum errs alike at all times of its period, also at those where a trace is silent.
-        let gain = (spectra.share_of_record() / sample.share_inside()).sqrt().clamp(1.0, LARGEST_GAIN);
-        Self { request, spectra, window: None, gain }
+        let gain = (spectra.share_of_record() / reach.share_inside()).sqrt().max(1.0);
+        Self { request, spectra, window: None, gain, of_spectra: Spectra::ERROR_SHARE * tolerance }
     }
 
-    pub(super) fn is_masked(&self) -> bool {
-        self.window.is_some()
+    /// Whether so much lies outside the record that a sum to this `tolerance` would be rough, or out of reach.
+    pub(super) fn is_strained(&self, tolerance: f64) -> bool {
+        self.window.is_some() || self.is_drowned(tolerance)
+    }
+
+    fn is_drowned(&self, tolerance: f64) -> bool {
+        self.gain > 1.0 && tolerance < self.gain * FINEST_TOLERANCE
     }
 
     /// The number of stations times that of frequencies.
@@ -106,7 +107,11 @@ impl<'a> Spectral<'a> {
             .options
             .control
             .reserve(problem.bytes_of_points() + self.sources() * per_source as f64, LESS_MEMORY)?;
-        let of_traces = self.spectra.error() + record.error;
+        if self.is_drowned(settings.options.tolerance) && settings.order.is_none() {
+            let cause = "the pairs outside the record outweigh those in it too far for a sum over frequencies; use the method `delay`";
+            return Err(Error::Unsupported(cause.into()));
+        }
+        let of_traces = self.of_spectra + record.error;
         if settings.order.is_none() {
             settings.options.tolerance = (settings.options.tolerance - of_traces) / self.gain;
         }
