@@ -335,3 +335,12 @@ def test_strong_pairs_outside_the_record_do_not_drown_those_in_it(rng, error):
     assert error(build(10, "direct") @ traces, build(10, "delay") @ traces) < 2e-6
     with pytest.raises(ValueError, match="outweigh"):
         build(60, "direct")
+
+
+@pytest.mark.parametrize("weight", [None, aperture, lambda x, s: x[0] > s[0]])
+def test_many_pixels_read_finer_traces_with_fewer_samples(weight, rng, error):
+    pixels = np.stack([rng.uniform(-1, 1, 20_000), rng.uniform(0.5, 2, 20_000)])
+    op = pyibf.delay_and_sum(delay, pixels.T, STATIONS, TIMES, weight=weight, tol=1e-3, method="delay")
+    some, traces = pixels[:, ::50], rng.normal(size=op.shape[1])
+    exact = matrix(on_pairs(delay, some), 1.0 if weight is None else 1.0 * on_pairs(weight, some)) @ traces
+    assert "read with 4 samples" in op.report.schedule and error((op @ traces)[::50], exact) < op.report.error
