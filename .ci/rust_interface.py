@@ -79,6 +79,20 @@ def exports(crate: Crate) -> dict[str, Export]:
     return found
 
 
+def spelled(kind: Any) -> str:
+    """A type that is made of numbers, slices, references and names at the top of the crate."""
+    ((form, inner),) = kind.items()
+    if form == "borrowed_ref":
+        return f"&{'mut ' * inner['is_mutable']}{spelled(inner['type'])}"
+    return f"[{spelled(inner)}]" if form == "slice" else str(inner["path"] if form == "resolved_path" else inner)
+
+
+def use_of_function(name: str, signature: Any) -> str:
+    """A statement that needs a plain function to have this `signature`."""
+    result = "()" if signature["output"] is None else spelled(signature["output"])
+    return f"let _: fn({', '.join(spelled(kind) for _, kind in signature['inputs'])}) -> {result} = {name};\n"
+
+
 def use_of_type(crate: Crate, name: str, definition: Any) -> str:
     """Statements that need the variants, fields, functions and traits of a plain enum or struct."""
     ((kind, inner),) = definition["inner"].items()
@@ -103,14 +117,15 @@ def use_of_type(crate: Crate, name: str, definition: Any) -> str:
 def take_exports(before: Path, after: Path) -> str:
     """A program that uses every name at the top of a crate.
 
-    A type that has since moved to another crate is taken out of the description `before`, since the tool would miss it.
+    An item that has since moved to another crate is taken out of the description `before`, as the tool would miss it.
     The program uses all of it instead.
     """
     old, new = json.loads(before.read_text()), json.loads(after.read_text())
     names, today, statements = exports(old), exports(new), ""
     for name, (number, definition) in names.items():
         if definition and name in today and not today[name].definition:
-            statements += use_of_type(old, name, definition)
+            function = definition["inner"].get("function")
+            statements += use_of_function(name, function["sig"]) if function else use_of_type(old, name, definition)
             item(old, old["root"])["inner"]["module"]["items"].remove(number)
     before.write_text(json.dumps(old))
     return (
