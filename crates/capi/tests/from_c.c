@@ -201,6 +201,28 @@ int main(void) {
     OK(ibf_solver_set_tolerance(solver, 1e-9));
     OK(ibf_solve(op, u, TARGETS, back, SOURCES, solver, &iterations, &residual));
     REQUIRE(iterations > 1 && residual < 1e-7 && cabs(back[77] - g[77]) < 1e-6);
+    double condition, uncertainty, *weights = malloc(TARGETS * sizeof *weights);
+    OK(ibf_solve_condition(&condition, &uncertainty));
+    REQUIRE(condition > 1 && uncertainty > 0 && uncertainty < 1e-4);
+
+    // A weight of 0 hides a wrong value, and the answer as a start leaves nothing to do.
+    for (size_t k = 0; k < TARGETS; k++) weights[k] = k == 9 ? 0 : 1 + k % 3;
+    u[9] += 1000;
+    OK(ibf_solver_set_weights(solver, weights, TARGETS));
+    OK(ibf_solve(op, u, TARGETS, back, SOURCES, solver, &iterations, &residual));
+    REQUIRE(iterations > 1 && residual < 1e-7 && cabs(back[77] - g[77]) < 1e-6);
+    OK(ibf_solver_set_start(solver, back, SOURCES));
+    OK(ibf_solve(op, u, TARGETS, back, SOURCES, solver, &iterations, NULL));
+    REQUIRE(iterations == 0 && cabs(back[77] - g[77]) < 1e-6);
+    REFUSED(ibf_solver_set_start(solver, NULL, SOURCES), IBF_INVALID, "`start` is a null");
+    OK(ibf_solver_set_start(solver, g, SOURCES - 1));
+    REFUSED(ibf_solve(op, u, TARGETS, back, SOURCES, solver, NULL, NULL), IBF_INVALID, "the length of the start");
+    weights[3] = -1;
+    OK(ibf_solver_set_weights(solver, weights, TARGETS));
+    REFUSED(ibf_solve(op, u, TARGETS, back, SOURCES, solver, NULL, NULL), IBF_INVALID, "weights is -1 at index 3");
+    ibf_solver_free(solver), free(weights);
+
+    OK(ibf_solver_new(&solver));
     OK(ibf_solver_set_max_iterations(solver, 1));
     REFUSED(ibf_solve(op, u, TARGETS, back, SOURCES, solver, NULL, NULL), IBF_ACCURACY, "did not converge");
 

@@ -95,6 +95,18 @@ pub(crate) struct Solve {
     /// Keeps the last iterate when the iterations run out, instead of failing
     #[arg(long)]
     pub(crate) early_stopping: bool,
+    /// How much each target counts, such as 1/σ²: a file like the input, with one real value for each
+    #[arg(long, value_name = "FILE")]
+    pub(crate) weights: Option<PathBuf>,
+    /// The column or array of the weights, by name or by number from 1
+    #[arg(long, value_name = "A", requires = "weights")]
+    pub(crate) weights_column: Option<String>,
+    /// The g to begin with: a file like the result, such as that of an earlier solve
+    #[arg(long, value_name = "FILE")]
+    pub(crate) start: Option<PathBuf>,
+    /// The columns or arrays of the start, by name or by number from 1
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "start")]
+    pub(crate) start_columns: Vec<String>,
     #[command(flatten)]
     pub(crate) job: Job,
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use ibf_kernel::Control;
+use ibf_kernel::{Array, Control};
 use ibf_transform::{Direction, Error, LeastSquares, Mat, Operator, Side, Transform, c64};
 
 use crate::arguments::{Apply, Build, Description, Job, Solve};
@@ -25,44 +25,40 @@ const VECTORS_PER_APPLY: usize = 4;
 pub(crate) fn apply(Apply { adjoint, job }: &Apply) -> Result<Summary> {
     let (direction, side) =
         if *adjoint { (Direction::Adjoint, Side::Targets) } else { (Direction::Forward, Side::Sources) };
-    run(job, Usage { side, summed: true }, 1, |operator, input, result, _| {
-        Ok(operator.multiply(direction, input.as_ref(), result.as_mut())?)
+    run(job, Usage { side, solve: None }, 1, |operator, input, result, _| {
+        Ok(operator.multiply(direction, input.vectors.as_ref(), result.as_mut())?)
     })
 }
 
 pub(crate) fn solve(arguments: &Solve) -> Result<Summary> {
-    let options = LeastSquares::new()
-        .damping(arguments.damping)
-        .tolerance(arguments.solve_tol)
-        .max_iterations(arguments.max_iterations);
-    let usage = Usage { side: Side::Targets, summed: false };
+    let usage = Usage { side: Side::Targets, solve: Some(arguments) };
     run(&arguments.job, usage, SOLVE_APPLIES, |operator, input, result, summary| {
-        let bar = Bar::new();
-        let options = options.clone().early_stopping(arguments.early_stopping).progress(bar.callback());
-        let (mut iterations, mut residual, mut converged) = (0, 0f64, true);
-        for vector in 0..input.ncols() {
-            let solution = match operator.solve(input.col_as_slice(vector), &options) {
-                Err(Error::NoConvergence { iterations }) => {
-                    bail!(
-                        "the solve did not converge in {iterations} iterations; add --damping, raise --max-iterations or --solve-tol, or accept it with --early-stopping"
-                    )
-                }
-                solution => solution?,
-            };
+        let mut options = LeastSquares::new()
+            .damping(arguments.damping)
+            .tolerance(arguments.solve_tol)
+            .max_iterations(arguments.max_iterations)
+            .early_stopping(arguments.early_stopping)
+            .progress(Bar::new().callback());
+        options = input.weights.as_deref().into_iter().fold(options, LeastSquares::weights);
+        options = input.start.as_deref().into_iter().fold(options, LeastSquares::start);
+        let data: Vec<c64> = input.vectors.col_iter().flat_map(|vector| vector.iter().copied()).collect();
+        let solutions = match operator.solve_arrays(
+            Direction::Forward,
+            Array::C64(&data),
+            Some(input.vectors.ncols()),
+            &options,
+        ) {
+            Err(Error::NoConvergence { iterations }) => {
+                bail!(
+                    "the solve did not converge in {iterations} iterations; add --damping, raise --max-iterations or --solve-tol, or accept it with --early-stopping"
+                )
+            }
+            solutions => solutions?,
+        };
+        for (vector, solution) in solutions.iter().enumerate() {
             result.col_as_slice_mut(vector).copy_from_slice(&solution.values);
-            (iterations, residual, converged) = (
-                iterations.max(solution.iterations),
-                residual.max(solution.residual),
-                converged && solution.converged,
-            );
         }
-        summary.add(
-            "iterations",
-            iterations,
-            format!("{iterations}{}", if converged { "" } else { ", stopped before converging" }),
-        );
-        summary.add("residual", residual, format!("{residual:.2e} of the input"));
-        summary.quietly("converged", converged);
+        summary.solved(&solutions);
         Ok(())
     })
 }
@@ -109,11 +105,13 @@ fn run(
     job: &Job,
     usage: Usage,
     applies: u64,
-    work: impl Fn(&Transform, &Mat<c64>, &mut Mat<c64>, &mut Summary) -> Result<()>,
+    work: impl Fn(&Transform, &Values, &mut Mat<c64>, &mut Summary) -> Result<()>,
 ) -> Result<Summary> {
     let description = &job.description;
     let outputs: Vec<_> = job.output.iter().chain(&job.plot).collect();
-    let inputs = [vec![Some(job.input.clone()), job.operator.clone()], description.files()].concat();
+    let of_solve = usage.solve.map_or(Vec::new(), |solve| vec![solve.weights.clone(), solve.start.clone()]);
+    let inputs =
+        [vec![Some(job.input.clone()), job.operator.clone()], of_solve, description.files()].concat();
     output::check_paths(&outputs, &inputs.iter().collect::<Vec<_>>())?;
     let mut notes = Vec::new();
     let destination = job.output.as_ref().map(|path| Destination::new(path, &mut notes)).transpose()?;
@@ -130,7 +128,7 @@ fn run(
     let mut summary = Summary::new(&operator);
     let mut result = Mat::zeros(layout.len, values.vectors.ncols());
     let start = Instant::now();
-    work(&operator, &values.vectors, &mut result, &mut summary)?;
+    work(&operator, &values, &mut result, &mut summary)?;
     summary.applied(start.elapsed().as_secs_f64());
 
     let (variable, name) = if usage.side == Side::Sources { ("x", "u") } else { ("xi", "g") };
@@ -172,15 +170,20 @@ fn prepare(
     };
     let reads_sources = usage.side == Side::Sources;
     if let Some(path) = &job.operator {
+        let mut inputs = usage
+            .solve
+            .into_iter()
+            .flat_map(|solve| solve.weights.iter().chain(&solve.start))
+            .chain([&job.input]);
         ensure!(
-            !(format::is_standard_input(path) && format::is_standard_input(&job.input)),
+            !(format::is_standard_input(path) && inputs.any(|input| format::is_standard_input(input))),
             "the standard input can hold the operator or the input, but not both"
         );
         let operator = load(path)?;
         let targets = Layout::sized(operator.nrows(), operator.grid(Side::Targets));
         let sources = Layout::sized(operator.ncols(), operator.grid(Side::Sources));
         let (from, to) = if reads_sources { (sources, targets) } else { (targets, sources) };
-        let values = input::values(job, &from, usage, notes)?;
+        let values = input::values(job, &from, &to, usage, notes)?;
         check_result(&to, &values)?;
         return Ok((operator, values, to));
     }

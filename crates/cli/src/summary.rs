@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use ibf_kernel::timers::Stages;
-use ibf_transform::{Candidate, Progress, Side, Transform};
+use ibf_transform::{Candidate, Progress, Side, Solution, Transform};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Map, Value, json};
 
@@ -70,6 +70,37 @@ impl Summary {
 
     pub(crate) fn applied(&mut self, seconds: f64) {
         self.add("apply_s", seconds, format!("{seconds:.3} s"));
+    }
+
+    /// Adds the worst of each figure of some `solutions`.
+    pub(crate) fn solved(&mut self, solutions: &[Solution]) {
+        let worst = |of: fn(&Solution) -> Option<f64>| solutions.iter().filter_map(of).reduce(f64::max);
+        let iterations = solutions.iter().map(|solution| solution.iterations).max().unwrap_or(0);
+        let converged = solutions.iter().all(|solution| solution.converged);
+        self.add(
+            "iterations",
+            iterations,
+            format!("{iterations}{}", if converged { "" } else { ", stopped before converging" }),
+        );
+        let residual = worst(|solution| Some(solution.residual)).unwrap_or(0.0);
+        self.add("residual", residual, format!("{residual:.2e} of the input"));
+        self.quietly("converged", converged);
+        let uncertainty = worst(|solution| solution.uncertainty);
+        self.quietly("uncertainty", uncertainty);
+        match worst(|solution| solution.condition).zip(uncertainty) {
+            Some((condition, uncertainty)) => {
+                self.add(
+                    "condition",
+                    condition,
+                    format!("{condition:.1e} or more, so g may be {uncertainty:.0e} from the minimum"),
+                );
+            }
+            None => self.quietly("condition", Value::Null),
+        }
+        match solutions.iter().find_map(|solution| solution.warning.as_deref()) {
+            Some(warning) => self.add("warning", warning, warning),
+            None => self.quietly("warning", Value::Null),
+        }
     }
 
     pub(crate) fn with_notes(mut self, notes: Vec<String>) -> Self {

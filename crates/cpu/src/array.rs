@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use bytemuck::Pod;
-use num_complex::{Complex32, Complex64};
+use num_complex::{Complex, Complex32, Complex64};
 
-use crate::precision::{Precision, Real, narrow, widen};
+use crate::precision::{Precision, Real, narrow, power_of_two_near, widen};
 use crate::simd::vectorised;
 
 /// A type that an input can have: a complex or a real number of either precision, or an `i16`, which counts as single.
@@ -118,7 +118,7 @@ macro_rules! with_array_mut {
 
 impl<'a> Array<'a> {
     /// That of complex numbers in the precision `T`.
-    pub fn complex<T: Real>(values: &'a [num_complex::Complex<T>]) -> Self {
+    pub fn complex<T: Real>(values: &'a [Complex<T>]) -> Self {
         match size_of::<T>() {
             4 => Self::C32(bytemuck::cast_slice(values)),
             _ => Self::C64(bytemuck::cast_slice(values)),
@@ -171,6 +171,28 @@ impl<'a> Array<'a> {
         with_array!(self, |values| values[index].widened())
     }
 
+    /// A power of two near the largest of their parts, which must be finite.
+    pub fn scale(self) -> f64 {
+        /// The bits of numbers that are not negative have the order of the numbers, and are faster to compare.
+        fn largest<V: Pod, Bits: Pod + Ord + Default>(values: &[V], unsigned: impl Fn(Bits) -> Bits) -> Bits {
+            let parts: &[Bits] = bytemuck::cast_slice(values);
+            vectorised(
+                #[inline(always)]
+                || parts.iter().fold(Bits::default(), |largest, &part| largest.max(unsigned(part))),
+            )
+        }
+        let double = |values: &[f64]| f64::from_bits(largest(values, |bits: i64| bits & i64::MAX) as u64);
+        let single =
+            |values: &[f32]| f32::from_bits(largest(values, |bits: i32| bits & i32::MAX) as u32).into();
+        power_of_two_near(match self {
+            Self::C64(values) => double(bytemuck::cast_slice(values)),
+            Self::C32(values) => single(bytemuck::cast_slice(values)),
+            Self::F64(values) => double(values),
+            Self::F32(values) => single(values),
+            Self::I16(values) => values.iter().map(|value| value.unsigned_abs()).max().map_or(0.0, f64::from),
+        })
+    }
+
     /// The index of the first that is NaN or infinite.
     pub fn first_not_finite(self) -> Option<usize> {
         fn all_finite<T: Real, V: Pod>(values: &[V]) -> bool {
@@ -193,7 +215,7 @@ impl<'a> Array<'a> {
 
 impl<'a> ArrayMut<'a> {
     /// See [`Array::complex`].
-    pub fn complex<T: Real>(values: &'a mut [num_complex::Complex<T>]) -> Self {
+    pub fn complex<T: Real>(values: &'a mut [Complex<T>]) -> Self {
         match size_of::<T>() {
             4 => Self::C32(bytemuck::cast_slice_mut(values)),
             _ => Self::C64(bytemuck::cast_slice_mut(values)),
@@ -255,6 +277,21 @@ impl<'a> ArrayMut<'a> {
         with_array_mut!(self, |values| values[index] = ResultValue::nearest(values[index].widened() + value));
     }
 
+    /// Sets all to the products of two arrays that have as many values. It is fastest if all three have one complex type.
+    pub fn set_products(&mut self, a: Array<'_>, b: Array<'_>) {
+        fn of_one_type<T: Real>(products: &mut [Complex<T>], a: &[Complex<T>], b: &[Complex<T>]) {
+            vectorised(
+                #[inline(always)]
+                || products.iter_mut().zip(a.iter().zip(b)).for_each(|(product, (a, b))| *product = a * b),
+            );
+        }
+        match (&mut *self, a, b) {
+            (Self::C64(products), Array::C64(a), Array::C64(b)) => of_one_type(products, a, b),
+            (Self::C32(products), Array::C32(a), Array::C32(b)) => of_one_type(products, a, b),
+            _ => (0..self.len()).for_each(|index| self.set(index, a.get(index) * b.get(index))),
+        }
+    }
+
     /// Sets all to zero.
     pub fn clear(&mut self) {
         with_array_mut!(self, |values| bytemuck::fill_zeroes(values));
@@ -262,12 +299,17 @@ impl<'a> ArrayMut<'a> {
 
     /// Sets all to the values of `other`, which has as many.
     pub fn copy_from(&mut self, other: Array<'_>) {
+        self.copy_scaled(other, 1.0);
+    }
+
+    /// The same times a `factor`.
+    pub fn copy_scaled(&mut self, other: Array<'_>, factor: f64) {
         with_array_mut!(self, |slots| with_array!(other, |values| {
             assert_eq!(slots.len(), values.len());
             slots
                 .iter_mut()
                 .zip(values)
-                .for_each(|(slot, value)| *slot = ResultValue::nearest(value.widened()));
+                .for_each(|(slot, value)| *slot = ResultValue::nearest(value.widened() * factor));
         }));
     }
 }
@@ -291,6 +333,13 @@ impl Buffer {
     /// `len` zeros of a type that holds the values of `other`.
     pub fn like(other: Array<'_>, len: usize) -> Self {
         Self::zeros(len, other.precision(), other.is_real())
+    }
+
+    /// A copy of `values`.
+    pub fn of(values: Array<'_>) -> Self {
+        let mut copy = Self::like(values, values.len());
+        copy.array_mut().copy_from(values);
+        copy
     }
 
     /// Its values, to read.

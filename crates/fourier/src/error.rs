@@ -45,6 +45,17 @@ pub enum Misfit {
     Cycles,
 }
 
+impl Error {
+    /// The same where no other method could take over.
+    #[doc(hidden)]
+    pub fn plain(self) -> ibf_kernel::Error {
+        match self {
+            Self::Build(error) => error,
+            Self::Misfit(misfit) => ibf_kernel::Error::Unsupported(misfit.to_string()),
+        }
+    }
+}
+
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
         match error {

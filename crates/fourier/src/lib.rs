@@ -43,6 +43,7 @@ mod error;
 mod exact;
 mod form;
 mod lattice;
+mod normal;
 mod odd;
 mod operator;
 mod piece;
@@ -69,6 +70,7 @@ pub use planner::{Planner, Structure};
 pub use {
     exact::{Weights, exact_products},
     ibf_nufft::FftLink,
+    normal::{Circulant, Gridded, NormalForm, Toeplitz},
     products::products,
     route::{FourierPlan, FourierRoute},
 };

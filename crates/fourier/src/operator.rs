@@ -75,6 +75,12 @@ impl Fourier {
         self.pieces.iter().map(|piece| &piece.blueprint)
     }
 
+    /// The time of one apply, in the model by which methods are compared.
+    #[doc(hidden)]
+    pub fn apply_seconds(&self) -> f64 {
+        crate::work::in_model(self.pieces.iter().map(Piece::seconds).sum())
+    }
+
     /// For each piece, the bound on the error of its core.
     pub(crate) fn errors_of_cores(&self) -> impl Iterator<Item = f64> {
         self.pieces.iter().map(Piece::error_of_core)

@@ -14,7 +14,9 @@ use ibf_plan::Diagonals;
 
 use crate::blueprint::nufft_options;
 use crate::tabulate::Table;
-use crate::tuning::{MIRRORED_RANGE_SHARE, SINGLE_FACTORS, VALUES_AT_A_TIME, VECTORS_TOGETHER};
+use crate::tuning::{
+    MATRIX_ENTRY_SECONDS, MIRRORED_RANGE_SHARE, SINGLE_FACTORS, VALUES_AT_A_TIME, VECTORS_TOGETHER,
+};
 use crate::{Blueprint, Core, Error, Link};
 
 #[derive(Debug)]
@@ -106,6 +108,16 @@ impl Piece {
             + of_engine
             + factors.map(|factors| size_of_val(&factors[..])).sum::<usize>()
             + self.links.iter().map(|link| link.bytes()).sum::<usize>()
+    }
+
+    /// The time of one apply, as `ibf_nufft` estimates it.
+    pub(crate) fn seconds(&self) -> f64 {
+        let of_core = self.core_shape();
+        let Engine::Plan(plan) = &self.engine else { return MATRIX_ENTRY_SECONDS * of_core.pairs() };
+        // The plan of a Kronecker product leaves out its other links.
+        let of_link = |link: &Arc<Self>| link.seconds() * (of_core.pairs() / link.own_shape().pairs()).sqrt();
+        self.blueprint.diagonals.terms as f64
+            * (plan.estimate().apply_seconds() + self.links.iter().map(of_link).sum::<f64>())
     }
 
     /// A bound on the error of its core.
@@ -409,10 +421,7 @@ impl Operator for Piece {
         } else {
             self.run_on_points(arrays)
         };
-        outcome.map_err(|error| match error.into() {
-            Error::Build(error) => error,
-            Error::Misfit(misfit) => ibf_kernel::Error::Unsupported(misfit.to_string()),
-        })
+        outcome.map_err(|error| Error::from(error).plain())
     }
 }
 

@@ -147,6 +147,8 @@ pub(crate) const SECONDS_PER_ELIMINATION: f64 = 2.0 * NUFFT_STEP;
 pub(crate) const SECONDS_TO_READ: f64 = 1e5 * NUFFT_STEP;
 /// The steps in a second of `ibf_nufft::Estimate`.
 pub(crate) const STEPS_PER_NUFFT_SECOND: f64 = 1e9;
+/// One entry of a small matrix, in those seconds.
+pub(crate) const MATRIX_ENTRY_SECONDS: f64 = 0.5 / STEPS_PER_NUFFT_SECOND;
 
 // Applies
 

@@ -186,6 +186,13 @@ impl Error {
         Self::Option { name, value: format!("{value:?}"), allowed }
     }
 
+    /// The same for a product whose input we made from the caller's, which was finite. If ours is not, it has overflowed.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn of_own_input(self) -> Self {
+        if matches!(self, Self::InputNotFinite { .. }) { Self::Overflow } else { self }
+    }
+
     /// [`Error::Length`], unless the two sizes agree.
     #[doc(hidden)]
     pub fn unless_equal(what: &'static str, found: usize, expected: usize) -> Result<(), Self> {

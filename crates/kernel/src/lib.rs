@@ -89,6 +89,7 @@ pub use {
     fault::Fault,
     ibf_cpu::array::{Array, ArrayMut, Buffer},
     ibf_cpu::{Precision, pages, parallel},
+    ibf_cpu::{with_array, with_array_mut},
     ibf_trees::{Bounds, extent},
     ranks::Ranks,
     sample::stratified,

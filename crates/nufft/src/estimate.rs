@@ -1,5 +1,5 @@
 use crate::design::{
-    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Type3Design, kronecker_estimate,
+    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Padding, Type3Design, kronecker_estimate,
 };
 use crate::{Error, Options, Precision};
 
@@ -48,7 +48,7 @@ impl Estimate {
     /// For [`Plan::convolution`](crate::Plan::convolution). A kernel that is largest at its farthest
     /// shifts may need double precision where this says single.
     pub fn convolution(inputs: &[usize], outputs: &[usize], options: &Options) -> Result<Self, Error> {
-        Ok(ConvolutionDesign::new(inputs, outputs, 1.0, options)?
+        Ok(ConvolutionDesign::new([inputs, outputs], Padding::Full, 1.0, options)?
             .map_or(Self::EMPTY, |design| design.estimate))
     }
 

@@ -7,6 +7,7 @@ mod engine;
 mod error;
 mod estimate;
 mod fft;
+mod filter;
 mod gridding;
 mod independent;
 mod options;
@@ -24,8 +25,9 @@ pub use options::Options;
 pub use plan::{Direction, Factors, FurtherTerm, Plan};
 #[doc(hidden)]
 pub use {
-    design::LinkSize,
+    design::{LinkSize, Padding},
     engine::{FftLink, Link, OtherLink},
+    filter::{Filter, autocorrelation},
     plan::Batch,
 };
 

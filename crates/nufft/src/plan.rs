@@ -2,7 +2,7 @@ use ibf_cpu::array::{Array, ArrayMut};
 use ibf_cpu::parallel;
 
 use crate::design::{
-    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Type3Design, kronecker_estimate,
+    ConvolutionDesign, FurtherDesign, GridDesign, LinkSize, Padding, Type3Design, kronecker_estimate,
 };
 use crate::engine::{
     Convolution, Engine, Kronecker, Link, Positions, ScatteredAxis, Type1, Type3, WithFurtherTerm,
@@ -202,7 +202,7 @@ impl Plan {
         kernel: &[c64],
         options: &Options,
     ) -> Result<Self, Error> {
-        let design = ConvolutionDesign::new(inputs, outputs, 1.0, options)?;
+        let design = ConvolutionDesign::new([inputs, outputs], Padding::Full, 1.0, options)?;
         let plan = Self::empty(entries(outputs), entries(inputs));
         if design.is_none() {
             return Ok(plan);
@@ -213,7 +213,9 @@ impl Plan {
             return Err(Error::NotFinite { what: "kernel value", index });
         }
         let gain = rounding_gain(inputs, outputs, kernel);
-        let Some(design) = ConvolutionDesign::new(inputs, outputs, gain, options)? else { return Ok(plan) };
+        let Some(design) = ConvolutionDesign::new([inputs, outputs], Padding::Full, gain, options)? else {
+            return Ok(plan);
+        };
         options.require_memory(&design.estimate)?;
         let engine =
             in_precision!(design.estimate.precision, Convolution(&design, kernel, options.instructions));

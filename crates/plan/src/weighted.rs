@@ -110,11 +110,7 @@ impl Operator for Weighted {
             scaled.as_ref().map_or(input, Mat::as_ref),
             products.as_mut().map_or(output.as_mut(), Mat::as_mut),
         );
-        // The input was finite, so one that is not has overflowed.
-        inner.watched(watch).by(&*self.operator).map_err(|error| match error {
-            Error::InputNotFinite { .. } => Error::Overflow,
-            error => error,
-        })?;
+        inner.watched(watch).by(&*self.operator).map_err(Error::of_own_input)?;
         for (column, product) in products.iter().flat_map(|products| products.col_iter().enumerate()) {
             for (row, (sum, value)) in
                 output.as_mut().col_mut(column % vectors).iter_mut().zip(product.iter()).enumerate()

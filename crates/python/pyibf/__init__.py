@@ -4,15 +4,18 @@ from . import _native
 from ._arrays import Grid
 from ._candidate import Candidate, Estimate
 from ._imaging import DelayAndSum, delay_and_sum
+from ._inverse import Normal
 from ._kernel import SlowKernelWarning
+from ._solve import Solution
 from ._table import Table
-from ._transform import Report, Solution, Transform, load
+from ._transform import Report, Transform, load
 
 __all__ = [
     "Candidate",
     "DelayAndSum",
     "Estimate",
     "Grid",
+    "Normal",
     "Report",
     "SlowKernelWarning",
     "Solution",

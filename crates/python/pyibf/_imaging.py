@@ -15,7 +15,7 @@ from ._native import Native
 from ._options import natives
 from ._recipe import Recipe, as_given
 from ._table import Table, name_of, nan_outside_tables
-from ._transform import Solution, Transform
+from ._transform import Transform
 from ._warn import warn
 
 
@@ -27,6 +27,7 @@ class DelayAndSum(Transform):
     """
 
     _NAMES = "delay", "weight"
+    _SOLVES_IN_SHAPE = True
 
     def __init__(self, traces: dict[str, Any], *arguments: Any, **options: Any) -> None:
         self._traces = traces
@@ -40,12 +41,6 @@ class DelayAndSum(Transform):
 
     def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         return of_real and np.dtype(self.dtype).kind != "c"
-
-    def _solve(self, u: ArrayLike, adjoint: bool, *options: Any) -> Solution:
-        solution, shapes = super()._solve(u, adjoint, *options), (self.target_shape, self.source_shape)
-        is_real = self._gives_real(adjoint=adjoint, of_real=not np.iscomplexobj(u))
-        values = solution.values.real.copy() if is_real else solution.values
-        return replace(solution, values=values.reshape(shapes[not adjoint] if np.shape(u) == shapes[adjoint] else -1))
 
     def replace(
         self, *, pixels: ArrayLike | Grid | None = None, stations: ArrayLike | Grid | None = None, **changes: Any

@@ -163,7 +163,7 @@ class Guarded(LinearOperator):
     if TYPE_CHECKING:
 
         @property
-        def H(self) -> "Mirrored": ...
+        def H(self) -> "Guarded": ...
 
     def _adjoint(self) -> "Guarded":
         return Mirrored(self, conjugate=True)
@@ -201,20 +201,6 @@ class Mirrored(Guarded):
 
     def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         return self._original._gives_real(adjoint=not adjoint, of_real=of_real)
-
-    def solve(
-        self,
-        u: ArrayLike,
-        *,
-        damping: float = 0.0,
-        tol: float = 1e-6,
-        max_iterations: int = 1000,
-        early_stopping: bool = False,
-    ) -> Any:
-        """As `Transform.solve`. For `delay_and_sum`, `op.H.solve(traces)` finds the image that explains the traces."""
-        if not hasattr(self._original, "_solve") or not (self._conjugate or np.dtype(self.dtype).kind != "c"):
-            raise TypeError("only `op` and `op.H` have `solve`; give any other operator to `scipy.sparse.linalg.lsmr`")
-        return self._original._solve(u, True, damping, tol, max_iterations, early_stopping)
 
 
 class Composed(Guarded):

@@ -5,18 +5,19 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._arrays import Grid, numbers, points
+from ._arrays import Grid, points
 from ._candidate import Candidate, candidate
+from ._inverse import Adjoint, Invertible
 from ._kernel import Function, Pairs
-from ._linear import Guarded
 from ._native import Native
 from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_numbers, natives, whole
 from ._recipe import Recipe, as_given, values_of
+from ._solve import Solution as Solution  # Pickled solutions name this module.
 from ._table import Table, name_of
 
 
@@ -71,21 +72,7 @@ def make_report(facts: dict[str, Any]) -> Report:
     return Report(**facts)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Solution:
-    """What `Transform.solve` found."""
-
-    values: NDArray[Any]
-    """g, one value per source. For `delay_and_sum` it is shaped as the data were, and real if all else is."""
-    iterations: int
-    """Each took one apply and one adjoint."""
-    residual: float
-    """‖Kg − u‖ / ‖u‖."""
-    converged: bool
-    """False only with early stopping."""
-
-
-class Transform(Guarded):
+class Transform(Invertible):
     """The matrix `amplitude(x, xi) * exp(2j * pi * phase(x, xi))`, with a row per target.
 
     `op.apply(g)` is the transform and `op.H.apply(u)` its adjoint, for arrays in the shape of their points, with any
@@ -132,6 +119,8 @@ class Transform(Guarded):
     # What messages call the two parts of the kernel, and how traces were sampled if the input is traces.
     _NAMES = "phase", "amplitude"
     _traces: dict[str, Any] | None = None
+    # Whether the solution for one shaped array of data is shaped too.
+    _SOLVES_IN_SHAPE = False
     # False if the amplitude is the whole kernel.
     _has_phase = True
     # If a part is a function that could not be traced, or the input is traces: the parts as the native code has them,
@@ -260,37 +249,19 @@ class Transform(Guarded):
         if self._is_real and on_targets.dtype.kind == "c" and on_targets.imag.any():
             raise TypeError(f"{name} is complex, but with real=True the values on the targets are real; pass `u.real`")
 
-    def solve(
-        self,
-        u: ArrayLike,
-        *,
-        damping: float = 0.0,
-        tol: float = 1e-6,
-        max_iterations: int = 1000,
-        early_stopping: bool = False,
-    ) -> Solution:
-        """The g that minimises ‖Kg − u‖² + damping²‖g‖², by LSMR.
+    def _oriented(self) -> tuple["Transform", bool]:
+        return self, False
 
-        It stops when the true gradient has fallen to `tol` of its first value. Rounding stops that at about
-        1e-15, or 1e-6 for an operator in single precision, and a `tol` under this floor is a `ValueError`.
-        If the iterations run out first, that is a `RuntimeError`. With `early_stopping`, both return the last
-        iterate instead. `op.H.solve` does the same for the adjoint.
-        """
-        return self._solve(u, False, damping, tol, max_iterations, early_stopping)
+    if TYPE_CHECKING:
 
-    def _solve(
-        self, u: ArrayLike, adjoint: bool, damping: float, tol: float, max_iterations: int, early_stopping: bool
-    ) -> Solution:
-        data, shape = numbers("u", u, real=False), self.source_shape if adjoint else self.target_shape
-        if data.shape not in ((math.prod(shape),), shape):
-            raise ValueError(
-                f"u has the shape {data.shape}; give one value per {'source' if adjoint else 'target'}, {shape}"
-            )
-        if not adjoint:
-            self._require_real("u", data)
-        options = damping, tol, whole("max_iterations", max_iterations), early_stopping
-        values, iterations, residual, converged = self._native.solve(adjoint, data.ravel(), options)
-        return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
+        @property
+        def H(self) -> Adjoint: ...
+
+    def _adjoint(self) -> Adjoint:
+        return Adjoint(self, conjugate=True)
+
+    def _transpose(self) -> Adjoint:
+        return Adjoint(self, conjugate=False)
 
     def replace(
         self,

@@ -11,17 +11,70 @@ from ._arrays import Grid, Reals, Values, numbers, points, sample
 from ._kernel import SAMPLE, Function, Pairs
 from ._linear import advice
 from ._native import NativeDistributed, Prepared
-from ._options import checked_options, compiled, whole
+from ._options import checked_options, compiled
 from ._ranks import Ranks
+from ._solve import Posed, Solution
 from ._table import Table
-from ._transform import Report, Solution, make_report, summary
+from ._transform import Report, make_report, summary
 
 __all__ = ["Transform"]
 
 Share = Reals | list[Reals]
 
 
-class Transform:
+class _Solving:
+    """A transform across ranks, or its adjoint."""
+
+    target_shape: tuple[int, ...]
+    """The shape that `op @ my_g` can be reshaped to: that of the grid, if this rank's targets are one."""
+    source_shape: tuple[int, ...]
+    """The same for its sources."""
+
+    def _oriented(self) -> tuple["Transform", bool]:
+        raise NotImplementedError
+
+    def solve(
+        self,
+        u: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        maps: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        preconditioner: Any = "auto",
+        damping: float = 0.0,
+        tol: float = 1e-6,
+        max_iterations: int = 1000,
+        early_stopping: bool = False,
+        progress: Callable[[int, float], object] | None = None,
+    ) -> Solution:
+        """`pyibf.Transform.solve`, from this rank's share of u to its share of g. The residual is that of all ranks.
+
+        The weights, the maps, the start and a preconditioner are for this rank's shares.
+        """
+        original, adjoint = self._oriented()
+        posed = original._ranks.together(
+            "a solve",
+            lambda: Posed(
+                u,
+                self.target_shape,
+                self.source_shape,
+                weights=weights,
+                maps=maps,
+                start=start,
+                preconditioner=preconditioner,
+                progress=progress,
+                damping=damping,
+                tol=tol,
+                max_iterations=max_iterations,
+                early_stopping=early_stopping,
+            ),
+        )
+        return posed.solution(
+            original._ranks.together("a solve", lambda: original._native.solve(adjoint, posed.data, posed.options))
+        )
+
+
+class Transform(_Solving):
     """The matrix of `pyibf.Transform` on the points of all ranks, of which each rank holds a part.
 
     `op @ my_g` takes a value for each of this rank's sources, and gives one for each of its targets; `op.H @ my_u`
@@ -56,10 +109,6 @@ class Transform:
     """The number of this rank's targets and sources."""
     global_shape: tuple[int, int]
     """The same for all ranks together."""
-    target_shape: tuple[int, ...]
-    """The shape that `op @ my_g` can be reshaped to: that of the grid, if this rank's targets are one."""
-    source_shape: tuple[int, ...]
-    """The same for its sources."""
     # Keeps NumPy from taking `array @ op` for a product with an array of one object.
     __array_ufunc__ = None
 
@@ -137,33 +186,8 @@ class Transform:
         self._ranks.together(call, lambda: self._native.multiply(adjoint, rows, result))
         return result.reshape(-1) if ndim == 1 else result.T
 
-    def solve(
-        self,
-        u: ArrayLike,
-        *,
-        damping: float = 0.0,
-        tol: float = 1e-6,
-        max_iterations: int = 1000,
-        early_stopping: bool = False,
-    ) -> Solution:
-        """`pyibf.Transform.solve`, from this rank's share of u to its share of g. The residual is that of all ranks."""
-
-        def prepare() -> tuple[Values, tuple[float, float, int, bool]]:
-            data = numbers("u", u, real=False)
-            if data.shape not in ((self.shape[0],), self.target_shape):
-                raise ValueError(f"u has the shape {data.shape}; give this rank's share, {self.target_shape}")
-            return data.ravel(), (
-                float(damping),
-                float(tol),
-                whole("max_iterations", max_iterations),
-                bool(early_stopping),
-            )
-
-        data, options = self._ranks.together("a solve", prepare)
-        values, iterations, residual, converged = self._ranks.together(
-            "a solve", lambda: self._native.solve(data, options)
-        )
-        return Solution(values=values, iterations=iterations, residual=residual, converged=converged)
+    def _oriented(self) -> tuple["Transform", bool]:
+        return self, False
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a transform across ranks cannot be pickled; build it again from its arguments")
@@ -173,7 +197,7 @@ class Transform:
         return f"<pyibf.mpi.Transform {summary(self.global_shape, self.report)} on {place}>"
 
 
-class _Adjoint:
+class _Adjoint(_Solving):
     """What `Transform.H` is."""
 
     __array_ufunc__ = None
@@ -181,6 +205,10 @@ class _Adjoint:
     def __init__(self, original: Transform) -> None:
         self.H = original
         self.shape, self.global_shape = original.shape[::-1], original.global_shape[::-1]
+        self.target_shape, self.source_shape = original.source_shape, original.target_shape
+
+    def _oriented(self) -> tuple[Transform, bool]:
+        return self.H, True
 
     def __matmul__(self, vectors: ArrayLike) -> Values:
         return self.H._multiply(vectors, adjoint=True)

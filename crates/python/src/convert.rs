@@ -1,26 +1,16 @@
 //! The arguments and results that all operators share.
 
-use std::sync::Arc;
-
 use ibf_transform::kernel::{Array, ArrayMut};
-use ibf_transform::{
-    Candidate, Direction, Formula, LeastSquares, MatMut, MatRef, Report, ResultValue, Solution, Value, c32,
-    c64,
-};
-use numpy::{
-    PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
-};
+use ibf_transform::{Candidate, Direction, Formula, MatMut, MatRef, Report, ResultValue, Value, c32, c64};
+use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::threads::Interruption;
-
 const UNKNOWN_TYPE: &str = "an array of this type cannot be multiplied";
 
-/// The damping, the tolerance, the most iterations, and whether to stop early.
-pub(crate) type SolveOptions = (f64, f64, usize, bool);
-/// The values, the iterations, the residual, and whether it converged.
-pub(crate) type Solved<'py> = (Bound<'py, PyArray1<c64>>, usize, f64, bool);
+pub(crate) fn direction(adjoint: bool) -> Direction {
+    if adjoint { Direction::Adjoint } else { Direction::Forward }
+}
 
 /// The arguments of a product, from arrays that have one vector per row.
 pub(crate) fn product<'a>(
@@ -30,7 +20,7 @@ pub(crate) fn product<'a>(
 ) -> PyResult<(Direction, MatRef<'a, c64>, MatMut<'a, c64>)> {
     let shape = output.shape().to_vec();
     Ok((
-        if adjoint { Direction::Adjoint } else { Direction::Forward },
+        direction(adjoint),
         MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]),
         MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]),
     ))
@@ -42,7 +32,7 @@ pub(crate) fn with_arrays(
     output: &Bound<'_, PyAny>,
     work: &mut dyn FnMut(Array<'_>, ArrayMut<'_>) -> PyResult<()>,
 ) -> PyResult<()> {
-    with_array(input, &mut |input| {
+    with_array(input, |input| {
         macro_rules! try_types {
             ($($type:ty),*) => {$(if let Ok(output) = output.cast::<PyArrayDyn<$type>>() {
                 return work(input, <$type>::array_mut(output.try_readwrite()?.as_slice_mut()?));
@@ -54,10 +44,10 @@ pub(crate) fn with_arrays(
 }
 
 /// The same for an `input` alone.
-pub(crate) fn with_array(
+pub(crate) fn with_array<T>(
     input: &Bound<'_, PyAny>,
-    work: &mut dyn FnMut(Array<'_>) -> PyResult<()>,
-) -> PyResult<()> {
+    work: impl FnOnce(Array<'_>) -> PyResult<T>,
+) -> PyResult<T> {
     macro_rules! try_types {
         ($($type:ty),*) => {$(if let Ok(input) = input.cast::<PyArrayDyn<$type>>() {
             return work(<$type>::array(input.try_readonly()?.as_slice()?));
@@ -65,19 +55,6 @@ pub(crate) fn with_array(
     }
     try_types!(c64, c32, f64, f32, i16);
     Err(crate::invalid(UNKNOWN_TYPE))
-}
-
-pub(crate) fn least_squares(options: SolveOptions, interruption: &Arc<Interruption>) -> LeastSquares {
-    LeastSquares::new()
-        .damping(options.0)
-        .tolerance(options.1)
-        .max_iterations(options.2)
-        .early_stopping(options.3)
-        .progress(interruption.watcher(None))
-}
-
-pub(crate) fn solved(py: Python<'_>, solution: Solution) -> Solved<'_> {
-    (PyArray1::from_vec(py, solution.values), solution.iterations, solution.residual, solution.converged)
 }
 
 pub(crate) fn report<'py>(

@@ -9,9 +9,10 @@ use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::PyDict;
 
-use crate::convert::{SolveOptions, Solved, least_squares, product, report, solved};
+use crate::convert::{direction, product, report, with_array};
 use crate::exception;
 use crate::request::{Options, Part, PointSet, Request};
+use crate::solve::{SolveOptions, solved};
 use crate::threads::{Interruption, Threads, pool, run};
 
 pyo3::create_exception!(
@@ -128,14 +129,22 @@ impl NativeDistributed {
     fn solve<'py>(
         &self,
         py: Python<'py>,
-        u: PyReadonlyArray1<'_, c64>,
-        options: SolveOptions,
-    ) -> PyResult<Solved<'py>> {
-        let u = u.as_slice()?;
-        Ok(solved(
-            py,
-            self.work(py, |interruption| self.operator.solve(u, &least_squares(options, interruption)))?,
-        ))
+        adjoint: bool,
+        data: &Bound<'_, PyAny>,
+        options: SolveOptions<'_>,
+    ) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let (problems, options) = (options.problems, options.copied()?);
+        let solutions = with_array(data, |data| {
+            self.work(py, |interruption| {
+                self.operator.solve_arrays(
+                    direction(adjoint),
+                    data,
+                    problems,
+                    &options.watched_by(interruption),
+                )
+            })
+        })?;
+        solved(py, solutions)
     }
 
     /// The targets and the sources of all ranks.

@@ -5,8 +5,11 @@
 mod callback;
 mod convert;
 mod distributed;
+mod normal;
 mod operator;
 mod request;
+mod runner;
+mod solve;
 mod table;
 mod threads;
 

@@ -1,30 +1,29 @@
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ibf_transform::kernel::{Arrays, PerSide, timers};
 use ibf_transform::{
-    Builder, Coords, DelayAndSum, Direction, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points, Replacement,
-    Side, Traces, Transform, c64,
+    Builder, Coords, DelayAndSum, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points, Replacement, Side,
+    Traces, Transform,
 };
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
-use crate::convert::{SolveOptions, Solved, least_squares, report, solved, with_array, with_arrays};
+use crate::convert::{direction, report, with_array, with_arrays};
+use crate::normal::NativeNormal;
 use crate::request::{Options, Part, PointSet, Request};
+use crate::runner::{Calls, Runner};
+use crate::solve::{SolveOptions, solved};
 use crate::table::{Named, NativeTable, borrowed};
-use crate::threads::{Interruption, Threads, run};
+use crate::threads::{Interruption, run};
 use crate::{exception, file_exception, invalid, named};
 
 #[pyclass(frozen, module = "pyibf._native")]
 pub(crate) struct Native {
     transform: Transform,
-    /// As the caller asked. Zero means all.
-    threads: Option<usize>,
-    /// For a kernel that calls Python: where its exceptions go, held by one caller at a time.
-    callbacks: Option<Arc<Mutex<Arc<Interruption>>>>,
+    runner: Runner,
 }
 
 fn built(
@@ -59,25 +58,24 @@ impl Native {
             true => built(kernel, targets, sources, traces, options),
             false => built(kernel.formula, targets, sources, traces, options),
         };
-        let on = Threads { calls_python: calls_back || reports, ..threads_for(threads, calls_back) };
-        let transform = run(py, on, &interruption, build)?.map_err(exception)?;
-        Ok(Self { transform, threads, callbacks: calls_back.then(|| Arc::new(Mutex::new(interruption))) })
+        let runner = Runner::new(threads, calls_back.then(|| interruption.clone()));
+        let on = runner.threads(Calls { kernel: true, other: reports });
+        Ok(Self { transform: run(py, on, &interruption, build)?.map_err(exception)?, runner })
     }
 
     #[staticmethod]
     fn load(py: Python<'_>, path: PathBuf, threads: Option<usize>) -> PyResult<Self> {
-        let transform =
-            run(py, threads_for(threads, false), &Interruption::default(), || Transform::load(&path))?
-                .map_err(|error| file_exception(named(error, &path)))?;
-        Ok(Self { transform, threads, callbacks: None })
+        let runner = Runner::new(threads, None);
+        let loaded = runner.work(py, Calls::default(), |_| Ok(Transform::load(&path)))?;
+        Ok(Self { transform: loaded.map_err(|error| file_exception(named(error, &path)))?, runner })
     }
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8], threads: Option<usize>) -> PyResult<Self> {
-        let read = || Transform::read_from(bytes, bytes.len() as u64);
-        let transform =
-            run(py, threads_for(threads, false), &Interruption::default(), read)?.map_err(file_exception)?;
-        Ok(Self { transform, threads, callbacks: None })
+        let runner = Runner::new(threads, None);
+        let read =
+            runner.work(py, Calls::default(), |_| Ok(Transform::read_from(bytes, bytes.len() as u64)))?;
+        Ok(Self { transform: read.map_err(file_exception)?, runner })
     }
 
     fn derivative(&self, py: Python<'_>, variable: &str) -> PyResult<Self> {
@@ -109,7 +107,7 @@ impl Native {
     }
 
     fn check(&self, py: Python<'_>) -> PyResult<f64> {
-        self.work(py, self.callbacks.is_some(), |_| self.transform.check())
+        self.runner.work(py, Calls::KERNEL, |_| self.transform.check())
     }
 
     /// The targets and the sources, each as rows or as a list of factors.
@@ -151,9 +149,9 @@ impl Native {
         output: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
         with_arrays(input, output, &mut |input, output| {
-            let arrays =
-                Arrays::new(if adjoint { Direction::Adjoint } else { Direction::Forward }, input, output);
-            self.work(py, self.calls_back(), |_| arrays.by(&self.transform))
+            self.runner.work(py, self.calls(), |_| {
+                Arrays::new(direction(adjoint), input, output).by(&self.transform)
+            })
         })
     }
 
@@ -170,15 +168,44 @@ impl Native {
         &self,
         py: Python<'py>,
         adjoint: bool,
-        u: PyReadonlyArray1<'_, c64>,
-        options: SolveOptions,
-    ) -> PyResult<Solved<'py>> {
-        let u = u.as_slice()?;
-        let solution = self.work(py, self.calls_back(), |interruption| {
-            let solve = if adjoint { Transform::solve_adjoint } else { Transform::solve };
-            solve(&self.transform, u, &least_squares(options, interruption))
+        data: &Bound<'_, PyAny>,
+        options: SolveOptions<'_>,
+    ) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let (problems, options) = (Some(options.problems), options.copied()?);
+        // The form of a function may be sought in samples, for a preconditioner.
+        let calls =
+            Calls { kernel: self.calls().kernel || options.samples_kernel, other: options.calls_python() };
+        let solutions = with_array(data, |data| {
+            self.runner.work(py, calls, |interruption| {
+                self.transform.solve_arrays(
+                    direction(adjoint),
+                    data,
+                    problems,
+                    &options.watched_by(interruption),
+                )
+            })
         })?;
-        Ok(solved(py, solution))
+        solved(py, solutions)
+    }
+
+    fn normal(
+        &self,
+        py: Python<'_>,
+        adjoint: bool,
+        weights: Option<PyReadonlyArray1<'_, f64>>,
+    ) -> PyResult<NativeNormal> {
+        let weights = weights.as_ref().map(PyReadonlyArray1::as_slice).transpose()?;
+        let normal = self.runner.work(py, Calls::KERNEL, |interruption| {
+            self.transform.normal_in(direction(adjoint), weights, interruption.watcher(None))
+        })?;
+        Ok(NativeNormal { normal, runner: self.runner.clone() })
+    }
+
+    fn density_weights<'py>(&self, py: Python<'py>, adjoint: bool) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let weights = self.runner.work(py, Calls::KERNEL, |interruption| {
+            self.transform.density_weights_in(direction(adjoint), interruption.watcher(None))
+        })?;
+        Ok(PyArray1::from_vec(py, weights))
     }
 
     /// The shape of the targets, and of the sources.
@@ -205,12 +232,11 @@ impl Native {
         traces: &Bound<'_, PyAny>,
         v: &Bound<'_, PyAny>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let mut gradient = Vec::new();
-        with_array(traces, &mut |sources| {
-            with_array(v, &mut |targets| {
+        let gradient = with_array(traces, |sources| {
+            with_array(v, |targets| {
                 let arrays = PerSide { targets, sources };
-                self.work(py, false, |_| self.transform.table_gradient_of_arrays(name, arrays))
-                    .map(|found| gradient = found)
+                self.runner
+                    .work(py, Calls::default(), |_| self.transform.table_gradient_of_arrays(name, arrays))
             })
         })?;
         Ok(PyArray1::from_vec(py, gradient))
@@ -218,7 +244,7 @@ impl Native {
 
     /// Whether an apply calls Python.
     fn calls_back(&self) -> bool {
-        self.callbacks.is_some() && self.transform.calls_kernel()
+        self.runner.has_python_kernel() && self.transform.calls_kernel()
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -227,24 +253,10 @@ impl Native {
     }
 }
 
-/// Python runs one thread at a time, so that is the default while it is called.
-fn threads_for(asked: Option<usize>, calls_python: bool) -> Threads {
-    Threads { count: asked.unwrap_or(usize::from(calls_python)), calls_python }
-}
-
 impl Native {
-    /// Runs `work`, which `calls_back` if it evaluates a kernel that is a Python function.
-    fn work<T: Send>(
-        &self,
-        py: Python<'_>,
-        calls_back: bool,
-        work: impl FnOnce(&Arc<Interruption>) -> Result<T, ibf_transform::Error> + Send,
-    ) -> PyResult<T> {
-        let turn = (self.callbacks.as_ref().filter(|_| calls_back))
-            .map(|shared| shared.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner));
-        let interruption = turn.as_deref().cloned().unwrap_or_default();
-        run(py, threads_for(self.threads, calls_back), &interruption, || work(&interruption))?
-            .map_err(exception)
+    /// What an apply calls.
+    fn calls(&self) -> Calls {
+        Calls { kernel: self.transform.calls_kernel(), other: false }
     }
 
     /// The operator that `make` gives from this one's kernel.
@@ -253,9 +265,9 @@ impl Native {
         py: Python<'_>,
         make: impl FnOnce(&Transform, &Arc<Interruption>) -> Result<Transform, ibf_transform::Error> + Send,
     ) -> PyResult<Self> {
-        let made =
-            self.work(py, self.callbacks.is_some(), |interruption| make(&self.transform, interruption))?;
-        Ok(Self { transform: made, threads: self.threads, callbacks: self.callbacks.clone() })
+        let transform =
+            self.runner.work(py, Calls::KERNEL, |interruption| make(&self.transform, interruption))?;
+        Ok(Self { transform, runner: self.runner.clone() })
     }
 }
 

@@ -60,12 +60,7 @@ impl Transform {
                 "the adjoint of a real operator takes a real array",
             );
         }
-        let too_fine =
-            |tolerance: &f64| result.precision() == Precision::Single && *tolerance < FINEST_SINGLE_TOLERANCE;
-        if let Some(tolerance) = self.report.tolerance.filter(too_fine) {
-            let allowed = "a result in single precision cannot hold that; give it an array in double precision, or ask for 2e-7 or more";
-            return Err(Error::option("tolerance", tolerance, allowed));
-        }
+        require_precision(self.report.tolerance, result)?;
         Arrays::new(direction, input, output).by(self)
     }
 
@@ -73,6 +68,14 @@ impl Transform {
     pub fn is_real(&self) -> bool {
         self.is_real
     }
+}
+
+/// Refuses a `result` in single precision that cannot hold the `tolerance`.
+pub(crate) fn require_precision(tolerance: Option<f64>, result: Array<'_>) -> Result<(), Error> {
+    let too_fine =
+        |tolerance: &f64| result.precision() == Precision::Single && *tolerance < FINEST_SINGLE_TOLERANCE;
+    let allowed = "a result in single precision cannot hold that; give it an array in double precision, or ask for 2e-7 or more";
+    tolerance.filter(too_fine).map_or(Ok(()), |tolerance| Err(Error::option("tolerance", tolerance, allowed)))
 }
 
 /// Runs `Re(K g)`, or its adjoint `K* Re(u)`, with the `operator` K.

@@ -24,7 +24,7 @@
 //! - [`Transform::from_kernel`] takes a kernel that has no single phase, such as `J₀(xξ)`.
 //! - [`Transform::apply_array`] takes real and single-precision values as they are.
 //! - [`Transform::replace`] gives the same sum with other points or constants.
-//! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not.
+//! - [`Transform::solve`] inverts in the least-squares sense; the adjoint does not. [`Transform::normal`] is for solvers of your own.
 //! - [`Transform::derivative`] differentiates by a coordinate of the points, or by a constant.
 //! - [`DelayAndSum`] forms an image from traces that are sampled in time.
 //! - [`Builder::route`] adds a method of your own, written with the traits of [`plan`].
@@ -39,6 +39,8 @@ pub mod distributed;
 mod file;
 mod imaging;
 mod linear;
+mod normal;
+mod oriented;
 mod replace;
 mod report;
 mod route;
@@ -64,9 +66,11 @@ pub use ibf_kernel::{
 pub use ibf_plan::{Estimate, Evidence};
 pub use imaging::{DelayAndSum, Traces};
 pub use mibf::{Corona, Coronas};
+pub use normal::Normal;
+pub use oriented::Adjoint;
 pub use replace::Replacement;
 pub use report::Report;
 pub use route::Method;
-pub use solve::{LeastSquares, Solution};
+pub use solve::{Iteration, LeastSquares, Preconditioner, Solution};
 pub use transform::Transform;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_plan as plan};

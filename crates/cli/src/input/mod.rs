@@ -1,5 +1,6 @@
 //! From the flags and their files to a formula, points and vectors that belong together.
 
+mod fit;
 mod gaps;
 mod lookups;
 mod points;
@@ -9,9 +10,10 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use ibf_csv::array::Array;
 use ibf_transform::{Formula, Points, Side};
 
-use crate::arguments::{Description, Form, Job, Tables};
+use crate::arguments::{Description, Form, Job, Solve, Tables};
 use crate::format::{Reader, Request};
 use crate::layout::Layout;
+use fit::Fit;
 use gaps::Gaps;
 use points::{Flags, Given};
 pub(crate) use values::Values;
@@ -25,11 +27,18 @@ pub(crate) struct Parts {
 
 /// What a command does with its input.
 #[derive(Clone, Copy)]
-pub(crate) struct Usage {
+pub(crate) struct Usage<'a> {
     /// The side at whose points the input has its values.
     pub(crate) side: Side,
-    /// Whether they are summed, so that a zero is as good as a row left out. A solve would fit the zero.
-    pub(crate) summed: bool,
+    /// The flags of a solve, if it is one.
+    pub(crate) solve: Option<&'a Solve>,
+}
+
+impl Usage<'_> {
+    /// Whether the values are summed, so that a zero is as good as a row left out. A solve would fit the zero.
+    fn is_summed(self) -> bool {
+        self.solve.is_none()
+    }
 }
 
 fn reader(description: &Description, tables: Tables) -> Reader {
@@ -54,11 +63,17 @@ pub(crate) fn parts(description: &Description, tables: Tables, notes: &mut Vec<S
 pub(crate) fn parts_and_values(job: &Job, usage: Usage, notes: &mut Vec<String>) -> Result<(Parts, Values)> {
     let (formula, targets, sources) = flags(&job.description)?;
     let (near, far) = if usage.side == Side::Targets { (targets, sources) } else { (sources, targets) };
-    let requests: Vec<_> = far.requests().chain(near.requests()).chain([request(job)]).collect();
+    let requests: Vec<_> = far
+        .requests()
+        .chain(near.requests())
+        .chain([request(job)])
+        .chain(fit::requests(usage.solve))
+        .collect();
     let mut arrays = reader(&job.description, job.tables).read(&requests, notes)?.into_iter();
     let far_points = points_alone(far.given(&mut arrays, notes)?, &far, job.tables, notes)?;
     let mut given = near.given(&mut arrays, notes)?;
     let mut array = arrays.next().context("the input was not read")?;
+    let mut fit = Fit::new(usage.solve, arrays);
 
     let len = given.layout().len;
     match &mut given {
@@ -69,10 +84,16 @@ pub(crate) fn parts_and_values(job: &Job, usage: Usage, notes: &mut Vec<String>)
         Given::Grid(_) if blanks_are_gaps(&array, len, &[]) => array.fill_blank_rows(),
         _ => {}
     }
+    fit.fill_blank_rows(
+        given.layout().len,
+        if let Given::Rows { array, .. } = &given { &array.blank_rows } else { &[] },
+    );
     let mut gaps = given.gaps(near.path);
     let mut values = arrange(job, &array, &given.layout(), usage.side, &mut gaps, notes)?;
+    values.weights = fit.weights(&given.layout(), &mut gaps)?;
+    values.start = fit.start(&Layout::new(far_points.clone()), values.vectors.ncols())?;
     // A grid is faster whole.
-    let keeps_points = usage.summed && matches!(given, Given::Grid(_));
+    let keeps_points = usage.is_summed() && matches!(given, Given::Grid(_));
     let leave = if keeps_points { "the sum" } else { "the points and the values alike" };
     gaps.settle(job.tables.skip_missing, leave, notes)?;
     finish(job, &mut values, &gaps, keeps_points);
@@ -85,9 +106,35 @@ pub(crate) fn parts_and_values(job: &Job, usage: Usage, notes: &mut Vec<String>)
     Ok((parts, values))
 }
 
-/// The input of `job` for a saved operator, whose points are as `layout` says and cannot change.
-pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<String>) -> Result<Values> {
-    let mut array = reader(&job.description, job.tables).read(&[request(job)], notes)?.remove(0);
+/// The input of `job` for a saved operator, whose points cannot change. The input lies on `layout`, and the result on `of_result`.
+pub(crate) fn values(
+    job: &Job,
+    layout: &Layout,
+    of_result: &Layout,
+    usage: Usage,
+    notes: &mut Vec<String>,
+) -> Result<Values> {
+    let requests: Vec<_> = [request(job)].into_iter().chain(fit::requests(usage.solve)).collect();
+    let mut arrays = reader(&job.description, job.tables).read(&requests, notes)?.into_iter();
+    let array = arrays.next().context("the input was not read")?;
+    let mut fit = Fit::new(usage.solve, arrays);
+    fit.fill_blank_rows(layout.len, &[]);
+    let values = on_fixed_points(job, array, &fit, layout, usage, notes)?;
+    Ok(Values { start: fit.start(of_result, values.vectors.ncols())?, ..values })
+}
+
+fn on_fixed_points(
+    job: &Job,
+    mut array: Array,
+    fit: &Fit<'_>,
+    layout: &Layout,
+    usage: Usage,
+    notes: &mut Vec<String>,
+) -> Result<Values> {
+    let arrange = |array: &Array, layout: &Layout, gaps: &mut Gaps, notes: &[String]| {
+        let values = arrange(job, array, layout, usage.side, gaps, notes)?;
+        anyhow::Ok(Values { weights: fit.weights(layout, gaps)?, ..values })
+    };
     if blanks_are_gaps(&array, layout.len, &[]) {
         array.fill_blank_rows();
     }
@@ -95,7 +142,7 @@ pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<S
     let rows = array.shape.first().copied().unwrap_or(0);
     if rows > layout.len && layout.points.as_ref().is_none_or(|points| points.columns().is_none()) {
         let mut gaps = Gaps::default();
-        let longer = arrange(job, &array, &Layout::sized(rows, None), usage.side, &mut gaps, notes);
+        let longer = arrange(&array, &Layout::sized(rows, None), &mut gaps, notes);
         if let Some(mut values) = longer.ok().filter(|_| rows - gaps.count() == layout.len) {
             gaps.settle(
                 job.tables.skip_missing,
@@ -107,10 +154,10 @@ pub(crate) fn values(job: &Job, layout: &Layout, usage: Usage, notes: &mut Vec<S
         }
     }
     let mut gaps = Gaps::default();
-    let mut values = arrange(job, &array, layout, usage.side, &mut gaps, notes)?;
+    let mut values = arrange(&array, layout, &mut gaps, notes)?;
     gaps.settle(job.tables.skip_missing, "the sum", notes)?;
     ensure!(
-        usage.summed || gaps.is_empty(),
+        usage.is_summed() || gaps.is_empty(),
         "{}: a saved operator cannot leave out the {} points whose values are missing; solve with --phase, --targets and --sources instead",
         job.input.display(),
         gaps.count()
@@ -193,7 +240,8 @@ fn arrange(
     notes: &[String],
 ) -> Result<Values> {
     // How a line was read may be why the counts differ.
-    let values = Values::new(array, job.input_form, layout, side).map_err(|error| {
+    let advice = "choose with --input-columns, or say what they mean with --input-form";
+    let values = Values::new(array, job.input_form, layout, side, advice).map_err(|error| {
         let notes: String = notes.iter().map(|note| format!("\nnote: {note}")).collect();
         anyhow!("{}: {error}{notes}", job.input.display())
     })?;

@@ -17,14 +17,23 @@ pub(crate) struct Values {
     pub(crate) vectors: Mat<c64>,
     /// Whether the file had an axis for the vectors, which the result then has too.
     pub(crate) batch: bool,
+    /// For a solve, if they were given: a weight for each row, and what it starts from.
+    pub(crate) weights: Option<Vec<f64>>,
+    pub(crate) start: Option<Vec<c64>>,
 }
 
 impl Values {
-    /// The values of `array` at the points of `layout`, with its gaps still in them.
-    pub(super) fn new(array: &Array, form: Option<Form>, layout: &Layout, side: Side) -> Result<Self> {
+    /// The values of `array` at the points of `layout`, with its gaps still in them. `advice` is for columns of no known meaning.
+    pub(super) fn new(
+        array: &Array,
+        form: Option<Form>,
+        layout: &Layout,
+        side: Side,
+        advice: &str,
+    ) -> Result<Self> {
         let mut shape = array.shape.clone();
         let form = match form {
-            None => implied_form(array, layout, &mut shape)?,
+            None => implied_form(array, layout, &mut shape, advice)?,
             stated => stated,
         };
         let pairs = form.filter(|form| *form != Form::Batch);
@@ -44,7 +53,7 @@ impl Values {
         };
         let count = batch.unwrap_or(1);
         let vectors = Mat::from_fn(layout.len, count, |row, col| value(row * count + col));
-        Ok(Self { vectors, batch: batch.is_some() })
+        Ok(Self { vectors, batch: batch.is_some(), weights: None, start: None })
     }
 
     /// Adds the rows in which any vector lacks a value.
@@ -74,12 +83,18 @@ impl Values {
             let kept = gaps.kept();
             self.vectors =
                 Mat::from_fn(kept.len(), self.vectors.ncols(), |row, col| self.vectors[(kept[row], col)]);
+            self.weights = self.weights.take().map(|weights| kept.iter().map(|&row| weights[row]).collect());
         }
     }
 }
 
 /// What the columns of `array` mean if no flag says. A single one loses its axis in `shape`.
-fn implied_form(array: &Array, layout: &Layout, shape: &mut Vec<usize>) -> Result<Option<Form>> {
+fn implied_form(
+    array: &Array,
+    layout: &Layout,
+    shape: &mut Vec<usize>,
+    advice: &str,
+) -> Result<Option<Form>> {
     let Some(columns) = &array.columns else { return Ok(None) };
     let is_among = |name: &str, known: &[&str]| known.iter().any(|known| name.eq_ignore_ascii_case(known));
     match &columns.names[..] {
@@ -90,7 +105,7 @@ fn implied_form(array: &Array, layout: &Layout, shape: &mut Vec<usize>) -> Resul
         // A picture of the grid, or one vector written in a row.
         names if *shape == layout.shape() || (*shape == [1, layout.len] && names.len() > 2) => {}
         _ => bail!(
-            "{}; choose with --input-columns, or say what they mean with --input-form{}",
+            "{}; {advice}{}",
             columns.described(),
             if shape[0] == layout.len { String::new() } else { format!("; {}", hint(shape, layout)) }
         ),

@@ -77,6 +77,51 @@ fn the_choice_of_method_is_explained() {
 }
 
 #[test]
+fn a_solve_takes_weights_and_a_start() {
+    let folder = Folder::new();
+    let write = |name: &str, text: String| std::fs::write(folder.0.path().join(name), text).unwrap();
+    // One unknown whose column is ones: the answer is the weighted mean of the rows without a gap.
+    write("fit.csv", "t,y,w,bad\n0,1,1,1\n1,4,2,-1\n2,,5,1\n3,100,,1\n4,1000,0,1\n".into());
+    let mean = "solve --phase x*xi --targets fit.csv --target-columns t --sources grid:0:0:1 --input fit.csv --input-columns y --output mean.npy";
+    let weighted = format!("{mean} --skip-missing --weights fit.csv");
+    assert_eq!(
+        folder.run(&format!("{weighted} --weights-column w")).unwrap()["condition"].as_f64().map(f64::round),
+        Some(1.0)
+    );
+    assert_close(&folder.array("mean.npy").1, [c64::from(3.0)].into_iter());
+    assert!(folder.run(&weighted).unwrap_err().contains("--weights-column"));
+    assert!(
+        folder
+            .run(&format!("{weighted} --weights-column bad"))
+            .unwrap_err()
+            .contains("fit.csv: the weight at index 1 is -1")
+    );
+
+    folder.run(&format!("build {PLANE} --output op.ibf")).unwrap();
+    folder.run("apply --operator op.ibf --input data.csv --input-columns re,im --input-form batch --output u.npy").unwrap();
+    let solve = "solve --operator op.ibf --input u.npy --damping 1";
+    for earlier in ["g.csv", "g.npy"] {
+        assert_ne!(
+            folder.run(&format!("{solve} --solve-tol 1e-9 --output {earlier}")).unwrap()["iterations"],
+            0
+        );
+        assert_eq!(
+            folder.run(&format!("{solve} --start {earlier} --output again.npy")).unwrap()["iterations"],
+            0
+        );
+    }
+    assert_close(&folder.array("again.npy").1, folder.array("g.npy").1.into_iter());
+    write("short.txt", "1\n2\n".into());
+    assert!(
+        folder
+            .run(&format!("{solve} --start short.txt --output again.npy"))
+            .unwrap_err()
+            .contains("short.txt: it has 2 values")
+    );
+    assert!(folder.run(&format!("{solve} --start g.npy --output g.npy")).is_err());
+}
+
+#[test]
 fn a_saved_operator_applies_both_ways_and_solves() {
     let folder = Folder::new();
     for method in ["fourier", "ibf", "matrix-free"] {

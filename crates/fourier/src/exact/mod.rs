@@ -37,7 +37,7 @@ use crate::tuning::{
     FAULT_OVER_BOUND, LEAST_FORM_ERROR_SHARE, MAX_CANCELLATION, MAX_FORM_ERROR_SHARE, SECONDS_TO_READ,
 };
 use crate::work::Work;
-use crate::{Error, Fourier};
+use crate::{Blueprint, Error, Fourier};
 use amplitude::Amplitude;
 pub use amplitude::Weights;
 use kronecker::Kronecker;
@@ -123,26 +123,11 @@ impl Exact {
     /// The operator, with its bound if it has one within the goal. `None` if the forms fail on some point.
     pub(crate) fn bind(&self, job: &Job<'_>) -> Result<Option<Fourier>, Error> {
         let (mut blueprints, mut errors) = (Vec::new(), Vec::new());
-        for Piece { place, form, .. } in &self.pieces {
-            let _timer = timers::start("fourier: evaluate the kernel");
-            let (part, goal) = (part_at(job.problem(), place), self.aim.goal);
-            let evaluated = form.evaluate(&part, &self.aim).filter(|it| it.error <= it.allowed_share * goal);
-            let Some(Evaluated { parts, error, gain, typical, .. }) = evaluated else { return Ok(None) };
-            let tolerance = (goal - error.max(LEAST_FORM_ERROR_SHARE * goal)) / gain.unwrap_or(1.0);
-            let blueprint = parts.placed(
-                place.clone(),
-                form.seen_from(),
-                tolerance,
-                self.aim.single_precision && gain.is_some(),
-            );
-            let agrees = agrees(
-                &part,
-                &|points| blueprint.entry_as_placed(points),
-                error + self.aim.floor,
-                typical,
-                goal,
-            )?;
-            errors.push(gain.filter(|_| agrees).map(|gain| move |of_core: f64| error + gain * of_core));
+        for piece in &self.pieces {
+            let Some(Drawn { blueprint, bound }) = piece.draw(job.problem(), &self.aim)? else {
+                return Ok(None);
+            };
+            errors.push(bound.map(|Bound { error, gain }| move |of_core: f64| error + gain * of_core));
             blueprints.push(blueprint);
         }
         let mut operator =
@@ -156,6 +141,45 @@ impl Exact {
             .iter()
             .all(|piece| !matches!(piece.form, Form::Convolution(_)) && piece.work.terms == 1);
         Ok(Some(operator))
+    }
+}
+
+/// The blueprint of all of `problem` as a NUFFT of one term with a grid on `side`, and a bound on the error of its form.
+pub(crate) fn with_grid_on(
+    side: Side,
+    problem: &Problem,
+    aim: &Aim,
+) -> Result<Option<(Blueprint, f64)>, ibf_kernel::Error> {
+    let Some(piece) = search::with_grid_on(side, problem, aim).filter(|piece| piece.work.terms == 1) else {
+        return Ok(None);
+    };
+    Ok(piece.draw(problem, aim)?.and_then(|Drawn { blueprint, bound }| Some((blueprint, bound?.error))))
+}
+
+struct Drawn {
+    blueprint: Blueprint,
+    bound: Option<Bound>,
+}
+
+/// See [`Evaluated`].
+struct Bound {
+    error: f64,
+    gain: f64,
+}
+
+impl Piece {
+    /// Its blueprint in the `whole` problem, unless its form fails on some point.
+    fn draw(&self, whole: &Problem, aim: &Aim) -> Result<Option<Drawn>, ibf_kernel::Error> {
+        let _timer = timers::start("fourier: evaluate the kernel");
+        let (part, goal) = (part_at(whole, &self.place), aim.goal);
+        let evaluated = self.form.evaluate(&part, aim).filter(|it| it.error <= it.allowed_share * goal);
+        let Some(Evaluated { parts, error, gain, typical, .. }) = evaluated else { return Ok(None) };
+        let tolerance = (goal - error.max(LEAST_FORM_ERROR_SHARE * goal)) / gain.unwrap_or(1.0);
+        let is_single = aim.single_precision && gain.is_some();
+        let blueprint = parts.placed(self.place.clone(), self.form.seen_from(), tolerance, is_single);
+        let agrees =
+            agrees(&part, &|points| blueprint.entry_as_placed(points), error + aim.floor, typical, goal)?;
+        Ok(Some(Drawn { blueprint, bound: gain.filter(|_| agrees).map(|gain| Bound { error, gain }) }))
     }
 }
 

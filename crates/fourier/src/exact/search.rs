@@ -53,6 +53,19 @@ pub(super) fn cheapest_nufft(problem: &Problem, aim: &Aim) -> Option<Piece> {
     Search::cheapest(problem, PerSide::from_fn(|_| Placement::All), false, aim)
 }
 
+/// The cheapest of those that have a grid on `side`.
+pub(super) fn with_grid_on(side: Side, problem: &Problem, aim: &Aim) -> Option<Piece> {
+    if problem.pairs() == 0.0 || !problem.has_phase() || problem.structure().phase.is_none() {
+        return None;
+    }
+    let sample = &Sample::of_points(problem, aim);
+    let mut search = Search { problem, sample, aim, best: None };
+    for lattice in Lattice::of(problem.points(side), sample.part.points(side)).whole {
+        search.try_products(side, Some(&Arc::new(lattice)));
+    }
+    search.best
+}
+
 /// The `points` with each pattern of signs of the `switches`, ascending.
 fn members(points: &Points, switches: &[Factor]) -> Vec<Vec<u32>> {
     let labels = tabulate::<u8>(1, points.len(), &|range, labels| {

@@ -1,24 +1,36 @@
 //! The design of a convolution, whose only error is that of rounding.
 
-use super::{FftCost, Goal, axes_that, count, within_tolerance};
+use ibf_cpu::precision::Real;
+use ibf_fft::FftDirection;
+
+use super::{Goal, axes_that, count, within_tolerance};
 use crate::error::{require_dimensions, require_length};
-use crate::fft::Size;
-use crate::tuning::{FFT_ROUNDINGS, FRESH_BYTE_NS, OTHER_ROUNDINGS, PASS_NS, ROUNDING_MARGIN};
+use crate::fft::{Axis, BoxFft, Lens, Size, Span};
+use crate::simd::InstructionSet;
+use crate::tuning::{FFT_ROUNDINGS, FRESH_BYTE_NS, LINE_NS, OTHER_ROUNDINGS, ROUNDING_MARGIN};
 use crate::{Error, Estimate, Options, Precision};
 
-/// The shapes without the axes on which both have one entry.
+/// Whether a convolution has room for all its shifts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum Padding {
+    /// It has, and is a Toeplitz matrix.
+    Full,
+    /// Only as much as makes its FFTs fast, so that long shifts wrap round as in a circulant matrix.
+    Least,
+}
+
 pub(crate) struct ConvolutionDesign {
-    pub(crate) inputs: Vec<usize>,
-    pub(crate) outputs: Vec<usize>,
-    pub(crate) sizes: Vec<Size>,
+    /// Without those on which both sides have one entry.
+    pub(crate) axes: Vec<Lens>,
     pub(crate) estimate: Estimate,
 }
 
 impl ConvolutionDesign {
     /// The kernel magnifies rounding errors by `gain`.
     pub(crate) fn new(
-        inputs: &[usize],
-        outputs: &[usize],
+        [inputs, outputs]: [&[usize]; 2],
+        padding: Padding,
         gain: f64,
         options: &Options,
     ) -> Result<Option<Self>, Error> {
@@ -29,26 +41,37 @@ impl ConvolutionDesign {
         if values == 0 {
             return Ok(None);
         }
-        let axes = axes_that(inputs.len(), |axis| inputs[axis] > 1 || outputs[axis] > 1);
-        let inputs: Vec<usize> = axes.iter().map(|&axis| inputs[axis]).collect();
-        let outputs: Vec<usize> = axes.iter().map(|&axis| outputs[axis]).collect();
-        let sizes: Vec<Size> =
-            inputs.iter().zip(&outputs).map(|(a, b)| Size::at_least(a + b - 1, axes.len())).collect();
-        let padded: Vec<usize> = sizes.iter().map(|size| size.len()).collect();
-        let cells = count(&padded, "shifts")? as f64;
+        let kept = axes_that(inputs.len(), |axis| inputs[axis] > 1 || outputs[axis] > 1);
+        let lens = |&axis: &usize| {
+            let (input, output) = (inputs[axis], outputs[axis]);
+            let least = if padding == Padding::Full { input + output - 1 } else { input.max(output) };
+            Lens { input, output, size: Size::at_least(least, kept.len()) }
+        };
+        let axes: Vec<Lens> = kept.iter().map(lens).collect();
+        let cells = count(&axes.iter().map(|lens| lens.size.len()).collect::<Vec<_>>(), "shifts")? as f64;
 
         // The input, the kernel and their product each go through an FFT.
         let roundings = 3.0 * FFT_ROUNDINGS * cells.log2() + OTHER_ROUNDINGS;
         let estimate = |precision: Precision| {
-            let there = FftCost::new(&sizes, &inputs, &padded, precision);
-            let back = FftCost::new(&sizes, &padded, &outputs, precision);
-            // The spectrum and two buffers.
+            // The FFTs between the frequencies and an array with these lengths. Those of the last axis read rows.
+            let of_ffts = |len: fn(&Lens) -> usize, by_rows: bool| {
+                let along = |axis: usize| {
+                    let before = axes[..axis].iter().map(|lens| lens.size.len() as f64);
+                    let lines: f64 =
+                        before.chain(axes[axis + 1..].iter().map(|lens| len(lens) as f64)).product();
+                    let dim = if by_rows && axis + 1 == axes.len() { 1 } else { axes.len() };
+                    lines * axes[axis].size.nanoseconds(precision, dim)
+                };
+                (0..axes.len()).map(along).sum::<f64>()
+            };
+            // The spectrum, and two buffers while that is made.
             let bytes = 3.0 * cells * precision.complex_bytes();
             Estimate {
                 precision,
-                build_nanoseconds: FftCost::new(&sizes, &padded, &padded, precision).nanoseconds
-                    + FRESH_BYTE_NS * bytes,
-                apply_nanoseconds: there.nanoseconds + PASS_NS * cells + back.nanoseconds,
+                build_nanoseconds: of_ffts(|lens| lens.size.len(), false) + FRESH_BYTE_NS * bytes,
+                apply_nanoseconds: of_ffts(|lens| lens.input, true)
+                    + LINE_NS * cells
+                    + of_ffts(|lens| lens.output, true),
                 bytes,
                 error: ROUNDING_MARGIN * gain * precision.rounding() * roundings.sqrt(),
             }
@@ -57,6 +80,28 @@ impl ConvolutionDesign {
             precisions.iter().copied().map(estimate).find(|estimate| estimate.error <= goal.error)
         };
         let estimate = within_tolerance(options, values, search, |estimate| estimate)?;
-        Ok(Some(Self { inputs, outputs, sizes, estimate }))
+        Ok(Some(Self { axes, estimate }))
+    }
+
+    /// The number of its frequencies.
+    pub(crate) fn cells(&self) -> usize {
+        self.axes.iter().map(|lens| lens.size.len()).product()
+    }
+
+    /// The axes of an FFT from these `spans` to all frequencies.
+    pub(crate) fn axes_from(&self, spans: impl Iterator<Item = Span>) -> impl Iterator<Item = Axis> {
+        self.axes
+            .iter()
+            .zip(spans)
+            .map(|(lens, from)| Axis::plain(lens.size, from, Span::from_zero(lens.size.len())))
+    }
+
+    /// That FFT.
+    pub(crate) fn to_frequencies<T: Real>(
+        &self,
+        spans: impl Iterator<Item = Span>,
+        instructions: InstructionSet,
+    ) -> BoxFft<T> {
+        BoxFft::new(&self.axes_from(spans).collect::<Vec<_>>(), FftDirection::Forward, instructions)
     }
 }

@@ -12,6 +12,7 @@ mod kronecker;
 mod scattered;
 
 pub(crate) use convolution::ConvolutionDesign;
+pub use convolution::Padding;
 pub(crate) use grid::GridDesign;
 pub use kronecker::LinkSize;
 pub(crate) use kronecker::estimate as kronecker_estimate;

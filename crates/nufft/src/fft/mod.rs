@@ -8,6 +8,7 @@ mod correction;
 mod ends;
 mod lines;
 mod pass;
+mod round_trip;
 mod size;
 mod slots;
 mod twiddles;
@@ -19,6 +20,7 @@ use num_complex::Complex;
 use correction::Correction;
 pub(crate) use ends::{Sink, Source};
 pub(crate) use pass::Pass;
+pub(crate) use round_trip::{Lens, RoundTrip, Spectrum};
 pub(crate) use size::Size;
 pub(crate) use slots::Slots;
 use twiddles::Twiddles;
@@ -57,6 +59,11 @@ pub(crate) struct Axis {
 }
 
 impl Axis {
+    /// One with no window.
+    pub(crate) fn plain(size: Size, from: Span, to: Span) -> Self {
+        Self { size, from, to, before: None, after: None }
+    }
+
     /// The axis of the adjoint.
     pub(crate) fn reversed(self) -> Self {
         Self { size: self.size, from: self.to, to: self.from, before: self.after, after: self.before }
@@ -159,6 +166,17 @@ impl<T: Real> BoxFft<T> {
         self.passes[last].run(Source::Work(current), sink);
     }
 
+    /// Transforms `source` into `sink`, with buffers that it then frees.
+    pub(crate) fn run_once(&self, source: Source<'_, T>, sink: Sink<'_, T>) {
+        let (last, mut current) = (self.passes.len() - 1, None::<Vec<Complex<T>>>);
+        for pass in &self.passes[..last] {
+            let mut next = ibf_cpu::pages::zeros(pass.outputs);
+            pass.run(current.as_deref().map_or(source, Source::Work), Sink::Work(&mut next));
+            current = Some(next);
+        }
+        self.passes[last].run(current.as_deref().map_or(source, Source::Work), sink);
+    }
+
     /// Transforms `source` into the start of `grid`.
     pub(crate) fn fill_grid(&self, source: Source<'_, T>, grid: &mut [Complex<T>], spare: &mut [Complex<T>]) {
         let (mut current, mut next) = if self.passes.len() % 2 == 1 { (grid, spare) } else { (spare, grid) };
@@ -186,7 +204,7 @@ mod tests {
             {
                 for (from, to) in spans.into_iter().flat_map(|from| spans.map(|to| (from, to))) {
                     let input: Vec<c64> = (0..from.len).map(|a| cis((a * a) as f64 * 0.137)).collect();
-                    let axis = Axis { size, from, to, before: None, after: None };
+                    let axis = Axis::plain(size, from, to);
                     let mut output = vec![c64::ONE; to.len];
                     let fft = BoxFft::new(&[axis], FftDirection::Inverse, instructions);
                     fft.fill_grid(Source::Work(&input), &mut output, &mut [c64::ONE; 96]);

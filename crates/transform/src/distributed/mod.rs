@@ -18,13 +18,15 @@ use std::time::Instant;
 use faer::ColRef;
 use ibf_butterfly::{Expectation, Portion};
 pub use ibf_kernel::Communicator;
-use ibf_kernel::{Application, Direction, Error, Mat, MatMut, MatRef, Problem, Ranks, Side, c64};
+use ibf_kernel::{
+    Application, Array, Direction, Error, Mat, MatMut, MatRef, PerSide, Problem, Ranks, Side, c64,
+};
 use ibf_plan::AcrossRanks;
 #[cfg(feature = "mpi")]
 pub use {mpi, over_mpi::Mpi};
 
 use crate::settings::{Goal, Settings};
-use crate::solve::Matrix;
+use crate::solve::{Matrix, solve};
 use crate::{Builder, Candidate, Formula, LeastSquares, Method, Report, Solution};
 
 /// The operators that this process has built.
@@ -170,16 +172,12 @@ pub fn agree<T>(
 impl<C: Communicator> Distributed<C> {
     /// `u = K g`: from a value for each of this rank's sources to one for each of its targets.
     pub fn apply(&self, g: &[c64]) -> Result<Vec<c64>, Error> {
-        self.collective(|on| {
-            on.announce(Direction::Forward, 1).and_then(|()| on.times(Direction::Forward, g))
-        })
+        self.times(Direction::Forward, g)
     }
 
     /// `g = K* u`, the conjugate transpose.
     pub fn adjoint(&self, u: &[c64]) -> Result<Vec<c64>, Error> {
-        self.collective(|on| {
-            on.announce(Direction::Adjoint, 1).and_then(|()| on.times(Direction::Adjoint, u))
-        })
+        self.times(Direction::Adjoint, u)
     }
 
     /// [`Distributed::apply`] for each column. Every rank gives as many.
@@ -210,11 +208,24 @@ impl<C: Communicator> Distributed<C> {
     /// [`Transform::solve`](crate::Transform::solve), from this rank's share of `u` to its share of `g`. The residual
     /// is that of all ranks.
     pub fn solve(&self, u: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
-        self.collective(|on| {
-            on.ranks.require_same(
-                &[&[("call", "a solve".into()), on.identity()], &options.facts()[..]].concat(),
-            )?;
-            options.solve(on, u)
+        Ok(self.solve_arrays(Direction::Forward, Array::C64(u), 1, options)?.swap_remove(0))
+    }
+
+    /// The same for either direction, and for so many `problems`.
+    #[doc(hidden)]
+    pub fn solve_arrays(
+        &self,
+        direction: Direction,
+        data: Array<'_>,
+        problems: usize,
+        options: &LeastSquares,
+    ) -> Result<Vec<Solution>, Error> {
+        self.collective(|call| {
+            let name = if direction == Direction::Forward { "a solve" } else { "a solve with the adjoint" };
+            let facts =
+                [("call", name.into()), call.identity(), ("number of problems", problems.to_string())];
+            call.ranks.require_same(&[&facts[..], &options.facts()[..]].concat())?;
+            solve(&Solving { call, direction }, data, problems, options)
         })
     }
 
@@ -252,6 +263,13 @@ impl<C: Communicator> Distributed<C> {
     #[doc(hidden)]
     pub fn schedule_text(&self) -> &str {
         &self.portion.schedule
+    }
+
+    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
+        let len = self.portion.own[direction.written()];
+        let mut product = vec![c64::ZERO; len];
+        let output = MatMut::from_column_major_slice_mut(&mut product, len, 1);
+        self.multiply(direction, ColRef::from_slice(vector).as_mat(), output).map(|()| product)
     }
 
     fn collective<T>(&self, work: impl FnOnce(&Call<'_>) -> Result<T, Error>) -> Result<T, Error> {
@@ -297,15 +315,36 @@ impl Call<'_> {
     }
 }
 
-impl Matrix for Call<'_> {
-    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
-        let len = self.portion.own[direction.written()];
-        let mut product = vec![c64::ZERO; len];
-        let output = MatMut::from_column_major_slice_mut(&mut product, len, 1);
-        self.run(Application::new(direction, ColRef::from_slice(vector).as_mat(), output)).map(|()| product)
+/// The operator, or its adjoint, during a solve.
+struct Solving<'a> {
+    call: &'a Call<'a>,
+    direction: Direction,
+}
+
+impl Matrix for Solving<'_> {
+    fn shape(&self) -> PerSide<usize> {
+        self.call.portion.own.seen_from(self.direction.written())
     }
 
-    fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
-        self.ranks.norm(ColRef::from_slice(vector).norm_l2())
+    fn multiply(
+        &self,
+        direction: Direction,
+        vectors: usize,
+        input: &[c64],
+        output: &mut [c64],
+    ) -> Result<(), Error> {
+        let direction = if direction == Direction::Forward { self.direction } else { self.direction.other() };
+        let PerSide { targets: written, sources: read } =
+            self.call.portion.own.seen_from(direction.written());
+        let input = MatRef::from_column_major_slice(input, read, vectors);
+        self.call.run(Application::new(
+            direction,
+            input,
+            MatMut::from_column_major_slice_mut(output, written, vectors),
+        ))
+    }
+
+    fn ranks(&self) -> &Ranks<'_> {
+        &self.call.ranks
     }
 }

@@ -139,8 +139,9 @@ impl<'a> Spectral<'a> {
         );
         let operator = Arc::new(FromSpectra { analyser: self.spectra.analyser(), sum: built.operator });
         // What a route would write or plan again is that of the spectra.
-        let Built { write, is_written_whole, first_format, replan, .. } = Built::new(operator.clone(), 0);
-        Ok(Built { operator, error, bytes, write, is_written_whole, first_format, replan, ..built })
+        let Built { write, is_written_whole, first_format, replan, fourier, .. } =
+            Built::new(operator.clone(), 0);
+        Ok(Built { operator, error, bytes, write, is_written_whole, first_format, replan, fourier, ..built })
     }
 }
 

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use ibf_butterfly::Schedule;
+use ibf_fourier::Fourier;
 use ibf_kernel::Operator;
 use ibf_plan::{Checked, Evidence, Job};
 
@@ -49,6 +50,8 @@ pub(crate) struct Built {
     /// The operator's own plan again, for a job with another amplitude, or with nearly the same points and constants. Only a
     /// plan that takes long to make is kept.
     pub(crate) replan: Option<Box<Replan>>,
+    /// The operator, if it is the Fourier method's. Its normal operator may then be a convolution.
+    pub(crate) fourier: Option<Arc<Fourier>>,
 }
 
 type Write = dyn Fn(&mut Writer<'_>) -> io::Result<()> + Send + Sync;
@@ -83,6 +86,7 @@ impl Built {
             max_terms: 4,
             bound_on_entries: None,
             replan: None,
+            fourier: None,
         }
     }
 

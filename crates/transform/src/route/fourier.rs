@@ -43,6 +43,7 @@ fn describe(fourier: Fourier, is_written_whole: bool) -> Built {
         calls_kernel: false,
         first_format,
         bound_on_entries,
+        fourier: Some(fourier.clone()),
         write: Box::new(move |fields| {
             fields.integers(&[is_written_whole.into()])?;
             if is_written_whole { blueprints::write(&fourier, fields) } else { Ok(()) }

@@ -210,6 +210,7 @@ impl Slices {
             calls_kernel,
             bound_on_entries,
             replan: None,
+            fourier: None,
             ..largest
         })
     }

@@ -3,34 +3,19 @@
 //!
 //! faer's LSMR cannot be stopped by an error, nor go on after its own estimate has been found too hopeful.
 
-use faer::c64;
-use ibf_kernel::{Direction, Error};
+use ibf_kernel::{Error, c64};
 // The system's own may round differently from machine to machine, and ranks must make the same decisions.
 use libm::hypot;
 
-/// A matrix `A`. Its vectors may be spread over ranks, so it also measures them.
-pub(crate) trait Matrix {
-    fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error>;
-    fn norm(&self, vector: &[c64]) -> Result<f64, Error>;
+use super::run::{Findings, Iterating};
+use super::spectrum::{Row, Tridiagonal};
+use super::system::{Data, System, add_scaled, scale_and_add};
 
-    /// Scales `vector` to length 1, unless it is zero or not finite, and returns the length that it had.
-    fn normalise(&self, vector: &mut [c64]) -> Result<f64, Error> {
-        let length = self.norm(vector)?;
-        if length > 0.0 && length.is_finite() {
-            vector.iter_mut().for_each(|value| *value /= length);
-        }
-        Ok(length)
-    }
-}
-
-/// The state of minimising `‖Ax − b‖² + damping² ‖x‖²`.
-pub(super) struct Lsmr {
-    /// The solution so far.
-    pub(super) x: Vec<c64>,
-    /// An estimate of `‖A‖₂`, from below.
-    pub(super) matrix_norm: f64,
-    damping: f64,
-    /// The latest unit vectors of the bidiagonalisation, and the length that `v` had.
+/// The state of minimising `‖A (g + x) − b‖`.
+pub(super) struct Lsmr<'a> {
+    system: &'a System<'a>,
+    x: Vec<c64>,
+    /// The latest unit vectors of the bidiagonalisation, and the length that `v` had. Any rows of the damping end `u`.
     u: Vec<c64>,
     v: Vec<c64>,
     alpha: f64,
@@ -44,50 +29,93 @@ pub(super) struct Lsmr {
     rho_bar: f64,
     c_bar: f64,
     s_bar: f64,
+    /// The square of the bidiagonal matrix, and the entry to the left of its next row.
+    lanczos: Tridiagonal,
+    left: f64,
 }
 
-impl Lsmr {
-    /// Starts from `x = 0`, for a `b` of length 1 and its `gradient`, `A* b`, which has the length `alpha`.
-    pub(super) fn new(b: Vec<c64>, mut gradient: Vec<c64>, alpha: f64, damping: f64) -> Self {
-        gradient.iter_mut().for_each(|value| *value /= alpha);
-        Self {
-            x: vec![c64::ZERO; gradient.len()],
-            matrix_norm: alpha,
-            damping,
-            u: b,
-            h: gradient.clone(),
-            h_bar: vec![c64::ZERO; gradient.len()],
-            v: gradient,
-            alpha,
-            alpha_bar: alpha,
-            zeta_bar: alpha,
+impl<'a> Lsmr<'a> {
+    /// Starts from `g`, or from zero, where the `gradient` is not zero.
+    pub(super) fn new(
+        system: &'a System<'a>,
+        data: &Data<'_>,
+        g: Option<&[c64]>,
+        gradient: &[c64],
+    ) -> Result<Self, Error> {
+        let mut u =
+            Vec::with_capacity(system.options.map_count() * system.shape.targets + system.shape.sources);
+        for maps in system.groups() {
+            u.extend(g.map_or_else(
+                || Ok(data.rows(system, maps.clone())),
+                |g| system.residual(data, maps.clone(), g),
+            )?);
+        }
+        if system.damping() > 0.0 {
+            u.extend(
+                (0..gradient.len()).map(|unknown| g.map_or(c64::ZERO, |g| g[unknown] * -system.damping())),
+            );
+        }
+        let mut v = gradient.to_vec();
+        let (beta, zeta_bar) = (system.normalise(&mut u)?, system.normalise(&mut v)?);
+        Ok(Self {
+            system,
+            x: system.zeros(),
+            u,
+            h: v.clone(),
+            h_bar: system.zeros(),
+            v,
+            alpha: zeta_bar / beta,
+            alpha_bar: zeta_bar / beta,
+            zeta_bar,
             rho: 1.0,
             rho_bar: 1.0,
             c_bar: 1.0,
             s_bar: 0.0,
+            lanczos: Tridiagonal::default(),
+            left: 0.0,
+        })
+    }
+
+    /// The next `u`, `v` and `alpha`. It returns `beta`.
+    fn bidiagonalise(&mut self) -> Result<f64, Error> {
+        let (system, len) = (self.system, self.system.shape.targets);
+        let first_of_damping = system.options.map_count() * len;
+        self.u.iter_mut().for_each(|value| *value *= -self.alpha);
+        for maps in system.groups() {
+            add_scaled(&mut self.u[maps.start * len..], 1.0, &system.forward(maps, &self.v)?);
         }
+        add_scaled(&mut self.u[first_of_damping..], system.damping(), &self.v);
+        let beta = system.normalise(&mut self.u)?;
+
+        self.v.iter_mut().for_each(|value| *value *= -beta);
+        for maps in system.groups() {
+            system.add_adjoint(
+                maps.clone(),
+                self.u[maps.start * len..maps.end * len].to_vec(),
+                &mut self.v,
+            )?;
+        }
+        add_scaled(&mut self.v, system.damping(), &self.u[first_of_damping..]);
+        self.lanczos.push(Row {
+            diagonal: self.alpha * self.alpha + beta * beta,
+            left_squared: self.left * self.left,
+        });
+        self.alpha = system.normalise(&mut self.v)?;
+        self.left = self.alpha * beta;
+        Ok(beta)
     }
+}
 
-    /// The length that the gradient would have without rounding. It falls for ever, and the true one does not.
-    pub(super) fn estimated_gradient(&self) -> f64 {
-        self.zeta_bar.abs()
-    }
+impl Iterating for Lsmr<'_> {
+    fn step(&mut self) -> Result<(), Error> {
+        let beta = self.bidiagonalise()?;
 
-    /// One iteration, with one product in each direction.
-    pub(super) fn step(&mut self, matrix: &impl Matrix) -> Result<(), Error> {
-        scale_and_add(&mut self.u, -self.alpha, &matrix.times(Direction::Forward, &self.v)?);
-        let beta = matrix.normalise(&mut self.u)?;
-        scale_and_add(&mut self.v, -beta, &matrix.times(Direction::Adjoint, &self.u)?);
-        self.alpha = matrix.normalise(&mut self.v)?;
-        self.matrix_norm = self.matrix_norm.max(hypot(self.alpha, beta));
-
-        // One rotation takes in the damping, and the next makes the lower bidiagonal matrix an upper one.
-        let alpha_hat = hypot(self.alpha_bar, self.damping);
-        let rho = hypot(alpha_hat, beta);
+        // One rotation makes the lower bidiagonal matrix an upper one.
+        let rho = hypot(self.alpha_bar, beta);
         let theta = beta / rho * self.alpha;
-        self.alpha_bar = alpha_hat / rho * self.alpha;
+        self.alpha_bar = self.alpha_bar / rho * self.alpha;
 
-        // A third does the same for the transpose of that.
+        // A second does the same for the transpose of that.
         let theta_bar = self.s_bar * rho;
         let rho_bar = hypot(self.c_bar * rho, theta);
         self.c_bar *= rho / rho_bar;
@@ -96,19 +124,22 @@ impl Lsmr {
         self.zeta_bar *= -self.s_bar;
 
         scale_and_add(&mut self.h_bar, -theta_bar * rho / (self.rho * self.rho_bar), &self.h);
-        for (x, h_bar) in self.x.iter_mut().zip(&self.h_bar) {
-            *x += h_bar * (zeta / (rho * rho_bar));
-        }
+        add_scaled(&mut self.x, zeta / (rho * rho_bar), &self.h_bar);
         scale_and_add(&mut self.h, -theta / rho, &self.v);
         self.rho = rho;
         self.rho_bar = rho_bar;
         Ok(())
     }
-}
 
-/// `vector ← factor · vector + other`.
-pub(super) fn scale_and_add(vector: &mut [c64], factor: f64, other: &[c64]) {
-    for (value, other) in vector.iter_mut().zip(other) {
-        *value = *value * factor + other;
+    fn estimated_gradient(&self) -> f64 {
+        self.zeta_bar.abs()
+    }
+
+    fn change(&self) -> &[c64] {
+        &self.x
+    }
+
+    fn findings(&self) -> Findings {
+        Findings { of_normal: self.lanczos.spectrum(), preconditioned: None }
     }
 }

@@ -119,7 +119,8 @@ fn an_image_is_solved_for_and_differentiated() {
     let (truth, traces) = (gaussian(40, 1), noise(1200, 2));
     let found = op
         .transform()
-        .solve_adjoint(&op.adjoint(&truth).unwrap(), &LeastSquares::new().tolerance(1e-10))
+        .as_adjoint()
+        .solve(&op.adjoint(&truth).unwrap(), &LeastSquares::new().tolerance(1e-10))
         .unwrap();
     assert!(found.values.iter().zip(&truth).all(|(a, b)| (a - b).norm() < 1e-7));
 
