@@ -6,6 +6,7 @@
 use ibf_cpu::array::{Array, ArrayMut, Buffer};
 use ibf_cpu::parallel;
 use ibf_cpu::precision::Real;
+use ibf_cpu::with_array_mut;
 use ibf_fft::FftDirection;
 use num_complex::Complex;
 
@@ -64,7 +65,7 @@ impl Filter {
         }
         let mut spectrum = Buffer::zeros(design.cells(), design.estimate.precision, true);
         let input = Input::new(half.array(), Diagonal::default()).scaled(2.0 / design.cells() as f64);
-        let output = Output::new(spectrum.array_mut(), Diagonal::default(), false);
+        let output = spectrum.array_mut();
         let engine = match design.estimate.precision {
             Precision::Single => Engines::Single(Engine::new(&design, spans, input, output, options)?),
             Precision::Double => Engines::Double(Engine::new(&design, spans, input, output, options)?),
@@ -89,6 +90,11 @@ impl Filter {
     /// The precision of its work. Arrays that are complex and have it are the fastest.
     pub fn precision(&self) -> Precision {
         self.design.estimate.precision
+    }
+
+    /// A bound on the relative error of that work.
+    pub fn rounding(&self) -> f64 {
+        self.design.estimate.error
     }
 
     /// Adds `conj(factors) · filter(factors · input)` to `output`.
@@ -118,13 +124,15 @@ impl<T: Real> Engine<T> {
         design: &ConvolutionDesign,
         spans: Vec<Span>,
         kernel: Input<'_>,
-        spectrum: Output<'_>,
+        mut spectrum: ArrayMut<'_>,
         options: &Options,
     ) -> Result<Self, Error> {
-        design
-            .to_frequencies::<T>(spans.into_iter(), options.instructions)
-            .run_once(Source::Caller(kernel), Sink::Caller(spectrum));
+        design.to_frequencies::<T>(spans.into_iter(), options.instructions).run_once(
+            Source::Caller(kernel),
+            Sink::Caller(Output::new(spectrum.all(), Diagonal::default(), false)),
+        );
         let trip = RoundTrip::new(&design.axes, options.instructions);
+        with_array_mut!(spectrum, |values| trip.arrange::<T>(bytemuck::cast_slice_mut(values)));
         let [grid, spare] = trip.buffer_lens();
         Ok(Self {
             buffers: Pool::unreserved([grid, spare, design.axes.iter().map(|lens| lens.input).product()]),
@@ -134,7 +142,12 @@ impl<T: Real> Engine<T> {
 
     fn run(&self, input: Input<'_>, spectrum: &[T], output: Output<'_>) -> Result<(), Error> {
         self.buffers.lend(|[grid, spare, array]| {
-            // The trip reads and writes columns. Factors come from memory, and are twice as fast in the order in which they lie.
+            if let RoundTrip::Sheet(_) = self.trip {
+                self.trip.set_out(Source::Caller(input), [grid, spare]);
+                self.trip.multiply_and_return(Spectrum::Real(spectrum), [grid, spare], Sink::Caller(output));
+                return Ok(());
+            }
+            // The other trips read and write columns. Factors come from memory, and are twice as fast in the order in which they lie.
             parallel::for_each(
                 (0..).step_by(VALUES_PER_TASK).zip(array.chunks_mut(VALUES_PER_TASK)),
                 |(start, values)| input.read(start, values),
@@ -150,14 +163,15 @@ impl<T: Real> Engine<T> {
     }
 }
 
-/// The half of `Σ conj(v[m + d]) v[m]`, summed over `m` and over `count` arrays of this `shape`, in single precision. `fill` writes each.
+/// The half of `Σ conj(v[m + d]) v[m]`, summed over `m` and over `count` arrays of this `shape`, in single precision. `fill` writes each. Long shifts
+/// wrap round, which saves three quarters of the work.
 pub fn autocorrelation(
     shape: &[usize],
     count: usize,
     fill: &dyn Fn(usize, ArrayMut<'_>),
     options: &Options,
-) -> Result<Buffer, Error> {
-    let design = design(shape, Padding::Full, options)?;
+) -> Result<Vec<Complex<f32>>, Error> {
+    let design = design(shape, Padding::Least, options)?;
     let spans = design.axes.iter().map(|lens| Span::from_zero(lens.input));
     let there = design.to_frequencies::<f32>(spans, options.instructions);
     let [mut grid, mut spare] = [(); 2].map(|()| ibf_cpu::pages::zeros(design.cells()));
@@ -173,13 +187,11 @@ pub fn autocorrelation(
     }
     drop((array, grid, spare));
     let spans = spans_of_half(shape, &design);
-    let mut half = Buffer::zeros(spans.iter().map(|span| span.len).product(), Precision::Single, false);
+    let mut half = ibf_cpu::pages::zeros(spans.iter().map(|span| span.len).product());
     let axes: Vec<Axis> = design.axes_from(spans.into_iter()).map(Axis::reversed).collect();
     let power = Input::new(Array::F32(&power), Diagonal::default()).scaled(1.0 / design.cells() as f64);
-    BoxFft::<f32>::new(&axes, FftDirection::Forward, options.instructions).run_once(
-        Source::Caller(power),
-        Sink::Caller(Output::new(half.array_mut(), Diagonal::default(), false)),
-    );
+    BoxFft::<f32>::new(&axes, FftDirection::Forward, options.instructions)
+        .run_once(Source::Caller(power), Sink::Work(&mut half));
     Ok(half)
 }
 

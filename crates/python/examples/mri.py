@@ -2,7 +2,6 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-import scipy.sparse.linalg
 
 import pyibf
 
@@ -32,17 +31,9 @@ def scanner(offsets: np.ndarray) -> pyibf.Transform:
 
 
 def reconstruct(op: pyibf.Transform) -> np.ndarray:
-    """Least squares, by conjugate gradients. The coils are a batch, and all stays in single precision."""
-
-    def combined(signals: np.ndarray) -> np.ndarray:
-        return np.asarray(np.sum(coils.conj() * op.H.apply(signals), axis=0))
-
-    def there_and_back(pixels: np.ndarray) -> np.ndarray:
-        return combined(op.apply(coils * pixels))
-
-    normal = scipy.sparse.linalg.LinearOperator((op.shape[1],) * 2, there_and_back, dtype=np.complex64)
+    """The image that explains the signals of all coils."""
     image = np.zeros(head.shape)
-    image[head] = np.abs(scipy.sparse.linalg.cg(normal, combined(signals), atol=0, maxiter=30)[0])
+    image[head] = np.abs(op.solve(signals, maps=coils, max_iterations=30, early_stopping=True).values)
     return image
 
 

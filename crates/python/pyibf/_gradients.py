@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Grid, Reals, as_input, dim, points
+from ._arrays import Grid, Reals, as_input, dim, points, result_type
 from ._kernel import Function, Pairs, agree, code_of, compile_part, evaluated, first_line
 from ._linear import Composed, Guarded, Mirrored, is_number
 from ._table import Table, nan_outside_tables
@@ -46,8 +46,11 @@ class Family(Protocol):
     def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         """Whether a product is real, for vectors that are or are not."""
 
-    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
-        """The operator at these values, or its derivative by `variable`."""
+    def __call__(self, parameters: Sequence[Reals], variable: str | None) -> Any:
+        """The operator at these values, or its derivative by `variable`.
+
+        The caches of JAX hold what can be called only weakly, so they do not keep an operator alive.
+        """
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
         """The side of parameter `number`, if it is points, and the variable of each of its columns."""
@@ -67,6 +70,9 @@ class Fixed:
             (op.target_shape, op.source_shape) if isinstance(op, Guarded) else tuple(zip(op.shape))
         )
 
+    def take_parameters(self) -> list[Any]:
+        return []
+
     def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         if is_ours(self._op):
             return bool(self._op._gives_real(adjoint=adjoint, of_real=of_real))
@@ -85,7 +91,7 @@ class Fixed:
             ARE_REAL[op] = is_real
         return is_real
 
-    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Any:
+    def __call__(self, parameters: Sequence[Reals], variable: str | None) -> Any:
         return self._op
 
     def variables(self, number: int) -> tuple[int | None, list[str]]:
@@ -118,6 +124,7 @@ class Sum:
         self._names = list(constants or {})
         inputs = [*sides, *(constants or {}).values()]
         self._places = [place for place, value in enumerate(inputs) if is_parameter(value)]
+        self._parameters = [inputs[place] for place in self._places]
         # They are read again for the gradient, by when the caller may have changed its own.
         self._inputs: list[Any] = [None if is_parameter(value) else copy.deepcopy(value) for value in inputs]
         self._parts, self._options = {name: part for name, part in parts.items() if part is not None}, dict(options)
@@ -144,6 +151,11 @@ class Sum:
         if options.get("order") is not None:
             raise ValueError("derivatives need a tolerance; give `tol` in place of `order`")
 
+    def take_parameters(self) -> list[Any]:
+        """Those that it was made with. It then forgets them, since it may outlive the trace that they belong to."""
+        parameters, self._parameters = self._parameters, []
+        return parameters
+
     def gives_real(self, *, adjoint: bool, of_real: bool) -> bool:
         return bool(self._options.get("real")) and not adjoint
 
@@ -160,7 +172,7 @@ class Sum:
         self._tables = {name: Table._around(table) for name, table in tables.items()}
         return text
 
-    def operator(self, parameters: Sequence[Reals], variable: str | None) -> Transform:
+    def __call__(self, parameters: Sequence[Reals], variable: str | None) -> Transform:
         last = self._last
         if last is None or not all(map(np.array_equal, last[0], parameters)):
             last = self._last = [np.array(each) for each in parameters], self._build(parameters)
@@ -193,6 +205,10 @@ class Sum:
         pairs = Pairs(points("targets", targets), points("sources", sources))
         for name in self._parts:
             self._confirm(name, pairs, {constant: float(value) for constant, value in constants.items()})
+
+    def is_traced_as(self, other: "Sum") -> bool:
+        """Whether the two have the same formulas."""
+        return self._texts == other._texts
 
     def _fit(self) -> object:
         """All but the points and the values of the constants."""
@@ -260,6 +276,15 @@ def with_columns(family: Family, g: Any, shaped: bool | None, multiply: Callable
     raise ValueError(f"g has the shape {shape}; give {', or '.join(layouts) if shaped is None else layouts[shaped]}")
 
 
+def layout(
+    family: Family, variable: str | None, adjoint: bool, *, of_real: bool, is_single: bool
+) -> tuple[int, np.dtype[Any]]:
+    """The number of rows of a `product`, and its dtype."""
+    of_table = family.table_size(variable)
+    is_real = of_table is not None or family.gives_real(adjoint=adjoint, of_real=of_real)
+    return of_table or family.shape[adjoint], result_type(is_real=is_real, is_single=is_single)
+
+
 def product(
     family: Family, variable: str | None, adjoint: bool, vectors: NDArray[Any], parameters: Sequence[NDArray[Any]]
 ) -> NDArray[Any]:
@@ -279,11 +304,11 @@ def product(
         result = product(family, variable, adjoint, joined, [each[0] for each in parameters])
         return np.moveaxis(result.reshape(*result.shape[:-1], *columns.shape[-2:]), -1, 0)
     if (size := family.table_size(variable)) is not None:
-        op, (v, g) = family.operator(parameters, None), np.split(vectors.T, [family.shape[0]], axis=1)
+        op, (v, g) = family(parameters, None), np.split(vectors.T, [family.shape[0]], axis=1)
         pairs = zip(g.reshape(-1, *op.source_shape), v.reshape(-1, *op.target_shape), strict=True)
         slopes = np.array([op.table_gradient(variable, *pair) for pair in pairs], vectors.real.dtype)
         return slopes.reshape(len(v), size).T
-    op = family.operator(parameters, variable)
+    op = family(parameters, variable)
     if is_ours(op):
         rows = as_input("the input", vectors.T)
         result = np.empty((len(rows), op.shape[adjoint]), op._result_type(rows, adjoint=adjoint))
@@ -317,3 +342,38 @@ def gradient(
         return [(multiply(variable, True, v).conj() * g).real.reshape(rows).sum(1) for variable in variables]
     by_target = [(v.conj() * multiply(variable, False, g)).real.sum(1) for variable in variables]
     return by_target if side == TARGETS else [each.sum() for each in by_target]
+
+
+def tangent(
+    family: Family, number: int, adjoint: bool, multiply: Callable[[str, Any], Any], vectors: Any, change: Any
+) -> Any:
+    """How the product of K, or its `adjoint`, with `vectors` changes with a `change` of parameter `number`.
+
+    `multiply(variable, vectors)` is that product for a derivative of K.
+    """
+    side, variables = family.variables(number)
+    if side is None:
+        return change * multiply(variables[0], vectors)
+
+    def scaled(rows: Any, factors: Any) -> Any:
+        # A station has a row for each sample of its trace.
+        of_points = rows.reshape(len(factors), len(rows) // max(len(factors), 1), rows.shape[1])
+        return (factors[:, None, None] * of_points).reshape(rows.shape)
+
+    changes, is_written = change.reshape(-1, len(variables)), (side == SOURCES) == adjoint
+    terms = [
+        scaled(multiply(variable, vectors), changes[:, axis])
+        if is_written
+        else multiply(variable, scaled(vectors, changes[:, axis]))
+        for axis, variable in enumerate(variables)
+    ]
+    return sum(terms[1:], terms[0])
+
+
+def no_second_derivatives(family: Family, variable: str | None) -> NotImplementedError:
+    of_what = "the points or the constants" if family.table_size(variable) is None else "the values of a table"
+    return NotImplementedError(f"pyibf has no second derivatives in {of_what}")
+
+
+def no_tangent_of_a_table() -> NotImplementedError:
+    return NotImplementedError("pyibf differentiates by the values of a table only in reverse mode")

@@ -40,8 +40,7 @@ class Image(Sum):
         super().__init__(parts, sides, constants, {**options, "tables": tables}, is_parameter)
         self._learnt = {name: (axes, *method) for name, (axes, _, *method) in learnt.items()}
         self._sizes = {name: math.prod(table[1].shape) for name, table in learnt.items()}
-        inputs = *sides, *(constants or {}).values(), *(table[1] for table in learnt.values())
-        self.parameters = list(filter(is_parameter, inputs))
+        self._parameters += [table[1] for table in learnt.values()]
 
         self.shapes = self.shapes[0], (*self.shapes[1], numbers("times", options["times"], real=True).size)
         self.shape = self.shape[0], math.prod(self.shapes[1])

@@ -172,6 +172,10 @@ class Guarded(LinearOperator):
         return Mirrored(self, conjugate=False)
 
 
+# What this version of SciPy keeps in any operator, beside its dtype and its shape.
+OF_SCIPY = {name: value for name, value in vars(Guarded(float, (1, 1))).items() if name not in ("dtype", "shape")}
+
+
 # Pickles name this class and its two fields.
 class Mirrored(Guarded):
     """The transpose of an operator, conjugated or not."""
@@ -180,7 +184,10 @@ class Mirrored(Guarded):
         self._original, self._conjugate = original, conjugate
         self.target_shape, self.source_shape = original.source_shape, original.target_shape
         self._fine_tolerance = original._fine_tolerance
-        super().__init__(original.dtype, original.shape[::-1])
+        # `torch.compile` cannot follow SciPy's constructor, and `op.H` is often written in a compiled function.
+        for name, value in OF_SCIPY.items():
+            setattr(self, name, value)
+        self.dtype, self.shape = original.dtype, original.shape[::-1]
 
     # What SciPy keeps in an operator changes between its versions, so it is made anew.
     def __getstate__(self) -> dict[str, Any]:

@@ -1,14 +1,25 @@
-"""Transforms that JAX can differentiate in reverse mode. They run on the CPU."""
+"""Transforms that JAX can differentiate and transpose. They run on the CPU."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import is_single, result_type
-from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
+from ._arrays import is_single
+from ._gradients import (
+    Family,
+    Fixed,
+    Sum,
+    gradient,
+    layout,
+    no_second_derivatives,
+    no_tangent_of_a_table,
+    product,
+    tangent,
+    with_columns,
+)
 from ._image_gradients import Image
 from ._kernel import Function
 
@@ -16,7 +27,7 @@ try:
     import jax
     import jax.extend.core
     import jax.numpy as jnp
-    from jax.interpreters import batching, mlir
+    from jax.interpreters import ad, batching, mlir
 except ImportError as missing:
     raise ImportError("pyibf.jax needs JAX; `pip install jax`") from missing
 
@@ -24,7 +35,7 @@ __all__ = ["apply", "delay_and_sum", "transform"]
 
 
 def apply(op: Any, g: jax.Array, *, shaped: bool | None = None) -> jax.Array:
-    """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
+    """`op @ g` for an operator of pyibf or any LinearOperator. JAX knows that it is linear in g.
 
     `g` has the shape `(N,)`, or `(N, k)` for a batch. If it has neither, or with `shaped=True`, this is `op.apply(g)`:
     it has the shape of the sources, with any batch axes in front. The result has its precision, and is real if
@@ -70,7 +81,7 @@ def transform(
     """
     parts = {"phase": phase, "amplitude": amplitude}
     family = Sum(parts, (targets, sources), constants, options | {"tol": tol}, _is_array)
-    return _run(family, g, shaped, list(filter(_is_array, [targets, sources, *(constants or {}).values()])))
+    return _run(family, g, shaped, family.take_parameters())
 
 
 def delay_and_sum(
@@ -101,7 +112,7 @@ def delay_and_sum(
     """
     parts, options = {"delay": delay, "weight": weight}, options | {"times": times, "tables": tables}
     family = Image(parts, (pixels, stations), constants, options, _is_array)
-    return _run(family, traces, True, family.parameters)
+    return _run(family, traces, True, family.take_parameters())
 
 
 def _is_array(value: object) -> bool:
@@ -123,7 +134,10 @@ def _run(family: Family, g: jax.Array, shaped: bool | None, parameters: list[jax
     dtype = jnp.result_type(jnp.float32, *(array.dtype for array in (g, *parameters)))
     g, *parameters = _varying_alike([g, *parameters])
     u: jax.Array = with_columns(
-        family, g.astype(dtype), shaped, lambda g: _product(family, None, False, g, *parameters)
+        family,
+        g.astype(dtype),
+        shaped,
+        lambda g: _multiply.bind(g, *parameters, family=family, variable=None, adjoint=False),
     )
     return u
 
@@ -154,10 +168,8 @@ def _result(vectors: Any, *_: Any, family: Family, variable: str | None, adjoint
 
 def _layout(vectors: Any, family: Family, variable: str | None, adjoint: bool) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and the dtype of a product."""
-    of_table = family.table_size(variable)
-    is_real = of_table is not None or family.gives_real(adjoint=adjoint, of_real=vectors.dtype.kind != "c")
-    dtype = result_type(is_real=is_real, is_single=is_single(vectors))
-    return (*vectors.shape[:-2], of_table or family.shape[adjoint], vectors.shape[-1]), dtype
+    rows, dtype = layout(family, variable, adjoint, of_real=vectors.dtype.kind != "c", is_single=is_single(vectors))
+    return (*vectors.shape[:-2], rows, vectors.shape[-1]), dtype
 
 
 def _compiled(*arrays: jax.Array, family: Family, variable: str | None, adjoint: bool) -> Any:
@@ -175,50 +187,91 @@ def _batched(arrays: Any, axes: Any, **options: Any) -> tuple[Any, int]:
     return _multiply.bind(jnp.broadcast_to(vectors, (count, *vectors.shape[1:])), *parameters, **options), 0
 
 
-# As a primitive it runs at once outside `jit`. A callback would be compiled there too, and a cache of JAX would then
-# hold its operator for good.
+def _over_leading_axes(function: Callable[..., jax.Array], vectors: jax.Array, *others: jax.Array) -> jax.Array:
+    """Calls `function` with a matrix, whatever axes of `vmap` lie before. In the `others`, such an axis may be 1 long."""
+    if vectors.ndim == 2:
+        return function(vectors, *others)
+    axes = [None if len(other) == 1 else 0 for other in others]
+    others = tuple(other[0] if axis is None else other for other, axis in zip(others, axes, strict=True))
+    return jax.vmap(partial(_over_leading_axes, function), (0, *axes))(vectors, *others)
+
+
+def _differentiated(primals: Any, tangents: Any, *, family: Family, variable: str | None, adjoint: bool) -> Any:
+    """The product and its change, which is linear in the `tangents`. JAX makes reverse mode of that."""
+    (vectors, *parameters), options = primals, {"family": family, "variable": variable, "adjoint": adjoint}
+    changed = [number for number, change in enumerate(tangents[1:]) if not isinstance(change, ad.Zero)]
+    if family.table_size(variable) is not None or (changed and variable is not None):
+        raise no_second_derivatives(family, variable)
+
+    def by_parameter(number: int, vectors: jax.Array, change: jax.Array, *parameters: jax.Array) -> jax.Array:
+        def multiply(variable: str, vectors: jax.Array) -> jax.Array:
+            return jnp.asarray(_multiply.bind(vectors, *parameters, **options | {"variable": variable}))
+
+        if family.table_size(family.variables(number)[1][0]) is not None:
+            return jnp.asarray(
+                _by_table.bind(change, vectors, *parameters, family=family, number=number, adjoint=adjoint)
+            )
+        return jnp.asarray(tangent(family, number, adjoint, multiply, vectors, change.astype(vectors.real.dtype)))
+
+    terms = [_over_leading_axes(partial(by_parameter, k), vectors, tangents[1 + k], *parameters) for k in changed]
+    if not isinstance(tangents[0], ad.Zero):
+        terms.append(_multiply.bind(tangents[0], *parameters, **options))
+    return _multiply.bind(*primals, **options), sum(terms[1:], terms[0])
+
+
+def _transposed(cotangent: Any, vectors: Any, *parameters: Any, adjoint: bool, **options: Any) -> tuple[Any, ...]:
+    if not ad.is_undefined_primal(vectors) or any(map(ad.is_undefined_primal, parameters)):
+        raise TypeError("a transform of pyibf is linear only in the values that it sums")
+    # JAX pairs a cotangent with a change without conjugating either.
+    values = ad.instantiate_zeros(cotangent).conj()
+    product = _multiply.bind(values, *parameters, adjoint=not adjoint, **options).conj()
+    dtype = vectors.aval.dtype
+    return (product if dtype.kind == "c" else product.real).astype(dtype), *[None] * len(parameters)
+
+
+# An operator of a family, or a derivative of it, times the columns of a matrix. As a primitive it runs at once outside
+# `jit`. A callback would be compiled there too, and a cache of JAX would then hold its operator for good.
 _multiply: Any = jax.extend.core.Primitive("pyibf_multiply")
 _multiply.def_impl(lambda *arrays, **options: jnp.asarray(_on_host(*arrays, **options)))
 _multiply.def_abstract_eval(_result)
 mlir.register_lowering(_multiply, mlir.lower_fun(_compiled, multiple_results=False))
 batching.primitive_batchers[_multiply] = _batched
+ad.primitive_jvps[_multiply] = _differentiated
+ad.primitive_transposes[_multiply] = _transposed
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
-def _product(family: Family, variable: str | None, adjoint: bool, *arrays: jax.Array) -> jax.Array:
-    """An operator of a family, or a derivative of it, times the columns of a matrix."""
-    return jnp.asarray(_multiply.bind(*arrays, family=family, variable=variable, adjoint=adjoint))
+def _gradient_of_table(
+    cotangent: Any, change: Any, vectors: jax.Array, *parameters: jax.Array, family: Family, number: int, adjoint: bool
+) -> tuple[Any, ...]:
+    def multiply(variable: str, adjoint: bool, vectors: jax.Array) -> Any:
+        return _multiply.bind(vectors, *parameters, family=family, variable=variable, adjoint=adjoint)
+
+    v = ad.instantiate_zeros(cotangent).conj()
+    (slopes,) = gradient(family, number, multiply, jnp.concatenate, *((vectors, v) if adjoint else (v, vectors)))
+    return slopes.reshape(change.aval.shape).astype(change.aval.dtype), *[None] * (1 + len(parameters))
 
 
-def _forward(family: Family, variable: str | None, adjoint: bool, *primals: Any) -> tuple[jax.Array, Any]:
-    if variable is not None and any(primal.perturbed for primal in primals[1:]):
-        raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
-    if family.table_size(variable) is not None:
-        raise NotImplementedError("pyibf has no second derivatives in the values of a table")
-    arrays = [jnp.asarray(primal.value) for primal in primals]
-    # Only the structure of what is kept is known under `jit`, so that says which gradients are needed.
-    needed = {number: () for number, primal in enumerate(primals) if primal.perturbed}
-    return _product(family, variable, adjoint, *arrays), (arrays, needed)
+def _only_transposed(*_: Any, **__: Any) -> NoReturn:
+    raise no_tangent_of_a_table()
 
 
-def _backward(family: Family, variable: str | None, adjoint: bool, kept: Any, cotangent: Any) -> tuple[Any, ...]:
-    (g, *parameters), needed = kept
-    if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
-        return (None,) * (1 + len(parameters))
-    # JAX pairs a cotangent with a change without conjugating either.
-    v = cotangent.conj()
-
-    def multiply(variable: str | None, adjoint: bool, vectors: jax.Array) -> jax.Array:
-        return _product(family, variable, adjoint, vectors, *parameters)
-
-    def by_parameter(number: int) -> jax.Array:
-        columns = gradient(family, number, multiply, jnp.concatenate, *((g, v) if adjoint else (v, g)))
-        return jnp.stack(columns, -1).reshape(parameters[number].shape).astype(parameters[number].dtype)
-
-    by_vectors = multiply(variable, not adjoint, v).conj() if 0 in needed else None
-    if by_vectors is not None:
-        by_vectors = (by_vectors if jnp.iscomplexobj(g) else by_vectors.real).astype(g.dtype)
-    return by_vectors, *(by_parameter(k) if 1 + k in needed else None for k in range(len(parameters)))
+def _table_batched(arrays: Any, axes: Any, **options: Any) -> tuple[Any, int]:
+    """A loop, whose transpose JAX knows."""
+    count = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
+    slices = (
+        [
+            array if axis is None else jax.lax.index_in_dim(array, index, axis, False)
+            for array, axis in zip(arrays, axes, strict=True)
+        ]
+        for index in range(count)
+    )
+    return jnp.stack([_by_table.bind(*each, **options) for each in slices]), 0
 
 
-_product.defvjp(_forward, _backward, symbolic_zeros=True)
+# The change of a product with that of the values of a table. Only its transpose can run.
+_by_table: Any = jax.extend.core.Primitive("pyibf_by_table")
+_by_table.def_impl(_only_transposed)
+_by_table.def_abstract_eval(lambda _, vectors, *others, number, **options: _result(vectors, variable=None, **options))
+mlir.register_lowering(_by_table, _only_transposed)
+batching.primitive_batchers[_by_table] = _table_batched
+ad.primitive_transposes[_by_table] = _gradient_of_table

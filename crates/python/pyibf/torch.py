@@ -1,9 +1,19 @@
 """Transforms that PyTorch can differentiate. They run on the CPU."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from ._gradients import Family, Fixed, Sum, gradient, product, with_columns
+from ._gradients import (
+    Family,
+    Fixed,
+    Sum,
+    gradient,
+    no_second_derivatives,
+    no_tangent_of_a_table,
+    tangent,
+    with_columns,
+)
 from ._image_gradients import Image
 from ._kernel import Function
 
@@ -12,10 +22,11 @@ try:
 except ImportError as missing:
     raise ImportError("pyibf.torch needs PyTorch; `pip install torch`") from missing
 
+from . import _torch_graph as graph
+
 __all__ = ["apply", "delay_and_sum", "transform"]
 
 
-@torch.compiler.disable  # type: ignore[untyped-decorator]
 def apply(op: Any, g: torch.Tensor, *, shaped: bool | None = None) -> torch.Tensor:
     """`op @ g` for an operator of pyibf or any LinearOperator, differentiable in g to any order.
 
@@ -23,10 +34,9 @@ def apply(op: Any, g: torch.Tensor, *, shaped: bool | None = None) -> torch.Tens
     it has the shape of the sources, with any batch axes in front. The result has its precision, and is real if
     both are.
     """
-    return _run(Fixed(op), g, shaped, [])
+    return _call("apply", g, shaped, (op,))
 
 
-@torch.compiler.disable  # type: ignore[untyped-decorator]
 def transform(
     phase: str | Function,
     targets: Any,
@@ -63,11 +73,9 @@ def transform(
     types of those. Phases are always computed in double.
     """
     parts = {"phase": phase, "amplitude": amplitude}
-    family = Sum(parts, (targets, sources), constants, options | {"tol": tol}, torch.is_tensor)
-    return _run(family, g, shaped, list(filter(torch.is_tensor, [targets, sources, *(constants or {}).values()])))
+    return _call("transform", g, shaped, (parts, (targets, sources), constants, options | {"tol": tol}))
 
 
-@torch.compiler.disable  # type: ignore[untyped-decorator]
 def delay_and_sum(
     delay: str | Function,
     pixels: Any,
@@ -95,11 +103,45 @@ def delay_and_sum(
         As for `pyibf.delay_and_sum`.
     """
     parts, options = {"delay": delay, "weight": weight}, options | {"times": times, "tables": tables}
-    family = Image(parts, (pixels, stations), constants, options, torch.is_tensor)
-    return _run(family, traces, True, family.parameters)
+    return _call("image", traces, True, (parts, (pixels, stations), constants, options))
 
 
-def _run(family: Family, g: torch.Tensor, shaped: bool | None, parameters: list[torch.Tensor]) -> torch.Tensor:
+def _family(kind: str, arguments: tuple[Any, ...], is_parameter: Callable[[Any], bool]) -> Fixed | Sum:
+    if kind == "apply":
+        return Fixed(*arguments)
+    parts, sides, constants, options = arguments
+    return (Sum if kind == "transform" else Image)(parts, sides, constants, options, is_parameter)
+
+
+def _call(kind: str, g: torch.Tensor, shaped: bool | None, arguments: tuple[Any, ...]) -> torch.Tensor:
+    u: torch.Tensor = (
+        _in_graph(kind, g, shaped, graph.encoded(arguments))
+        if graph.takes_calls()
+        else _outside_graph(kind, g, shaped, arguments)
+    )
+    return u
+
+
+@torch.compiler.disable  # type: ignore[untyped-decorator]
+def _outside_graph(kind: str, g: torch.Tensor, shaped: bool | None, arguments: tuple[Any, ...]) -> torch.Tensor:
+    family = _family(kind, arguments, torch.is_tensor)
+    return _run(family, g, shaped, family.take_parameters())
+
+
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _in_graph(kind: str, g: torch.Tensor, shaped: bool | None, encoded: Any) -> torch.Tensor:
+    family = graph.Deferred(partial(_family, kind), encoded)
+    return _run(family, g, shaped, *family.take_tensors())
+
+
+def _run(
+    family: Family,
+    g: torch.Tensor,
+    shaped: bool | None,
+    parameters: list[torch.Tensor],
+    others: Sequence[torch.Tensor] = (),
+) -> torch.Tensor:
+    """The `others` follow the parameters, but have no gradients and no say in the precision."""
     g = g if isinstance(g, torch.Tensor) else torch.as_tensor(g)
     for tensor in g, *parameters:
         if tensor.device.type != "cpu":
@@ -112,7 +154,7 @@ def _run(family: Family, g: torch.Tensor, shaped: bool | None, parameters: list[
     dtypes = (torch.float64, torch.complex128) if is_double else (torch.float32, torch.complex64)
     # PyTorch converts the gradients back.
     g, parameters = g.to(dtypes[g.is_complex()]), [parameter.double() for parameter in parameters]
-    u: torch.Tensor = with_columns(family, g, shaped, lambda g: _multiply(family, None, False, g, *parameters))
+    u: torch.Tensor = with_columns(family, g, shaped, lambda g: _multiply(family, None, False, g, *parameters, *others))
     return u
 
 
@@ -121,28 +163,47 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(family: Family, variable: str | None, adjoint: bool, *tensors: torch.Tensor) -> torch.Tensor:
-        vectors, *parameters = (tensor.numpy(force=True) for tensor in tensors)
-        return torch.from_numpy(product(family, variable, adjoint, vectors, parameters))
+        return graph.multiply(family, variable, adjoint, tensors)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
         ctx.family, ctx.variable, ctx.adjoint, vectors, *parameters = inputs
         ctx.is_real = not vectors.is_complex()
         ctx.save_for_backward(vectors if any(ctx.needs_input_grad[4:]) else None, *parameters)
+        ctx.save_for_forward(vectors, *parameters)
+        # A tangent of zeros would cost a derivative.
+        ctx.set_materialize_grads(False)
 
     @staticmethod
-    def backward(ctx: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        (v,), (g, *parameters), needed = cotangents, ctx.saved_tensors, ctx.needs_input_grad[3:]
+    def jvp(ctx: Any, *tangents: torch.Tensor | None) -> torch.Tensor:
+        family, (vectors, *parameters), (of_vectors, *changes) = ctx.family, ctx.saved_tensors, tangents[3:]
+        changed = [(number, change) for number, change in enumerate(changes) if change is not None]
+        if family.table_size(ctx.variable) is not None or (changed and ctx.variable is not None):
+            raise no_second_derivatives(family, ctx.variable)
+        if any(family.table_size(family.variables(number)[1][0]) is not None for number, _ in changed):
+            raise no_tangent_of_a_table()
 
-        if ctx.family.table_size(ctx.variable) is not None:
-            raise NotImplementedError("pyibf has no second derivatives in the values of a table")
+        def multiply(variable: str | None, vectors: torch.Tensor) -> torch.Tensor:
+            return _multiply(family, variable, ctx.adjoint, vectors, *parameters)
+
+        real = vectors.real.dtype
+        terms = [tangent(family, k, ctx.adjoint, multiply, vectors, change.to(real)) for k, change in changed]
+        terms += [] if of_vectors is None else [multiply(ctx.variable, of_vectors)]
+        total: torch.Tensor = sum(terms[1:], terms[0])
+        return total
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Any) -> tuple[torch.Tensor | None, ...]:
+        (v,), (g, *parameters), needed = cotangents, ctx.saved_tensors, ctx.needs_input_grad[3:]
+        if v is None:
+            return (None,) * len(ctx.needs_input_grad)
+        if ctx.family.table_size(ctx.variable) is not None or (ctx.variable is not None and any(needed[1:])):
+            raise no_second_derivatives(ctx.family, ctx.variable)
 
         def multiply(variable: str | None, adjoint: bool, vectors: torch.Tensor) -> torch.Tensor:
             return _multiply(ctx.family, variable, adjoint, vectors, *parameters)
 
         def by_parameter(number: int) -> torch.Tensor:
-            if ctx.variable is not None:
-                raise NotImplementedError("pyibf has no second derivatives in the points or the constants")
             columns = gradient(ctx.family, number, multiply, torch.cat, *((g, v) if ctx.adjoint else (v, g)))
             return torch.stack(columns, -1).reshape(parameters[number].shape)
 

@@ -26,7 +26,10 @@ class Torch:
             self.torch.tensor,
             self.torch.func.vmap,
         )
-        self.grad = self.torch.func.grad
+        self.grad, self.hessian = self.torch.func.grad, self.torch.func.hessian
+
+    def jvp(self, function, inputs, changes):
+        return self.torch.func.jvp(function, tuple(inputs), tuple(changes))[1].resolve_conj()
 
     def jit(self, function):
         return self.torch.compile(function, backend="aot_eager")
@@ -43,6 +46,10 @@ class Jax:
         jax.config.update("jax_enable_x64", True)
         self.ours, self.xp, self.array = importlib.import_module("pyibf.jax"), jax.numpy, jax.numpy.asarray
         self.vmap, self.jit, self.grad = jax.vmap, jax.jit, jax.grad
+        self.hessian = jax.hessian
+
+    def jvp(self, function, inputs, changes):
+        return self.jax.jvp(function, inputs, changes)[1]
 
     def gradients(self, loss, *arrays, jit=False):
         gradients = self.jax.grad(loss, range(len(arrays)))
@@ -384,3 +391,132 @@ def test_an_image_has_gradients_in_its_traces_points_constants_and_tables(f, car
 
     stations = f.array(arrays[2])
     assert relative(f.gradients(by_stations, stations)[0], f.gradients(exactly_by_stations, stations)[0]) < 1e-6
+
+
+def test_forward_mode_in_every_input(f, rng, gaussian):
+    inputs = rng.random((60, 2)), rng.random((50, 2)), gaussian(50, 3), np.array(1.3)
+    inputs, changes = (
+        [f.array(each) for each in inputs],
+        [f.array(np.array(each * rng.normal(size=each.shape))) for each in inputs],
+    )
+
+    def ours(x, xi, g, c):
+        return f.ours.transform(curved, x, xi, g, amplitude=damped, constants={"c": c}, tol=1e-9)
+
+    exact = partial(dense, f.xp, curved, damped)
+    assert relative(f.jvp(ours, inputs, changes), f.jvp(exact, inputs, changes)) < 1e-7
+    # With one input alone, and through the adjoint that a gradient applies.
+    by_speed = [f.jvp(lambda c, each=each: each(*inputs[:3], c), inputs[3:], changes[3:]) for each in (ours, exact)]
+    assert relative(*by_speed) < 1e-7
+    slopes = [
+        lambda x, xi, each=each: f.grad(lambda g: (abs(each(x, xi, g, inputs[3])) ** 2).sum())(inputs[2])
+        for each in (ours, exact)
+    ]
+    assert relative(*(f.jvp(each, inputs[:2], changes[:2]) for each in slopes)) < 1e-7
+
+
+def test_forward_mode_of_an_image(f, rng):
+    pixels, stations, traces = (
+        f.array(rng.random((20, 2)) + 1),
+        f.array(rng.random(6)),
+        f.array(rng.normal(size=(6, 50))),
+    )
+    changes = [f.array(rng.normal(size=each.shape)) for each in (pixels, stations)]
+
+    def image(pixels, stations, values=(1.0, 1.0)):
+        tables = {"gain": ([[0.0, 3.0]], values, "linear")}
+        return f.ours.delay_and_sum(
+            "hypot(x0 - xi0, x1)",
+            pixels,
+            stations,
+            np.linspace(0, 4, 50),
+            traces,
+            weight="gain(x0)",
+            tables=tables,
+            tol=1e-9,
+        )
+
+    ahead, behind = (image(pixels + step * changes[0], stations + step * changes[1]) for step in (1e-5, -1e-5))
+    assert relative(f.jvp(image, [pixels, stations], changes), (ahead - behind) / 2e-5) < 1e-4
+    with pytest.raises(NotImplementedError, match="only in reverse mode"):
+        f.jvp(lambda values: image(pixels, stations, values), [f.array(np.ones(2))], [f.array(np.ones(2))])
+
+
+def test_the_hessian_of_a_misfit_is_the_normal_operator(f, rng):
+    op = pyibf.Transform("x*xi", rng.random(40), np.arange(7), tol=1e-12)
+    found = f.hessian(lambda g: (abs(f.ours.apply(op, g) - 1) ** 2).sum())(f.array(rng.normal(size=7)))
+    assert relative(found, 2 * (op.normal() @ np.eye(7)).real) < 1e-10
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_jax_transposes_and_solves(jit, rng, gaussian):
+    f, op, u = Jax(), pyibf.Transform("x*xi", rng.random(90), np.arange(20), tol=1e-12), gaussian(90)
+    matrix, normal, run = op @ np.eye(20), op.normal(), f.jit if jit else lambda function: function
+    forward, solvers = partial(f.ours.apply, op), f.jax.scipy.sparse.linalg
+    for like, part in (gaussian(20), np.asarray), (np.ones(20), np.real):
+        assert relative(run(f.jax.linear_transpose(forward, like))(u)[0], part(matrix.T @ u)) < 1e-11
+
+    def by_cg(u):
+        return solvers.cg(partial(f.ours.apply, normal), f.ours.apply(op.H, u), tol=1e-12)[0]
+
+    def by_gmres(u):
+        return solvers.gmres(lambda g: f.ours.apply(op.H, forward(g)), f.ours.apply(op.H, u), tol=1e-12)[0]
+
+    inverse = np.linalg.pinv(matrix)
+    for solve in by_cg, by_gmres:
+        assert relative(run(solve)(u), inverse @ u) < 1e-9
+        assert relative(run(f.grad(lambda u, solve=solve: solve(u)[3].real))(f.array(u)), inverse[3]) < 1e-9
+
+
+SPEED = 1.0
+
+
+def slow(x, xi, c):
+    return c * x[0] * xi[0] / SPEED
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("backend", ["eager", "aot_eager"])
+def test_torch_compiles_whole_graphs_that_follow_their_inputs(backend, rng, gaussian, monkeypatch):
+    f, grid = Torch(), pyibf.Grid(np.arange(4), np.arange(5))
+
+    def compare(function, *calls):
+        """The gradients of all calls are taken at once, after the last."""
+        f.torch.compiler.reset()
+        found = []
+        for each in f.torch.compile(function, fullgraph=True, backend=backend), function:
+            leaves = [[x.clone().requires_grad_() if f.torch.is_tensor(x) else x for x in call] for call in calls]
+            losses = [(abs(each(*call)) ** 2).sum() for call in leaves]
+            sum(losses).backward()
+            gradients = [x.grad.resolve_conj() for call in leaves for x in call if f.torch.is_tensor(x)]
+            found.append([loss.detach() for loss in losses] + gradients)
+        assert max(map(relative, *found)) < 1e-5
+
+    ops = [pyibf.Transform("x0*xi0 + x1*xi1", rng.random((count, 2)), grid) for count in (30, 30, 41)]
+    images = [f.array(gaussian(count, 4, 5).astype(np.complex64)) for count in (2, 3, 6)]
+    compare(lambda op, g: f.ours.apply(op.H, f.ours.apply(op, g).tanh()), *zip(ops, images, strict=True))
+
+    def summed(x, xi, g, c, tol):
+        return f.ours.transform(slow, x, xi, g, constants={"c": c}, tol=tol)
+
+    x, g = f.array(rng.random(25)), f.array(gaussian(9))
+    compare(
+        summed, *[(x, rng.random(9), g, c, 1e-8) for c in (1.0, 2.0, 3.0)], (x[:7], rng.random(5), g[:5], x[0], 1e-9)
+    )
+    compiled = f.torch.compile(summed, fullgraph=True, backend=backend)
+    for speed in 1.0, 2.0:
+        monkeypatch.setattr(sys.modules[__name__], "SPEED", speed)
+        assert relative(compiled(x, x[:9], g, 1.0, 1e-8), summed(x, x[:9], g, 1.0, 1e-8)) < 1e-7
+
+    closures = [lambda x, xi, c=c: c * x[0] * xi[0] for c in (1, 2)]
+    compare(lambda phase, g: f.ours.transform(phase, x, x[:9], g), *[(phase, g) for phase in closures])
+
+    compare(lambda c, g: f.ours.transform(lambda x, xi: c * x[0] * xi[0], x, x[:9], g), (1.0, g), (2.0, g), (3.0, g))
+
+    def image(stations, traces, times, gains):
+        tables = {"gain": ([[0.0, 4.0]], gains, "linear")}
+        return f.ours.delay_and_sum(
+            "hypot(x0 - xi0, x1)", grid, stations, times, traces, weight="gain(x0)", tables=tables
+        )
+
+    compare(image, *[(x[:3], f.array(rng.normal(size=(3, 40))), np.linspace(0, end, 40), x[:2]) for end in (6, 7)])

@@ -63,7 +63,7 @@ def test_every_option_on_every_method(method, rng, gaussian, error):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_true_gradient_meets_the_tolerance_on_both_sides_of_each_limit(seed, error):
-    """Whether a convolution runs, gives the gradient, and gives the residual depends on these tolerances and the damping."""
+    """These numbers decide whether a convolution runs, gives the gradient, and gives the residual."""
     rng = np.random.default_rng(seed)
     of_operator, tol, damping, noise = (
         10.0 ** -rng.integers(2, 10),

@@ -3,7 +3,7 @@
 //! The operator is first scaled to a diagonal of ones. The circulant matrix that is closest to that (T. Chan, *An optimal circulant preconditioner
 //! for Toeplitz systems*, SIAM J. Sci. Stat. Comput. 9(4), 1988) has the kernel of the convolution times the autocorrelation of the maps, and an FFT inverts it.
 
-use ibf_kernel::{Array, ArrayMut, Buffer, Precision, c64};
+use ibf_kernel::{Array, ArrayMut, Buffer, Precision, c64, timers};
 use ibf_nufft::{Filter, Options, Padding, autocorrelation};
 
 use super::spread::overlaps;
@@ -16,6 +16,8 @@ use crate::tabulate::largest;
 const LEAST_EIGENVALUE: f64 = 0.3;
 /// That median is among the eigenvalues over this share of the mean, in case most frequencies are such.
 const MEASURED: f64 = 0.05;
+/// Of more eigenvalues than this, a part gives the median.
+const SAMPLED_EIGENVALUES: usize = 10_000;
 /// In the same way, a cell counts as if the maps heard it at least this well, beside the average cell.
 const LEAST_SENSITIVITY: f64 = 0.01;
 
@@ -35,6 +37,7 @@ pub struct Circulant {
 impl NormalForm {
     /// For the operator plus `damping²`, unless it is zero.
     pub fn circulant(&self, damping: f64) -> Result<Option<Circulant>, Error> {
+        let _timer = timers::start("normal: make the circulant");
         let (grid, cells) = (&self.gridded.grid, self.gridded.grid.len());
         let maps = || self.factors.iter().flat_map(|factors| factors.array().chunks(cells));
         let mut sensitivities = vec![if self.factors.is_some() { 0.0 } else { 1.0 }; cells];
@@ -49,16 +52,17 @@ impl NormalForm {
             return Ok(None);
         }
         let least = LEAST_SENSITIVITY * heard().map(|cell| sensitivities[cell]).sum::<f64>() / count;
+        let of_own = self.gridded.factors.targets.as_ref().map_or(1.0, |own| Array::C64(own).scale());
         // What all maps have in common is taken out, since it may be a chirp that no circulant follows.
         let common = |cell: usize| match (&self.factors, &self.gridded.factors.targets) {
             (Some(only), _) if self.maps == 1 => only.array().get(cell).conj(),
-            (_, own) => own.as_ref().map_or(c64::ONE, |own| own[cell]),
+            (_, own) => own.as_ref().map_or(c64::ONE, |own| own[cell] / of_own),
         };
         let mut scales = vec![c64::ZERO; cells];
         heard().for_each(|cell| {
-            scales[cell] = common(cell)
-                / common(cell).norm()
-                / (sensitivities[cell].max(least) + damping * damping).sqrt()
+            let common = common(cell);
+            scales[cell] = common
+                * (common.norm_sqr() * (sensitivities[cell].max(least) + damping * damping)).sqrt().recip()
         });
         let unit = Array::C64(&scales).scale();
         let mut factors = Buffer::zeros(cells, Precision::Single, false);
@@ -93,21 +97,23 @@ impl NormalForm {
     /// The half of the autocorrelation of the maps times these `scales`, over the `count` of cells that are heard.
     fn window(&self, scales: Array<'_>, count: f64, options: &Options) -> Result<Buffer, Error> {
         let grid = &self.gridded.grid;
-        let (half, factor) = match &self.factors {
-            None if count == grid.len() as f64 => {
-                (Buffer::of(Array::F32(&overlaps(&grid.shape))), scales.get(0).norm_sqr())
+        let (mut window, mut overlaps) =
+            (Buffer::like(self.plain_half()?, self.plain_half()?.len()), overlaps(&grid.shape));
+        if self.factors.is_none() && count == grid.len() as f64 {
+            window.array_mut().copy_scaled(Array::F32(&overlaps), scales.get(0).norm_sqr());
+            return Ok(window);
+        }
+        let fill = |map: usize, mut scaled: ArrayMut<'_>| match &self.factors {
+            Some(all) => {
+                scaled.set_products(all.array().slice(map * grid.len()..(map + 1) * grid.len()), scales)
             }
-            factors => {
-                let fill = |map: usize, mut scaled: ArrayMut<'_>| match factors {
-                    Some(all) => scaled
-                        .set_products(all.array().slice(map * grid.len()..(map + 1) * grid.len()), scales),
-                    None => scaled.copy_from(scales),
-                };
-                (autocorrelation(&grid.shape, self.maps, &fill, options)?, 1.0 / count)
-            }
+            None => scaled.copy_from(scales),
         };
-        let mut window = Buffer::like(self.plain_half()?, half.array().len());
-        window.array_mut().copy_scaled(half.array(), factor);
+        // The overlaps take out most of what has wrapped round, and keep the result positive.
+        let mut half = autocorrelation(&grid.shape, self.maps, &fill, options)?;
+        overlaps.iter_mut().for_each(|share| *share /= count as f32);
+        half.iter_mut().zip(overlaps).for_each(|(value, share)| *value *= share);
+        window.array_mut().copy_from(Array::C32(&half));
         Ok(window)
     }
 }
@@ -118,7 +124,10 @@ fn add_squares<V: ibf_kernel::Value>(values: &[V], sums: &mut [f64]) {
 
 fn median_of_measured(eigenvalues: &[f64]) -> f64 {
     let least = MEASURED * eigenvalues.iter().sum::<f64>() / eigenvalues.len() as f64;
-    let mut measured: Vec<f64> = eigenvalues.iter().copied().filter(|&value| value >= least).collect();
+    // A prime step does not follow the rows of a grid.
+    let step = if eigenvalues.len() > SAMPLED_EIGENVALUES { 17 } else { 1 };
+    let mut measured: Vec<f64> =
+        eigenvalues.iter().step_by(step).copied().filter(|&value| value >= least).collect();
     let middle = measured.len() / 2;
     if measured.is_empty() { 0.0 } else { *measured.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }

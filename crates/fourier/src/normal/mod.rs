@@ -20,7 +20,7 @@ mod toeplitz;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use ibf_kernel::{Array, ArrayMut, Buffer, Control, PerSide, Placement, Precision, Side, c64};
+use ibf_kernel::{Array, ArrayMut, Buffer, Control, PerSide, Placement, Precision, Side, c64, timers};
 use ibf_nufft::{Filter, Options, Padding};
 use ibf_plan::{Estimate, Job};
 
@@ -254,6 +254,7 @@ impl NormalForm {
         tolerance: f64,
         control: &Control,
     ) -> Result<Self, Error> {
+        let _timer = timers::start("normal: weights and maps");
         let (shares, grid) = (gridded.shares(tolerance)?, &gridded.grid);
         let filter = Filter::estimate(&grid.shape, Padding::Full, &shares.of_filter)?;
         let count = maps.map_or(1, |maps| maps.len() / grid.unknowns());

@@ -1,6 +1,6 @@
 //! From weights on the points to their point spread function, and back.
 
-use ibf_kernel::{Array, ArrayMut, Buffer, c64, cis};
+use ibf_kernel::{Array, ArrayMut, Buffer, c64, cis_in_place, timers};
 use ibf_nufft::{Batch, Direction, Estimate, Options, Plan};
 
 use super::Gridded;
@@ -19,11 +19,15 @@ impl Spread {
     }
 
     pub(super) fn new(gridded: &Gridded, options: &Options) -> Result<Self, Error> {
+        let _timer = timers::start("normal: sort the points");
         let (shape, positions) =
             (&gridded.grid.shape, gridded.positions.iter().map(Vec::as_slice).collect::<Vec<_>>());
         let middle = (shape[shape.len() - 1] / 2) as f64;
-        let shifts =
-            positions[shape.len() - 1].iter().map(|turns| cis(middle * (turns - turns.round()))).collect();
+        let mut re: Vec<f64> =
+            positions[shape.len() - 1].iter().map(|turns| middle * turns.fract()).collect();
+        let mut im = vec![0.0; re.len()];
+        cis_in_place(&mut re, &mut im, 0.0);
+        let shifts = re.into_iter().zip(im).map(|(re, im)| c64::new(re, im)).collect();
         Ok(Self { plan: Plan::type1(&shape_of_half(shape), &positions, options)?, shifts })
     }
 
@@ -32,6 +36,7 @@ impl Spread {
     }
 
     pub(super) fn half(&self, weights: &[f64]) -> Result<Buffer, Error> {
+        let _timer = timers::start("normal: spread the weights");
         let mut half = Buffer::zeros(self.plan.nrows(), self.plan.estimate().precision(), false);
         self.run(Direction::Forward, Array::F64(weights), half.array_mut()).map(|()| half)
     }

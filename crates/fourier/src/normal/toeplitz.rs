@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ibf_kernel::{Application, Array, ArrayMut, Arrays, Buffer, Operator};
+use ibf_kernel::{Application, Array, ArrayMut, Arrays, Buffer, Operator, timers};
 use ibf_nufft::{Filter, Padding};
 
 use super::{Cells, Ends, NormalForm};
@@ -26,6 +26,7 @@ struct Term {
 impl NormalForm {
     /// The operator.
     pub fn toeplitz(mut self) -> Result<Toeplitz, Error> {
+        let _timer = timers::start("normal: make the convolution");
         let earlier_half = self.plain_half.take();
         let filter =
             |half: Buffer| Filter::new(&self.gridded.grid.shape, Padding::Full, half, &self.shares.of_filter);
@@ -63,9 +64,9 @@ impl NormalForm {
 }
 
 impl Toeplitz {
-    /// The number of convolutions for each map.
-    pub fn terms(&self) -> usize {
-        self.terms.len()
+    /// The relative error that rounding gives one product.
+    pub fn rounding(&self) -> f64 {
+        self.terms.iter().map(|term| term.filter.rounding()).sum()
     }
 
     /// Overwrites `output` with the product of one finite vector, over the square of `gain`.
@@ -75,6 +76,7 @@ impl Toeplitz {
         input: Array<'_>,
         output: ArrayMut<'_>,
     ) -> Result<(), ibf_kernel::Error> {
+        let _timer = timers::start("normal: convolve");
         let (precision, cells) = (self.terms[0].filter.precision(), self.grid.len());
         self.grid.through(Ends { input, output, size: self.size / gain }, precision, |values, mut sums| {
             let mut both = None;

@@ -53,7 +53,7 @@ impl ConvolutionDesign {
         // The input, the kernel and their product each go through an FFT.
         let roundings = 3.0 * FFT_ROUNDINGS * cells.log2() + OTHER_ROUNDINGS;
         let estimate = |precision: Precision| {
-            // The FFTs between the frequencies and an array with these lengths. Those of the last axis read rows.
+            // The FFTs between the frequencies and an array with these lengths. A round trip turns only some of them from columns into lines.
             let of_ffts = |len: fn(&Lens) -> usize, by_rows: bool| {
                 let along = |axis: usize| {
                     let before = axes[..axis].iter().map(|lens| lens.size.len() as f64);

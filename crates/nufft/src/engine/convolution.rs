@@ -40,6 +40,7 @@ impl<T: Real> Convolution<T> {
         design
             .to_frequencies(design.axes.iter().map(shifts), instructions)
             .run_once(Source::Caller(kernel), Sink::Work(&mut spectrum));
+        forward.arrange(&mut spectrum);
         Ok(Self { forward, adjoint, spectrum, scale: size / design.cells() as f64, buffers })
     }
 }

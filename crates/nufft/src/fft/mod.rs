@@ -9,6 +9,7 @@ mod ends;
 mod lines;
 mod pass;
 mod round_trip;
+mod sheet;
 mod size;
 mod slots;
 mod twiddles;

@@ -29,3 +29,25 @@ fn every_instruction_set_agrees_with_the_scalar_one() {
         }
     }
 }
+
+#[test]
+fn so_does_a_convolution_whose_rows_fill_no_whole_panels() {
+    let values = |len: usize| (0..len).map(|k| c64::cis((k * k) as f64)).collect::<Vec<_>>();
+    for (inputs, outputs) in
+        [(&[19, 30][..], &[9, 11][..]), (&[3, 9, 20], &[3, 9, 20]), (&[2, 17, 5], &[4, 3, 33])]
+    {
+        let kernel = values(inputs.iter().zip(outputs).map(|(a, b)| a + b - 1).product());
+        let product = |arch| {
+            let plan =
+                Plan::convolution(inputs, outputs, &kernel, &Options::new(1e-4).instructions(arch)).unwrap();
+            let mut result = vec![c64::ZERO; plan.nrows()];
+            plan.apply(&values(plan.ncols()), &mut result).map(|()| result).unwrap()
+        };
+        for (name, arch) in ibf_cpu::simd::available() {
+            assert!(
+                product(arch).iter().zip(product(Arch::Scalar)).all(|(a, b)| (a - b).norm() < 1e-3),
+                "{name}"
+            );
+        }
+    }
+}

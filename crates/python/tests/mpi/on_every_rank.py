@@ -71,6 +71,20 @@ def least_squares():
     own.Free()
     assert error(op.solve(u, tol=1e-9).values, g[rank::size]) < 1e-6
 
+    # Rank 0 has no unknowns.
+    rows, cols = np.arange(rank, 300, size), np.flatnonzero(1 + np.arange(20) % (size - 1) == rank)
+    op = Transform(comm, "x*xi", times[rows], frequencies[cols], tol=1e-10)
+    u, maps, weights, start = gaussian(2, 3, 300), gaussian(3, 20), rng.random(300), gaussian(20)
+    matrix = np.sqrt(weights)[:, None] * np.exp(2j * np.pi * np.outer(times[:300], frequencies[:20]))
+    system = np.vstack([*(matrix * each for each in maps), 2 * np.eye(20)])
+    exact = np.linalg.lstsq(system, np.append(np.sqrt(weights) * u[1], np.zeros(20)), rcond=None)[0]
+    options = {"maps": maps[:, cols], "weights": weights[rows], "start": start[cols], "damping": 2, "tol": 1e-9}
+    for preconditioner in None, 1 / np.sum(abs(maps[:, cols]) ** 2, 0):
+        assert error(op.solve(u[..., rows], preconditioner=preconditioner, **options).values[1], exact[cols]) < 1e-7
+    assert error(op.H @ op.H.solve(start[cols], tol=1e-9).values, start[cols]) < 1e-7
+    refused(ValueError, "weights is -1", lambda: op.solve(u[0, 0, rows], weights=1 - 2 * is_last))
+    refused(ValueError, "number of problems", lambda: op.solve(u[0, : 1 + is_last][:, rows]))
+
 
 def refused(kind, words, call):
     with pytest.raises(kind, match=words) as caught:

@@ -11,6 +11,8 @@ use crate::normal::no_grid;
 
 /// The iterations that the set-up of a convolution is weighed against.
 const USUAL_ITERATIONS: usize = 15;
+/// The norm of a matrix is typically this many times what the first gradient shows.
+const NORM_OVER_GRADIENT: f64 = 2.0;
 /// A convolution is made this many times as accurate as the solve, but need not be more than the second number times as accurate as the operator.
 const FINER_THAN_THE_SOLVE: f64 = 30.0;
 const FINER_THAN_THE_OPERATOR: f64 = 3.0;
@@ -37,8 +39,8 @@ pub(super) struct Convolution {
 }
 
 impl Aids {
-    /// For so many `problems`, of which `system` is scaled for the first.
-    pub(super) fn new(system: &System<'_>, problems: usize) -> Result<Self, Error> {
+    /// For so many `problems`, of which `system` is scaled for the first. That has a gradient of the length `first` at zero.
+    pub(super) fn new(system: &System<'_>, first: f64, problems: usize) -> Result<Self, Error> {
         let options = system.options;
         let needs_circulant = matches!(options.preconditioner, Preconditioner::Circulant);
         let Some(whole) = system.matrix.whole() else {
@@ -62,7 +64,8 @@ impl Aids {
         let tolerance = (options.tolerance / FINER_THAN_THE_SOLVE)
             .max(error / FINER_THAN_THE_OPERATOR)
             .max(FINEST_TOLERANCE);
-        let applies = problems * options.map_count() * USUAL_ITERATIONS.min(options.max_iterations);
+        let iterations = likely_iterations(system, first);
+        let applies = problems * options.map_count() * iterations;
         // Past the error of the operator, what it cannot tell from zero would be divided by eigenvalues that it does not have.
         let is_accurate_enough = options.tolerance >= error || can_be_refined(system, error);
         let found = if is_accurate_enough { whole.convolution_that_pays(tolerance, applies)? } else { None };
@@ -74,6 +77,7 @@ impl Aids {
                 let form = form?;
                 let may_choose = matches!(options.preconditioner, Preconditioner::Auto)
                     && options.damping > 0.0
+                    && iterations == USUAL_ITERATIONS
                     && !options.early_stopping;
                 if needs_circulant || may_choose {
                     // With less damping the tolerance leaves many answers, and a preconditioner would not find the smallest.
@@ -135,7 +139,19 @@ impl Aids {
     }
 }
 
+/// How many iterations to expect. They are few if the damping is large beside the matrix, whose norm is at least `first`.
+fn likely_iterations(system: &System<'_>, first: f64) -> usize {
+    let condition = libm::hypot(NORM_OVER_GRADIENT * first / system.damping(), 1.0);
+    let needed = (2.0 / system.options.tolerance).ln() / (2.0 / (condition - 1.0)).ln_1p();
+    (needed.ceil() as usize).clamp(1, USUAL_ITERATIONS).min(system.options.max_iterations)
+}
+
 impl Convolution {
+    /// The relative error that rounding gives one product.
+    pub(super) fn rounding(&self) -> f64 {
+        self.toeplitz.rounding()
+    }
+
     /// It stands for [`System::normal`].
     pub(super) fn normal(&self, system: &System<'_>, g: &[c64]) -> Result<Vec<c64>, Error> {
         let mut product = system.zeros();

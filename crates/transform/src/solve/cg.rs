@@ -19,7 +19,10 @@ pub(super) struct ConjugateGradients<'a> {
     preconditioner: Option<Positive<'a>>,
     plain: Iterate,
     smoothed: Iterate,
-    estimated_gradient: f64,
+    /// The norm of its gradient, unless the iteration has broken down.
+    estimated_gradient: Option<f64>,
+    /// The lengths of all steps together.
+    distance_gone: f64,
     direction: Vec<c64>,
     /// The last step, unless there has been none.
     last: Option<Step>,
@@ -55,7 +58,8 @@ impl<'a> ConjugateGradients<'a> {
             preconditioner,
             smoothed: plain.clone(),
             plain,
-            estimated_gradient: system.norm(gradient)?,
+            estimated_gradient: Some(system.norm(gradient)?),
+            distance_gone: 0.0,
             direction: system.zeros(),
             last: None,
             lanczos: Tridiagonal::default(),
@@ -63,23 +67,30 @@ impl<'a> ConjugateGradients<'a> {
         })
     }
 
+    /// What is left of the gradient, unless the iteration has broken down.
+    pub(super) fn gradient(&self) -> Option<&[c64]> {
+        self.estimated_gradient.map(|_| &self.smoothed.gradient[..])
+    }
+
+    pub(super) fn distance_gone(&self) -> f64 {
+        self.distance_gone
+    }
+
     fn smooth(&mut self) -> Result<(), Error> {
-        let (system, Iterate { x, gradient }) = (self.system, &mut self.smoothed);
-        let difference = |plain: &[c64], smoothed: &[c64]| {
-            plain.iter().zip(smoothed).map(|(a, b)| a - b).collect::<Vec<_>>()
-        };
-        let (moved, changed) = (difference(&self.plain.x, x), difference(&self.plain.gradient, gradient));
-        let share = -system.dot(&changed, gradient)? / system.dot(&changed, &changed)?;
-        if share.is_finite() {
-            add_scaled(x, share, &moved);
-            add_scaled(gradient, share, &changed);
+        let (system, plain, Iterate { x, gradient }) = (self.system, &self.plain, &mut self.smoothed);
+        let [along, changed, energy, moved] = system.sums(x.len(), |place| {
+            let (moved, changed) = (plain.x[place] - x[place], plain.gradient[place] - gradient[place]);
+            [[changed, gradient[place]], [changed, changed], [moved, changed], [moved, moved]]
+        })?;
+        let share = -along / changed;
+        for (smoothed, plain) in
+            [(&mut *x, &plain.x), (gradient, &plain.gradient)].into_iter().filter(|_| share.is_finite())
+        {
+            smoothed.iter_mut().zip(plain).for_each(|(value, plain)| *value += (plain - *value) * share);
         }
-        if self.preconditioner.is_some() {
-            // The two iterates differ mostly along the small eigenvalues.
-            self.quotients =
-                self.quotients.including(-system.dot(&moved, &changed)? / system.dot(&moved, &moved)?);
-        }
-        self.estimated_gradient = system.norm(gradient)?;
+        // The two iterates differ mostly along the small eigenvalues.
+        self.quotients = self.quotients.including(-energy / moved);
+        self.estimated_gradient = Some(system.norm(gradient)?);
         Ok(())
     }
 }
@@ -98,26 +109,29 @@ impl Iterating for ConjugateGradients<'_> {
         scale_and_add(&mut self.direction, kept, steepest);
 
         let product = (self.normal)(&self.direction)?;
-        let length = energy / system.dot(&self.direction, &product)?;
+        let [curvature, of_direction, of_product] = system.sums(product.len(), |place| {
+            let (direction, product) = (self.direction[place], product[place]);
+            [[direction, product], [direction, direction], [product, product]]
+        })?;
+        let length = energy / curvature;
         if !(length > 0.0 && length.is_finite()) {
             // Only errors are left in this direction. The true gradient tells how far it has come.
-            self.estimated_gradient = 0.0;
+            self.estimated_gradient = None;
             return Ok(());
         }
+        self.distance_gone += length * of_direction.sqrt();
         add_scaled(&mut self.plain.x, length, &self.direction);
         add_scaled(&mut self.plain.gradient, -length, &product);
 
         let earlier = self.last.replace(Step { energy, length }).map_or(0.0, |last| 1.0 / last.length);
         self.lanczos
             .push(Row { diagonal: 1.0 / length + kept * earlier, left_squared: kept * earlier * earlier });
-        if self.preconditioner.is_some() {
-            self.quotients = self.quotients.including(system.dot(&product, &product)? * length / energy);
-        }
+        self.quotients = self.quotients.including(of_product / curvature);
         self.smooth()
     }
 
     fn estimated_gradient(&self) -> f64 {
-        self.estimated_gradient
+        self.estimated_gradient.unwrap_or(0.0)
     }
 
     fn change(&self) -> &[c64] {

@@ -42,14 +42,7 @@ impl<'a> Lsmr<'a> {
         g: Option<&[c64]>,
         gradient: &[c64],
     ) -> Result<Self, Error> {
-        let mut u =
-            Vec::with_capacity(system.options.map_count() * system.shape.targets + system.shape.sources);
-        for maps in system.groups() {
-            u.extend(g.map_or_else(
-                || Ok(data.rows(system, maps.clone())),
-                |g| system.residual(data, maps.clone(), g),
-            )?);
-        }
+        let mut u = system.residual(data, g)?;
         if system.damping() > 0.0 {
             u.extend(
                 (0..gradient.len()).map(|unknown| g.map_or(c64::ZERO, |g| g[unknown] * -system.damping())),
@@ -78,23 +71,16 @@ impl<'a> Lsmr<'a> {
 
     /// The next `u`, `v` and `alpha`. It returns `beta`.
     fn bidiagonalise(&mut self) -> Result<f64, Error> {
-        let (system, len) = (self.system, self.system.shape.targets);
-        let first_of_damping = system.options.map_count() * len;
-        self.u.iter_mut().for_each(|value| *value *= -self.alpha);
-        for maps in system.groups() {
-            add_scaled(&mut self.u[maps.start * len..], 1.0, &system.forward(maps, &self.v)?);
+        let system = self.system;
+        let first_of_damping = system.options.map_count() * system.shape.targets;
+        system.add_forward(&self.v, -self.alpha, &mut self.u)?;
+        for (value, v) in self.u[first_of_damping..].iter_mut().zip(&self.v) {
+            *value = *value * -self.alpha + v * system.damping();
         }
-        add_scaled(&mut self.u[first_of_damping..], system.damping(), &self.v);
         let beta = system.normalise(&mut self.u)?;
 
         self.v.iter_mut().for_each(|value| *value *= -beta);
-        for maps in system.groups() {
-            system.add_adjoint(
-                maps.clone(),
-                self.u[maps.start * len..maps.end * len].to_vec(),
-                &mut self.v,
-            )?;
-        }
+        system.add_adjoint(&self.u, &mut self.v)?;
         add_scaled(&mut self.v, system.damping(), &self.u[first_of_damping..]);
         self.lanczos.push(Row {
             diagonal: self.alpha * self.alpha + beta * beta,

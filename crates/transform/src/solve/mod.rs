@@ -19,7 +19,7 @@ mod run;
 mod spectrum;
 mod system;
 
-use ibf_kernel::{Array, Direction, Error, PerSide, Ranks, Value, c64};
+use ibf_kernel::{Array, Direction, Error, PerSide, Ranks, Value, c64, timers};
 
 use crate::Transform;
 use crate::oriented::{Adjoint, Oriented};
@@ -125,6 +125,7 @@ pub(crate) fn solve(
     problems: usize,
     options: &LeastSquares,
 ) -> Result<Vec<Solution>, Error> {
+    let _timer = timers::start("solve: vectors");
     options.validate(matrix, data, problems)?;
     let (len, mut aids) = (matrix.shape().targets * options.map_count(), None);
     let mut system = System::new(matrix, options)?;

@@ -19,8 +19,7 @@ const STALLED: f64 = 4.0;
 /// On the way to a tight tolerance, the true gradient is measured whenever the estimate has fallen by this
 /// factor. Iterating far past a stall wastes time, and can ruin the solution.
 const BETWEEN_MEASUREMENTS: f64 = 100.0;
-/// A convolution gives the true gradient if its errors can take at most this share of the goal. That much is also left for them if they
-/// may take more, and the gradient is then measured with the operator.
+/// Up to this share of the goal is left for the errors of a convolution. If they may take more, the gradient is measured with the operator.
 const MISMATCH_SHARE: f64 = 0.25;
 /// That slack grows a little with `g` in the last iterations, so this many times as much is left for it.
 const ROOM_FOR_SLACK: f64 = 1.1;
@@ -65,10 +64,7 @@ pub(super) fn solve(
     aids: &mut Option<Aids>,
 ) -> Result<Solution, Error> {
     system.gain = 1.0;
-    let mut at_zero = system.zeros();
-    system
-        .groups()
-        .try_for_each(|maps| system.add_adjoint(maps.clone(), data.rows(system, maps), &mut at_zero))?;
+    let mut at_zero = system.misfit(data, None)?.gradient;
     let length = system.norm(&at_zero)?;
     if length == 0.0 {
         let (residual, algorithm) = (f64::from(data.size > 0.0), "none, since zero is a minimum".into());
@@ -91,7 +87,7 @@ pub(super) fn solve(
     let system = &*system;
     let aids = match aids {
         Some(aids) => aids,
-        None => aids.insert(Aids::new(system, place.problems - place.problem)?),
+        None => aids.insert(Aids::new(system, length / system.gain, place.problems - place.problem)?),
     };
     let (first, unit) = (length / system.gain, data.size / system.gain);
     let mut run = Run {
@@ -102,7 +98,7 @@ pub(super) fn solve(
         first,
         goal: system.options.tolerance * first,
         g: None,
-        misfit: Misfit { residual: 1.0, gradient: at_zero.clone() },
+        misfit: Misfit { residual: 1.0, gradient: at_zero },
         gradient: first,
         iterations: 0,
         findings: Findings { of_normal: Spectrum::UNKNOWN, preconditioned: None },
@@ -111,7 +107,7 @@ pub(super) fn solve(
     if let Some(start) = system.options.start_of(place.problem, system.shape.sources) {
         run.measure_at(start.iter().map(|value| value / unit).collect())?;
     }
-    let converged = run.solve(&at_zero)?;
+    let converged = run.solve()?;
     run.solution(converged, unit)
 }
 
@@ -134,14 +130,14 @@ struct Run<'a> {
 
 impl Run<'_> {
     /// Whether it has converged.
-    fn solve(&mut self, at_zero: &[c64]) -> Result<bool, Error> {
+    fn solve(&mut self) -> Result<bool, Error> {
         let (system, aids) = (self.system, self.aids);
         let precondition = |gradient: &[c64]| aids.precondition(system, gradient);
         let preconditioner = aids.preconditioner(system).map(|_| &precondition as Positive<'_>);
         let with = aids.preconditioner(system).map_or(String::new(), |words| format!(" with {words}"));
         if let Some(convolution) = aids.convolution.as_ref().filter(|_| self.gradient > self.goal) {
             self.algorithms.push(format!("conjugate gradients on a convolution{with}"));
-            self.rounds(convolution, preconditioner, at_zero)?;
+            self.rounds(convolution, preconditioner)?;
         }
         if self.gradient <= self.goal {
             return Ok(true);
@@ -167,7 +163,6 @@ impl Run<'_> {
         &mut self,
         convolution: &Convolution,
         preconditioner: Option<Positive<'_>>,
-        at_zero: &[c64],
     ) -> Result<(), Error> {
         let (system, mismatch) = (self.system, convolution.mismatch);
         let normal = |g: &[c64]| convolution.normal(system, g);
@@ -175,10 +170,11 @@ impl Run<'_> {
             let (before, goal) = (self.gradient, self.goal);
             let mut iteration =
                 ConjugateGradients::new(system, &normal, preconditioner, &self.misfit.gradient)?;
-            // What the errors of the convolution may add to the gradient.
-            let slack = |run: &Self, iteration: &dyn Iterating| {
+            // How far the gradient of the iteration may be from the true one: by the errors of the convolution, and by its rounding in each step.
+            let slack = |run: &Self, iteration: &ConjugateGradients<'_>| {
                 let largest = run.findings.of_normal.with(iteration.findings().of_normal).largest.max(1.0);
-                Ok::<_, Error>(mismatch * largest * system.norm(&run.moved(iteration))?)
+                let of_rounding = convolution.rounding() * iteration.distance_gone();
+                Ok::<_, Error>(largest * (mismatch * system.norm(iteration.change())? + of_rounding))
             };
             let reach = mismatch * before / 2.0;
             self.iterate(&mut iteration, goal.max(reach))?;
@@ -187,8 +183,8 @@ impl Run<'_> {
 
             let (g, slack) = (self.moved(&iteration), slack(self, &iteration)?);
             self.note(&iteration);
-            if slack <= MISMATCH_SHARE * goal && self.confirm_by(convolution, &g, at_zero, slack)? {
-                return Ok(());
+            if iteration.gradient().is_some() && iteration.estimated_gradient() + slack <= goal {
+                return self.accept(g, &iteration, slack);
             }
             self.measure_at(g)?;
             let goes_on = self.gradient <= LEFT_BY_A_ROUND * before && can_be_refined(system, mismatch);
@@ -199,30 +195,21 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Takes `g` as the solution, if the `convolution` shows that it is one even with this `slack`.
-    fn confirm_by(
-        &mut self,
-        convolution: &Convolution,
-        g: &[c64],
-        at_zero: &[c64],
-        slack: f64,
-    ) -> Result<bool, Error> {
-        let (system, mut gradient) = (self.system, at_zero.to_vec());
-        add_scaled(&mut gradient, -1.0, &convolution.normal(system, g)?);
-        let (length, size) = (system.norm(&gradient)?, system.norm(g)?);
-        if length + slack > self.goal {
-            return Ok(false);
-        }
-        // The square of the residual follows without a product, but its error is that of the whole data.
+    /// Takes `g` as the solution, with the gradient of an `iteration` that is within this `slack` of the true one.
+    fn accept(&mut self, g: Vec<c64>, iteration: &ConjugateGradients<'_>, slack: f64) -> Result<(), Error> {
+        let (system, change, gradient) =
+            (self.system, iteration.change(), iteration.gradient().unwrap_or_default());
+        // The square of the residual follows without a product, but the errors of the convolution are large beside a small one.
+        let penalty = |g: &[c64]| Ok::<_, Error>((system.damping() * system.norm(g)?).powi(2));
+        let fall = system.dot(change, &self.misfit.gradient)? + system.dot(change, gradient)?;
         let square =
-            1.0 - system.dot(g, at_zero)? - system.dot(g, &gradient)? - (system.damping() * size).powi(2);
-        let residual = if slack * size <= 2.0 * system.options.tolerance * square.max(0.0).sqrt() {
-            square.sqrt()
-        } else {
-            system.residual_norm(self.data, g)?
-        };
-        (self.g, self.misfit, self.gradient) = (Some(g.to_vec()), Misfit { residual, gradient }, length);
-        Ok(true)
+            self.misfit.residual.powi(2) + self.g.as_deref().map_or(Ok(0.0), penalty)? - fall - penalty(&g)?;
+        let is_accurate =
+            square > 0.0 && slack * system.norm(change)? <= 2.0 * system.options.tolerance * square.sqrt();
+        let residual = if is_accurate { square.sqrt() } else { system.residual_norm(self.data, &g)? };
+        (self.g, self.gradient) = (Some(g), iteration.estimated_gradient());
+        self.misfit = Misfit { residual, gradient: gradient.to_vec() };
+        Ok(())
     }
 
     /// Runs an `iteration` on the operator itself to its end. It returns whether that has converged.
@@ -290,7 +277,7 @@ impl Run<'_> {
     }
 
     fn measure_at(&mut self, g: Vec<c64>) -> Result<(), Error> {
-        self.misfit = self.system.misfit(self.data, &g)?;
+        self.misfit = self.system.misfit(self.data, Some(&g))?;
         (self.gradient, self.g) = (self.system.norm(&self.misfit.gradient)?, Some(g));
         if self.gradient.is_finite() { Ok(()) } else { Err(Error::Overflow) }
     }

@@ -2,11 +2,11 @@
 //!
 //! `A` has a block of rows `√W K diag(map)` for each map, and under them `λ I`. The blocks are taken a few at a time.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use faer::ColRef;
-use ibf_kernel::{Array, Direction, Error, PerSide, Value, c64, with_array};
+use ibf_kernel::{Array, Direction, Error, PerSide, Value, c64, pages, with_array};
 
 use super::{LeastSquares, Matrix};
 
@@ -21,8 +21,10 @@ pub(super) struct System<'a> {
     /// This rank's rows of one block, and its unknowns.
     pub(super) shape: PerSide<usize>,
     /// Those of the weights.
-    roots: Option<Vec<f64>>,
+    roots: Vec<f64>,
     group: usize,
+    /// The vectors of one group on each side of `K`.
+    room: RefCell<PerSide<Vec<c64>>>,
     /// What `A` is divided by.
     pub(super) gain: f64,
     /// What each product reports as progress.
@@ -38,21 +40,37 @@ pub(super) struct Data<'a> {
 
 impl<'a> Data<'a> {
     pub(super) fn new(system: &System<'_>, values: Array<'a>) -> Result<Self, Error> {
-        let unscaled = Self { values, size: 1.0 };
-        let norms: Vec<f64> = system.groups().map(|maps| own_norm(&unscaled.rows(system, maps))).collect();
-        let size = system.joint_norm(&norms)?;
+        let [of_values, of_roots] = [values, Array::F64(&system.roots)].map(Array::scale);
+        let (units, mut square) = ([1.0 / of_values, 1.0 / of_roots], 0.0);
+        for block in values.chunks(system.roots.len().max(1)) {
+            square += with_array!(block, |block| {
+                block
+                    .iter()
+                    .zip(&system.roots)
+                    .map(|(value, root)| (value.widened() * units[0] * (root * units[1])).norm_sqr())
+                    .sum::<f64>()
+            });
+        }
+        let size = system.matrix.ranks().norm(square.sqrt() * of_values * of_roots)?;
         if size.is_finite() { Ok(Self { values, size }) } else { Err(Error::Overflow) }
     }
+}
 
-    /// The part of `b` that belongs to these `maps`.
-    pub(super) fn rows(&self, system: &System<'_>, maps: Range<usize>) -> Vec<c64> {
-        let len = system.shape.targets;
-        let mut rows = with_array!(self.values.slice(maps.start * len..maps.end * len), |values| values
-            .iter()
-            .map(|value| value.widened())
-            .collect::<Vec<_>>());
-        system.weigh(&mut rows, if self.size > 0.0 { self.size } else { 1.0 });
-        rows
+/// Multiplies a value by the root of its weight, over a divisor.
+#[derive(Clone, Copy)]
+struct Weighing {
+    /// The inverse of a number near the ends of the range may not exist, and that of its root does.
+    unit: f64,
+}
+
+impl Weighing {
+    fn over(divisor: f64) -> Self {
+        Self { unit: if divisor > 0.0 { 1.0 / divisor.sqrt() } else { 0.0 } }
+    }
+
+    #[inline(always)]
+    fn of(self, value: c64, root: f64) -> c64 {
+        value * (root * self.unit) * self.unit
     }
 }
 
@@ -70,18 +88,16 @@ impl<'a> System<'a> {
         let group = (VALUES_OF_A_GROUP / of_a_rank.max(1))
             .clamp(1, MOST_OF_A_GROUP)
             .next_multiple_of(FEWEST_OF_A_GROUP);
-        let roots =
-            options.weights.as_ref().map(|weights| weights.iter().map(|weight| weight.sqrt()).collect());
-        Ok(Self { matrix, options, shape, roots, group, gain: 1.0, done: Cell::new(0.0) })
+        let roots = match &options.weights {
+            Some(weights) => weights.iter().map(|weight| weight.sqrt()).collect(),
+            None => vec![1.0; shape.targets],
+        };
+        let room = RefCell::new(shape.map(|len| pages::zeros(group.min(options.map_count()) * len)));
+        Ok(Self { matrix, options, shape, roots, group, room, gain: 1.0, done: Cell::new(0.0) })
     }
 
     pub(super) fn damping(&self) -> f64 {
         self.options.damping / self.gain
-    }
-
-    pub(super) fn groups(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let (count, group) = (self.options.map_count(), self.group);
-        (0..count).step_by(group).map(move |first| first..count.min(first + group))
     }
 
     pub(super) fn zeros(&self) -> Vec<c64> {
@@ -93,92 +109,88 @@ impl<'a> System<'a> {
         self.options.control.report("solving", self.done.get())
     }
 
-    /// The part of `A g` that belongs to these `maps`.
-    pub(super) fn forward(&self, maps: Range<usize>, g: &[c64]) -> Result<Vec<c64>, Error> {
-        let mut seen = Vec::new();
-        for map in self.maps(maps.clone()) {
-            with_array!(map, |map| seen
-                .extend(map.iter().zip(g).map(|(factor, value)| factor.widened() * value)));
-        }
-        let mut rows = vec![c64::ZERO; maps.len() * self.shape.targets];
-        self.multiply(
-            Direction::Forward,
-            maps.len(),
-            if self.options.maps.is_some() { &seen } else { g },
-            &mut rows,
-        )?;
-        self.weigh(&mut rows, self.gain);
-        Ok(rows)
+    /// `u ← factor · u + A g`, without the rows of the damping.
+    pub(super) fn add_forward(&self, g: &[c64], factor: f64, u: &mut [c64]) -> Result<(), Error> {
+        let weighing = Weighing::over(self.gain);
+        self.by_blocks(Some(g), None, &mut |place, rows| {
+            for ((sum, value), &root) in u[place].iter_mut().zip(&*rows).zip(&self.roots) {
+                *sum = *sum * factor + weighing.of(*value, root);
+            }
+        })
     }
 
-    /// Adds to `sums` what the `rows` of these `maps` give to the product with `A*`.
-    pub(super) fn add_adjoint(
-        &self,
-        maps: Range<usize>,
-        mut rows: Vec<c64>,
-        sums: &mut [c64],
-    ) -> Result<(), Error> {
-        self.weigh(&mut rows, 1.0);
-        let (mut seen, unit) = (vec![c64::ZERO; maps.len() * sums.len()], 1.0 / self.gain);
-        self.multiply(Direction::Adjoint, maps.len(), &rows, &mut seen)?;
-        if self.options.maps.is_none() {
-            add_scaled(sums, unit, &seen);
-        }
-        for (map, seen) in self.maps(maps).zip(seen.chunks(sums.len().max(1))) {
-            with_array!(map, |map| sums
-                .iter_mut()
-                .zip(map.iter().zip(seen))
-                .for_each(|(sum, (factor, value))| *sum += factor.widened().conj() * value * unit));
-        }
-        Ok(())
+    /// Adds `A* u` to `sums`, without those rows.
+    pub(super) fn add_adjoint(&self, u: &[c64], sums: &mut [c64]) -> Result<(), Error> {
+        self.by_blocks(None, Some(sums), &mut |place, rows| {
+            rows.iter_mut()
+                .zip(u[place].iter().zip(&self.roots))
+                .for_each(|(row, (value, root))| *row = value * root);
+        })
     }
 
     /// `A* A g`.
     pub(super) fn normal(&self, g: &[c64]) -> Result<Vec<c64>, Error> {
-        let mut sums: Vec<c64> = g.iter().map(|value| value * self.damping().powi(2)).collect();
-        self.groups()
-            .try_for_each(|maps| self.add_adjoint(maps.clone(), self.forward(maps, g)?, &mut sums))?;
+        let (mut sums, weighing) = (self.damped(g, 1.0), Weighing::over(self.gain));
+        self.by_blocks(Some(g), Some(&mut sums), &mut |_, rows| {
+            rows.iter_mut()
+                .zip(&self.roots)
+                .for_each(|(value, &root)| *value = weighing.of(*value, root) * root);
+        })?;
         Ok(sums)
     }
 
-    /// The part of `b − A g` that belongs to these `maps`.
-    pub(super) fn residual(&self, data: &Data<'_>, maps: Range<usize>, g: &[c64]) -> Result<Vec<c64>, Error> {
-        let mut rows = data.rows(self, maps.clone());
-        add_scaled(&mut rows, -1.0, &self.forward(maps, g)?);
-        Ok(rows)
+    /// `b − A g`, without the rows of the damping. Without a `g`, that is zero.
+    pub(super) fn residual(&self, data: &Data<'_>, g: Option<&[c64]>) -> Result<Vec<c64>, Error> {
+        let mut all = Vec::with_capacity(data.values.len() + self.shape.sources);
+        self.by_residuals(data, g, None, &mut |rows| all.extend_from_slice(rows)).map(|_| all)
     }
 
-    /// The norm of all those parts.
+    /// The norm of that.
     pub(super) fn residual_norm(&self, data: &Data<'_>, g: &[c64]) -> Result<f64, Error> {
-        let norms = self.groups().map(|maps| Ok(own_norm(&self.residual(data, maps, g)?)));
-        self.joint_norm(&norms.collect::<Result<Vec<_>, Error>>()?)
+        self.by_residuals(data, Some(g), None, &mut |_| ())
     }
 
-    /// That of a vector whose parts on this rank have these `norms`.
-    fn joint_norm(&self, norms: &[f64]) -> Result<f64, Error> {
-        self.matrix.ranks().norm(ColRef::from_slice(norms).norm_l2())
-    }
-
-    pub(super) fn misfit(&self, data: &Data<'_>, g: &[c64]) -> Result<Misfit, Error> {
-        let (mut gradient, mut norms): (Vec<c64>, _) =
-            (g.iter().map(|value| value * -self.damping().powi(2)).collect(), Vec::new());
-        for maps in self.groups() {
-            let rows = self.residual(data, maps.clone(), g)?;
-            norms.push(own_norm(&rows));
-            self.add_adjoint(maps, rows, &mut gradient)?;
-        }
-        Ok(Misfit { residual: self.joint_norm(&norms)?, gradient })
+    /// At `g`, or at zero.
+    pub(super) fn misfit(&self, data: &Data<'_>, g: Option<&[c64]>) -> Result<Misfit, Error> {
+        let mut gradient = g.map_or_else(|| self.zeros(), |g| self.damped(g, -1.0));
+        let weigh =
+            &mut |rows: &mut [c64]| rows.iter_mut().zip(&self.roots).for_each(|(value, root)| *value *= root);
+        Ok(Misfit { residual: self.by_residuals(data, g, Some(&mut gradient), weigh)?, gradient })
     }
 
     /// That of a vector that is spread over the ranks.
     pub(super) fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
-        self.matrix.ranks().norm(own_norm(vector))
+        self.matrix.ranks().norm(ColRef::from_slice(vector).norm_l2())
     }
 
     /// The real part of the inner product of two such.
     pub(super) fn dot(&self, a: &[c64], b: &[c64]) -> Result<f64, Error> {
-        let own = a.iter().zip(b).fold(c64::ZERO, |sums, (a, b)| sums + c64::new(a.re * b.re, a.im * b.im));
-        Ok(self.matrix.ranks().each(own.re + own.im)?.iter().sum())
+        let [sum] = self.sums(a.len(), |place| [[a[place], b[place]]])?;
+        Ok(sum)
+    }
+
+    /// Those of several, in one pass over their `len` places. `pairs` gives the two values of each at a place.
+    #[inline(always)]
+    pub(super) fn sums<const N: usize>(
+        &self,
+        len: usize,
+        pairs: impl Fn(usize) -> [[c64; 2]; N],
+    ) -> Result<[f64; N], Error> {
+        /// Sums that do not wait for each other.
+        const LANES: usize = 4;
+        let mut lanes = [[c64::ZERO; N]; LANES];
+        let mut add = |lane: usize, place: usize| {
+            lanes[lane]
+                .iter_mut()
+                .zip(pairs(place))
+                .for_each(|(sum, [a, b])| *sum += c64::new(a.re * b.re, a.im * b.im));
+        };
+        (0..len / LANES).for_each(|group| (0..LANES).for_each(|lane| add(lane, group * LANES + lane)));
+        (len - len % LANES..len).for_each(|place| add(0, place));
+        let own: [f64; N] =
+            std::array::from_fn(|number| lanes.iter().map(|lane| lane[number].re + lane[number].im).sum());
+        let all = self.matrix.ranks().all_gather(&own)?;
+        Ok(std::array::from_fn(|number| all.iter().map(|of_rank| of_rank[number]).sum()))
     }
 
     /// Scales such a `vector` to length 1, unless it is zero or not finite, and returns the length that it had.
@@ -188,6 +200,75 @@ impl<'a> System<'a> {
             vector.iter_mut().for_each(|value| *value /= length);
         }
         Ok(length)
+    }
+
+    fn damped(&self, g: &[c64], sign: f64) -> Vec<c64> {
+        g.iter().map(|value| value * (sign * self.damping().powi(2))).collect()
+    }
+
+    /// [`System::by_blocks`] with the residual as the rows. It returns the norm of that.
+    fn by_residuals(
+        &self,
+        data: &Data<'_>,
+        g: Option<&[c64]>,
+        sums: Option<&mut [c64]>,
+        visit: &mut dyn FnMut(&mut [c64]),
+    ) -> Result<f64, Error> {
+        let (of_data, of_product, mut square) = (Weighing::over(data.size), Weighing::over(self.gain), 0.0);
+        self.by_blocks(g, sums, &mut |place, rows| {
+            with_array!(data.values.slice(place), |values| {
+                for (row, (value, &root)) in rows.iter_mut().zip(values.iter().zip(&self.roots)) {
+                    *row = of_data.of(value.widened(), root)
+                        - if g.is_some() { of_product.of(*row, root) } else { c64::ZERO };
+                    square += row.norm_sqr();
+                }
+            });
+            visit(rows);
+        })?;
+        self.matrix.ranks().norm(square.sqrt())
+    }
+
+    /// Lets `visit` see and change the rows of each block, which have a place among all rows. With a `g`, they come as `K (map · g)`. With `sums`, they
+    /// then go back, and `conj(map) · K* rows` over the gain is added to those.
+    fn by_blocks(
+        &self,
+        g: Option<&[c64]>,
+        mut sums: Option<&mut [c64]>,
+        visit: &mut dyn FnMut(Range<usize>, &mut [c64]),
+    ) -> Result<(), Error> {
+        let (PerSide { targets: len, sources: unknowns }, count, unit) =
+            (self.shape, self.options.map_count(), 1.0 / self.gain);
+        let (room, maps) =
+            (&mut *self.room.borrow_mut(), self.options.maps.as_ref().map(|maps| maps.values.array()));
+        for first in (0..count).step_by(self.group) {
+            let vectors = self.group.min(count - first);
+            let (rows, seen) = (&mut room.targets[..vectors * len], &mut room.sources[..vectors * unknowns]);
+            let own_maps = || maps.into_iter().flat_map(|maps| maps.chunks(unknowns.max(1)).skip(first));
+            if let Some(g) = g {
+                for (map, seen) in own_maps().zip(seen.chunks_mut(unknowns.max(1))) {
+                    with_array!(map, |map| seen
+                        .iter_mut()
+                        .zip(map.iter().zip(g))
+                        .for_each(|(slot, (factor, value))| *slot = factor.widened() * value));
+                }
+                self.multiply(Direction::Forward, vectors, if maps.is_some() { seen } else { g }, rows)?;
+            }
+            (first..)
+                .zip(rows.chunks_mut(len.max(1)))
+                .for_each(|(block, rows)| visit(block * len..(block + 1) * len, rows));
+            let Some(sums) = sums.as_deref_mut() else { continue };
+            self.multiply(Direction::Adjoint, vectors, rows, seen)?;
+            if maps.is_none() {
+                add_scaled(sums, unit, seen);
+            }
+            for (map, seen) in own_maps().zip(seen.chunks(unknowns.max(1))) {
+                with_array!(map, |map| sums
+                    .iter_mut()
+                    .zip(map.iter().zip(seen))
+                    .for_each(|(sum, (factor, value))| *sum += factor.widened().conj() * value * unit));
+            }
+        }
+        Ok(())
     }
 
     fn multiply(
@@ -200,33 +281,6 @@ impl<'a> System<'a> {
         self.report()?;
         self.matrix.multiply(direction, vectors, input, output).map_err(Error::of_own_input)
     }
-
-    /// A `range` of them, if there are any.
-    fn maps(&self, range: Range<usize>) -> impl Iterator<Item = Array<'_>> {
-        let (all, len) = (self.options.maps.as_ref().map(|maps| maps.values.array()), self.shape.sources);
-        range.filter_map(move |map| Some(all?.slice(map * len..(map + 1) * len)))
-    }
-
-    /// Multiplies each block of `rows` by `√W`, over a `divisor`.
-    fn weigh(&self, rows: &mut [c64], divisor: f64) {
-        // The inverse of a number near the ends of the range may not exist, and that of its root does.
-        let unit = 1.0 / divisor.sqrt();
-        match &self.roots {
-            Some(roots) => {
-                for block in rows.chunks_mut(roots.len().max(1)) {
-                    block
-                        .iter_mut()
-                        .zip(roots)
-                        .for_each(|(value, root)| *value = *value * (root * unit) * unit);
-                }
-            }
-            None => rows.iter_mut().for_each(|value| *value = *value * unit * unit),
-        }
-    }
-}
-
-fn own_norm(vector: &[c64]) -> f64 {
-    ColRef::from_slice(vector).norm_l2()
 }
 
 /// `vector ← vector + factor · other`.

@@ -8,7 +8,7 @@ use ibf_transform::faer::dyn_stack::MemStack;
 use ibf_transform::faer::linalg::solvers::Solve;
 use ibf_transform::faer::matrix_free::{BiLinOp, LinOp};
 use ibf_transform::faer::{ColRef, Par, Scale};
-use ibf_transform::{Error, LeastSquares, Mat, Method, Transform, c64, gaussian};
+use ibf_transform::{Error, LeastSquares, Mat, Method, Preconditioner, Transform, c32, c64, gaussian};
 use ibf_workloads::{distance, dot, scattered, standard};
 
 fn operator(rows: usize, cols: usize) -> (Transform, Mat<c64>) {
@@ -36,6 +36,63 @@ fn the_solution_is_that_of_the_normal_equations() {
         );
         assert!((solution.residual - distance((matrix * exact).col_as_slice(0), &u)).abs() < 1e-8);
     }
+}
+
+#[test]
+fn weights_maps_a_start_and_a_preconditioner_give_the_dense_solution() {
+    let ((op, matrix), u, start) = (operator(3000, 40), gaussian(6000, 1), gaussian(40, 2));
+    let weights: Vec<f64> = (0..3000).map(|row| f64::from(row % 5)).collect();
+    let maps = Mat::from_fn(40, 2, |row, map| c64::cis((row * row * map) as f64) * (1 + map) as f64);
+    let weighted = Mat::from_fn(6000, 40, |row, col| {
+        matrix[(row % 3000, col)] * maps[(col, row / 3000)] * weights[row % 3000].sqrt()
+    });
+    let data = Mat::from_fn(6000, 1, |row, _| u[row] * weights[row % 3000].sqrt());
+    let normal = weighted.adjoint() * &weighted + Mat::<c64>::identity(40, 40);
+    let exact = normal.partial_piv_lu().solve(weighted.adjoint() * data);
+
+    let iterations = Arc::new(AtomicUsize::new(0));
+    let options = LeastSquares::new()
+        .weights(&weights)
+        .maps(maps.as_ref())
+        .start(&start)
+        .damping(1.0)
+        .tolerance(1e-10)
+        .each_iteration({
+            let iterations = iterations.clone();
+            move |iteration| {
+                iterations.store(iteration.number, Relaxed);
+                ControlFlow::Continue(())
+            }
+        });
+    let identity = Preconditioner::from_fn(|gradient, product| {
+        product.copy_from_slice(gradient);
+        Ok(())
+    });
+    for preconditioner in [Preconditioner::None, Preconditioner::Circulant, identity] {
+        let options = options.clone().preconditioner(preconditioner);
+        let solution = op.solve(&u, &options).unwrap();
+        assert!(
+            distance(&solution.values, exact.col_as_slice(0)) < 1e-8
+                && solution.iterations == iterations.load(Relaxed)
+        );
+        assert!(solution.condition.is_some() && solution.warning.is_none());
+        let twice: Vec<c32> =
+            u.iter().chain(&u).map(|value| c32::new(value.re as f32, value.im as f32)).collect();
+        assert!(distance(&op.solve_array(&twice, &options).unwrap()[1].values, &solution.values) < 1e-6);
+    }
+    assert!(op.solve(&u[..3000], &options).is_err() && op.solve(&u, &options.start(&u)).is_err());
+
+    let (normal, mut single) = (op.normal(Some(&weights)).unwrap(), [c32::ZERO; 40]);
+    let exact = matrix.adjoint()
+        * Mat::from_fn(3000, 40, |row, col| matrix[(row, col)] * weights[row])
+        * ColRef::from_slice(&start).as_mat();
+    assert!(
+        distance(&ibf_transform::Operator::apply(&normal, &start).unwrap(), exact.col_as_slice(0)) < 1e-11
+    );
+    assert!(
+        normal.apply_array(&start, &mut single).is_err()
+            && normal.apply_array(&start, &mut [0.0; 40]).is_err()
+    );
 }
 
 #[test]
