@@ -13,7 +13,7 @@ truth = (radius < 1) * (0.4 + 0.6 * (radius > 0.92))
 for number, width in enumerate([14, 10, 7, 5, 3.5, 2.5, 1.5]):
     truth += 0.4 * (abs(place - 40 * np.exp(0.9j * number)) < width)
 
-# Each coil hears most of what is near it. A scanner measures these maps, and scales them so that their squares add to 1.
+# Each coil hears most of what is near it. A scanner measures these maps, scaled so that their squares add to 1.
 maps = 1 / (place - 150 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]) ** 2
 maps = (maps / np.linalg.norm(maps, axis=0)).astype(np.complex64)
 

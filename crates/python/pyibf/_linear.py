@@ -172,8 +172,8 @@ class Guarded(LinearOperator):
         return Mirrored(self, conjugate=False)
 
 
-# What this version of SciPy keeps in any operator, beside its dtype and its shape.
-OF_SCIPY = {name: value for name, value in vars(Guarded(float, (1, 1))).items() if name not in ("dtype", "shape")}
+# What this version of SciPy keeps in any operator.
+OF_SCIPY = vars(Guarded(float, (1, 1)))
 
 
 # Pickles name this class and its two fields.
@@ -185,9 +185,8 @@ class Mirrored(Guarded):
         self.target_shape, self.source_shape = original.source_shape, original.target_shape
         self._fine_tolerance = original._fine_tolerance
         # `torch.compile` cannot follow SciPy's constructor, and `op.H` is often written in a compiled function.
-        for name, value in OF_SCIPY.items():
+        for name, value in (OF_SCIPY | {"dtype": original.dtype, "shape": original.shape[::-1]}).items():
             setattr(self, name, value)
-        self.dtype, self.shape = original.dtype, original.shape[::-1]
 
     # What SciPy keeps in an operator changes between its versions, so it is made anew.
     def __getstate__(self) -> dict[str, Any]:

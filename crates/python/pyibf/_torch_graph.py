@@ -54,7 +54,7 @@ def held_with_globals(code: CodeType, module: str) -> int:
 
 
 def encoded(value: Any, depth: int = 0) -> tuple[Any, ...]:
-    """`value` in nested tuples that a graph can hold, each led by its kind. It lies in the closures of so many functions."""
+    """`value` in nested tuples that a graph can hold, each led by its kind. It lies so deep in closures."""
     if isinstance(value, dict):
         return "dict", tuple(value), encoded(tuple(value.values()), depth)
     if type(value) in (tuple, list):
@@ -110,7 +110,9 @@ class Deferred:
         self._inputs: list[torch.Tensor] = []
         self._arrays: list[Any] = []
         arguments = self._decoded(given)
-        self._make = lambda arrays: make(arguments(arrays), lambda value: isinstance(value, Parameter))
+        self._make: Callable[[Sequence[Any]], Fixed | Sum] = lambda arrays: make(
+            arguments(arrays), lambda value: isinstance(value, Parameter)
+        )
         self._family = self._make(self._arrays)
         self._order = [parameter.number for parameter in self._family.take_parameters()]
         self.shape, self.shapes = self._family.shape, self._family.shapes
@@ -155,7 +157,8 @@ class Deferred:
         own, arrays = parameters[: len(self._order)], parameters[len(self._order) :]
         if isinstance(self._family, Sum):
             fresh = self._make(arrays := [array.copy() for array in arrays])
-            if not (all(map(np.array_equal, arrays, self._arrays)) and self._family.is_traced_as(fresh)):
+            is_traced_alike = isinstance(fresh, Sum) and self._family.is_traced_as(fresh)
+            if not (is_traced_alike and all(map(np.array_equal, arrays, self._arrays))):
                 self._family, self._arrays = fresh, arrays
         return self._family(own, variable)
 

@@ -27,9 +27,13 @@ try:
     import jax
     import jax.extend.core
     import jax.numpy as jnp
-    from jax.interpreters import ad, batching, mlir
+    from jax.interpreters import ad as differentiation
+    from jax.interpreters import batching, mlir
 except ImportError as missing:
     raise ImportError("pyibf.jax needs JAX; `pip install jax`") from missing
+
+# Its functions have no annotations.
+ad: Any = differentiation
 
 __all__ = ["apply", "delay_and_sum", "transform"]
 
@@ -188,7 +192,7 @@ def _batched(arrays: Any, axes: Any, **options: Any) -> tuple[Any, int]:
 
 
 def _over_leading_axes(function: Callable[..., jax.Array], vectors: jax.Array, *others: jax.Array) -> jax.Array:
-    """Calls `function` with a matrix, whatever axes of `vmap` lie before. In the `others`, such an axis may be 1 long."""
+    """Calls `function` with a matrix, whatever axes of `vmap` lie before. In the `others`, those may be 1 long."""
     if vectors.ndim == 2:
         return function(vectors, *others)
     axes = [None if len(other) == 1 else 0 for other in others]
