@@ -270,11 +270,24 @@ ibf_status ibf_solver_set_damping(ibf_solver *solver, double damping);
 // Stops when the gradient of that has fallen to this share of its first value.
 ibf_status ibf_solver_set_tolerance(ibf_solver *solver, double tolerance);
 
-// Gives up after this many iterations, each with one apply and one adjoint.
+// Gives up after this many iterations.
 ibf_status ibf_solver_set_max_iterations(ibf_solver *solver, size_t iterations);
 
 // Whether the last iterate is then the result, in place of IBF_ACCURACY.
 ibf_status ibf_solver_set_early_stopping(ibf_solver *solver, bool allowed);
+
+// How much the squared misfit at each of `length` targets counts. Each weight is finite, and 0 or more. They are copied.
+ibf_status ibf_solver_set_weights(ibf_solver *solver,
+                                  const double *weights,
+                                  size_t length);
+
+// The g to begin with, in place of zeros, with a value for each of `length` sources. It is copied.
+ibf_status ibf_solver_set_start(ibf_solver *solver, const ibf_complex *start, size_t length);
+
+// Of the last solve that this thread finished: an estimate from below of the `condition` number, and one of the `uncertainty` of g, relative
+// to its norm. Both are NaN if it took no iterations, and either place may be null. An uncertainty far over the tolerance calls for damping.
+ibf_status ibf_solve_condition(double *condition,
+                               double *uncertainty);
 
 // Finds the g that fits u best. `solver` may be null for the default options, and so may the places for the
 // `iterations` that were done and for the `residual`, |K g - u| / |u|.

@@ -57,7 +57,8 @@ class Invertible(Guarded):
             from a grid. `"auto"` takes that where the damping leaves only one answer. None or False takes none.
         tol
             It stops when the true gradient has fallen to this share of that at g = 0. Rounding stops that at about
-            1e-15, or 1e-6 for an operator in single precision, and a `tol` under this floor is a `ValueError`.
+            1e-15, and a `tol` under this floor is a `ValueError`. If single precision stops it sooner, the operator is
+            built again in double precision for this solve.
         max_iterations, early_stopping
             If the iterations run out first, that is a `RuntimeError`. With `early_stopping`, this and rounding return
             the last iterate instead.

@@ -108,6 +108,7 @@ class Posed:
                 raise ValueError(f'preconditioner is "{given}"; give "auto", "circulant", None, or one of your own')
             return given
         multiply: Callable[[Any], Any]
+        given = np.asarray(given) if isinstance(given, list | tuple) else given
         if getattr(given, "shape", None) == (count, count) and hasattr(given, "__matmul__"):
             multiply = lambda vector: given @ vector  # noqa: E731
         elif callable(given) and not hasattr(given, "shape"):

@@ -19,6 +19,7 @@ from ._kernel import Function
 
 try:
     import torch
+    from torch.autograd import forward_ad
 except ImportError as missing:
     raise ImportError("pyibf.torch needs PyTorch; `pip install torch`") from missing
 
@@ -176,7 +177,14 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def jvp(ctx: Any, *tangents: torch.Tensor | None) -> torch.Tensor:
-        family, (vectors, *parameters), (of_vectors, *changes) = ctx.family, ctx.saved_tensors, tangents[3:]
+        # PyTorch turns forward mode off in here, so one around this would take the tangent for a constant.
+        with forward_ad._set_fwd_grad_enabled(True):
+            primals = [forward_ad.unpack_dual(each).primal for each in ctx.saved_tensors]
+            return _Product._tangent(ctx, primals, tangents[3:])
+
+    @staticmethod
+    def _tangent(ctx: Any, primals: list[torch.Tensor], tangents: Sequence[torch.Tensor | None]) -> torch.Tensor:
+        family, (vectors, *parameters), (of_vectors, *changes) = ctx.family, primals, tangents
         changed = [(number, change) for number, change in enumerate(changes) if change is not None]
         if family.table_size(ctx.variable) is not None or (changed and ctx.variable is not None):
             raise no_second_derivatives(family, ctx.variable)

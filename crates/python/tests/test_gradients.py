@@ -413,6 +413,12 @@ def test_forward_mode_in_every_input(f, rng, gaussian):
         for each in (ours, exact)
     ]
     assert relative(*(f.jvp(each, inputs[:2], changes[:2]) for each in slopes)) < 1e-7
+    # One forward mode around another.
+    mixed = [
+        lambda g, each=each: f.jvp(lambda x: each(x, inputs[1], g, inputs[3]), inputs[:1], changes[:1])
+        for each in (ours, exact)
+    ]
+    assert relative(*(f.jvp(each, inputs[2:3], changes[2:3]) for each in mixed)) < 1e-7
 
 
 def test_forward_mode_of_an_image(f, rng):

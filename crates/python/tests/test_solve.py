@@ -142,8 +142,37 @@ def test_a_real_operator_has_real_unknowns_on_its_targets(method, rng, gaussian,
     for preconditioner in None, "circulant", lambda r: r.astype(np.float32, casting="same_kind"):
         found = op.H.solve(u, maps=maps, weights=weights, damping=2, preconditioner=preconditioner, tol=1e-8).values
         assert found.dtype == float and error(found.ravel(), least_squares(*halves, maps, 2)[0]) < 1e-6
-    with pytest.raises(ValueError, match="maps is complex"):
-        op.H.solve(u, maps=1j * maps)
+    maps = gaussian(2, *SHAPE)
+    system, data = stacked(MATRIX, maps=maps)[:3000], u.ravel()
+    expected = np.linalg.lstsq(np.vstack([system.real, system.imag]), np.append(data.real, data.imag), rcond=None)[0]
+    for tol in 1e-8, 1e-12:
+        assert error(op.H.solve(u, maps=maps, tol=tol).values.ravel(), expected) < 1e-5
+    with pytest.raises(ValueError, match="start is complex"):
+        op.H.solve(u, start=1j * maps[0])
+
+
+def test_real_data_of_complex_unknowns(rng, gaussian, error):
+    x, modes, g = rng.uniform(-0.5, 0.5, 4000), np.arange(1, 33), gaussian(32)
+    op, matrix = pyibf.Transform("x*xi", x, modes, real=True, method="fourier"), np.exp(2j * np.pi * np.outer(x, modes))
+    assert error(op.solve((matrix @ g).real).values, g) < 1e-5
+    assert error(op.normal() @ g, matrix.conj().T @ (matrix @ g).real) < 1e-6
+
+
+def test_single_precision_does_not_cost_the_answer(gaussian, error):
+    op, u = operator("fourier", 1e-4), gaussian(1500)
+    found = op.solve(u, tol=1e-10)
+    assert "double precision" in found.algorithm and error(found.values, least_squares(MATRIX, u)[0]) < 1e-3
+    near = op.solve(u).values
+    assert error(op.solve(u, start=1e3 * gaussian(72)).values, near) < 1e-4
+
+
+def test_zero_data_keep_what_they_say_nothing_of(gaussian, error):
+    op, start, seen = operator("fourier"), gaussian(72), np.arange(72) < 30
+    assert error(op.solve(np.zeros(1500), maps=seen * 1.0, start=start, tol=1e-9).values.ravel(), start * ~seen) < 1e-6
+    assert error(op.solve(gaussian(1500), weights=0, start=start).values, start) == 0
+    assert not op.solve(np.zeros(1500), start=start, damping=1).values.any()
+    with pytest.raises(OverflowError):
+        op.solve(gaussian(1500) * 1e-200, weights=1e-300)
 
 
 def test_an_image_from_traces(rng, error):

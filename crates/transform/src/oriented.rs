@@ -76,7 +76,11 @@ impl Oriented<'_> {
         tolerance: f64,
         applies: usize,
     ) -> Result<Option<(Gridded, f64)>, Error> {
-        let Some(fourier) = &self.transform.built.fourier else { return Ok(None) };
+        // A real part between the two products also couples each unknown to the mirror images of the others.
+        let Some(fourier) = self.transform.built.fourier.as_ref().filter(|_| !self.real_sides().targets)
+        else {
+            return Ok(None);
+        };
         let Some(gridded) = self.gridded(tolerance)? else { return Ok(None) };
         let (tolerance, of_products) =
             (tolerance.max(gridded.finest_tolerance()), 2.0 * applies as f64 * fourier.apply_seconds());
@@ -111,6 +115,16 @@ impl Oriented<'_> {
             (found, _) => found,
         };
         Ok(found.and_then(Gridded::without_w_term))
+    }
+
+    /// The same sum without single precision, if it may have that and can be built again.
+    pub(crate) fn in_double_precision(&self) -> Result<Option<Transform>, Error> {
+        let may_be_single = |origin: &&Origin| {
+            origin.settings.options.single_precision && self.transform.report.method != Method::Direct
+        };
+        let again =
+            |origin| self.transform.rebuilt(origin, |settings| settings.options.single_precision = false);
+        self.origin().filter(may_be_single).map(again).transpose()
     }
 
     /// What built it, if its sides are the points of that.
@@ -154,7 +168,13 @@ impl Matrix for Oriented<'_> {
         output: &mut [c64],
     ) -> Result<(), Error> {
         let direction = if direction == Direction::Forward { self.direction } else { self.direction.other() };
-        Arrays::new(direction, Array::C64(input), ArrayMut::C64(output)).by(self.transform)
+        let arrays = Arrays::new(direction, Array::C64(input), ArrayMut::C64(output));
+        // Real unknowns times a map are complex, so a solve takes the real part itself.
+        if self.real_sides().sources {
+            arrays.by(&*self.transform.built.operator)
+        } else {
+            arrays.by(self.transform)
+        }
     }
 
     fn ranks(&self) -> &Ranks<'_> {

@@ -135,7 +135,8 @@ impl Aids {
         } else if let Some(circulant) = &self.circulant {
             circulant.multiply_by(system.gain, gradient, &mut product)?;
         }
-        Ok(among_the_unknowns(system, product))
+        system.keep_among_the_unknowns(&mut product);
+        Ok(product)
     }
 }
 
@@ -158,19 +159,12 @@ impl Convolution {
         system.report()?;
         self.toeplitz.multiply_over(system.gain, Array::C64(g), ArrayMut::C64(&mut product))?;
         add_scaled(&mut product, system.damping().powi(2), g);
-        Ok(among_the_unknowns(system, product))
+        system.keep_among_the_unknowns(&mut product);
+        Ok(product)
     }
 }
 
 /// Whether each round on a normal operator with this `error` brings the true gradient down.
 pub(super) fn can_be_refined(system: &System<'_>, error: f64) -> bool {
     system.damping().powi(2) >= DAMPING_OVER_ERROR * error
-}
-
-/// The real part of `vector`, if the unknowns are real.
-fn among_the_unknowns(system: &System<'_>, mut vector: Vec<c64>) -> Vec<c64> {
-    if system.matrix.whole().is_some_and(|whole| whole.real_sides().sources) {
-        vector.iter_mut().for_each(|value| value.im = 0.0);
-    }
-    vector
 }

@@ -129,9 +129,18 @@ pub(crate) fn solve(
     options.validate(matrix, data, problems)?;
     let (len, mut aids) = (matrix.shape().targets * options.map_count(), None);
     let mut system = System::new(matrix, options)?;
-    let solve = |problem: usize| {
+    let solve_one = |problem: usize| {
         let data = Data::new(&system, data.slice(problem * len..(problem + 1) * len))?;
-        run::solve(&mut system, &data, run::Place { problem, problems }, &mut aids)
+        run::solve(&mut system, data, run::Place { problem, problems }, &mut aids)
     };
-    (0..problems).map(solve).collect()
+    let solutions = (0..problems).map(solve_one).collect();
+    // The caller has not chosen single precision, so it must not cost the answer.
+    let Some(whole) = matrix.whole().filter(|_| system.blames_precision.get()) else { return solutions };
+    let Some(in_double) = whole.in_double_precision()? else { return solutions };
+    drop((system, aids));
+    let mut solutions = solve(&in_double.oriented(whole.direction), data, problems, options)?;
+    solutions
+        .iter_mut()
+        .for_each(|solution| solution.algorithm += ", after a second build in double precision");
+    Ok(solutions)
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ibf_kernel::{Array, Buffer, Control, Error, MatRef, PerSide, Progress, Side, c64};
+use ibf_kernel::{Array, Buffer, Control, Error, MatRef, PerSide, Progress, c64};
 
 use super::Matrix;
 use crate::normal::require_weights;
@@ -115,8 +115,8 @@ impl LeastSquares {
 
     /// Stops when the true gradient of the misfit has fallen to this share of its value at `g = 0`.
     ///
-    /// Rounding stops it at about 1e-15, or at about 1e-6 if the operator works in single precision, and
-    /// a tolerance under that is refused. One of 1e-6 or more also counts as met if rounding has stopped
+    /// Rounding stops it at about 1e-15, and a tolerance under that is refused. Single precision stops it at about 1e-6, and then the
+    /// operator is built again in double precision, if it has its kernel and is in one process. A tolerance of 1e-6 or more also counts as met if rounding has stopped
     /// the gradient under `1e-4 · ‖K‖ ‖u‖`.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
@@ -207,7 +207,7 @@ impl LeastSquares {
         self.validate_numbers()?;
         let PerSide { targets: rows, sources: unknowns } = matrix.shape();
         let are_real = matrix.whole().map(|whole| whole.real_sides()).unwrap_or_default();
-        let require = |name: &'static str, values: Array<'_>, side: Side| {
+        let require = |name: &'static str, values: Array<'_>, must_be_real: bool| {
             if let Some(place) = values.first_not_finite() {
                 return Err(Error::Option {
                     name,
@@ -215,7 +215,7 @@ impl LeastSquares {
                     allowed: "give finite values",
                 });
             }
-            let is_complex = are_real[side] && (0..values.len()).any(|place| values.get(place).im != 0.0);
+            let is_complex = must_be_real && (0..values.len()).any(|place| values.get(place).im != 0.0);
             let allowed = "the operator is real, so it takes real values there";
             if is_complex { Err(Error::Option { name, value: "complex".into(), allowed }) } else { Ok(()) }
         };
@@ -225,17 +225,17 @@ impl LeastSquares {
                 return Err(Error::option("number of maps", 0, "give one or more, or leave them out"));
             }
             Error::unless_equal("the length of each of the maps", values.array().len() / count, unknowns)?;
-            require("array of maps", values.array(), Side::Sources)?;
+            require("array of maps", values.array(), false)?;
         }
         if let Some(start) = &self.start {
             let expected = if start.len() > unknowns { problems * unknowns } else { unknowns };
             Error::unless_equal("the length of the start", start.len(), expected)?;
-            require("start", Array::C64(start), Side::Sources)?;
+            require("start", Array::C64(start), are_real.sources)?;
         }
         Error::unless_equal("the length of the input", data.len(), problems * self.map_count() * rows)?;
         match data.first_not_finite() {
             Some(place) => Err(Error::InputNotFinite { index: place % rows, vector: place / rows }),
-            None if are_real.targets => require("input", data, Side::Targets),
+            None if are_real.targets => require("input", data, true),
             None => Ok(()),
         }
     }

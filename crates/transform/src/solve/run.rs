@@ -29,6 +29,13 @@ const LEFT_BY_A_ROUND: f64 = 0.5;
 const UNCERTAIN_TOLERANCES: f64 = 1000.0;
 const UNCERTAIN: f64 = 0.3;
 
+/// A gradient that has stalled over this share of the first has met more than the rounding of double precision.
+const OVER_DOUBLE_ROUNDING: f64 = 1e-11;
+/// From this ratio of the normal operator's extreme eigenvalues, single precision costs iterations.
+const HARD_IN_SINGLE: f64 = 1e4;
+/// A start is far if its gradient is this many times that at zero.
+const FAR: f64 = 2.0;
+
 /// An iteration that finds a change of `g`.
 pub(super) trait Iterating {
     fn step(&mut self) -> Result<(), Error>;
@@ -59,26 +66,36 @@ pub(super) struct Place {
 /// Scales `system` for these `data`, and solves it. The first problem that iterates makes the `aids`.
 pub(super) fn solve(
     system: &mut System<'_>,
-    data: &Data<'_>,
+    mut data: Data<'_>,
     place: Place,
     aids: &mut Option<Aids>,
 ) -> Result<Solution, Error> {
     system.gain = 1.0;
-    let mut at_zero = system.misfit(data, None)?.gradient;
-    let length = system.norm(&at_zero)?;
-    if length == 0.0 {
-        let (residual, algorithm) = (f64::from(data.size > 0.0), "none, since zero is a minimum".into());
-        return Ok(Solution {
-            values: at_zero,
-            iterations: 0,
-            residual,
-            converged: true,
-            condition: None,
-            uncertainty: None,
-            warning: None,
-            algorithm,
-        });
-    } else if !length.is_finite() {
+    let (start, size) = (system.options.start_of(place.problem, system.shape.sources), data.size);
+    let mut at_zero = system.misfit(&data, None)?.gradient;
+    let mut length = system.norm(&at_zero)?;
+    let zero_is_a_minimum = length == 0.0;
+    if zero_is_a_minimum {
+        // Without damping, the closest minimum is the start less what the operator sees of it. Its gradient sets the scale.
+        let start = start.filter(|_| system.options.damping == 0.0);
+        let mut direction = start.map_or_else(|| system.zeros(), <[c64]>::to_vec);
+        let distance = system.normalise(&mut direction)?;
+        length = if distance > 0.0 { system.norm(&system.normal(&direction)?)?.sqrt() } else { 0.0 };
+        if length == 0.0 {
+            return Ok(Solution {
+                values: start.map_or(at_zero, <[c64]>::to_vec),
+                iterations: 0,
+                residual: f64::from(size > 0.0),
+                converged: true,
+                condition: None,
+                uncertainty: None,
+                warning: None,
+                algorithm: "none, since it starts at a minimum".into(),
+            });
+        }
+        data.size = distance * length;
+    }
+    if !length.is_finite() {
         return Err(Error::Overflow);
     }
     system.gain = length.max(system.options.damping);
@@ -92,7 +109,7 @@ pub(super) fn solve(
     let (first, unit) = (length / system.gain, data.size / system.gain);
     let mut run = Run {
         system,
-        data,
+        data: &data,
         aids,
         place,
         first,
@@ -104,11 +121,16 @@ pub(super) fn solve(
         findings: Findings { of_normal: Spectrum::UNKNOWN, preconditioned: None },
         algorithms: Vec::new(),
     };
-    if let Some(start) = system.options.start_of(place.problem, system.shape.sources) {
+    if let Some(start) = start {
         run.measure_at(start.iter().map(|value| value / unit).collect())?;
     }
     let converged = run.solve()?;
-    run.solution(converged, unit)
+    let solution = run.solution(converged, unit)?;
+    Ok(if zero_is_a_minimum {
+        Solution { residual: f64::from(size > 0.0), warning: None, uncertainty: None, ..solution }
+    } else {
+        solution
+    })
 }
 
 struct Run<'a> {
@@ -144,17 +166,30 @@ impl Run<'_> {
         } else if !self.has_iterations_left() {
             return self.unconverged(Error::NoConvergence { iterations: self.iterations });
         }
-        if preconditioner.is_some() {
-            self.algorithms.push(format!("conjugate gradients{with}"));
-            self.finish(&mut ConjugateGradients::new(
-                system,
-                &|g| system.normal(g),
-                preconditioner,
-                &self.misfit.gradient,
-            )?)
+        self.algorithms.push(if preconditioner.is_some() {
+            format!("conjugate gradients{with}")
         } else {
-            self.algorithms.push("LSMR".into());
-            self.finish(&mut Lsmr::new(system, self.data, self.g.as_deref(), &self.misfit.gradient)?)
+            "LSMR".into()
+        });
+        let normal = |g: &[c64]| system.normal(g);
+        loop {
+            let before = self.gradient;
+            let mut iteration: Box<dyn Iterating> = match preconditioner {
+                Some(_) => {
+                    Box::new(ConjugateGradients::new(system, &normal, preconditioner, &self.misfit.gradient)?)
+                }
+                None => Box::new(Lsmr::new(system, self.data, self.g.as_deref(), &self.misfit.gradient)?),
+            };
+            let end = self.finish(&mut *iteration)?;
+            // Rounding goes by the distance that an iteration covers, so a second one gets further than one from afar.
+            if self.gradient <= self.goal {
+                return Ok(true);
+            } else if before <= FAR * self.first
+                || self.gradient > before / FAR
+                || !self.has_iterations_left()
+            {
+                return self.judge(end);
+            }
         }
     }
 
@@ -212,9 +247,9 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Runs an `iteration` on the operator itself to its end. It returns whether that has converged.
-    fn finish(&mut self, iteration: &mut dyn Iterating) -> Result<bool, Error> {
-        let (options, goal, origin) = (self.system.options, self.goal, self.g.clone());
+    /// Runs an `iteration` on the operator itself to its end. It returns the last estimate of the gradient.
+    fn finish(&mut self, iteration: &mut dyn Iterating) -> Result<f64, Error> {
+        let (goal, origin) = (self.goal, self.g.clone());
         let mut measure_at =
             goal.max((DEFAULT_TOLERANCE * self.first).min(self.gradient / BETWEEN_MEASUREMENTS));
         loop {
@@ -229,17 +264,30 @@ impl Run<'_> {
             }
 
             self.note(iteration);
-            let as_good_as_rounding = options.tolerance >= DEFAULT_TOLERANCE
-                && estimate <= goal
-                && self.gradient <= SINGLE_ROUNDING * self.findings.of_normal.largest.sqrt();
-            return if self.gradient <= goal || as_good_as_rounding {
-                Ok(true)
-            } else if stalled {
-                self.unconverged(under_floor(options.tolerance, self.gradient / self.first))
-            } else {
-                self.unconverged(Error::NoConvergence { iterations: self.iterations })
-            };
+            return Ok(estimate);
         }
+    }
+
+    /// Whether it has converged, though the true gradient is over the goal where the iteration has this `estimate`.
+    fn judge(&self, estimate: f64) -> Result<bool, Error> {
+        let (options, spectrum, floor) =
+            (self.system.options, self.findings.of_normal, self.gradient / self.first);
+        if options.tolerance >= DEFAULT_TOLERANCE
+            && estimate <= self.goal
+            && self.gradient <= SINGLE_ROUNDING * spectrum.largest.sqrt()
+        {
+            return Ok(true);
+        }
+        let (error, is_suspect) = if self.gradient > STALLED * estimate {
+            (under_floor(options.tolerance, floor), floor > OVER_DOUBLE_ROUNDING)
+        } else {
+            (
+                Error::NoConvergence { iterations: self.iterations },
+                spectrum.largest > HARD_IN_SINGLE * spectrum.smallest,
+            )
+        };
+        self.system.blames_precision.set(is_suspect && !options.early_stopping);
+        self.unconverged(error)
     }
 
     /// Steps until the estimated gradient is down to `length`, or the iterations have run out.
@@ -306,13 +354,13 @@ impl Run<'_> {
             .then(|| (of_normal.largest.max(1.0) / of_normal.smallest).sqrt().max(1.0));
         let size = system.norm(&values)?;
         let uncertainty = condition.map(|_| distance / size);
-        let tolerance = system.options.tolerance;
+        let (tolerance, reached) = (system.options.tolerance, self.gradient / self.first);
         let warning = condition.zip(uncertainty).filter(|&(_, uncertainty)| {
             converged && uncertainty > UNCERTAIN.min(UNCERTAIN_TOLERANCES * tolerance)
         });
         let warning = warning.map(|(condition, uncertainty)| {
             format!(
-                "the solve met its tolerance of {tolerance:.0e}, but the condition number is {condition:.1e} or more, so the solution may be off by \
+                "the solve brought the gradient down to {reached:.0e}, but the condition number is {condition:.1e} or more, so the solution may be off by \
                  {uncertainty:.0e} of its norm or more; add damping, tighten the tolerance of the solve, or use more data"
             )
         });

@@ -29,6 +29,8 @@ pub(super) struct System<'a> {
     pub(super) gain: f64,
     /// What each product reports as progress.
     pub(super) done: Cell<f64>,
+    /// Whether a solve has failed in a way that single precision would explain.
+    pub(super) blames_precision: Cell<bool>,
 }
 
 /// The data of one problem.
@@ -52,7 +54,8 @@ impl<'a> Data<'a> {
             });
         }
         let size = system.matrix.ranks().norm(square.sqrt() * of_values * of_roots)?;
-        if size.is_finite() { Ok(Self { values, size }) } else { Err(Error::Overflow) }
+        let has_underflowed = system.matrix.ranks().norm(square.sqrt())? > 0.0 && size == 0.0;
+        if size.is_finite() && !has_underflowed { Ok(Self { values, size }) } else { Err(Error::Overflow) }
     }
 }
 
@@ -93,7 +96,17 @@ impl<'a> System<'a> {
             None => vec![1.0; shape.targets],
         };
         let room = RefCell::new(shape.map(|len| pages::zeros(group.min(options.map_count()) * len)));
-        Ok(Self { matrix, options, shape, roots, group, room, gain: 1.0, done: Cell::new(0.0) })
+        Ok(Self {
+            matrix,
+            options,
+            shape,
+            roots,
+            group,
+            room,
+            gain: 1.0,
+            done: Cell::new(0.0),
+            blames_precision: Cell::new(false),
+        })
     }
 
     pub(super) fn damping(&self) -> f64 {
@@ -267,8 +280,16 @@ impl<'a> System<'a> {
                     .zip(map.iter().zip(seen))
                     .for_each(|(sum, (factor, value))| *sum += factor.widened().conj() * value * unit));
             }
+            self.keep_among_the_unknowns(sums);
         }
         Ok(())
+    }
+
+    /// Takes the real part of `vector`, if the unknowns are real.
+    pub(super) fn keep_among_the_unknowns(&self, vector: &mut [c64]) {
+        if self.matrix.whole().is_some_and(|whole| whole.real_sides().sources) {
+            vector.iter_mut().for_each(|value| value.im = 0.0);
+        }
     }
 
     fn multiply(

@@ -144,7 +144,7 @@ fn a_solve_meets_its_tolerance_or_is_refused() {
 }
 
 #[test]
-fn single_precision_allows_the_default_solve_but_no_tight_one() {
+fn single_precision_allows_the_default_solve_and_gives_way_for_a_tight_one() {
     let build = |single| {
         Transform::builder(dot, scattered(6000, &[(0.0, 1.0)], 1), standard::frequencies(1500, 1))
             .method(Method::MatrixFree)
@@ -164,8 +164,8 @@ fn single_precision_allows_the_default_solve_but_no_tight_one() {
     assert!(op.solve(&unexplained, &LeastSquares::new()).unwrap().converged);
 
     let tight = LeastSquares::new().tolerance(1e-10);
-    assert!(op.solve(&u, &tight).unwrap_err().to_string().contains("single precision"));
-    assert!(build(false).solve(&u, &tight).unwrap().converged);
+    assert!(op.solve(&u, &tight).unwrap().algorithm.contains("in double precision"));
+    assert_eq!(build(false).solve(&u, &tight).unwrap().algorithm, "LSMR");
 }
 
 #[test]
