@@ -158,7 +158,7 @@ pub(crate) struct Description {
     pub(crate) kernel: Option<String>,
     /// Defines a constant for the formulas; can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = constant)]
-    pub(crate) constant: Vec<(String, f64)>,
+    pub(crate) constant: Vec<(String, ibf_transform::c64)>,
     /// Defines a function for the formulas: the cubic spline through an .npz file of values, axis0, axis1, …
     #[arg(long, value_name = "NAME=FILE", value_parser = named_file)]
     pub(crate) table: Vec<(String, PathBuf)>,
@@ -249,11 +249,14 @@ pub(crate) enum Form {
     AmpRad,
 }
 
-fn constant(text: &str) -> Result<(String, f64), &'static str> {
-    let parsed = text
-        .split_once('=')
-        .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
-    parsed.ok_or("write a name and a number, such as c=3e8")
+fn constant(text: &str) -> Result<(String, ibf_transform::c64), &'static str> {
+    let parsed = text.split_once('=').and_then(|(name, value)| {
+        Some((
+            name.trim().to_owned(),
+            value.trim().parse::<f64>().map(Into::into).or_else(|_| value.trim().parse()).ok()?,
+        ))
+    });
+    parsed.ok_or("write a name and a number, such as c=3e8 or k=20+0.5i")
 }
 
 fn named_file(text: &str) -> Result<(String, PathBuf), &'static str> {

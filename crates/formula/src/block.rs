@@ -6,6 +6,7 @@ use ibf_kernel::{Coords, Side};
 use crate::fuse::{Form, Shape};
 use crate::instruction::{Instruction, Operand, Stage};
 use crate::operation::{Operation, Visitor};
+use crate::rowwise;
 use crate::table::{Argument, Table};
 
 /// The values in a register: a few registers fit the first-level cache.
@@ -101,6 +102,15 @@ enum Input<'a> {
     Across(Across<'a>),
 }
 
+impl<'a> From<Input<'a>> for Argument<'a> {
+    fn from(input: Input<'a>) -> Self {
+        match input {
+            Input::Along(Along(values, step)) => Self::PerColumn(values.as_flattened(), LANES * step),
+            Input::Across(Across(values, step)) => Self::PerRow(values, step),
+        }
+    }
+}
+
 /// Evaluates `$then` with `$name` bound to the [`Values`] of an input, whichever type they have.
 macro_rules! with_input {
     ($input:expr, |$name:ident| $then:expr) => {
@@ -172,6 +182,14 @@ impl Block<'_> {
                 Form::Apply(operation, [a, b]) => {
                     operation.visit(Pass { block: self, inputs: [input(a), input(b)], out })
                 }
+                Form::Rowwise(operation, operands, _) => {
+                    rowwise::run(
+                        *operation,
+                        operands.each_ref().map(|operand| input(operand).into()),
+                        [self.rows, self.width],
+                        out,
+                    );
+                }
                 Form::Sum { terms: [(first, [a, b]), (second, [c, d])], root } => {
                     with_term!((*first, [input(a), input(b)]), |first| self.sum(
                         first,
@@ -202,12 +220,7 @@ impl Block<'_> {
                     });
                 }
                 Form::Lookup(table, operands) => {
-                    let arguments = operands.each_ref().map(|operand| match input(operand) {
-                        Input::Along(Along(values, step)) => {
-                            Argument::PerColumn(values.as_flattened(), LANES * step)
-                        }
-                        Input::Across(Across(values, step)) => Argument::PerRow(values, step),
-                    });
+                    let arguments = operands.each_ref().map(|operand| input(operand).into());
                     let table = &self.tables[*table];
                     table.look_up(&arguments[..table.axes().len()], self.rows, self.width, out.0, out.1);
                 }

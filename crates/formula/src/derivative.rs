@@ -35,7 +35,8 @@ impl Formula {
     /// The derivative of the kernel by `variable`, which is a coordinate such as `x0` or `xi2`, or a named constant.
     ///
     /// A jump has the slope 0, and so have `abs` at 0 and a distance of 0. Where `min` or `max` tie, each argument
-    /// counts half. A Bessel function cannot be differentiated by its order.
+    /// counts half. A Bessel function cannot be differentiated by its order, nor a polynomial by its degree or its parameters. For a complex
+    /// constant `k`, the variable `k` is its real part, and `k.imag` the other.
     ///
     /// ```
     /// use ibf_formula::{Formula, Kernel};
@@ -61,7 +62,7 @@ impl Formula {
         let mut work = Differentiation { graph, tables: self.names().real_tables(), variable: node, value };
         let by_order = |ByOrder| {
             Error::Unsupported(format!(
-                "`{variable}` is in the order of a Bessel function, which has no derivative here"
+                "`{variable}` is in the order of a Bessel function or the degree of a polynomial, which has no derivative here"
             ))
         };
         let (of_phase, of_amplitude) =
@@ -107,7 +108,7 @@ impl Formula {
     /// The variable with this `name`, and what it asks of the points.
     fn variable(&self, name: &str) -> Result<(Variable, Uses), Error> {
         let mut uses = Uses::default();
-        if let Some(number) = self.constants.iter().position(|constant| constant.0 == name) {
+        if let Some(number) = self.names().constant(name.strip_suffix(".real").unwrap_or(name)) {
             return Ok((Variable::Constant(number), uses));
         }
         let unknown = || {

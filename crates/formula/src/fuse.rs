@@ -1,8 +1,9 @@
 //! Joins operations on pairs into longer passes. A pass costs about as much to store as to compute, and
 //! most phases are sums of products and of squares, perhaps under a root. No rounding changes.
 
-use crate::graph::{BOTH, Graph, Id, Node};
+use crate::graph::{BOTH, Graph, Id, Node, needed_by};
 use crate::operation::Operation::{self, Add, Divide, Multiply, Sqrt};
+use crate::rowwise;
 use crate::table::MAX_AXES;
 
 /// What a table costs for each pair if its arguments depend on one side each, as most do.
@@ -18,6 +19,8 @@ pub(crate) enum Form<T> {
     /// The value with this number, which the caller has computed.
     Given(usize),
     Apply(Operation, [T; 2]),
+    /// The same in the form of [`rowwise`], at this cost.
+    Rowwise(Operation, [T; 2], f64),
     /// The sum of two terms, or its square root.
     Sum {
         terms: [(Shape, [T; 2]); 2],
@@ -56,7 +59,7 @@ impl<T: Copy> Form<T> {
     pub(crate) fn operands(self) -> Vec<T> {
         match self {
             Self::Coordinate(_) | Self::Given(_) => Vec::new(),
-            Self::Apply(_, operands) => operands.to_vec(),
+            Self::Apply(_, operands) | Self::Rowwise(_, operands, _) => operands.to_vec(),
             Self::ScaledSum(operands) => operands.to_vec(),
             Self::Lookup(_, operands) => operands.to_vec(),
             Self::Products { factors, count, rest } => {
@@ -74,6 +77,7 @@ impl<T: Copy> Form<T> {
             Self::Coordinate(axis) => Form::Coordinate(axis),
             Self::Given(number) => Form::Given(number),
             Self::Apply(operation, operands) => Form::Apply(operation, operands.map(new)),
+            Self::Rowwise(operation, operands, cost) => Form::Rowwise(operation, operands.map(new), cost),
             Self::ScaledSum(operands) => Form::ScaledSum(operands.map(new)),
             Self::Lookup(table, operands) => Form::Lookup(table, operands.map(new)),
             Self::Products { factors, count, rest } => {
@@ -96,6 +100,7 @@ impl<T: Copy> Form<T> {
             Self::Coordinate(_) => 0.0,
             Self::Given(_) => 2.0,
             Self::Apply(operation, _) => operation.cost(),
+            Self::Rowwise(_, _, cost) => cost,
             Self::Lookup(..) => LOOKUP_COST,
             Self::Products { count, .. } => count as f64,
             Self::Sum { root: true, .. } => Sqrt.cost(),
@@ -180,6 +185,21 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
         (graph.masks[first] != BOTH).then_some(Form::Affine { first, factors: [earlier, last], numerator })
     };
 
+    // A jump can show the last bit of a function, as `floor(log(8) / log(2))` does. So before one, that is the library's.
+    let jumps = (0..users.len()).filter(|&id| {
+        users[id] > 0 && matches!(graph.nodes[id], Node::Apply(operation, ..) if operation.jumps())
+    });
+    let before_a_jump =
+        needed_by(&graph.nodes, &jumps.flat_map(|id| graph.nodes[id].arguments()).collect::<Vec<_>>());
+    let alone = |id: Id, operation: Operation, [a, b]: [Id; 2]| {
+        let may_differ =
+            matches!(operation, Operation::Jacobi(_)) || before_a_jump.binary_search(&id).is_err();
+        match rowwise::cost(operation, graph.value(a)).filter(|_| may_differ) {
+            Some(cost) => Form::Rowwise(operation, [a, b], cost),
+            None => Form::Apply(operation, [a, b]),
+        }
+    };
+
     let (mut forms, mut needed) = (vec![None; users.len()], vec![false; users.len()]);
     outputs.iter().for_each(|&id| needed[id] = true);
     for id in (0..users.len()).rev() {
@@ -202,7 +222,7 @@ pub(crate) fn passes(graph: &Graph, outputs: &[Id], given: &[Id]) -> Vec<Option<
             }),
             Node::Apply(operation, a, b) => Some(match inner(a, Add).filter(|_| operation == Sqrt) {
                 Some(terms) => Form::Sum { terms: terms.map(term), root: true },
-                None => Form::Apply(operation, [a, b]),
+                None => alone(id, operation, [a, b]),
             }),
         };
         forms[id].into_iter().flat_map(Form::operands).for_each(|operand| needed[operand] = true);

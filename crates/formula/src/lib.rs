@@ -18,11 +18,14 @@
 //! | functions | `sinc sqrt cbrt abs sign floor ceil round exp expm1 log log2 log10 log1p` |
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
 //! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two; `clip(value, low, high)` |
-//! | special functions | `j0 j1 y0 y1 erf`; `jn hankel1 hankel2` of an order and an argument, both real |
-//! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg` |
+//! | special functions | `j0 j1 y0 y1 erf`; `jn spherical_jn hankel1 hankel2` of an order and an argument |
+//! | polynomials | `eval_legendre(n, x)` and `eval_jacobi(n, alpha, beta, x)`, for whole degrees, and constant parameters over −1 |
+//! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg`; `hankel1 hankel2` of a constant order |
 //!
 //! Special functions have the values of `scipy.special`. `ln` is `log`, `jv` is `jn`, and `arcsin` and its kin are `asin` and so on. A real value stays real:
 //! `sqrt(-1)` is NaN, and `sqrt(-1 + 0i)` is `i`. Complex values are NumPy's, on branch cuts too.
+//!
+//! A constant `k` is complex if there is a second one of the name `k.imag`. A phase can then use `k.real` and `k.imag`.
 //!
 //! Pairs of points are evaluated in blocks. What depends on `x` alone or on `ξ` alone is computed once per
 //! point of a block, and what repeats is computed once. The rest runs in a few vectorised passes. Every
@@ -38,7 +41,6 @@ mod block;
 mod complex;
 mod derivative;
 mod detail;
-mod elementary;
 mod expansion;
 mod fuse;
 mod graph;
@@ -50,6 +52,7 @@ mod parser;
 mod plain;
 mod program;
 mod rewrite;
+mod rowwise;
 mod slopes;
 mod special;
 mod staged;
@@ -74,7 +77,8 @@ use ibf_kernel::detail::{Details, Query};
 use ibf_kernel::rows::{ByRows, Quantity};
 use ibf_kernel::{AmplitudeForm, Bounds, Expansion, PerSide, Split, Structure};
 use lower::Lowered;
-use parser::{Names, Uses};
+use operation::Operation;
+use parser::{IMAGINARY, Names, Uses};
 use program::Program;
 use syntax::Syntax;
 
@@ -206,8 +210,20 @@ impl Formula {
         let of_constants = constants.iter().map(|&(name, value)| ("constant", name, value));
         for (kind, name, value) in of_constants.chain(tables.iter().map(|table| ("table", table.0, 0.0))) {
             let cause = match () {
+                () if kind == "constant"
+                    && name.strip_suffix(IMAGINARY).is_some_and(|whole| {
+                        token::is_name(whole) && constants.iter().any(|other| other.0 == whole)
+                    }) =>
+                {
+                    match (names.insert(name), value.is_finite()) {
+                        (true, true) => continue,
+                        _ => "an imaginary part is given once, and must be finite",
+                    }
+                }
                 () if !token::is_name(name) => "a name is a letter and then letters, digits or `_`",
-                () if parser::is_reserved(name) || (kind == "table" && parser::is_function(name)) => {
+                () if parser::is_reserved(name)
+                    || (kind == "table" && parser::is_barred_for_tables(name)) =>
+                {
                     "this name is taken by the language; choose another"
                 }
                 () if !names.insert(name) => "this name is defined twice",
@@ -248,6 +264,23 @@ impl Formula {
     pub fn with_constants(&self, constants: &[(&str, f64)]) -> Result<Self, Error> {
         let mut all = self.constants.clone();
         for &(name, value) in constants {
+            if name.strip_suffix(IMAGINARY).is_some_and(|whole| self.names().constant(whole).is_some())
+                && self.names().constant(name).is_none()
+            {
+                // A real constant becomes complex, which changes the meaning of the text.
+                all.push((name.into(), value));
+                let phase = self.has_phase.then(|| self.phase_text());
+                return Self::compile(phase, self.amplitude_text(), all, self.tables.clone())?
+                    .with_constants(constants);
+            }
+            // A value that comes without an imaginary part is real.
+            let given_too =
+                |&number: &usize| constants.iter().any(|other| other.0 == self.constants[number].0);
+            self.names()
+                .imaginary_part(name)
+                .filter(|number| !given_too(number))
+                .into_iter()
+                .for_each(|number| all[number].1 = 0.0);
             let refuse = |cause: &str| Err(Error::new("constant", name, (1, cause.into())));
             match all.iter_mut().find(|(known, _)| known == name) {
                 None => return refuse("the formula has no constant of this name"),
@@ -276,6 +309,22 @@ impl Formula {
     #[doc(hidden)]
     pub fn with_parts(&self, phase: &str, amplitude: Option<&str>) -> Result<Self, Error> {
         Self::compile(Some(phase), amplitude, self.constants.clone(), self.tables.clone())
+    }
+
+    /// Whether it has a function or a constant that release 2 could not read.
+    #[doc(hidden)]
+    pub fn is_newer_than_release_2(&self) -> bool {
+        let is_new = |node: &Node| {
+            matches!(
+                node,
+                Node::Apply(
+                    Operation::SphericalJn | Operation::Jacobi(_) | Operation::HankelOfComplex(_),
+                    ..
+                )
+            )
+        };
+        self.constants.iter().any(|constant| constant.0.ends_with(IMAGINARY))
+            || self.parts().flat_map(|part| &part.expression.nodes).any(is_new)
     }
 
     /// The phase, as it was given.

@@ -7,6 +7,7 @@ use crate::complex::Value;
 use crate::graph::{BOTH, Expression, Graph, Id, Node};
 use crate::operation::Operation;
 use crate::parser::Names;
+use crate::special::{HankelPart, Parameters};
 use crate::syntax::{Function, Item, Syntax, Variable};
 use crate::table::Table;
 
@@ -94,6 +95,32 @@ impl Graph {
             Function::Imag => Value::real(im),
             Function::Arg => Value::real(self.binary(Atan2, im, re)),
             Function::Conj => Value { re, im: first.im.map(|im| self.unary(Negate, im)) },
+            Function::Hankel { is_first } if last.im.is_some() => {
+                let order = self
+                    .fixed(first)
+                    .ok_or(
+                        "with a complex argument, the order must be a real constant, and has no derivative",
+                    )?
+                    .to_bits();
+                let [a, b] = self.parts(last);
+                let [re, im] = [false, true].map(|is_imaginary| {
+                    self.binary(
+                        Operation::HankelOfComplex(HankelPart { is_first, is_imaginary, order }),
+                        a,
+                        b,
+                    )
+                });
+                Value { re, im: Some(im) }
+            }
+            Function::Legendre => apply(self, Operation::Jacobi(Parameters::new([0.0; 2])))?,
+            Function::Jacobi => {
+                let [alpha, beta] = [1, 2].map(|place| {
+                    let parameter = self.fixed(arguments[place]).filter(|&value| value > -1.0);
+                    parameter
+                        .ok_or("its two parameters must be real constants over −1, and have no derivative")
+                });
+                apply(self, Operation::Jacobi(Parameters::new([alpha?, beta?])))?
+            }
             Function::Hankel { is_first } => {
                 let [re, im] = if is_first { [Hankel1Re, Hankel1Im] } else { [Hankel2Re, Hankel2Im] };
                 Value { re: apply(self, re)?.re, im: Some(apply(self, im)?.re) }
@@ -120,6 +147,11 @@ impl Graph {
         }
         let ids = std::array::from_fn(|axis| arguments[axis.min(arguments.len() - 1)].re);
         Ok(self.node(Node::Lookup(number, ids)))
+    }
+
+    /// The number that `value` is, if it is a real and finite constant.
+    fn fixed(&self, value: Value) -> Option<f64> {
+        self.value(value.re).filter(|number| number.is_finite() && value.im.is_none())
     }
 
     /// A node with the same square as the modulus of `value`.

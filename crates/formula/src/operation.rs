@@ -2,8 +2,9 @@
 
 use std::f64::consts::PI;
 
-use crate::elementary::{hypot, modulo, sine};
-use crate::special::{bessel_j, hankel_im, hankel_re};
+use ibf_special::elementary::{hypot, modulo, sine};
+
+use crate::special::{HankelPart, Parameters, bessel_j, hankel_im, hankel_re, spherical_j};
 
 /// The cost of a function from a library, unless it has its own.
 const LIBRARY_COST: f64 = 200.0;
@@ -20,7 +21,14 @@ macro_rules! operations {
     ($a:ident, $b:ident; fast { $($fast:ident $fast_name:literal $fast_arity:literal $cost:literal => $fast_value:expr,)* }
      library { $($slow:ident $slow_name:literal $slow_arity:literal $($slow_cost:literal)? => $slow_value:expr,)* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub(crate) enum Operation { $($fast,)* $($slow,)* }
+        pub(crate) enum Operation {
+            $($fast,)*
+            $($slow,)*
+            /// Of a degree and an argument.
+            Jacobi(Parameters),
+            /// Of the real and the imaginary part of an argument.
+            HankelOfComplex(HankelPart),
+        }
 
         impl Operation {
             /// The function of this name, and how many arguments it takes.
@@ -33,21 +41,33 @@ macro_rules! operations {
             }
 
             pub(crate) fn name(self) -> &'static str {
-                match self { $(Self::$fast => $fast_name,)* $(Self::$slow => $slow_name,)* }
+                match self {
+                    $(Self::$fast => $fast_name,)*
+                    $(Self::$slow => $slow_name,)*
+                    Self::Jacobi(_) => "eval_jacobi",
+                    Self::HankelOfComplex(_) => "part of hankel",
+                }
             }
 
             /// In the unit of [`ibf_kernel::Kernel::cost`].
             pub(crate) fn cost(self) -> f64 {
-                match self { $(Self::$fast => $cost,)* $(Self::$slow => [$($slow_cost,)? LIBRARY_COST][0],)* }
+                match self {
+                    $(Self::$fast => $cost,)*
+                    $(Self::$slow => [$($slow_cost,)? LIBRARY_COST][0],)*
+                    Self::Jacobi(_) => 1500.0,
+                    Self::HankelOfComplex(_) => 4000.0,
+                }
             }
 
             /// A function of one argument ignores its second.
             #[inline(always)]
             #[allow(unused_variables)]
             pub(crate) fn visit<V: Visitor>(self, visitor: V) -> V::Output {
-                let function: fn(f64, f64) -> f64 = match self {
+                let function: &dyn Fn(f64, f64) -> f64 = match self {
                     $(Self::$fast => return visitor.visit(#[inline(always)] |$a: f64, $b: f64| $fast_value),)*
-                    $(Self::$slow => |$a, $b| $slow_value,)*
+                    $(Self::$slow => &|$a, $b| $slow_value,)*
+                    Self::Jacobi(parameters) => &move |n, x| parameters.value(n, x),
+                    Self::HankelOfComplex(part) => &move |re, im| part.value(re, im),
                 };
                 visitor.visit(function)
             }
@@ -111,6 +131,7 @@ operations! { a, b;
         Y0 "y0" 1 600.0 => xsf::bessel_y0(a),
         Y1 "y1" 1 600.0 => xsf::bessel_y1(a),
         Jn "jn" 2 6000.0 => bessel_j(a, b),
+        SphericalJn "spherical_jn" 2 6000.0 => spherical_j(a, b),
         Hankel1Re "real hankel1" 2 600.0 => hankel_re(true, a, b),
         Hankel1Im "imag hankel1" 2 600.0 => hankel_im(true, a, b),
         Hankel2Re "real hankel2" 2 600.0 => hankel_re(false, a, b),
@@ -119,6 +140,15 @@ operations! { a, b;
 }
 
 impl Operation {
+    /// Whether its value jumps, so that it can show the last bit of an argument.
+    pub(crate) fn jumps(self) -> bool {
+        use Operation::*;
+        matches!(
+            self,
+            Floor | Ceil | Round | IsFinite | Sign | CopySign | Modulo | Atan2 | Less | AtMost | Equal
+        )
+    }
+
     pub(crate) fn apply(self, a: f64, b: f64) -> f64 {
         struct Once(f64, f64);
         impl Visitor for Once {

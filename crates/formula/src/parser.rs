@@ -23,7 +23,20 @@ pub(crate) struct Names<'a> {
     pub(crate) tables: &'a [(String, Table)],
 }
 
+/// With this after its name, a constant is the imaginary part of another.
+pub(crate) const IMAGINARY: &str = ".imag";
+
 impl Names<'_> {
+    /// The number of the constant with this `name`.
+    pub(crate) fn constant(self, name: &str) -> Option<usize> {
+        self.constants.iter().position(|constant| constant.0 == name)
+    }
+
+    /// That of its imaginary part.
+    pub(crate) fn imaginary_part(self, name: &str) -> Option<usize> {
+        self.constant(&format!("{name}{IMAGINARY}"))
+    }
+
     /// The tables as a graph numbers them: the real part of each, and then the imaginary part of each.
     pub(crate) fn real_tables(self) -> Vec<(String, Table)> {
         let imaginary =
@@ -49,7 +62,12 @@ pub(crate) fn parse(text: &str, names: Names<'_>, complex: bool) -> Result<(Synt
     Ok((parser.syntax, parser.uses))
 }
 
-pub(crate) fn is_function(name: &str) -> bool {
+/// A table may hide a function that release 2 did not have.
+pub(crate) fn is_barred_for_tables(name: &str) -> bool {
+    is_function(name) && !matches!(name, "spherical_jn" | "eval_legendre" | "eval_jacobi")
+}
+
+fn is_function(name: &str) -> bool {
     function(name).is_some() || matches!(name, "clip" | "not")
 }
 
@@ -64,6 +82,8 @@ fn function(name: &str) -> Option<(Function, usize)> {
         "arg" => Some((Function::Arg, 1)),
         "conj" => Some((Function::Conj, 1)),
         "hankel1" | "hankel2" => Some((Function::Hankel { is_first: name == "hankel1" }, 2)),
+        "eval_legendre" => Some((Function::Legendre, 2)),
+        "eval_jacobi" => Some((Function::Jacobi, 4)),
         "ln" => ordinary("log"),
         "jv" => ordinary("jn"),
         _ => match name.strip_prefix("arc").filter(|&rest| rest != "bs") {
@@ -271,8 +291,31 @@ impl Parser<'_> {
             self.uses.bare[side] |= index.is_empty();
             return Ok(self.push(column, Item::Variable(Variable::Coordinate { side, axis })));
         }
-        match self.names.constants.iter().position(|constant| constant.0 == name) {
-            Some(number) => Ok(self.push(column, Item::Variable(Variable::Constant(number)))),
+        let constant = |number| Item::Variable(Variable::Constant(number));
+        if let Some([re, im]) =
+            self.names.constant(name).zip(self.names.imaginary_part(name)).map(<[usize; 2]>::from)
+        {
+            if !self.complex {
+                return Err((
+                    column,
+                    format!(
+                        "`{name}` is complex, but the phase is real; write `{name}.real`, and put a decay by `{name}.imag` in the amplitude"
+                    ),
+                ));
+            }
+            let [re, im, unit] =
+                [constant(re), constant(im), Item::Imaginary(1.0)].map(|item| self.push(column, item));
+            let im = self.apply(column, Function::Ordinary(Operation::Multiply), &[unit, im]);
+            return Ok(self.apply(column, Function::Ordinary(Operation::Add), &[re, im]));
+        }
+        match self.names.constant(name.strip_suffix(".real").unwrap_or(name)) {
+            Some(number) => Ok(self.push(column, constant(number))),
+            None if name
+                .strip_suffix(IMAGINARY)
+                .is_some_and(|whole| self.names.constant(whole).is_some()) =>
+            {
+                Ok(self.push(column, Item::Number(0.0)))
+            }
             None if name == "pi" => Ok(self.push(column, Item::Number(std::f64::consts::PI))),
             None if name == "i" => self.imaginary(column, 1.0),
             None if is_function(name) || self.names.tables.iter().any(|table| table.0 == name) => {

@@ -284,7 +284,11 @@ impl<'a> Writer<'a> {
                 return Some(format!("xi{axis}"));
             }
             Item::Variable(Variable::Constant(number)) => {
-                return Some(self.names.constants[number].0.clone());
+                let name = &self.names.constants[number].0;
+                return Some(format!(
+                    "{name}{}",
+                    if self.names.imaginary_part(name).is_some() { ".real" } else { "" }
+                ));
             }
             Item::Call(function, ref places) => (function, places),
         };
@@ -308,6 +312,8 @@ impl<'a> Writer<'a> {
             Function::Arg => ("arg", ","),
             Function::Conj => ("conj", ","),
             Function::Hankel { is_first } => (if is_first { "hankel1" } else { "hankel2" }, ","),
+            Function::Legendre => ("eval_legendre", ","),
+            Function::Jacobi => ("eval_jacobi", ","),
             Function::Table(number) => (self.names.tables[number].0.as_str(), ","),
         };
         Some(format!("{name}({})", arguments.join(between))).filter(|text| text.len() <= MAX_LENGTH)

@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, LN_10, PI};
 
 use crate::graph::{Graph, Id};
 use crate::operation::Operation::{self, *};
+use crate::special::{HankelPart, Parameters};
 
 /// Under this size the closed form of the slope of `sinc` cancels, and three terms of its series are good to 1e-11.
 const SINC_SERIES: f64 = 0.02;
@@ -16,7 +17,7 @@ const SATURATED: f64 = 1e-50;
 /// The derivative of a node; `None` if it is zero.
 pub(crate) type Slope = Option<Id>;
 
-/// Bessel functions have no closed derivative by their order.
+/// Bessel functions have no closed derivative by their order, nor polynomials by their degree.
 pub(crate) struct ByOrder;
 
 impl Graph {
@@ -86,7 +87,24 @@ impl Graph {
                 let by_base = da.map(|da| self.unless_zero(da, slopes[0]));
                 [by_base.map(|slope| self.unless_saturated(slope, a, y)), self.times(db, slopes[1])]
             }
-            Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im if da.is_some() => return Err(ByOrder),
+            Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im | SphericalJn | Jacobi(_) if da.is_some() => {
+                return Err(ByOrder);
+            }
+            SphericalJn => {
+                let slope = self.of_spherical(a, b);
+                [None, self.times(db, slope)]
+            }
+            Jacobi(parameters) => {
+                let slope = self.of_polynomial(parameters, a, b);
+                [None, self.times(db, slope)]
+            }
+            HankelOfComplex(part) => {
+                // The change is H′ (da + i db).
+                let [re, im] = [false, true]
+                    .map(|is_imaginary| self.of_hankel(HankelPart { is_imaginary, ..part }, a, b));
+                let [by_a, by_b] = if part.is_imaginary { [im, re] } else { [re, self.unary(Negate, im)] };
+                [self.times(da, by_a), self.times(db, by_b)]
+            }
             Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
                 let slope = self.of_bessel(operation, [a, b, y]);
                 [None, self.times(db, slope)]
@@ -247,6 +265,43 @@ impl Graph {
                 self.scaled(0.5, difference)
             }
         }
+    }
+
+    /// `jₙ′ = (n jₙ₋₁ − (n + 1) jₙ₊₁) / (2n + 1)`.
+    fn of_spherical(&mut self, n: Id, x: Id) -> Id {
+        let one = self.constant(1.0);
+        let orders = [Subtract, Add].map(|shift| self.binary(shift, n, one));
+        let [below, above] = orders.map(|order| self.binary(SphericalJn, order, x));
+        let parts = [self.unless_zero(n, below), self.binary(Multiply, orders[1], above)];
+        let (difference, divisor) =
+            (self.binary(Subtract, parts[0], parts[1]), self.binary(Add, n, orders[1]));
+        self.binary(Divide, difference, divisor)
+    }
+
+    /// It is `(n + α + β + 1) / 2` times the polynomial with one degree less and one more in each parameter.
+    fn of_polynomial(&mut self, parameters: Parameters, n: Id, x: Id) -> Id {
+        let [alpha, beta] = parameters.values();
+        let [one, shift] = [1.0, alpha + beta + 1.0].map(|value| self.constant(value));
+        let (lower, sum) = (self.binary(Subtract, n, one), self.binary(Add, n, shift));
+        let (polynomial, factor) = (
+            self.binary(Jacobi(Parameters::new([alpha + 1.0, beta + 1.0])), lower, x),
+            self.scaled(0.5, sum),
+        );
+        let slope = self.binary(Multiply, factor, polynomial);
+        self.binary(If, n, slope)
+    }
+
+    /// That `part` of half the difference of the two neighbouring orders.
+    fn of_hankel(&mut self, part: HankelPart, re: Id, im: Id) -> Id {
+        let [below, above] = [-1.0, 1.0].map(|shift| {
+            self.binary(
+                HankelOfComplex(HankelPart { order: (f64::from_bits(part.order) + shift).to_bits(), ..part }),
+                re,
+                im,
+            )
+        });
+        let difference = self.binary(Subtract, below, above);
+        self.scaled(0.5, difference)
     }
 
     /// `C₁′ = C₀ − C₁ / x`, where `y = C₁(x)`. At 0 only `J₁` is finite, and its slope is a half of `J₀`.

@@ -50,6 +50,9 @@ pub(crate) enum Function {
     Hankel {
         is_first: bool,
     },
+    /// Of a degree and an argument; for the second, with two parameters between.
+    Legendre,
+    Jacobi,
     /// The table with this number.
     Table(usize),
 }
@@ -57,11 +60,8 @@ pub(crate) enum Function {
 impl Syntax {
     /// Whether it has a function whose value jumps.
     pub(crate) fn jumps(&self) -> bool {
-        use Operation::{Atan2, Ceil, CopySign, Floor, IsFinite, Modulo, Round, Sign};
         self.items.iter().any(|item| match item {
-            Item::Call(Function::Ordinary(operation), _) => {
-                matches!(operation, Floor | Ceil | Round | Sign | CopySign | Modulo | Atan2 | IsFinite)
-            }
+            Item::Call(Function::Ordinary(operation), _) => operation.jumps(),
             Item::Call(function, _) => matches!(function, Function::Compare(_) | Function::Arg),
             _ => false,
         })

@@ -83,6 +83,10 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
             }
             letter if starts_name(letter) => {
                 let end = run(start, continues_name);
+                // A part of a complex constant is one name.
+                let further = run(end + 1, continues_name);
+                let is_part = [".real", ".imag"].iter().any(|part| part.chars().eq((end..further).map(at)));
+                let end = if is_part && at(further) != '(' { further } else { end };
                 (Token::Name(chars[start..end].iter().collect()), end)
             }
             '[' => {

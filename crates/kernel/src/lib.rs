@@ -57,6 +57,8 @@ mod support;
 mod terms;
 #[doc(hidden)]
 pub mod timers;
+#[doc(hidden)]
+pub mod waves;
 
 #[doc(hidden)]
 pub use admit::require_tolerance;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use faer::c64;
 use ibf_trees::{Coords, MAX_DIM};
 
+use crate::waves::Waves;
 use crate::{PerSide, Side};
 
 /// Facts about a kernel that hold at every pair of points. A formula finds its own, and any other kernel can declare
@@ -43,6 +44,9 @@ pub struct Structure {
     /// The products whose sum is the amplitude.
     #[doc(hidden)]
     pub amplitude: Option<Vec<Product>>,
+    /// The amplitude, if it is such a sum but for some special functions.
+    #[doc(hidden)]
+    pub waves: Option<Waves>,
     #[doc(hidden)]
     pub cuts: PerSide<Vec<Factor>>,
     /// If the kernel reads the points only through a few sums of multiples of their coordinates, those multiples.
@@ -127,6 +131,7 @@ impl Structure {
             phase: swapped(self.phase, |scale| -scale),
             has_terms: self.has_terms.seen_from(Side::Sources),
             amplitude: swapped(self.amplitude, |scale| scale.conj()),
+            waves: self.waves.map(Waves::adjoint),
             cuts: self.cuts.seen_from(Side::Sources),
             linear_forms: self.linear_forms.map(swap_forms),
             is_smooth: self.is_smooth,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import Reals, dim, numbers, sample
+from ._scipy import POLYNOMIALS, with_whole_degrees
 from ._trace import Tables, trace
 from ._warn import warn
 from ._watch import QUANTIFIERS, reductions
@@ -28,6 +29,8 @@ SAMPLE = 61
 REGROUPINGS = (slice(None, None, -1), slice(20, 43), *(slice(pair, pair + 1) for pair in range(SAMPLE)))
 # The difference, relative to the largest value, that rounding with some cancellation can explain.
 ROUNDING = 1e-11
+# A polynomial of a degree in the millions rounds this many times as much.
+HIGH_DEGREES = 1e3
 
 # The traces of each function's code that were confirmed without a warning, the oldest first. Confirming one takes
 # several times as long as a small transform, and the same code with the same trace needs it only once.
@@ -158,8 +161,12 @@ def examine(part: Part, x: Reals, xi: Reals, tables: Tables) -> tuple[str | Batc
         reason = first_line(error)
     else:
         try:
+            scale = None
+            if any(f"{polynomial}(" in text for polynomial in POLYNOMIALS) and vectorised:
+                expected = Part(name, with_whole_degrees(part.function)).on_arrays(x.copy(), xi.copy())
+                scale = HIGH_DEGREES * largest(expected)
             # This raises a RuntimeError if the formula was compiled wrongly, so only the trace can differ here.
-            if agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected):
+            if agree(evaluated(text, x, xi, tables, {}, is_real=part.is_real), expected, scale):
                 return text, has_warned
             reason = "its trace gives other values"
         except ValueError as error:

@@ -4,6 +4,8 @@ import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ._arrays import numbers
 from ._kernel import Batched, Function, Pairs, compile_part
 from ._native import NativeTable
@@ -42,11 +44,11 @@ def natives(tables: Mapping[Any, Table] | None) -> dict[Any, NativeTable]:
 
 def checked_options(
     *,
-    constants: Mapping[str, float] | None,
+    constants: Mapping[str, complex] | None,
     tol: float | None,
     method: str,
     threads: int | None,
-    expected_applies: int,
+    expected_applies: int | None,
     memory_budget: float | None,
     seed: int,
     check: bool | None,
@@ -65,7 +67,7 @@ def checked_options(
         "tol": real("tol", tol),
         "method": str(method),
         "threads": None if threads is None else whole("threads", threads, 1, MAX_THREADS),
-        "expected_applies": whole("expected_applies", expected_applies),
+        "expected_applies": None if expected_applies is None else whole("expected_applies", expected_applies),
         "memory_budget": None if memory_budget is None else int(min(memory_budget, 2**63)),
         "seed": whole("seed", seed),
         "check": None if check is None else bool(check),
@@ -78,8 +80,14 @@ def checked_options(
     }
 
 
-def named_numbers(constants: Mapping[str, float] | None) -> list[tuple[str, float]]:
-    return [(name, float(numbers(name, value, real=True).item())) for name, value in (constants or {}).items()]
+def named_numbers(constants: Mapping[str, complex] | None) -> list[tuple[str, float]]:
+    """As a formula takes them: the imaginary part of `k` has the name `k.imag`."""
+    named = []
+    for name, value in (constants or {}).items():
+        is_complex = np.iscomplexobj(value)
+        number = numbers(name, value, real=not is_complex).item()
+        named += [(name, float(number.real)), *[(f"{name}.imag", float(number.imag))] * is_complex]
+    return named
 
 
 def whole(name: str, value: int, least: int = 0, most: int = 2**64 - 1) -> int:

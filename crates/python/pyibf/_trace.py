@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ._native import NativeTable
+from ._scipy import with_stand_in
 
 MAX_LENGTH = 65_536
 SUM, PRODUCT, ATOM = range(3)
@@ -46,8 +47,9 @@ TEMPLATES = {name: f"{name}({', '.join(['{}'] * getattr(np, name).nin)})" for na
 }
 # SciPy's functions.
 TEMPLATES |= {name: f"{name}({{}})" for name in ("j0", "j1", "y0", "y1", "erf")} | {
-    name: f"{name}({{}}, {{}})" for name in ("jv", "hankel1", "hankel2")
+    name: f"{name}({{}}, {{}})" for name in ("jv", "hankel1", "hankel2", "eval_legendre")
 }
+TEMPLATES["eval_jacobi"] = "eval_jacobi({}, {}, {}, {})"
 CONDITIONS = {
     "less": "({} < {})",
     "less_equal": "({} <= {})",
@@ -233,6 +235,14 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def imag(self) -> "Symbol":
         return Symbol(f"imag({self.text})")
 
+    def astype(self, dtype: Any) -> "Symbol":
+        """As for a degree that is made whole before it goes to SciPy."""
+        if np.dtype(dtype) == np.int64 and not self.is_condition:
+            return Symbol(f"(sign({self.text}) * floor(abs({self.text})))")
+        if np.dtype(dtype) == np.float64 and self.is_condition:
+            return Symbol(self.text, self.binding)
+        raise TypeError(f"a formula has no `astype({np.dtype(dtype)})`")
+
     def __bool__(self) -> NoReturn:
         raise TypeError("it branches on a coordinate")
 
@@ -303,6 +313,15 @@ NOT_UFUNCS: dict[str, Callable[..., Any]] = {
     "all": partial(joined, "logical_and", True),
     "any": partial(joined, "logical_or", False),
 }
+
+
+def spherical_jn(n: Any, z: Any, derivative: bool = False) -> Any:
+    """SciPy's function is no ufunc, so symbols cannot catch a call of it."""
+    value = named("spherical_jn", n, z)
+    if not derivative:
+        return value
+    below, above = named("spherical_jn", named("max", n - 1, 0), z), named("spherical_jn", n + 1, z)
+    return (n * below - (n + 1) * above) / (2 * n + 1)
 
 
 def has_symbols(values: Any) -> bool:
@@ -387,6 +406,13 @@ def trace(function: Callable[[Any, Any], Any], targets: int, sources: int, table
             point[axis] = Symbol(f"{name}{axis}")
     token = TABLES.set(tables)
     try:
-        return symbol(np.array(function(wrapped(x), wrapped(xi)), dtype=object).item()).text
+        try:
+            value = function(wrapped(x.copy()), wrapped(xi.copy()))
+        except TypeError:
+            with_ours = with_stand_in(function, spherical_jn)
+            if with_ours is function:
+                raise
+            value = with_ours(wrapped(x), wrapped(xi))
+        return symbol(np.array(value, dtype=object).item()).text
     finally:
         TABLES.reset(token)

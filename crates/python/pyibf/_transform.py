@@ -141,9 +141,9 @@ class Transform(Invertible):
         tol: float | None = None,
         method: str = "auto",
         threads: int | None = None,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, complex] | None = None,
         tables: Mapping[str, Table] | None = None,
-        expected_applies: int = 1,
+        expected_applies: int | None = 1,
         memory_budget: float | None = None,
         progress: Callable[[str, float], object] | None = None,
         seed: int = 0,
@@ -200,9 +200,11 @@ class Transform(Invertible):
     ) -> "Transform":
         """The matrix `kernel(x, xi)`, for a kernel that has no single phase, such as a Bessel or a Green's function.
 
-        It is factored from sampled entries by the method `skeleton`. If it has no low-rank blocks it is summed
-        directly, and `report.direct_reason` says so. In a formula or a traced function, a factor `exp(1j * ...)`
-        becomes a phase, and a function of `x - xi` on two grids runs as a convolution.
+        A formula or a traced function is read first. A Bessel function of a product, or a Legendre or Jacobi
+        polynomial, takes the method `asymptotic`. A factor `exp(1j * ...)` becomes a phase, and a function of `x - xi`
+        on two grids runs as a convolution. Anything else is factored from sampled entries by the method `skeleton`.
+        It is summed directly if it has no low-rank blocks, or if you give `expected_applies` and they are so few that
+        this is faster.
 
         Parameters
         ----------
@@ -212,6 +214,7 @@ class Transform(Invertible):
         targets, sources, options
             As for `Transform`, such as `tol`, `threads`, `constants` and `memory_budget`.
         """
+        options.setdefault("expected_applies", None)
         if options.get("amplitude") is not None:
             raise TypeError("from_kernel takes no amplitude; multiply the kernel by it")
         transform: Transform = object.__new__(Transform)
@@ -268,7 +271,7 @@ class Transform(Invertible):
         *,
         targets: ArrayLike | Grid | None = None,
         sources: ArrayLike | Grid | None = None,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, complex] | None = None,
         tables: Mapping[Any, Table] | None = None,
     ) -> Self:
         """The same sum, with the same options and promise, on other points or with other constants or tables.
@@ -295,7 +298,8 @@ class Transform(Invertible):
         new = self._around(self._native.replace(x, xi, changed, named), self._threads)
         if self._recipe is not None:
             options = dict(self._recipe.options)
-            options["constants"] = options["constants"] | dict(changed)
+            now_real = {f"{name}.imag" for name, _ in changed} & set(options["constants"])
+            options["constants"] = options["constants"] | dict.fromkeys(now_real, 0.0) | dict(changed)
             options["tables"] = options["tables"] | {name: Table._around(table) for name, table in named}
             values = values_of(self._parts, Pairs(*new._native.points()))
             new._parts, new._recipe = self._parts, replace(self._recipe, options=options, values=values)

@@ -123,7 +123,7 @@ class Transform(_Solving):
         tol: float | None = None,
         method: Literal["auto", "direct", "matrix-free"] = "auto",
         threads: int | None = None,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, complex] | None = None,
         tables: Mapping[str, Table] | None = None,
         expected_applies: int = 1,
         memory_budget: float | None = None,

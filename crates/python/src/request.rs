@@ -73,7 +73,7 @@ pub(crate) struct Options {
     tol: Option<f64>,
     method: String,
     pub(crate) threads: Option<usize>,
-    expected_applies: u64,
+    expected_applies: Option<u64>,
     memory_budget: Option<u64>,
     seed: u64,
     check: Option<bool>,
@@ -163,13 +163,13 @@ impl Request {
         let options = Box::new(move |mut builder: Builder| {
             builder = options.tol.into_iter().fold(builder, Builder::tolerance);
             builder = options.memory_budget.into_iter().fold(builder, Builder::memory_budget);
+            builder = options.expected_applies.into_iter().fold(builder, Builder::expected_applies);
             builder = options.check.into_iter().fold(builder, Builder::check);
             builder = options.order.into_iter().fold(builder, Builder::order);
             builder = options.compress.into_iter().fold(builder, Builder::compress);
             builder
                 .coronas(options.centre_half_width.into_iter().fold(coronas, Coronas::centre_half_width))
                 .method(method)
-                .expected_applies(options.expected_applies)
                 .single_precision(options.single_precision)
                 .real(options.real)
                 .seed(options.seed)

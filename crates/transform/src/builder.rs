@@ -57,6 +57,7 @@ impl Builder {
     /// it. The default is 1; a solve takes two applies per iteration.
     pub fn expected_applies(mut self, applies: u64) -> Self {
         self.settings.options.expected_applies = Some(applies);
+        self.settings.has_applies = true;
         self
     }
 

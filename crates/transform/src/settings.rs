@@ -18,6 +18,8 @@ pub(crate) struct Settings {
     /// What every route is given, and whether its tolerance is the caller's own.
     pub(crate) options: Options,
     pub(crate) has_tolerance: bool,
+    /// Whether the expected applies were given.
+    pub(crate) has_applies: bool,
     pub(crate) order: Option<usize>,
     pub(crate) compress: Option<f64>,
     pub(crate) interpolation: Interpolation,
@@ -46,6 +48,7 @@ impl Default for Settings {
             method: Method::Auto,
             options,
             has_tolerance: false,
+            has_applies: false,
             order: None,
             compress: None,
             interpolation: Interpolation::Both,

@@ -176,8 +176,15 @@ fn flags(description: &Description) -> Result<(Formula, Flags<'_>, Flags<'_>)> {
         let missing: Vec<_> = given.into_iter().filter(|flag| !flag.1).map(|flag| flag.0).collect();
         bail!("a transform needs --phase (or --kernel), --targets and --sources; add {}", missing.join(", "));
     };
+    let imaginary: Vec<_> = description
+        .constant
+        .iter()
+        .filter(|(_, value)| value.im != 0.0)
+        .map(|(name, value)| (format!("{name}.imag"), value.im))
+        .collect();
+    let real = description.constant.iter().map(|(name, value)| (name.as_str(), value.re));
     let constants: Vec<_> =
-        description.constant.iter().map(|(name, value)| (name.as_str(), *value)).collect();
+        real.chain(imaginary.iter().map(|(name, value)| (name.as_str(), *value))).collect();
     let tables = lookups::read(description)?;
     let parse = |phase, amplitude| Formula::with_tables(phase, amplitude, &constants, &tables);
     let parsed = match kernel {

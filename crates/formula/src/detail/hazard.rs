@@ -80,7 +80,7 @@ fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
     let (argument, poles): (Id, &[f64]) = match operation {
         Divide | Y0 | Y1 | Hankel1Im | Hankel2Im => (b, &[0.0]),
         // The poles of the last two are at ±i, which is near 0 if the argument ranges widely.
-        Sqrt | Cbrt | Log | Log2 | Log10 | Power | Atan2 | Atan | Asinh => (a, &[0.0]),
+        Sqrt | Cbrt | Log | Log2 | Log10 | Power | Atan2 | Atan | Asinh | HankelOfComplex(_) => (a, &[0.0]),
         // A sinc has a peak there, and falls off like a pole.
         Sinc => (a, &[0.0]),
         Log1p => (a, &[-1.0]),
@@ -93,7 +93,7 @@ fn kinds(id: Id, node: Node, bounds: &[Enclosure]) -> Vec<Kind> {
         let distances = bounds[argument].range.distances_from(pole);
         let nearest = match operation {
             Atan | Asinh | Sinc => distances.low.max(FRAC_PI_2),
-            Atan2 => distances.low.max(bounds[b].range.distances_from(0.0).low),
+            Atan2 | HankelOfComplex(_) => distances.low.max(bounds[b].range.distances_from(0.0).low),
             _ => distances.low,
         };
         // Bounds may be infinite where values are not.
@@ -200,6 +200,8 @@ impl<'a> Workspace<'a> {
                 let of_order = if a == b || changes[0] == 0.0 { 0.0 } else { f64::INFINITY };
                 of_order + product(bessel_bounds(operation, ranges[0], ranges[1])[1], changes[1])
             }
+            SphericalJn if changes[0] == 0.0 => changes[1],
+            SphericalJn | Jacobi(_) | HankelOfComplex(_) => f64::INFINITY,
             If | Unless if changes[0] == 0.0 => changes[1],
             Less | AtMost | Equal | If | Unless => f64::INFINITY,
             _ if jumps(operation, ranges[0], ranges[1]) => f64::INFINITY,

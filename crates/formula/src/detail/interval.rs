@@ -137,6 +137,13 @@ impl Interval {
                 let envelope = (PI * a.distances_from(0.0).low).recip().min(1.0);
                 Self::new(at_ends.low - swing, at_ends.high + swing).within(Self::new(-envelope, envelope))
             }
+            SphericalJn => Self::new(-1.0, 1.0),
+            Jacobi(parameters)
+                if parameters.values().iter().all(|&value| value <= 0.0) && b.magnitude() <= 1.0 =>
+            {
+                Self::new(-1.0, 1.0)
+            }
+            Jacobi(_) | HankelOfComplex(_) => Self::ANYTHING,
             J0 | J1 | Y0 | Y1 | Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => {
                 let [size, slope] = bessel_bounds(operation, a, b);
                 let at_ends = corners(a, b);
@@ -206,7 +213,7 @@ mod tests {
     fn every_value_lies_in_the_range() {
         let names = "+,-,*,/,negative ,sqrt,abs,min,max,sign,floor,ceil,round,sin,cos,tan,asin,acos,atan,sinh,cosh,\
                      tanh,asinh,acosh,atanh,exp,expm1,log,log2,log10,log1p,cbrt,pow,atan2,mod,hypot,copysign,\
-                     sinc,isfinite,<,<=,==,if ,unless ,erf,j0,j1,y0,y1,jn,real hankel1,imag hankel1,real hankel2,imag hankel2";
+                     sinc,isfinite,<,<=,==,if ,unless ,erf,j0,j1,y0,y1,jn,spherical_jn,real hankel1,imag hankel1,real hankel2,imag hankel2";
         let ranges =
             [(-3.0, -1.7), (-0.9, 0.4), (0.0, 0.7), (1.2, 1.3), (0.5, 9.0), (3.0, 3.0), (-2.0, -2.0)];
         let ranges = ranges.map(|(low, high)| Interval::new(low, high));

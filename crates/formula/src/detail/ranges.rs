@@ -72,7 +72,9 @@ fn range(operation: Operation, a: Interval, b: Interval) -> Interval {
         }
         // The sign of a zero could choose either side of their jumps.
         Atan2 => !a.contains(0.0) || b.low > 0.0,
-        Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => false,
+        Jn | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im | SphericalJn | Jacobi(_) | HankelOfComplex(_) => {
+            false
+        }
         _ => [(a.low, b.low), (a.high, b.high)].into_iter().all(|(a, b)| operation.apply(a, b).is_finite()),
     };
     match operation {

@@ -36,14 +36,22 @@ pub(super) fn value(
         Function::Arg => a.arg().into(),
         Function::Conj if are_real => a,
         Function::Conj => a.conj(),
-        Function::Hankel { is_first: true } => xsf::hankel_1(a.re, b.re),
-        Function::Hankel { is_first: false } => xsf::hankel_2(a.re, b.re),
+        Function::Hankel { is_first: true } => xsf::hankel_1(a.re, b),
+        Function::Hankel { is_first: false } => xsf::hankel_2(a.re, b),
+        Function::Legendre | Function::Jacobi if !is_degree(a.re) => f64::NAN.into(),
+        Function::Legendre => xsf::eval_jacobi(a.re as i32, 0.0, 0.0, b.re).into(),
+        Function::Jacobi => xsf::eval_jacobi(a.re as i32, arguments[1].re, arguments[2].re, b.re).into(),
         Function::Table(number) => {
             let place: Vec<f64> = arguments.iter().map(|argument| argument.re).collect();
             let (table, of) = (&tables[number].1, |table: &Table| table.value(&place).unwrap_or(f64::NAN));
             c64::new(of(table), table.imaginary_part().as_ref().map_or(0.0, of))
         }
     }
+}
+
+/// Whether `value` is whole, and so low that the library's recurrences end soon.
+fn is_degree(value: f64) -> bool {
+    (0.0..=1e6).contains(&value) && value.fract() == 0.0
 }
 
 /// Whether the value of `function` is real, given whether all its arguments are.
@@ -105,8 +113,10 @@ fn of_reals(operation: Operation, a: f64, b: f64) -> f64 {
         Y0 => xsf::bessel_y0(a),
         Y1 => xsf::bessel_y1(a),
         Jn => xsf::bessel_j(a, b),
-        // Only a graph has these.
-        Less | AtMost | Equal | If | Unless | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im => f64::NAN,
+        SphericalJn if is_degree(a) => xsf::sph_bessel_j(a as i64, b.abs()) * b.signum().powi(a as i32),
+        // Only a graph has the others.
+        SphericalJn | Less | AtMost | Equal | If | Unless | Hankel1Re | Hankel1Im | Hankel2Re | Hankel2Im
+        | Jacobi(_) | HankelOfComplex(_) => f64::NAN,
     }
 }
 

@@ -167,8 +167,10 @@ impl Call<'_> {
         let value = self.moved(0, None);
         let mut change = 0.0;
         for (number, argument) in self.arguments.iter().enumerate() {
-            let radius =
-                argument.own.doubt + self.rounding_of_argument(number) * argument.own.value.l1_norm();
+            // A polynomial is a wave in the angle `acos x`, whose rounding does not shrink with x.
+            let is_polynomial = matches!(self.function, Function::Legendre | Function::Jacobi);
+            let radius = argument.own.doubt
+                + self.rounding_of_argument(number) * argument.own.value.l1_norm().max(is_polynomial.into());
             let directions = [c64::ONE, -c64::ONE, c64::I, -c64::I];
             let count = if radius == 0.0 {
                 0
@@ -197,6 +199,13 @@ impl Call<'_> {
             Function::Table(number) => {
                 (OF_FUNCTION * self.evaluator.names.tables[number].1.magnitude(), true)
             }
+            // Recurrences round once for each order.
+            Function::Legendre
+            | Function::Jacobi
+            | Function::Ordinary(Jn | SphericalJn)
+            | Function::Hankel { .. } => {
+                ((OF_FUNCTION + OF_ARITHMETIC * first.value.l1_norm()) * size + f64::MIN_POSITIVE, false)
+            }
             _ => (OF_FUNCTION * size + f64::MIN_POSITIVE, false),
         };
         let is_known = !is_undecided && (is_tame || change <= TOO_SENSITIVE * size);
@@ -208,7 +217,10 @@ impl Call<'_> {
     fn rounding_of_argument(&self, number: usize) -> f64 {
         let is_last = number + 1 == self.arguments.len();
         match self.function {
-            Function::Ordinary(Sin | Cos | Tan | Sinc | J0 | J1 | Y0 | Y1 | Jn) | Function::Hankel { .. }
+            Function::Ordinary(Sin | Cos | Tan | Sinc | J0 | J1 | Y0 | Y1 | Jn | SphericalJn)
+            | Function::Hankel { .. }
+            | Function::Legendre
+            | Function::Jacobi
                 if is_last =>
             {
                 OF_FUNCTION
@@ -264,6 +276,7 @@ impl Call<'_> {
                     Divide | Sqrt | Cbrt | Log | Log2 | Log10 | Hypot | Atan2 | Abs | Min | Max,
                 ) => size,
                 Function::Ordinary(Power) if number == 0 => size,
+                Function::Legendre | Function::Jacobi => (1.0 + self.arguments[0].own.value.re).recip(),
                 _ => size.min(1.0),
             };
         let differences = |step: f64| {

@@ -5,12 +5,15 @@ mod products;
 
 use std::collections::HashMap;
 
+use ibf_kernel::waves::{Special, Wave, Waves};
 use ibf_kernel::{Factor, PerSide, Product, Side, Structure, c64};
+use ibf_special::Kind;
 
 use crate::Formula;
-use crate::graph::{BOTH, Expression, Graph, Id, Node, needed_by};
+use crate::graph::{BOTH, Expression, Graph, Id, Node, SOURCES, TARGETS, needed_by};
 use crate::operation::Operation::*;
 use crate::program::Program;
+use crate::rowwise::kind_of;
 use crate::table::Table;
 
 /// The most switches of one side that are followed. They cut it into at most eight pieces.
@@ -21,31 +24,12 @@ impl Formula {
         let tables = self.names().unnamed_tables();
         let mut structure = Structure::new();
         Analysis::new(&self.phase.expression, &tables).of_phase(&mut structure);
-        structure.amplitude =
-            self.amplitude.as_ref().and_then(|part| Analysis::new(&part.expression, &tables).of_amplitude());
+        if let Some(part) = &self.amplitude {
+            Analysis::new(&part.expression, &tables).of_amplitude(&mut structure);
+        }
         structure.linear_forms = coordinates::linear_forms(self.parts().map(|part| &part.expression));
         // A complex root or logarithm jumps across its branch cut, by way of one of these.
-        let jumps = |node: &Node| {
-            matches!(
-                node,
-                Node::Apply(
-                    Floor
-                        | Ceil
-                        | Round
-                        | IsFinite
-                        | Sign
-                        | CopySign
-                        | Modulo
-                        | Atan2
-                        | Less
-                        | AtMost
-                        | Equal
-                        | Min
-                        | Max,
-                    ..
-                )
-            )
-        };
+        let jumps = |node: &Node| matches!(*node, Node::Apply(operation, ..) if operation.jumps() || matches!(operation, Min | Max | HankelOfComplex(_)));
         structure.is_smooth = !self.parts().flat_map(|part| &part.expression.nodes).any(jumps);
         structure
     }
@@ -68,7 +52,9 @@ impl<'a> Analysis<'a> {
 
     fn of_phase(mut self, structure: &mut Structure) {
         structure.is_linear = coordinates::linear(self.expression, &self.graph);
-        let Some(terms) = products::expand(&mut self.graph, self.expression).pop().flatten() else { return };
+        let whole =
+            products::expand(&mut self.graph, self.expression).swap_remove(self.expression.outputs[0]);
+        let Some(terms) = whole.filter(|terms| products::is_plain(terms)) else { return };
         let (mut mixed, one) = (Vec::new(), self.graph.constant(1.0));
         for term in terms {
             match term.factors.map(|id| id != one) {
@@ -84,14 +70,60 @@ impl<'a> Analysis<'a> {
         structure.phase = Some(mixed.into_iter().map(|term| self.product(c64::ONE, term)).collect());
     }
 
-    fn of_amplitude(mut self) -> Option<Vec<Product>> {
-        let mut products = Vec::new();
-        for (terms, unit) in
-            products::expand(&mut self.graph, self.expression).into_iter().zip([c64::ONE, c64::I])
-        {
-            products.extend(terms?.into_iter().map(|term| self.product(unit, term)));
+    fn of_amplitude(mut self, structure: &mut Structure) -> Option<()> {
+        let sums = products::expand(&mut self.graph, self.expression);
+        let (mut rest, mut waves) = (Vec::new(), Vec::new());
+        for (&output, unit) in self.expression.outputs.iter().zip([c64::ONE, c64::I]) {
+            for &term in sums[output].as_ref()? {
+                let weight = self.product(unit, term);
+                match term.wave {
+                    Some(id) => waves.push(self.wave(id, weight, &sums)?),
+                    None => rest.push(weight),
+                }
+            }
         }
-        Some(products)
+        if waves.is_empty() {
+            structure.amplitude = Some(rest);
+        } else {
+            structure.waves = Some(Waves { waves, rest });
+        }
+        Some(())
+    }
+
+    /// Node `id` with its `weight`, if its arguments fall apart into the two sides.
+    fn wave(&mut self, id: Id, mut weight: Product, sums: &[products::Sum]) -> Option<Wave> {
+        let Node::Apply(operation, a, b) = self.graph.nodes[id] else { return None };
+        if let Jacobi(parameters) = operation {
+            let degrees = [(TARGETS, Side::Targets), (SOURCES, Side::Sources)]
+                .into_iter()
+                .find(|own| own.0 == self.graph.masks[a])?
+                .1;
+            let ([alpha, beta], ids) =
+                (parameters.values(), PerSide { targets: a, sources: b }.seen_from(degrees));
+            let arguments = (self.graph.masks[b] != BOTH)
+                .then(|| PerSide::from_fn(|side| self.factor(side, ids[side])))?;
+            return Some(Wave { function: Special::Jacobi { alpha, beta, degrees }, arguments, weight });
+        }
+        let (kind, order) = kind_of(operation, self.graph.value(a))?;
+        let &[products::Term { scale, factors, wave: None }] = sums[b].as_deref()? else { return None };
+        weight.scale *= if operation == Hankel2Im { -1.0 } else { 1.0 };
+        let function = match kind {
+            // For a negative argument, a Hankel function has other parts.
+            Kind::J => Special::BesselJ {
+                order,
+                has_parity: matches!(operation, J0 | J1 | Jn) && order.fract() == 0.0,
+            },
+            Kind::Y => Special::BesselY { order },
+            Kind::Spherical => Special::SphericalJ { order },
+        };
+        let scale = self.graph.constant(scale);
+        let ids = PerSide { targets: self.graph.binary(Multiply, scale, factors.targets), ..factors };
+        let varies = Side::BOTH.into_iter().all(|side| self.graph.value(ids[side]).is_none());
+        varies.then(|| Wave {
+            function,
+            arguments: PerSide::from_fn(|side| self.factor(side, ids[side])),
+            weight,
+        })
     }
 
     fn product(&mut self, unit: c64, term: products::Term) -> Product {

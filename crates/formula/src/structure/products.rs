@@ -6,7 +6,8 @@
 use ibf_kernel::{PerSide, Side};
 
 use crate::graph::{BOTH, Expression, Graph, Id, Node, SOURCES, needed_by};
-use crate::operation::Operation::{self, Abs, Add, Divide, If, Multiply, Negate, Sqrt, Subtract, Unless};
+use crate::operation::Operation::{self, *};
+use crate::rowwise::kind_of;
 
 /// A longer sum is not followed. No method gains from so many products.
 const MAX_TERMS: usize = 64;
@@ -18,28 +19,43 @@ const MAX_UNJOINED_TERMS: usize = 4 * MAX_TERMS;
 pub(super) struct Term {
     pub(super) scale: f64,
     pub(super) factors: PerSide<Id>,
+    /// A special function of both sides that it has as one more factor.
+    pub(super) wave: Option<Id>,
 }
 
 /// `None` for a value that is no such sum.
-type Sum = Option<Vec<Term>>;
+pub(super) type Sum = Option<Vec<Term>>;
 
-/// Each output of `expression`, whose nodes `graph` begins with. New factors are added to that.
+/// Each node of `expression`, which `graph` begins with. New factors are added to that.
 pub(super) fn expand(graph: &mut Graph, expression: &Expression) -> Vec<Sum> {
-    let mut expander = Expander { one: graph.constant(1.0), graph, sums: vec![None; expression.nodes.len()] };
+    let has_waves = (0..expression.nodes.len()).any(|id| is_wave(graph, id));
+    let mut expander =
+        Expander { has_waves, one: graph.constant(1.0), graph, sums: vec![None; expression.nodes.len()] };
     for id in needed_by(&expression.nodes, &expression.outputs) {
         expander.sums[id] = expander
             .expand(id)
             .map(joined)
             .filter(|terms| terms.len() <= MAX_TERMS && terms.iter().all(|term| term.scale.is_finite()));
     }
-    expression.outputs.iter().map(|&id| expander.sums[id].clone()).collect()
+    expander.sums
+}
+
+fn is_wave(graph: &Graph, id: Id) -> bool {
+    let Node::Apply(operation, a, _) = graph.nodes[id] else { return false };
+    graph.masks[id] == BOTH
+        && (matches!(operation, Jacobi(_)) || kind_of(operation, graph.value(a)).is_some())
+}
+
+/// Whether no term has a wave.
+pub(super) fn is_plain(terms: &[Term]) -> bool {
+    terms.iter().all(|term| term.wave.is_none())
 }
 
 /// The same sum with like terms as one, and without those that cancel.
 fn joined(terms: Vec<Term>) -> Vec<Term> {
     let mut joined: Vec<Term> = Vec::new();
     for term in terms {
-        match joined.iter_mut().find(|other| other.factors == term.factors) {
+        match joined.iter_mut().find(|other| (other.factors, other.wave) == (term.factors, term.wave)) {
             Some(other) => other.scale += term.scale,
             None => joined.push(term),
         }
@@ -51,6 +67,8 @@ fn joined(terms: Vec<Term>) -> Vec<Term> {
 struct Expander<'a> {
     graph: &'a mut Graph,
     one: Id,
+    /// Whether the formula has any. Only then does it gain from following a condition of both sides.
+    has_waves: bool,
     /// For the nodes so far.
     sums: Vec<Sum>,
 }
@@ -67,6 +85,9 @@ impl Expander<'_> {
         if matches!(operation, If | Unless) {
             return self.chosen(operation, a, b);
         }
+        if is_wave(self.graph, id) {
+            return Some(vec![Term { wave: Some(id), ..self.unit() }]);
+        }
         let (left, right) = (self.sums[a].clone()?, self.sums[b].clone()?);
         let negated = right.iter().map(|term| Term { scale: -term.scale, ..*term });
         match (operation, &right[..]) {
@@ -74,12 +95,13 @@ impl Expander<'_> {
             (Subtract, _) => Some(left.into_iter().chain(negated).collect()),
             (Negate, _) => Some(negated.collect()),
             (Multiply, _) => self.product(&left, &right),
-            (Divide, &[Term { scale, factors }]) => {
+            (Divide, &[Term { scale, factors, wave: None }]) => {
                 let factors = factors.map(|factor| self.graph.binary(Divide, self.one, factor));
-                self.product(&left, &[Term { scale: scale.recip(), factors }])
+                self.product(&left, &[Term { scale: scale.recip(), factors, wave: None }])
             }
             // The root of a negative factor is NaN, which shows when the factors are evaluated.
-            (Abs | Sqrt, &[Term { scale, factors }]) => Some(vec![Term {
+            (Abs | Sqrt, &[Term { scale, factors, wave: None }]) => Some(vec![Term {
+                wave: None,
                 scale: operation.apply(scale, scale),
                 factors: factors.map(|factor| self.graph.unary(operation, factor)),
             }]),
@@ -89,7 +111,7 @@ impl Expander<'_> {
 
     /// A node that depends on at most one side. Its constant factors go into the scale, so that a coordinate stays one.
     fn of_one_side(&self, id: Id) -> Term {
-        let unit = Term { scale: 1.0, factors: PerSide::from_fn(|_| self.one) };
+        let unit = self.unit();
         let scaled = |by: Option<f64>, argument: Id| match self.sums[argument].as_deref()? {
             [term] => Some(Term { scale: by? * term.scale, ..*term }).filter(|term| term.scale.is_normal()),
             _ => None,
@@ -108,6 +130,10 @@ impl Expander<'_> {
         })
     }
 
+    fn unit(&self) -> Term {
+        Term { scale: 1.0, factors: PerSide::from_fn(|_| self.one), wave: None }
+    }
+
     fn side(&self, id: Id) -> Side {
         if self.graph.masks[id] == SOURCES { Side::Sources } else { Side::Targets }
     }
@@ -117,8 +143,10 @@ impl Expander<'_> {
         let multiply = |(a, b): (&Term, &Term)| Term {
             scale: a.scale * b.scale,
             factors: PerSide::from_fn(|side| self.graph.binary(Multiply, a.factors[side], b.factors[side])),
+            wave: a.wave.or(b.wave),
         };
-        (left.len() * right.len() <= MAX_UNJOINED_TERMS).then(|| pairs.map(multiply).collect())
+        (left.len() * right.len() <= MAX_UNJOINED_TERMS && (is_plain(left) || is_plain(right)))
+            .then(|| pairs.map(multiply).collect())
     }
 
     /// One half of a `where`: `value`, or zero, as `condition` says.
@@ -138,11 +166,58 @@ impl Expander<'_> {
         }
         let (mut terms, side) = (self.sums[value].clone()?, self.side(condition));
         if self.graph.masks[condition] == BOTH {
-            return terms.is_empty().then_some(terms);
+            let mut all = Vec::new();
+            for conditions in if terms.is_empty() {
+                Vec::new()
+            } else {
+                self.cases(half, condition).filter(|_| self.has_waves)?
+            } {
+                all.extend(terms.iter().map(|term| Term {
+                    factors: PerSide::from_fn(|side| {
+                        self.graph.binary(If, conditions[side], term.factors[side])
+                    }),
+                    ..*term
+                }));
+            }
+            return Some(all);
         }
         for term in &mut terms {
             term.factors[side] = self.graph.binary(half, condition, term.factors[side]);
         }
         Some(terms)
+    }
+
+    /// If `condition` compares one product with zero, as in `where(x*xi > 0, …)`, the cases in which this `half` is chosen. Each has a
+    /// condition for each side.
+    fn cases(&mut self, half: Operation, condition: Id) -> Option<Vec<PerSide<Id>>> {
+        let Node::Apply(comparison @ (Less | AtMost | Equal), a, b) = self.graph.nodes[condition] else {
+            return None;
+        };
+        let (term, is_left) = match (self.sums[a].as_deref()?, self.sums[b].as_deref()?) {
+            (&[term], []) => (term, true),
+            ([], &[term]) => (term, false),
+            _ => return None,
+        };
+        let is_chosen = |sign: f64| {
+            let holds = if is_left {
+                comparison.apply(sign * term.scale, 0.0)
+            } else {
+                comparison.apply(0.0, sign * term.scale)
+            };
+            (holds != 0.0) == (half == If)
+        };
+        let zero = self.graph.constant(0.0);
+        let PerSide { targets, sources } = term.factors.map(|factor| {
+            [
+                (-1.0, self.graph.binary(Less, factor, zero)),
+                (0.0, self.graph.binary(Equal, factor, zero)),
+                (1.0, self.graph.binary(Less, zero, factor)),
+            ]
+        });
+        let pairs = targets.into_iter().flat_map(|target| sources.map(|source| (target, source)));
+        let chosen = pairs.filter(|(target, source)| is_chosen(target.0 * source.0));
+        term.wave.is_none().then(|| {
+            chosen.map(|(target, source)| PerSide { targets: target.1, sources: source.1 }).collect()
+        })
     }
 }

@@ -13,7 +13,7 @@ use ibf_kernel::simd::vectorised;
 use super::spline::Basis;
 use super::{MAX_AXES, Storage, Table};
 
-/// One argument of a table, over a block.
+/// One argument of a table or a function, over a block.
 #[derive(Clone, Copy)]
 pub(crate) enum Argument<'a> {
     /// A value for each row, and the distance between them.

@@ -20,6 +20,11 @@ pub(super) fn version(transform: &Transform) -> Result<u32, FileError> {
     let is_product = |side| transform.grid(side).is_some_and(|grid| grid.axes().is_none());
     let needs = [
         (!tables.is_empty(), 2),
+        (
+            !transform.built.is_written_whole
+                && transform.formula().is_some_and(|formula| formula.is_newer_than_release_2()),
+            3,
+        ),
         (tables.iter().any(|(_, table)| recipe::needs_format_3(table)), 3),
         (transform.is_real || transform.findings.is_some() || Side::BOTH.into_iter().any(is_product), 3),
     ];

@@ -26,7 +26,7 @@ const LEAST_APPLIES: u64 = 30;
 /// ```
 /// use ibf_transform::{Axis, Formula, Operator, Points, Transform, c64};
 ///
-/// let samples = Points::line((0..20_000).map(|k| 0.5 * f64::from(k).sin()))?;
+/// let samples = Points::line((0..20_000).map(|k| 0.5 * (f64::from(k) / 7000.0).cos()))?;
 /// let pixels = Points::grid([Axis::linspace(0.0, 255.0, 256)])?;
 /// let op = Transform::builder(Formula::new("-x * xi", None, &[])?, samples, pixels).build()?;
 ///

@@ -26,10 +26,10 @@ struct Contender<'a> {
     gave_way: bool,
 }
 
-/// Takes the route in the lead one step further, until one is built.
-pub(super) fn build(job: &Job<'_>, entrants: &[Entrant]) -> Result<Built, Error> {
+/// Takes the route in the lead one step further, until one is built. If `direct_is_last`, the direct sum runs only when no other route is left.
+pub(super) fn build(job: &Job<'_>, entrants: &[Entrant], direct_is_last: bool) -> Result<Built, Error> {
     let (mut race, mut retries) =
-        (Race { contenders: Vec::new(), failure: None, delay_seconds: None }, Vec::new());
+        (Race { contenders: Vec::new(), failure: None, delay_seconds: None, direct_is_last }, Vec::new());
     for (number, entrant) in entrants.iter().enumerate() {
         race.contenders.push(Contender {
             entrant,
@@ -84,6 +84,7 @@ struct Race<'a> {
     failure: Option<Error>,
     /// The time of delay and sum, once a route has asked for a rival.
     delay_seconds: Option<f64>,
+    direct_is_last: bool,
 }
 
 impl Race<'_> {
@@ -119,8 +120,7 @@ impl Race<'_> {
         let is_affordable = self.failure.is_none() || job.affords_direct_sum();
         let is_last =
             || self.contenders.iter().all(|it| it.entrant.method == Method::Direct || it.dropped.is_some());
-        // Whoever gives a kernel by its values wants factors, so the direct sum is then the last resort.
-        let direct_may_run = is_affordable && (job.problem().has_phase() || is_last());
+        let direct_may_run = is_affordable && (!self.direct_is_last || is_last());
         let planned =
             self.contenders.iter().find(|it| it.entrant.method == Method::Fourier && it.plan.is_some());
         let form =
@@ -153,8 +153,7 @@ impl Race<'_> {
         let best = fair.map(|estimate| estimate.seconds_for(job.applies())).fold(f64::INFINITY, f64::min);
         let direct =
             self.contenders.iter().find(|it| it.entrant.method == Method::Direct).and_then(|it| it.estimate);
-        let loses =
-            job.problem().has_phase() && direct.is_some_and(|it| it.seconds_for(job.applies()) < best);
+        let loses = !self.direct_is_last && direct.is_some_and(|it| it.seconds_for(job.applies()) < best);
         if loses { f64::INFINITY } else { best }
     }
 
@@ -257,7 +256,7 @@ mod tests {
         });
         let (problem, mut options) = (&standard::fio1d(points).problem, Options::new(1e-3));
         options.check = false;
-        let built = build(&Job::new(problem, &options).unwrap(), &entrants);
+        let built = build(&Job::new(problem, &options).unwrap(), &entrants, false);
         (built.map(|built| built.method), log.lock().unwrap().join(", "))
     }
 

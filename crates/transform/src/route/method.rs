@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ibf_kernel::{Error, Problem};
 
 use super::erased::AnyRoute;
-use super::{Unbuilt, delay, direct, fourier, matrix_free, stored};
+use super::{Unbuilt, asymptotic, delay, direct, fourier, matrix_free, stored};
 use crate::FileError;
 use crate::file::{Description, Reader};
 use crate::settings::Settings;
@@ -87,6 +87,8 @@ methods! {
     Delay, "delay", delay::ENTRY;
     /// Stored factors from sampled entries. They need no phase, and the kernel may be singular where the sides meet.
     Skeleton, "skeleton", stored::SKELETON;
+    /// NUFFTs of an expansion, for a formula with Bessel functions of a product `p(x) q(ξ)`, or with Legendre or Jacobi polynomials.
+    Asymptotic, "asymptotic", asymptotic::ENTRY;
 }
 
 impl Method {

@@ -7,9 +7,10 @@
 //! | [`slices`] | builds a matrix that falls into blocks as a loop over them |
 //! | [`erased`] | lets routes of different types stand in one list |
 //! | [`built`] | what a route tells the rest of the crate about its operator |
-//! | [`direct`], [`matrix_free`], [`stored`], [`fourier`], [`delay`] | tell that for each of our routes |
+//! | [`direct`], [`matrix_free`], [`stored`], [`fourier`], [`delay`], [`asymptotic`] | tell that for each of our routes |
 //! | [`paper`] | builds for an order, which needs no route |
 
+mod asymptotic;
 mod auto;
 mod built;
 mod delay;
@@ -62,7 +63,11 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     match &all.filter(may_enter).collect::<Vec<_>>()[..] {
         [] => Err(Error::option("method", format_args!("{method}"), "give the builder a route")),
         [only] if method != Method::Auto => by_name(&job, only),
-        entrants => auto::build(&job.as_race(), entrants),
+        // Whoever gives a kernel by its values, and does not say how often it is applied, wants more than the direct sum.
+        entrants => {
+            let direct_is_last = !job.problem().has_phase() && !settings.has_applies;
+            auto::build(&job.as_race(), entrants, direct_is_last)
+        }
     }
 }
 
