@@ -23,8 +23,8 @@ const WORTH_PANELS: f64 = 0.6;
 /// A matrix with at most this many entries is stored without more thought.
 const SMALL: f64 = 4096.0;
 /// The accuracy of the interpolation, and that of the expansion, over that of the NUFFTs. Both hold for the worst entry, and most are far better.
-const OF_PANELS: f64 = 1.0;
-const OF_TERMS: f64 = 1.0;
+const OF_PANELS: f64 = 5.0;
+const OF_TERMS: f64 = 2.0;
 /// No NUFFT is asked for less than this, or for less than the second number times its largest `p q`.
 const FINEST: f64 = 1e-13;
 const ROUNDING: f64 = 1.01 * f64::EPSILON;

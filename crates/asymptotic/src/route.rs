@@ -7,7 +7,7 @@ use crate::pieces::{Piece, pieces, waves};
 use crate::tile::Tile;
 
 /// The share of the goal that each NUFFT, interpolation and expansion may be off by.
-const FIRST_SHARE: f64 = 0.3;
+const FIRST_SHARE: f64 = 0.4;
 /// After a failed check that shrinks by this factor, so many times at most.
 const FINER: f64 = 30.0;
 const MAX_REFINEMENTS: u32 = 2;

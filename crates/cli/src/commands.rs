@@ -69,7 +69,8 @@ pub(crate) fn build(Build { output, description, tables }: &Build) -> Result<Sum
     let is_piped = output::is_standard_output(output);
     ensure!(!is_piped || !io::stdout().is_terminal(), "an operator is binary; send it to a file or a pipe");
     let mut notes = Vec::new();
-    let operator = construct(input::parts(description, *tables, &mut notes)?, description, SAVED_APPLIES)?;
+    let operator =
+        construct(input::parts(description, *tables, &mut notes)?, description, saved_applies(description))?;
     let saved = if is_piped {
         output::to_standard_output(|writer| operator.write_to(writer))
     } else {
@@ -191,7 +192,7 @@ fn prepare(
     let to = Layout::new(if reads_sources { parts.targets.clone() } else { parts.sources.clone() });
     check_result(&to, &values)?;
     let applies = applies * values.vectors.ncols().div_ceil(VECTORS_PER_APPLY) as u64;
-    Ok((construct(parts, &job.description, applies)?, values, to))
+    Ok((construct(parts, &job.description, Some(applies))?, values, to))
 }
 
 fn load(path: &Path) -> Result<Transform> {
@@ -205,15 +206,22 @@ fn load(path: &Path) -> Result<Transform> {
     read().with_context(|| path.display().to_string())
 }
 
+/// Those that an operator is built for if it is saved. A kernel that is given by its values then gets factors, however small it is.
+fn saved_applies(description: &Description) -> Option<u64> {
+    description.kernel.is_none().then_some(SAVED_APPLIES)
+}
+
 /// Builds the operator, for this many `applies` unless the flags say otherwise.
-fn construct(parts: Parts, description: &Description, applies: u64) -> Result<Transform> {
+fn construct(parts: Parts, description: &Description, applies: Option<u64>) -> Result<Transform> {
     let mut builder = Transform::builder(parts.formula, parts.targets, parts.sources)
         .method(description.method.unwrap_or_default())
         .single_precision(!description.no_single_precision)
         .real(description.real)
         .seed(description.seed.unwrap_or(0))
-        .expected_applies(description.expected_applies.unwrap_or(applies))
         .progress(Bar::new().callback());
+    if let Some(applies) = description.expected_applies.or(applies) {
+        builder = builder.expected_applies(applies);
+    }
     if description.check {
         builder = builder.check(true);
     }

@@ -4,6 +4,7 @@ use ibf_butterfly::{ButterflyPlan, CostModel, Expectation, Form, Schedule};
 use ibf_kernel::{Error, Problem};
 use ibf_plan::{Estimate, Job, Plan, Route, Stop, cost};
 
+use crate::values::Positions;
 use crate::{Ibf, Survey, skeleton};
 
 /// A build takes hundreds of applies' time, so under this many no phase is costly enough to repay it.
@@ -71,7 +72,7 @@ impl Route for SkeletonRoute {
 
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop> {
         let (problem, entries) = (job.problem(), GUESSED_ENTRIES * job.shape().points());
-        if problem.has_phase() && problem.targets().dim() != problem.sources().dim() {
+        if problem.has_phase() && !Positions::of(problem, job.structure()).can_meet() {
             return Err(Stop::Declined(
                 "the kernel has a phase, and the two sides lie in different spaces".into(),
             ));

@@ -58,6 +58,9 @@ pub struct Structure {
     /// For each coordinate, whether the phase is linear in it, apart from terms of one side.
     #[doc(hidden)]
     pub is_linear: PerSide<[bool; MAX_DIM]>,
+    /// For each coordinate, whether it only scales terms of the kernel, as a normal or a weight does; if that is known.
+    #[doc(hidden)]
+    pub only_scales: Option<PerSide<[bool; MAX_DIM]>>,
 }
 
 /// `scale · p(x) · q(ξ)`. In a phase the scale is real.
@@ -134,6 +137,7 @@ impl Structure {
             waves: self.waves.map(Waves::adjoint),
             cuts: self.cuts.seen_from(Side::Sources),
             linear_forms: self.linear_forms.map(swap_forms),
+            only_scales: self.only_scales.map(|sides| sides.seen_from(Side::Sources)),
             is_smooth: self.is_smooth,
             is_linear: self.is_linear.seen_from(Side::Sources),
         }

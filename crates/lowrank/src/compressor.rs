@@ -75,7 +75,7 @@ impl Compressor {
     }
 
     /// The interpolative decomposition of the columns of `block`, by a pivoted QR. The error, in the
-    /// Frobenius norm, is at most what `truncation` allows.
+    /// Frobenius norm, is at most what `truncation` allows. A real block is factored in real arithmetic.
     pub fn interpolative(
         &mut self,
         block: MatRef<'_, c64>,
@@ -195,9 +195,14 @@ impl WithSimd for Job<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        self.qr.run(simd, self.block, self.truncation)?;
+        if self.interpolate && self.block.row_iter().all(|row| row.iter().all(|entry| entry.im == 0.0)) {
+            self.qr.run::<S, true>(simd, self.block, self.truncation)?;
+            self.qr.interpolation::<S, true>(simd, self.out);
+            return Ok(());
+        }
+        self.qr.run::<S, false>(simd, self.block, self.truncation)?;
         if self.interpolate {
-            self.qr.interpolation(simd, self.out);
+            self.qr.interpolation::<S, false>(simd, self.out);
         } else {
             self.qr.row_basis(simd, self.out);
         }
@@ -223,6 +228,33 @@ mod tests {
                 (0..40).all(|row| if row == 17 { found[row] < 1e-6 } else { found[row] > 0.02 }),
                 "{found:?}"
             );
+        }
+    }
+
+    #[test]
+    fn a_real_block_gets_what_the_complex_path_gives() {
+        for (rows, cols) in [(40, 7), (33, 16), (50, 17), (20, 45), (90, 71)] {
+            let block = Mat::from_fn(rows, cols, |i, j| {
+                c64::from(
+                    (((i + 1) * (j + 2)) as f64).powf(1.1).mul_add(0.01, 0.3).cos() * (1.0 + 0.01 * j as f64),
+                )
+            });
+            for (_, arch) in ibf_cpu::simd::available() {
+                let mut compressor = Compressor { arch, ..Compressor::default() };
+                let [(order, real), (of_complex, complex)] = [c64::ONE, c64::I].map(|turn| {
+                    let found = compressor
+                        .interpolative(
+                            (&block * faer::Scale(turn)).as_ref(),
+                            Truncation::frobenius(1e-5).unwrap(),
+                        )
+                        .unwrap();
+                    (found.permutation().to_vec(), found.matrix().to_owned())
+                });
+                assert!(
+                    order == of_complex && real.ncols() > 0 && (real - complex).norm_max() < 1e-8,
+                    "{rows} × {cols}"
+                );
+            }
         }
     }
 

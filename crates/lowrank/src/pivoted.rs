@@ -7,7 +7,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use faer::{MatRef, c64};
 use pulp::Simd;
 
-use crate::panels::{Inner, Octet, Panels, Vector, WIDTH};
+use crate::panels::{Inner, Octet, Panels, Vector, WIDTH, columns};
 use crate::{Error, Truncation, magnitude};
 
 #[derive(Default)]
@@ -29,7 +29,7 @@ impl PivotedQr {
     /// Factors `matrix` until the rest, in the Frobenius norm, is within `truncation`. The norm of
     /// the first row of R, which is close below σ₁, stands for σ₁.
     #[inline(always)]
-    pub(crate) fn run<S: Simd>(
+    pub(crate) fn run<S: Simd, const REAL: bool>(
         &mut self,
         simd: S,
         matrix: MatRef<'_, c64>,
@@ -43,8 +43,8 @@ impl PivotedQr {
         self.order.extend(0..matrix.ncols() as u32);
         self.rank = 0;
         self.reflectors.clear();
-        if !(1e-100..1e100).contains(&self.load(simd, matrix, 1.0)) {
-            self.load(simd, matrix, 1.0 / magnitude(matrix)?);
+        if !(1e-100..1e100).contains(&self.load::<S, REAL>(simd, matrix, 1.0)) {
+            self.load::<S, REAL>(simd, matrix, 1.0 / magnitude(matrix)?);
         }
         // Below this, what is left is rounding noise, and its squares would underflow in time.
         let share = share.max(0.25 * f64::EPSILON);
@@ -61,12 +61,13 @@ impl PivotedQr {
             if rest <= least {
                 break;
             }
-            self.reflect(simd, pivot, largest);
+            self.reflect::<S, REAL>(simd, pivot, largest);
             if step == 0 && truncation.of_whole {
                 least = share * share * rest;
             } else if step == 0 {
-                least =
-                    share * share * (0..self.r.cols).map(|col| self.r.get(0, col).norm_sqr()).sum::<f64>();
+                least = share
+                    * share
+                    * (0..self.r.cols).map(|col| self.r.get::<REAL>(0, col).norm_sqr()).sum::<f64>();
             }
             self.rank += 1;
         }
@@ -75,15 +76,16 @@ impl PivotedQr {
 
     /// Copies the matrix in, and returns its squared norm.
     #[inline(always)]
-    fn load<S: Simd>(&mut self, simd: S, matrix: MatRef<'_, c64>, scale: f64) -> f64 {
-        self.r.load(matrix, scale);
-        self.norms.resize(self.r.count() * WIDTH, 0.0);
-        for (panel, norms) in self.norms.chunks_exact_mut(WIDTH).enumerate() {
-            for (part, norm) in cast_slice_mut::<f64, S::f64s>(norms).iter_mut().enumerate() {
-                *norm = simd.splat_f64s(0.0);
+    fn load<S: Simd, const REAL: bool>(&mut self, simd: S, matrix: MatRef<'_, c64>, scale: f64) -> f64 {
+        self.r.load::<REAL>(matrix, scale);
+        self.norms.resize(self.r.count::<REAL>() * columns(REAL), 0.0);
+        for panel in 0..self.r.count::<REAL>() {
+            for part in 0..Vector::<S>::PARTS {
+                let mut norm = Vector::splat(simd, c64::ZERO);
                 for octet in self.r.panel(panel).iter() {
-                    *norm = octet.load(part).add_norm(simd, *norm);
+                    norm = octet.load(part).add_norm::<REAL>(simd, norm);
                 }
+                norm.store_norms::<REAL>(&mut self.norms, panel, part);
             }
         }
         self.norms.iter().sum()
@@ -91,13 +93,13 @@ impl PivotedQr {
 
     /// Brings column `pivot` to the front of the rest, and reflects it onto its first entry.
     #[inline(always)]
-    fn reflect<S: Simd>(&mut self, simd: S, pivot: usize, norm_squared: f64) {
+    fn reflect<S: Simd, const REAL: bool>(&mut self, simd: S, pivot: usize, norm_squared: f64) {
         let (step, r) = (self.rank, &mut self.r);
         self.order.swap(step, pivot);
         self.column.clear();
-        self.column.extend((0..r.rows).map(|row| r.get(row, pivot)));
+        self.column.extend((0..r.rows).map(|row| r.get::<REAL>(row, pivot)));
         for row in 0..r.rows {
-            r.set(row, pivot, r.get(row, step));
+            r.set::<REAL>(row, pivot, r.get::<REAL>(row, step));
         }
         let (norm, head) = (norm_squared.sqrt(), self.column[step]);
         let size = head.norm_sqr().sqrt();
@@ -108,29 +110,29 @@ impl PivotedQr {
         let weight = simd.splat_f64s(weight);
 
         // Finished columns are zero below the diagonal, so passing over them changes nothing.
-        for panel in (step + 1) / WIDTH..r.count() {
+        for panel in (step + 1) / columns(REAL)..r.count::<REAL>() {
             let octets = &mut r.panel(panel)[step..];
             for part in 0..Vector::<S>::PARTS {
                 let mut inner = Inner::new(simd);
                 for (octet, &entry) in octets.iter().zip(reflector) {
-                    inner.add(simd, Vector::splat(simd, entry), octet.load(part));
+                    inner.add::<REAL>(simd, Vector::splat(simd, entry), octet.load(part));
                 }
-                let Vector { re, im } = inner.lanes(simd);
-                let along = Vector { re: simd.mul_f64s(re, weight), im: simd.mul_f64s(im, weight) };
-                let top = octets[0].load(part).less(simd, Vector::splat(simd, reflector[0]), along);
+                let Vector { re, im } = inner.lanes::<REAL>(simd);
+                let along = Vector::<S> { re: simd.mul_f64s(re, weight), im: simd.mul_f64s(im, weight) };
+                let top = octets[0].load(part).less::<REAL>(simd, Vector::splat(simd, reflector[0]), along);
                 octets[0].store(part, top);
-                let mut norm = simd.splat_f64s(0.0);
+                let mut norm = Vector::splat(simd, c64::ZERO);
                 for (octet, &entry) in octets[1..].iter_mut().zip(&reflector[1..]) {
-                    let value = octet.load(part).less(simd, Vector::splat(simd, entry), along);
+                    let value = octet.load(part).less::<REAL>(simd, Vector::splat(simd, entry), along);
                     octet.store(part, value);
-                    norm = value.add_norm(simd, norm);
+                    norm = value.add_norm::<REAL>(simd, norm);
                 }
-                cast_slice_mut(&mut self.norms)[panel * Vector::<S>::PARTS + part] = norm;
+                norm.store_norms::<REAL>(&mut self.norms, panel, part);
             }
         }
         self.column[step] = diagonal;
         for (row, &entry) in self.column.iter().enumerate() {
-            r.set(row, step, if row <= step { entry } else { c64::ZERO });
+            r.set::<REAL>(row, step, if row <= step { entry } else { c64::ZERO });
         }
     }
 
@@ -155,11 +157,12 @@ impl PivotedQr {
                 (reflectors, reflector) = reflectors.split_at(reflectors.len() - (rows - step));
                 let mut inner = Inner::new(simd);
                 for (octet, &entry) in self.rows[step..].iter().zip(reflector) {
-                    inner.add(simd, Vector::splat(simd, entry), octet.load(part));
+                    inner.add::<false>(simd, Vector::splat(simd, entry), octet.load(part));
                 }
-                let along = inner.lanes(simd);
+                let along = inner.lanes::<false>(simd);
                 for (octet, &entry) in self.rows[step..].iter_mut().zip(reflector) {
-                    octet.store(part, octet.load(part).less(simd, Vector::splat(simd, entry), along));
+                    octet
+                        .store(part, octet.load(part).less::<false>(simd, Vector::splat(simd, entry), along));
                 }
             }
         }
@@ -170,15 +173,15 @@ impl PivotedQr {
 
     /// Writes `R₁₁⁻¹ R₁₂` to `out`, column by column.
     #[inline(always)]
-    pub(crate) fn interpolation<S: Simd>(&mut self, simd: S, out: &mut Vec<c64>) {
+    pub(crate) fn interpolation<S: Simd, const REAL: bool>(&mut self, simd: S, out: &mut Vec<c64>) {
         let (rank, r) = (self.rank, &mut self.r);
         // The rows of R₁₁, last first, each starting with the inverse of its diagonal entry, negated.
         self.column.clear();
         for row in (0..rank).rev() {
-            self.column.push(-r.get(row, row).inv());
-            self.column.extend((row + 1..rank).map(|col| r.get(row, col)));
+            self.column.push(-r.get::<REAL>(row, row).inv());
+            self.column.extend((row + 1..rank).map(|col| r.get::<REAL>(row, col)));
         }
-        for panel in rank / WIDTH..r.count() {
+        for panel in rank / columns(REAL)..r.count::<REAL>() {
             let octets = &mut r.panel(panel)[..rank];
             for part in 0..Vector::<S>::PARTS {
                 let mut triangle = self.column.as_slice();
@@ -187,26 +190,33 @@ impl PivotedQr {
                     (entries, triangle) = triangle.split_at(rank - row);
                     let mut inner = Inner::new(simd);
                     for (octet, entry) in octets[row + 1..].iter().zip(&entries[1..]) {
-                        inner.add(simd, Vector::splat(simd, entry.conj()), octet.load(part));
+                        inner.add::<REAL>(simd, Vector::splat(simd, entry.conj()), octet.load(part));
                     }
-                    let rest =
-                        octets[row].load(part).less(simd, Vector::splat(simd, c64::ONE), inner.lanes(simd));
+                    let rest = octets[row].load(part).less::<REAL>(
+                        simd,
+                        Vector::splat(simd, c64::ONE),
+                        inner.lanes::<REAL>(simd),
+                    );
                     octets[row].store(
                         part,
-                        Vector::splat(simd, c64::ZERO).less(simd, Vector::splat(simd, entries[0]), rest),
+                        Vector::splat(simd, c64::ZERO).less::<REAL>(
+                            simd,
+                            Vector::splat(simd, entries[0]),
+                            rest,
+                        ),
                     );
                 }
             }
         }
         out.clear();
-        (rank..r.cols).for_each(|col| out.extend((0..rank).map(|row| r.get(row, col))));
+        (rank..r.cols).for_each(|col| out.extend((0..rank).map(|row| r.get::<REAL>(row, col))));
     }
 
     /// Writes the conjugate of an orthonormal basis for the rows of R to `out`, one vector after
     /// another, in the original order of the columns.
     #[inline(always)]
     pub(crate) fn row_basis<S: Simd>(&mut self, simd: S, out: &mut Vec<c64>) {
-        let (r, width) = (&self.r, self.r.count());
+        let (r, width) = (&self.r, self.r.count::<false>());
         self.rows.clear();
         (0..self.rank)
             .for_each(|row| self.rows.extend((0..width).map(|panel| r.octets[panel * r.rows + row])));
@@ -221,7 +231,7 @@ impl PivotedQr {
                 let along = Vector::splat(simd, inner_product(simd, unit, other));
                 for (octet, unit) in other.iter_mut().zip(unit.iter()) {
                     for part in 0..Vector::<S>::PARTS {
-                        octet.store(part, octet.load(part).less(simd, along, unit.load(part)));
+                        octet.store(part, octet.load(part).less::<false>(simd, along, unit.load(part)));
                     }
                 }
             }
@@ -239,7 +249,7 @@ fn inner_product<S: Simd>(simd: S, a: &[Octet], b: &[Octet]) -> c64 {
     let mut inner = Inner::new(simd);
     for (a, b) in a.iter().zip(b) {
         for part in 0..Vector::<S>::PARTS {
-            inner.add(simd, a.load(part), b.load(part));
+            inner.add::<false>(simd, a.load(part), b.load(part));
         }
     }
     inner.total(simd)

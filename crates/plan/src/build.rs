@@ -6,7 +6,7 @@ use ibf_kernel::{
     Application, Check, Coverage, Error, Fault, Finding, Multiply, Operator, PerSide, Side, Watch,
 };
 
-use crate::{AcrossRanks, Job, Plan, cost};
+use crate::{AcrossRanks, Job, Mending, Plan, cost};
 
 /// The share of the goal that a check may measure. The rest covers its sampling, and the difference between one
 /// Gaussian input and another.
@@ -58,9 +58,9 @@ pub fn build_within<P: Plan>(
     plan: &mut P,
     attempts: u32,
 ) -> Result<Checked<P::Operator>, P::Error> {
-    let (mut lessons, mut attempt) = (None, 0);
+    let (mut lessons, mut mended, mut attempt, mut count) = (None, None, 0, 0);
     loop {
-        let operator = plan.bind(job)?;
+        let operator = mended.take().map_or_else(|| plan.bind(job), Ok)?;
         if !job.options().check {
             return Ok(Checked { operator, error: None, evidence: None });
         }
@@ -83,15 +83,28 @@ pub fn build_within<P: Plan>(
             return passed(operator, error, Evidence::Measured);
         }
         attempt += 1;
+        let note = |remedy: &str| job.note_retry(format!("the check measured {error:.1e}, so {remedy}"));
+        let operator = match if attempt < attempts {
+            plan.mend(job, operator, worst_target)?
+        } else {
+            Mending::Unchanged(operator)
+        } {
+            Mending::Mended(operator, remedy) => {
+                note(&remedy);
+                mended = Some(operator);
+                continue;
+            }
+            Mending::Unchanged(operator) => operator,
+        };
+        count += 1;
         let multiply =
             Box::new(move |application: Application<'_>| operator.multiply_across(job.ranks(), application));
         let unlocated = Some(Unlocated { worst_target, multiply });
-        let mut failure = Failure { error, count: attempt, unlocated, lessons: &mut lessons };
+        let mut failure = Failure { error, count, unlocated, lessons: &mut lessons };
         if attempt >= attempts {
             return Err(failure.as_error(job).into());
         }
-        let remedy = plan.refine(job, &mut failure)?;
-        job.note_retry(format!("the check measured {error:.1e}, so {remedy}"));
+        note(&plan.refine(job, &mut failure)?);
     }
 }
 

@@ -32,6 +32,6 @@ pub use route::{Plan, Route, Stop};
 #[doc(hidden)]
 pub use {
     build::{Lessons, Proof, Scope, build_within, measure_now},
-    route::AcrossRanks,
+    route::{AcrossRanks, Mending},
     weighted::{Diagonals, Weighted},
 };

@@ -1,3 +1,4 @@
+use ibf_kernel::shares::Place;
 use ibf_kernel::{Application, Error, Operator, Ranks};
 
 use crate::{Estimate, Failure, Job, Proof, Scope};
@@ -39,11 +40,30 @@ pub trait Plan {
         Err(failure.as_error(job).into())
     }
 
+    /// May repair an `operator` that has failed its check, most of all at one target, in place of [`Plan::refine`] and a new one.
+    #[doc(hidden)]
+    fn mend(
+        &mut self,
+        _job: &Job<'_>,
+        operator: Self::Operator,
+        _worst_target: Place,
+    ) -> Result<Mending<Self::Operator>, Self::Error> {
+        Ok(Mending::Unchanged(operator))
+    }
+
     /// How the error of its `operator` is found.
     #[doc(hidden)]
     fn proof(&self, job: &Job<'_>, _operator: &Self::Operator) -> Result<Proof, Error> {
         Ok(Proof::ToMeasure(Scope::usual(job, self.estimate(job).apply_seconds)))
     }
+}
+
+/// What [`Plan::mend`] has made of an operator.
+#[doc(hidden)]
+pub enum Mending<T> {
+    /// With a part of a sentence on what was done.
+    Mended(T, String),
+    Unchanged(T),
 }
 
 /// Why a route goes no further.

@@ -30,6 +30,11 @@ impl Product {
         Ok(Self { chains: chains(&factors), factors, scratch: Scratch::default() })
     }
 
+    /// `factor` times this product.
+    pub(crate) fn after(self, factor: Factor) -> Result<Self, Error> {
+        Self::new(std::iter::once(factor).chain(self.factors).collect())
+    }
+
     /// The factors, from left to right.
     pub fn factors(&self) -> &[Factor] {
         &self.factors

@@ -2,7 +2,7 @@ use faer::{MatMut, MatRef, c64};
 
 use crate::product::check_shapes;
 use crate::scratch::Scratch;
-use crate::{Direction, Error, Product, at_most, equal};
+use crate::{Direction, Error, FactorBuilder, Precision, Product, at_most, equal};
 
 /// A sum of products, each placed on some of the rows and columns.
 #[derive(Clone, Debug)]
@@ -49,6 +49,32 @@ impl Sum {
         for mut term in other.terms {
             term.cols.iter_mut().for_each(|col| *col = cols[*col as usize]);
             self.terms.push(term);
+        }
+        Ok(())
+    }
+
+    /// Makes these `rows` zero. Each term that has some gets one more factor, which leaves them out.
+    #[doc(hidden)]
+    pub fn remove_rows(&mut self, rows: &[u32]) -> Result<(), Error> {
+        let removed: std::collections::HashSet<u32> = rows.iter().copied().collect();
+        for Term { rows, product, cols } in std::mem::take(&mut self.terms) {
+            let kept: Vec<usize> = (0..rows.len()).filter(|&place| !removed.contains(&rows[place])).collect();
+            if kept.len() == rows.len() {
+                self.push(rows, product, cols)?;
+                continue;
+            }
+            let (mut selection, mut row) = (FactorBuilder::real_if_possible(Precision::Double), 0);
+            for run in kept.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(usize::from(u8::MAX))) {
+                selection.push_interpolative(
+                    row,
+                    run[0],
+                    &(0..run.len() as u32).collect::<Vec<_>>(),
+                    faer::Mat::zeros(run.len(), 0).as_ref(),
+                )?;
+                row += run.len();
+            }
+            let product = product.after(selection.finish(kept.len(), rows.len())?)?;
+            self.push(kept.iter().map(|&place| rows[place]).collect(), product, cols)?;
         }
         Ok(())
     }

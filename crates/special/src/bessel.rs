@@ -5,6 +5,7 @@
 //! | large | Hankel's expansion (DLMF 10.17.5), vectorised |
 //! | moderate, for the orders 0 and 1 | a table of Taylor series |
 //! | moderate, for a higher order | the recurrence up from the two lowest orders, as far as that is stable |
+//! | small beside the order, for `J` | its power series |
 //! | the rest | xsf, a translation of SciPy's library |
 
 use std::cell::OnceCell;
@@ -17,6 +18,7 @@ use num_complex::Complex64 as c64;
 
 use crate::elementary::{polynomial, sine_and_cosine};
 use crate::far::{FarFactors, FarTerms, by_term};
+use crate::gamma::rising;
 
 /// The terms of Hankel's expansion that a value takes. They reach rounding from an argument of 26 up, for the orders under 2.
 const TERMS: usize = 16;
@@ -26,6 +28,8 @@ const TAYLOR_STEP: f64 = 0.25;
 const TAYLOR_END: f64 = 27.0;
 /// `Y` is singular at 0, so under this its series converge too slowly.
 const TAYLOR_START_OF_Y: f64 = 3.5;
+/// The power series loses under a digit while `z²` is at most this many times `ν + 1`.
+const REACH_OF_THE_SERIES: f64 = 4.0;
 /// Past this order the recurrence takes longer than the library.
 const MOST_RECURRENCES: f64 = 300.0;
 
@@ -46,6 +50,14 @@ pub struct Bessel {
     kind: Kind,
     /// For a spherical function, that of its `J`.
     order: f64,
+}
+
+/// What the values of one order share, once one needs it.
+#[derive(Default)]
+struct Kept {
+    /// For the two orders from which the recurrence starts.
+    lowest: OnceCell<[Expansion; 2]>,
+    gamma: OnceCell<f64>,
 }
 
 impl Bessel {
@@ -72,17 +84,19 @@ impl Bessel {
 
     /// The same at any arguments, but with NaN wherever only the library has a value. That includes all that are not positive.
     pub fn fill_where_quick(self, arguments: &[f64], values: &mut [f64]) {
-        let (is_y, lowest) = (self.kind == Kind::Y, OnceCell::new());
-        let expansion = Expansion::new(is_y, self.order);
+        let (is_y, kept) = (self.kind == Kind::Y, Kept::default());
+        let expansion = &Expansion::new(is_y, self.order);
         vectorised(
             #[inline(always)]
             || {
+                // A copy that the values cannot overlap stays in registers.
+                let expansion = *expansion;
                 for (value, &z) in values.iter_mut().zip(arguments) {
                     *value = expansion.value(z);
                 }
                 if (0.0..=MOST_RECURRENCES).contains(&self.order) && !all_finite(values) {
                     for (value, &z) in values.iter_mut().zip(arguments).filter(|(value, _)| value.is_nan()) {
-                        *value = self.at_moderate(z, &lowest);
+                        *value = self.at_moderate(z, &kept);
                     }
                 }
                 if self.kind == Kind::Spherical {
@@ -92,14 +106,15 @@ impl Bessel {
         );
     }
 
-    /// `lowest` keeps the expansions for the two orders from which the recurrence starts.
     #[inline(always)]
-    fn at_moderate(self, z: f64, lowest: &OnceCell<[Expansion; 2]>) -> f64 {
+    fn at_moderate(self, z: f64, kept: &Kept) -> f64 {
         let (is_y, steps) = (self.kind == Kind::Y, self.order as usize);
         let fraction = self.order - steps as f64;
         let is_in_table = fraction == 0.0 && z < TAYLOR_END && z > if is_y { TAYLOR_START_OF_Y } else { 0.0 };
         if is_in_table && steps < 2 {
             return from_table(is_y, steps, z);
+        } else if !is_y && z > 0.0 && z * z <= REACH_OF_THE_SERIES * (self.order + 1.0) {
+            return self.by_series(z, *kept.gamma.get_or_init(|| rising(1.0, self.order)));
         } else if !is_y && z < self.order {
             // There `J` falls with the order, and the recurrence would drown it in `Y`.
             return f64::NAN;
@@ -108,7 +123,7 @@ impl Bessel {
             [from_table(is_y, 0, z), from_table(is_y, 1, z)]
         } else {
             let [first, second] =
-                lowest.get_or_init(|| [0.0, 1.0].map(|step| Expansion::new(is_y, fraction + step)));
+                kept.lowest.get_or_init(|| [0.0, 1.0].map(|step| Expansion::new(is_y, fraction + step)));
             [first.value(z), second.value(z)]
         };
         let twice_inverse = 2.0 / z;
@@ -116,6 +131,16 @@ impl Bessel {
             (below, value) = (value, ((fraction + step as f64) * twice_inverse).mul_add(value, -below));
         }
         if steps == 0 { below } else { value }
+    }
+
+    /// DLMF 10.2.2, given `Γ(ν + 1)`. It is NaN where a part leaves the range.
+    fn by_series(self, z: f64, gamma: f64) -> f64 {
+        let (mut sum, mut term, mut k) = (1.0, 1.0f64, 1.0);
+        while term.abs() > 0.1 * f64::EPSILON {
+            term *= -0.25 * z * z / (k * (k + self.order));
+            (sum, k) = (sum + term, k + 1.0);
+        }
+        Some(sum * (0.5 * z).powf(self.order) / gamma).filter(|value| value.is_normal()).unwrap_or(f64::NAN)
     }
 
     /// The size of the power of `z` that it is like near 0.
@@ -183,6 +208,7 @@ fn turn(is_y: bool, order: f64) -> c64 {
 }
 
 /// The first [`TERMS`] of Hankel's expansion.
+#[derive(Clone, Copy)]
 struct Expansion {
     /// Its real and its imaginary part, as series in `1/z²`.
     even: [f64; TERMS / 2],
@@ -208,11 +234,13 @@ impl Expansion {
     /// NaN for too small a `z`.
     #[inline(always)]
     fn value(&self, z: f64) -> f64 {
+        // A choice at the end would keep the loop from vectorising.
+        let z = if z >= self.least { z } else { f64::NAN };
         let (inverse, [sin, cos]) = (1.0 / z, sine_and_cosine(z));
         let (re, im) =
             (polynomial(&self.even, inverse * inverse), inverse * polynomial(&self.odd, inverse * inverse));
         let wave = self.turn * c64::new(cos, sin);
-        if z >= self.least { (re * wave.re - im * wave.im) * inverse.sqrt() } else { f64::NAN }
+        (re * wave.re - im * wave.im) * inverse.sqrt()
     }
 }
 

@@ -3,7 +3,7 @@
 use ibf_kernel::{MAX_DIM, PerSide, Side};
 
 use crate::graph::{BOTH, Expression, Graph, Node, needed_by};
-use crate::operation::Operation::{Add, AtMost, Divide, Equal, Less, Multiply, Negate, Subtract};
+use crate::operation::Operation::{Add, AtMost, Divide, Equal, If, Less, Multiply, Negate, Subtract, Unless};
 
 /// A kernel with more linear forms than this is not taken for a convolution.
 const MAX_FORMS: usize = 16;
@@ -110,4 +110,34 @@ pub(super) fn linear(phase: &Expression, graph: &Graph) -> PerSide<[bool; MAX_DI
     let whole = all[phase.outputs[0]];
     let linear = whole.read_in_mixed_terms & !whole.not_linear_in_mixed_terms;
     PerSide::from_fn(|side| std::array::from_fn(|axis| linear & bit(side, axis) != 0))
+}
+
+/// For each coordinate, whether the kernel is a sum of terms that it only scales. The kernel is the product of the `amplitude` and the exponential of
+/// the `phase`.
+pub(super) fn only_scale(phase: &Expression, amplitude: Option<&Expression>) -> PerSide<[bool; MAX_DIM]> {
+    let bit = |side: Side, axis: usize| 1u32 << (side as usize * MAX_DIM + axis);
+    let is_mixed = |read: u32| read.trailing_zeros() < MAX_DIM as u32 && read >> MAX_DIM != 0;
+    let mut inside = 0;
+    for (Expression { nodes, outputs, .. }, is_phase) in
+        std::iter::once((phase, true)).chain(amplitude.map(|own| (own, false)))
+    {
+        let mut read = vec![0; nodes.len()];
+        for id in needed_by(nodes, outputs) {
+            let of_arguments = nodes[id].arguments().into_iter().fold(0, |bits, id| bits | read[id]);
+            read[id] =
+                if let Node::Coordinate { side, axis } = nodes[id] { bit(side, axis) } else { of_arguments };
+            // Those that a function of both sides reads.
+            inside |= match nodes[id] {
+                _ if !is_mixed(read[id]) => 0,
+                Node::Apply(Add | Subtract | Negate, ..) => 0,
+                Node::Apply(Multiply | Divide | If | Unless, ..) if is_phase => read[id],
+                Node::Apply(Multiply, ..) => 0,
+                Node::Apply(Divide, _, argument) | Node::Apply(If | Unless, argument, _) => {
+                    if is_mixed(read[argument]) { read[argument] } else { 0 }
+                }
+                _ => read[id],
+            };
+        }
+    }
+    PerSide::from_fn(|side| std::array::from_fn(|axis| inside & bit(side, axis) == 0))
 }

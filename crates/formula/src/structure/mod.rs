@@ -28,6 +28,10 @@ impl Formula {
             Analysis::new(&part.expression, &tables).of_amplitude(&mut structure);
         }
         structure.linear_forms = coordinates::linear_forms(self.parts().map(|part| &part.expression));
+        structure.only_scales = Some(coordinates::only_scale(
+            &self.phase.expression,
+            self.amplitude.as_ref().map(|part| &part.expression),
+        ));
         // A complex root or logarithm jumps across its branch cut, by way of one of these.
         let jumps = |node: &Node| matches!(*node, Node::Apply(operation, ..) if operation.jumps() || matches!(operation, Min | Max | HankelOfComplex(_)));
         structure.is_smooth = !self.parts().flat_map(|part| &part.expression.nodes).any(jumps);

@@ -193,6 +193,13 @@ impl Expander<'_> {
         let Node::Apply(comparison @ (Less | AtMost | Equal), a, b) = self.graph.nodes[condition] else {
             return None;
         };
+        // `not` is a comparison with zero.
+        if comparison == Equal
+            && self.graph.is_zero(b)
+            && matches!(self.graph.nodes[a], Node::Apply(Less | AtMost | Equal, ..))
+        {
+            return self.cases(if half == If { Unless } else { If }, a);
+        }
         let (term, is_left) = match (self.sums[a].as_deref()?, self.sums[b].as_deref()?) {
             (&[term], []) => (term, true),
             ([], &[term]) => (term, false),

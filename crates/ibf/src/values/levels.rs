@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use ibf_cpu::parallel;
-use ibf_kernel::{Control, Error, Problem};
+use ibf_kernel::{Control, Error, Side};
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
 use ibf_trees::Bounds;
 use ibf_trees::balanced::Node;
@@ -12,7 +12,7 @@ use super::groups::{self, Group};
 use super::near::NearField;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows, Skeleton};
-use super::survey::Survey;
+use super::survey::{Slice, Sorted, Survey};
 use super::tuning::{CANDIDATES_PER_RANK, FRESH_ROWS, MAX_ROWS_PER_CANDIDATE};
 use crate::assembly::{Meter, Sampler, stored};
 use crate::dense;
@@ -23,8 +23,7 @@ const FEW_BOXES_UNTIL: u32 = 2;
 /// What one attempt at the factors works with.
 pub(super) struct Levels<'a> {
     pub(super) survey: &'a Survey,
-    /// With its points in the order of the trees.
-    pub(super) problem: &'a Problem,
+    pub(super) sorted: &'a Sorted,
     pub(super) control: &'a Control,
     pub(super) allowance: Allowance,
     pub(super) near: NearField<'a>,
@@ -92,7 +91,7 @@ impl Levels<'_> {
         let precision = self.survey.precision;
         let (mut builder, mut boxes) = (FactorBuilder::real_if_possible(precision), Vec::<Kept>::new());
         let task = |(): &mut (), number: usize| self.compress(Node { depth, number }, &parents[number / 2]);
-        meter.waves((self.problem, self.share()), 1 << depth, Default::default, task, |wave| {
+        meter.waves((&self.sorted.problem, self.share()), 1 << depth, Default::default, task, |wave| {
             let before = builder.bytes();
             for parts in wave {
                 let mut kept = Kept { start: end(&boxes), ..Kept::default() };
@@ -111,14 +110,15 @@ impl Levels<'_> {
 
     /// The blocks that lead to the box `node` and what it keeps, in consecutive parts.
     fn compress(&self, node: Node, parent: &Kept) -> Result<Vec<(FactorBuilder, Kept)>, Error> {
-        let targets = self.problem.targets().coords().slice(self.survey.trees.targets.range(node));
+        let Slice { whole: targets, positions } =
+            self.sorted.slice(Side::Targets, self.survey.trees.targets.range(node));
         let most = (CANDIDATES_PER_RANK * self.survey.rank as f64) as usize;
-        let merged = self.merge(parent, &Bounds::of(targets), most);
+        let merged = self.merge(parent, &Bounds::of(positions), most);
 
         let most_rows = (MAX_ROWS_PER_CANDIDATE * most + FRESH_ROWS).saturating_mul(self.more_rows);
         let draw = (self.draw + GOLDEN * (node.number + node.depth as usize) as f64).fract();
         let places = if self.more_rows < targets.len() {
-            sample::in_order(targets, most_rows, draw)
+            sample::in_order(positions, most_rows, draw)
         } else {
             Vec::new()
         };
@@ -164,7 +164,7 @@ impl Levels<'_> {
         merged: &[Merged],
         parent: &Kept,
     ) -> Result<(FactorBuilder, Kept), Error> {
-        let (problem, precision) = (self.problem, &self.survey.precision);
+        let (problem, precision) = (&self.sorted.problem, &self.survey.precision);
         let is_sampled = |group: &Group| !group.is_near && group.len > 0;
         let sampled = || merged.iter().filter(|merged| is_sampled(&merged.group));
         let indices: Vec<u32> =
@@ -200,7 +200,7 @@ impl Levels<'_> {
 
     /// The kernel between the targets of each last box and what that kept, the near field included.
     fn last(&self, boxes: &[Kept], meter: &mut Meter<'_>) -> Result<Factor, Error> {
-        let (problem, trees) = (self.problem, &self.survey.trees);
+        let (problem, trees) = (&self.sorted.problem, &self.survey.trees);
         let precision = if self.survey.fits_single { self.survey.precision } else { Precision::Double };
         let mut pieces = Vec::new();
         for (node, kept) in Node::all_at(boxes.len().ilog2()).zip(boxes) {

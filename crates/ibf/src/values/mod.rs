@@ -10,21 +10,25 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`survey`] | measures ranks, and foresees the size of the factors |
-//! | [`groups`], [`near`] | which points go together |
+//! | [`positions`], [`groups`], [`near`] | which points go together |
 //! | [`sample`], [`skeleton`] | one skeleton |
 //! | [`levels`] | the factors |
+//! | [`mend`] | factors again the few rows in which a check has found an error |
 //! | this one | makes the survey a [`Plan`], which takes more care after a failed check |
 
 mod groups;
 mod levels;
+mod mend;
 mod near;
+mod positions;
 mod sample;
 mod skeleton;
 mod survey;
 mod tuning;
 
+use ibf_kernel::shares::Place;
 use ibf_kernel::{Error, PerSide, Problem};
-use ibf_plan::{Estimate, Failure, Job, Lessons, Plan, Proof, Scope, Stop, cost};
+use ibf_plan::{Estimate, Failure, Job, Lessons, Mending, Plan, Proof, Scope, Stop, cost};
 use ibf_sparse_factor::Sum;
 use ibf_trees::Bounds;
 use ibf_trees::balanced::{Node, Tree};
@@ -33,7 +37,9 @@ use crate::assembly::{Meter, stored};
 use crate::{Ibf, route};
 use levels::Levels;
 use near::NearField;
+pub(crate) use positions::Positions;
 use skeleton::Allowance;
+use survey::Sorted;
 pub use survey::Survey;
 use tuning::*;
 
@@ -49,7 +55,13 @@ impl Plan for Survey {
 
     fn bind(&mut self, job: &Job<'_>) -> Result<Ibf, Stop> {
         job.require_shape(self.shape())?;
-        self.factor(job).map_err(|error| stop(job, error))
+        let mut sum = Sum::new(job.shape().targets, job.shape().sources);
+        self.factor(job, &mut sum, |row| row).map_err(|error| stop(job, error))?;
+        Ok(sum.into())
+    }
+
+    fn mend(&mut self, job: &Job<'_>, ibf: Ibf, worst_target: Place) -> Result<Mending<Ibf>, Stop> {
+        self.mend_rows(job, ibf, worst_target).map_err(|error| stop(job, error))
     }
 
     fn refine(&mut self, job: &Job<'_>, failure: &mut Failure<'_>) -> Result<String, Stop> {
@@ -82,7 +94,7 @@ impl Plan for Survey {
         if pairs * job.seconds_per_entry() <= WHOLE_CHECK_SECONDS.max(WHOLE_CHECK_SHARE * build) {
             scope.affordable_pairs = pairs;
         }
-        scope.blocks.extend(self.contact(job.problem()));
+        scope.blocks.extend(self.contact(job.problem()).into_iter().chain(self.mended.clone()));
         Ok(Proof::ToMeasure(Scope { least_pass: job.floor(), ..scope }))
     }
 }
@@ -96,16 +108,22 @@ fn stop(job: &Job<'_>, error: Error) -> Stop {
 }
 
 impl Survey {
-    fn factor(&self, job: &Job<'_>) -> Result<Ibf, Error> {
-        let (problem, control, care) =
-            (&survey::sorted(job.problem(), &self.trees), job.control(), self.care);
-        let patches = self.patches.as_ref().unwrap_or_else(|| &job.suspects().patches);
+    /// Adds the factors to `sum` as a term. `row_in_sum` tells where each target lies there.
+    fn factor(&self, job: &Job<'_>, sum: &mut Sum, row_in_sum: impl Fn(u32) -> u32) -> Result<(), Error> {
+        let (sorted, control, care) =
+            (&Sorted::new(job.problem(), &self.positions, &self.trees), job.control(), self.care);
+        let (problem, patches) =
+            (&sorted.problem, self.patches.as_ref().unwrap_or_else(|| &job.suspects().patches));
+        let patches: &Vec<_> = &patches
+            .iter()
+            .map(|patch| PerSide::from_fn(|side| self.positions.of_box(side, &patch[side])))
+            .collect();
         let levels = Levels {
             survey: self,
-            problem,
+            sorted,
             control,
             allowance: Allowance { share: care.tightening * self.allowance.share, ..self.allowance },
-            near: NearField { reach: care.reach, at_contact: self.at_contact, patches },
+            near: NearField { reach: care.reach, at_contact: self.positions.can_meet(), patches },
             more_rows: care.rows,
             draw: f64::from(control.seed_for(0) as u32) / (f64::from(u32::MAX) + 1.0),
         };
@@ -117,20 +135,22 @@ impl Survey {
         control.reserve(self.bytes() + pairs * WORKING_BYTES, WAY_OUT)?;
         let mut meter = Meter::for_problem(control, problem, self.bytes(), WAY_OUT)?;
         let product = self.on_fitting_threads(pairs, || levels.product(&mut meter))?;
-        let mut sum = Sum::new(product.nrows(), product.ncols());
-        sum.push(self.trees.targets.order.clone(), product, self.trees.sources.order.clone())
-            .map_err(stored)?;
-        Ok(sum.into())
+        sum.push(
+            self.trees.targets.order.iter().copied().map(row_in_sum).collect(),
+            product,
+            self.trees.sources.order.clone(),
+        )
+        .map_err(stored)
     }
 
     /// The two leaves where the sides come closest. If they meet in only a small place, random rows would miss it.
     fn contact(&self, problem: &Problem) -> Option<PerSide<Vec<u32>>> {
-        if !self.at_contact || problem.pairs() == 0.0 {
+        if !self.positions.can_meet() || problem.pairs() == 0.0 {
             return None;
         }
-        let PerSide { targets, sources } = &self.trees;
+        let (PerSide { targets, sources }, positions) = (&self.trees, self.positions.of_points(problem));
         let boxes =
-            |node| Bounds::of(problem.targets().coords().select(&targets.order[targets.range(node)]).view());
+            |node| Bounds::of(positions.targets.view().select(&targets.order[targets.range(node)]).view());
         let boxes: Vec<Bounds> = Node::all_at(targets.depth).map(boxes).collect();
         let nearest = |among: &[Bounds], to: &Bounds| {
             let distance = |leaf: &usize| near::distance(&among[*leaf], to);
@@ -138,7 +158,7 @@ impl Survey {
         };
         // Each step comes closer, and a few are enough unless the two sides run side by side.
         let mut leaves =
-            PerSide { targets: nearest(&boxes, &Bounds::of(problem.sources().coords())), sources: 0 };
+            PerSide { targets: nearest(&boxes, &Bounds::of(positions.sources.view())), sources: 0 };
         for _ in 0..4 {
             leaves.sources = nearest(&self.leaves, &boxes[leaves.targets]);
             leaves.targets = nearest(&boxes, &self.leaves[leaves.sources]);

@@ -1,15 +1,18 @@
 //! What is found out before anything is stored: the size of the entries, the rank at which blocks are stored most
 //! cheaply, and from that the size of the factors.
 
+use std::ops::Range;
+
 use faer::MatRef;
 use ibf_cpu::parallel;
 use ibf_kernel::detail::Patch;
 use ibf_kernel::{Control, Error, PerSide, Problem, Side, c64};
 use ibf_plan::{Job, Precision, Stop, cost};
 use ibf_trees::balanced::{Node, Tree};
-use ibf_trees::{Bounds, Coords};
+use ibf_trees::{Bounds, Coords, CoordsBuf};
 
 use super::near::NearField;
+use super::positions::Positions;
 use super::sample::{self, GOLDEN};
 use super::skeleton::{Allowance, Candidates, Finder, Rows};
 use super::tuning::*;
@@ -18,6 +21,7 @@ use crate::assembly::Sampler;
 /// The plan of a factorization from values.
 #[derive(Clone, Debug)]
 pub struct Survey {
+    pub(super) positions: Positions,
     pub(super) trees: PerSide<Tree>,
     /// The box around each leaf of the sources.
     pub(super) leaves: Vec<Bounds>,
@@ -26,8 +30,6 @@ pub struct Survey {
     /// Whether the kernel's own values are far inside the range of `f32`.
     pub(super) fits_single: bool,
     is_real: bool,
-    /// Whether the kernel may be singular where the two sides meet.
-    pub(super) at_contact: bool,
     /// The rank to aim for.
     pub(super) rank: usize,
     /// The number of factors with skeletons. With none, the matrix is stored entry by entry.
@@ -37,6 +39,8 @@ pub struct Survey {
     /// How carefully the next attempt finds its skeletons, and the patches that failed checks have shown.
     pub(super) care: Care,
     pub(super) patches: Option<Vec<Patch>>,
+    /// Where rows have been factored again on their own.
+    pub(super) mended: Vec<PerSide<Vec<u32>>>,
     /// How many entries of the kernel the memory budget lets all threads together work on.
     working_pairs: f64,
 }
@@ -64,9 +68,12 @@ impl Survey {
     /// Samples the matrix. It need not have low-rank blocks.
     pub(crate) fn new(job: &Job<'_>) -> Result<Self, Error> {
         job.control().reserve(3.0 * job.problem().bytes_of_points(), "use fewer points")?;
-        let trees = PerSide::from_fn(|side| Tree::new(job.problem().points(side).coords(), LEAF));
-        let (problem, goal) = (&sorted(job.problem(), &trees), job.goal());
-        let leaf = |node| Bounds::of(problem.sources().coords().slice(trees.sources.range(node)));
+        let positions = Positions::of(job.problem(), job.structure());
+        let trees = positions.of_points(job.problem()).map(|points| Tree::new(points.view(), LEAF));
+        let (sorted, goal) = (&Sorted::new(job.problem(), &positions, &trees), job.goal());
+        let (problem, leaf) = (&sorted.problem, |node| {
+            Bounds::of(sorted.positions.sources.view().slice(trees.sources.range(node)))
+        });
         let sizes = Sizes::of(problem)?;
         let share = LEVEL_ERROR_SHARE * goal / f64::from(trees.targets.depth + 1).sqrt();
         let mut survey = Self {
@@ -75,17 +82,18 @@ impl Survey {
             precision: job.precision_from(MIN_GOAL_F32),
             fits_single: (1e-15..1e15).contains(&sizes.unit),
             is_real: sizes.is_real,
-            at_contact: problem.targets().dim() == problem.sources().dim(),
+            positions,
             rank: MIN_RANK,
             levels: 0,
             entries: problem.pairs(),
             working_pairs: WORKING_SHARE * job.control().budget() as f64 / WORKING_BYTES,
             care: SAMPLING[0],
             patches: None,
+            mended: Vec::new(),
             trees,
         };
         if Side::BOTH.into_iter().all(|side| !survey.trees[side].order.is_empty()) {
-            survey.measure_ranks(problem, job.control())?;
+            survey.measure_ranks(sorted, job.control())?;
         }
         Ok(survey)
     }
@@ -140,13 +148,14 @@ impl Survey {
         (number * if self.is_real { 1 } else { 2 }) as f64
     }
 
-    fn measure_ranks(&mut self, problem: &Problem, control: &Control) -> Result<(), Error> {
+    fn measure_ranks(&mut self, sorted: &Sorted, control: &Control) -> Result<(), Error> {
+        let problem = &sorted.problem;
         let mut blocks: Vec<Option<Block>> = Vec::new();
         for places in PLACES {
             let done = blocks.len() as f64 / ALL_PLACES as f64;
             let at_once = || {
                 parallel::map(places, |&place| {
-                    self.best_block(problem, place, &|| control.report("planning", done))
+                    self.best_block(sorted, place, &|| control.report("planning", done))
                 })
             };
             let largest = 4 * MAX_ROWS_PER_CANDIDATE * MAX_RANK * MAX_RANK;
@@ -179,16 +188,17 @@ impl Survey {
     /// rank ever is low. It calls `report` before each size.
     fn best_block(
         &self,
-        problem: &Problem,
+        sorted: &Sorted,
         place: usize,
         report: &dyn Fn() -> Result<(), Error>,
     ) -> Result<Option<Block>, Error> {
-        let near = NearField { reach: SAMPLING[0].reach, at_contact: self.at_contact, patches: &[] };
+        let near =
+            NearField { reach: SAMPLING[0].reach, at_contact: self.positions.can_meet(), patches: &[] };
         let points = |nodes: &PerSide<Node>| {
-            PerSide::from_fn(|side| problem.points(side).coords().slice(self.trees[side].range(nodes[side])))
+            PerSide::from_fn(|side| sorted.slice(side, self.trees[side].range(nodes[side])))
         };
         let is_far = |nodes: &PerSide<Node>| {
-            let PerSide { targets, sources } = points(nodes).map(Bounds::of);
+            let PerSide { targets, sources } = points(nodes).map(|points| Bounds::of(points.positions));
             !near.holds(&targets, &sources)
         };
         // Places in the near field are passed over for the next ones.
@@ -196,8 +206,8 @@ impl Survey {
         let (mut low, mut least, mut rank) = (Vec::<Block>::new(), f64::INFINITY, MIN_RANK);
         while let Some(nodes) = next {
             report()?;
-            let PerSide { targets, sources } = points(&nodes);
-            let Some(found) = self.rank_of(problem, targets, sources, rank)? else { break };
+            let Some(found) = self.rank_of(&sorted.problem, points(&nodes), rank)? else { break };
+            let PerSide { targets, sources } = points(&nodes).map(|points| points.whole);
             rank = found.max(MIN_RANK);
             let block = Block { rank, pairs: targets.len() as f64 * sources.len() as f64 };
             if (found as f64) < LOW_RANK * targets.len().min(sources.len()) as f64 {
@@ -234,17 +244,20 @@ impl Survey {
     fn rank_of(
         &self,
         problem: &Problem,
-        targets: Coords<'_>,
-        sources: Coords<'_>,
+        PerSide { targets, sources }: PerSide<Slice<'_>>,
         mut guess: usize,
     ) -> Result<Option<usize>, Error> {
         let (mut sampler, mut finder) = (Sampler::default(), Finder::default());
         while guess <= MAX_RANK {
             let [rows, columns] =
                 [(targets, MAX_ROWS_PER_CANDIDATE), (sources, 1)].map(|(points, factor)| {
-                    points.select(&sample::in_order(points, 2 * guess * factor + FRESH_ROWS, GOLDEN))
+                    points.whole.select(&sample::in_order(
+                        points.positions,
+                        2 * guess * factor + FRESH_ROWS,
+                        GOLDEN,
+                    ))
                 });
-            let rows = Rows { points: rows.view(), all: targets, places: &[] };
+            let rows = Rows { points: rows.view(), all: targets.whole, places: &[] };
             let (points, width) = (columns.view(), columns.view().len());
             if (rows.points.len() * width) as f64 > self.working_pairs {
                 break;
@@ -253,7 +266,7 @@ impl Survey {
             let first_rows = rows.points.slice(0..rows.first_count(3 * guess / 2, 1));
             let first = sampler.kernel(problem, first_rows, points, &[])?;
             let rank = finder.find(problem, self.allowance, rows, candidates, first)?.rank();
-            if width == sources.len() || (rank as f64) < LOW_RANK * width as f64 {
+            if width == sources.whole.len() || (rank as f64) < LOW_RANK * width as f64 {
                 return Ok(Some(rank).filter(|&rank| rank <= MAX_RANK));
             }
             guess = rank;
@@ -262,9 +275,31 @@ impl Survey {
     }
 }
 
-/// `problem` with its points in the order of the `trees`.
-pub(super) fn sorted(problem: &Problem, trees: &PerSide<Tree>) -> Problem {
-    problem.part(&PerSide::from_fn(|side| trees[side].order.clone()))
+/// A problem with its points in the order of the trees.
+pub(super) struct Sorted {
+    pub(super) problem: Problem,
+    positions: PerSide<CoordsBuf>,
+}
+
+/// Some of its points.
+#[derive(Clone, Copy)]
+pub(super) struct Slice<'a> {
+    pub(super) whole: Coords<'a>,
+    pub(super) positions: Coords<'a>,
+}
+
+impl Sorted {
+    pub(super) fn new(problem: &Problem, positions: &Positions, trees: &PerSide<Tree>) -> Self {
+        let problem = problem.part(&PerSide::from_fn(|side| trees[side].order.clone()));
+        Self { positions: positions.of_points(&problem), problem }
+    }
+
+    pub(super) fn slice(&self, side: Side, range: Range<usize>) -> Slice<'_> {
+        Slice {
+            whole: self.problem.points(side).coords().slice(range.clone()),
+            positions: self.positions[side].view().slice(range),
+        }
+    }
 }
 
 /// What a few whole rows show.
