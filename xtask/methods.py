@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jobs import APPLIES, JOBS, Job, dot, modes, transform
 
-METHODS = "fourier", "delay", "matrix-free", "ibf", "skeleton", "direct"
+METHODS = "fourier", "delay", "matrix-free", "ibf", "skeleton", "asymptotic", "direct"
 TURNS = 3
 HOPELESS = 3.0
 """A method is stopped when it has taken this many times what `auto` takes in all, or a second if that is more."""

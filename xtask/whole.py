@@ -10,9 +10,10 @@ import numpy as np
 import once
 import race
 import solving
+import special
 
-RACES = once.RACES | arrays.RACES | imaging.RACES | solving.RACES
-TABLES = {"crossover": jobs.crossover, "iterations": solving.iterations}
+RACES = once.RACES | arrays.RACES | imaging.RACES | solving.RACES | special.RACES
+TABLES = {"crossover": jobs.crossover, "iterations": solving.iterations, "growth": special.growth}
 
 if __name__ == "__main__":
     flags = [word for word in sys.argv[1:] if word == "--stages"]

@@ -89,7 +89,7 @@ impl Designer<'_> {
             let (panels, nodes) = Panels::new(points[side], variation, OF_PANELS * self.accuracy, most)?;
             let (inner, cost) =
                 self.lay_out(PerSide { targets: &nodes[..], sources: points[side.other()] }.seen_from(side));
-            let cost = sum(cost, Estimate::new(0.0, WEIGHT_SECONDS * panels.work(), panels.bytes()));
+            let cost = cost.plus(Estimate::new(0.0, WEIGHT_SECONDS * panels.work(), panels.bytes()));
             Some((Layout::Coarse { side, panels, inner: Box::new(inner) }, cost))
         })
     }
@@ -121,7 +121,7 @@ impl Designer<'_> {
             if !own.targets.is_empty() && !own.sources.is_empty() {
                 let (tile, cost) = self.lay_out(own);
                 parts.push(Part { place, tile });
-                total = sum(total, cost);
+                total = total.plus(cost);
             }
         }
         Some((Layout::Parts(parts), total))
@@ -152,14 +152,6 @@ impl Designer<'_> {
             Estimate::new(build, apply, (nufft.bytes() as f64 + bytes) as usize),
         ))
     }
-}
-
-pub(crate) fn sum(a: Estimate, b: Estimate) -> Estimate {
-    Estimate::new(
-        a.build_seconds + b.build_seconds,
-        a.apply_seconds + b.apply_seconds,
-        a.bytes.saturating_add(b.bytes),
-    )
 }
 
 fn last(points: &[f64]) -> f64 {

@@ -2,7 +2,7 @@ use ibf_kernel::timers;
 use ibf_plan::{Estimate, Failure, Job, Plan, Proof, Route, Scope, Stop, cost};
 
 use crate::Asymptotic;
-use crate::layout::{Designer, Layout, sum};
+use crate::layout::{Designer, Layout};
 use crate::pieces::{Piece, pieces, waves};
 use crate::tile::Tile;
 
@@ -95,7 +95,7 @@ fn lay_out(job: &Job<'_>, share: f64) -> Result<(Vec<(Piece, Layout)>, Estimate)
             vectors: halves.saturating_mul(job.applies().saturating_add(cost::CHECK_VECTORS as u64)),
         };
         let (layout, cost) = designer.lay_out(piece.arguments.each_ref().map(Vec::as_slice));
-        total = sum(total, Estimate::new(cost.build_seconds, halves as f64 * cost.apply_seconds, cost.bytes));
+        total = total.plus(Estimate::new(cost.build_seconds, halves as f64 * cost.apply_seconds, cost.bytes));
         all.push((piece, layout));
     }
     Ok((all, total))

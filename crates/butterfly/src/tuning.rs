@@ -58,6 +58,8 @@ pub(crate) mod effort {
     pub(crate) const TO_EXAMINE: f64 = 2.0;
     /// The same for trying its second side, which is seldom better.
     pub(crate) const TO_TRY_OTHER_SIDE: f64 = 6.0;
+    /// The same for cutting it at a rough place without looking for a way round. Its smaller part is then still examined.
+    pub(crate) const TO_CUT_UNMEASURED: f64 = 10.0;
     /// Examining a smooth tile takes as long as this many entries, times the square of its dimension…
     pub(crate) const ENTRIES_PER_TILE: f64 = 3e6;
     /// …and for each point this many seconds for the trees, and this many entries for the check.

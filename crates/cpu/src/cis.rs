@@ -183,6 +183,22 @@ pub fn cis_many<S: Simd, const N: usize, const K: usize>(
     (cosine, sine)
 }
 
+/// The same in single precision, for eight `fractions` of a turn in a loop that the compiler vectorises.
+#[inline(always)]
+pub fn cis_of_eight<const N: usize>(series: &Series<N>, fractions: [f32; 8]) -> [[f32; 8]; 2] {
+    let mut parts = [[0.0; 8]; 2];
+    for (lane, r) in fractions.into_iter().enumerate() {
+        let (mut sine, mut cosine) = (series[0][0] as f32, series[1][0] as f32);
+        for term in 1..N {
+            (sine, cosine) =
+                (sine.mul_add(r * r, series[0][term] as f32), cosine.mul_add(r * r, series[1][term] as f32));
+        }
+        let half = sine * r;
+        (parts[0][lane], parts[1][lane]) = ((-half).mul_add(half, 1.0), half * cosine);
+    }
+    parts
+}
+
 /// The same in single precision, for a multiple of 16 `fractions` of a turn, each from −½ to ½.
 #[inline(always)]
 pub fn cis_single<S: Simd, const N: usize, const K: usize>(

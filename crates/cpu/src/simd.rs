@@ -81,6 +81,15 @@ pub fn dispatch_under_512_bits<W: WithSimd>(work: W) -> W::Output {
     arch().dispatch(work)
 }
 
+/// The same for work that is only reached if [`has_vectors`].
+#[inline(always)]
+pub fn dispatch_on_narrow_vectors<W: WithSimd>(work: W) -> W::Output {
+    #[cfg(target_arch = "x86_64")]
+    return Simd::vectorize(avx2(arch()).expect("this work is only reached with vector registers"), work);
+    #[cfg(not(target_arch = "x86_64"))]
+    arch().dispatch(work)
+}
+
 /// The instructions of 256 bits, if `arch` includes them.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]

@@ -61,6 +61,7 @@ mod syntax;
 mod table;
 mod table_slopes;
 mod token;
+mod travelling;
 
 use std::sync::{Arc, OnceLock};
 

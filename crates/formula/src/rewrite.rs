@@ -1,6 +1,8 @@
 //! Takes a formula apart into others. They are written as text, so that files can hold them and the plain evaluator
 //! can audit them.
 
+use std::collections::HashMap;
+
 use ibf_kernel::{PerSide, Side, Split};
 
 use crate::graph::{BOTH, SOURCES, TARGETS};
@@ -129,23 +131,25 @@ struct Operand {
 }
 
 /// The texts of a real and an imaginary part. `None` is zero.
-struct Parts {
-    re: Option<String>,
+pub(crate) struct Parts {
+    pub(crate) re: Option<String>,
     im: Option<String>,
 }
 
 /// Writes items as text, each in brackets if it needs them. Its functions give `None` for what they cannot write.
-struct Writer<'a> {
-    syntax: &'a Syntax,
+pub(crate) struct Writer<'a> {
+    pub(crate) syntax: &'a Syntax,
     names: Names<'a>,
     /// For each item, the sides that it depends on, a bit for each coordinate that it reads, and whether it is real.
-    masks: Vec<u8>,
+    pub(crate) masks: Vec<u8>,
     reads: Vec<PerSide<u32>>,
     are_real: Vec<bool>,
+    /// What is written in place of some items.
+    pub(crate) replaced: HashMap<usize, String>,
 }
 
 impl<'a> Writer<'a> {
-    fn new(syntax: &'a Syntax, names: Names<'a>) -> Option<Self> {
+    pub(crate) fn new(syntax: &'a Syntax, names: Names<'a>) -> Option<Self> {
         let (mut masks, mut are_real): (Vec<u8>, Vec<bool>) = Default::default();
         let mut reads: Vec<PerSide<u32>> = Vec::new();
         for item in &syntax.items {
@@ -171,10 +175,17 @@ impl<'a> Writer<'a> {
             masks.push(mask);
             are_real.push(is_real);
         }
-        (1..=MAX_ITEMS).contains(&masks.len()).then_some(Self { syntax, names, masks, reads, are_real })
+        (1..=MAX_ITEMS).contains(&masks.len()).then_some(Self {
+            syntax,
+            names,
+            masks,
+            reads,
+            are_real,
+            replaced: HashMap::new(),
+        })
     }
 
-    fn whole(&self) -> usize {
+    pub(crate) fn whole(&self) -> usize {
         self.masks.len() - 1
     }
 
@@ -237,7 +248,7 @@ impl<'a> Writer<'a> {
     }
 
     /// The parts of an item that is made from real values and imaginary numbers by arithmetic.
-    fn parts(&self, place: usize) -> Option<Parts> {
+    pub(crate) fn parts(&self, place: usize) -> Option<Parts> {
         let (function, places) = match &self.syntax.items[place] {
             Item::Number(0.0) | Item::Imaginary(0.0) => return Some(Parts { re: None, im: None }),
             _ if self.are_real[place] => return Some(Parts { re: Some(self.text(place)?), im: None }),
@@ -273,7 +284,10 @@ impl<'a> Writer<'a> {
         Some(parts).filter(|parts| parts.re.iter().chain(&parts.im).all(|text| text.len() <= MAX_LENGTH))
     }
 
-    fn text(&self, place: usize) -> Option<String> {
+    pub(crate) fn text(&self, place: usize) -> Option<String> {
+        if let Some(text) = self.replaced.get(&place) {
+            return Some(text.clone());
+        }
         let (function, places) = match self.syntax.items[place] {
             Item::Number(value) => return Some(format!("{value:?}")),
             Item::Imaginary(value) => return Some(format!("{value:?}i")),

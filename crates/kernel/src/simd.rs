@@ -2,4 +2,4 @@
 
 pub use ibf_cpu::simd::*;
 
-pub use ibf_cpu::cis::{Series, ToAccuracy, WithSeries, cis_many, cis_single};
+pub use ibf_cpu::cis::{Series, ToAccuracy, WithSeries, cis_many, cis_of_eight, cis_single};

@@ -23,6 +23,17 @@ impl Estimate {
         Self { optimistic: true, ..Self::new(build_seconds, apply_seconds, bytes) }
     }
 
+    /// That of doing the `other` as well.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
+        Self::new(
+            self.build_seconds + other.build_seconds,
+            self.apply_seconds + other.apply_seconds,
+            self.bytes.saturating_add(other.bytes),
+        )
+    }
+
     /// The time of the build and this many `applies`.
     pub fn seconds_for(&self, applies: u64) -> f64 {
         self.build_seconds + applies as f64 * self.apply_seconds

@@ -73,8 +73,6 @@ def conversion(name: str, array: NDArray[Any]) -> str:
         return "; count seconds from the first with `[(each - t[0]).total_seconds() for each in t]`"
     if array.dtype.kind == "c" and name in ("targets", "sources"):
         return "; for points in the plane, use `np.column_stack([z.real, z.imag])`"
-    if array.dtype.kind == "c" and not array.ndim:
-        return "; give a complex constant as two, and write `(a + i*b)` in the amplitude"
     return ""
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import numbers
+from ._arrays import numbers, plain
 from ._kernel import Batched, Function, Pairs, compile_part
 from ._native import NativeTable
 from ._table import Table, nan_outside_tables
@@ -84,9 +84,10 @@ def named_numbers(constants: Mapping[str, complex] | None) -> list[tuple[str, fl
     """As a formula takes them: the imaginary part of `k` has the name `k.imag`."""
     named = []
     for name, value in (constants or {}).items():
-        is_complex = np.iscomplexobj(value)
-        number = numbers(name, value, real=not is_complex).item()
-        named += [(name, float(number.real)), *[(f"{name}.imag", float(number.imag))] * is_complex]
+        number = plain(name, value, real=False).item()
+        named.append((name, float(number.real)))
+        if np.iscomplexobj(number):
+            named.append((f"{name}.imag", float(number.imag)))
     return named
 
 

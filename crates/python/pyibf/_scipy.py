@@ -17,13 +17,20 @@ class WholeDegrees(np.ndarray[Any, Any]):
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
         arguments = [plain(each) for each in inputs]
         if ufunc.__name__ in POLYNOMIALS and np.all(np.mod(arguments[0], 1) == 0):
-            arguments[0] = np.asarray(arguments[0]).astype(np.dtype("long"))
+            return marked(polynomial(ufunc, np.asarray(arguments[0]).astype(np.dtype("long")), *arguments[1:]))
         if "out" in options:
             options["out"] = tuple(map(plain, options["out"]))
         return marked(getattr(ufunc, method)(*arguments, **options))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         return marked(super().__array_function__(function, types, arguments, options))
+
+
+def polynomial(ufunc: np.ufunc, degree: Any, *rest: Any) -> Any:
+    """SciPy's recurrence loses digits near -1, so negative arguments are taken from the other end."""
+    *parameters, x = rest
+    mirrored = (-1) ** (degree % 2) * ufunc(degree, *parameters[::-1], np.abs(x))
+    return np.where(x < 0, mirrored, ufunc(degree, *parameters, np.abs(x)))
 
 
 def plain(value: Any) -> Any:

@@ -203,8 +203,8 @@ class Transform(Invertible):
         A formula or a traced function is read first. A Bessel function of a product, or a Legendre or Jacobi
         polynomial, takes the method `asymptotic`. A factor `exp(1j * ...)` becomes a phase, and a function of `x - xi`
         on two grids runs as a convolution. Anything else is factored from sampled entries by the method `skeleton`.
-        It is summed directly if it has no low-rank blocks, or if you give `expected_applies` and they are so few that
-        this is faster.
+        It is summed directly if it has no low-rank blocks. If you give `expected_applies`, a formula is also weighed
+        against the direct sum, and other Bessel functions against butterflies.
 
         Parameters
         ----------

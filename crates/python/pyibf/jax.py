@@ -133,7 +133,7 @@ def _run(family: Family, g: jax.Array, shaped: bool | None, parameters: list[jax
         if device.platform != "cpu":
             raise ValueError(f"an array is on {device}, but pyibf runs on the CPU; move it with `jax.device_put`")
     if any(map(jnp.iscomplexobj, parameters)):
-        raise TypeError("points and constants must be real; give a complex constant as two")
+        raise TypeError("points and constants with gradients must be real; give a complex constant as two")
     # Of the dtypes, since a weakly typed array would not count.
     dtype = jnp.result_type(jnp.float32, *(array.dtype for array in (g, *parameters)))
     g, *parameters = _varying_alike([g, *parameters])

@@ -150,7 +150,7 @@ def _run(
                 f"a tensor is on {tensor.device}, but pyibf runs on the CPU; pass `tensor.cpu()`, which keeps gradients"
             )
     if any(parameter.is_complex() for parameter in parameters):
-        raise TypeError("points and constants must be real; give a complex constant as two")
+        raise TypeError("points and constants with gradients must be real; give a complex constant as two")
     is_double = any(tensor.dtype in (torch.float64, torch.complex128) for tensor in (g, *parameters))
     dtypes = (torch.float64, torch.complex128) if is_double else (torch.float32, torch.complex64)
     # PyTorch converts the gradients back.
@@ -179,7 +179,7 @@ class _Product(torch.autograd.Function):
     def jvp(ctx: Any, *tangents: torch.Tensor | None) -> torch.Tensor:
         # PyTorch turns forward mode off in here, so one around this would take the tangent for a constant.
         with forward_ad._set_fwd_grad_enabled(True):
-            primals = [forward_ad.unpack_dual(each).primal for each in ctx.saved_tensors]
+            primals = [forward_ad.unpack_dual(each).primal for each in ctx.saved_tensors]  # type: ignore[no-untyped-call]
             return _Product._tangent(ctx, primals, tangents[3:])
 
     @staticmethod

@@ -28,10 +28,10 @@ def test_a_small_budget_is_kept():
 import re, numpy as np, pyibf
 peak = lambda: 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 x = np.linspace(0, 1, 3000) + 1e-4
-build = lambda x: pyibf.Transform.from_kernel("1/(x+xi-1)", x, x, memory_budget=5e6, expected_applies=100, threads=2)
+build = lambda x, **more: pyibf.Transform.from_kernel("1/(x+xi-1)", x, x, memory_budget=5e6, threads=2, **more)
 build(x[::10])
 before = peak()
-build(x)
+build(x, expected_applies=100)
 print(peak() - before)
 """
     # The allocator and the pages of code that are touched for the first time have some room.
@@ -87,7 +87,11 @@ def test_without_a_check_none_runs(rng):
             ValueError,
             "second derivatives are not",
         ),
-        (lambda: pyibf.Transform("c*x*xi", X, X, constants={"c": 1j}), TypeError, "complex constant as two"),
+        (
+            lambda: pyibf.Transform("c*x*xi", X, X, constants={"c": 1j}),
+            ValueError,
+            "`c` is complex, but the phase is real",
+        ),
     ],
 )
 def test_a_refusal_names_the_true_cause(call, kind, words):

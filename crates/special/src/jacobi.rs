@@ -242,7 +242,8 @@ impl Jacobi {
         let n = degree.n;
         if n.is_nan() || !t.is_finite() {
             return f64::NAN;
-        } else if n.fract() == 0.0
+        } else if t > self.end_of_the_series(n)
+            && n.fract() == 0.0
             && n <= LOW_DEGREE + LOW_PER_PARAMETER * (self.alpha.abs() + self.beta.abs())
         {
             return self.by_recurrence(n as u64, t);
@@ -260,7 +261,12 @@ impl Jacobi {
         }
     }
 
-    /// DLMF 18.9.1, at `x = 1 − 2t`.
+    /// The `t` up to which the hypergeometric series is summed.
+    fn end_of_the_series(&self, n: f64) -> f64 {
+        REACH_OF_THE_SERIES * (self.alpha + 1.0).max(1.0) / (n * (n + self.alpha + self.beta + 1.0)).abs()
+    }
+
+    /// DLMF 18.9.1, for a degree of 1 or more, at `x = 1 − 2t`.
     fn by_recurrence(&self, n: u64, t: f64) -> f64 {
         let (alpha, beta, x) = (self.alpha, self.beta, 1.0 - 2.0 * t);
         let (mut below, mut value) = (1.0, alpha + 1.0 - (alpha + beta + 2.0) * t);
@@ -271,13 +277,13 @@ impl Jacobi {
             (below, value) =
                 (value, of_value * value - 2.0 * (k + alpha - 1.0) * (k + beta - 1.0) * sum * unit * below);
         }
-        if n == 0 { 1.0 } else { value }
+        value
     }
 
     /// `₂F₁(−n, n + α + β + 1; α + 1; end)`, for an `end` of at most ½. For a negative one, no terms cancel.
     fn hypergeometric(&self, n: f64, end: f64) -> f64 {
         let (a, b, c) = (-n, n + self.alpha + self.beta + 1.0, self.alpha + 1.0);
-        let mut t = end.min(REACH_OF_THE_SERIES * c.max(1.0) / (a * b).abs());
+        let mut t = end.min(self.end_of_the_series(n));
         // The slope is by the logarithm of t.
         let (mut value, mut slope, mut term, mut k) = (1.0, 0.0, 1.0f64, 0.0);
         while term.abs() > 0.1 * f64::EPSILON * f64::max(value, 1.0) {

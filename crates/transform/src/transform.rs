@@ -218,11 +218,8 @@ impl Transform {
     /// Whether a file gets what `auto` would build without this operator's method. Programs may count on saving
     /// whatever it chose, as they could before there were methods newer than the first format.
     pub(crate) fn is_saved_by_stand_in(&self, origin: &Origin) -> bool {
-        // A kernel that is given by its values used to get factors, however few its applies.
-        let is_new =
-            |first_format| first_format > 1 || origin.settings.has_applies && !origin.problem.has_phase();
         let has_no_recipe =
-            |first_format| is_new(first_format) && origin.problem.kernel_as::<Formula>().is_none();
+            |first_format| first_format > 1 && origin.problem.kernel_as::<Formula>().is_none();
         origin.settings.method == Method::Auto
             && self.findings.is_none()
             && !self.built.is_written_whole

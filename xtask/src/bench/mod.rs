@@ -46,7 +46,7 @@ pub(crate) struct Arguments {
     /// Points per axis.
     #[arg(long, requires = "case")]
     size: Option<usize>,
-    /// auto, direct, fourier, delay, matrix-free, ibf, mibf or skeleton.
+    /// auto, direct, fourier, delay, matrix-free, ibf, mibf, skeleton or asymptotic.
     #[arg(long, default_value = "auto", requires = "case")]
     method: Method,
     /// The paper's number of Chebyshev points per axis.

@@ -16,7 +16,17 @@ use crate::{cases, python, root};
 pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
     let python = python::environment(
         "peers",
-        &["finufft", "ducc0", "pylops", "numba", "ultraspy", "PyMUST", "astra-toolbox", "./crates/python"],
+        &[
+            "finufft",
+            "ducc0",
+            "pylops",
+            "numba",
+            "ultraspy",
+            "PyMUST",
+            "astra-toolbox",
+            "fmm3dpy",
+            "./crates/python",
+        ],
     )?
     .context("--peers needs Python 3.10 or later, with `venv`")?;
     // Idle threads of NumPy's linear algebra spin, and would disturb the timings.

@@ -39,6 +39,7 @@ pub(super) const FAMILIES: &[Family] = &[
     delay,
     curved,
     by_values,
+    bessel,
 ];
 
 fn long_sum(dice: &mut Dice, size: usize) -> Written {
@@ -284,6 +285,37 @@ fn by_values(dice: &mut Dice, size: usize) -> Written {
         4 => 1.0 + (dot(1) - dice.number(0.2, 0.8)).with("max", 0.0),
         _ => 1.0 / (squared_distance(dim) + dice.scale(1e-8, 1e-2)).of("sqrt"),
     };
+    Written { phase: None, amplitude: Some(kernel), points, has_patch: false }
+}
+
+/// Bessel functions of a product, with signs, zeros and weights, or of a distance.
+fn bessel(dice: &mut Dice, size: usize) -> Written {
+    let (points, scale) = (in_unit_boxes(dice, size, 1, 0.6), 6.0 * cycles(dice, size, 1));
+    let factor = |dice: &mut Dice, coordinate: Expression| match dice.count(0, 4) {
+        0 => coordinate - dice.number(0.2, 0.8),
+        1 => (-dice.number(1.0, 12.0) * coordinate).of("exp"),
+        2 => coordinate + dice.scale(1e-6, 10.0),
+        _ => coordinate,
+    };
+    let argument = scale
+        * if dice.chance(0.2) {
+            (Target(0) - Source(0)).with("hypot", dice.scale(1e-3, 2.0))
+        } else {
+            factor(dice, Target(0)) * factor(dice, Source(0))
+        };
+    let term = |dice: &mut Dice| {
+        let wave = argument.clone().of(dice.one_of(&["j0", "j0", "j1", "j1", "y0", "y1"]));
+        match dice.count(0, 4) {
+            0 => wave * factor(dice, Source(0)).squared(),
+            1 => wave / (factor(dice, Target(0)).squared() + dice.scale(1e-8, 1.0)),
+            2 => super::expression::call(
+                "where",
+                [argument.clone().with(">", 0.0), wave / argument.clone(), 0.5.into()],
+            ),
+            _ => wave,
+        }
+    };
+    let kernel = if dice.chance(0.2) { term(dice) - term(dice) } else { term(dice) };
     Written { phase: None, amplitude: Some(kernel), points, has_patch: false }
 }
 

@@ -22,11 +22,12 @@ const USUAL_SIZES: [f64; 2] = [60.0, 900.0];
 const LARGE_SIZES: [f64; 2] = [1500.0, 4000.0];
 const LARGE_SHARE: f64 = 0.02;
 /// Each method with the share of the sums that it gets. Stored factors take long to build.
-const METHODS: [(Method, f64); 8] = [
+const METHODS: [(Method, f64); 9] = [
     (Method::Auto, 1.0),
     (Method::Fourier, 1.0),
     (Method::Delay, 1.0),
     (Method::MatrixFree, 0.7),
+    (Method::Asymptotic, 1.0),
     (Method::Skeleton, 0.25),
     (Method::Direct, 0.2),
     (Method::Ibf, 0.05),

@@ -13,7 +13,7 @@ use super::step::Merge;
 use crate::{Level, Wing};
 
 /// A group gets a handover of its own if one box of its first level has more coefficients than this…
-const CACHED: usize = 50_000;
+const CACHED: usize = 16_000;
 /// …on the nearest level that has this many times as many clusters.
 const FAN_OUT: usize = 3;
 /// Holes and rounded buffers make a level this many times as large as its coefficients.

@@ -45,47 +45,42 @@ impl<O: Octet> WithSimd for Sums<'_, O> {
 impl<O: Octet> Sums<'_, O> {
     #[inline(always)]
     fn run<S: Simd, const ADJOINT: bool>(mut self, simd: S, writes: Strides, reads: Strides) {
-        for to in 0..writes.len {
-            let mut octet = 0;
-            while octet < self.octets {
-                let starts = (to * writes.entry + octet, to * writes.value + octet);
-                octet += match self.octets - octet {
-                    4.. => self.octets::<S, ADJOINT, 4>(simd, octet, starts, reads),
-                    2.. => self.octets::<S, ADJOINT, 2>(simd, octet, starts, reads),
-                    _ => self.octets::<S, ADJOINT, 1>(simd, octet, starts, reads),
-                };
-            }
+        let mut to = 0;
+        while to < writes.len {
+            to += match writes.len - to {
+                4.. => self.outputs::<S, ADJOINT, 4>(simd, to, writes, reads),
+                2.. => self.outputs::<S, ADJOINT, 2>(simd, to, writes, reads),
+                _ => self.outputs::<S, ADJOINT, 1>(simd, to, writes, reads),
+            };
         }
     }
 
-    /// `N` neighbouring outputs, summed in registers.
+    /// `N` outputs from `to` on, summed in registers. They share each value that is read, and do not wait for each other.
     #[inline(always)]
-    fn octets<S: Simd, const ADJOINT: bool, const N: usize>(
+    fn outputs<S: Simd, const ADJOINT: bool, const N: usize>(
         &mut self,
         simd: S,
-        octet: usize,
-        (entry, out): (usize, usize),
+        to: usize,
+        writes: Strides,
         reads: Strides,
     ) -> usize {
-        let out = &mut self.output[out..][..N];
-        for piece in O::pieces::<S>() {
-            let mut sums = [O::Piece::<S>::zero(simd); N];
-
-            for from in 0..reads.len {
-                let (entries, values) = (
-                    &self.entries[entry + from * reads.entry..][..N],
-                    &self.input[from * reads.value + octet..][..N],
-                );
-                for n in 0..N {
-                    sums[n] = sums[n].plus_product(
-                        entries[n].piece(simd, piece),
-                        ADJOINT,
-                        values[n].piece(simd, piece),
-                    );
+        let span = (reads.len - 1) * reads.entry + 1;
+        for octet in 0..self.octets {
+            let entries: [&[O]; N] =
+                std::array::from_fn(|n| &self.entries[(to + n) * writes.entry + octet..][..span]);
+            for piece in O::pieces::<S>() {
+                let (mut sums, mut entry, mut value) = ([O::Piece::<S>::zero(simd); N], 0, octet);
+                while entry < span {
+                    let input = self.input[value].piece(simd, piece);
+                    for n in 0..N {
+                        sums[n] = sums[n].plus_product(entries[n][entry].piece(simd, piece), ADJOINT, input);
+                    }
+                    (entry, value) = (entry + reads.entry, value + reads.value);
                 }
-            }
-            for n in 0..N {
-                out[n].set_piece(piece, out[n].piece(simd, piece).plus(sums[n]));
+                for n in 0..N {
+                    let out = &mut self.output[(to + n) * writes.value + octet];
+                    out.set_piece(piece, out.piece(simd, piece).plus(sums[n]));
+                }
             }
         }
         N

@@ -22,6 +22,9 @@ use crate::Level;
 /// The sources that meet a run of nodes at a time.
 pub(super) const SOURCES: usize = 256;
 
+/// Rounded phases cost nothing to call, so only as many are taken at a time as stay in the first-level cache.
+const ROUNDED_PAIRS: usize = 2048;
+
 /// The sources of some clusters, in [rows](super::members). Their values form an array `[row][vector][octet]`.
 pub(crate) struct Start {
     pub(crate) lanes: Lanes,
@@ -251,11 +254,17 @@ impl Block<'_> {
         with_scratch(|Scratch { phases, factors, values: [spare, _], .. }| {
             for (first, sources) in sources.chunks(SOURCES / width * width) {
                 let rows = some.start + first / width..some.start + (first + sources.len()) / width;
-                for (top, run) in self.site.nodes.chunks(PAIRS / sources.len()) {
+                for (top, run) in self.site.nodes.chunks(
+                    if rounded.is_some() && self.direction == Direction::Forward {
+                        ROUNDED_PAIRS
+                    } else {
+                        PAIRS
+                    } / sources.len(),
+                ) {
                     let (nodes, values) =
                         (top..top + run.len(), factors.take(run.len() * sources.len() / LANES));
                     match rounded {
-                        Some(rounded) => rounded.exponentials((nodes.clone(), rows.clone()), phases, values),
+                        Some(rounded) => rounded.exponentials((nodes.clone(), rows.clone()), values),
                         None => context.factors(run, sources, phases, values),
                     }
                     context.apply_amplitude((run, sources), self.scale, phases, values);

@@ -154,7 +154,7 @@ impl<'a, O: Octet> Step<'a, '_, O> {
                         let factors = factors.take(nodes.len() * siblings * octets);
                         match rounded {
                             Some(rounded) => {
-                                rounded.exponentials((top..top + nodes.len(), 0..siblings), phases, factors)
+                                rounded.exponentials((top..top + nodes.len(), 0..siblings), factors)
                             }
                             None => self.context.exponentials(nodes, centres, octets, phases, factors),
                         }

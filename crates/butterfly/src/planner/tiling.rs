@@ -14,7 +14,7 @@ use super::cut::{Cut, Obstacles};
 use super::pieces::{AtHand, Pieces, View, in_whole};
 use super::rough::Spot;
 use super::wing::{Hints, PlannedWing, WingPlanner};
-use crate::tuning::effort::{MOST_EXAMINED, TO_EXAMINE, TO_TRY_OTHER_SIDE};
+use crate::tuning::effort::{MOST_EXAMINED, TO_CUT_UNMEASURED, TO_EXAMINE, TO_TRY_OTHER_SIDE};
 use crate::tuning::probes::MOST_WITNESSES;
 use crate::tuning::tiling::*;
 use crate::{DirectReason, MAX_INTERPOLATED_DIM, Tile, TileSize};
@@ -166,6 +166,7 @@ impl<'a> Tiling<'a> {
         sides: &[Side],
         obstacles: &Obstacles<'_>,
     ) -> Findings {
+        let has_room = self.pieces.len() < MOST_EXAMINED / 2;
         let piece = &mut self.pieces[number];
         let (shape, direct_cost) = (piece.shape, piece.uncut_cost);
         let witnesses: PerSide<Vec<u32>> =
@@ -176,6 +177,7 @@ impl<'a> Tiling<'a> {
                 witnesses: witnesses.clone().seen_from(side),
                 holes: obstacles.boxes(side.other()),
                 was_cut: number != WHOLE,
+                can_be_cut: has_room && self.budget.payoff(shape) >= TO_CUT_UNMEASURED,
                 allowance: self.budget.entries_left(shape),
                 hopeless: self.budget.dearest_apply(),
                 whole: view.whole.map(|whole| whole.seen_from(side)),

@@ -20,6 +20,7 @@ use crate::survey::{Survey, defined_on};
 use crate::tuning::accuracy::DRIFT_PER_TERM;
 use crate::tuning::probes::DEFINED_FOR;
 use crate::tuning::roughness::CLUSTER_LEVEL;
+use crate::tuning::tiling::GAIN_TO_CUT;
 use crate::{CostModel, Level, TileSize, Wing};
 
 /// What stays the same from one tile to the next.
@@ -44,6 +45,8 @@ pub(super) struct Hints {
     pub(super) allowance: usize,
     /// A wing that would cost more than this even for a smooth kernel is not worth measuring.
     pub(super) hopeless: f64,
+    /// Whether it is so large that cutting it is the better answer to much roughness.
+    pub(super) can_be_cut: bool,
     /// If the part is only a sample, the shape of the whole. The wing then gets an outline.
     pub(super) whole: Option<PerSide<usize>>,
 }
@@ -105,7 +108,8 @@ impl WingPlanner<'_> {
             let entries_probed = sampler.entries();
             return Some(Outcome { wing: None, cost_if_smooth: f64::INFINITY, spot: None, entries_probed });
         }
-        let (path, mut cost_if_smooth) = cheapest_path(&mut search, !spots.is_empty(), bound);
+        let (path, mut cost_if_smooth) =
+            cheapest_path(&mut search, !spots.is_empty(), hints.can_be_cut, bound);
         if spots.is_empty() {
             // The centre of a small cluster can lie nearer to a singularity than any member of a large one.
             spots = find_spots(search.prober.clusters.probed_last());
@@ -181,7 +185,12 @@ fn with_spots(points: &CoordsBuf, spots: &[Spot]) -> CoordsBuf {
 }
 
 /// The best path under `bound`, and what it would cost if the kernel were smooth.
-fn cheapest_path(search: &mut Search<'_, '_>, is_rough: bool, bound: f64) -> (Option<Path>, f64) {
+fn cheapest_path(
+    search: &mut Search<'_, '_>,
+    is_rough: bool,
+    can_be_cut: bool,
+    bound: f64,
+) -> (Option<Path>, f64) {
     let cost = |path: &Option<Path>| path.as_ref().map_or(f64::INFINITY, |path| path.cost);
     if !is_rough {
         let path = search.cheapest(Orders::Measured, bound);
@@ -190,7 +199,11 @@ fn cheapest_path(search: &mut Search<'_, '_>, is_rough: bool, bound: f64) -> (Op
     }
     // Measuring the orders of a rough kernel is slow, and pointless if even a smooth one would not pay.
     let if_smooth = search.cheapest(Orders::IfSmooth, bound);
-    let path = if_smooth.as_ref().and_then(|_| search.cheapest(Orders::Measured, bound));
+    // If no order is high enough where a smooth one would go, the way round is many times as long, and so is the search for it.
+    let is_worth_measuring = if_smooth
+        .as_ref()
+        .is_some_and(|path| !can_be_cut || GAIN_TO_CUT * path.cost >= bound || search.converges_on(path));
+    let path = is_worth_measuring.then(|| search.cheapest(Orders::Measured, bound)).flatten();
     (path, cost(&if_smooth))
 }
 

@@ -81,6 +81,7 @@ fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
     let (trial, mut missed) = (workload.trial(Direction::Forward, 1), 0);
     for seed in 0..6 {
         let planner = Planner::new(1e-6).control(Control::new().seed(seed));
+        eprintln!("{}", planner.schedule(&workload.problem).unwrap().estimate().seconds);
         if trial.error(&MatrixFree::new(planner.schedule(&workload.problem).unwrap())) <= 1e-5 {
             continue;
         }

@@ -46,6 +46,8 @@ fn every_real_function() {
         "x/xi - c/x + (x - xi)^3 + (c*x)^-2.5 + c*0.9",
         "sinc(c*(x - 0.69)*xi)",
         "jn(0, x*xi*c) + jn(1, x*xi*c) + jn(3.5, 9*x*xi*c)",
+        "spherical_jn(0, x*xi*c) + spherical_jn(4, -19*x*xi*c)",
+        "eval_legendre(0, x*c) + eval_legendre(9, x*xi*c) + eval_jacobi(3, -0.5, 1.5, xi - x*c)",
         "where(x > xi, c*x*xi, sqrt(-1)) + clip(x, c, 2) + (x < c)*xi",
         "T(x, c, xi) + T(xi*x, x, c) + T(c, c, 1)",
         "L(x, c, xi) * (L(x, x, xi) > -9)",
@@ -69,6 +71,11 @@ fn every_complex_function_also_on_the_axes() {
     }
     for order in ["0", "1", "2.5"] {
         compare("0", Some(&format!("hankel1({order}, c*x) * hankel2({order}, xi)")), [0.7, 0.4, 0.9]);
+        compare(
+            "0",
+            Some(&format!("hankel1({order}, (c + 0.2i)*x) * hankel2({order}, 30 + xi + c*i)")),
+            [0.7, 0.4, 0.9],
+        );
     }
 }
 

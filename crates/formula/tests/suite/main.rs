@@ -5,3 +5,4 @@ mod derivatives;
 mod language;
 mod numpy_values;
 mod rows;
+mod special;

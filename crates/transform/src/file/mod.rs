@@ -99,10 +99,7 @@ impl Transform {
     fn write(&self, writer: &mut dyn Write) -> Result<(), FileError> {
         if let Some(origin) = self.origin.as_ref().filter(|origin| self.is_saved_by_stand_in(origin)) {
             let mut settings = origin.settings.clone();
-            settings.has_applies = false;
-            settings
-                .barred
-                .extend(Some(self.report.method).filter(|&method| method != crate::Method::Direct));
+            settings.barred.push(self.report.method);
             return Builder { problem: Ok(origin.problem.clone()), settings }.build()?.write(writer);
         }
         // A recipe finds its error again when it is loaded. Any other file states one that was measured.

@@ -1,4 +1,4 @@
-//! NUFFTs of the expansions of Bessel functions and polynomials.
+//! NUFFTs of the expansions of Bessel functions and polynomials, or else butterflies.
 
 use std::sync::Arc;
 
@@ -7,9 +7,16 @@ use ibf_asymptotic::AsymptoticRoute;
 use super::Built;
 use super::erased::described;
 use super::method::Entry;
+use super::travelling::{self, Travelling};
 
 pub(super) const ENTRY: Entry = Entry {
-    route: |_, _| {
+    route: |problem, settings| {
+        if problem.structure().waves.is_none() {
+            return described(
+                Travelling { may_race: settings.has_applies || problem.has_phase() },
+                travelling::describe,
+            );
+        }
         described(AsymptoticRoute, |job, _, operator| {
             let (form, bytes) = (
                 Some(operator.to_string()),

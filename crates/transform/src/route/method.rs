@@ -87,7 +87,7 @@ methods! {
     Delay, "delay", delay::ENTRY;
     /// Stored factors from sampled entries. They need no phase, and the kernel may be singular where the sides meet.
     Skeleton, "skeleton", stored::SKELETON;
-    /// NUFFTs of an expansion, for a formula with Bessel functions of a product `p(x) q(ξ)`, or with Legendre or Jacobi polynomials.
+    /// For a formula with Bessel functions, or with Legendre or Jacobi polynomials: their oscillating parts go to NUFFTs or to butterflies.
     Asymptotic, "asymptotic", asymptotic::ENTRY;
 }
 

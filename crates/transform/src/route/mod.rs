@@ -8,6 +8,7 @@
 //! | [`erased`] | lets routes of different types stand in one list |
 //! | [`built`] | what a route tells the rest of the crate about its operator |
 //! | [`direct`], [`matrix_free`], [`stored`], [`fourier`], [`delay`], [`asymptotic`] | tell that for each of our routes |
+//! | [`travelling`] | runs butterflies for Bessel functions whose argument is no product |
 //! | [`paper`] | builds for an order, which needs no route |
 
 mod asymptotic;
@@ -22,7 +23,9 @@ mod method;
 mod paper;
 mod slices;
 mod stored;
+mod travelling;
 
+use ibf_formula::Formula;
 use ibf_kernel::{Error, Problem};
 use ibf_plan::{Job, Stop};
 
@@ -63,9 +66,11 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     match &all.filter(may_enter).collect::<Vec<_>>()[..] {
         [] => Err(Error::option("method", format_args!("{method}"), "give the builder a route")),
         [only] if method != Method::Auto => by_name(&job, only),
-        // Whoever gives a kernel by its values, and does not say how often it is applied, wants more than the direct sum.
+        // Whoever gives a kernel by its values wants more than the direct sum, unless the applies are said to be few. Programs count on a
+        // closure being called only in the build.
         entrants => {
-            let direct_is_last = !job.problem().has_phase() && !settings.has_applies;
+            let direct_is_last = !job.problem().has_phase()
+                && !(settings.has_applies && job.problem().kernel_as::<Formula>().is_some());
             auto::build(&job.as_race(), entrants, direct_is_last)
         }
     }

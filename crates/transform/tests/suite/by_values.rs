@@ -162,3 +162,66 @@ fn the_bits_do_not_depend_on_the_threads() {
     };
     assert_eq!(on(1), on(3));
 }
+
+#[test]
+fn a_fault_in_a_few_rows_is_mended_there() {
+    let line = grid(&[(0.0, 1.0, 2000)]);
+    let bump = |x: &[f64], xi: &[f64]| {
+        ((40.0 * x[0] * xi[0]).cos() + (-3e5 * ((x[0] - 0.2).powi(2) + (xi[0] - 0.7).powi(2))).exp()).into()
+    };
+    let workload = Workload::by_values("", bump, line.clone(), line);
+    let op = build(&workload, 1e-7);
+    assert!(
+        op.report().retries.iter().all(|retry| retry.contains("rows were factored again"))
+            && !op.report().retries.is_empty(),
+        "{}",
+        op.report().explain()
+    );
+    for op in [&op, &reloaded(&op)] {
+        let unit: Vec<c64> = (0..2000).map(|index| f64::from(index == 1400).into()).collect();
+        let column: Vec<c64> = (0..2000).map(|row| bump(&[f64::from(row) / 2000.0], &[0.7])).collect();
+        assert!(
+            distance(&op.apply(&unit).unwrap(), &column) < 1e-6
+                && error(&workload, op) <= 1e-7
+                && adjoint_defect(op) < 1e-13
+        );
+    }
+}
+
+/// Points on a circle, each followed by its normal if that is wanted.
+fn rim(count: usize, has_normals: bool) -> Points {
+    let point = |index: usize| {
+        let (sin, cos) = (std::f64::consts::TAU * index as f64 / count as f64).sin_cos();
+        [2.0 * cos, 2.0 * sin, cos, sin][..if has_normals { 4 } else { 2 }].to_vec()
+    };
+    Points::new(if has_normals { 4 } else { 2 }, &(0..count).flat_map(point).collect::<Vec<_>>()).unwrap()
+}
+
+#[test]
+fn normals_cost_no_more_than_the_single_layer() {
+    let wave = |x: &[f64], xi: &[f64]| {
+        inverse_distance(&x[..2], &xi[..2]) * (30.0 * (x[0] - xi[0]).hypot(x[1] - xi[1])).cos()
+    };
+    let single =
+        build(&Workload::by_values("", wave, rim(3000, false), rim(3000, false)), 1e-6).report().entries;
+    let double = Workload::by_values(
+        "",
+        move |x, xi| wave(x, xi) * (x[0] * xi[2] + x[1] * xi[3]),
+        rim(3000, false),
+        rim(3000, true),
+    );
+    let text = "where(hypot(x0 - xi0, x1 - xi1) > 0, cos(30*hypot(x0 - xi0, x1 - xi1))/hypot(x0 - xi0, x1 - xi1), 0) * (x0*xi2 + x1*xi3)";
+    let of_formula =
+        Transform::builder(Formula::by_values(text, &[], &[]).unwrap(), rim(3000, false), rim(3000, true))
+            .build()
+            .unwrap();
+    for op in [build(&double, 1e-6), of_formula] {
+        assert!(
+            error(&double, &op) <= 1e-6
+                && op.report().retries.is_empty()
+                && op.report().entries < single * 5 / 4,
+            "{}",
+            op.report().explain()
+        );
+    }
+}

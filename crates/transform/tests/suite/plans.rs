@@ -34,7 +34,7 @@ fn a_route_from_outside_is_weighed_checked_and_refined() {
         report.retries.len() == 1 && report.retries[0].starts_with("coarse: the check measured"),
         "{explanation}"
     );
-    assert!(explanation.contains("nodes were taken") && report.candidates.len() == 8);
+    assert!(explanation.contains("nodes were taken") && report.candidates.len() == 9);
     assert!(workload.trial(Direction::Forward, 101).error(&op) <= 1e-4);
     assert!(workload.trial(Direction::Adjoint, 25).error(&op) <= 1e-4);
 

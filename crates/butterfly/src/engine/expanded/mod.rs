@@ -72,7 +72,7 @@ impl<'a> Factors<'a> {
     /// Writes Φ as an array `[x][ξ]`.
     #[cfg_attr(not(feature = "engine"), inline)]
     pub(super) fn phases(&self, out: &mut [Reals]) {
-        for_terms!(self, Phases { factors: self, out });
+        for_terms!(self, |OUTER, INNER| dispatch_on_vectors(Phases::<OUTER, INNER> { factors: self, out }));
     }
 }
 
@@ -127,17 +127,17 @@ fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
-/// Runs a loop that is compiled for the numbers of terms in `$factors`.
+/// Evaluates `$then` with the numbers of terms in `$factors` as constants.
 macro_rules! for_terms {
-    ($factors:expr, $name:ident $fields:tt) => {
-        for_terms!($factors, $name $fields, 0 1 2 3 4 5 6)
+    ($factors:expr, |$outer:ident, $inner:ident| $then:expr) => {
+        for_terms!($factors.outer, $outer in 0 1 2 3 4 5 6, for_terms!($factors.inner, $inner in 0 1 2 3, $then))
     };
-    ($factors:expr, $name:ident $fields:tt, $($outer:literal)*) => {
-        match ($factors.outer, $factors.inner) {
-            $(($outer, 0) => dispatch_on_vectors($name::<$outer, 0> $fields),
-            ($outer, 1) => dispatch_on_vectors($name::<$outer, 1> $fields),
-            ($outer, 2) => dispatch_on_vectors($name::<$outer, 2> $fields),
-            ($outer, 3) => dispatch_on_vectors($name::<$outer, 3> $fields),)*
+    ($value:expr, $name:ident in $($number:literal)*, $then:expr) => {
+        match $value {
+            $($number => {
+                const $name: usize = $number;
+                $then
+            })*
             _ => unreachable!("more terms were refused"),
         }
     };

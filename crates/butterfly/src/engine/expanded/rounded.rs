@@ -10,21 +10,23 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use ibf_kernel::simd::{Aligned, Series, ToAccuracy, WithSeries, cis_single, dispatch_on_vectors};
+use ibf_kernel::simd::{Aligned, Series, ToAccuracy, WithSeries, cis_of_eight, dispatch_on_vectors};
 use ibf_trees::Coords;
 use pulp::{Simd, WithSimd};
 
 use super::{Factors, MOST_INNER, MOST_OUTER, for_terms, lanes, larger, smaller};
 use crate::engine::Context;
-use crate::engine::factors::Phases;
 use crate::engine::lanes::MAX_OCTETS;
-use crate::engine::octet::{LANES, Octet, TOGETHER};
+use crate::engine::octet::{LANES, Octet};
 use crate::tuning::accuracy::{ERROR_PER_TURN_OF_PRODUCT, ERROR_PER_TURN_OF_ROOT};
 
 type Singles = [f32; LANES];
 
 /// Added to the root of a centre, so that two roots of zero have the difference 0 and not 0/0.
 const LEAST_ROOT: f32 = 1e-18;
+
+/// An exponential is taken this many octets after its phase. In one chain, the two would be too long for the processor to overlap with the next.
+const LAG: usize = 8;
 
 /// The factors of the differences between some rows, some *children*, and the centres of those.
 pub(in crate::engine) struct Rounded<'a> {
@@ -82,16 +84,14 @@ impl<'a> Rounded<'a> {
     pub(in crate::engine) fn exponentials<O: Octet>(
         &self,
         (rows, siblings): (Range<usize>, Range<usize>),
-        scratch: &mut Phases,
         out: &mut [O],
     ) {
-        let fractions: &mut [Singles] =
-            bytemuck::cast_slice_mut(scratch.turns.take(out.len().next_multiple_of(TOGETHER) * LANES / 2));
-        let (wanted, filler) = fractions.split_at_mut(out.len());
-        filler.fill(Singles::default());
-        for_terms!(self, Fractions { rounded: self, rows, siblings, out: wanted });
-        let work = Exponentials { fractions: fractions.as_chunks().0, out };
-        O::dispatch(ToAccuracy { accuracy: self.accuracy, work });
+        if O::NARROW {
+            for_terms!(self, |OUTER, INNER| {
+                let work = Exponentials::<O, OUTER, INNER> { rounded: self, rows, siblings, out };
+                O::dispatch_on_vectors(ToAccuracy { accuracy: self.accuracy, work })
+            });
+        }
     }
 }
 
@@ -185,23 +185,24 @@ impl Rounding<'_> {
     }
 }
 
-/// The differences, less their whole turns.
-struct Fractions<'a, const OUTER: usize, const INNER: usize> {
+/// The differences, less their whole turns, and their exponentials. The first wait for the divider and the second for the multipliers, so one loop does both.
+struct Exponentials<'a, O, const OUTER: usize, const INNER: usize> {
     rounded: &'a Rounded<'a>,
     rows: Range<usize>,
     siblings: Range<usize>,
-    out: &'a mut [Singles],
+    out: &'a mut [O],
 }
 
-impl<const OUTER: usize, const INNER: usize> WithSimd for Fractions<'_, OUTER, INNER> {
-    type Output = ();
+impl<O: Octet, const OUTER: usize, const INNER: usize> WithSeries for Exponentials<'_, O, OUTER, INNER> {
+    const SINGLE: bool = true;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
+    fn run<S: Simd, const N: usize>(self, _: S, series: &Series<N>) {
         let (&Rounded { rows, children, centres, own, .. }, stride) = (self.rounded, 1 + OUTER + 2 * INNER);
         let children = &children[self.siblings.start * own * stride..self.siblings.end * own * stride];
         let mut of_centres = [Singles::default(); MAX_OCTETS];
-        for (row, out) in self.rows.zip(self.out.chunks_exact_mut(children.len() / stride)) {
+        let (mut waiting, mut count) = ([Singles::default(); LAG], 0usize);
+        for row in self.rows {
             let of_row = &rows[row / LANES * (OUTER + INNER)..][..OUTER + INNER];
             let (mut outer, mut inner) = ([0.0; OUTER], [0.0; INNER]);
             (0..OUTER).for_each(|k| outer[k] = of_row[k][row % LANES]);
@@ -212,7 +213,7 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Fractions<'_, OUTER, I
                 std::hint::black_box(());
             }
             let mut centre = 0;
-            for (out, q) in out.iter_mut().zip(children.chunks_exact(stride)) {
+            for q in children.chunks_exact(stride) {
                 let mut turns = products::<OUTER>(outer, &q[1..], q[0]);
                 if INNER > 0 {
                     let change = products::<INNER>(inner, &q[1 + OUTER..], [-0.0; LANES]);
@@ -222,9 +223,20 @@ impl<const OUTER: usize, const INNER: usize> WithSimd for Fractions<'_, OUTER, I
                         lanes(|lane| turns[lane] + change[lane] / (radicand[lane].sqrt() + of_centre[lane]));
                     centre = if centre + 1 == own { 0 } else { centre + 1 };
                 }
-                *out = lanes(|lane| turns[lane] - turns[lane].round_ties_even());
+                let earlier = std::mem::replace(
+                    &mut waiting[count % LAG],
+                    lanes(|lane| turns[lane] - turns[lane].round_ties_even()),
+                );
+                if let Some(out) = self.out.get_mut(count.wrapping_sub(LAG)) {
+                    *out = O::from_singles(cis_of_eight(series, earlier));
+                }
+                count += 1;
                 std::hint::black_box(());
             }
+        }
+        for place in count.saturating_sub(LAG)..count {
+            self.out[place] = O::from_singles(cis_of_eight(series, waiting[place % LAG]));
+            std::hint::black_box(());
         }
     }
 }
@@ -238,24 +250,4 @@ fn products<const TERMS: usize>(p: [f32; TERMS], q: &[Singles], mut sum: Singles
         }
     }
     sum
-}
-
-struct Exponentials<'a, O> {
-    fractions: &'a [[Singles; TOGETHER]],
-    out: &'a mut [O],
-}
-
-impl<O: Octet> WithSeries for Exponentials<'_, O> {
-    const SINGLE: bool = true;
-
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(self, simd: S, series: &Series<N>) {
-        let (groups, rest) = self.out.as_chunks_mut::<TOGETHER>();
-        let mut last = [O::default(); TOGETHER];
-        for (&fractions, out) in self.fractions.iter().zip(groups.iter_mut().chain([&mut last])) {
-            O::set_all(cis_single(simd, series, fractions), out);
-            std::hint::black_box(());
-        }
-        rest.copy_from_slice(&last[..rest.len()]);
-    }
 }

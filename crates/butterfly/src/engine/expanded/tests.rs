@@ -7,7 +7,6 @@ use ibf_kernel::{Kernel, Points, c64};
 use ibf_workloads::scattered;
 
 use super::*;
-use crate::engine::factors::Phases;
 use crate::engine::octet::{Interleaved, Octet, Single};
 
 /// A phase with any terms. Its factors are waves over the one coordinate of each side.
@@ -107,7 +106,7 @@ fn differences_in_single_precision_are_as_accurate_as_promised_or_refused() {
 
 fn differences<O: Octet>() {
     let (centres, accuracy) = (spread(16, 6.0), 5e-6);
-    let (mut exact, mut rounded, mut scratch) = (Aligned::default(), Aligned::default(), Phases::default());
+    let (mut exact, mut rounded) = (Aligned::default(), Aligned::default());
     for problem in problems() {
         let mut taken = Vec::new();
         for width in [2e-4, 1e-3, 4e-3, 0.016, 0.064, 0.25, 1.0] {
@@ -118,7 +117,7 @@ fn differences<O: Octet>() {
             let Some(rounded) = Rounded::new(&factors, 2, accuracy, &mut rounded) else { continue };
             // Nine rows, with the last two of the three siblings.
             let mut out = [O::default(); 9 * 4];
-            rounded.exponentials((2..11, 1..3), &mut scratch, &mut out);
+            rounded.exponentials((2..11, 1..3), &mut out);
             let squared_error = |index: usize| {
                 let (x, child) = (x.point(2 + index / 32)[0], 16 + index % 32);
                 let turns = scalar_phase(&problem, x, children.point(child)[0])

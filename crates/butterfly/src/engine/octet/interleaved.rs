@@ -26,6 +26,20 @@ impl Octet for Interleaved {
     }
 
     #[inline(always)]
+    fn dispatch_on_vectors<W: WithSimd>(work: W) -> W::Output {
+        Self::dispatch(work)
+    }
+
+    #[inline(always)]
+    fn from_singles([re, im]: [[f32; LANES]; 2]) -> Self {
+        let mut octet = Self::default();
+        for lane in 0..LANES {
+            octet.0[lane] = [re[lane], im[lane]];
+        }
+        octet
+    }
+
+    #[inline(always)]
     fn pieces<S: Simd>() -> std::ops::Range<usize> {
         0..LANES / S::F64_LANES
     }

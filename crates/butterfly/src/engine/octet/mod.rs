@@ -29,10 +29,13 @@ pub(crate) trait Octet: Pod + Default + Send + Sync {
 
     /// Runs `work`, which is compiled only for the instruction sets that use this kind of octet.
     fn dispatch<W: WithSimd>(work: W) -> W::Output;
+    /// The same for work in single precision that is only reached with vector registers.
+    fn dispatch_on_vectors<W: WithSimd>(work: W) -> W::Output;
     /// The indices of its pieces.
     fn pieces<S: Simd>() -> std::ops::Range<usize>;
     fn real(value: f64) -> Self::Real;
     fn from_parts(re: [f64; LANES], im: [f64; LANES]) -> Self;
+    fn from_singles(parts: [[f32; LANES]; 2]) -> Self;
     fn lane(&self, lane: usize) -> c64;
     fn set_lane(&mut self, lane: usize, value: c64);
     fn piece<S: Simd>(&self, simd: S, index: usize) -> Self::Piece<S>;

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, arch, cis_many, dispatch_under_512_bits};
+use ibf_kernel::simd::{Series, arch, cis_many, dispatch_on_narrow_vectors, dispatch_under_512_bits};
 use pulp::{Simd, WithSimd};
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
@@ -32,6 +32,16 @@ macro_rules! planar {
             #[inline(always)]
             fn dispatch<W: WithSimd>(work: W) -> W::Output {
                 if $narrow { dispatch_under_512_bits(work) } else { arch().dispatch(work) }
+            }
+
+            #[inline(always)]
+            fn dispatch_on_vectors<W: WithSimd>(work: W) -> W::Output {
+                dispatch_on_narrow_vectors(work)
+            }
+
+            #[inline(always)]
+            fn from_singles([re, im]: [[f32; LANES]; 2]) -> Self {
+                Self([re.map(<$real>::from), im.map(<$real>::from)])
             }
 
             #[inline(always)]
@@ -77,7 +87,7 @@ macro_rules! planar {
             #[inline(always)]
             fn set_all([re, im]: [[[f32; LANES]; TOGETHER]; 2], octets: &mut [Self; TOGETHER]) {
                 for k in 0..TOGETHER {
-                    octets[k].0 = [re[k].map(<$real>::from), im[k].map(<$real>::from)];
+                    octets[k] = Self::from_singles([re[k], im[k]]);
                 }
             }
 

@@ -82,6 +82,15 @@ impl Search<'_, '_> {
         best.map(Path::with_steady_orders)
     }
 
+    /// Whether interpolation converges on every level of `path`.
+    pub(super) fn converges_on(&mut self, path: &Path) -> bool {
+        // The last levels have the largest clusters, and fail first.
+        path.stops
+            .iter()
+            .rev()
+            .all(|stop| self.stop(stop.depths, stop.cluster_level, Orders::Measured).is_some())
+    }
+
     fn dim(&self) -> usize {
         self.prober.root.dim()
     }
