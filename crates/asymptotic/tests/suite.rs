@@ -95,7 +95,8 @@ fn signs_weights_zeros_and_sums_of_several() {
     let with_zero = |values: Vec<f64>| [&[0.0], &values[..], &values[..9]].concat();
     let (x, xi) = (with_zero(scattered(1500, -900.0, 1500.0, 1)), with_zero(scattered(1200, -1.0, 0.7, 1)));
     let (j0, j1) = (xsf::bessel_j0, xsf::bessel_j1);
-    let cases: [(&str, &dyn Fn(f64, f64) -> c64); 6] = [
+    type Entry<'a> = &'a dyn Fn(f64, f64) -> c64;
+    let cases: [(&str, Entry<'_>); 6] = [
         ("j1(-2*x*xi) * xi", &|x, xi| (j1(-2.0 * x * xi) * xi).into()),
         ("where(x*xi != 0, 2*j1(x*xi)/(x*xi), 1)", &|x, xi| {
             if x * xi == 0.0 { 1.0 } else { 2.0 * j1(x * xi) / (x * xi) }.into()

@@ -73,15 +73,15 @@ fn eight_coordinates_can_be_clustered() {
 
 #[test]
 fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
-    // A few targets, in the middle of a plane, where the phase wiggles.
+    // A few targets, in the middle of a plane, where the phase wiggles. The sources have too many coordinates to be interpolated instead.
     let phase = |x: &[f64], xi: &[f64]| {
-        dot(x, xi) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 1e-4).exp()
+        dot(x, &xi[..2]) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 1e-4).exp()
     };
-    let workload = Workload::closure("", phase, standard::space(64, 2), grid(&[(-4.0, 4.0, 64); 2]));
+    let sources = scattered(4096, &[(-4.0, 4.0); 4], 1);
+    let workload = Workload::closure("", phase, standard::space(64, 2), sources);
     let (trial, mut missed) = (workload.trial(Direction::Forward, 1), 0);
     for seed in 0..6 {
         let planner = Planner::new(1e-6).control(Control::new().seed(seed));
-        eprintln!("{}", planner.schedule(&workload.problem).unwrap().estimate().seconds);
         if trial.error(&MatrixFree::new(planner.schedule(&workload.problem).unwrap())) <= 1e-5 {
             continue;
         }

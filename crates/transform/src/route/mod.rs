@@ -69,8 +69,8 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
         // Whoever gives a kernel by its values wants more than the direct sum, unless the applies are said to be few. Programs count on a
         // closure being called only in the build.
         entrants => {
-            let direct_is_last = !job.problem().has_phase()
-                && !(settings.has_applies && job.problem().kernel_as::<Formula>().is_some());
+            let is_few_of_a_formula = settings.has_applies && job.problem().kernel_as::<Formula>().is_some();
+            let direct_is_last = !job.problem().has_phase() && !is_few_of_a_formula;
             auto::build(&job.as_race(), entrants, direct_is_last)
         }
     }

@@ -179,7 +179,8 @@ fn a_fault_in_a_few_rows_is_mended_there() {
     );
     for op in [&op, &reloaded(&op)] {
         let unit: Vec<c64> = (0..2000).map(|index| f64::from(index == 1400).into()).collect();
-        let column: Vec<c64> = (0..2000).map(|row| bump(&[f64::from(row) / 2000.0], &[0.7])).collect();
+        let column: Vec<c64> =
+            (0..2000).map(|row| bump(&[f64::from(row) / 1999.0], &[1400.0 / 1999.0])).collect();
         assert!(
             distance(&op.apply(&unit).unwrap(), &column) < 1e-6
                 && error(&workload, op) <= 1e-7
