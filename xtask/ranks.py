@@ -1,14 +1,16 @@
-"""Times one transform on ever more ranks of MPI, each with one thread. `cargo xtask bench --ranks` runs it.
+"""Times whole jobs on ever more ranks of MPI, each with one thread. `cargo xtask bench --ranks` runs it.
 
-Each rank has some rows of both grids. Memory is the largest peak of any rank, build and check included, above what it
-held when idle. Errors are against NumPy's direct sum on some rows.
+Each rank has a run of each side's points, or some rows of a grid. The row "plain" is one process without MPI. Memory is
+the largest peak of any rank, with its own points and vectors, above what it held when idle. Errors are against NumPy's
+direct sum on some rows.
 """
 
 import json
-import re
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,105 +19,207 @@ import numpy as np
 import pyibf
 
 RANKS = 1, 2, 3, 4, 8
-ROWS = 48
-# The network of the model: bytes per second for each rank, and the seconds of one message.
-BANDWIDTH, LATENCY = 1e9, 2e-6
-# About the all-to-all calls of an apply, headers included. In each, a rank sends a message to every other.
-CALLS = 30
+ROWS = 24
+REPEATS = 3
+
+Part = Callable[[int], Any]
 
 
-def fio2d(x: Any, xi: Any) -> Any:
-    a, b = 2 * np.pi * x[0], 2 * np.pi * x[1]
-    radii = (2 + np.sin(a) * np.sin(b)) / 32, (2 + np.cos(a) * np.cos(b)) / 32
-    return x[0] * xi[0] + x[1] * xi[1] + np.sqrt((radii[0] * xi[0]) ** 2 + (radii[1] * xi[1]) ** 2)
+@dataclass(frozen=True)
+class Case:
+    """One rank's share of a job."""
+
+    kernel: Any
+    targets: Any
+    sources: Any
+    tol: float
+    options: dict[str, Any] = field(default_factory=dict)
+    times: Any = None
+    """Those of the samples, if the input is traces."""
+    has_phase: bool = True
 
 
-def fio3d(x: Any, xi: Any) -> Any:
-    radius = (3 + np.sin(2 * np.pi * x[0]) * np.sin(2 * np.pi * x[1]) * np.sin(2 * np.pi * x[2])) / 100
-    return x[0] * xi[0] + x[1] * xi[1] + x[2] * xi[2] + radius * np.sqrt(xi[0] ** 2 + xi[1] ** 2 + xi[2] ** 2)
+def centred(count: int) -> Any:
+    return np.arange(count) - float(count // 2)
 
 
-# The phase, the points per axis, the axes and the tolerance.
-CASES = {"fio2d": (fio2d, 1024, 2, 1e-5), "fio3d": (fio3d, 96, 3, 1e-3)}
+def mri(part: Part) -> Case:
+    """3D radial MRI: 16,000 spokes of 128 samples onto 128³"""
+    ways = np.random.default_rng(0).normal(size=(16_000, 1, 3))[part(16_000)]
+    k = (ways / np.linalg.norm(ways, axis=2, keepdims=True) * (centred(128) / 128)[:, None]).reshape(-1, 3)
+    grid = pyibf.Grid(centred(128)[part(128)], centred(128), centred(128))
+    return Case(lambda x, xi: x[0] * xi[0] + x[1] * xi[1] + x[2] * xi[2], grid, k, 1e-4)
 
 
-def megabytes(field: str) -> float:
-    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
+def radio(part: Part) -> Case:
+    """Wide-field radio: a million visibilities onto 1024², with the w-term"""
+    rng = np.random.default_rng(0)
+    east, north = rng.normal(0, 250, (2, 128))
+    places = np.c_[0.45 * north, east, 0.89 * north] + rng.normal(0, 1, (128, 3))
+    first, second = np.triu_indices(128, 1)
+    x, y, z = (places[first] - places[second]).T
+    hours, (sin, cos) = np.linspace(-0.13, 0.13, 123)[part(123), None], (np.sin(-0.8), np.cos(-0.8))
+    along = np.cos(hours) * x - np.sin(hours) * y
+    uvw = np.stack([np.sin(hours) * x + np.cos(hours) * y, cos * z - sin * along, cos * along + sin * z], -1)
+    axis = centred(1024) / (2.5 * max(abs(y).max(), abs(z).max()) * 1.06)
+
+    def phase(x: Any, xi: Any) -> Any:
+        return xi[0] * x[0] + xi[1] * x[1] - xi[2] * (np.sqrt(1 - x[0] ** 2 - x[1] ** 2) - 1)
+
+    return Case(phase, pyibf.Grid(axis[part(1024)], axis), uvw.reshape(-1, 3), 1e-4)
+
+
+def prestack(part: Part) -> Case:
+    """Prestack migration: 40 shots and 160 receivers, with 1500 samples each, onto 400 x 200"""
+    shots, receivers = np.linspace(0, 4000, 40), np.linspace(0, 4000, 160)
+
+    def one_way(x: Any, station: Any) -> Any:
+        return np.arccosh(1 + 0.36 * ((x[0] - station) ** 2 + x[1] ** 2) / (3600 * (1800 + 0.6 * x[1]))) / 0.6
+
+    pixels = pyibf.Grid(10.0 * np.arange(400)[part(400)], 10.0 * np.arange(1, 201))
+    stations, times = pyibf.Grid(shots[part(40)], receivers), 0.004 * np.arange(1500)
+    return Case(lambda x, s: one_way(x, s[0]) + one_way(x, s[1]), pixels, stations, 1e-3, times=times)
+
+
+def fio1d(part: Part) -> Case:
+    """The paper's 1D FIO as stored factors, on 2¹⁸ points"""
+    count = 1 << 18
+
+    def phase(x: Any, xi: Any) -> Any:
+        return x[0] * xi[0] + (2 + np.sin(2 * np.pi * x[0])) / 8 * np.abs(xi[0])
+
+    return Case(phase, part(count) / count, centred(count)[part(count)], 1e-6, {"method": "ibf"})
+
+
+def layer(part: Part) -> Case:
+    """A Helmholtz single layer as stored factors, on 40,000 points of a sphere"""
+    number = part(40_000)
+    height, angle = 1 - (2 * number + 1) / 40_000, 2.399963229728653 * number
+    sphere = np.c_[np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height]
+
+    def kernel(x: Any, xi: Any) -> Any:
+        r = np.sqrt((x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2 + (x[2] - xi[2]) ** 2)
+        return np.where(r > 0, np.exp(10j * r) / np.where(r > 0, r, 1), 0)
+
+    return Case(kernel, sphere, sphere, 1e-4, {"method": "skeleton"}, has_phase=False)
+
+
+def fio2d(part: Part) -> Case:
+    """The paper's 2D FIO, matrix-free, on 1024²"""
+
+    def phase(x: Any, xi: Any) -> Any:
+        a, b = 2 * np.pi * x[0], 2 * np.pi * x[1]
+        radii = (2 + np.sin(a) * np.sin(b)) / 32, (2 + np.cos(a) * np.cos(b)) / 32
+        return x[0] * xi[0] + x[1] * xi[1] + np.sqrt((radii[0] * xi[0]) ** 2 + (radii[1] * xi[1]) ** 2)
+
+    targets = pyibf.Grid(part(1024) / 1024, np.arange(1024) / 1024)
+    return Case(phase, targets, pyibf.Grid(centred(1024)[part(1024)], centred(1024)), 1e-5, {"method": "matrix-free"})
+
+
+CASES = {case.__name__: case for case in (mri, radio, prestack, fio1d, layer, fio2d)}
+
+
+def megabytes(name: str) -> float:
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(name))
     return int(line.split()[1]) * 1024 / 1e6
 
 
+def coordinates(points: Any) -> Any:
+    """A row for each."""
+    if isinstance(points, pyibf.Grid):
+        return np.stack(np.meshgrid(*points.axes, indexing="ij")).reshape(len(points.axes), -1)
+    return np.atleast_2d(points.T)
+
+
+def built(case: Case, comm: Any) -> Any:
+    """Across the ranks of `comm`, or plain without one."""
+    import pyibf.mpi
+
+    module: Any = pyibf if comm is None else pyibf.mpi
+    arguments = [*([] if comm is None else [comm]), case.kernel, case.targets, case.sources]
+    options = case.options | {"tol": case.tol, "threads": 1}
+    if case.times is not None:
+        return module.delay_and_sum(*arguments, case.times, **options)
+    return (module.Transform if case.has_phase else module.Transform.from_kernel)(*arguments, **options)
+
+
+def own_sum(case: Case, target: Any, g: Any) -> Any:
+    """What this rank's sources give at one target."""
+    values = case.kernel(target, coordinates(case.sources))
+    if case.times is not None:
+        sincs = np.sinc((values[:, None] - case.times) / (case.times[1] - case.times[0]))
+        return np.sum(sincs * g.reshape(sincs.shape))
+    return (np.exp(2j * np.pi * values) if case.has_phase else values) @ g.ravel()
+
+
+def input_of(case: Case, op: Any, rng: np.random.Generator) -> Any:
+    """Gaussian values, or traces that are smooth and fade at their ends."""
+    if case.times is None:
+        return rng.normal(size=(*op.source_shape, 2)).view(complex)[..., 0]
+    traces, samples = np.empty(op.source_shape), np.arange(len(case.times))
+    for trace in traces.reshape(-1, len(samples)):
+        trace[:] = np.convolve(rng.normal(size=len(samples)), np.hanning(9), "same") * np.hanning(len(samples))
+    return traces
+
+
 def on_each_rank(name: str, is_plain: bool) -> None:
-    """With `is_plain`, the one rank runs `pyibf.Transform`."""
     from mpi4py import MPI
 
-    from pyibf.mpi import Transform
-
-    comm, (phase, size, dim, tol) = MPI.COMM_WORLD, CASES[name]
-    steps = [np.array_split(np.arange(size), comm.size)[comm.rank]] + [np.arange(size)] * (dim - 1)
-    x, xi = pyibf.Grid(*(each / size for each in steps)), pyibf.Grid(*(each - size // 2 for each in steps))
-    options: dict[str, Any] = {"tol": tol, "method": "matrix-free", "threads": 1}
+    comm, over = MPI.COMM_WORLD, None if is_plain else MPI.COMM_WORLD
     # An idle rank has loaded its code, and has talked to the others.
-    Transform(comm, "x*xi", np.linspace(0, 1, 2000), np.arange(2000), **options) @ np.ones(2000)
-    idle = megabytes("VmRSS")
-    op: Any = pyibf.Transform(phase, x, xi, **options) if is_plain else Transform(comm, phase, x, xi, **options)
-    g = np.random.default_rng(comm.rank).normal(size=2 * op.shape[1]).view(complex)
-    before, seconds = getattr(op, "bytes_sent", 0), []
-    for _ in range(3):
-        u = None
+    few = CASES[name](lambda count: np.arange(max(2, count // 500)) + count // 2 + 2 * comm.rank)
+    op = built(few, over)
+    op.apply(np.ones(op.source_shape))
+    del op, few
+    Path("/proc/self/clear_refs").write_text("5")
+    idle, rng = megabytes("VmRSS"), np.random.default_rng(comm.rank)
+    case = CASES[name](lambda count: np.array_split(np.arange(count), comm.size)[comm.rank])
+
+    def timed(work: Callable[[], Any]) -> tuple[Any, float]:
         comm.Barrier()
         start = time.perf_counter()
-        u = op @ g
-        seconds.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
-    sent = comm.allreduce((getattr(op, "bytes_sent", 0) - before) / len(seconds), MPI.MAX)
-    memory = comm.allreduce(megabytes("VmHWM") - idle, MPI.MAX)
+        return work(), comm.allreduce(time.perf_counter() - start, MPI.MAX)
 
-    rows = np.random.default_rng(comm.rank).integers(len(g), size=ROWS // comm.size)
-    places = np.column_stack([axis[k] for axis, k in zip(x.axes, np.unravel_index(rows, x.shape), strict=True)])
-    sources = np.meshgrid(*xi.axes, indexing="ij", sparse=True)
-    sums = [np.exp(2j * np.pi * phase(place, sources)).ravel() @ g for place in np.concatenate(comm.allgather(places))]
-    exact, found = comm.allreduce(np.array(sums)), np.concatenate(comm.allgather(np.asarray(u)[rows]))
-    levels = re.findall(r"^ +(\d+) +(\d+)  ", op.report.schedule, re.MULTILINE)
+    op, build = timed(lambda: built(case, over))
+    g, in_build = input_of(case, op, rng), getattr(op, "bytes_sent", 0)
+    u, first = timed(lambda: op.apply(g))
+    sent = comm.allreduce(getattr(op, "bytes_sent", 0) - in_build, MPI.MAX)
+    memory = comm.allreduce(megabytes("VmHWM") - idle, MPI.MAX)
+    apply = min(timed(lambda: op.apply(g, out=u))[1] for _ in range(REPEATS))
+
+    rows = rng.integers(u.size, size=ROWS // comm.size)
+    places = np.concatenate(comm.allgather(coordinates(case.targets)[:, rows].T))
+    exact = comm.allreduce(np.array([own_sum(case, place, g) for place in places]))
+    error = np.linalg.norm(np.concatenate(comm.allgather(u.ravel()[rows])) - exact) / np.linalg.norm(exact)
+    figures = {"method": op.report.method, "error": error, "job": build + first, "apply": apply, "memory": memory}
+    figures |= {"sent": sent, "in build": comm.allreduce(in_build, MPI.MAX)}
+    assert error <= case.tol, error
     if comm.rank == 0:
-        error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
-        parts = max((min(int(boxes), int(clusters)) for boxes, clusters in levels), default=1)
-        figures = {"error": error, "build": op.report.build_seconds, "apply": min(seconds), "memory": memory}
-        print(json.dumps(figures | {"sent": sent, "parts": parts}))
+        print(json.dumps(figures))
 
 
 def table(name: str) -> None:
-    def measure(ranks: int, *arguments: str) -> Any:
-        command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), sys.executable, "-m", "mpi4py"]
-        done = subprocess.run([*map(str, command), __file__, name, *arguments], stdout=subprocess.PIPE, check=True)
-        return json.loads(done.stdout)
+    def measure(ranks: str) -> Any:
+        command = [Path(sys.executable).with_name("mpiexec"), "-n", ranks.replace("plain", "1"), sys.executable]
+        arguments = ["-m", "mpi4py", __file__, "--each", name, ranks]
+        return json.loads(subprocess.run([*map(str, command), *arguments], stdout=subprocess.PIPE, check=True).stdout)
 
-    _, size, dim, tol = CASES[name]
-    print(
-        f"\n{name}, {size}^{dim} at {tol:.0e}\nranks    error  build, s  apply, s  memory, MB  of one process  sent, MB"
-    )
-    rows = {"plain": measure(1, "plain")}
+    print(f"\n{CASES[name].__doc__}")
+    print("ranks      method    error  job, s  apply, s  memory, MB  of plain  MB sent: build  apply")
+    rows = {}
     for ranks in "plain", *map(str, RANKS):
-        row = rows[ranks] = rows.get(ranks) or measure(int(ranks), "across")
-        times = f"{row['build']:9.2f} {row['apply']:9.2f}"
-        memory = f"{row['memory']:11.0f} {row['memory'] / rows['plain']['memory']:15.2f}"
-        print(f"{ranks:>5} {row['error']:8.1e} {times} {memory} {row['sent'] / 1e6:9.1f}", flush=True)
-        assert row["error"] <= tol
-    print(f"Two ranks are {rows['1']['apply'] / rows['2']['apply']:.2f} times as fast as one.")
-
-    # All ranks together exchange a fixed volume, but for what stays on each. The work is shared among the parts.
-    last, most = rows[str(RANKS[-1])], RANKS[-1]
-    volume = last["sent"] * most**2 / (most - 1)
-    for count in 64, 1024:
-        busy = min(count, last["parts"])
-        work, traffic, waits = rows["1"]["apply"] / busy, volume / busy / BANDWIDTH, CALLS * count * LATENCY
-        print(
-            f"A model, not measured, for {count} ranks of which {busy} have work: {work:.3f} s of work, "
-            f"{traffic:.3f} s for {volume / busy / 1e6:.1f} MB, and {waits:.3f} s of latency"
-        )
+        row = rows[ranks] = measure(ranks)
+        times = f"{row['job']:7.3f} {row['apply']:9.3f}"
+        memory = f"{row['memory']:11.0f} {row['memory'] / rows['plain']['memory']:9.2f}"
+        sent = f"{row['in build'] / 1e6:15.1f} {row['sent'] / 1e6:6.1f}"
+        print(f"{ranks:>5} {row['method']:>11} {row['error']:8.1e} {times} {memory} {sent}", flush=True)
+    job, apply = (rows["plain"][part] / rows["2"][part] for part in ("job", "apply"))
+    print(f"Two ranks are {job:.2f} times as fast as plain for the build and one apply, and {apply:.2f} for an apply.")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        on_each_rank(sys.argv[1], sys.argv[2] == "plain")
+    if sys.argv[1:2] == ["--each"]:
+        on_each_rank(sys.argv[2], sys.argv[3] == "plain")
     else:
-        for case in sys.argv[1:] or CASES:
-            table(case)
+        for name in sys.argv[1:] or CASES:
+            table(name)

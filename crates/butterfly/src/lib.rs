@@ -59,9 +59,6 @@ mod survey;
 mod tuning;
 
 pub use cost::{CostModel, LevelSize, TileSize};
-#[cfg(feature = "ranks")]
-#[doc(hidden)]
-pub use distributed::Portion;
 pub use engine::MatrixFree;
 pub use fixed::{FixedOrder, Interpolation};
 pub use ibf_trees::Bounds;
@@ -73,6 +70,12 @@ pub use {
     cost::Rates,
     planner::{ButterflyPlan, Expectation, Form},
     route::MatrixFreeRoute,
+};
+#[cfg(feature = "ranks")]
+#[doc(hidden)]
+pub use {
+    distributed::{Middle, Portion, SharedPlan, Storage, StoredWing, find_suspects},
+    engine::Half,
 };
 pub use {ibf_chebyshev as chebyshev, ibf_kernel as kernel, ibf_trees as trees};
 

@@ -20,8 +20,8 @@ pub(crate) struct Outline {
     pub(crate) weights: Vec<f64>,
     #[cfg_attr(feature = "ranks", serde(with = "crate::distributed::wire::all_bounds"))]
     pub(crate) holes: Vec<Bounds>,
-    /// Whether the coefficients are in single precision.
-    pub(crate) single: bool,
+    /// If the coefficients are in single precision, the typical amplitude, which they are divided by.
+    pub(crate) single: Option<f64>,
 }
 
 /// One level.
@@ -53,7 +53,7 @@ impl Outline {
 
     /// The bytes of one coefficient.
     pub(crate) fn coefficient_bytes(&self) -> f64 {
-        (if self.single { size_of::<[f32; 2]>() } else { size_of::<[f64; 2]>() }) as f64
+        (if self.single.is_some() { size_of::<[f32; 2]>() } else { size_of::<[f64; 2]>() }) as f64
     }
 
     /// The levels as a table, for this many `ranks`.

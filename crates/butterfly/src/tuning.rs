@@ -277,11 +277,6 @@ pub(crate) mod ranks {
     pub(crate) const SAMPLE_PER_ROOT: usize = 16;
     pub(crate) const LEAST_SAMPLE: usize = 1 << 14;
     pub(crate) const MOST_SAMPLE: usize = 1 << 18;
-    /// The points of each side on which the ranks compare their kernels…
-    pub(crate) const COMPARED: usize = 32;
-    /// …which may differ by this share of the tolerance, or by this many rounding floors between unlike processors.
-    pub(crate) const KERNELS_WITHIN: f64 = 0.1;
-    pub(crate) const KERNELS_WITHIN_FLOORS: f64 = 8.0;
     /// With this many boxes and clusters for each rank on the middle level, the work can be shared evenly.
     pub(crate) const PARTS_PER_RANK: f64 = 4.0;
     /// Past that, the middle is where there are about this many clusters for each box, so that they fill registers.

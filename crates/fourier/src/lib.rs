@@ -56,6 +56,7 @@ mod route;
 mod sample;
 mod sampled;
 mod separation;
+mod slabs;
 mod snapped;
 mod tabulate;
 mod tuning;
@@ -73,4 +74,5 @@ pub use {
     normal::{Circulant, Gridded, NormalForm, Toeplitz},
     products::products,
     route::{FourierPlan, FourierRoute},
+    slabs::{SlabPlan, Slabs},
 };

@@ -365,15 +365,9 @@ fn multiply(matrix: MatRef<'_, c64>, direction: Direction, input: Array<'_>, mut
 
 fn describe(blueprint: &Blueprint, engine: &Engine, links: &[Arc<Piece>]) -> Option<String> {
     let Blueprint { core, diagonals: Diagonals { terms, .. }, seen_from, .. } = blueprint;
-    let nuffts = if *terms == 1 { "a NUFFT".into() } else { format!("{terms} NUFFTs") };
     let form = match (core, engine) {
-        (Core::Grid { modes, w_term, .. }, _) => {
-            let shape = modes.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ");
-            let variable = if *seen_from == Side::Targets { "x" } else { "xi" };
-            let w_term = if w_term.is_some() { " and a further term, or w-term" } else { "" };
-            format!("{nuffts} with a grid of {shape} in {variable}{w_term}")
-        }
-        (Core::Scattered(_), _) => format!("{nuffts} between scattered points"),
+        (Core::Grid { modes, w_term, .. }, _) => describe_nufft(*terms, modes, *seen_from, w_term.is_some()),
+        (Core::Scattered(_), _) => format!("{} between scattered points", nuffts(*terms)),
         (Core::Convolution { .. }, Engine::Matrix(_)) => return None,
         (Core::Convolution { .. }, _) => "a convolution".into(),
         (Core::Matrix { shape, .. }, _) => format!("a matrix of {} × {}", shape.targets, shape.sources),
@@ -398,7 +392,19 @@ fn describe(blueprint: &Blueprint, engine: &Engine, links: &[Arc<Piece>]) -> Opt
     Some(form + if is_single { IN_SINGLE } else { "" })
 }
 
-const IN_SINGLE: &str = ", in single precision";
+fn nuffts(terms: usize) -> String {
+    if terms == 1 { "a NUFFT".into() } else { format!("{terms} NUFFTs") }
+}
+
+/// For so many `terms` with a grid of these `modes` on one `side`.
+pub(crate) fn describe_nufft(terms: usize, modes: &[usize], side: Side, has_w_term: bool) -> String {
+    let shape = modes.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ");
+    let variable = if side == Side::Targets { "x" } else { "xi" };
+    let w_term = if has_w_term { " and a further term, or w-term" } else { "" };
+    format!("{} with a grid of {shape} in {variable}{w_term}", nuffts(terms))
+}
+
+pub(crate) const IN_SINGLE: &str = ", in single precision";
 
 impl Operator for Piece {
     fn nrows(&self) -> usize {

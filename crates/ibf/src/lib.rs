@@ -26,6 +26,8 @@
 mod assembly;
 mod dense;
 mod factorization;
+#[cfg(feature = "ranks")]
+mod halves;
 mod options;
 mod paper;
 mod route;
@@ -48,3 +50,10 @@ pub use {
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 mod readme {}
+#[cfg(feature = "ranks")]
+#[doc(hidden)]
+pub use {
+    route::require_modest,
+    skeleton::across::SplitFactors,
+    values::across::{SharedSurvey, SplitSkeletons},
+};

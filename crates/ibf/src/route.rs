@@ -16,7 +16,7 @@ const MIN_SECONDS_FROM_VALUES: f64 = 0.3;
 const MIN_BYTES_PER_POINT: f64 = 300.0;
 /// The guess for a factorization from values has this many entries for each point, in blocks of this rank.
 const GUESSED_ENTRIES: f64 = 300.0;
-const GUESSED_RANK: usize = 30;
+pub(crate) const GUESSED_RANK: usize = 30;
 /// The share of the memory budget that `auto` gives to factors.
 const SHARE_OF_BUDGET: f64 = 0.5;
 /// The bytes of one entry in single precision.
@@ -90,15 +90,19 @@ impl Route for SkeletonRoute {
 
 /// Declines factors that `auto` should not give so much memory to.
 fn modest<P: Plan>(job: &Job<'_>, plan: P) -> Result<P, Stop> {
-    let bytes = plan.estimate(job).bytes as f64;
+    require_modest(job, plan.estimate(job).bytes as f64).map(|()| plan)
+}
+
+/// The same for so many `bytes` in this process.
+pub fn require_modest(job: &Job<'_>, bytes: f64) -> Result<(), Stop> {
     if job.is_race() && bytes >= SHARE_OF_BUDGET * job.control().budget() as f64 {
         return Err(Stop::Declined(format!("its {:.0} MB are over half the memory budget", bytes / 1e6)));
     }
-    Ok(plan)
+    Ok(())
 }
 
 /// For factors of this many `bytes` that follow a schedule.
-fn from_phase(problem: &Problem, bytes: f64) -> Estimate {
+pub(crate) fn from_phase(problem: &Problem, bytes: f64) -> Estimate {
     let dim = problem.targets().dim().min(problem.sources().dim()) as f64;
     let per_entry =
         cost::QR_STEP * USUAL_RANK * dim.powi(3) + PHASES_PER_ENTRY * cost::MULTIPLICATION * problem.cost();

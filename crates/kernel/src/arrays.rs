@@ -58,21 +58,73 @@ impl<'a> Arrays<'a> {
         let vectors = if self.input.is_empty() { vectors } else { vectors.max(1) };
         Error::unless_equal("the length of the input", self.input.len(), vectors * read)?;
         Error::unless_equal("the length of the output", self.output.len(), vectors.saturating_mul(written))?;
-        let require_finite = |input: Array<'_>, earlier: usize| match first_not_finite(input) {
-            Some(place) => Err(Error::InputNotFinite { index: place % read, vector: earlier + place / read }),
-            None => Ok(()),
-        };
         if self.input.is_empty() || self.output.is_empty() {
             self.output.clear();
-            return require_finite(self.input, 0);
+            return require_finite(self.input, read, 0);
         }
         let at_once = operator.vectors_at_a_time().min(vectors);
         for (earlier, mut group) in (0..).step_by(at_once).zip(self.groups(lengths, at_once)) {
-            require_finite(group.input, earlier)?;
+            require_finite(group.input, read, earlier)?;
             operator.run_arrays(Arrays { output: group.output.all(), ..group })?;
             first_not_finite(group.output.array()).map_or(Ok(()), |_| Err(Error::Overflow))?;
         }
         Ok(())
+    }
+
+    /// [`Arrays::by`] for so many `vectors` of these `lengths`, any of which may be 0. `run` is called once in any case.
+    pub fn guarded(
+        mut self,
+        lengths: Lengths,
+        vectors: usize,
+        run: impl FnOnce(Arrays<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        Error::unless_equal(
+            "the length of the input",
+            self.input.len(),
+            vectors.saturating_mul(lengths.read),
+        )?;
+        Error::unless_equal(
+            "the length of the output",
+            self.output.len(),
+            vectors.saturating_mul(lengths.written),
+        )?;
+        require_finite(self.input, lengths.read, 0)?;
+        run(Arrays { output: self.output.all(), ..self })?;
+        first_not_finite(self.output.array()).map_or(Ok(()), |_| Err(Error::Overflow))
+    }
+
+    /// Gives all its `vectors` to `run` at once, as `c64`.
+    pub fn widened(
+        self,
+        vectors: usize,
+        run: impl FnOnce(Application<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let Self { direction, input, mut output, watch } = self;
+        let mut inputs = Vec::new();
+        let input = match input {
+            Array::C64(values) => values,
+            _ => {
+                inputs.resize(input.len(), c64::ZERO);
+                ArrayMut::C64(&mut inputs).copy_from(input);
+                &inputs
+            }
+        };
+        let run = |results: &mut [c64]| {
+            let [read, written] = [input.len(), results.len()].map(|len| len / vectors.max(1));
+            let input = MatRef::from_column_major_slice(input, read, vectors);
+            run(Application::new(
+                direction,
+                input,
+                MatMut::from_column_major_slice_mut(results, written, vectors),
+            )
+            .watched(watch))
+        };
+        if let ArrayMut::C64(values) = output {
+            values.fill(c64::ZERO);
+            return run(values);
+        }
+        let mut results = vec![c64::ZERO; output.len()];
+        run(&mut results).map(|()| output.copy_from(Array::C64(&results)))
     }
 
     /// Runs an `operator` that takes only `c64`. Other types are converted, a few vectors at a time.
@@ -81,32 +133,10 @@ impl<'a> Arrays<'a> {
         let is_wide = matches!((&self.input, &self.output), (Array::C64(_), ArrayMut::C64(_)));
         let at_once = (WIDENED_VALUES / read.max(written)).clamp(2, MOST_WIDENED_VECTORS);
         let at_once = if is_wide { self.input.len() / read } else { at_once };
-        let (mut inputs, mut results) = (Vec::new(), Vec::new());
-        for Self { direction, input, mut output, watch } in self.groups(lengths, at_once) {
-            let vectors = input.len() / read;
-            let input = match input {
-                Array::C64(values) => values,
-                _ => {
-                    inputs.resize(input.len(), c64::ZERO);
-                    ArrayMut::C64(&mut inputs).copy_from(input);
-                    &inputs
-                }
-            };
-            let run = |results: &mut [c64]| {
-                results.fill(c64::ZERO);
-                let input = MatRef::from_column_major_slice(input, read, vectors);
-                let results = MatMut::from_column_major_slice_mut(results, written, vectors);
-                operator.run(Application::new(direction, input, results).watched(watch))
-            };
-            if let ArrayMut::C64(values) = output {
-                run(values)?;
-            } else {
-                results.resize(output.len(), c64::ZERO);
-                run(&mut results)?;
-                output.copy_from(Array::C64(&results));
-            }
-        }
-        Ok(())
+        self.groups(lengths, at_once).try_for_each(|group| {
+            let vectors = group.input.len() / read;
+            group.widened(vectors, |application| operator.run(application))
+        })
     }
 }
 
@@ -115,29 +145,35 @@ impl Application<'_> {
     #[doc(hidden)]
     pub fn as_arrays_for(self, operator: &(impl Operator + ?Sized)) -> Result<(), Error> {
         let Self { direction, input, mut output, watch } = self;
-        let run = |input: &[c64], output: &mut [c64]| {
-            operator.run_arrays(Arrays {
+        // A matrix may have gaps between its columns, so those are packed a few at a time.
+        let at_once = (WIDENED_VALUES / input.nrows().max(output.nrows())).clamp(4, 4 * MOST_WIDENED_VECTORS);
+        (0..input.ncols()).step_by(at_once).try_for_each(|first| {
+            let vectors = at_once.min(input.ncols() - first);
+            let group = Application::new(
                 direction,
-                input: Array::C64(input),
-                output: ArrayMut::C64(output),
-                watch,
-            })
+                input.subcols(first, vectors),
+                output.as_mut().subcols_mut(first, vectors),
+            );
+            group.watched(watch).as_arrays(|arrays| operator.run_arrays(arrays))
+        })
+    }
+
+    /// Gives all its vectors to `run` at once, one after another.
+    #[doc(hidden)]
+    pub fn as_arrays(self, run: impl FnOnce(Arrays<'_>) -> Result<(), Error>) -> Result<(), Error> {
+        let Self { direction, input, mut output, watch } = self;
+        let run = |input: &[c64], output: &mut [c64]| {
+            run(Arrays { direction, input: Array::C64(input), output: ArrayMut::C64(output), watch })
         };
         if let ([input], [output]) = (&columns(input)[..], &mut columns_mut(output.as_mut())[..]) {
             return run(input, output);
         }
-        // A matrix may have gaps between its columns, so those are packed a few at a time.
-        let at_once = (WIDENED_VALUES / input.nrows().max(output.nrows())).clamp(4, 4 * MOST_WIDENED_VECTORS);
-        for first in (0..input.ncols()).step_by(at_once) {
-            let vectors = at_once.min(input.ncols() - first);
-            let mut packed = vec![c64::ZERO; vectors * input.nrows()];
-            MatMut::from_column_major_slice_mut(&mut packed, input.nrows(), vectors)
-                .copy_from(input.subcols(first, vectors));
-            let mut results = vec![c64::ZERO; vectors * output.nrows()];
-            run(&packed, &mut results)?;
-            let results = MatRef::from_column_major_slice(&results, output.nrows(), vectors);
-            output.as_mut().subcols_mut(first, vectors).copy_from(results);
-        }
+        let vectors = input.ncols();
+        let mut packed = vec![c64::ZERO; vectors * input.nrows()];
+        MatMut::from_column_major_slice_mut(&mut packed, input.nrows(), vectors).copy_from(input);
+        let mut results = vec![c64::ZERO; vectors * output.nrows()];
+        run(&packed, &mut results)?;
+        output.copy_from(MatRef::from_column_major_slice(&results, output.nrows(), vectors));
         Ok(())
     }
 }
@@ -149,6 +185,13 @@ fn columns(matrix: MatRef<'_, c64>) -> Vec<&[c64]> {
 
 fn columns_mut(matrix: MatMut<'_, c64>) -> Vec<&mut [c64]> {
     matrix.col_iter_mut().map_while(|column| Some(column.try_as_col_major_mut()?.as_slice_mut())).collect()
+}
+
+/// For vectors of the length `len`, after so many `earlier` ones.
+fn require_finite(input: Array<'_>, len: usize, earlier: usize) -> Result<(), Error> {
+    first_not_finite(input).map_or(Ok(()), |place| {
+        Err(Error::InputNotFinite { index: place % len, vector: earlier + place / len })
+    })
 }
 
 fn first_not_finite(values: Array<'_>) -> Option<usize> {

@@ -48,6 +48,7 @@ pub mod rows;
 mod sample;
 #[doc(hidden)]
 pub mod shares;
+mod shuffle;
 mod side;
 #[doc(hidden)]
 pub mod simd;
@@ -95,6 +96,7 @@ pub use {
     ibf_trees::{Bounds, extent},
     ranks::Ranks,
     sample::stratified,
+    shuffle::{Indices, Shuffle},
     side::PerSide,
     spread::spread,
     structure::{Product, Split},

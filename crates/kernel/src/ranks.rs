@@ -4,7 +4,7 @@
 //! rank has failed. A rank that fails anywhere therefore meets the others in their next exchange, whichever that
 //! is, and all return the same error. None is left waiting.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
@@ -97,6 +97,10 @@ const WORKING: u64 = 0;
 const FAILED: u64 = 1;
 const DONE: u64 = 2;
 
+/// Each takes a rank, the number of a record, and the records from there on.
+type Pack<'a, T> = &'a mut dyn FnMut(usize, usize, &mut [T]);
+type Unpack<'a, T> = &'a mut dyn FnMut(usize, usize, &[T]);
+
 /// The exchanges of one call. All ranks must make the same ones in the same order, until one of them fails.
 #[doc(hidden)]
 pub struct Ranks<'a> {
@@ -104,11 +108,18 @@ pub struct Ranks<'a> {
     bytes_sent: Cell<u64>,
     /// Whether all ranks know of a failure, or cannot be told.
     has_ended: Cell<bool>,
+    /// The latest failure of an attempt.
+    known: RefCell<Option<Error>>,
 }
 
 impl<'a> Ranks<'a> {
     pub fn new(communicator: &'a dyn Communicator) -> Self {
-        Self { communicator, bytes_sent: Cell::new(0), has_ended: Cell::new(false) }
+        Self {
+            communicator,
+            bytes_sent: Cell::new(0),
+            has_ended: Cell::new(false),
+            known: RefCell::new(None),
+        }
     }
 
     /// For work that is not shared.
@@ -136,10 +147,20 @@ impl<'a> Ranks<'a> {
             let message = format!("a panic: {}", text.unwrap_or("no message"));
             Err(Error::Collective { rank: None, cause: Cause::Panic, message })
         });
-        if !self.has_ended.get() {
+        // An inner attempt has told all ranks of this one.
+        let is_known = result.as_ref().err().is_some_and(|error| self.known.borrow().as_ref() == Some(error));
+        if !self.has_ended.get() && !is_known {
             let state = if result.is_ok() { DONE } else { FAILED };
             self.announce(state, &vec![0; self.size()], result.as_ref().err())?;
         }
+        result
+    }
+
+    /// The same for one step of several. After a failure all ranks are in step again, and may try another.
+    pub fn attempt<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+        let result = self.together(work);
+        self.has_ended.set(result.as_ref().is_err_and(|error| error.cause() == Cause::Communication));
+        self.known.replace(result.as_ref().err().cloned().or(self.known.take()));
         result
     }
 
@@ -162,8 +183,28 @@ impl<'a> Ranks<'a> {
         &self,
         counts: &[usize],
         width: usize,
-        pack: impl FnMut(usize, usize, &mut [T]),
-        unpack: impl FnMut(usize, usize, &[T]),
+        mut pack: impl FnMut(usize, usize, &mut [T]),
+        mut unpack: impl FnMut(usize, usize, &[T]),
+    ) -> Result<(), Error> {
+        self.stream_runs(
+            counts,
+            width,
+            &mut |rank, first, run| {
+                (first..).zip(run.chunks_exact_mut(width)).for_each(|(k, out)| pack(rank, k, out))
+            },
+            &mut |rank, first, run| {
+                (first..).zip(run.chunks_exact(width)).for_each(|(k, got)| unpack(rank, k, got))
+            },
+        )
+    }
+
+    /// The same for many records in a row, which come with the number of the first.
+    pub fn stream_runs<T: Pod>(
+        &self,
+        counts: &[usize],
+        width: usize,
+        pack: Pack<'_, T>,
+        unpack: Unpack<'_, T>,
     ) -> Result<(), Error> {
         let headers = self.announce(WORKING, counts, None)?;
         self.transfer(counts, &headers, width, pack, unpack)
@@ -202,6 +243,31 @@ impl<'a> Ranks<'a> {
         Ok(self.each(count as u64)?.iter().sum::<u64>() as usize)
     }
 
+    /// Whether this `holds` on every rank.
+    pub fn all(&self, holds: bool) -> Result<bool, Error> {
+        Ok(self.total(usize::from(!holds))? == 0)
+    }
+
+    /// The largest `value` of any rank.
+    pub fn most(&self, value: f64) -> Result<f64, Error> {
+        Ok(self.each(value)?.into_iter().fold(f64::NEG_INFINITY, f64::max))
+    }
+
+    /// The sums of `values` over the ranks, with the same bits on each.
+    pub fn sums(&self, values: &[f64]) -> Result<Vec<f64>, Error> {
+        let all = self.all_gather(values)?;
+        Ok((0..values.len()).map(|index| all.iter().map(|own| own[index]).sum()).collect())
+    }
+
+    /// The `text` of the first rank that has one.
+    pub fn first_text(&self, text: Option<&str>) -> Result<Option<String>, Error> {
+        let Some(first) = self.each(u8::from(text.is_some()))?.iter().position(|&has| has == 1) else {
+            return Ok(None);
+        };
+        let texts = self.all_gather(text.filter(|_| self.rank() == first).unwrap_or_default().as_bytes())?;
+        Ok(Some(String::from_utf8_lossy(&texts[first]).into()))
+    }
+
     /// The 2-norm of a vector whose part on this rank has the norm `own`. It has the same bits on every rank.
     pub fn norm(&self, own: f64) -> Result<f64, Error> {
         let norms = self.each(own)?;
@@ -224,8 +290,8 @@ impl<'a> Ranks<'a> {
             &counts,
             &headers,
             1,
-            |rank, number, record| record[0] = messages[rank][number],
-            |rank, _, record| received[rank].push(record[0]),
+            &mut |rank, first, run| run.copy_from_slice(&messages[rank][first..][..run.len()]),
+            &mut |rank, _, run| received[rank].extend_from_slice(run),
         )?;
         Ok(received)
     }
@@ -266,8 +332,8 @@ impl<'a> Ranks<'a> {
         counts: &[usize],
         headers: &[Header],
         width: usize,
-        mut pack: impl FnMut(usize, usize, &mut [T]),
-        mut unpack: impl FnMut(usize, usize, &[T]),
+        pack: Pack<'_, T>,
+        unpack: Unpack<'_, T>,
     ) -> Result<(), Error> {
         let record = width * size_of::<T>();
         let step = ((PIECE / self.size()).max(LEAST_MESSAGE) / record).max(1);
@@ -275,22 +341,41 @@ impl<'a> Ranks<'a> {
             return Err(Error::Unsupported("one exchange would be over 2 GB; use fewer ranks".into()));
         }
         let longest = headers.iter().map(|header| header.longest as usize).max().unwrap_or(0);
-        let (mut send, mut receive) = (Vec::new(), Vec::new());
+        let (mut send, mut receive, mut kept) = (Vec::new(), Vec::new(), Vec::new());
+        let len = |bytes: usize| bytes / size_of::<T>();
         for first in (0..longest).step_by(step) {
             let bytes = |count: usize| count.saturating_sub(first).min(step) * record;
-            let send_counts: Vec<usize> = counts.iter().copied().map(bytes).collect();
-            let receive_counts: Vec<usize> = headers.iter().map(|from| bytes(from.count as usize)).collect();
-            send.resize(send_counts.iter().sum::<usize>() / size_of::<T>(), T::zeroed());
-            receive.resize(receive_counts.iter().sum::<usize>() / size_of::<T>(), T::zeroed());
+            let mut send_counts: Vec<usize> = counts.iter().copied().map(bytes).collect();
+            let mut receive_counts: Vec<usize> =
+                headers.iter().map(|from| bytes(from.count as usize)).collect();
+            // What a rank keeps need not pass through the communicator.
+            kept.resize(len(send_counts[self.rank()]), T::zeroed());
+            (send_counts[self.rank()], receive_counts[self.rank()]) = (0, 0);
+            send.resize(len(send_counts.iter().sum()), T::zeroed());
+            receive.resize(len(receive_counts.iter().sum()), T::zeroed());
 
-            let mut records = send.chunks_exact_mut(width);
-            for (rank, bytes) in send_counts.iter().enumerate() {
-                (first..first + bytes / record).zip(&mut records).for_each(|(k, out)| pack(rank, k, out));
+            let mut rest = &mut send[..];
+            for (rank, &bytes) in send_counts.iter().enumerate() {
+                let run = if rank == self.rank() {
+                    &mut kept
+                } else {
+                    rest.split_off_mut(..len(bytes)).unwrap_or_default()
+                };
+                if !run.is_empty() {
+                    pack(rank, first, run);
+                }
             }
             self.all_to_all(cast_slice(&send), &send_counts, cast_slice_mut(&mut receive), &receive_counts)?;
-            let mut records = receive.chunks_exact(width);
-            for (rank, bytes) in receive_counts.iter().enumerate() {
-                (first..first + bytes / record).zip(&mut records).for_each(|(k, got)| unpack(rank, k, got));
+            let mut rest = &receive[..];
+            for (rank, &bytes) in receive_counts.iter().enumerate() {
+                let run = if rank == self.rank() {
+                    &kept
+                } else {
+                    rest.split_off(..len(bytes)).unwrap_or_default()
+                };
+                if !run.is_empty() {
+                    unpack(rank, first, run);
+                }
             }
         }
         Ok(())

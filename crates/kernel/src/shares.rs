@@ -6,7 +6,7 @@ use ibf_trees::{Coords, Points};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Error, Ranks};
+use crate::{Error, PerSide, Problem, Ranks, Side};
 
 /// One point among those of all ranks. It is `Some` index on the rank that has it.
 pub type Place = Option<u32>;
@@ -39,7 +39,9 @@ impl Ranks<'_> {
 
     /// On every rank, the points that each has at its `indices`.
     pub fn all_gather_points(&self, points: &Points, indices: &[u32]) -> Result<Gathered, Error> {
-        let all = self.all_gather(&rows(points.coords(), indices))?;
+        // A grid need not be written out for a few of its points.
+        let chosen: Vec<f64> = indices.iter().flat_map(|&index| points.point(index as usize)).collect();
+        let all = self.all_gather(&chosen)?;
         let first_own = all[..self.rank()].iter().map(Vec::len).sum::<usize>() / points.dim();
         Ok(Gathered { points: Points::new(points.dim(), &all.concat())?, first_own })
     }
@@ -60,6 +62,18 @@ impl Ranks<'_> {
         let Gathered { points, first_own } = self.all_gather_points(points, &picked)?;
         let own = |&place: &u32| picked.get((place as usize).checked_sub(first_own)?).copied();
         Ok(pick(&points).iter().filter_map(own).collect())
+    }
+
+    /// On every rank, about `count` points of each side, and the extreme ones, from the `share` of each.
+    pub fn common_sample(&self, share: &Problem, count: usize, seed: u64) -> Result<Problem, Error> {
+        let points = PerSide::try_from_fn(|side| {
+            let pick =
+                |points: &Points| share.with_points(side, points.clone()).representatives(side, count, seed);
+            let picked =
+                self.pick_again(share.points(side), share.representatives(side, count, seed), &pick)?;
+            self.all_gather_points(share.points(side), &picked).map(|gathered| gathered.points)
+        })?;
+        Ok(share.with_points(Side::Targets, points.targets).with_points(Side::Sources, points.sources))
     }
 
     /// The largest of the `sizes` of all ranks, and its place.

@@ -25,8 +25,8 @@ pub use options::Options;
 pub use plan::{Direction, Factors, FurtherTerm, Plan};
 #[doc(hidden)]
 pub use {
-    design::{LinkSize, Padding},
-    engine::{FftLink, Link, OtherLink},
+    design::{LinkSize, Padding, SlabDesign, TermRanges},
+    engine::{Exchanges, FftLink, Halted, Layout, Link, OtherLink, Slab, SlabEngine, SlabParts},
     filter::{Filter, autocorrelation},
     plan::Batch,
 };

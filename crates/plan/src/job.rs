@@ -102,9 +102,29 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The same with the problem as this rank's share of a matrix of this `shape`, which has these `suspects`.
-    pub fn across(self, ranks: &'a Ranks<'a>, shape: PerSide<usize>, suspects: Suspects) -> Self {
-        Self { ranks: Some(ranks), shape, suspects: suspects.into(), ..self }
+    /// The same with the problem as this rank's share of a matrix of this `shape`.
+    pub fn across(self, ranks: &'a Ranks<'a>, shape: PerSide<usize>) -> Self {
+        Self { ranks: Some(ranks), shape, ..self }
+    }
+
+    /// The job of one process for a `part` of the matrix, whose rival is known to take the seconds `to_beat`.
+    pub fn of_part<'b>(&self, part: &'b Problem, to_beat: Option<f64>) -> Job<'b>
+    where
+        'a: 'b,
+    {
+        Job {
+            is_race: self.is_race,
+            to_beat: Cell::new(to_beat),
+            ..Job::analysed(part, self.options, self.floor)
+        }
+    }
+
+    /// Across ranks, all must `find` the suspects together, before any asks for them.
+    pub fn find_suspects(&self, find: impl FnOnce() -> Result<Suspects, Error>) -> Result<(), Error> {
+        if self.suspects.get().is_none() {
+            _ = self.suspects.set(find()?);
+        }
+        Ok(())
     }
 
     /// The same with several routes racing for it, so that one may decline what it would do if asked by name.

@@ -1,5 +1,5 @@
 use ibf_kernel::shares::Place;
-use ibf_kernel::{Application, Error, Operator, Ranks};
+use ibf_kernel::{Application, Arrays, Error, Operator, Ranks};
 
 use crate::{Estimate, Failure, Job, Proof, Scope};
 
@@ -96,6 +96,11 @@ impl From<Stop> for Error {
 pub trait AcrossRanks {
     /// [`Operator::multiply`].
     fn multiply_across(&self, ranks: &Ranks<'_>, application: Application<'_>) -> Result<(), Error>;
+
+    /// [`Operator::run_arrays`] for so many `vectors`. A rank's own arrays may be empty, and then do not tell.
+    fn run_across(&self, ranks: &Ranks<'_>, arrays: Arrays<'_>, vectors: usize) -> Result<(), Error> {
+        arrays.widened(vectors, |application| self.multiply_across(ranks, application))
+    }
 }
 
 impl<T: Operator> AcrossRanks for T {

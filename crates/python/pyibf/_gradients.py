@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Grid, Reals, as_input, dim, points, result_type
 from ._kernel import Function, Pairs, agree, code_of, compile_part, evaluated, first_line
-from ._linear import Composed, Guarded, Mirrored, is_number
+from ._linear import Composed, Guarded, Mirrored, is_number, type_of_product
 from ._table import Table, nan_outside_tables
 from ._trace import Symbol, Tables, trace
 from ._transform import Transform
@@ -311,7 +311,7 @@ def product(
     op = family(parameters, variable)
     if is_ours(op):
         rows = as_input("the input", vectors.T)
-        result = np.empty((len(rows), op.shape[adjoint]), op._result_type(rows, adjoint=adjoint))
+        result = np.empty((len(rows), op.shape[adjoint]), type_of_product(op, rows, adjoint=adjoint))
         op._fill(rows, result, adjoint=adjoint)
         # A weight that could have been complex may be real at these values.
         is_real = family.gives_real(adjoint=adjoint, of_real=np.isrealobj(vectors))

@@ -121,6 +121,33 @@ def delay_and_sum(
     options
         Those of `Transform`, such as `tol`, `expected_applies`, `threads`, `constants` and `tables`.
     """
+    traces = sampling(
+        lambda: Pairs(points("pixels", pixels), points("stations", stations)),
+        stations,
+        times,
+        options,
+        band=band,
+        start=start,
+        carrier=carrier,
+        analytic=analytic,
+        highest_frequency=highest_frequency,
+    )
+    return DelayAndSum(traces, delay, pixels, stations, amplitude=weight, **options)
+
+
+def sampling(
+    pairs: Callable[[], Pairs],
+    stations: ArrayLike | Grid,
+    times: ArrayLike,
+    options: dict[str, Any],
+    *,
+    band: tuple[float, float] | None = None,
+    start: ArrayLike | None = None,
+    carrier: ArrayLike | None = None,
+    analytic: bool = False,
+    highest_frequency: str | Function | None = None,
+) -> dict[str, Any]:
+    """How traces were sampled, for the native code. A highest frequency may add to the tables in `options`."""
     if "amplitude" in options:
         raise TypeError("delay_and_sum takes `weight` in place of `amplitude`")
     axis = numbers("times", times, real=True).copy()
@@ -133,11 +160,10 @@ def delay_and_sum(
     if edges is not None and edges.shape != (2,):
         raise ValueError(f"band has the shape {edges.shape}; give the lowest and the highest frequency")
     if callable(highest_frequency):
-        pairs = Pairs(points("pixels", pixels), points("stations", stations))
-        highest_frequency, options["tables"] = formula_of(highest_frequency, pairs, options.get("tables"))
+        highest_frequency, options["tables"] = formula_of(highest_frequency, pairs(), options.get("tables"))
     elif highest_frequency is not None and not isinstance(highest_frequency, str):
         raise TypeError("highest_frequency must be a formula or a function of (x, s); for one number, give a `band`")
-    traces = {
+    return {
         "times": axis,
         "band": None if edges is None else tuple(edges.tolist()),
         "start": for_stations("start", start, stations),
@@ -145,7 +171,6 @@ def delay_and_sum(
         "analytic": bool(analytic),
         "highest_frequency": highest_frequency,
     }
-    return DelayAndSum(traces, delay, pixels, stations, amplitude=weight, **options)
 
 
 def for_stations(name: str, given: ArrayLike | None, stations: ArrayLike | Grid) -> Reals | None:

@@ -6,7 +6,7 @@ with an array is done here, and only the algebra of operators is left to SciPy.
 
 import math
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -59,33 +59,9 @@ class Guarded(LinearOperator):
         out
             Receives the result, whose shape and dtype it must have. It must not overlap `g`.
         """
-        values = as_input("the input", g)
-        batch = values.shape[: max(values.ndim - len(self.source_shape), 0)]
-        if values.shape != (*batch, *self.source_shape):
-            raise ValueError(
-                f"the input has the shape {values.shape}; give {self.source_shape}, with any batch axes in front"
-                + shaped_advice(values.shape, self.source_shape)
-            )
-        shape, dtype = (*batch, *self.target_shape), self._result_type(values, adjoint=False)
-        if out is not None:
-            require_fit(out, shape, dtype, g)
-        result = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(shape, dtype)
-        count = math.prod(batch)
-        self._fill(values.reshape(count, self.shape[1]), result.reshape(count, self.shape[0]), adjoint=False)
-        if out is None or out is result:
-            return result
-        out[...] = result
-        return out
-
-    def _result_type(self, values: NDArray[Any], *, adjoint: bool) -> np.dtype[Any]:
-        """That of a product which keeps the precision of `values`."""
-        if is_single(values) and self._fine_tolerance is not None:
-            warn(
-                f"the input is {values.dtype}, so the result is in single precision, which cannot hold the tolerance "
-                f"{self._fine_tolerance:g}; convert the input to double precision, or ask for 2e-7 or more"
-            )
-        is_real = self._gives_real(adjoint=adjoint, of_real=values.dtype.kind != "c")
-        return result_type(is_real=is_real, is_single=is_single(values))
+        product = Shaped(self, g, out)
+        self._fill(product.rows, product.results, adjoint=False)
+        return product.result()
 
     def _checked(self, x: Any, *, adjoint: bool, columns: int | None = None, flat: bool = True) -> Any:
         """The product with `x`: a matrix, perhaps of a fixed number of `columns`, or else a `flat` vector."""
@@ -170,6 +146,59 @@ class Guarded(LinearOperator):
 
     def _transpose(self) -> "Guarded":
         return Mirrored(self, conjugate=False)
+
+
+class HasShapes(Protocol):
+    """What a product in the shape of the points needs of an operator."""
+
+    target_shape: tuple[int, ...]
+    source_shape: tuple[int, ...]
+    _fine_tolerance: float | None
+
+    def _gives_real(self, *, adjoint: bool, of_real: bool) -> bool: ...
+
+
+class Shaped:
+    """The arguments of `apply`, as `rows` to read and `results` to fill."""
+
+    def __init__(self, op: HasShapes, g: ArrayLike, out: NDArray[Any] | None) -> None:
+        values = as_input("the input", g)
+        batch = values.shape[: max(values.ndim - len(op.source_shape), 0)]
+        if values.shape != (*batch, *op.source_shape):
+            raise ValueError(
+                f"the input has the shape {values.shape}; give {op.source_shape}, with any batch axes in front"
+                + shaped_advice(values.shape, op.source_shape)
+            )
+        shape, dtype = (*batch, *op.target_shape), type_of_product(op, values, adjoint=False)
+        if out is not None:
+            require_fit(out, shape, dtype, g)
+        fits = out is not None and out.flags.c_contiguous and out.flags.aligned
+        self._out, self._result = out, out if out is not None and fits else np.empty(shape, dtype)
+        self.rows = values.reshape(math.prod(batch), math.prod(op.source_shape))
+        self.results = self._result.reshape(math.prod(batch), math.prod(op.target_shape))
+
+    def result(self) -> NDArray[Any]:
+        if self._out is None or self._out is self._result:
+            return self._result
+        self._out[...] = self._result
+        return self._out
+
+
+def type_of_product(op: HasShapes, values: NDArray[Any], *, adjoint: bool) -> np.dtype[Any]:
+    """That of one which keeps the precision of `values`."""
+    if is_single(values) and op._fine_tolerance is not None:
+        warn(
+            f"the input is {values.dtype}, so the result is in single precision, which cannot hold the tolerance "
+            f"{op._fine_tolerance:g}; convert the input to double precision, or ask for 2e-7 or more"
+        )
+    is_real = op._gives_real(adjoint=adjoint, of_real=values.dtype.kind != "c")
+    return result_type(is_real=is_real, is_single=is_single(values))
+
+
+def require_real(name: str, on_targets: NDArray[Any]) -> None:
+    """For an operator that is the real part of its sum. SciPy's solvers hold real values in complex arrays."""
+    if on_targets.dtype.kind == "c" and on_targets.imag.any():
+        raise TypeError(f"{name} is complex, but with real=True the values on the targets are real; pass `u.real`")
 
 
 # What this version of SciPy keeps in any operator.

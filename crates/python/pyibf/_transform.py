@@ -14,6 +14,7 @@ from ._arrays import Grid, points
 from ._candidate import Candidate, candidate
 from ._inverse import Adjoint, Invertible
 from ._kernel import Function, Pairs
+from ._linear import require_real
 from ._native import Native
 from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_numbers, natives, whole
 from ._recipe import Recipe, as_given, values_of
@@ -248,9 +249,8 @@ class Transform(Invertible):
         self._native.multiply(adjoint, rows, result)
 
     def _require_real(self, name: str, on_targets: NDArray[Any]) -> None:
-        # SciPy's solvers hold real values in complex arrays.
-        if self._is_real and on_targets.dtype.kind == "c" and on_targets.imag.any():
-            raise TypeError(f"{name} is complex, but with real=True the values on the targets are real; pass `u.real`")
+        if self._is_real:
+            require_real(name, on_targets)
 
     def _oriented(self) -> tuple["Transform", bool]:
         return self, False

@@ -1,8 +1,8 @@
 //! The arguments and results that all operators share.
 
 use ibf_transform::kernel::{Array, ArrayMut};
-use ibf_transform::{Candidate, Direction, Formula, MatMut, MatRef, Report, ResultValue, Value, c32, c64};
-use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use ibf_transform::{Candidate, Direction, Formula, Report, ResultValue, Value, c32, c64};
+use numpy::{PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -10,20 +10,6 @@ const UNKNOWN_TYPE: &str = "an array of this type cannot be multiplied";
 
 pub(crate) fn direction(adjoint: bool) -> Direction {
     if adjoint { Direction::Adjoint } else { Direction::Forward }
-}
-
-/// The arguments of a product, from arrays that have one vector per row.
-pub(crate) fn product<'a>(
-    adjoint: bool,
-    input: &'a PyReadonlyArray2<'_, c64>,
-    output: &'a mut PyReadwriteArray2<'_, c64>,
-) -> PyResult<(Direction, MatRef<'a, c64>, MatMut<'a, c64>)> {
-    let shape = output.shape().to_vec();
-    Ok((
-        direction(adjoint),
-        MatRef::from_column_major_slice(input.as_slice()?, input.shape()[1], input.shape()[0]),
-        MatMut::from_column_major_slice_mut(output.as_slice_mut()?, shape[1], shape[0]),
-    ))
 }
 
 /// Gives `work` two arrays in C order, of any of the types that a product takes.

@@ -23,6 +23,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<operator::Native>()?;
     module.add_class::<distributed::NativeDistributed>()?;
     module.add_class::<distributed::Prepared>()?;
+    module.add_class::<distributed::PreparedChanges>()?;
     module.add("Shared", module.py().get_type::<distributed::Shared>())?;
     module.add_class::<table::NativeTable>()?;
     module.add_function(wrap_pyfunction!(operator::stages, module)?)?;

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use ibf_transform::kernel::{Arrays, PerSide, timers};
 use ibf_transform::{
-    Builder, Coords, DelayAndSum, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points, Replacement, Side,
-    Traces, Transform,
+    Builder, Coords, DelayAndSum, FINEST_SINGLE_TOLERANCE, Formula, Kernel, Points, Side, Traces, Transform,
 };
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -13,10 +12,10 @@ use pyo3::types::{PyBytes, PyDict, PyList};
 
 use crate::convert::{direction, report, with_array, with_arrays};
 use crate::normal::NativeNormal;
-use crate::request::{Options, Part, PointSet, Request};
+use crate::request::{Changes, Options, Part, PointSet, Request};
 use crate::runner::{Calls, Runner};
 use crate::solve::{SolveOptions, solved};
-use crate::table::{Named, NativeTable, borrowed};
+use crate::table::{Named, NativeTable, borrowed, tables_of};
 use crate::threads::{Interruption, run};
 use crate::{exception, file_exception, invalid, named};
 
@@ -90,19 +89,9 @@ impl Native {
         constants: Vec<(String, f64)>,
         tables: Named,
     ) -> PyResult<Self> {
-        let targets = targets.map(|given| given.points("targets")).transpose()?;
-        let sources = sources.map(|given| given.points("sources")).transpose()?;
+        let changes = Changes::new(targets, sources, constants, tables)?;
         self.successor(py, |transform, interruption| {
-            let mut replacement = transform.replace().progress(interruption.watcher(None));
-            replacement = targets.into_iter().fold(replacement, Replacement::targets);
-            replacement = sources.into_iter().fold(replacement, Replacement::sources);
-            replacement = borrowed(&tables)
-                .into_iter()
-                .fold(replacement, |replacement, (name, table)| replacement.table(name, table));
-            constants
-                .iter()
-                .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
-                .build()
+            changes.made_to(transform.replace().progress(interruption.watcher(None))).build()
         })
     }
 
@@ -220,9 +209,7 @@ impl Native {
 
     /// The tables of its formula.
     fn tables(&self) -> Vec<(String, NativeTable)> {
-        let tables =
-            self.transform.problem().and_then(|problem| problem.kernel_as()).map_or(&[][..], Formula::tables);
-        tables.iter().map(|(name, table)| (name.clone(), NativeTable(table.clone()))).collect()
+        tables_of(self.transform.problem().and_then(|problem| problem.kernel_as()))
     }
 
     fn table_gradient<'py>(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ibf_transform::{Axis, Builder, Coronas, Formula, Points, Traces};
+use ibf_transform::{Axis, Builder, Coronas, Formula, Points, Replacement, Traces};
 use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
@@ -177,5 +177,37 @@ impl Request {
         });
         let kernel = Callback { formula, phase, amplitude, interruption: interruption.clone() };
         Ok(Self { kernel, targets, sources, traces, options, interruption })
+    }
+}
+
+/// What is to differ from an operator.
+pub(crate) struct Changes {
+    targets: Option<Points>,
+    sources: Option<Points>,
+    constants: Vec<(String, f64)>,
+    tables: Named,
+}
+
+impl Changes {
+    pub(crate) fn new(
+        targets: Option<PointSet<'_>>,
+        sources: Option<PointSet<'_>>,
+        constants: Vec<(String, f64)>,
+        tables: Named,
+    ) -> PyResult<Self> {
+        let targets = targets.map(|given| given.points("targets")).transpose()?;
+        let sources = sources.map(|given| given.points("sources")).transpose()?;
+        Ok(Self { targets, sources, constants, tables })
+    }
+
+    pub(crate) fn made_to<'a, Old>(&self, mut replacement: Replacement<'a, Old>) -> Replacement<'a, Old> {
+        replacement = self.targets.iter().cloned().fold(replacement, Replacement::targets);
+        replacement = self.sources.iter().cloned().fold(replacement, Replacement::sources);
+        replacement = borrowed(&self.tables)
+            .into_iter()
+            .fold(replacement, |replacement, (name, table)| replacement.table(name, table));
+        self.constants
+            .iter()
+            .fold(replacement, |replacement, (name, value)| replacement.constant(name, *value))
     }
 }

@@ -69,3 +69,12 @@ impl NativeTable {
         Ok(PyArray1::from_vec(py, values.map_err(invalid)?))
     }
 }
+
+/// Those of a `formula`, if there is one.
+pub(crate) fn tables_of(formula: Option<&ibf_transform::Formula>) -> Vec<(String, NativeTable)> {
+    formula
+        .iter()
+        .flat_map(|formula| formula.tables())
+        .map(|(name, table)| (name.clone(), NativeTable(table.clone())))
+        .collect()
+}

@@ -1,8 +1,6 @@
 //! Products with values of the caller's own types, and the real part of a transform.
 
-use ibf_kernel::{
-    Array, ArrayMut, Arrays, Buffer, Direction, Error, Operator, Precision, ResultValue, Value,
-};
+use ibf_kernel::{Array, ArrayMut, Arrays, Buffer, Direction, Error, Precision, ResultValue, Value};
 
 use crate::Transform;
 
@@ -43,24 +41,12 @@ impl Transform {
         input: Array<'_>,
         output: ArrayMut<'_>,
     ) -> Result<(), Error> {
-        let refuse = |name, value: &str, allowed| Err(Error::Option { name, value: value.into(), allowed });
-        let (is_forward, result) = (direction == Direction::Forward, output.array());
-        let stays_real = self.is_real_image() == Some(true) && input.is_real();
-        if result.is_real() && !(stays_real || self.is_real && is_forward) {
-            return refuse(
-                "type of the result",
-                "real",
-                "give a complex array; only the apply of a real operator, or a real image of real traces, has a real result",
-            );
+        Types {
+            is_real: self.is_real,
+            is_real_image: self.is_real_image() == Some(true),
+            tolerance: self.report.tolerance,
         }
-        if self.is_real && !is_forward && !input.is_real() {
-            return refuse(
-                "type of the input",
-                "complex",
-                "the adjoint of a real operator takes a real array",
-            );
-        }
-        require_precision(self.report.tolerance, result)?;
+        .require(direction, input, output.array())?;
         Arrays::new(direction, input, output).by(self)
     }
 
@@ -78,20 +64,60 @@ pub(crate) fn require_precision(tolerance: Option<f64>, result: Array<'_>) -> Re
     tolerance.filter(too_fine).map_or(Ok(()), |tolerance| Err(Error::option("tolerance", tolerance, allowed)))
 }
 
-/// Runs `Re(K g)`, or its adjoint `K* Re(u)`, with the `operator` K.
-pub(crate) fn run_real_part(operator: &dyn Operator, mut arrays: Arrays<'_>) -> Result<(), Error> {
+/// What decides the types that an operator takes and gives.
+#[derive(Clone, Copy)]
+pub(crate) struct Types {
+    pub(crate) is_real: bool,
+    pub(crate) is_real_image: bool,
+    pub(crate) tolerance: Option<f64>,
+}
+
+impl Types {
+    /// Refuses an `input` or a `result` that would lose a part of the product.
+    pub(crate) fn require(
+        self,
+        direction: Direction,
+        input: Array<'_>,
+        result: Array<'_>,
+    ) -> Result<(), Error> {
+        let refuse = |name, value: &str, allowed| Err(Error::Option { name, value: value.into(), allowed });
+        let (is_forward, stays_real) =
+            (direction == Direction::Forward, self.is_real_image && input.is_real());
+        if result.is_real() && !(stays_real || self.is_real && is_forward) {
+            return refuse(
+                "type of the result",
+                "real",
+                "give a complex array; only the apply of a real operator, or a real image of real traces, has a real result",
+            );
+        }
+        if self.is_real && !is_forward && !input.is_real() {
+            return refuse(
+                "type of the input",
+                "complex",
+                "the adjoint of a real operator takes a real array",
+            );
+        }
+        require_precision(self.tolerance, result)
+    }
+}
+
+/// Runs `Re(K g)`, or its adjoint `K* Re(u)`, where `run` applies K.
+pub(crate) fn run_real_part(
+    mut arrays: Arrays<'_>,
+    run: impl FnOnce(Arrays<'_>) -> Result<(), Error>,
+) -> Result<(), Error> {
     let is_forward = arrays.direction == Direction::Forward;
     let on_targets = if is_forward { arrays.output.array() } else { arrays.input };
     if on_targets.is_real() {
-        return operator.run_arrays(arrays);
+        return run(arrays);
     }
     let mut real = Buffer::zeros(on_targets.len(), on_targets.precision(), true);
     if is_forward {
-        operator.run_arrays(Arrays { output: real.array_mut(), ..arrays })?;
+        run(Arrays { output: real.array_mut(), ..arrays })?;
         arrays.output.copy_from(real.array());
         Ok(())
     } else {
         real.array_mut().copy_from(arrays.input);
-        operator.run_arrays(Arrays { input: real.array(), ..arrays })
+        run(Arrays { input: real.array(), ..arrays })
     }
 }

@@ -152,11 +152,7 @@ fn of_points(mut problem: Problem, settings: Settings) -> Result<Transform, Erro
     if let Goal::Tolerance(goal) = settings.goal()? {
         tolerance = Some(goal);
         if let Some((with_phase, floor)) = with_phase_taken_out(&problem) {
-            // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
-            let wants_values = [Method::Skeleton, Method::Ibf, Method::Direct].contains(&settings.method)
-                || !settings.routes.is_empty();
-            // A tolerance under the floor is refused for a phase. For values it holds against them as they round.
-            if !wants_values && floor <= goal {
+            if settings.takes_phase_out(floor) {
                 problem = with_phase;
             }
             floor_of_phase = floor;
@@ -173,7 +169,7 @@ fn of_points(mut problem: Problem, settings: Settings) -> Result<Transform, Erro
 }
 
 /// A formula that is given by its values, with its factor `exp(i·…)` as a phase, and the rounding floor of that phase.
-fn with_phase_taken_out(problem: &Problem) -> Option<(Problem, f64)> {
+pub(crate) fn with_phase_taken_out(problem: &Problem) -> Option<(Problem, f64)> {
     let with_phase = problem.with_kernel(Arc::new(problem.kernel_as::<Formula>()?.with_phase_taken_out()?));
     let floor = with_phase.rounding_floor().ok()?;
     Some((with_phase, floor))

@@ -5,9 +5,9 @@ use ibf_kernel::{Array, ArrayMut, Arrays, Control, Direction, Error, PerSide, Ra
 use ibf_plan::Job;
 
 use crate::settings::Settings;
-use crate::solve::Matrix;
+use crate::solve::{Matrix, Solved};
 use crate::transform::Origin;
-use crate::{Builder, Method, Transform};
+use crate::{Builder, Method, Solution, Transform};
 
 /// A grid that only serves a preconditioner or the weights for density may be off by this much.
 const ROUGH_TOLERANCE: f64 = 1e-3;
@@ -49,11 +49,6 @@ impl Oriented<'_> {
     /// The side of the transform that has the unknowns.
     pub(crate) fn unknowns(&self) -> Side {
         self.direction.written().other()
-    }
-
-    /// Whether the data, as the targets, and the unknowns, as the sources, must be real.
-    pub(crate) fn real_sides(&self) -> PerSide<bool> {
-        PerSide { targets: self.transform.is_real, sources: false }.seen_from(self.direction.written())
     }
 
     /// The relative error of the transform, as far as it is known.
@@ -117,16 +112,6 @@ impl Oriented<'_> {
         Ok(found.and_then(Gridded::without_w_term))
     }
 
-    /// The same sum without single precision, if it may have that and can be built again.
-    pub(crate) fn in_double_precision(&self) -> Result<Option<Transform>, Error> {
-        let may_be_single = |origin: &&Origin| {
-            origin.settings.options.single_precision && self.transform.report.method != Method::Direct
-        };
-        let again =
-            |origin| self.transform.rebuilt(origin, |settings| settings.options.single_precision = false);
-        self.origin().filter(may_be_single).map(again).transpose()
-    }
-
     /// What built it, if its sides are the points of that.
     pub(crate) fn origin(&self) -> Option<&Origin> {
         self.transform.origin.as_ref().filter(|_| self.transform.findings.is_none())
@@ -179,6 +164,26 @@ impl Matrix for Oriented<'_> {
 
     fn ranks(&self) -> &Ranks<'_> {
         &self.alone
+    }
+
+    fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    fn is_real(&self) -> bool {
+        self.transform.is_real
+    }
+
+    fn in_double_precision(
+        &self,
+        work: &dyn Fn(&dyn Matrix) -> Solved,
+    ) -> Result<Option<Vec<Solution>>, Error> {
+        let Some(origin) = self.origin().filter(|origin| origin.may_be_single(self.transform.report.method))
+        else {
+            return Ok(None);
+        };
+        let again = self.transform.rebuilt(origin, |settings| settings.options.single_precision = false)?;
+        work(&again.oriented(self.direction)).map(Some)
     }
 
     fn whole(&self) -> Option<&Oriented<'_>> {

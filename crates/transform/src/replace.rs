@@ -16,15 +16,27 @@ use crate::{Builder, Formula, Table, Transform};
 const LARGEST_MOVE: f64 = 0.02;
 const PHASE_CHANGES: std::ops::RangeInclusive<f64> = 0.8..=1.1;
 
-/// What is to differ from a [`Transform`]. Errors in it are reported by [`Replacement::build`].
-#[derive(Clone, Debug)]
+/// What is to differ from a [`Transform`], or from one [across ranks](crate::distributed). Errors in it are reported by its `build`.
+#[derive(Debug)]
 #[must_use]
-pub struct Replacement<'a> {
-    old: &'a Transform,
+pub struct Replacement<'a, Old = Transform> {
+    pub(crate) old: &'a Old,
+    pub(crate) changes: Changes,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Changes {
     points: PerSide<Option<Points>>,
     constants: Vec<(String, f64)>,
     tables: Vec<(String, Table)>,
     control: Option<Control>,
+}
+
+// A derived one would need the old operator to be `Clone`.
+impl<Old> Clone for Replacement<'_, Old> {
+    fn clone(&self) -> Self {
+        Self { old: self.old, changes: self.changes.clone() }
+    }
 }
 
 impl Transform {
@@ -44,39 +56,32 @@ impl Transform {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn replace(&self) -> Replacement<'_> {
-        let control = self.origin.as_ref().map(|origin| origin.settings.options.control.clone());
-        Replacement {
-            old: self,
-            points: PerSide::default(),
-            constants: Vec::new(),
-            tables: Vec::new(),
-            control,
-        }
+        Replacement { old: self, changes: Changes::to(self.origin.as_ref()) }
     }
 }
 
-impl Replacement<'_> {
+impl<Old> Replacement<'_, Old> {
     /// Any number of other targets, with as many coordinates as before.
     pub fn targets(mut self, targets: Points) -> Self {
-        self.points.targets = Some(targets);
+        self.changes.points.targets = Some(targets);
         self
     }
 
     /// Any number of other sources, with as many coordinates as before.
     pub fn sources(mut self, sources: Points) -> Self {
-        self.points.sources = Some(sources);
+        self.changes.points.sources = Some(sources);
         self
     }
 
     /// Another `value` for a named constant of the [`Formula`].
     pub fn constant(mut self, name: &str, value: f64) -> Self {
-        self.constants.push((name.into(), value));
+        self.changes.constants.push((name.into(), value));
         self
     }
 
     /// Another `table` for a name of the [`Formula`].
     pub fn table(mut self, name: &str, table: Table) -> Self {
-        self.tables.push((name.into(), table));
+        self.changes.tables.push((name.into(), table));
         self
     }
 
@@ -85,22 +90,17 @@ impl Replacement<'_> {
         mut self,
         callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) -> Self {
-        self.control = self.control.map(|control| control.progress(callback));
+        self.changes.control = self.changes.control.map(|control| control.progress(callback));
         self
     }
+}
 
+impl Replacement<'_> {
     /// The new operator. What a build would refuse is refused here too.
     pub fn build(self) -> Result<Transform, Error> {
         let (start, old) = (Instant::now(), self.old);
-        let Origin { problem: before, settings } = old.origin("take other points or constants")?;
-        let problem = self.changed(before)?;
-        let mut settings = Settings { barred: Vec::new(), ..settings.clone() };
-        if let Some(formula) =
-            settings.imaging.as_mut().and_then(|imaging| imaging.traces.highest_frequency.as_mut())
-        {
-            *formula = self.changed_where_known(formula)?;
-        }
-        settings.options.control = self.control.unwrap_or_default();
+        let origin @ Origin { problem: before, .. } = old.origin("take other points or constants")?;
+        let Origin { problem, settings } = self.changes.made_to(origin)?;
 
         let mut retries = Vec::new();
         let mut new = match old.on_the_same_plan(before, &problem, &settings, &mut retries)? {
@@ -110,6 +110,25 @@ impl Replacement<'_> {
         new.report.retries.splice(..0, retries);
         (new.is_derivative, new.report.build_seconds) = (old.is_derivative, start.elapsed().as_secs_f64());
         Ok(new)
+    }
+}
+
+impl Changes {
+    /// None yet.
+    pub(crate) fn to(origin: Option<&Origin>) -> Self {
+        Self { control: origin.map(|origin| origin.settings.options.control.clone()), ..Self::default() }
+    }
+
+    pub(crate) fn made_to(self, origin: &Origin) -> Result<Origin, Error> {
+        let (problem, mut settings) =
+            (self.changed(&origin.problem)?, Settings { barred: Vec::new(), ..origin.settings.clone() });
+        if let Some(formula) =
+            settings.imaging.as_mut().and_then(|imaging| imaging.traces.highest_frequency.as_mut())
+        {
+            *formula = self.changed_where_known(formula)?;
+        }
+        settings.options.control = self.control.unwrap_or_default();
+        Ok(Origin { problem, settings })
     }
 
     fn changed(&self, before: &Problem) -> Result<Problem, Error> {

@@ -66,6 +66,15 @@ impl Settings {
         self.options.expected_applies.unwrap_or(1)
     }
 
+    /// Whether a kernel that is given by its values runs with its factor `exp(i·…)` as a phase, which has this rounding `floor`.
+    pub(crate) fn takes_phase_out(&self, floor: f64) -> bool {
+        // Whoever asks for factors from values, or has a route of their own, gets the kernel as it was given.
+        let wants_values =
+            [Method::Skeleton, Method::Ibf, Method::Direct].contains(&self.method) || !self.routes.is_empty();
+        // A tolerance under the floor is refused for a phase. For values it holds against them as they round.
+        !wants_values && floor <= self.options.tolerance
+    }
+
     pub(crate) fn change_control(&mut self, change: impl FnOnce(Control) -> Control) {
         self.options.control = change(self.options.control.clone());
     }

@@ -32,9 +32,17 @@ pub struct Transform {
 }
 
 /// All that is needed to build the same operator again.
+#[derive(Clone)]
 pub(crate) struct Origin {
     pub(crate) problem: Problem,
     pub(crate) settings: Settings,
+}
+
+impl Origin {
+    /// Whether its operator of this `method` may work in single precision.
+    pub(crate) fn may_be_single(&self, method: Method) -> bool {
+        self.settings.options.single_precision && method != Method::Direct
+    }
 }
 
 impl Transform {
@@ -155,21 +163,7 @@ impl Transform {
         floor: f64,
         grids: PerSide<Option<Points>>,
     ) -> Self {
-        let report = Report {
-            method: built.method,
-            tolerance,
-            error: built.error,
-            evidence: built.evidence,
-            floor,
-            direct_share: built.direct_share,
-            direct_reason: built.direct_reason.take(),
-            entries: built.entries,
-            preliminary_entries: built.preliminary_entries,
-            bytes: built.bytes,
-            build_seconds: 0.0,
-            candidates: std::mem::take(&mut built.candidates),
-            retries: std::mem::take(&mut built.retries),
-        };
+        let report = built.report(tolerance, floor);
         Self {
             built,
             report,
@@ -259,7 +253,7 @@ impl Operator for Transform {
 
     fn run_arrays(&self, arrays: Arrays<'_>) -> Result<(), Error> {
         if self.is_real {
-            run_real_part(&*self.built.operator, arrays)
+            run_real_part(arrays, |arrays| self.built.operator.run_arrays(arrays))
         } else {
             self.built.operator.run_arrays(arrays)
         }

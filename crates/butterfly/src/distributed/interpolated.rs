@@ -5,27 +5,37 @@
 use std::ops::Range;
 
 use ibf_cpu::precision::power_of_two_near;
-use ibf_kernel::{Application, Control, Error, Mat, MatRef, PerSide, Problem, Ranks, Side, c64};
+use ibf_kernel::{
+    Application, Control, Direction, Error, Mat, MatRef, PerSide, Problem, Ranks, Shuffle, Side, c64,
+};
 
 use super::census::Census;
 use super::levels::Levels;
-use super::shuffle::Shuffle;
+use super::storage::{Middle, Storage, StoredWing};
 use crate::engine::{Layout, Pool, SharedWing, vectors_together};
 use crate::outline::Outline;
 use crate::tuning::accuracy::EXPONENTIAL_ERROR_FACTOR;
 use crate::tuning::cost::{BYTES_PER_COORDINATE, BYTES_PER_POINT};
 use crate::tuning::ranks::{LEAST_IN_A_ROUND, MOST_ROUNDS};
 
+const WAY_OUT: &str = "use more ranks, or loosen the tolerance";
+
 pub(super) struct InterpolatedTile {
     /// The side that is interpolated.
     side: Side,
     /// To the owners of the boxes, and to those of the clusters.
     shuffles: PerSide<Shuffle>,
-    engine: Box<dyn SharedWing>,
-    is_single: bool,
+    engine: Engine,
+    /// See [`Outline::single`].
+    pub(super) single: Option<f64>,
     /// The most vectors that share one pass.
     together: usize,
     pub(super) bytes: Bytes,
+}
+
+enum Engine {
+    MatrixFree(Box<dyn SharedWing>),
+    Stored(StoredWing),
 }
 
 /// The memory on this rank.
@@ -45,6 +55,8 @@ pub(super) struct Fitter<'a> {
     /// The memory is refused unless an apply fits beside the bytes that are `taken`.
     pub(super) control: &'a Control,
     pub(super) taken: f64,
+    /// What stores the wing, if anything does, and whether it may do so in single precision.
+    pub(super) storage: Option<(&'a dyn Storage, bool)>,
 }
 
 impl Fitter<'_> {
@@ -69,7 +81,8 @@ impl Fitter<'_> {
             Census::take(ranks, part.points(side).coords(), cells[side], weights[side])
         })?;
 
-        let rounds = (census.sources.len() / ranks.size() / LEAST_IN_A_ROUND).clamp(1, MOST_ROUNDS);
+        let most_rounds = if self.storage.is_some() { 1 } else { MOST_ROUNDS };
+        let rounds = (census.sources.len() / ranks.size() / LEAST_IN_A_ROUND).clamp(1, most_rounds);
         let runs = census.sources.divide(ranks.size() * rounds);
         let layout = Layout {
             boxes: census.targets.divide(ranks.size()),
@@ -83,19 +96,19 @@ impl Fitter<'_> {
             targets: layout.boxes.clone(),
             sources: runs.chunks(rounds).map(|runs| runs[0].start..runs[rounds - 1].end).collect(),
         };
-        let bytes = self.bytes(
+        let mut bytes = self.bytes(
             &part,
             &census,
             PerSide::from_fn(|side| owned_cells[side][ranks.rank()].clone()),
             rounds,
         );
         let needed = self.taken + bytes.kept + bytes.per_vector;
-        self.control.reserve(needed, "use more ranks, or loosen the tolerance")?;
+        self.control.reserve(needed, WAY_OUT)?;
 
         let shuffles = PerSide::try_from_fn(|side| {
             let keys = cells[side].0.keys(part.points(side).coords(), cells[side].1)?;
             let owner = |key| owned_cells[side].partition_point(|cells| cells.end <= census[side].find(key));
-            Shuffle::new(ranks, &indices[side], keys.into_iter().map(owner))
+            Shuffle::new(ranks, indices[side].iter().copied().zip(keys.into_iter().map(owner)))
         })?;
         drop((part, indices));
         let delegates = share
@@ -114,9 +127,27 @@ impl Fitter<'_> {
                 clusters.clone(),
             )
         };
-        let engine = layout.wing(upper, lower, outline.single, EXPONENTIAL_ERROR_FACTOR * self.accuracy)?;
+        let engine = match self.storage {
+            None => Engine::MatrixFree(layout.wing(
+                upper,
+                lower,
+                outline.single.is_some(),
+                EXPONENTIAL_ERROR_FACTOR * self.accuracy,
+            )?),
+            Some((storage, is_single)) => {
+                let (accuracy, control, boxes, clusters) =
+                    (self.accuracy, self.control, layout.boxes, runs.clone());
+                let stored = storage.store(
+                    ranks,
+                    Middle { upper: upper(0)?, lower, boxes, clusters, accuracy, is_single, control },
+                )?;
+                bytes.kept += stored.bytes as f64;
+                control.reserve(self.taken + bytes.kept, WAY_OUT)?;
+                Engine::Stored(stored)
+            }
+        };
         let together = vectors_together(ranks.each(bytes.per_vector)?.into_iter().fold(0.0, f64::max));
-        Ok(InterpolatedTile { side, shuffles, engine, is_single: outline.single, together, bytes })
+        Ok(InterpolatedTile { side, shuffles, engine, single: outline.single, together, bytes })
     }
 
     /// The memory of a rank that has `part` in its share, and `owns` these cells.
@@ -146,6 +177,11 @@ impl Fitter<'_> {
 }
 
 impl InterpolatedTile {
+    /// Those that are stored.
+    pub(super) fn entries(&self) -> usize {
+        if let Engine::Stored(stored) = &self.engine { stored.entries } else { 0 }
+    }
+
     /// Adds the product to the output.
     pub(super) fn run(
         &self,
@@ -161,11 +197,23 @@ impl InterpolatedTile {
             let factors = self.factors(ranks, input)?;
             let values = self.shuffles[written.other()].fetch(ranks, input, &factors)?;
             let mut sums = Mat::zeros(self.shuffles[written].owned(), input.ncols());
-            match forward {
-                true => self.engine.forward(ranks, pool, values.as_ref(), sums.as_mut())?,
-                false => self.engine.adjoint(ranks, pool, values.as_ref(), sums.as_mut())?,
+            match &self.engine {
+                Engine::MatrixFree(engine) if forward => {
+                    engine.forward(ranks, pool, values.as_ref(), sums.as_mut())?
+                }
+                Engine::MatrixFree(engine) => engine.adjoint(ranks, pool, values.as_ref(), sums.as_mut())?,
+                Engine::Stored(StoredWing { operator, .. }) => {
+                    let direction = if forward { Direction::Forward } else { Direction::Adjoint };
+                    operator.multiply_across(
+                        ranks,
+                        Application::new(direction, values.as_ref(), sums.as_mut()),
+                    )?;
+                }
             }
             drop(values);
+            if let Some(scale) = self.single.map(power_of_two_near).filter(|&scale| scale != 1.0) {
+                sums.col_iter_mut().flat_map(|sums| sums.iter_mut()).for_each(|sum| *sum *= scale);
+            }
             let output = output.as_mut().subcols_mut(first, input.ncols());
             self.shuffles[written].add_back(ranks, sums.as_ref(), &factors, output)?;
         }
@@ -174,7 +222,7 @@ impl InterpolatedTile {
 
     /// For each vector, a factor that brings it into the range of the coefficients. It is the same on all ranks.
     fn factors(&self, ranks: &Ranks<'_>, input: MatRef<'_, c64>) -> Result<Vec<f64>, Error> {
-        if !self.is_single {
+        if self.single.is_none() {
             return Ok(vec![1.0; input.ncols()]);
         }
         let largest =

@@ -102,11 +102,10 @@ impl<'a> Levels<'a> {
 
     fn half(&self, problem: Problem, levels: Vec<Level>, rows: Vec<u32>) -> Half {
         let size = TileSize::new(&problem, problem.targets().len(), problem.sources().len());
-        let arithmetic = if self.outline.single {
-            Arithmetic::Single { typical_amplitude: 1.0 }
-        } else {
-            Arithmetic::Double
-        };
+        let arithmetic = self
+            .outline
+            .single
+            .map_or(Arithmetic::Double, |typical_amplitude| Arithmetic::Single { typical_amplitude });
         Half { problem, wing: Wing { levels, size, arithmetic }, rows }
     }
 }

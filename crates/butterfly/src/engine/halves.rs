@@ -20,6 +20,7 @@ use super::scratch::{Buffer, Pool, lock};
 use super::vectors::Vectors;
 use super::walk::{Sink, Site, Source, Walk};
 use crate::Wing;
+use crate::schedule::Arithmetic;
 
 /// Who has what on the middle level. It is the same on all ranks.
 pub(crate) struct Layout {
@@ -33,12 +34,14 @@ pub(crate) struct Layout {
 }
 
 /// The levels on one side of the exchange.
-pub(crate) struct Half {
+#[derive(Debug)]
+#[doc(hidden)]
+pub struct Half {
     /// Seen from the side that is interpolated, with the points in the order of the wing.
-    pub(crate) problem: Problem,
-    pub(crate) wing: Wing,
+    pub problem: Problem,
+    pub wing: Wing,
     /// For each point on the rank's own side, its row in the vectors.
-    pub(crate) rows: Vec<u32>,
+    pub rows: Vec<u32>,
 }
 
 /// [`Halves`] with any kind of octet.
@@ -122,7 +125,12 @@ impl<O: Octet> Halves<O> {
         accuracy: f64,
     ) -> Result<Self, Error> {
         let prepared = |Half { problem, wing, rows }| {
-            let mut half = OneSided::new(problem, wing, Span::ToExchange, 1.0);
+            let amplitude = if let Arithmetic::Single { typical_amplitude } = wing.arithmetic {
+                typical_amplitude
+            } else {
+                1.0
+            };
+            let mut half = OneSided::new(problem, wing, Span::ToExchange, amplitude);
             // The first sums have their own copy of the sources.
             half.walk.problem = half.walk.problem.select(Side::Sources, &[]);
             (half, rows)

@@ -41,7 +41,9 @@ use crate::schedule::Arithmetic;
 use crate::{Schedule, Tile, Wing};
 pub(crate) use group::buffered;
 #[cfg(feature = "ranks")]
-pub(crate) use halves::{Half, Layout, SharedWing};
+pub use halves::Half;
+#[cfg(feature = "ranks")]
+pub(crate) use halves::{Layout, SharedWing};
 pub(crate) use lanes::BLOCK_LANES;
 pub(crate) use octet::LANES;
 use runner::Runner;
@@ -56,7 +58,7 @@ const MAX_VECTORS: usize = 8;
 /// Fewer vectors go together if their coefficients would take more bytes than this.
 const BATCH_BYTES: f64 = 1e9;
 /// A result in single precision stands if it is at least this share of the largest term expected.
-const LEAST_RESULT: f64 = 1e-4;
+pub(crate) const LEAST_RESULT: f64 = 1e-4;
 
 /// A [`Schedule`] applied without storing any entry: phases are evaluated anew in each apply, once
 /// for up to eight vectors. Scratch memory is kept from one apply to the next.

@@ -46,7 +46,7 @@ pub(crate) enum Next {
 pub(crate) struct Attempts {
     pub(super) shape: PerSide<usize>,
     goal: f64,
-    pub(super) budget: Budget,
+    pub(crate) budget: Budget,
     failures: usize,
     /// By how much they have made the accuracy finer.
     tightening: f64,
@@ -139,7 +139,7 @@ impl Attempts {
     }
 
     /// Whether `f32` is still trusted, if the job allows this `precision`.
-    pub(super) fn allows_single(&self, precision: Precision) -> bool {
+    pub(crate) fn allows_single(&self, precision: Precision) -> bool {
         precision == Precision::Single && !self.avoid_single
     }
 }

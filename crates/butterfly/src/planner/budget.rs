@@ -56,7 +56,7 @@ pub(crate) struct Budget {
     /// The largest share of the direct sum that any plan so far has saved.
     saved_share: f64,
     /// The seconds in which another method would finish all applies.
-    pub(super) rival: f64,
+    pub(crate) rival: f64,
     /// The seconds used so far.
     spent: f64,
 }

@@ -127,10 +127,9 @@ impl WingPlanner<'_> {
         }
         if let Some(planned) = &mut wing {
             planned.wing.arithmetic = self.arithmetic(&planned.wing, sampler.typical_amplitude);
-            planned
-                .outline
-                .iter_mut()
-                .for_each(|outline| outline.single = planned.wing.is_single_precision());
+            planned.outline.iter_mut().for_each(|outline| {
+                outline.single = planned.wing.is_single_precision().then_some(sampler.typical_amplitude)
+            });
         }
         Some(Outcome { wing, cost_if_smooth, spot, entries_probed: sampler.entries() })
     }
@@ -256,6 +255,6 @@ fn outline(prober: &Prober<'_>, path: &Path) -> Option<Outline> {
         stages: stages.collect(),
         weights: centring.weights.to_vec(),
         holes: centring.holes.to_vec(),
-        single: false,
+        single: None,
     })
 }

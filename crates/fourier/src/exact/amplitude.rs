@@ -1,7 +1,7 @@
 //! An amplitude that is a sum of products, as diagonal matrices.
 
 use faer::ColRef;
-use ibf_kernel::{PerSide, Problem, Side, Structure, c64};
+use ibf_kernel::{Error, PerSide, Problem, Ranks, Side, Structure, c64};
 use ibf_plan::Diagonals;
 
 use super::sum::{Sum, Term, real, size};
@@ -46,8 +46,23 @@ impl<'a> Amplitude<'a> {
 
     /// `None` if a factor is not finite somewhere, or if the terms cancel too much. `shape` is that of the problem.
     pub(super) fn everywhere(&self, shape: PerSide<usize>) -> Option<Weights> {
+        self.across(&Ranks::alone(), shape, shape).ok()?
+    }
+
+    /// See [`Sum::agree`].
+    pub(super) fn agree(&mut self, ranks: &Ranks<'_>) -> Result<(), Error> {
+        self.0.as_mut().map_or(Ok(()), |sum| sum.agree(ranks))
+    }
+
+    /// The same at so many of this rank's `own` points, the first ones, with the sizes and the error of all ranks.
+    pub(super) fn across(
+        &self,
+        ranks: &Ranks<'_>,
+        own: PerSide<usize>,
+        shape: PerSide<usize>,
+    ) -> Result<Option<Weights>, Error> {
         let Some(sum) = &self.0 else {
-            return Some(Weights { diagonals: Diagonals::IDENTITY, error: 0.0, gain: 1.0, typical: 1.0 });
+            return Ok(Some(Weights { diagonals: Diagonals::IDENTITY, error: 0.0, gain: 1.0, typical: 1.0 }));
         };
         let parts: [fn(&c64) -> f64; 2] = [real, |value| value.im];
         let values = |side: Side, term: &Term| -> Vec<c64> {
@@ -59,12 +74,15 @@ impl<'a> Amplitude<'a> {
             (!is_plain).then(|| sum.kept().map(|term| values(side, term)).collect::<Table<c64>>())
         });
         let diagonals = Diagonals { terms: self.terms(), factors };
-        let Sizes { of_sum: typical, of_terms } = Sizes::of(&diagonals, shape);
+        let Sizes { of_sum: typical, of_terms } = Sizes::of(ranks, &diagonals, own, shape)?;
 
         let mut error = 0.0;
         for term in &sum.terms {
             let largest = |side| {
-                parts.iter().map(|&part| Some(sum.extent(side, term, part)?.size())).sum::<Option<f64>>()
+                let size = |&part| {
+                    Ok(sum.extent_across(ranks, side, term, part)?.map_or(f64::NAN, |extent| extent.size()))
+                };
+                parts.iter().map(size).sum::<Result<f64, Error>>()
             };
             error += match term.dropped {
                 Some(_) => largest(Side::Targets)? * largest(Side::Sources)?,
@@ -75,12 +93,8 @@ impl<'a> Amplitude<'a> {
             };
         }
         let gain = of_terms / typical;
-        (typical.is_normal() && gain <= MAX_CANCELLATION).then_some(Weights {
-            diagonals,
-            error: error / typical,
-            gain,
-            typical,
-        })
+        let holds = typical.is_normal() && gain <= MAX_CANCELLATION && !error.is_nan();
+        Ok(holds.then_some(Weights { diagonals, error: error / typical, gain, typical }))
     }
 }
 
@@ -92,34 +106,40 @@ struct Sizes {
 }
 
 impl Sizes {
-    fn of(diagonals: &Diagonals, shape: PerSide<usize>) -> Self {
+    fn of(
+        ranks: &Ranks<'_>,
+        diagonals: &Diagonals,
+        own: PerSide<usize>,
+        shape: PerSide<usize>,
+    ) -> Result<Self, Error> {
+        let get = |side: Side, term: usize| diagonals.get(side, term).map(|values| &values[..own[side]]);
         let norm = |side: Side, term: usize| {
-            diagonals
-                .get(side, term)
-                .map_or((shape[side] as f64).sqrt(), |values| ColRef::from_slice(values).norm_l2())
+            ranks.norm(
+                get(side, term)
+                    .map_or((own[side] as f64).sqrt(), |values| ColRef::from_slice(values).norm_l2()),
+            )
         };
-        let norms =
-            PerSide::from_fn(|side| (0..diagonals.terms).map(|term| norm(side, term)).collect::<Vec<_>>());
+        let norms = PerSide::try_from_fn(|side| {
+            (0..diagonals.terms).map(|term| norm(side, term)).collect::<Result<Vec<_>, _>>()
+        })?;
         let sizes: Vec<f64> =
             norms.targets.iter().zip(&norms.sources).map(|(u, v)| u * v / shape.pairs().sqrt()).collect();
         // Each value is scaled first, so that no square leaves the range.
-        let cosine = |side: Side, a: usize, b: usize| -> c64 {
-            let (Some(first), Some(second)) = (diagonals.get(side, a), diagonals.get(side, b)) else {
-                return c64::ONE;
-            };
+        let cosine = |side: Side, a: usize, b: usize| -> Result<c64, Error> {
+            let (Some(first), Some(second)) = (get(side, a), get(side, b)) else { return Ok(c64::ONE) };
             let scales = [a, b].map(|term| norms[side][term].max(f64::MIN_POSITIVE).recip());
-            first
+            let own = first
                 .iter()
                 .zip(second)
-                .map(|(first, second)| (first * scales[0]).conj() * (second * scales[1]))
-                .sum()
+                .map(|(first, second)| (first * scales[0]).conj() * (second * scales[1]));
+            Ok(ranks.each(own.sum::<c64>())?.into_iter().sum())
         };
         let unit = largest(sizes.iter().copied()).size;
         let mut square: f64 = sizes.iter().map(|size| (size / unit).powi(2)).sum();
         for (a, b) in (0..sizes.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
-            let alike = cosine(Side::Targets, a, b) * cosine(Side::Sources, a, b);
+            let alike = cosine(Side::Targets, a, b)? * cosine(Side::Sources, a, b)?;
             square += 2.0 * alike.re * (sizes[a] / unit) * (sizes[b] / unit);
         }
-        Self { of_sum: unit * square.sqrt(), of_terms: sizes.iter().sum() }
+        Ok(Self { of_sum: unit * square.sqrt(), of_terms: sizes.iter().sum() })
     }
 }

@@ -10,8 +10,10 @@
 //! | [`shifts`] | does the like for a function of `x − ξ` |
 //! | [`kronecker`] | parts the products into those of each [`link`], and a small [`rest`] |
 //! | [`steps`] | finds the FFT between two even axes |
+//! | [`across`] | reads one form on the points of many ranks |
 //! | [`search`] | finds the cheapest form |
 
+pub(crate) mod across;
 mod amplitude;
 mod kronecker;
 mod link;

@@ -6,7 +6,7 @@
 
 use std::f64::consts::TAU;
 
-use ibf_kernel::{CoordsBuf, PerSide, Problem, Side, Structure, c64, cis_in_place};
+use ibf_kernel::{CoordsBuf, Error, PerSide, Problem, Ranks, Side, Structure, c64, cis_in_place};
 use ibf_nufft::MAX_DIM;
 use ibf_plan::Diagonals;
 
@@ -65,27 +65,44 @@ impl<'a> Phase<'a> {
 
     /// The relative error that the products leave in an entry of the sample.
     pub(super) fn sampled_error(&self) -> Option<f64> {
-        self.error_from(|side, term| {
-            Extent::of(&self.sum.sampled(side, term).iter().map(real).collect::<Vec<_>>())
-        })
+        let extent = |side, term: &Term| {
+            Ok(Extent::of(&self.sum.sampled(side, term).iter().map(real).collect::<Vec<_>>()))
+        };
+        self.error_from(extent).ok()?
     }
 
     /// A bound on that error in any entry. `None` if a factor is not finite somewhere.
     pub(super) fn error(&self) -> Option<f64> {
-        self.error_from(|side, term| self.sum.extent(side, term, real))
+        self.error_across(&Ranks::alone()).ok()?
     }
 
-    fn error_from(&self, extent: impl Fn(Side, &Term) -> Option<Extent>) -> Option<f64> {
+    /// The same for the points of all ranks.
+    pub(super) fn error_across(&self, ranks: &Ranks<'_>) -> Result<Option<f64>, Error> {
+        self.error_from(|side, term| self.sum.extent_across(ranks, side, term, real))
+    }
+
+    /// See [`Sum::agree`].
+    pub(super) fn agree(&mut self, ranks: &Ranks<'_>) -> Result<(), Error> {
+        self.has_terms = PerSide::try_from_fn(|side| {
+            ranks.broadcast(&[u8::from(self.has_terms[side])]).map(|has| has == [1])
+        })?;
+        self.sum.agree(ranks)
+    }
+
+    fn error_from(
+        &self,
+        extent: impl Fn(Side, &Term) -> Result<Option<Extent>, Error>,
+    ) -> Result<Option<f64>, Error> {
         let mut turns = 0.0;
         for term in &self.sum.terms {
             turns += match term.dropped {
                 Some(side) => {
-                    let own = extent(side, term)?;
+                    let Some(own) = extent(side, term)? else { return Ok(None) };
                     if own.size() == 0.0 && self.sum.has_only_coordinates(side.other()) {
                         continue;
                     }
-                    let other = extent(side.other(), term)?.size();
-                    other * if self.has_terms[side.other()] { own.range() } else { own.size() }
+                    let Some(other) = extent(side.other(), term)? else { return Ok(None) };
+                    other.size() * if self.has_terms[side.other()] { own.range() } else { own.size() }
                 }
                 None => {
                     let sizes = Side::BOTH.map(|side| self.sum.rounded_size(side, term));
@@ -95,7 +112,7 @@ impl<'a> Phase<'a> {
         }
         // The kernel is rounded in each term of one side.
         let evaluations = Side::BOTH.into_iter().filter(|&side| self.has_terms[side]).count();
-        Some(TAU * turns + evaluations as f64 * self.floor)
+        Ok(Some(TAU * turns + evaluations as f64 * self.floor))
     }
 
     /// The `p` at all targets, without the modes, and the `q` at all sources. `None` if one is not finite.

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use ibf_cpu::parallel;
 use ibf_kernel::simd::{all_finite, vectorised};
-use ibf_kernel::{Axis, CoordsBuf, Factor, PerSide, Points, Product, Side, c64, extent};
+use ibf_kernel::{Axis, CoordsBuf, Error, Factor, PerSide, Points, Product, Ranks, Side, c64, extent};
 
 use crate::lattice::Lattice;
 use crate::sample::Sample;
@@ -164,6 +164,36 @@ impl<'a> Sum<'a> {
             }
             self.terms[number].dropped = Some(side);
         }
+    }
+
+    /// Takes the choices of rank 0, since another processor may have rounded them differently. All ranks have the same sample.
+    pub(super) fn agree(&mut self, ranks: &Ranks<'_>) -> Result<(), Error> {
+        for term in &mut self.terms {
+            let own = [&term.weights.targets[..], &term.weights.sources].concat();
+            let first = ranks.broadcast(&own)?;
+            let (targets, sources) = first.split_at(term.weights.targets.len());
+            term.weights = PerSide { targets: targets.to_vec(), sources: sources.to_vec() };
+            let dropped = ranks.broadcast(&[term.dropped.map_or(2, |side| side as u8)])?[0];
+            term.dropped = Side::BOTH.into_iter().find(|&side| side as u8 == dropped);
+        }
+        for side in Side::BOTH {
+            let origins =
+                ranks.broadcast(&self.basics[side].iter().map(|basic| basic.origin).collect::<Vec<_>>())?;
+            self.basics[side].iter_mut().zip(origins).for_each(|(basic, origin)| basic.origin = origin);
+        }
+        Ok(())
+    }
+
+    /// [`Sum::extent`] over the points of all ranks.
+    pub(super) fn extent_across(
+        &self,
+        ranks: &Ranks<'_>,
+        side: Side,
+        term: &Term,
+        part: fn(&c64) -> f64,
+    ) -> Result<Option<Extent>, Error> {
+        let own = self.extent(side, term, part).map_or([f64::NAN; 2], |Extent { low, high }| [low, high]);
+        Ok(Extent::of(ranks.each(own)?.as_flattened()))
     }
 
     /// Subtracts from each factor of `side` its value at one `place` of the sample.

@@ -6,6 +6,8 @@
 //! skeletons. This is what sweeping and then pushing a square part of each block row into the next
 //! factor gives, at one pivoted QR per box pair.
 
+#[cfg(feature = "ranks")]
+pub(crate) mod across;
 mod size;
 
 use std::ops::Range;
@@ -39,13 +41,8 @@ pub(crate) fn factor(schedule: &Schedule, tile: &Tile, meter: &mut Meter<'_>) ->
     let mut product = None;
     if let Some(wing) = tile.wing(side) {
         let levels = wing.levels();
-        let chain = Chain {
-            problem: &problem,
-            levels,
-            links: Link::all(levels),
-            accuracy: schedule.level_accuracy(),
-        };
-        product = Some(chain.product(precision, outer, meter)?);
+        let chain = Chain::new(&problem, levels, schedule.level_accuracy());
+        product = Some(chain.product(0, chain.all_sources(), [precision, outer], meter)?);
     }
     let dense_bytes =
         problem.targets().len() * problem.sources().len() * if outer == Precision::Single { 8 } else { 16 };
@@ -68,6 +65,8 @@ struct Chain<'a> {
     levels: &'a [Level],
     links: Vec<Link>,
     accuracy: f64,
+    /// Whether the targets of the problem are all that its boxes hold.
+    has_all_targets: bool,
 }
 
 /// The vector between two factors.
@@ -86,20 +85,46 @@ struct Scratch {
     candidates: CoordsBuf,
 }
 
-impl Chain<'_> {
-    fn product(&self, inner: Precision, outer: Precision, meter: &mut Meter<'_>) -> Result<Product, Error> {
+impl<'a> Chain<'a> {
+    fn new(problem: &'a Problem, levels: &'a [Level], accuracy: f64) -> Self {
+        Self { problem, levels, links: Link::all(levels), accuracy, has_all_targets: true }
+    }
+
+    /// What comes before the first level.
+    fn all_sources(&self) -> Skeletons {
         let pairs =
             self.levels[0].clusters().ranges().map(|range| range.start as u32..range.end as u32).collect();
-        let mut skeletons = Skeletons { sources: (0..self.problem.sources().len() as u32).collect(), pairs };
-        let mut factors = Vec::new();
-        for index in 0..self.levels.len() {
-            let factor;
-            (factor, skeletons) = self.level(index, &skeletons, inner, meter)?;
-            factors.push(factor);
-        }
-        factors.push(self.last(&skeletons, outer, meter)?);
-        factors.reverse();
+        Skeletons { sources: (0..self.problem.sources().len() as u32).collect(), pairs }
+    }
+
+    /// From the `skeletons` before the level `first` to the targets. The last factor has the second precision.
+    fn product(
+        &self,
+        first: usize,
+        skeletons: Skeletons,
+        [inner, outer]: [Precision; 2],
+        meter: &mut Meter<'_>,
+    ) -> Result<Product, Error> {
+        let (mut factors, skeletons) = self.factors(first, skeletons, inner, meter)?;
+        factors.insert(0, self.last(&skeletons, outer, meter)?);
         Product::new(factors).map_err(stored)
+    }
+
+    /// The factors from there to the last level, from left to right, and the skeletons on that.
+    fn factors(
+        &self,
+        first: usize,
+        mut skeletons: Skeletons,
+        precision: Precision,
+        meter: &mut Meter<'_>,
+    ) -> Result<(Vec<Factor>, Skeletons), Error> {
+        let mut factors = Vec::new();
+        for index in first..self.levels.len() {
+            let factor;
+            (factor, skeletons) = self.level(index, &skeletons, precision, meter)?;
+            factors.insert(0, factor);
+        }
+        Ok((factors, skeletons))
     }
 
     fn share(&self) -> (&Problem, f64) {
@@ -179,7 +204,7 @@ impl Chain<'_> {
     /// otherwise its nodes, weighted by the volume around each.
     fn rows(&self, level: &Level, index: usize) -> (CoordsBuf, Vec<f64>) {
         let targets = self.problem.targets().coords().slice(level.boxes().partition().range(index));
-        if 2 * targets.len() <= 3 * level.grid().size() {
+        if self.has_all_targets && 2 * targets.len() <= 3 * level.grid().size() {
             return (
                 CoordsBuf::from_axes(targets.dim(), |axis, out| out.extend(targets.axis(axis))),
                 Vec::new(),

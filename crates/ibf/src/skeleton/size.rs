@@ -63,5 +63,10 @@ pub(crate) fn estimate(schedule: &Schedule) -> f64 {
         let dense = tile.indices(Side::Targets).len() as f64 * tile.indices(Side::Sources).len() as f64;
         tile.wing(Side::Targets).or(tile.wing(Side::Sources)).map_or(dense, |wing| wing.cost(&Entries))
     });
-    1.1 * entries.sum::<f64>() * if super::precision(schedule) == Precision::Single { 8.0 } else { 16.0 }
+    peak_bytes(entries.sum(), super::precision(schedule))
+}
+
+/// The same for so many `entries`.
+pub(super) fn peak_bytes(entries: f64, precision: Precision) -> f64 {
+    1.1 * entries * if precision == Precision::Single { 8.0 } else { 16.0 }
 }

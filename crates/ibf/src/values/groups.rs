@@ -14,6 +14,8 @@ pub(super) struct Group {
     pub(super) rank: u32,
     /// Whether it is a single leaf that has been in the near field of every box so far.
     pub(super) is_near: bool,
+    /// If so, the number of the box around it.
+    pub(super) around: u32,
 }
 
 /// Cuts `groups` into runs that merge. Near ones stay alone. The others have at most `most` candidates together,
@@ -56,8 +58,14 @@ mod tests {
 
     #[test]
     fn runs_follow_the_tree_and_leave_the_near_field_alone() {
-        let leaf =
-            |first_leaf| Group { first_leaf, sources: 16, len: 10, rank: 10, is_near: first_leaf == 2 };
+        let leaf = |first_leaf| Group {
+            first_leaf,
+            sources: 16,
+            len: 10,
+            rank: 10,
+            is_near: first_leaf == 2,
+            around: 0,
+        };
         let groups: Vec<Group> = (0..12).map(leaf).collect();
         assert_eq!(runs(&groups, 45), [0..2, 2..3, 3..4, 4..8, 8..12]);
         assert_eq!(merged(&groups[4..8]), Group { sources: 64, len: 40, ..leaf(4) });

@@ -24,6 +24,8 @@ const FEW_BOXES_UNTIL: u32 = 2;
 pub(super) struct Levels<'a> {
     pub(super) survey: &'a Survey,
     pub(super) sorted: &'a Sorted,
+    /// The sorted targets in each box.
+    pub(super) boxes: &'a (dyn Fn(Node) -> Range<usize> + Sync),
     pub(super) control: &'a Control,
     pub(super) allowance: Allowance,
     pub(super) near: NearField<'a>,
@@ -35,12 +37,12 @@ pub(super) struct Levels<'a> {
 
 /// The sources that stand for all on one box. Each has a position in the vector between two factors.
 #[derive(Default)]
-struct Kept {
+pub(super) struct Kept {
     /// The position of the first.
-    start: usize,
-    sources: Vec<u32>,
-    weights: Vec<f64>,
-    groups: Vec<Group>,
+    pub(super) start: usize,
+    pub(super) sources: Vec<u32>,
+    pub(super) weights: Vec<f64>,
+    pub(super) groups: Vec<Group>,
 }
 
 /// A group that is about to be compressed, and where its candidates are in what the parent kept.
@@ -50,23 +52,41 @@ struct Merged {
 }
 
 impl Levels<'_> {
-    pub(super) fn product(&self, meter: &mut Meter<'_>) -> Result<Product, Error> {
-        let (mut boxes, mut factors) = (vec![self.all_sources()], Vec::new());
-        for depth in 0..self.survey.levels {
-            let factor;
-            (factor, boxes) = self.level(depth, &boxes, meter)?;
-            factors.push(factor);
-        }
-        factors.push(self.last(&boxes, meter)?);
-        factors.reverse();
+    /// From what is `kept` before the depth `first` to the targets.
+    pub(super) fn product(&self, first: u32, kept: Kept, meter: &mut Meter<'_>) -> Result<Product, Error> {
+        let (mut factors, boxes) = self.factors(first, kept, meter)?;
+        factors.insert(0, self.last(&boxes, meter)?);
         Product::new(factors).map_err(stored)
     }
 
-    fn all_sources(&self) -> Kept {
+    /// The factors from there to the last level, from left to right, and what each box of that keeps.
+    pub(super) fn factors(
+        &self,
+        first: u32,
+        kept: Kept,
+        meter: &mut Meter<'_>,
+    ) -> Result<(Vec<Factor>, Vec<Kept>), Error> {
+        let (mut boxes, mut factors) = (vec![kept], Vec::new());
+        for depth in first..self.survey.levels {
+            let factor;
+            (factor, boxes) = self.level(depth, &boxes, meter)?;
+            factors.insert(0, factor);
+        }
+        Ok((factors, boxes))
+    }
+
+    pub(super) fn all_sources(&self) -> Kept {
         let tree = &self.survey.trees.sources;
         let leaf = |node: Node| {
             let (first_leaf, len) = (node.number as u32, tree.range(node).len() as u32);
-            Group { first_leaf, sources: len, len, rank: self.survey.rank as u32, is_near: true }
+            Group {
+                first_leaf,
+                sources: len,
+                len,
+                rank: self.survey.rank as u32,
+                is_near: true,
+                around: first_leaf,
+            }
         };
         Kept {
             start: 0,
@@ -110,8 +130,10 @@ impl Levels<'_> {
 
     /// The blocks that lead to the box `node` and what it keeps, in consecutive parts.
     fn compress(&self, node: Node, parent: &Kept) -> Result<Vec<(FactorBuilder, Kept)>, Error> {
-        let Slice { whole: targets, positions } =
-            self.sorted.slice(Side::Targets, self.survey.trees.targets.range(node));
+        let Slice { whole: targets, positions } = self.sorted.slice(Side::Targets, (self.boxes)(node));
+        if targets.is_empty() {
+            return Ok(Vec::new());
+        }
         let most = (CANDIDATES_PER_RANK * self.survey.rank as f64) as usize;
         let merged = self.merge(parent, &Bounds::of(positions), most);
 
@@ -142,7 +164,7 @@ impl Levels<'_> {
     fn merge(&self, parent: &Kept, targets: &Bounds, most: usize) -> Vec<Merged> {
         let on_this_box = |group: &Group| {
             let is_near =
-                group.is_near && self.near.holds(targets, &self.survey.leaves[group.first_leaf as usize]);
+                group.is_near && self.near.holds(targets, &self.survey.leaves[group.around as usize]);
             Group { is_near, ..*group }
         };
         let members: Vec<Group> = parent.groups.iter().map(on_this_box).collect();
@@ -200,11 +222,11 @@ impl Levels<'_> {
 
     /// The kernel between the targets of each last box and what that kept, the near field included.
     fn last(&self, boxes: &[Kept], meter: &mut Meter<'_>) -> Result<Factor, Error> {
-        let (problem, trees) = (&self.sorted.problem, &self.survey.trees);
+        let problem = &self.sorted.problem;
         let precision = if self.survey.fits_single { self.survey.precision } else { Precision::Double };
         let mut pieces = Vec::new();
         for (node, kept) in Node::all_at(boxes.len().ilog2()).zip(boxes) {
-            for rows in dense::pieces(trees.targets.range(node)) {
+            for rows in dense::pieces((self.boxes)(node)) {
                 pieces
                     .extend(dense::pieces(0..kept.sources.len()).map(|places| (kept, rows.clone(), places)));
             }

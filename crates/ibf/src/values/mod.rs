@@ -14,8 +14,13 @@
 //! | [`sample`], [`skeleton`] | one skeleton |
 //! | [`levels`] | the factors |
 //! | [`mend`] | factors again the few rows in which a check has found an error |
+//! | `across`, `bisection` | the same across ranks |
 //! | this one | makes the survey a [`Plan`], which takes more care after a failed check |
 
+#[cfg(feature = "ranks")]
+pub(crate) mod across;
+#[cfg(feature = "ranks")]
+mod bisection;
 mod groups;
 mod levels;
 mod mend;
@@ -25,6 +30,8 @@ mod sample;
 mod skeleton;
 mod survey;
 mod tuning;
+
+use std::ops::Range;
 
 use ibf_kernel::shares::Place;
 use ibf_kernel::{Error, PerSide, Problem};
@@ -87,15 +94,8 @@ impl Plan for Survey {
     }
 
     fn proof(&self, job: &Job<'_>, ibf: &Ibf) -> Result<Proof, Error> {
-        let mut scope = Scope::usual(job, ibf.bytes() as f64 * cost::STORED_BYTE);
-        // Errors of skeletons can sit in a few rows and columns. Only a check of all pairs is sure to see them, and
-        // factors take so long to find that it is often worth its time.
-        let (pairs, build) = (job.shape().pairs(), Self::seconds_for(job, self.entries, self.rank));
-        if pairs * job.seconds_per_entry() <= WHOLE_CHECK_SECONDS.max(WHOLE_CHECK_SHARE * build) {
-            scope.affordable_pairs = pairs;
-        }
-        scope.blocks.extend(self.contact(job.problem()).into_iter().chain(self.mended.clone()));
-        Ok(Proof::ToMeasure(Scope { least_pass: job.floor(), ..scope }))
+        let blocks = self.contact(job.problem()).into_iter().chain(self.mended.clone()).collect();
+        Ok(Proof::ToMeasure(self.scope(job, self.entries, ibf.bytes() as f64 * cost::STORED_BYTE, blocks)))
     }
 }
 
@@ -110,8 +110,40 @@ fn stop(job: &Job<'_>, error: Error) -> Stop {
 impl Survey {
     /// Adds the factors to `sum` as a term. `row_in_sum` tells where each target lies there.
     fn factor(&self, job: &Job<'_>, sum: &mut Sum, row_in_sum: impl Fn(u32) -> u32) -> Result<(), Error> {
-        let (sorted, control, care) =
-            (&Sorted::new(job.problem(), &self.positions, &self.trees), job.control(), self.care);
+        let sorted = &Sorted::new(job.problem(), &self.positions, &self.trees);
+        let product =
+            self.with_levels(job, sorted, &|node| self.trees.targets.range(node), |levels, meter| {
+                levels.product(0, levels.all_sources(), meter)
+            })?;
+        sum.push(
+            self.trees.targets.order.iter().copied().map(row_in_sum).collect(),
+            product,
+            self.trees.sources.order.clone(),
+        )
+        .map_err(stored)
+    }
+
+    /// That of the check of so many `entries`, whose apply takes these `seconds`. It looks at these `blocks` too.
+    fn scope(&self, job: &Job<'_>, entries: f64, seconds: f64, blocks: Vec<PerSide<Vec<u32>>>) -> Scope {
+        let mut scope = Scope { blocks, least_pass: job.floor(), ..Scope::usual(job, seconds) };
+        // Errors of skeletons can sit in a few rows and columns. Only a check of all pairs is sure to see them, and
+        // factors take so long to find that it is often worth its time.
+        let (pairs, build) = (job.shape().pairs(), Self::seconds_for(job, entries, self.rank));
+        if pairs * job.seconds_per_entry() <= WHOLE_CHECK_SECONDS.max(WHOLE_CHECK_SHARE * build) {
+            scope.affordable_pairs = pairs;
+        }
+        scope
+    }
+
+    /// Runs `work` on the `sorted` points, whose targets lie in these `boxes`.
+    fn with_levels<T: Send>(
+        &self,
+        job: &Job<'_>,
+        sorted: &Sorted,
+        boxes: &(dyn Fn(Node) -> Range<usize> + Sync),
+        work: impl FnOnce(&Levels<'_>, &mut Meter<'_>) -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
+        let (control, care) = (job.control(), self.care);
         let (problem, patches) =
             (&sorted.problem, self.patches.as_ref().unwrap_or_else(|| &job.suspects().patches));
         let patches: &Vec<_> = &patches
@@ -121,6 +153,7 @@ impl Survey {
         let levels = Levels {
             survey: self,
             sorted,
+            boxes,
             control,
             allowance: Allowance { share: care.tightening * self.allowance.share, ..self.allowance },
             near: NearField { reach: care.reach, at_contact: self.positions.can_meet(), patches },
@@ -129,18 +162,17 @@ impl Survey {
         };
         // Each thread has a batch of pairs, or one group with all its rows.
         let most = CANDIDATES_PER_RANK * self.rank as f64;
-        let rows = ((MAX_ROWS_PER_CANDIDATE as f64 * most + FRESH_ROWS as f64) * care.rows as f64)
-            .min(problem.targets().len() as f64);
+        let rows = self.most_rows().min(problem.targets().len() as f64);
         let pairs = (rows * most).max(self.pairs_at_a_time() as f64);
         control.reserve(self.bytes() + pairs * WORKING_BYTES, WAY_OUT)?;
         let mut meter = Meter::for_problem(control, problem, self.bytes(), WAY_OUT)?;
-        let product = self.on_fitting_threads(pairs, || levels.product(&mut meter))?;
-        sum.push(
-            self.trees.targets.order.iter().copied().map(row_in_sum).collect(),
-            product,
-            self.trees.sources.order.clone(),
-        )
-        .map_err(stored)
+        self.on_fitting_threads(pairs, || work(&levels, &mut meter))
+    }
+
+    /// The most rows of a box on which a skeleton is sought.
+    fn most_rows(&self) -> f64 {
+        (MAX_ROWS_PER_CANDIDATE as f64 * CANDIDATES_PER_RANK * self.rank as f64 + FRESH_ROWS as f64)
+            * self.care.rows as f64
     }
 
     /// The two leaves where the sides come closest. If they meet in only a small place, random rows would miss it.

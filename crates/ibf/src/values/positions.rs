@@ -11,7 +11,7 @@ const UNIT: f64 = 1e-5;
 
 /// Their numbers, on each side.
 #[derive(Clone, Debug)]
-pub(crate) struct Positions(PerSide<Vec<usize>>);
+pub(crate) struct Positions(pub(super) PerSide<Vec<usize>>);
 
 impl Positions {
     pub(crate) fn of(problem: &Problem, structure: &Structure) -> Self {

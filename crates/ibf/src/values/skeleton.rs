@@ -9,7 +9,9 @@ use ibf_kernel::{Error, Problem};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_trees::Coords;
 
-use super::tuning::{CUT, FRESH_ROWS, LONELY, MAX_LONELY, MAX_MENDINGS, MORE_ROWS, OVERSAMPLING, STRIDE};
+use super::tuning::{
+    CUT, FRESH_ROWS, LEVEL_ERROR_SHARE, LONELY, MAX_LONELY, MAX_MENDINGS, MORE_ROWS, OVERSAMPLING, STRIDE,
+};
 use crate::assembly::{Sampler, compressed};
 
 /// The error that one skeleton may have.
@@ -209,6 +211,11 @@ impl Finder {
 }
 
 impl Allowance {
+    /// For this `goal`, and a tree of targets of this `depth`.
+    pub(super) fn share(goal: f64, depth: u32) -> f64 {
+        LEVEL_ERROR_SHARE * goal / f64::from(depth + 1).sqrt()
+    }
+
     /// The squared error that one row may have, for a `block` of weighted rows.
     fn per_row(
         &self,

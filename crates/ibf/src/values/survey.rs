@@ -67,20 +67,23 @@ impl Block {
 impl Survey {
     /// Samples the matrix. It need not have low-rank blocks.
     pub(crate) fn new(job: &Job<'_>) -> Result<Self, Error> {
+        Self::with_positions(job, Positions::of(job.problem(), job.structure()))
+    }
+
+    pub(super) fn with_positions(job: &Job<'_>, positions: Positions) -> Result<Self, Error> {
         job.control().reserve(3.0 * job.problem().bytes_of_points(), "use fewer points")?;
-        let positions = Positions::of(job.problem(), job.structure());
         let trees = positions.of_points(job.problem()).map(|points| Tree::new(points.view(), LEAF));
         let (sorted, goal) = (&Sorted::new(job.problem(), &positions, &trees), job.goal());
         let (problem, leaf) = (&sorted.problem, |node| {
             Bounds::of(sorted.positions.sources.view().slice(trees.sources.range(node)))
         });
         let sizes = Sizes::of(problem)?;
-        let share = LEVEL_ERROR_SHARE * goal / f64::from(trees.targets.depth + 1).sqrt();
+        let share = Allowance::share(goal, trees.targets.depth);
         let mut survey = Self {
             leaves: Node::all_at(trees.sources.depth).map(leaf).collect(),
             allowance: Allowance { share, unit: sizes.unit, typical: sizes.typical },
             precision: job.precision_from(MIN_GOAL_F32),
-            fits_single: (1e-15..1e15).contains(&sizes.unit),
+            fits_single: SINGLE_UNITS.contains(&sizes.unit),
             is_real: sizes.is_real,
             positions,
             rank: MIN_RANK,
@@ -278,7 +281,7 @@ impl Survey {
 /// A problem with its points in the order of the trees.
 pub(super) struct Sorted {
     pub(super) problem: Problem,
-    positions: PerSide<CoordsBuf>,
+    pub(super) positions: PerSide<CoordsBuf>,
 }
 
 /// Some of its points.
@@ -303,16 +306,16 @@ impl Sorted {
 }
 
 /// What a few whole rows show.
-struct Sizes {
+pub(super) struct Sizes {
     /// The largest part of an entry, or 1 if all are zero.
-    unit: f64,
+    pub(super) unit: f64,
     /// The mean square of an entry in that unit. The largest rows are left out, since too low a value is safe.
-    typical: f64,
+    pub(super) typical: f64,
     is_real: bool,
 }
 
 impl Sizes {
-    fn of(problem: &Problem) -> Result<Self, Error> {
+    pub(super) fn of(problem: &Problem) -> Result<Self, Error> {
         let (targets, sources) = (problem.targets().coords(), problem.sources().coords());
         let (mut sampler, mut norms) = (Sampler::default(), Vec::new());
         let (mut largest, mut is_real) = (0f64, true);

@@ -63,6 +63,8 @@ pub(super) const MAX_MENDINGS: usize = 3;
 pub(super) const DRAWN_BY_NUMBER: usize = 4;
 /// From this goal up, rounding all entries to `f32` adds only a small part to the error.
 pub(super) const MIN_GOAL_F32: f64 = 1e-6;
+/// Entries of these sizes are far inside the range of `f32`.
+pub(super) const SINGLE_UNITS: std::ops::Range<f64> = 1e-15..1e15;
 
 // The check, and the memory.
 

@@ -22,6 +22,8 @@ pub(crate) struct GridDesign {
     pub(crate) estimate: Estimate,
     /// Whether the vectors of a batch should be spread together.
     pub(crate) shares_spreading: bool,
+    /// Whether its first axis is transformed on its own; see [`crate::engine`].
+    pub(crate) in_sheets: bool,
 }
 
 /// An axis with more than one mode. With only the mode 0, an axis has no effect.
@@ -164,7 +166,7 @@ impl Demands {
                 let shares_spreading = precision == Precision::Single
                     && axes.len() < 3
                     && spreading >= LEAST_SPREAD_SHARE * estimate.apply_nanoseconds;
-                return Some(GridDesign { estimate, axes, shares_spreading });
+                return Some(GridDesign { estimate, in_sheets: axes.len() == 3, axes, shares_spreading });
             }
         }
         None

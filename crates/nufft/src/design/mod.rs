@@ -10,6 +10,7 @@ mod convolution;
 mod grid;
 mod kronecker;
 mod scattered;
+mod slabs;
 
 pub(crate) use convolution::ConvolutionDesign;
 pub use convolution::Padding;
@@ -17,6 +18,7 @@ pub(crate) use grid::GridDesign;
 pub use kronecker::LinkSize;
 pub(crate) use kronecker::estimate as kronecker_estimate;
 pub(crate) use scattered::{FurtherDesign, Type3Design};
+pub use slabs::{SlabDesign, TermRanges};
 
 use crate::fft::Size;
 use crate::gridding::padded_width;
@@ -89,7 +91,7 @@ fn spread_nanoseconds(dim: usize, width: usize, precision: Precision) -> f64 {
 
 /// The memory of one sorted point with offsets along this many `axes`: three indices, its offsets, its
 /// value, and a flag while it is sorted.
-fn point_bytes(axes: usize, precision: Precision) -> f64 {
+pub(crate) fn point_bytes(axes: usize, precision: Precision) -> f64 {
     13.0 + precision.complex_bytes() * (0.5 * axes as f64 + 1.0)
 }
 

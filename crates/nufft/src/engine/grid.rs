@@ -19,7 +19,7 @@ pub(super) struct Grid<T> {
     pub(super) gridding: Gridding<T>,
     /// Of all axes, or of one sheet.
     ffts: Ffts<T>,
-    sheets: Option<Sheets<T>>,
+    pub(super) sheets: Option<Sheets<T>>,
 }
 
 pub(super) struct Ffts<T> {
@@ -28,7 +28,8 @@ pub(super) struct Ffts<T> {
 }
 
 pub(super) struct Sheets<T> {
-    pub(super) count: usize,
+    /// Their places along the first axis.
+    pub(super) span: Span,
     /// Of each.
     pub(super) cells: usize,
     pub(super) modes: usize,
@@ -62,7 +63,7 @@ impl<T: Real> Ffts<T> {
                 to_modes: BoxFft::of_columns(first, modes, Inverse, instructions),
                 to_cells: BoxFft::of_columns(first.reversed(), modes, Forward, instructions),
             };
-            Sheets { count: first.from.len, cells, modes, across }
+            Sheets { span: first.from, cells, modes, across }
         });
         let reversed: Vec<Axis> = axes.iter().copied().map(Axis::reversed).collect();
         let ffts = Self {
@@ -87,9 +88,9 @@ impl<T: Real> Grid<T> {
         instructions: InstructionSet,
         reserve: impl FnOnce([usize; 2]) -> Result<R, crate::Error>,
     ) -> Result<(Self, R), crate::Error> {
-        let (ffts, sheets) = Ffts::new(design, placements, design.axes.len() == 3, instructions);
+        let (ffts, sheets) = Ffts::new(design, placements, design.in_sheets, instructions);
         // Many threads need room for all sheets. What is never touched takes no memory.
-        let of_sheets = |sheets: &Sheets<T>| [sheets.count * sheets.cells, sheets.count * sheets.modes];
+        let of_sheets = |sheets: &Sheets<T>| [sheets.cells, sheets.modes].map(|len| sheets.span.len * len);
         let reserved = reserve(sheets.as_ref().map_or_else(|| ffts.buffer_lens(), of_sheets))?;
         Ok((Self { gridding: Gridding::new(placements, layers, instructions), ffts, sheets }, reserved))
     }
@@ -106,6 +107,18 @@ impl<T: Real> Grid<T> {
             self.gridding.spread(plane, values, grid);
             return self.ffts.to_modes.drain_grid(grid, spare, modes);
         };
+        self.to_sheets(sheets, plane, values, [grid, spare]);
+        sheets.across.to_modes.drain_grid(spare, &mut [], modes);
+    }
+
+    /// The same but for the first axis. The modes of its `sheets` are left in `spare`.
+    pub(super) fn to_sheets(
+        &self,
+        sheets: &Sheets<T>,
+        plane: usize,
+        values: &[Complex<T>],
+        [grid, spare]: [&mut [Complex<T>]; 2],
+    ) {
         self.gridding.spread_in_parts(plane, values, grid, pairs_at_once(), &mut |start, cells| {
             let tasks =
                 cells.chunks(sheets.cells).zip(spare.chunks_mut(sheets.modes).skip(start / sheets.cells));
@@ -117,7 +130,6 @@ impl<T: Real> Grid<T> {
                 },
             );
         });
-        sheets.across.to_modes.drain_grid(spare, &mut [], modes);
     }
 
     /// Adds to the sorted `values` what one w-plane of the `modes` gives them. This is the adjoint of [`Grid::to_modes`].
@@ -133,6 +145,17 @@ impl<T: Real> Grid<T> {
             return self.gridding.interpolate(plane, grid, values);
         };
         sheets.across.to_cells.fill_grid(modes, spare, &mut []);
+        self.read_sheets(sheets, plane, [grid, spare], values);
+    }
+
+    /// The adjoint of [`Grid::to_sheets`].
+    pub(super) fn read_sheets(
+        &self,
+        sheets: &Sheets<T>,
+        plane: usize,
+        [grid, spare]: [&mut [Complex<T>]; 2],
+        values: &mut [Complex<T>],
+    ) {
         self.gridding.interpolate_in_parts(plane, grid, values, pairs_at_once(), &mut |start, cells| {
             let tasks =
                 cells.chunks_mut(sheets.cells).zip(spare.chunks(sheets.modes).skip(start / sheets.cells));

@@ -10,6 +10,7 @@ use std::ops::Range;
 use ibf_cpu::simd::vectorised;
 
 use crate::Error;
+use crate::design::TermRanges;
 use crate::gridding::{Interval, Placement};
 use crate::independent::Spread;
 use crate::window::Window;
@@ -30,6 +31,13 @@ impl<'a> ScatteredAxis<'a> {
     ) -> Result<Self, Error> {
         let source_interval = Interval::of(sources, names[0])?;
         let target_interval = Interval::of(targets, names[1])?;
+        Ok(Self { sources, targets, source_interval, target_interval })
+    }
+
+    /// For some of the `sources` and `targets` of a term with these `ranges`.
+    pub(crate) fn within(sources: &'a [f64], targets: &'a [f64], ranges: TermRanges) -> Result<Self, Error> {
+        let source_interval = Interval::of(&ranges.at_points, "the term at point")?;
+        let target_interval = Interval::of(&ranges.at_modes, "the term at mode")?;
         Ok(Self { sources, targets, source_interval, target_interval })
     }
 

@@ -41,7 +41,7 @@ impl Together {
             Ffts::new(design, placements, design.axes.len() == 2, instructions),
         );
         let [plane, spare] =
-            rows.as_ref().map_or_else(|| ffts.buffer_lens(), |rows| [rows.count * rows.modes, 0]);
+            rows.as_ref().map_or_else(|| ffts.buffer_lens(), |rows| [rows.span.len * rows.modes, 0]);
         let buffers = Pool::unreserved([
             gridding.len_of_cells(),
             TOGETHER * plane,

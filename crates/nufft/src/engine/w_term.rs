@@ -19,6 +19,7 @@ use crate::buffer::Pool;
 use crate::cis::cis;
 use crate::design::FurtherDesign;
 use crate::fft::{Sink, Source};
+use crate::gridding::{Gridding, Placement};
 use crate::simd::InstructionSet;
 use crate::tuning::{MOST_TURNS_PER_OFFSET, VALUES_PER_TASK};
 use crate::vectors::{Input, Output, Vector, factors, tabulate};
@@ -32,41 +33,69 @@ enum PointTurns<T> {
     Listed(Vec<T>),
 }
 
+/// What the term does to each sorted point.
+pub(super) struct AtPoints<T> {
+    turns: PointTurns<T>,
+    /// If any point is.
+    are_mirrored: Vec<bool>,
+}
+
+/// What it does to each mode.
+pub(super) struct AtModes<T> {
+    pub(super) factors: Vec<Complex<T>>,
+    pub(super) ratios: Vec<Complex<T>>,
+}
+
 pub(crate) struct WithFurtherTerm<T> {
     grid: Grid<T>,
-    point_turns: PointTurns<T>,
-    /// In sorted order, if any point is.
-    are_mirrored: Vec<bool>,
-    mode_factors: Vec<Complex<T>>,
-    ratios: Vec<Complex<T>>,
+    at_points: AtPoints<T>,
+    at_modes: AtModes<T>,
     buffers: Pool<Complex<T>, 4>,
 }
 
-impl<T: Real> WithFurtherTerm<T> {
-    pub(crate) fn new(
-        design: &FurtherDesign,
-        positions: &Positions<'_>,
-        term: &ScatteredAxis<'_>,
-        are_mirrored: &[bool],
-        instructions: InstructionSet,
-    ) -> Result<Self, Error> {
-        let placements = positions.placements(&design.grid);
-        let window = design.window;
-        let layers = term.placement(window);
-        let reserve =
-            |[grid, spare]: [usize; 2]| Pool::new([grid, spare, term.sources.len(), term.targets.len()]);
-        let (grid, buffers) = Grid::new(&design.grid, &placements, Some(&layers), instructions, reserve)?;
-        let modes = term.targets.len();
-        let mode_factors = factors(modes, &|range, turns, divisors| {
-            let mut frequencies = vec![0.0; range.len()];
-            term.frequencies(&window, range.clone(), &mut frequencies);
-            term.add_target_turns(range, turns);
-            add_turns(turns, &frequencies, 0.0, layers.corners.start as f64);
-            window.times_transform(&frequencies, divisors);
+impl<T: Real> AtModes<T> {
+    /// For a `term` whose points lie in these `layers`.
+    pub(super) fn new(term: &ScatteredAxis<'_>, layers: &Placement<'_>) -> Self {
+        let (modes, window) = (term.targets.len(), layers.window);
+        Self {
+            factors: factors(modes, &|range, turns, divisors| {
+                let mut frequencies = vec![0.0; range.len()];
+                term.frequencies(&window, range.clone(), &mut frequencies);
+                term.add_target_turns(range, turns);
+                add_turns(turns, &frequencies, 0.0, layers.corners.start as f64);
+                window.times_transform(&frequencies, divisors);
+            }),
+            // The ratio is raised to the number of planes, and its error with it.
+            ratios: tabulate(modes, &|range, ratios: &mut [Complex<T>]| {
+                let mut frequencies = vec![0.0; range.len()];
+                term.frequencies(&window, range, &mut frequencies);
+                let exponential = if size_of::<T>() == size_of::<f32>() { ibf_cpu::cis::cis } else { cis };
+                ratios
+                    .iter_mut()
+                    .zip(frequencies)
+                    .for_each(|(ratio, frequency)| *ratio = narrow(exponential(frequency)));
+            }),
+        }
+    }
+
+    /// Takes the `modes` of the adjoint from one plane to the next.
+    pub(super) fn step(&self, modes: &mut [Complex<T>]) {
+        let tasks = modes.chunks_mut(VALUES_PER_TASK).zip(self.ratios.chunks(VALUES_PER_TASK));
+        parallel::for_each(tasks, |(modes, ratios)| {
+            modes.iter_mut().zip(ratios).for_each(|(mode, ratio)| *mode *= ratio.conj());
         });
-        let order = grid.gridding.order();
-        let per_offset = term.turns_of(layers.coordinate_per_offset());
-        let point_turns = if per_offset.abs() <= MOST_TURNS_PER_OFFSET {
+    }
+}
+
+impl<T: Real> AtPoints<T> {
+    pub(super) fn new(
+        gridding: &Gridding<T>,
+        term: &ScatteredAxis<'_>,
+        layers: &Placement<'_>,
+        are_mirrored: &[bool],
+    ) -> Self {
+        let (order, per_offset) = (gridding.order(), term.turns_of(layers.coordinate_per_offset()));
+        let turns = if per_offset.abs() <= MOST_TURNS_PER_OFFSET {
             let in_each_layer =
                 (0..layers.corners.len).map(|layer| term.turns_of(layers.middle_of(layer)).fract()).collect();
             PointTurns::ByOffset { in_each_layer, per_offset }
@@ -78,36 +107,23 @@ impl<T: Real> WithFurtherTerm<T> {
                 }
             }))
         };
-        Ok(Self {
-            point_turns,
+        Self {
+            turns,
             are_mirrored: order
                 .iter()
                 .map_while(|&point| are_mirrored.get(point as usize).copied())
                 .collect(),
-            grid,
-            mode_factors,
-            // The ratio is raised to the number of planes, and its error with it.
-            ratios: tabulate(modes, &|range, ratios: &mut [Complex<T>]| {
-                let mut frequencies = vec![0.0; range.len()];
-                term.frequencies(&window, range, &mut frequencies);
-                let exponential = if size_of::<T>() == size_of::<f32>() { ibf_cpu::cis::cis } else { cis };
-                ratios
-                    .iter_mut()
-                    .zip(frequencies)
-                    .for_each(|(ratio, frequency)| *ratio = narrow(exponential(frequency)));
-            }),
-            buffers,
-        })
+        }
     }
 
     /// Gives the sorted `values` the points' own factors, or their conjugates.
-    fn turn(&self, direction: Direction, values: &mut [Complex<T>]) {
+    pub(super) fn turn(&self, gridding: &Gridding<T>, direction: Direction, values: &mut [Complex<T>]) {
         /// So many factors stay in the first cache.
         const AT_A_TIME: usize = 512;
         let accuracy = if size_of::<T>() == size_of::<f32>() { f64::from(f32::EPSILON) / 8.0 } else { 0.0 };
         let is_forward = direction == Direction::Forward;
         let mut rest = values;
-        let tasks = self.grid.gridding.layers().enumerate().flat_map(|(layer, points)| {
+        let tasks = gridding.layers().enumerate().flat_map(|(layer, points)| {
             let values = rest.split_off_mut(..points.len()).unwrap_or_default();
             points
                 .step_by(VALUES_PER_TASK)
@@ -115,9 +131,9 @@ impl<T: Real> WithFurtherTerm<T> {
                 .map(move |task| (layer, task))
         });
         parallel::for_each(tasks, |(layer, (start, values))| {
-            let (first, scale, stored) = match &self.point_turns {
+            let (first, scale, stored) = match &self.turns {
                 PointTurns::ByOffset { in_each_layer, per_offset } => {
-                    (in_each_layer[layer], *per_offset, self.grid.gridding.offsets_in_layers())
+                    (in_each_layer[layer], *per_offset, gridding.offsets_in_layers())
                 }
                 PointTurns::Listed(turns) => (0.0, 1.0, &turns[..]),
             };
@@ -146,14 +162,36 @@ impl<T: Real> WithFurtherTerm<T> {
             }
         });
     }
+}
+
+impl<T: Real> WithFurtherTerm<T> {
+    pub(crate) fn new(
+        design: &FurtherDesign,
+        positions: &Positions<'_>,
+        term: &ScatteredAxis<'_>,
+        are_mirrored: &[bool],
+        instructions: InstructionSet,
+    ) -> Result<Self, Error> {
+        let (placements, layers) = (positions.placements(&design.grid), term.placement(design.window));
+        let reserve =
+            |[grid, spare]: [usize; 2]| Pool::new([grid, spare, term.sources.len(), term.targets.len()]);
+        let (grid, buffers) = Grid::new(&design.grid, &placements, Some(&layers), instructions, reserve)?;
+        let at_points = AtPoints::new(&grid.gridding, term, &layers, are_mirrored);
+        Ok(Self { grid, at_points, at_modes: AtModes::new(term, &layers), buffers })
+    }
 
     fn forward(&self, mut vector: Vector<'_>) -> Result<(), Error> {
         self.buffers.lend(|[grid, spare, values, sums]| {
             self.grid.gridding.gather(std::slice::from_mut(&mut vector), values)?;
-            self.turn(Direction::Forward, values);
+            self.at_points.turn(&self.grid.gridding, Direction::Forward, values);
             bytemuck::fill_zeroes(sums);
             for plane in (0..self.grid.gridding.planes()).rev() {
-                self.grid.to_modes(plane, values, [grid, spare], Sink::Horner { sums, ratios: &self.ratios });
+                self.grid.to_modes(
+                    plane,
+                    values,
+                    [grid, spare],
+                    Sink::Horner { sums, ratios: &self.at_modes.ratios },
+                );
             }
             let tasks = vector.output.into_tasks().into_iter().zip(sums.chunks(VALUES_PER_TASK));
             parallel::for_each(tasks, |(mut output, sums)| output.write(0, sums));
@@ -169,12 +207,9 @@ impl<T: Real> WithFurtherTerm<T> {
             bytemuck::fill_zeroes(values);
             for plane in 0..self.grid.gridding.planes() {
                 self.grid.to_points(plane, Source::Work(modes), [grid, spare], values);
-                let tasks = modes.chunks_mut(VALUES_PER_TASK).zip(self.ratios.chunks(VALUES_PER_TASK));
-                parallel::for_each(tasks, |(modes, ratios)| {
-                    modes.iter_mut().zip(ratios).for_each(|(mode, ratio)| *mode *= ratio.conj());
-                });
+                self.at_modes.step(modes);
             }
-            self.turn(Direction::Adjoint, values);
+            self.at_points.turn(&self.grid.gridding, Direction::Adjoint, values);
             self.grid.gridding.scatter(values, [output]);
             Ok(())
         })
@@ -183,7 +218,7 @@ impl<T: Real> WithFurtherTerm<T> {
 
 impl<T: Real> Engine for WithFurtherTerm<T> {
     fn run(&self, direction: Direction, input: Input<'_>, output: Output<'_>) -> Result<(), Error> {
-        let of_modes = Array::complex(&self.mode_factors);
+        let of_modes = Array::complex(&self.at_modes.factors);
         match direction {
             Direction::Forward => self.forward(Vector { input, output: output.times(of_modes) }),
             Direction::Adjoint => self.adjoint(input.times(of_modes), output),

@@ -7,40 +7,49 @@
 //! Building, applying and solving are *collective*: every rank makes the same calls in the same order. If one of
 //! them fails on any rank, it returns the same [`Error::Collective`] on all, and the operator can still be used.
 //!
+//! The methods, and the race between them, are those of one process.
+//!
 //! With the feature `mpi`, `Mpi` is the [`Communicator`] for the crate of that name. The example `mpi` is a whole program.
 
+mod admit;
+mod blocks;
+mod build;
+mod images;
+mod inverse;
+mod joined;
 #[cfg(feature = "mpi")]
 mod over_mpi;
+mod routes;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
 
 use faer::ColRef;
-use ibf_butterfly::{Expectation, Portion};
 pub use ibf_kernel::Communicator;
 use ibf_kernel::{
-    Application, Array, Direction, Error, Mat, MatMut, MatRef, PerSide, Problem, Ranks, Side, c64,
+    Application, Array, ArrayMut, Arrays, Direction, Error, Mat, MatMut, MatRef, Ranks, ResultValue, Side,
+    Value, c64,
 };
-use ibf_plan::AcrossRanks;
+pub use inverse::Normal;
 #[cfg(feature = "mpi")]
 pub use {mpi, over_mpi::Mpi};
 
-use crate::settings::{Goal, Settings};
-use crate::solve::{Matrix, solve};
-use crate::{Builder, Candidate, Formula, LeastSquares, Method, Report, Solution};
+use crate::replace::Changes;
+use crate::transform::Origin;
+use crate::{Builder, Replacement, Report};
+use build::Part;
 
 /// The operators that this process has built.
 static BUILT: AtomicU64 = AtomicU64::new(0);
 
 /// One rank's part of a transform that is spread over the ranks of a communicator.
 ///
-/// It runs the matrix-free butterfly, on the current rayon pool. Only the calling thread uses the communicator.
+/// It runs on the current rayon pool. Only the calling thread uses the communicator.
 pub struct Distributed<C> {
     communicator: C,
-    portion: Portion,
+    part: Arc<Part>,
     /// How many operators rank 0 had built before it.
     number: u64,
-    report: Report,
     bytes_sent: AtomicU64,
 }
 
@@ -48,114 +57,23 @@ impl Builder {
     /// Plans, builds and checks the operator on the points of all ranks, of which this builder has one rank's.
     ///
     /// The kernel and the options must be the same on every rank, but for the memory budget, which is each rank's
-    /// own, and the progress callback. The method is [`Method::MatrixFree`] or [`Method::Direct`], or
-    /// [`Method::Auto`] to choose between those two.
+    /// own, and the progress callback. An order, the method `mibf` and routes of your own are refused.
     pub fn build_across<C: Communicator>(self, communicator: C) -> Result<Distributed<C>, Error> {
-        let (start, ranks, mut settings) = (Instant::now(), Ranks::new(&communicator), self.settings);
+        let mut settings = self.settings;
         settings.change_control(|control| control.shared_among(communicator.ranks_on_this_machine()));
-        let (settings, applies) = (&settings, settings.applies());
-        let (portion, tolerance, number) = ranks.together(|| {
-            let (problem, goal) = (&self.problem?, settings.goal()?);
-            ranks.require_same(&facts(problem, settings, goal))?;
-            let tolerance = admitted(problem, settings, goal)?;
-            settings.options.control.report("planning", 0.0)?;
-            let is_race = settings.method == Method::Auto;
-            let expectation =
-                if is_race { Expectation::Soonest { applies } } else { Expectation::Butterfly { applies } };
-            let expectation = (settings.method != Method::Direct).then_some(expectation);
-            let portion = Portion::build(&ranks, problem, &settings.options, expectation)?;
-            Ok((portion, tolerance, ranks.broadcast(&[BUILT.fetch_add(1, Ordering::Relaxed)])?[0]))
-        })?;
-
-        let method = if portion.direct_share == 1.0 { Method::Direct } else { Method::MatrixFree };
-        let reason = format!("across {} ranks, only `matrix-free` and `direct` run", ranks.size());
-        let report = Report {
-            method,
-            tolerance: Some(tolerance),
-            error: portion.error,
-            evidence: portion.error.map(|_| crate::Evidence::Measured),
-            floor: portion.floor,
-            direct_share: portion.direct_share,
-            direct_reason: portion.direct_reason.map(|reason| reason.to_string()),
-            entries: 0,
-            preliminary_entries: None,
-            bytes: portion.bytes as usize,
-            build_seconds: start.elapsed().as_secs_f64(),
-            candidates: vec![Candidate { method, name: method.name(), chosen: true, estimate: None, reason }],
-            retries: portion.retries.clone(),
-        };
-        let bytes_sent = ranks.bytes_sent().into();
-        Ok(Distributed { communicator, portion, number, report, bytes_sent })
+        Distributed::new(communicator, self.problem.map(|problem| Origin { problem, settings }))
     }
 }
 
-/// What must be the same on every rank.
-fn facts(problem: &Problem, settings: &Settings, goal: Goal) -> [(&'static str, String); 13] {
-    let goal = match goal {
-        Goal::Tolerance(tolerance) => format!("{tolerance:e}"),
-        Goal::Order(order) => format!("an order of {order}"),
-    };
-    let parts = if problem.has_amplitude() { "a phase and an amplitude" } else { "a phase alone" };
-    [
-        ("call", "a build".into()),
-        ("version", env!("CARGO_PKG_VERSION").into()),
-        ("number of coordinates of a target", problem.targets().dim().to_string()),
-        ("number of coordinates of a source", problem.sources().dim().to_string()),
-        ("kernel", if problem.has_phase() { parts } else { "given by its values" }.into()),
-        ("byte order", if cfg!(target_endian = "little") { "little-endian" } else { "big-endian" }.into()),
-        ("formula", problem.kernel_as().map_or("none".into(), fingerprint)),
-        ("tolerance", goal),
-        ("method", settings.method.to_string()),
-        ("number of expected applies", settings.applies().to_string()),
-        ("seed", settings.options.control.current_seed().to_string()),
-        ("check", settings.options.check.to_string()),
-        ("option of single precision", settings.options.single_precision.to_string()),
-    ]
-}
-
-/// Tells formulas apart, however small the place in which their values differ.
-fn fingerprint(formula: &Formula) -> String {
-    let mut sum = crc32fast::Hasher::new();
-    [formula.phase_text(), formula.amplitude_text().unwrap_or("")]
-        .iter()
-        .for_each(|text| sum.update(text.as_bytes()));
-    // Named things count in any order.
-    let named = |name: &str, values: &mut dyn Iterator<Item = &f64>| {
-        let mut sum = crc32fast::Hasher::new();
-        sum.update(name.as_bytes());
-        values.for_each(|value| sum.update(&value.to_le_bytes()));
-        sum.finalize()
-    };
-    let constants = formula.constants().iter().map(|(name, value)| named(name, &mut [value].into_iter()));
-    let tables = formula.tables().iter().map(|(name, table)| {
-        let kind = f64::from(table.is_linear());
-        named(name, &mut table.axes().iter().flatten().chain(table.values()).chain([&kind]))
-    });
-    let sum = constants.chain(tables).fold(sum.finalize(), u32::wrapping_add);
-    format!("one whose text, constants and tables have the checksum {sum:08x}")
-}
-
-/// The tolerance, if this can run across ranks.
-fn admitted(problem: &Problem, settings: &Settings, goal: Goal) -> Result<f64, Error> {
-    let method = settings.method;
-    match goal {
-        _ if settings.options.is_real => {
-            Err(Error::option("option real", true, "across ranks, take the real part of the result yourself"))
-        }
-        _ if !settings.routes.is_empty() => {
-            Err(Error::option("route", &settings.routes[0], "across ranks, only ours run"))
-        }
-        Goal::Order(order) => Err(Error::option("order", order, "across ranks, give a tolerance instead")),
-        _ if ![Method::Auto, Method::MatrixFree, Method::Direct].contains(&method) => Err(Error::option(
-            "method",
-            format_args!("{method}"),
-            "across ranks, choose auto, matrix-free or direct",
-        )),
-        _ if !problem.has_phase() && method != Method::Direct => Err(Error::Unsupported(
-            "across ranks, a kernel that is given by its values runs only with the method `direct`".into(),
-        )),
-        Goal::Tolerance(tolerance) => Ok(tolerance),
+impl<C: Communicator + Clone> Replacement<'_, Distributed<C>> {
+    /// The new operator, which all ranks build together. What a build would refuse is refused here too.
+    pub fn build(self) -> Result<Distributed<C>, Error> {
+        Distributed::new(self.old.communicator.clone(), self.changes.made_to(&self.old.part.origin))
     }
+}
+
+fn next_number(ranks: &Ranks<'_>) -> Result<u64, Error> {
+    Ok(ranks.broadcast(&[BUILT.fetch_add(1, Ordering::Relaxed)])?[0])
 }
 
 /// Makes a `result` of this rank's own collective: if it is an error on any rank, all get the same error.
@@ -170,6 +88,13 @@ pub fn agree<T>(
 }
 
 impl<C: Communicator> Distributed<C> {
+    fn new(communicator: C, origin: Result<Origin, Error>) -> Result<Self, Error> {
+        let ranks = Ranks::new(&communicator);
+        let (part, number) = ranks.together(|| Ok((Part::build(&ranks, origin)?, next_number(&ranks)?)))?;
+        let bytes_sent = ranks.bytes_sent().into();
+        Ok(Self { communicator, part: Arc::new(part), number, bytes_sent })
+    }
+
     /// `u = K g`: from a value for each of this rank's sources to one for each of its targets.
     pub fn apply(&self, g: &[c64]) -> Result<Vec<c64>, Error> {
         self.times(Direction::Forward, g)
@@ -199,54 +124,66 @@ impl<C: Communicator> Distributed<C> {
         input: MatRef<'_, c64>,
         output: MatMut<'_, c64>,
     ) -> Result<(), Error> {
-        self.collective(|on| {
-            on.announce(direction, input.ncols())?;
-            on.run(Application::new(direction, input, output))
+        self.collective(|ranks| {
+            let (vectors, written) =
+                (self.announce(ranks, name_of(direction), Some(input.ncols()))?, direction.written());
+            let application = Application::new(direction, input, output);
+            application.guarded(self.part.own[written.other()], self.part.own[written], |application| {
+                application.as_arrays(|arrays| self.part.run(ranks, arrays, vectors))
+            })
         })
     }
 
-    /// [`Transform::solve`](crate::Transform::solve), from this rank's share of `u` to its share of `g`. The residual
-    /// is that of all ranks.
-    pub fn solve(&self, u: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
-        Ok(self.solve_arrays(Direction::Forward, Array::C64(u), 1, options)?.swap_remove(0))
+    /// [`Transform::apply_array`](crate::Transform::apply_array) for this rank's shares. Every rank gives as many vectors, of any types.
+    pub fn apply_array<G: Value, U: ResultValue>(&self, g: &[G], u: &mut [U]) -> Result<(), Error> {
+        self.multiply_typed(Direction::Forward, G::array(g), U::array_mut(u))
     }
 
-    /// The same for either direction, and for so many `problems`.
+    /// The same for the adjoint.
+    pub fn adjoint_array<U: Value, G: ResultValue>(&self, u: &[U], g: &mut [G]) -> Result<(), Error> {
+        self.multiply_typed(Direction::Adjoint, U::array(u), G::array_mut(g))
+    }
+
+    /// Either of those for so many `vectors`. A real output gets the real part.
     #[doc(hidden)]
-    pub fn solve_arrays(
-        &self,
-        direction: Direction,
-        data: Array<'_>,
-        problems: usize,
-        options: &LeastSquares,
-    ) -> Result<Vec<Solution>, Error> {
-        self.collective(|call| {
-            let name = if direction == Direction::Forward { "a solve" } else { "a solve with the adjoint" };
-            let facts =
-                [("call", name.into()), call.identity(), ("number of problems", problems.to_string())];
-            call.ranks.require_same(&[&facts[..], &options.facts()[..]].concat())?;
-            solve(&Solving { call, direction }, data, problems, options)
+    pub fn multiply_arrays(&self, arrays: Arrays<'_>, vectors: usize) -> Result<(), Error> {
+        self.collective(|ranks| {
+            self.part.run(
+                ranks,
+                Arrays { ..arrays },
+                self.announce(ranks, name_of(arrays.direction), Some(vectors))?,
+            )
         })
+    }
+
+    /// [`Transform::replace`](crate::Transform::replace), with this rank's shares of any other points. All ranks change the same constants and tables.
+    pub fn replace(&self) -> Replacement<'_, Self> {
+        Replacement { old: self, changes: Changes::to(Some(&self.part.origin)) }
     }
 
     /// The number of this rank's targets.
     pub fn nrows(&self) -> usize {
-        self.portion.own.targets
+        self.part.own.targets
     }
 
     /// The number of this rank's sources.
     pub fn ncols(&self) -> usize {
-        self.portion.own.sources
+        self.part.own.sources
     }
 
     /// The number of points that all ranks together have on `side`.
     pub fn total(&self, side: Side) -> usize {
-        self.portion.shape[side]
+        self.part.shape[side]
     }
 
-    /// What the build chose and measured. The memory and the time are this rank's; the rest is the same on all.
+    /// What the build chose and measured. The memory, the entries and the time are this rank's; the rest is the same on all.
     pub fn report(&self) -> &Report {
-        &self.report
+        &self.part.report
+    }
+
+    /// For an image from traces, see [`DelayAndSum::warning`](crate::DelayAndSum::warning).
+    pub fn warning(&self) -> Option<&str> {
+        self.part.findings.as_ref()?.warning.as_deref()
     }
 
     /// The bytes that this rank has sent to others so far, in the build and in every call since.
@@ -259,92 +196,81 @@ impl<C: Communicator> Distributed<C> {
         &self.communicator
     }
 
-    /// The tiles and their levels, as a table.
+    /// The tiles and their levels as a table, or else what the method says that it runs.
     #[doc(hidden)]
     pub fn schedule_text(&self) -> &str {
-        &self.portion.schedule
+        &self.part.form
+    }
+
+    /// Whether it is the real part of its sum, and whether it is an image for which real arrays give real ones.
+    #[doc(hidden)]
+    pub fn reality(&self) -> (bool, bool) {
+        (self.part.types().is_real, self.part.types().is_real_image)
+    }
+
+    /// Its kernel, if that is a formula.
+    #[doc(hidden)]
+    pub fn formula(&self) -> Option<&crate::Formula> {
+        self.part.origin.problem.kernel_as()
     }
 
     fn times(&self, direction: Direction, vector: &[c64]) -> Result<Vec<c64>, Error> {
-        let len = self.portion.own[direction.written()];
+        let len = self.part.own[direction.written()];
         let mut product = vec![c64::ZERO; len];
         let output = MatMut::from_column_major_slice_mut(&mut product, len, 1);
         self.multiply(direction, ColRef::from_slice(vector).as_mat(), output).map(|()| product)
     }
 
-    fn collective<T>(&self, work: impl FnOnce(&Call<'_>) -> Result<T, Error>) -> Result<T, Error> {
-        let call =
-            Call { ranks: Ranks::new(&self.communicator), portion: &self.portion, number: self.number };
-        let result = call.ranks.together(|| work(&call));
-        self.bytes_sent.fetch_add(call.ranks.bytes_sent(), Ordering::Relaxed);
+    fn multiply_typed(
+        &self,
+        direction: Direction,
+        input: Array<'_>,
+        output: ArrayMut<'_>,
+    ) -> Result<(), Error> {
+        self.collective(|ranks| {
+            let lens = self.part.own.seen_from(direction.written());
+            let vectors = self.announce(
+                ranks,
+                name_of(direction),
+                input.len().checked_div(lens.sources).or(output.len().checked_div(lens.targets)),
+            )?;
+            self.part.types().require(direction, input, output.array())?;
+            self.part.run(ranks, Arrays::new(direction, input, output), vectors)
+        })
+    }
+
+    fn collective<T>(&self, work: impl FnOnce(&Ranks<'_>) -> Result<T, Error>) -> Result<T, Error> {
+        let ranks = Ranks::new(&self.communicator);
+        let result = ranks.together(|| work(&ranks));
+        self.bytes_sent.fetch_add(ranks.bytes_sent(), Ordering::Relaxed);
         result
     }
-}
 
-impl<C> std::fmt::Debug for Distributed<C> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Distributed").field("report", &self.report).finish_non_exhaustive()
-    }
-}
-
-/// The operator during one collective call.
-struct Call<'a> {
-    ranks: Ranks<'a>,
-    portion: &'a Portion,
-    number: u64,
-}
-
-impl Call<'_> {
-    /// Makes sure that all ranks are about to make the same product.
-    fn announce(&self, direction: Direction, vectors: usize) -> Result<(), Error> {
-        let call = if direction == Direction::Forward { "an apply" } else { "an adjoint" };
-        self.ranks.require_same(&[
-            ("call", call.into()),
-            self.identity(),
-            ("number of vectors", vectors.to_string()),
-        ])
+    /// Makes sure that all ranks are about to make the same `call`, and gives the number of its `vectors`. A rank without points may not know that.
+    fn announce(&self, ranks: &Ranks<'_>, call: &str, vectors: Option<usize>) -> Result<usize, Error> {
+        ranks.require_same(&[("call", call.into()), self.identity()])?;
+        let known = ranks.all_gather(vectors.map(|vectors| vectors as u64).as_slice())?.concat();
+        let first = known.first().map_or(0, |&vectors| vectors as usize);
+        match vectors.filter(|&own| own != first) {
+            Some(own) => Err(Error::Unsupported(format!(
+                "the number of vectors is {own}, but on another rank it is {first}; it must be the same on every rank"
+            ))),
+            None => Ok(first),
+        }
     }
 
     /// What tells this operator from others on the same ranks.
     fn identity(&self) -> (&'static str, String) {
         ("operator", format!("number {}", self.number))
     }
-
-    fn run(&self, application: Application<'_>) -> Result<(), Error> {
-        self.portion.multiply_across(&self.ranks, application)
-    }
 }
 
-/// The operator, or its adjoint, during a solve.
-struct Solving<'a> {
-    call: &'a Call<'a>,
-    direction: Direction,
+fn name_of(direction: Direction) -> &'static str {
+    if direction == Direction::Forward { "an apply" } else { "an adjoint" }
 }
 
-impl Matrix for Solving<'_> {
-    fn shape(&self) -> PerSide<usize> {
-        self.call.portion.own.seen_from(self.direction.written())
-    }
-
-    fn multiply(
-        &self,
-        direction: Direction,
-        vectors: usize,
-        input: &[c64],
-        output: &mut [c64],
-    ) -> Result<(), Error> {
-        let direction = if direction == Direction::Forward { self.direction } else { self.direction.other() };
-        let PerSide { targets: written, sources: read } =
-            self.call.portion.own.seen_from(direction.written());
-        let input = MatRef::from_column_major_slice(input, read, vectors);
-        self.call.run(Application::new(
-            direction,
-            input,
-            MatMut::from_column_major_slice_mut(output, written, vectors),
-        ))
-    }
-
-    fn ranks(&self) -> &Ranks<'_> {
-        &self.call.ranks
+impl<C> std::fmt::Debug for Distributed<C> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Distributed").field("report", &self.part.report).finish_non_exhaustive()
     }
 }

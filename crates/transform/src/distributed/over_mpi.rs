@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use mpi::Count;
 use mpi::datatype::{Partition, PartitionMut};
 use mpi::topology::SimpleCommunicator;
@@ -5,9 +7,10 @@ use mpi::traits::{Communicator as _, CommunicatorCollectives as _};
 
 use super::Communicator;
 
-/// An MPI communicator. Drop it, and the operators that hold it, before MPI is finalised.
+/// An MPI communicator. Drop it, and the operators that hold it, before MPI is finalised. Its clones are the same communicator.
+#[derive(Clone)]
 pub struct Mpi {
-    communicator: SimpleCommunicator,
+    communicator: Arc<SimpleCommunicator>,
     on_this_machine: usize,
 }
 
@@ -15,7 +18,7 @@ impl Mpi {
     /// A duplicate of `communicator`, so that other messages cannot get in the way. All its ranks must call this.
     pub fn new(communicator: &impl mpi::traits::Communicator) -> Self {
         Self {
-            communicator: communicator.duplicate(),
+            communicator: communicator.duplicate().into(),
             on_this_machine: communicator.split_shared(0).size() as usize,
         }
     }

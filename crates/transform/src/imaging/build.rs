@@ -204,8 +204,4 @@ impl AnyPlan for InTime {
     fn build(self: Box<Self>, _: &Job<'_>) -> Result<Built, Stop> {
         Ok(made(&self.plan, &self.options)?)
     }
-
-    fn build_unrefined(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop> {
-        self.build(job)
-    }
 }

@@ -22,6 +22,7 @@ mod traces;
 use ibf_delay::sampled::Request;
 use ibf_kernel::{Application, Array, ArrayMut, Arrays, Direction, Error, Kernel, Operator, Points, Problem};
 
+use crate::distributed::{Communicator, Distributed};
 use crate::{Builder, Report, Transform};
 pub(crate) use build::build;
 pub use traces::Traces;
@@ -76,9 +77,32 @@ impl DelayAndSum {
         traces: &Traces,
         options: impl FnOnce(Builder) -> Builder,
     ) -> Result<Self, Error> {
-        let mut builder = options(Problem::new(kernel, pixels, stations)?.into());
+        Self::builder(kernel, pixels, stations, traces, options).build().map(Self)
+    }
+
+    /// The same [across ranks](crate::distributed), each of which gives its own pixels, and its own stations with their starts and carriers.
+    /// The sources of a rank are the samples of its own traces.
+    pub fn across<C: Communicator>(
+        communicator: C,
+        kernel: impl Kernel,
+        pixels: Points,
+        stations: Points,
+        traces: &Traces,
+        options: impl FnOnce(Builder) -> Builder,
+    ) -> Result<Distributed<C>, Error> {
+        Self::builder(kernel, pixels, stations, traces, options).build_across(communicator)
+    }
+
+    fn builder(
+        kernel: impl Kernel,
+        pixels: Points,
+        stations: Points,
+        traces: &Traces,
+        options: impl FnOnce(Builder) -> Builder,
+    ) -> Builder {
+        let mut builder = options(Builder::new(Problem::new(kernel, pixels, stations)));
         builder.settings.imaging = Some(Imaging { traces: traces.clone(), by: None });
-        builder.build().map(Self)
+        builder
     }
 
     /// Why the image will be next to empty, if it will: delays and times in different units, for instance.

@@ -107,6 +107,21 @@ impl Traces {
         Ok(Record { kind, samples: self.times.len(), step, band, starts, carriers, error })
     }
 
+    /// The same with a start, and any carrier, for each of so many `stations`, and then through `change`.
+    pub(crate) fn for_stations(
+        &self,
+        stations: usize,
+        change: impl Fn(Vec<f64>) -> Result<Vec<f64>, Error>,
+    ) -> Result<Self, Error> {
+        let starts = change(for_each("start", &self.starts, stations)?)?;
+        let carriers = self
+            .carriers
+            .as_ref()
+            .map(|carriers| change(for_each("carrier", carriers, stations)?))
+            .transpose()?;
+        Ok(Self { starts, carriers, ..self.clone() })
+    }
+
     fn even(&self) -> Result<Even, Error> {
         let samples = self.times.len();
         if samples < 2 {

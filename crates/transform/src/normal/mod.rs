@@ -1,6 +1,6 @@
 //! The normal operator `K* W K`, and the weights that bring it close to the identity.
 
-mod product;
+pub(crate) mod product;
 
 use std::fmt;
 use std::ops::ControlFlow;
@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use ibf_fourier::NormalForm;
 use ibf_kernel::{
-    Application, Arrays, Buffer, Cause, Control, Direction, Error, Operator, Progress, ResultValue, Side,
-    Value,
+    Application, Array, Arrays, Buffer, Cause, Control, Direction, Error, Operator, Progress, ResultValue,
+    Side, Value,
 };
 
 use crate::Transform;
@@ -47,12 +47,34 @@ pub struct Normal {
 
 /// What a normal operator does with real vectors.
 #[derive(Clone, Copy, PartialEq)]
-enum Reality {
+pub(crate) enum Reality {
     Complex,
     /// Its entries are real.
     Keeps,
     /// It takes and gives only real parts.
     Needs,
+}
+
+impl Reality {
+    pub(crate) fn new(has_real_unknowns: bool, is_real_image: bool) -> Self {
+        match (has_real_unknowns, is_real_image) {
+            (true, _) => Self::Needs,
+            (_, true) => Self::Keeps,
+            _ => Self::Complex,
+        }
+    }
+
+    /// Refuses a real `result` for a product with `input` that is complex.
+    pub(crate) fn require(self, input: Array<'_>, result: Array<'_>) -> Result<(), Error> {
+        if result.is_real() && !(self == Self::Needs || self == Self::Keeps && input.is_real()) {
+            return Err(Error::Option {
+                name: "type of the result",
+                value: "real".into(),
+                allowed: "give a complex array",
+            });
+        }
+        Ok(())
+    }
 }
 
 impl Transform {
@@ -116,11 +138,7 @@ impl Normal {
     fn new(oriented: &Oriented<'_>, weights: Option<&[f64]>, control: &Control) -> Result<Self, Error> {
         weights.map_or(Ok(()), |weights| require_weights(weights, oriented.shape().targets))?;
         let (transform, tolerance) = (oriented.transform, oriented.transform.report.tolerance);
-        let reality = match (oriented.real_sides().sources, transform.is_real_image()) {
-            (true, _) => Reality::Needs,
-            (_, Some(true)) => Reality::Keeps,
-            _ => Reality::Complex,
-        };
+        let reality = Reality::new(oriented.real_sides().sources, transform.is_real_image() == Some(true));
         let applies =
             transform.origin.as_ref().map_or(0, |origin| origin.settings.applies() / 2).max(LEAST_APPLIES);
         let convolution = |oriented: &Oriented<'_>| {
@@ -193,14 +211,7 @@ impl Normal {
     /// Overwrites `product` with `K* W K g`, for arrays as in [`Transform::apply_array`]. It may be real if the unknowns are.
     pub fn apply_array<G: Value, U: ResultValue>(&self, g: &[G], product: &mut [U]) -> Result<(), Error> {
         let (input, output) = (G::array(g), U::array_mut(product));
-        let gives_real = self.reality == Reality::Needs || self.reality == Reality::Keeps && input.is_real();
-        if output.array().is_real() && !gives_real {
-            return Err(Error::Option {
-                name: "type of the result",
-                value: "real".into(),
-                allowed: "give a complex array",
-            });
-        }
+        self.reality.require(input, output.array())?;
         require_precision(self.tolerance, output.array())?;
         Arrays::new(Direction::Forward, input, output).by(self)
     }
@@ -229,10 +240,9 @@ impl Operator for Normal {
         }
         let mut real = Buffer::zeros(arrays.input.len(), arrays.input.precision(), true);
         real.array_mut().copy_from(arrays.input);
-        run_real_part(
-            &*self.operator,
-            Arrays { direction: Direction::Forward, input: real.array(), ..arrays },
-        )
+        run_real_part(Arrays { direction: Direction::Forward, input: real.array(), ..arrays }, |arrays| {
+            self.operator.run_arrays(arrays)
+        })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Finds the route that should finish the expected applies first, and builds only that one.
 
-use ibf_kernel::Error;
+use ibf_kernel::{Cause, Error};
 use ibf_plan::{Estimate, Job, Stop, cost};
 
 use super::{AnyPlan, Built, Entrant};
@@ -15,9 +15,9 @@ const LEAD_OVER_A_FOURIER_FORM: f64 = 4.0;
 /// A long search for a Fourier form takes about this many times the least that its route could.
 const LONG_SEARCH: f64 = 10.0;
 
-struct Contender<'a> {
-    entrant: &'a Entrant,
-    plan: Option<Box<dyn AnyPlan>>,
+struct Contender<'a, O> {
+    entrant: &'a Entrant<O>,
+    plan: Option<Box<dyn AnyPlan<O>>>,
     /// Its latest estimate, if it gave one.
     estimate: Option<Estimate>,
     /// Why it is out of the race, if it is.
@@ -27,7 +27,11 @@ struct Contender<'a> {
 }
 
 /// Takes the route in the lead one step further, until one is built. If `direct_is_last`, the direct sum runs only when no other route is left.
-pub(super) fn build(job: &Job<'_>, entrants: &[Entrant], direct_is_last: bool) -> Result<Built, Error> {
+pub(super) fn build<O>(
+    job: &Job<'_>,
+    entrants: &[Entrant<O>],
+    direct_is_last: bool,
+) -> Result<Built<O>, Error> {
     let (mut race, mut retries) =
         (Race { contenders: Vec::new(), failure: None, delay_seconds: None, direct_is_last }, Vec::new());
     for (number, entrant) in entrants.iter().enumerate() {
@@ -78,8 +82,8 @@ pub(super) fn build(job: &Job<'_>, entrants: &[Entrant], direct_is_last: bool) -
     Err(race.failure.unwrap_or(Error::Unsupported(none)))
 }
 
-struct Race<'a> {
-    contenders: Vec<Contender<'a>>,
+struct Race<'a, O> {
+    contenders: Vec<Contender<'a, O>>,
     /// The latest failure of a route, for want of memory or accuracy.
     failure: Option<Error>,
     /// The time of delay and sum, once a route has asked for a rival.
@@ -87,14 +91,14 @@ struct Race<'a> {
     direct_is_last: bool,
 }
 
-impl Race<'_> {
+impl<O> Race<'_, O> {
     /// Takes note of how a step of one contender ended. An error that every route would meet ends the race.
     fn note(&mut self, number: usize, outcome: Result<Estimate, Stop>) -> Result<(), Error> {
         let contender = &mut self.contenders[number];
         match outcome {
             Ok(estimate) => contender.estimate = Some(estimate),
             Err(Stop::Declined(reason)) => contender.dropped = Some(reason),
-            Err(Stop::Failed(error @ (Error::Memory { .. } | Error::Accuracy { .. }))) => {
+            Err(Stop::Failed(error)) if [Cause::Memory, Cause::Accuracy].contains(&error.cause()) => {
                 contender.dropped = Some(error.to_string());
                 self.failure = Some(error);
             }
@@ -157,7 +161,7 @@ impl Race<'_> {
         if loses { f64::INFINITY } else { best }
     }
 
-    fn finish(self, job: &Job<'_>, winner: usize, mut built: Built) -> Built {
+    fn finish(self, job: &Job<'_>, winner: usize, mut built: Built<O>) -> Built<O> {
         built.method = self.contenders[winner].entrant.method;
         if built.method == Method::Direct {
             // The method that asks least of a kernel has the most telling reason.

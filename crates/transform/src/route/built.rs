@@ -10,11 +10,14 @@ use ibf_plan::{Checked, Evidence, Job};
 
 use super::AnyPlan;
 use crate::file::Writer;
-use crate::{Candidate, FileError, Method};
+use crate::{Candidate, FileError, Method, Report};
+
+/// An operator that is all in this process.
+pub(crate) type Whole = Arc<dyn Operator>;
 
 /// An operator and all that is known of it.
-pub(crate) struct Built {
-    pub(crate) operator: Arc<dyn Operator>,
+pub(crate) struct Built<O = Whole> {
+    pub(crate) operator: O,
 
     // These become the fields of the same names in the report.
     pub(crate) method: Method,
@@ -62,7 +65,14 @@ pub(crate) type Unbuilt = Box<dyn FnOnce() -> Result<Built, FileError>>;
 
 impl Built {
     /// All that is safe to say of any `operator` that takes this many `bytes`.
-    pub(crate) fn new(operator: Arc<dyn Operator>, bytes: usize) -> Self {
+    pub(crate) fn new(operator: Whole, bytes: usize) -> Self {
+        Self::around(operator, bytes)
+    }
+}
+
+impl<O> Built<O> {
+    /// The same for one that may be a rank's part.
+    pub(crate) fn around(operator: O, bytes: usize) -> Self {
         Self {
             operator,
             method: Method::Custom,
@@ -93,6 +103,25 @@ impl Built {
     /// What `describe` says of an operator, with its error.
     pub(crate) fn checked<T>(checked: Checked<T>, describe: impl FnOnce(T) -> Self) -> Self {
         Self { error: checked.error, evidence: checked.evidence, ..describe(checked.operator) }
+    }
+
+    /// Takes out what a report says of it.
+    pub(crate) fn report(&mut self, tolerance: Option<f64>, floor: f64) -> Report {
+        Report {
+            method: self.method,
+            tolerance,
+            error: self.error,
+            evidence: self.evidence,
+            floor,
+            direct_share: self.direct_share,
+            direct_reason: self.direct_reason.take(),
+            entries: self.entries,
+            preliminary_entries: self.preliminary_entries,
+            bytes: self.bytes,
+            build_seconds: 0.0,
+            candidates: std::mem::take(&mut self.candidates),
+            retries: std::mem::take(&mut self.retries),
+        }
     }
 
     /// Why its route was chosen: `because`, and what it found.

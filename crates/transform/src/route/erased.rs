@@ -5,22 +5,24 @@ use std::sync::Arc;
 
 use ibf_plan::{Estimate, Job, Plan, Route, Stop};
 
-use super::Built;
+use super::built::{Built, Whole};
 use crate::Method;
 
 /// A route under the name by which reports know it.
 #[derive(Clone)]
-pub(crate) struct Entrant {
-    pub(super) method: Method,
+pub(crate) struct Entrant<O = Whole> {
+    pub(crate) method: Method,
     pub(super) name: &'static str,
-    pub(super) route: Arc<dyn AnyRoute>,
+    pub(crate) route: Arc<dyn AnyRoute<O>>,
+}
+
+impl<O> Entrant<O> {
+    pub(crate) fn ours(method: Method, route: Arc<dyn AnyRoute<O>>) -> Self {
+        Self { method, name: method.name(), route }
+    }
 }
 
 impl Entrant {
-    pub(crate) fn ours(method: Method, route: Arc<dyn AnyRoute>) -> Self {
-        Self { method, name: method.name(), route }
-    }
-
     pub(crate) fn custom<R: Route>(name: &'static str, route: R) -> Self {
         let route = described(WithinBudget(route), |job, plan, operator| {
             Built::new(Arc::new(operator), plan.estimate(job).bytes)
@@ -52,17 +54,19 @@ impl fmt::Debug for Entrant {
     }
 }
 
-pub(crate) trait AnyRoute: Send + Sync {
+pub(crate) trait AnyRoute<O = Whole>: Send + Sync {
     fn guess(&self, job: &Job<'_>) -> Result<Estimate, Stop>;
-    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<Box<dyn AnyPlan>, Stop>;
+    fn plan(&self, job: &Job<'_>, to_beat: f64) -> Result<Box<dyn AnyPlan<O>>, Stop>;
 }
 
-pub(crate) trait AnyPlan {
+pub(crate) trait AnyPlan<O = Whole> {
     fn estimate(&self, job: &Job<'_>) -> Estimate;
     /// Runs [`ibf_plan::build`], and describes the operator.
-    fn build(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop>;
-    /// The same, but a failed check is the end.
-    fn build_unrefined(self: Box<Self>, job: &Job<'_>) -> Result<Built, Stop>;
+    fn build(self: Box<Self>, job: &Job<'_>) -> Result<Built<O>, Stop>;
+    /// The same, but a failed check is the end, if it would refine itself.
+    fn build_unrefined(self: Box<Self>, job: &Job<'_>) -> Result<Built<O>, Stop> {
+        self.build(job)
+    }
 }
 
 /// Says what is known of the operator that a plan has made for a job.

@@ -31,7 +31,7 @@ use ibf_plan::{Job, Stop};
 
 use crate::Candidate;
 use crate::settings::Settings;
-pub(crate) use built::{Built, Unbuilt};
+pub(crate) use built::{Built, Unbuilt, Whole};
 pub(crate) use erased::{AnyPlan, AnyRoute, Entrant};
 pub use method::Method;
 
@@ -50,22 +50,37 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     if let Some(slices) = slices::Slices::find(job.problem(), settings) {
         return slices.build(&job, settings);
     }
+    let entrants = entrants(job.problem(), settings);
+    choose(job, &entrants, settings)
+}
+
+/// The routes that the `settings` allow for `problem`.
+pub(crate) fn entrants(problem: &Problem, settings: &Settings) -> Vec<Entrant> {
     let (method, custom) = (settings.method, settings.routes.iter().cloned());
-    let ours = |method: Method| Some(Entrant::ours(method, (method.entry()?.route)(job.problem(), settings)));
+    let ours = |method: Method| Some(Entrant::ours(method, (method.entry()?.route)(problem, settings)));
     if let Some(entrant) = ours(method) {
-        return by_name(&job, &entrant);
+        return vec![entrant];
     }
     let suits = |method: &&Method| {
-        method.entry().is_some_and(|entry| job.problem().has_phase() || !entry.needs_phase)
+        method.entry().is_some_and(|entry| problem.has_phase() || !entry.needs_phase)
             && settings.routes.iter().all(|route| route.method != **method)
     };
     let all = Method::ALL.iter().filter(suits).filter_map(|&method| ours(method)).chain(custom);
     let may_enter = |entrant: &Entrant| {
         !settings.barred.contains(&entrant.method) && (method == Method::Auto || entrant.method == method)
     };
-    match &all.filter(may_enter).collect::<Vec<_>>()[..] {
-        [] => Err(Error::option("method", format_args!("{method}"), "give the builder a route")),
-        [only] if method != Method::Auto => by_name(&job, only),
+    all.filter(may_enter).collect()
+}
+
+/// Builds `job` with the one of `entrants` that was asked for, or with the best.
+pub(crate) fn choose<O>(
+    job: Job<'_>,
+    entrants: &[Entrant<O>],
+    settings: &Settings,
+) -> Result<Built<O>, Error> {
+    match entrants {
+        [] => Err(Error::option("method", format_args!("{}", settings.method), "give the builder a route")),
+        [only] if settings.method != Method::Auto => by_name(&job, only),
         // Whoever gives a kernel by its values wants more than the direct sum, unless the applies are said to be few. Programs count on a
         // closure being called only in the build.
         entrants => {
@@ -76,7 +91,7 @@ pub(crate) fn build(job: Job<'_>, settings: &Settings) -> Result<Built, Error> {
     }
 }
 
-fn by_name(job: &Job<'_>, entrant: &Entrant) -> Result<Built, Error> {
+fn by_name<O>(job: &Job<'_>, entrant: &Entrant<O>) -> Result<Built<O>, Error> {
     match entrant.route.plan(job, f64::INFINITY).and_then(|plan| plan.build(job)) {
         Ok(built) => {
             let Entrant { method, name, .. } = *entrant;

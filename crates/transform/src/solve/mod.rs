@@ -108,11 +108,30 @@ pub(crate) trait Matrix {
 
     fn ranks(&self) -> &Ranks<'_>;
 
+    /// That of the transform, from the unknowns to the data.
+    fn direction(&self) -> Direction;
+
+    /// Whether the transform is the real part of its sum.
+    fn is_real(&self) -> bool;
+
+    /// Whether the data, as the targets, and the unknowns, as the sources, must be real.
+    fn real_sides(&self) -> PerSide<bool> {
+        PerSide { targets: self.is_real(), sources: false }.seen_from(self.direction().written())
+    }
+
+    /// What `work` gives for the same matrix without single precision, if it may have that and can be built again.
+    fn in_double_precision(
+        &self,
+        work: &dyn Fn(&dyn Matrix) -> Solved,
+    ) -> Result<Option<Vec<Solution>>, Error>;
+
     /// The transform, if it is all in this process.
     fn whole(&self) -> Option<&Oriented<'_>> {
         None
     }
 }
+
+pub(crate) type Solved = Result<Vec<Solution>, Error>;
 
 fn solve_one(matrix: &dyn Matrix, data: &[c64], options: &LeastSquares) -> Result<Solution, Error> {
     Ok(solve(matrix, Array::C64(data), 1, options)?.swap_remove(0))
@@ -135,10 +154,14 @@ pub(crate) fn solve(
     };
     let solutions = (0..problems).map(solve_one).collect();
     // The caller has not chosen single precision, so it must not cost the answer.
-    let Some(whole) = matrix.whole().filter(|_| system.blames_precision.get()) else { return solutions };
-    let Some(in_double) = whole.in_double_precision()? else { return solutions };
+    if !system.blames_precision.get() {
+        return solutions;
+    }
     drop((system, aids));
-    let mut solutions = solve(&in_double.oriented(whole.direction), data, problems, options)?;
+    let Some(mut solutions) = matrix.in_double_precision(&|matrix| solve(matrix, data, problems, options))?
+    else {
+        return solutions;
+    };
     solutions
         .iter_mut()
         .for_each(|solution| solution.algorithm += ", after a second build in double precision");

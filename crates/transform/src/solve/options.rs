@@ -206,7 +206,7 @@ impl LeastSquares {
     ) -> Result<(), Error> {
         self.validate_numbers()?;
         let PerSide { targets: rows, sources: unknowns } = matrix.shape();
-        let are_real = matrix.whole().map(|whole| whole.real_sides()).unwrap_or_default();
+        let are_real = matrix.real_sides();
         let require = |name: &'static str, values: Array<'_>, must_be_real: bool| {
             if let Some(place) = values.first_not_finite() {
                 return Err(Error::Option {

@@ -287,7 +287,7 @@ impl<'a> System<'a> {
 
     /// Takes the real part of `vector`, if the unknowns are real.
     pub(super) fn keep_among_the_unknowns(&self, vector: &mut [c64]) {
-        if self.matrix.whole().is_some_and(|whole| whole.real_sides().sources) {
+        if self.matrix.real_sides().sources {
             vector.iter_mut().for_each(|value| value.im = 0.0);
         }
     }
