@@ -29,7 +29,7 @@ pub struct Survey {
     pub(super) precision: Precision,
     /// Whether the kernel's own values are far inside the range of `f32`.
     pub(super) fits_single: bool,
-    is_real: bool,
+    pub(super) is_real: bool,
     /// The rank to aim for.
     pub(super) rank: usize,
     /// The number of factors with skeletons. With none, the matrix is stored entry by entry.
@@ -42,7 +42,7 @@ pub struct Survey {
     /// Where rows have been factored again on their own.
     pub(super) mended: Vec<PerSide<Vec<u32>>>,
     /// How many entries of the kernel the memory budget lets all threads together work on.
-    working_pairs: f64,
+    pub(super) working_pairs: f64,
 }
 
 /// The rank of a block with this many pairs.
