@@ -64,6 +64,17 @@ pub fn release<T: Pod>(mut values: Vec<T>) {
     }
 }
 
+/// Asks the allocator to give back the pages of all that has been freed. That pays after many buffers too small for [`release`].
+#[doc(hidden)]
+#[allow(unsafe_code)]
+pub fn trim() {
+    // SAFETY: it takes no pointer, locks what it touches, and leaves all memory that is in use as it is.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Advice {
     HugePages,

@@ -74,6 +74,8 @@ pub(crate) const TASKS_PER_GROUP: usize = 2;
 pub(crate) const MIN_STATIONS_PER_TASK: usize = 32;
 /// The fine samples of a group of sampled traces take about this much. More stations share more of a formula.
 pub(crate) const GROUP_BYTES: usize = 12 << 20;
+/// The traces that a rank fetches from the others at a time take at most this much: a small part of its memory, but hundreds of stations.
+pub(crate) const INSTALMENT_BYTES: usize = 4 << 20;
 /// From this many vectors on they lie side by side in the registers, unless that takes so many bytes for one station.
 pub(crate) const LEAST_FRAMES: usize = 4;
 pub(crate) const LONGEST_FRAMES_BYTES: usize = 16 << 20;

@@ -21,6 +21,7 @@
 mod admit;
 mod amplitude;
 mod arrays;
+mod bisection;
 mod breadth;
 pub mod builtin;
 mod by_values;
@@ -84,6 +85,7 @@ pub use structure::{Factor, Structure};
 pub use {
     amplitude::AmplitudeForm,
     arrays::{Arrays, Lengths},
+    bisection::Bisection,
     breadth::Breadth,
     check::{Finding, Multiply},
     control::Watch,

@@ -12,7 +12,7 @@ use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use crate::{Cause, Error};
 
 /// About the bytes that a rank sends at a time: enough to hide the latency, and little memory.
-const PIECE: usize = 1 << 21;
+const PIECE: usize = 1 << 20;
 /// However many ranks there are, each may get this many bytes at a time.
 const LEAST_MESSAGE: usize = 1 << 14;
 

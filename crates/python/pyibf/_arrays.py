@@ -162,7 +162,8 @@ def sample(rows_or_axes: Reals | list[Reals], count: int, rng: np.random.Generat
         return np.concatenate([sample(axis, count, rng) for axis in rows_or_axes])
     rows = rows_or_axes
     if len(rows):
-        special = np.transpose([(np.abs(axis).argmin(), axis.argmin(), axis.argmax()) for axis in rows.T])
+        axes = map(np.ascontiguousarray, rows.T)
+        special = np.transpose([(np.abs(axis).argmin(), axis.argmin(), axis.argmax()) for axis in axes])
         rows = rows[np.concatenate([*special, rng.integers(len(rows), size=count)])]
     rows = rows[np.isfinite(rows).all(axis=1)]
     return np.resize(rows, (count, rows.shape[1])).T.copy()

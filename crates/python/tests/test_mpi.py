@@ -21,7 +21,8 @@ def on_ranks(count, program, *arguments):
 @needs_mpi
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_results_and_shared_errors(count):
-    done = on_ranks(count, HERE / "mpi/on_every_rank.py", "grids_and_scattered_points", "least_squares", "faults")
+    methods = "grids_and_scattered_points", "slabs_in_single_precision", "stored_factors", "images_from_traces"
+    done = on_ranks(count, HERE / "mpi/on_every_rank.py", *methods, "least_squares", "faults")
     assert done.returncode == 0 and done.stdout.count("passed") == count, done.stderr
 
 

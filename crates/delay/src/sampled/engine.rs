@@ -16,17 +16,27 @@ use super::sheets::{Packed, size};
 use crate::readings::BLOCK;
 use crate::spline::{Lanes, Shape};
 use crate::sums::{Sums, part};
-use crate::tuning::{GROUP_BYTES, LEAST_FRAMES, LONGEST_FRAMES_BYTES, SHEETS};
+use crate::tuning::{GROUP_BYTES, INSTALMENT_BYTES, LEAST_FRAMES, LONGEST_FRAMES_BYTES, SHEETS};
 
 pub(super) struct Engine<T> {
     pub(super) geometry: Arc<Geometry>,
-    pub(super) resampler: Resampler<T>,
-    pub(super) sums: Sums<T>,
+    pub(super) resampler: Arc<Resampler<T>>,
+    pub(super) sums: Arc<Sums<T>>,
     /// Whether the fine traces are real.
     pub(super) is_real: bool,
     pub(super) weight_unit: f64,
     /// For each station, whether a pixel may read it.
-    pub(super) is_heard: Vec<bool>,
+    pub(super) is_heard: Arc<[bool]>,
+    /// The stations that it sums, as places in the order of the work, and where the trace of each lies in a vector.
+    pub(super) stations: Range<usize>,
+    pub(super) slots: Vec<u32>,
+}
+
+/// The sum over some of the stations. The sums of all instalments add up to the image.
+pub struct Instalment {
+    /// Their indices, ascending, which is the order of their traces.
+    pub stations: Vec<u32>,
+    pub operator: Arc<dyn Operator>,
 }
 
 /// The stations of a group, if the fine traces of each take so many `bytes`: a power of two, so that it is one part of their order.
@@ -43,6 +53,35 @@ struct Pass<T> {
 }
 
 impl<T: Real> Engine<T> {
+    /// The same sum for a caller who has only some traces at a time. Stations that no pixel reads are mostly left out.
+    pub(super) fn instalments(&self) -> Vec<Instalment> {
+        let per_trace = self.resampler.banks.coarse * size_of::<f64>() * if self.is_real { 1 } else { 2 };
+        let (size, order) = (1 << (INSTALMENT_BYTES / per_trace).max(2).ilog2(), &self.geometry.order);
+        let instalment = |own: Range<usize>| {
+            let mut stations = order[own.clone()].to_vec();
+            stations.sort_unstable();
+            let slot = |station: &u32| stations.partition_point(|other| other < station) as u32;
+            let Self { geometry, resampler, sums, is_heard, .. } = self;
+            let engine = Self {
+                geometry: geometry.clone(),
+                resampler: resampler.clone(),
+                sums: sums.clone(),
+                is_heard: is_heard.clone(),
+                slots: order[own.clone()].iter().map(slot).collect(),
+                stations: own,
+                ..*self
+            };
+            Instalment { stations, operator: Arc::new(engine) }
+        };
+        let parts = (0..self.stations.len().div_ceil(size)).map(|number| part(number, size, &self.stations));
+        parts.filter(|own| self.is_heard[own.clone()].contains(&true)).map(instalment).collect()
+    }
+
+    /// The number of the trace that a `vector` has at a `station`.
+    fn trace(&self, vector: usize, station: usize) -> usize {
+        vector * self.slots.len() + self.slots[station - self.stations.start] as usize
+    }
+
     /// The way to take the first of so many `vectors`.
     fn packed(&self, vectors: usize) -> Packed {
         let is_short =
@@ -60,7 +99,7 @@ impl<T: Real> Engine<T> {
     fn pass(&self, packed: Packed) -> Pass<T> {
         let per_station = self.resampler.banks.samples * packed.lanes.reals();
         let group = group_size(size_of::<T>() * per_station * packed.sheets())
-            .min(self.geometry.order.len().next_multiple_of(2));
+            .min(self.stations.len().next_multiple_of(2));
         let sheets = (0..packed.sheets()).map(|_| Lined::zeros(group * per_station)).collect();
         Pass {
             packed,
@@ -74,7 +113,7 @@ impl<T: Real> Engine<T> {
         &self,
         &Pass { packed, group, .. }: &Pass<T>,
     ) -> impl Iterator<Item = (Range<usize>, Shape)> + use<T> {
-        let (all, samples) = (0..self.geometry.order.len(), self.resampler.banks.samples);
+        let (all, samples) = (self.stations.clone(), self.resampler.banks.samples);
         let groups = (0..all.len().div_ceil(group)).map(move |number| part(number, group, &all));
         groups.map(move |stations| {
             (stations.clone(), Shape { lanes: packed.lanes, first_station: stations.start, samples })
@@ -88,12 +127,13 @@ impl<T: Real> Engine<T> {
         output: ArrayMut<'_>,
         watch: Watch<'_>,
     ) -> Result<(), Error> {
-        let (order, samples, packed) = (&self.geometry.order, self.resampler.banks.coarse, pass.packed);
+        let (samples, packed) = (self.resampler.banks.coarse, pass.packed);
         let trace = |vector: usize, station: usize| {
-            input.slice(part(vector * order.len() + order[station] as usize, samples, &(0..input.len())))
+            input.slice(part(self.trace(vector, station), samples, &(0..input.len())))
         };
         let sizes: Vec<Vec<f64>> = parallel::map(0..packed.vectors, |vector| {
-            (0..order.len())
+            self.stations
+                .clone()
                 .map(|station| if self.is_heard[station] { size(trace(vector, station)) } else { 0.0 })
                 .collect()
         });
@@ -102,7 +142,7 @@ impl<T: Real> Engine<T> {
         for (stations, shape) in self.groups(pass) {
             let timer = timers::start("delay: finer traces");
             let sized = |vector: usize, station: usize| {
-                (trace(vector, station), sizes[vector][station], units[vector])
+                (trace(vector, station), sizes[vector][station - self.stations.start], units[vector])
             };
             packed.fill(&self.resampler, &stations, &sized, &mut pass.sheets);
             drop(timer);
@@ -132,7 +172,7 @@ impl<T: Real> Engine<T> {
         output: ArrayMut<'_>,
         watch: Watch<'_>,
     ) -> Result<(), Error> {
-        let (order, blocks, packed) = (&self.geometry.order, &self.sums.blocks, pass.packed);
+        let (blocks, packed) = (&self.sums.blocks, pass.packed);
         let units: Vec<f64> =
             input.chunks(self.nrows()).map(|image| size(image).max(f64::MIN_POSITIVE)).collect();
         for block in 0..blocks.len() {
@@ -153,7 +193,7 @@ impl<T: Real> Engine<T> {
             drop(timer);
             let _timer = timers::start("delay: finer traces");
             packed.drain(&self.resampler, &stations, &mut pass.sheets, &mut |vector, station| {
-                let trace = traces[vector * order.len() + order[station] as usize].take();
+                let trace = traces[self.trace(vector, station)].take();
                 (trace.expect("each is written once"), units[vector] * self.weight_unit)
             });
         }
@@ -167,7 +207,7 @@ impl<T: Real> Operator for Engine<T> {
     }
 
     fn ncols(&self) -> usize {
-        self.geometry.order.len() * self.resampler.banks.coarse
+        self.stations.len() * self.resampler.banks.coarse
     }
 
     fn run(&self, application: Application<'_>) -> Result<(), Error> {

@@ -27,6 +27,7 @@ mod resampler;
 mod sheets;
 mod spectra;
 
+pub use engine::Instalment;
 use ibf_kernel::rows::Quantity;
 use ibf_kernel::{PerSide, Problem};
 pub use plain::measure;

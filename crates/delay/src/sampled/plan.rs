@@ -8,7 +8,7 @@ use ibf_kernel::{Error, Operator, Precision, stratified, timers};
 use ibf_plan::cost::MULTIPLICATION;
 use ibf_plan::{Estimate, Options};
 
-use super::engine::{Engine, group_size};
+use super::engine::{Engine, Instalment, group_size};
 use super::geometry::{Bounded, Geometry};
 use super::placer::Placing;
 use super::record::{FILTERS, Filter};
@@ -39,6 +39,8 @@ pub struct Made {
     pub bytes: usize,
     /// A part of a sentence.
     pub description: String,
+    /// Cuts the operator by its stations.
+    pub instalments: Box<dyn Fn() -> Vec<Instalment>>,
 }
 
 /// What some blocks show, scaled to all. The counts are of pairs.
@@ -174,16 +176,19 @@ impl Plan {
             if design.is_single { ", in single precision" } else { "" },
             if kept > 0 { ", with the delays kept" } else { "" },
         );
-        let engine = Engine {
+        let engine = Arc::new(Engine {
             geometry: geometry.clone(),
-            resampler,
-            sums,
+            resampler: resampler.into(),
+            sums: sums.into(),
             is_real: *is_real,
             weight_unit: *weight_unit,
-            is_heard,
-        };
+            is_heard: is_heard.into(),
+            stations: 0..stations,
+            slots: geometry.order.clone(),
+        });
         Ok(Made {
-            operator: Arc::new(engine),
+            operator: engine.clone(),
+            instalments: Box::new(move || engine.instalments()),
             bound: design.error + if kept > 0 { design.packing.error } else { 0.0 },
             bytes: self.estimate.bytes + kept
                 - if self.keeps_delays { design.bytes_if_kept as usize } else { 0 },

@@ -67,6 +67,12 @@ impl Extent {
     }
 }
 
+/// Some points of a grid along one axis, with their cells unless those count them.
+struct Line {
+    points: Points,
+    lattice: Option<Lattice>,
+}
+
 /// A function on the sample, and its weights on those of the terms.
 struct Mix {
     values: Vec<c64>,
@@ -263,7 +269,9 @@ impl<'a> Sum<'a> {
             return Extent::of(&extent);
         }
         let line = self.line(side, &weights);
-        let (points, lattice) = line.as_ref().map_or((self.points[side], self.lattice), |line| (line, None));
+        let (points, lattice) = line
+            .as_ref()
+            .map_or((self.points[side], self.lattice), |line| (&line.points, line.lattice.as_ref()));
         let extents = parallel::map_with((0..points.len()).step_by(CHUNK), Vec::new, |values, start| {
             let range = start..points.len().min(start + CHUNK);
             values.clear();
@@ -305,10 +313,8 @@ impl<'a> Sum<'a> {
     }
 
     /// If `side` is a grid and the mix with these `weights` reads at most one coordinate, one line of points along that.
-    fn line(&self, side: Side, weights: &[f64]) -> Option<Points> {
-        let lattice = self.lattice.filter(|_| side == Side::Targets);
-        let axes =
-            self.points[side].axes().filter(|axes| lattice.is_none_or(|lattice| lattice.follows(axes)))?;
+    fn line(&self, side: Side, weights: &[f64]) -> Option<Line> {
+        let (lattice, axes) = (self.lattice.filter(|_| side == Side::Targets), self.points[side].axes()?);
         let reads = |axis: usize, number: usize| match self.basics[side][number].factor {
             Some(factor) => factor.reads(axis),
             None => lattice.is_some_and(|lattice| lattice.axes[number].coordinate == axis),
@@ -318,10 +324,16 @@ impl<'a> Sum<'a> {
         let cut = |axis: usize| {
             if is_read(axis) { axes[axis].clone() } else { Axis::from(vec![axes[axis].value(0)]) }
         };
-        match (0..axes.len()).filter(|&axis| axes[axis].len() > 1 && is_read(axis)).count() {
-            0 | 1 => Points::grid((0..axes.len()).map(cut)).ok(),
-            _ => None,
-        }
+        let mut read = (0..axes.len()).filter(|&axis| axes[axis].len() > 1 && is_read(axis));
+        let (along, None) = (read.next(), read.next()) else { return None };
+        let stride: usize = along.map_or(0, |along| axes[along + 1..].iter().map(Axis::len).product());
+        let points = Points::grid((0..axes.len()).map(cut)).ok()?;
+        // A mode follows one coordinate, so it is the same on all such lines.
+        let on_line = |lattice: &Lattice| Lattice {
+            axes: lattice.axes.clone(),
+            cells: Some((0..points.len()).map(|point| lattice.cell(point * stride) as u32).collect()),
+        };
+        Some(Line { lattice: lattice.filter(|lattice| !lattice.follows(axes)).map(on_line), points })
     }
 
     /// Adds the mix with these `weights` at a `range` of the `points` to `sums`. Without a `lattice`, they lie along a line of one.

@@ -20,8 +20,8 @@ use crate::tuning::LEAST_FORM_ERROR_SHARE;
 const SAMPLED: usize = 1024;
 /// The work along the axis that is cut is counted in this many bins.
 const BINS: usize = 1024;
-/// Multiples of this, less their whole part, fill the unit interval most evenly.
-const GOLDEN: f64 = 0.618_033_988_749_895;
+/// The golden ratio in units of 2⁻³². Its multiples, less their whole part, fill the unit interval most evenly.
+const GOLDEN: u32 = 0x9E37_79B9;
 
 fn plain(error: ibf_nufft::Error) -> Error {
     crate::Error::from(error).plain()
@@ -189,7 +189,7 @@ fn axis_to_cut(shape: &[usize], sample: &Table<f64>, term: Option<&[f64]>) -> us
 
 /// Gives the points with these `positions` along the axis that is cut to slabs of equal work. The points of a bin on a border are shared, so a crowd is too.
 fn by_work(ranks: &Ranks<'_>, positions: &[f64], design: &SlabDesign) -> Result<Shuffle, Error> {
-    let bin = |position: f64| (((position + 0.5) * BINS as f64) as usize).min(BINS - 1);
+    let bin = |position: f64| (((position + 0.5) * BINS as f64) as u32 as usize).min(BINS - 1);
     let mut counts = [0u32; BINS];
     positions.iter().for_each(|&position| counts[bin(position)] += 1);
     let counts = ranks.sums(&counts.map(f64::from))?;
@@ -201,19 +201,18 @@ fn by_work(ranks: &Ranks<'_>, positions: &[f64], design: &SlabDesign) -> Result<
             + if (first..=last).contains(&bin) { design.per_turn / BINS as f64 } else { 0.0 }
     };
     let per_rank = (0..BINS).map(work).sum::<f64>() / ranks.size() as f64;
-    // Where each bin starts and how far it reaches, in ranks.
-    let spans: Vec<[f64; 2]> = (0..BINS)
-        .scan(0.0, |end, bin| {
-            Some([std::mem::replace(end, *end + work(bin) / per_rank), work(bin) / per_rank])
-        })
+    // Where each bin starts and how far it reaches, in units of 2⁻³² ranks.
+    let units = |work: f64| (work / per_rank * 2f64.powi(32)) as u64;
+    let spans: Vec<[u64; 2]> = (0..BINS)
+        .scan(0.0, |end, bin| Some([std::mem::replace(end, *end + work(bin)), work(bin)].map(units)))
         .collect();
-    let (last_rank, mut fraction) = (ranks.size() - 1, 0.0);
-    let owner = |&position: &f64| {
+    let last_rank = ranks.size() - 1;
+    let owner = |(point, &position): (u32, &f64)| {
         let [start, reach] = spans[bin(position)];
-        fraction += if fraction < 1.0 - GOLDEN { GOLDEN } else { GOLDEN - 1.0 };
-        ((start + fraction * reach) as usize).min(last_rank)
+        let place = start + ((u128::from(point.wrapping_mul(GOLDEN)) * u128::from(reach)) >> 32) as u64;
+        (point, ((place >> 32) as usize).min(last_rank))
     };
-    Shuffle::new(ranks, (0..).zip(positions.iter().map(owner)))
+    Shuffle::new(ranks, (0..).zip(positions).map(owner))
 }
 
 fn describe(

@@ -53,15 +53,36 @@ pub(super) fn find(
 
 /// The nearest cell on these `axes` for each point of some `sets`, one after another.
 pub(super) fn cells(axes: &[LatticeAxis], sets: &[&Points]) -> Vec<u32> {
+    let nearest = |axis: &LatticeAxis| {
+        let (first, per_step, last) =
+            (axis.values.value(0), axis.step().recip(), axis.values.len() as u32 - 1);
+        move |value: f64| (((value - first) * per_step + 0.5) as u32).min(last)
+    };
+    let of_grid = |given: &[Axis]| {
+        given.iter().enumerate().fold(vec![0], |earlier, (coordinate, values)| {
+            let own = axes.iter().find(|axis| axis.coordinate == coordinate);
+            let cell_of = own.map(nearest);
+            let cells: Vec<u32> =
+                values.values().iter().map(|&value| cell_of.map_or(0, |cell_of| cell_of(value))).collect();
+            let (len, mut joined) = (
+                own.map_or(1, |axis| axis.values.len() as u32),
+                Vec::with_capacity(earlier.len() * cells.len()),
+            );
+            earlier.iter().for_each(|cell| joined.extend(cells.iter().map(|own| cell * len + own)));
+            joined
+        })
+    };
     let of_set = |points: &&Points| {
+        if let Some(given) = points.axes() {
+            return vec![of_grid(given)];
+        }
         tabulate::<u32>(1, points.len(), &|range, cells| {
             let mut scratch = CoordsBuf::default();
             let coords = points.coords_in(range, &mut scratch);
             for axis in axes {
-                let (first, per_step, len) =
-                    (axis.values.value(0), axis.step().recip(), axis.values.len() as u32);
-                for (cell, value) in cells[0].iter_mut().zip(coords.axis(axis.coordinate)) {
-                    *cell = *cell * len + (((value - first) * per_step + 0.5) as u32).min(len - 1);
+                let (cell_of, len) = (nearest(axis), axis.values.len() as u32);
+                for (cell, &value) in cells[0].iter_mut().zip(coords.axis(axis.coordinate)) {
+                    *cell = *cell * len + cell_of(value);
                 }
             }
         })
@@ -115,6 +136,9 @@ impl Modes {
     pub(super) fn place(&self, cell: u32) -> [u32; 2] {
         let (cell, rows) = (cell + self.shift.unwrap_or(0), self.shape[0] as u32);
         let (before, after) = (cell / self.stride, cell % self.stride);
+        if self.axis == 0 {
+            return [before, after];
+        }
         [before % rows, before / rows * self.stride + after]
     }
 

@@ -107,7 +107,7 @@ impl Plan for SlabPlan {
         )?;
         job.control().report("building", 0.0)?;
         let misfit = || Stop::Declined("the kernel's own structure gave no bound on all points".into());
-        division::divide(job, self)?.ok_or_else(misfit)
+        division::divide(job, self)?.ok_or_else(misfit).inspect(|_| ibf_cpu::pages::trim())
     }
 
     fn proof(&self, _: &Job<'_>, slabs: &Slabs) -> Result<Proof, Error> {

@@ -7,13 +7,12 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 use ibf_kernel::shares::rows;
-use ibf_kernel::{Application, Error, Mat, PerSide, Points, Problem, Ranks, Shuffle, Side};
+use ibf_kernel::{Application, Bisection, Error, Mat, PerSide, Points, Problem, Ranks, Shuffle, Side};
 use ibf_plan::{AcrossRanks, Estimate, Failure, Job, Plan, Proof, Stop, cost};
 use ibf_sparse_factor::{Product, Sum};
 use ibf_trees::Bounds;
 use ibf_trees::balanced::{Node, Tree};
 
-use super::bisection::Bisection;
 use super::groups::Group;
 use super::levels::Kept;
 use super::skeleton::Allowance;

@@ -14,13 +14,11 @@
 //! | [`sample`], [`skeleton`] | one skeleton |
 //! | [`levels`] | the factors |
 //! | [`mend`] | factors again the few rows in which a check has found an error |
-//! | `across`, `bisection` | the same across ranks |
+//! | `across` | the same across ranks |
 //! | this one | makes the survey a [`Plan`], which takes more care after a failed check |
 
 #[cfg(feature = "ranks")]
 pub(crate) mod across;
-#[cfg(feature = "ranks")]
-mod bisection;
 mod groups;
 mod levels;
 mod mend;

@@ -11,7 +11,7 @@ import pytest
 from mpi4py import MPI
 
 import pyibf
-from pyibf.mpi import Transform
+from pyibf.mpi import Transform, delay_and_sum
 
 comm = MPI.COMM_WORLD
 rank, size = comm.rank, comm.size
@@ -44,7 +44,7 @@ def grids_and_scattered_points():
     g, u = gaussian(12_000, 3), gaussian(len(targets))
     for weight, tol in (None, 1e-4), (amplitude, 1e-7):
         op = Transform(
-            comm, phase, pyibf.Grid(axis[rows], axis), own_sources, amplitude=weight, tol=tol, expected_applies=100
+            comm, phase, pyibf.Grid(axis[rows], axis), own_sources, amplitude=weight, tol=tol, method="matrix-free"
         )
         assert op.report.method == "matrix-free" and op.report.error < tol and op.global_shape == (14_400, 12_000)
         assert op.target_shape == (len(rows), 120) and op.H.shape == (len(cols), len(own)) and op.bytes_sent > 0
@@ -58,6 +58,82 @@ def grids_and_scattered_points():
         assert error((op.H @ u[own])[::97], entries(targets, sources[cols[::97]]).conj().T @ u) < tol
     with pytest.raises(TypeError, match="cannot be pickled"):
         pickle.dumps(op)
+
+
+def share(count, but=None):
+    """This rank's run of so many, of which the rank `but` has none."""
+    holders = [each for each in range(size) if each != but]
+    return np.array_split(np.arange(count), len(holders))[holders.index(rank)] if rank != but else np.arange(0)
+
+
+def slabs_in_single_precision():
+    axis, k, rows, cols = np.arange(-20, 20), rng.uniform(-0.5, 0.5, (5000, 2)), share(5000), share(40, but=0)
+    modes = np.stack(np.meshgrid(axis, axis, indexing="ij")).reshape(2, -1)
+    matrix = np.exp(2j * np.pi * k @ modes) * (2 + k[:, :1])
+
+    grid, options = pyibf.Grid(axis[cols], axis), {"tol": 1e-4, "expected_applies": 50, "amplitude": "2 + x0"}
+    op = Transform(comm, "c * (x0*xi0 + x1*xi1)", k[rows], grid, constants={"c": 1}, **options)
+    assert op.report.method == "fourier" and "on slabs" in op.report.explain()
+    images, weights = gaussian(3, 40, 40), rng.random(5000)
+    exact = images.reshape(3, -1) @ matrix.T
+    u = op.apply(images[:, cols].astype(np.complex64))
+    assert u.dtype == np.complex64 and u.shape == (3, len(rows)) and error(u, exact[:, rows]) < 1e-4
+    back = ((weights * exact) @ matrix.conj()).reshape(images.shape)[:, cols]
+    assert error(op.H.apply(weights[rows] * exact[:, rows]), back) < 1e-4
+    assert error(op.normal(weights[rows]).apply(images[:, cols]), back) < 1e-4
+    assert error(op.solve(exact[0, rows], tol=1e-5).values, images[0, cols].ravel()) < 1e-2
+    mirrored = op.replace(constants={"c": -1}, targets=k[rows][::2])
+    assert error(mirrored.apply(images[0, cols].conj()), exact[0, rows][::2].conj()) < 1e-4
+    real = Transform(comm, "x0*xi0 + x1*xi1", k[rows], grid, real=True, **options)
+    assert real.apply(images[0, cols]).dtype == float and error(real.apply(images[0, cols]), exact[0, rows].real) < 1e-4
+
+    last = f"on rank {size - 1}: "
+    refused(ValueError, last + "the call is a replacement of", lambda: op.replace(targets=k if is_last else None))
+    refused(ValueError, last, lambda: op.replace(constants={"d" if is_last else "c": 2}))
+    refused(ValueError, "number of vectors", lambda: op.apply(images[: 2 + is_last, cols]))
+    refused(ValueError, last + ".*weights is -1", lambda: op.normal(np.full(len(rows), 1 - 2 * is_last)))
+
+
+def stored_factors():
+    def kernel(x, xi):
+        return np.exp(30j * np.hypot(x[0] - xi[0], 0.3))
+
+    x, xi, g, rows, cols = rng.random(3000), rng.random(2000), gaussian(2000), share(3000, but=1), share(2000)
+    op = Transform.from_kernel(comm, kernel, x[rows], xi[cols], method="skeleton")
+    assert op.report.method == "skeleton" and error(op @ g[cols], kernel([x[rows, None]], [xi]) @ g) < 1e-6
+
+
+def images_from_traces():
+    across, down, elements, times = np.linspace(0, 1, 20), np.linspace(1, 2, 15), np.linspace(0, 1, 11), np.arange(120)
+    rows, cols, starts = share(20, but=size - 1), share(11, but=0), rng.uniform(-3, 3, 11)
+
+    def delay(x, s):
+        return 50 * np.hypot(x[0] - s[0], x[1])
+
+    delays = delay([across[:, None, None], down[:, None]], [elements]) - starts
+    matrix = np.sinc(delays[..., None] - times) * (1 + elements[:, None])
+    pixels = pyibf.Grid(across[rows], down)
+    op = delay_and_sum(comm, delay, pixels, elements[cols], times, weight="1 + xi", start=starts[cols], tol=1e-4)
+    assert op.report.method == "delay" and op.source_shape == (len(cols), 120) and op.global_shape == (300, 1320)
+    traces, image = rng.integers(-999, 999, (2, 11, 120), dtype=np.int16), rng.normal(size=(20, 15))
+    for dtype in np.int16, np.float32, float:
+        found = op.apply(traces[:, cols].astype(dtype))
+        assert found.dtype.kind == "f" and error(found, np.einsum("abst,fst->fab", matrix, traces)[:, rows]) < 1e-4
+    modelled = np.einsum("abst,ab->st", matrix, image)
+    assert error(op.H.apply(image[rows]), modelled[cols]) < 1e-4
+    assert error(op.H.normal().apply(image[rows]), np.einsum("abst,st->ab", matrix, modelled)[rows]) < 1e-4
+    fitted = op.H.solve(modelled[cols], max_iterations=30, early_stopping=True).values
+    assert fitted.shape == (len(rows), 15) and error(op.H.apply(fitted), modelled[cols]) < 0.05
+    moved = op.replace(targets=pyibf.Grid(across[rows], down[:4]))
+    assert error(moved.apply(traces[0, cols]), op.apply(traces[0, cols])[:, :4]) < 1e-4
+
+    def build(times=times, delay=delay, **options):
+        return lambda: delay_and_sum(comm, delay, pixels, elements[cols], times, **options)
+
+    refused(ValueError, f"on rank {size - 1}: ", build(times + is_last))
+    refused(ValueError, f"on rank {size - 1}: ", build(start=np.zeros(len(cols) + 2 * is_last)))
+    with pytest.warns(match="record"):
+        build(delay="1e6 + x0")()
 
 
 def least_squares():

@@ -11,7 +11,7 @@ use crate::arrays::{Types, run_real_part};
 use crate::builder::with_phase_taken_out;
 use crate::route::{self, Built};
 use crate::transform::Origin;
-use crate::{Estimate, Report};
+use crate::{Estimate, Method, Report};
 
 /// The points of each side, besides the extreme ones, in the sample that all ranks have.
 const COMMON_SAMPLE: usize = 40;
@@ -72,7 +72,11 @@ impl Part {
             })?;
             let Origin { problem, settings } = &origin;
             let job = Job::analysed(problem, &settings.options, floor).across(ranks, shape);
-            let built: Built<Shared> = route::choose(job, &routes::entrants(&common, settings), settings)?;
+            let mut built: Built<Shared> =
+                route::choose(job, &routes::entrants(&common, settings), settings)?;
+            if built.method == Method::MatrixFree && built.direct_share == 1.0 {
+                built.method = Method::Direct;
+            }
             (built, floor.max(floor_of_phase))
         };
 

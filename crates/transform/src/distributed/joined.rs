@@ -55,7 +55,7 @@ pub(super) fn as_list(ranks: &Ranks<'_>, share: &Points) -> Result<Points, Error
 }
 
 /// Part `number` of so many even `parts` of `len` things.
-pub(super) fn even_part(len: usize, number: usize, parts: usize) -> Range<usize> {
+fn even_part(len: usize, number: usize, parts: usize) -> Range<usize> {
     len * number / parts..len * (number + 1) / parts
 }
 

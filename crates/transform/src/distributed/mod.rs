@@ -19,6 +19,7 @@ mod inverse;
 mod joined;
 #[cfg(feature = "mpi")]
 mod over_mpi;
+mod passing;
 mod routes;
 
 use std::sync::Arc;

@@ -2,6 +2,7 @@
 //!
 //! An estimate counts the work of all ranks together, as if the slowest had as much as each.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use ibf::{SharedSurvey, SplitFactors};
@@ -10,7 +11,7 @@ use ibf_fourier::SlabPlan;
 use ibf_kernel::{Error, Problem, Ranks, Side};
 use ibf_plan::{Estimate, Job, Plan, Stop};
 
-use super::blocks::Division;
+use super::blocks::{Block, Division};
 use super::build::Shared;
 use crate::Method;
 use crate::route::{self, AnyPlan, AnyRoute, Built, Entrant};
@@ -205,25 +206,20 @@ impl Across {
             ranks.attempt(|| Division::new(ranks, job.problem(), passed, is_delay, job.control()))?;
         let (plans, estimate) = agreed(ranks, || {
             let (mut plans, mut total) = (Vec::new(), Estimate::new(0.0, 0.0, 0));
-            for block in division.blocks() {
-                let Some(block) = block else {
-                    plans.push(None);
-                    continue;
-                };
+            for (block, _) in division.blocks() {
                 let own = job.of_part(&block, job.to_beat().get().map(|seconds| seconds / size as f64));
                 let plan = self.alone.route.plan(&own, to_beat / size as f64)?;
                 total = total.plus(plan.estimate(&own));
-                plans.push(Some(plan));
+                plans.push(plan);
             }
             Ok((plans, total))
         })?;
         let estimate = ranks.attempt(|| most(ranks, estimate, size))?;
         let build = move |job: &Job<'_>| {
-            let build_one = |(block, plan): (Option<Problem>, Option<Box<dyn AnyPlan>>)| {
-                let Some((block, plan)) = block.zip(plan) else { return Ok(None) };
+            let build_one = |((block, passed), plan): ((Problem, Range<u32>), Box<dyn AnyPlan>)| {
                 let own = job.of_part(&block, Some(f64::INFINITY));
                 let built = plan.build(&own)?;
-                Ok(Some(Built { retries: own.take_retries(), ..built }))
+                Ok(Block { passed: passed.collect(), built: Built { retries: own.take_retries(), ..built } })
             };
             let built = agreed(job.ranks(), || division.blocks().zip(plans).map(build_one).collect())?;
             let mut joined = division.joined(job.ranks(), built, 1, job.options())?;

@@ -24,7 +24,7 @@ use ibf_kernel::{Application, Array, ArrayMut, Arrays, Direction, Error, Kernel,
 
 use crate::distributed::{Communicator, Distributed};
 use crate::{Builder, Report, Transform};
-pub(crate) use build::build;
+pub(crate) use build::{Image, Way, build, of_any_arrays};
 pub use traces::Traces;
 
 /// What makes the settings of a build those of an image.

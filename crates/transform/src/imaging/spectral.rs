@@ -24,7 +24,7 @@ const BYTES: usize = 64 << 20;
 const LESS_MEMORY: &str = "use fewer pixels or stations, a narrower band, or the method `delay`";
 
 /// The frequencies for a request.
-pub(super) struct Spectral<'a> {
+pub(crate) struct Spectral<'a> {
     request: &'a Request,
     spectra: Spectra,
     /// The delays that count, if some lie far outside.

@@ -116,7 +116,7 @@ impl LeastSquares {
     /// Stops when the true gradient of the misfit has fallen to this share of its value at `g = 0`.
     ///
     /// Rounding stops it at about 1e-15, and a tolerance under that is refused. Single precision stops it at about 1e-6, and then the
-    /// operator is built again in double precision, if it has its kernel and is in one process. A tolerance of 1e-6 or more also counts as met if rounding has stopped
+    /// operator is built again in double precision, if it has its kernel. A tolerance of 1e-6 or more also counts as met if rounding has stopped
     /// the gradient under `1e-4 · ‖K‖ ‖u‖`.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }

@@ -7,17 +7,17 @@ use ibf_transform::{
     Transform, c64, gaussian,
 };
 
-fn noise(count: usize, seed: u64) -> Vec<f64> {
+pub(crate) fn noise(count: usize, seed: u64) -> Vec<f64> {
     gaussian(count, seed).iter().map(|value| value.re).collect()
 }
 
-fn error(found: &[f64], exact: &[f64]) -> f64 {
+pub(crate) fn error(found: &[f64], exact: &[f64]) -> f64 {
     let missed: f64 = found.iter().zip(exact).map(|(a, b)| (a - b).powi(2)).sum();
     (missed / exact.iter().map(|value| value * value).sum::<f64>()).sqrt()
 }
 
 /// One pixel of the image of `traces` with the times 0, 1, …, whose delays are in the record or far outside.
-fn pixel(kernel: &Formula, x: &[f64], stations: &Points, traces: &[f64]) -> f64 {
+pub(crate) fn pixel(kernel: &Formula, x: &[f64], stations: &Points, traces: &[f64]) -> f64 {
     let of_station = |(station, trace): (usize, &[f64])| {
         let (delay, weight) =
             (kernel.phase(x, &stations.point(station)), kernel.amplitude(x, &stations.point(station)).re);

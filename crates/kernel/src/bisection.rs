@@ -1,17 +1,19 @@
 //! Cuts the points of all ranks into boxes that hold about as many each, and gives the boxes to the ranks.
 
-use ibf_kernel::shares::{quota, rows};
-use ibf_kernel::{Error, Points, Ranks, Shuffle, stratified};
 use ibf_trees::balanced::longest_axis;
-use ibf_trees::{Bounds, Coords};
+use ibf_trees::{Bounds, Coords, Points};
+
+use crate::shares::{quota, rows};
+use crate::{Error, Ranks, Shuffle, stratified};
 
 /// The sampled points for each box. Boxes then differ by a few per cent.
 const SAMPLED_PER_BOX: usize = 512;
 /// If the ranks are no power of two, each gets at least this many boxes, so that their shares are nearly even.
 const BOXES_PER_RANK: usize = 4;
 
-pub(super) struct Bisection {
-    pub(super) depth: u32,
+#[doc(hidden)]
+pub struct Bisection {
+    pub depth: u32,
     ranks: usize,
     /// For each node, the root first and then level by level: an axis, and the largest value in its first half.
     planes: Vec<(usize, f64)>,
@@ -19,7 +21,7 @@ pub(super) struct Bisection {
 
 impl Bisection {
     /// For the `positions` of each rank, of which there are so many in `all`.
-    pub(super) fn new(ranks: &Ranks<'_>, positions: Coords<'_>, all: usize) -> Result<Self, Error> {
+    pub fn new(ranks: &Ranks<'_>, positions: Coords<'_>, all: usize) -> Result<Self, Error> {
         let boxes = if ranks.size().is_power_of_two() {
             ranks.size()
         } else {
@@ -48,19 +50,19 @@ impl Bisection {
     }
 
     /// The number of the box of one of the `positions`.
-    pub(super) fn find(&self, positions: Coords<'_>, point: usize) -> usize {
+    pub fn find(&self, positions: Coords<'_>, point: usize) -> usize {
         let child = |node: usize, _| {
             2 * node + 1 + usize::from(positions.axis(self.planes[node].0)[point] > self.planes[node].1)
         };
         (0..self.depth).fold(0, child) - self.planes.len()
     }
 
-    pub(super) fn owner(&self, number: usize) -> usize {
+    pub fn owner(&self, number: usize) -> usize {
         (number * self.ranks) >> self.depth
     }
 
     /// Takes each of a rank's `positions` to the owner of its box.
-    pub(super) fn shuffle(&self, ranks: &Ranks<'_>, positions: Coords<'_>) -> Result<Shuffle, Error> {
+    pub fn shuffle(&self, ranks: &Ranks<'_>, positions: Coords<'_>) -> Result<Shuffle, Error> {
         Shuffle::new(
             ranks,
             (0..positions.len()).map(|point| (point as u32, self.owner(self.find(positions, point)))),

@@ -1,75 +1,15 @@
-//! One transform across ranks, which here are threads. `.ci/run` also runs it over MPI.
+//! The matrix-free butterfly and the direct sum across ranks, and faults on one rank.
 
 use std::ops::ControlFlow;
 
+use super::shares::{ALL_ON_THE_LAST, AT_RANDOM, IN_BLOCKS, at, indices, share, verify};
 use ibf_transform::distributed::{Communicator, Distributed, agree};
 use ibf_transform::{
-    Builder, Cause, Direction, Error, Formula, LeastSquares, Mat, Method, Points, Problem, Report, Side,
-    Transform, c64, gaussian,
+    Builder, Cause, Direction, Error, Formula, LeastSquares, Mat, Method, Points, Problem, Side, Transform,
+    c64, gaussian,
 };
 use ibf_workloads::ranks::{Thread, on_ranks};
 use ibf_workloads::{Workload, distance, dot, edge, grid, scattered, standard, sweep};
-
-/// The rank of point `index` among `len`, for this many ranks.
-type Split = fn(usize, usize, usize) -> usize;
-
-const IN_BLOCKS: Split = |index, len, ranks| index * ranks / len;
-const AT_RANDOM: Split =
-    |index, _, ranks| ((index as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 40) as usize % ranks;
-const ALL_ON_THE_LAST: Split = |_, _, ranks| ranks - 1;
-
-fn indices(len: usize, split: Split, on: &Thread) -> Vec<u32> {
-    (0..len).filter(|&index| split(index, len, on.size()) == on.rank()).map(|index| index as u32).collect()
-}
-
-fn share(problem: &Problem, splits: [Split; 2], on: &Thread) -> (Builder, [Vec<u32>; 2]) {
-    let (rows, cols) =
-        (indices(problem.targets().len(), splits[0], on), indices(problem.sources().len(), splits[1], on));
-    let share = problem.select(Side::Targets, &rows).select(Side::Sources, &cols);
-    (Builder::from(share).method(Method::MatrixFree), [rows, cols])
-}
-
-fn at(values: &[c64], indices: &[u32]) -> Vec<c64> {
-    indices.iter().map(|&index| values[index as usize]).collect()
-}
-
-/// Builds `problem`, which has the kernel of `workload`, and compares it with the scalar sum in both directions.
-fn verify(
-    workload: &Workload,
-    problem: &Problem,
-    ranks: usize,
-    splits: [Split; 2],
-    tolerance: f64,
-) -> (Report, String) {
-    let (g, u) = (gaussian(problem.sources().len(), 1), gaussian(problem.targets().len(), 2));
-    let mut results = on_ranks(ranks, |on| {
-        let (builder, [rows, cols]) = share(problem, splits, on);
-        let op = builder
-            .tolerance(tolerance)
-            .build_across(on)
-            .unwrap_or_else(|error| panic!("{}: {error}", workload.name));
-        assert_eq!((op.total(Side::Targets), op.ncols()), (u.len(), cols.len()));
-        let products = [op.apply(&at(&g, &cols)).unwrap(), op.adjoint(&at(&u, &rows)).unwrap()];
-        ([rows, cols], products, op.report().clone(), op.schedule_text().to_owned())
-    });
-    for (way, (direction, input, len)) in
-        [(Direction::Forward, &g, u.len()), (Direction::Adjoint, &u, g.len())].into_iter().enumerate()
-    {
-        let (mut whole, stride) = (vec![c64::ZERO; len], (len / 150) | 1);
-        for (indices, products, ..) in &results {
-            indices[way]
-                .iter()
-                .zip(&products[way])
-                .for_each(|(&index, &value)| whole[index as usize] = value);
-        }
-        let found: Vec<c64> = whole.into_iter().step_by(stride).collect();
-        let error = distance(&found, &workload.reference(direction, input, stride));
-        assert!(error <= tolerance, "{} on {ranks} ranks, {direction:?}: {error:e}", workload.name);
-    }
-    assert!(results.iter().all(|result| result.2.error == results[0].2.error));
-    let (.., report, schedule) = results.swap_remove(0);
-    (report, schedule)
-}
 
 #[test]
 fn any_number_of_ranks_and_any_split() {
@@ -240,9 +180,9 @@ fn a_fault_on_one_rank_is_the_same_error_on_all() {
         "not finite at x = [0.480",
     );
     expect(
-        shared_error(|on, _| usual(on).method(Method::Ibf).build_across(on).map(drop)),
+        shared_error(|on, _| usual(on).method(Method::Mibf).build_across(on).map(drop)),
         Cause::Input,
-        "the method is ibf",
+        "mibf",
     );
     expect(
         shared_error(|on, odd| agree(on, Points::line([if odd { f64::NAN } else { 0.0 }]))),
