@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from ranks import fio2d
+from methods import fio_2d
 
 import pyibf
 import pyibf.torch
@@ -26,7 +26,7 @@ def cases(rng: np.random.Generator) -> dict[str, tuple[Any, pyibf.Grid, Any]]:
     traces = np.column_stack([np.repeat(rng.uniform(0, 1, 64), 1024), np.tile(np.linspace(20, 120, 1024), 64)])
     return {
         "MRI samples": (lambda x, xi: x[0] * xi[0] + x[1] * xi[1], pixels, frequencies),
-        "generalised Radon": (fio2d, pixels, frequencies),
+        "generalised Radon": (fio_2d, pixels, frequencies),
         "stations": (lambda x, xi: xi[1] * np.hypot(x[0] - xi[0], x[1] + 0.3), pixels, traces),
     }
 

@@ -41,6 +41,13 @@ pub use ibf_lowrank::Compression;
 pub use options::Options;
 pub use paper::Stages;
 pub use {ibf_butterfly as butterfly, ibf_kernel as kernel, ibf_sparse_factor as sparse_factor};
+#[cfg(feature = "ranks")]
+#[doc(hidden)]
+pub use {
+    route::require_modest,
+    skeleton::across::SplitFactors,
+    values::across::{SharedSurvey, SplitSkeletons},
+};
 #[doc(hidden)]
 pub use {
     route::{IbfRoute, SkeletonRoute},
@@ -50,10 +57,3 @@ pub use {
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 mod readme {}
-#[cfg(feature = "ranks")]
-#[doc(hidden)]
-pub use {
-    route::require_modest,
-    skeleton::across::SplitFactors,
-    values::across::{SharedSurvey, SplitSkeletons},
-};

@@ -94,6 +94,7 @@ fn modest<P: Plan>(job: &Job<'_>, plan: P) -> Result<P, Stop> {
 }
 
 /// The same for so many `bytes` in this process.
+#[cfg_attr(not(feature = "ranks"), expect(unreachable_pub))]
 pub fn require_modest(job: &Job<'_>, bytes: f64) -> Result<(), Stop> {
     if job.is_race() && bytes >= SHARE_OF_BUDGET * job.control().budget() as f64 {
         return Err(Stop::Declined(format!("its {:.0} MB are over half the memory budget", bytes / 1e6)));

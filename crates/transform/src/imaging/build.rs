@@ -32,7 +32,7 @@ pub(crate) fn build(problem: Problem, settings: Settings, imaging: &Imaging) -> 
         )?,
         Way::InTime { plan, reason } => in_time(&plan, &settings, reason)?,
         Way::Spectral { spectral, rival: None } => spectral.build(&settings, None)?,
-        Way::Spectral { spectral, rival: Some(plan) } => race(spectral, plan, &settings)?,
+        Way::Spectral { spectral, rival: Some(plan) } => race(*spectral, plan, &settings)?,
     };
     let (warning, Image { request, samples, tolerance, floor, .. }) = (image.warning(imaging), image);
     built.operator = of_any_arrays(&request, built.operator);
@@ -80,7 +80,7 @@ pub(crate) enum Way<'a> {
     },
     /// Over frequencies, unless the sum in time is a rival and wins.
     Spectral {
-        spectral: Spectral<'a>,
+        spectral: Box<Spectral<'a>>,
         rival: Option<Arc<Plan>>,
     },
 }
@@ -147,7 +147,7 @@ impl Image {
             }
             let reach = reach::bounded(request, sample).map_or_else(scan, Ok)?;
             let spectral = Spectral::new(request, &reach, tolerance.unwrap_or(FOR_AN_ORDER))?;
-            return Ok(Way::Spectral { spectral, rival: None });
+            return Ok(Way::Spectral { spectral: Box::new(spectral), rival: None });
         }
         let plan = Arc::new(Plan::new(request, options)?);
         let in_time = |reason| Ok(Way::InTime { plan: plan.clone(), reason });
@@ -177,7 +177,7 @@ impl Image {
                 "delays lie far outside the record, which a sum over frequencies would have to span",
             );
         }
-        Ok(Way::Spectral { spectral, rival: Some(plan) })
+        Ok(Way::Spectral { spectral: Box::new(spectral), rival: Some(plan) })
     }
 }
 

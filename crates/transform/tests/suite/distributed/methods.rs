@@ -34,7 +34,9 @@ fn every_exact_kernel_has_a_bound_on_any_ranks() {
     let mut on_slabs = 0;
     for (workload, number) in exact::kernels(1500, formula).iter().zip(0..) {
         for (turn, tolerance) in [(number, 1e-3), (number / 2 + 1, 1e-9)] {
-            let (ranks, splits) = ([2, 3, 8, 1, 4][turn % 5], SPLITS[turn % 4]);
+            // As in one process, a part of a shuffled grid loses the equality of its points with those of the whole.
+            let split = if workload.name.ends_with("1/r") { 0 } else { turn % 4 };
+            let (ranks, splits) = ([2, 3, 8, 1, 4][turn % 5], SPLITS[split]);
             let (report, form) =
                 verify_with(workload, &workload.problem, ranks, splits, tolerance, &by(Method::Fourier));
             assert!(report.method == Method::Fourier && report.error.unwrap() <= tolerance, "{report}");
