@@ -1,6 +1,6 @@
 """Jobs on arrays as their users hold them: in single precision, in batches, and on grids that fit an FFT.
 
-A tool that is "ours, with" some library is a program that we wrote around that library.
+A tool that is "ours, on" some library is a program that we wrote around that library.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,8 @@ import ducc0
 import numpy as np
 import scipy.fft
 import scipy.special
-from jobs import ROWS, as_rows, dot, modes, spokes
+from jobs import ROWS, as_rows, spokes
+from phases import dot, modes
 from race import Array, Race, relative
 
 import pyibf
@@ -72,7 +73,7 @@ def wave(rng: np.random.Generator) -> Race:
         return u
 
     error = on_rows(rng, size**2, lambda row: np.exp(2j * np.pi * phase(x[:, row], k)) @ start.ravel())
-    return Race(tolerance, ours, {"ours, with SciPy's FFT": interpolated}, error)
+    return Race(tolerance, ours, {"ours, on SciPy": interpolated}, error)
 
 
 def plain_fft(rng: np.random.Generator) -> Race:
@@ -112,7 +113,7 @@ def stack_of_stars(rng: np.random.Generator) -> Race:
         x, y, z = (axis[index] for axis, index in zip(axes, np.unravel_index(row, (160, 160, 36)), strict=True))
         return complex(np.exp(2j * np.pi * (k @ (x, y))) @ samples[-1] @ np.exp(2j * np.pi * z * across))
 
-    return Race(tolerance, ours, {"ours, with SciPy's FFT and ducc": by_slices}, on_rows(rng, 160 * 160 * 36, exact))
+    return Race(tolerance, ours, {"ours, on SciPy and ducc": by_slices}, on_rows(rng, 160 * 160 * 36, exact))
 
 
 def coils(rng: np.random.Generator) -> Race:
@@ -167,7 +168,7 @@ def channels(rng: np.random.Generator) -> Race:
         turns = phase(cosines[list(divmod(row, size))], [*metres.T[:, :, None], hertz])
         return float(np.vdot(np.exp(-2j * np.pi * turns), visibilities).real)
 
-    return Race(tolerance, ours, {"ducc's w-gridder": with_ducc}, on_rows(rng, size**2, exact))
+    return Race(tolerance, ours, {"ducc": with_ducc}, on_rows(rng, size**2, exact))
 
 
 def many_spectra(rng: np.random.Generator) -> Race:
@@ -184,7 +185,7 @@ def many_spectra(rng: np.random.Generator) -> Race:
 
     exact = dense(1)
     return Race(
-        1e-6, ours, {"ours, with NumPy's product": dense}, lambda u: relative(u, exact), tools_take_threads=False
+        1e-6, ours, {"ours, on NumPy": dense}, lambda u: relative(u, exact), tools_take_threads=False
     )
 
 
@@ -214,7 +215,7 @@ def volume_green(rng: np.random.Generator) -> Race:
         return np.asarray(u[:size, :size])
 
     error = on_rows(rng, g.size, lambda row: green(cells[:, row], cells) @ g.ravel())
-    return Race(1e-6, ours, {"ours, with SciPy's FFT": padded}, error)
+    return Race(1e-6, ours, {"ours, on SciPy": padded}, error)
 
 
 RACES: dict[str, Callable[[np.random.Generator], Race]] = {

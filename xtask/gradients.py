@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from methods import fio_2d
+from phases import dot, fio_2d
+from table import power, print_table, rounded
 
 import pyibf
 import pyibf.torch
@@ -25,7 +26,7 @@ def cases(rng: np.random.Generator) -> dict[str, tuple[Any, pyibf.Grid, Any]]:
     frequencies = rng.uniform(-SIZE / 2, SIZE / 2, (count, 2))
     traces = np.column_stack([np.repeat(rng.uniform(0, 1, 64), 1024), np.tile(np.linspace(20, 120, 1024), 64)])
     return {
-        "MRI samples": (lambda x, xi: x[0] * xi[0] + x[1] * xi[1], pixels, frequencies),
+        "MRI samples": (dot, pixels, frequencies),
         "generalised Radon": (fio_2d, pixels, frequencies),
         "stations": (lambda x, xi: xi[1] * np.hypot(x[0] - xi[0], x[1] + 0.3), pixels, traces),
     }
@@ -48,11 +49,12 @@ def with_gradient(phase: Any, targets: Any, sources: Any, g: Any, **options: Any
 if __name__ == "__main__":
     torch.set_num_threads(1)
     generator = np.random.default_rng(0)
+    rows = []
     for name, problem in cases(generator).items():
-        arguments = *problem, generator.normal(size=2 * SIZE**2).view(complex)
+        arguments, row = (*problem, generator.normal(size=2 * SIZE**2).view(complex)), {"sources": name}
         for tol in 1e-4, 1e-7:
             calls = [partial(work, *arguments, tol=tol, threads=1) for work in (value, with_gradient)]
             plain, both = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(3)], axis=0)
-            print(
-                f"{name:18} {tol:.0e} {calls[0]():12} {plain:.3f} s, a step {both:.3f} s: {both / plain:.1f} times that"
-            )
+            row[f"at {power(tol, 0)}: method, s, ratio"] = f"`{calls[0]()}`, {rounded(both)}, {both / plain:.1f}"
+        rows.append(row)
+    print_table("gradients", rows)

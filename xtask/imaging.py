@@ -244,7 +244,7 @@ def stripmap(rng: np.random.Generator) -> Race:
     )
     options = {"start": gates, "carrier": 40.0}
     return race(
-        rng, {"ours, with numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options
+        rng, {"ours, in numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options
     )
 
 

@@ -1,6 +1,7 @@
 """Sums of several fields, each wanted ten times, with the tools that would otherwise compute them.
 
-pyibf gets each phase as a Python function, with the method left at `auto`.
+pyibf gets each phase as a Python function, with the method left at `auto`. A tool that is called "ours" is a program
+that we wrote.
 """
 
 import time
@@ -17,6 +18,7 @@ import numpy as np
 import scipy.fft
 import scipy.interpolate
 import scipy.special
+from phases import dot, modes
 from race import ON_TWO, OURS, Array, Race, relative
 
 import pyibf
@@ -50,10 +52,6 @@ class Job:
     amplitude: Function | None = None
 
 
-def modes(count: int) -> Array:
-    return np.arange(-(count // 2), count - count // 2, dtype=float)
-
-
 def as_rows(points: Array | tuple[Array, ...]) -> Array:
     if isinstance(points, tuple):
         return np.column_stack([part.ravel() for part in np.meshgrid(*points, indexing="ij")])
@@ -85,10 +83,6 @@ def onto_grid(sources: Array, shape: tuple[int, ...], tolerance: float, step: fl
         name: partial(tool, step * sources, shape, tolerance) for name, tool in tools.items()
     }
     return Job(dot, tuple(step * modes(count) for count in shape), sources, tolerance, set_ups)
-
-
-def dot(x: Any, xi: Any) -> Any:
-    return sum(x[axis] * xi[axis] for axis in range(len(x)))
 
 
 def periodogram(rng: np.random.Generator) -> Job:
@@ -146,7 +140,7 @@ def mri_field_map(rng: np.random.Generator) -> Job:
         return apply
 
     samples = np.column_stack([k, np.tile(seconds, 16)])
-    return Job(dot, np.column_stack([pixels, hertz]), samples, tolerance, {"ducc, term by term": by_terms})
+    return Job(dot, np.column_stack([pixels, hertz]), samples, tolerance, {"ours, on ducc": by_terms})
 
 
 def wide_field(rng: np.random.Generator) -> Job:
@@ -169,7 +163,7 @@ def wide_field(rng: np.random.Generator) -> Job:
     def phase(x: Any, xi: Any) -> Any:
         return dot(x, xi) + xi[2] * (1 - np.sqrt(1 - dot(x, x)))
 
-    return Job(phase, (step * modes(1024),) * 2, uvw, tolerance, {"ducc's w-gridder, real part only": lambda: grid})
+    return Job(phase, (step * modes(1024),) * 2, uvw, tolerance, {"ducc, real part only": lambda: grid})
 
 
 def diffraction(rng: np.random.Generator) -> Job:
@@ -189,7 +183,7 @@ def diffraction(rng: np.random.Generator) -> Job:
         return lambda g: scipy.fft.ifft2(scipy.fft.fft2(g.reshape(512, 512), s=(1024, 1024)) * spectrum)[:512, :512]
 
     plane = (step * modes(512),) * 2
-    return Job(phase, plane, plane, 1e-6, {"SciPy's FFT": by_fft}, amplitude)
+    return Job(phase, plane, plane, 1e-6, {"ours, on SciPy": by_fft}, amplitude)
 
 
 @numba.njit(fastmath=True)  # type: ignore[untyped-decorator]
@@ -230,7 +224,7 @@ def imaging(delay: Function, pixels: tuple[Array, ...], stations: Array, frequen
             yield (delay(*pair) if heard is None else np.where(heard(*pair), delay(*pair), UNHEARD)).ravel()
 
     sources = np.column_stack([np.repeat(stations, len(frequencies), axis=0), np.tile(frequencies, len(stations))])
-    tools: dict[str, Callable[[], Apply]] = {"numba, delays kept": partial(by_back_projection, frequencies, delays)}
+    tools: dict[str, Callable[[], Apply]] = {"ours, in numba": partial(by_back_projection, frequencies, delays)}
     return Job(lambda x, xi: xi[-1] * delay(x, xi), pixels, sources, 1e-3, tools, heard)
 
 
@@ -276,7 +270,7 @@ def migration(rng: np.random.Generator) -> Job:
         )
         return ((across @ layer @ down.T).ravel() for layer in np.einsum("sk,xzk->sxz", along, times, optimize=True))
 
-    tools: dict[str, Callable[[], Apply]] = {"numba, delays kept": partial(by_back_projection, frequencies, delays)}
+    tools: dict[str, Callable[[], Apply]] = {"ours, in numba": partial(by_back_projection, frequencies, delays)}
     return Job(lambda x, xi: xi[1] * table(x[0], x[1], xi[0]), pixels, (stations, frequencies), 1e-3, tools)
 
 
@@ -291,7 +285,7 @@ def hankel(rng: np.random.Generator) -> Job:
         return lambda g: np.asarray((entries @ np.column_stack([g.real, g.imag])) @ np.array([1, 1j]))
 
     return Job(
-        None, radii, wavenumbers, 1e-8, {"dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0])
+        None, radii, wavenumbers, 1e-8, {"ours, a dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0])
     )
 
 

@@ -12,7 +12,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jobs import APPLIES, JOBS, Job, dot, modes, transform
+from jobs import APPLIES, JOBS, Job, transform
+from phases import dot, fio_1d, fio_2d, fio_3d, modes
+from table import Row, print_table
 
 METHODS = "fourier", "delay", "matrix-free", "ibf", "skeleton", "asymptotic", "direct"
 TURNS = 3
@@ -34,21 +36,15 @@ class Times(NamedTuple):
         return self.build + APPLIES * self.apply
 
 
+class Choice(NamedTuple):
+    name: str
+    method: str
+    ratio: float
+    """The time of `auto` over that of the fastest method."""
+
+
 def on_the_paper_s_grids(phase: Callable[[Any, Any], Any], count: int, dim: int, tolerance: float) -> Job:
     return Job(phase, (np.arange(count) / count,) * dim, (modes(count),) * dim, tolerance, {})
-
-
-def fio_1d(x: Any, xi: Any) -> Any:
-    return dot(x, xi) + (2 + np.sin(2 * np.pi * x[0])) / 8 * abs(xi[0])
-
-
-def fio_2d(x: Any, xi: Any) -> Any:
-    speeds = 2 + np.prod(np.sin(2 * np.pi * x), axis=0), 2 + np.prod(np.cos(2 * np.pi * x), axis=0)
-    return dot(x, xi) + np.hypot(speeds[0] * xi[0], speeds[1] * xi[1]) / 32
-
-
-def fio_3d(x: Any, xi: Any) -> Any:
-    return dot(x, xi) + (3 + np.prod(np.sin(2 * np.pi * x), axis=0)) / 100 * np.sqrt(dot(xi, xi))
 
 
 def radon(_: np.random.Generator) -> Job:
@@ -99,7 +95,7 @@ def within(seconds: float, job: Job, method: str) -> Times | None:
     return times
 
 
-def compare(name: str, job: Job) -> None:
+def compare(name: str, job: Job) -> Choice:
     auto = within(BUTTERFLY_SECONDS, job, "auto")
     assert auto is not None, f"`auto` failed on {name}"
     limit = max(1.0, HOPELESS * auto.total())
@@ -115,6 +111,12 @@ def compare(name: str, job: Job) -> None:
         build = f"{butterfly.build:8.2f} {butterfly.apply:8.3f} {butterfly.build / butterfly.apply:6.1f}"
     ratio = auto.total() / fastest.total()
     print(f"{name:14} {auto.method:12} {auto.total():7.2f}  {fastest.method:12} {ratio:5.2f}  {build}", flush=True)
+    return Choice(name, auto.method, ratio)
+
+
+def summary(method: str, choices: list[Choice]) -> Row:
+    ratios = [f"{each.name} {each.ratio:.2f}" for each in choices if each.method == method]
+    return {"`auto` takes": f"`{method}`", "for these sums, with their ratios": ", ".join(ratios)}
 
 
 if __name__ == "__main__":
@@ -122,5 +124,5 @@ if __name__ == "__main__":
     print(
         "Then the seconds of a build and of an apply by `matrix-free`, and their ratio, unless it mostly sums directly."
     )
-    for chosen in sys.argv[1:] or SUMS:
-        compare(chosen, SUMS[chosen](np.random.default_rng(0)))
+    rows = [compare(chosen, SUMS[chosen](np.random.default_rng(0))) for chosen in sys.argv[1:] or SUMS]
+    print_table("auto", [summary(method, rows) for method in METHODS if any(row.method == method for row in rows)])

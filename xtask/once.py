@@ -6,7 +6,8 @@ from functools import partial
 import ducc0
 import finufft
 import numpy as np
-from jobs import ROWS, as_rows, dot, modes
+from jobs import ROWS, as_rows
+from phases import dot, modes
 from race import Array, Race, relative
 
 import pyibf
@@ -86,7 +87,7 @@ def survey(rng: np.random.Generator) -> Race:
             spectra.append(plan.execute(flux)[looked_at])
         return np.array(spectra)
 
-    return Race(tolerance, ours, {"FINUFFT, one plan": with_one_plan}, lambda spectra: relative(spectra, exact))
+    return Race(tolerance, ours, {"FINUFFT": with_one_plan}, lambda spectra: relative(spectra, exact))
 
 
 RACES: dict[str, Callable[[np.random.Generator], Race]] = {

@@ -1,7 +1,6 @@
 """Times other libraries on one thread, for `cargo xtask bench --peers`, and prints JSON."""
 
 import json
-import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -66,9 +65,8 @@ def radon(n: int) -> list[Timing]:
     operator = pylops.signalprocessing.Radon2D(
         t, h, velocities, kind="hyperbolic", centeredh=False, interp=True, engine="numba"
     )
-    return [timed("PyLops, numba", lambda: operator.rmatvec(gather.ravel()), rows, exact)]
+    return [timed("PyLops", lambda: operator.rmatvec(gather.ravel()), rows, exact)]
 
 
 if __name__ == "__main__":
-    os.environ["NUMBA_NUM_THREADS"] = "1"
-    print(json.dumps({"nufft1d 1048576": nufft(2**20, 1e-7), "radon2d 512": radon(512)}))
+    print(json.dumps({"nufft1d, 1048576": nufft(2**20, 1e-7), "radon2d, 512²": radon(512)}))

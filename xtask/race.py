@@ -38,6 +38,21 @@ class Race:
     tools_take_threads: bool = True
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """Ours beside the fastest other tool."""
+
+    tolerance: float
+    method: str
+    error: float
+    seconds: float
+    megabytes: float
+    tool: str
+    tool_megabytes: float
+    ratio: float
+    ratio_on_two_threads: float | None
+
+
 def relative(found: Array, exact: Array) -> float:
     return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
 
@@ -65,7 +80,7 @@ def megabytes(work: Callable[[], object]) -> float:
     return found
 
 
-def run(name: str, race: Race, *, print_stages: bool) -> None:
+def run(name: str, race: Race, *, print_stages: bool) -> Outcome:
     """The contenders take turns, so that a slow spell of the machine falls on all."""
 
     def answer(threads: int) -> Array:
@@ -97,15 +112,18 @@ def run(name: str, race: Race, *, print_stages: bool) -> None:
             f" (the first time {1e3 * laps[0]:8.2f}){apply}"
         )
     best = min(race.tools, key=lambda tool: min(times[tool]))
-    verdict = f"{min(times[OURS]) / min(times[best]):.2f} for the whole job"
+    ratio, on_two = min(times[OURS]) / min(times[best]), None
+    verdict = f"{ratio:.2f} for the whole job"
     if race.applies:
         verdict += f", {race.applies[OURS] / min(race.applies[tool] for tool in race.tools):.2f} for an apply"
     if race.tools_take_threads:
-        on_two = min(min(times[tool + ON_TWO]) for tool in race.tools)
-        verdict += f", {min(times[OURS + ON_TWO]) / on_two:.2f} on two threads each"
+        on_two = min(times[OURS + ON_TWO]) / min(min(times[tool + ON_TWO]) for tool in race.tools)
+        verdict += f", {on_two:.2f} on two threads each"
     print(f"  pyibf / best tool: {verdict}", flush=True)
     if print_stages:
         lap = time.perf_counter()
         spent = stages(contenders[OURS])
         spent["the rest"] = time.perf_counter() - lap - sum(spent.values())
         print("\n".join(f"    {stage:32} {1e3 * seconds:8.2f} ms" for stage, seconds in spent.items()))
+    ours = race.tolerance, report.method, errors[OURS], min(times[OURS]), memory[OURS]
+    return Outcome(*ours, best, memory[best], ratio, on_two)

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from phases import dot, fio_1d, fio_2d, modes
+from table import Row, power, print_table, rounded
 
 import pyibf
 
@@ -39,20 +41,16 @@ class Case:
     has_phase: bool = True
 
 
-def centred(count: int) -> Any:
-    return np.arange(count) - float(count // 2)
-
-
 def mri(part: Part) -> Case:
-    """3D radial MRI: 16,000 spokes of 128 samples onto 128³"""
+    """radial MRI, 2 million samples to 128³"""
     ways = np.random.default_rng(0).normal(size=(16_000, 1, 3))[part(16_000)]
-    k = (ways / np.linalg.norm(ways, axis=2, keepdims=True) * (centred(128) / 128)[:, None]).reshape(-1, 3)
-    grid = pyibf.Grid(centred(128)[part(128)], centred(128), centred(128))
-    return Case(lambda x, xi: x[0] * xi[0] + x[1] * xi[1] + x[2] * xi[2], grid, k, 1e-4)
+    k = (ways / np.linalg.norm(ways, axis=2, keepdims=True) * (modes(128) / 128)[:, None]).reshape(-1, 3)
+    grid = pyibf.Grid(modes(128)[part(128)], modes(128), modes(128))
+    return Case(dot, grid, k, 1e-4)
 
 
 def radio(part: Part) -> Case:
-    """Wide-field radio: a million visibilities onto 1024², with the w-term"""
+    """wide-field radio, a million visibilities to 1024²"""
     rng = np.random.default_rng(0)
     east, north = rng.normal(0, 250, (2, 128))
     places = np.c_[0.45 * north, east, 0.89 * north] + rng.normal(0, 1, (128, 3))
@@ -61,7 +59,7 @@ def radio(part: Part) -> Case:
     hours, (sin, cos) = np.linspace(-0.13, 0.13, 123)[part(123), None], (np.sin(-0.8), np.cos(-0.8))
     along = np.cos(hours) * x - np.sin(hours) * y
     uvw = np.stack([np.sin(hours) * x + np.cos(hours) * y, cos * z - sin * along, cos * along + sin * z], -1)
-    axis = centred(1024) / (2.5 * max(abs(y).max(), abs(z).max()) * 1.06)
+    axis = modes(1024) / (2.5 * max(abs(y).max(), abs(z).max()) * 1.06)
 
     def phase(x: Any, xi: Any) -> Any:
         return xi[0] * x[0] + xi[1] * x[1] - xi[2] * (np.sqrt(1 - x[0] ** 2 - x[1] ** 2) - 1)
@@ -70,7 +68,7 @@ def radio(part: Part) -> Case:
 
 
 def prestack(part: Part) -> Case:
-    """Prestack migration: 40 shots and 160 receivers, with 1500 samples each, onto 400 x 200"""
+    """prestack migration, 6400 traces to 400 × 200"""
     shots, receivers = np.linspace(0, 4000, 40), np.linspace(0, 4000, 160)
 
     def one_way(x: Any, station: Any) -> Any:
@@ -82,17 +80,13 @@ def prestack(part: Part) -> Case:
 
 
 def fio1d(part: Part) -> Case:
-    """The paper's 1D FIO as stored factors, on 2¹⁸ points"""
+    """the 1D FIO on 2¹⁸ points"""
     count = 1 << 18
-
-    def phase(x: Any, xi: Any) -> Any:
-        return x[0] * xi[0] + (2 + np.sin(2 * np.pi * x[0])) / 8 * np.abs(xi[0])
-
-    return Case(phase, part(count) / count, centred(count)[part(count)], 1e-6, {"method": "ibf"})
+    return Case(fio_1d, part(count) / count, modes(count)[part(count)], 1e-6, {"method": "ibf"})
 
 
 def layer(part: Part) -> Case:
-    """A Helmholtz single layer as stored factors, on 40,000 points of a sphere"""
+    """a Helmholtz single layer on 40,000 points"""
     number = part(40_000)
     height, angle = 1 - (2 * number + 1) / 40_000, 2.399963229728653 * number
     sphere = np.c_[np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height]
@@ -105,15 +99,9 @@ def layer(part: Part) -> Case:
 
 
 def fio2d(part: Part) -> Case:
-    """The paper's 2D FIO, matrix-free, on 1024²"""
-
-    def phase(x: Any, xi: Any) -> Any:
-        a, b = 2 * np.pi * x[0], 2 * np.pi * x[1]
-        radii = (2 + np.sin(a) * np.sin(b)) / 32, (2 + np.cos(a) * np.cos(b)) / 32
-        return x[0] * xi[0] + x[1] * xi[1] + np.sqrt((radii[0] * xi[0]) ** 2 + (radii[1] * xi[1]) ** 2)
-
+    """the 2D FIO on 1024²"""
     targets = pyibf.Grid(part(1024) / 1024, np.arange(1024) / 1024)
-    return Case(phase, targets, pyibf.Grid(centred(1024)[part(1024)], centred(1024)), 1e-5, {"method": "matrix-free"})
+    return Case(fio_2d, targets, pyibf.Grid(modes(1024)[part(1024)], modes(1024)), 1e-5, {"method": "matrix-free"})
 
 
 CASES = {case.__name__: case for case in (mri, radio, prestack, fio1d, layer, fio2d)}
@@ -198,7 +186,9 @@ def on_each_rank(name: str, is_plain: bool) -> None:
         print(json.dumps(figures))
 
 
-def table(name: str) -> None:
+def on_ever_more_ranks(name: str) -> Row:
+    """Prints the figures for each number of ranks, and returns a summary."""
+
     def measure(ranks: str) -> Any:
         command = [Path(sys.executable).with_name("mpiexec"), "-n", ranks.replace("plain", "1"), sys.executable]
         arguments = ["-m", "mpi4py", __file__, "--each", name, ranks]
@@ -214,12 +204,18 @@ def table(name: str) -> None:
         sent = f"{row['in build'] / 1e6:15.1f} {row['sent'] / 1e6:6.1f}"
         print(f"{ranks:>5} {row['method']:>11} {row['error']:8.1e} {times} {memory} {sent}", flush=True)
     job, apply = (rows["plain"][part] / rows["2"][part] for part in ("job", "apply"))
-    print(f"Two ranks are {job:.2f} times as fast as plain for the build and one apply, and {apply:.2f} for an apply.")
+    return {
+        "job": CASES[name].__doc__,
+        "method": f"`{rows['2']['method']}`",
+        "largest error": power(max(row["error"] for row in rows.values())),
+        "gain on 2: apply, whole job": f"{apply:.2f}, {job:.2f}",
+        "memory on 4": f"{rows['4']['memory'] / rows['plain']['memory']:.2f}",
+        "MB sent on 2, 4, 8": ", ".join(rounded(rows[ranks]["sent"] / 1e6) for ranks in "248"),
+    }
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--each"]:
         on_each_rank(sys.argv[2], sys.argv[3] == "plain")
     else:
-        for name in sys.argv[1:] or CASES:
-            table(name)
+        print_table("ranks", [on_ever_more_ranks(name) for name in sys.argv[1:] or CASES])

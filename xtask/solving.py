@@ -6,9 +6,10 @@ import ducc0
 import numpy as np
 import scipy.fft
 from arrays import golden_spokes, noise
-from jobs import dot, modes
+from phases import dot, modes
 from race import Array, Race, relative
 from scipy.sparse.linalg import LinearOperator, cg
+from table import print_table
 
 import pyibf
 
@@ -73,7 +74,7 @@ def sense(rng: np.random.Generator) -> Race:
     return Race(
         tolerance,
         ours,
-        {"ours: a convolution, on SciPy and ducc": by_convolution},
+        {"ours, on SciPy and ducc": by_convolution},
         lambda image: gradient(image) / first,
     )
 
@@ -88,19 +89,21 @@ def iterations(rng: np.random.Generator) -> None:
         "random": rng.random((3 * size**2, 2)) - 0.5,
     }
     warnings.simplefilter("ignore")
+    rows = []
     for name, k in patterns.items():
         op = scanner(k, size, 1e-6)
-        density, row = op.density_weights(), f"{name:7}"
-        for coils in 1, 8:
-            image, maps = scene(np.random.default_rng(1), size, coils)
+        density, row = op.density_weights(), {"samples": name}
+        for coils, count in ("1 coil", 1), ("8 coils", 8):
+            image, maps = scene(np.random.default_rng(1), size, count)
             signals = op.apply(maps * image)
             for label, weights in ("even", 1 / len(k)), ("density", density):
                 solves = (
                     op.solve(signals, maps=maps, weights=weights, damping=0.05, tol=1e-5, preconditioner=each)
                     for each in (None, "circulant")
                 )
-                row += f" | {coils} coils, {label} weights: " + " to ".join(str(each.iterations) for each in solves)
-        print(f"{row} | one adjoint is off by {relative(op.H.apply(density * op.apply(image)), image):.2f}")
+                row[f"{coils}, {label} weights"] = ", ".join(str(each.iterations) for each in solves)
+        rows.append(row | {"one adjoint": f"{relative(op.H.apply(density * op.apply(image)), image):.0%}"})
+    print_table("iterations", rows)
 
 
 RACES = {"sense": sense}

@@ -1,6 +1,6 @@
 """Kernels without a phase: a Hankel transform, a layer potential and a Legendre series."""
 
-import time
+import timeit
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from race import Array, Race, megabytes, relative
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import eval_legendre, j0
+from table import power, print_table, rounded
 
 import pyibf
 
@@ -104,15 +105,15 @@ def legendre(rng: np.random.Generator) -> Race:
 
 def growth(rng: np.random.Generator) -> None:
     """Prints how one Hankel transform grows with its points."""
-    print("\npoints, error, seconds, nanoseconds for each N log2 N, MB")
     races = {count: hankel(rng, count) for count in (15_625, 62_500, 250_000, 1_000_000)}
     peaks = {count: megabytes(partial(race.ours, 1)) for count, race in races.items()}
+    rows = []
     for count, race in races.items():
-        start = time.perf_counter()
-        u, _ = race.ours(1)
-        seconds = time.perf_counter() - start
+        seconds = min(timeit.repeat(partial(race.ours, 1), number=1, repeat=3))
+        row = {"N": count, "error": power(race.error(race.ours(1)[0])), "seconds": rounded(seconds)}
         rate = 1e9 * seconds / (count * np.log2(count))
-        print(f"{count:9} {race.error(u):.1e} {seconds:6.2f} {rate:5.0f} {peaks[count]:5.0f}")
+        rows.append(row | {"ns / (N log₂ N)": round(rate), "MB": round(peaks[count])})
+    print_table("growth", rows)
 
 
 RACES: dict[str, Callable[[np.random.Generator], Race]] = {

@@ -24,7 +24,7 @@ enum Task {
     InstallC {
         /// The folder that gets `include` and `lib`.
         prefix: std::path::PathBuf,
-        /// A folder in which the libraries are already built, such as target/debug.
+        /// A folder with other libraries than those built for release, such as target/debug.
         built: Option<std::path::PathBuf>,
     },
     /// Checks every tolerance on every kernel, over all rows.

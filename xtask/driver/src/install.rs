@@ -7,24 +7,24 @@ use std::path::{Path, PathBuf};
 
 use crate::{artifacts, cargo, execute, root};
 
-/// Installs the header, both libraries and the pkg-config file under `prefix`. The libraries are built for release,
-/// unless the folder of some that are `built` is given.
+/// Installs the header, both libraries, the pkg-config file and the licences under `prefix`. The libraries are those
+/// of a build for release, unless the folder of others that are `built` is given.
 pub fn c_library(prefix: &Path, built: Option<PathBuf>) -> Result<()> {
     if cfg!(windows) {
         return Err(Error::other(
             "on Windows, run `cargo build --release -p ibf-capi`, and link ibf_capi from target/release",
         ));
     }
-    let built = match built {
-        Some(folder) => folder,
-        None => {
-            execute(cargo().args(["build", "--release", "--package", "ibf-capi"]))?;
-            artifacts()?.join("../release")
-        }
-    };
+    let system_libraries = build()?;
+    let built = built.unwrap_or(artifacts()?.join("../release"));
     let (sources, libraries) = (root().join("crates/capi"), prefix.join("lib"));
-    let description =
-        fs::read_to_string(sources.join("ibf.pc.in"))?.replace("@VERSION@", env!("CARGO_PKG_VERSION"));
+    let description = fs::read_to_string(sources.join("ibf.pc.in"))?
+        .replace("@VERSION@", env!("CARGO_PKG_VERSION"))
+        .replace("@SYSTEM_LIBRARIES@", &system_libraries);
+    for licence in ["LICENSE-MIT", "LICENSE-APACHE", "docs/third-party-notices.txt"] {
+        let name = licence.trim_start_matches("docs/");
+        put(&prefix.join("share/doc/ibf").join(name), &fs::read(root().join(licence))?)?;
+    }
     put(&libraries.join("pkgconfig/ibf.pc"), description.as_bytes())?;
     put(&prefix.join("include/ibf.h"), &fs::read(sources.join("include/ibf.h"))?)?;
     put(&libraries.join("libibf.a"), &fs::read(built.join("libibf_capi.a"))?)?;
@@ -40,6 +40,21 @@ pub fn c_library(prefix: &Path, built: Option<PathBuf>) -> Result<()> {
         libraries.join("pkgconfig").display()
     );
     Ok(())
+}
+
+/// Builds for release, and returns the linker's flags for what the static library needs of the system.
+fn build() -> Result<String> {
+    let command = || {
+        let mut cargo = cargo();
+        cargo.args(["rustc", "--release", "--package", "ibf-capi", "--color=never"]);
+        cargo.args(["--", "--print=native-static-libs"]).current_dir(root());
+        cargo
+    };
+    execute(&mut command())?;
+    // With nothing left to compile, cargo repeats the compiler's notes.
+    let notes = String::from_utf8_lossy(&command().output()?.stderr).into_owned();
+    let flags = notes.lines().find_map(|line| line.strip_prefix("note: native-static-libs: "));
+    flags.map(str::to_owned).ok_or_else(|| Error::other(format!("rustc names no system libraries: {notes}")))
 }
 
 /// Replaces the file at `path`, and leaves the old one to programs that are running with it.

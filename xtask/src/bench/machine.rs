@@ -9,6 +9,8 @@ use ibf_transform::faer::{Accum, Mat, Par, c64};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
+use super::table::Table;
+
 /// The least time of `work`: the machine is noisy, and noise only adds. It runs at least three times and for
 /// 0.3 s, or once if that takes over two seconds.
 pub(crate) fn seconds(mut work: impl FnMut()) -> f64 {
@@ -68,22 +70,38 @@ pub(crate) fn dense_flops_per_second() -> f64 {
         / seconds(|| matmul(product.as_mut(), Accum::Replace, &matrix, &matrix, c64::ONE, Par::Seq))
 }
 
+/// What Linux says of `name` in one of its files.
+fn from_proc(file: &str, name: &str) -> Option<String> {
+    let text = std::fs::read_to_string(format!("/proc/{file}")).ok()?;
+    let (_, value) =
+        text.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name)?;
+    Some(value.trim().to_owned())
+}
+
+fn bytes_from_proc(file: &str, name: &str) -> Option<u64> {
+    Some(1024 * from_proc(file, name)?.strip_suffix(" kB")?.parse::<u64>().ok()?)
+}
+
 /// The most memory that this process has held, where the system tells.
 pub(crate) fn peak_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    Some(
-        1024 * status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:"))?
-            .split_whitespace()
-            .next()?
-            .parse::<u64>()
-            .ok()?,
-    )
+    bytes_from_proc("self/status", "VmHWM")
+}
+
+pub(crate) fn table() -> Table {
+    let [name, family] =
+        ["model name", "cpu family"].map(|key| from_proc("cpuinfo", key).unwrap_or("unknown".into()));
+    let mut table = Table::new("machine", "processor | cores | instructions | memory, GB");
+    table.row(&format!(
+        "{name}, family {family} | {} | {} | {:.0}",
+        rayon::current_num_threads(),
+        instruction_set(),
+        bytes_from_proc("meminfo", "MemTotal").map_or(f64::NAN, |bytes| bytes as f64 / 1e9)
+    ));
+    table
 }
 
 /// The name of the instruction set in use.
-pub(crate) fn instruction_set() -> &'static str {
+fn instruction_set() -> &'static str {
     let in_use = |set: &(&str, pulp::Arch)| std::mem::discriminant(&set.1) == std::mem::discriminant(&arch());
     ibf_kernel::simd::available().into_iter().find(in_use).map_or("scalar", |set| set.0)
 }

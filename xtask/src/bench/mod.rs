@@ -4,10 +4,12 @@ pub(crate) mod calibrate;
 mod machine;
 mod operations;
 mod peers;
+mod publish;
 mod rough;
 mod row;
 mod scaling;
 mod scripts;
+mod table;
 mod tables;
 mod uneven;
 mod values;
@@ -107,6 +109,12 @@ pub(crate) struct Arguments {
     /// Times gradients through PyTorch, which it installs under `target/`.
     #[arg(long, exclusive = true)]
     gradients: bool,
+    /// Times the README's commands on a copy of the last commit, with nothing built. It needs Unix and git.
+    #[arg(long, exclusive = true)]
+    building: bool,
+    /// Runs these benchmarks, or all of them, and writes their tables into the README and the manual.
+    #[arg(long, exclusive = true, num_args = 0.., value_name = "PART", value_parser = publish::PARTS)]
+    publish: Option<Vec<String>>,
 }
 
 impl Case {
@@ -120,6 +128,11 @@ impl Case {
             Self::Nufft3d | Self::Fio3d | Self::Radial3d | Self::Core3d => 3,
             _ => 2,
         }
+    }
+
+    /// The points of a `size`, such as 512².
+    fn label(self, size: usize) -> String {
+        format!("{size}{}", ["", "²", "³"][self.dim() as usize - 1])
     }
 
     fn workload(self, size: usize) -> Workload {
@@ -138,6 +151,9 @@ impl Case {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    if let Some(parts) = &arguments.publish {
+        return publish::run(parts);
+    }
     let on = |threads: usize| rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     match (arguments.case, &arguments.plot) {
         (Some(case), _) => on(arguments.threads.unwrap_or(0))?.install(|| row::run(case, arguments)),
@@ -148,6 +164,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         (None, None) if arguments.methods => scripts::run("methods", &["finufft", "ducc0", "numba"]),
         (None, None) if arguments.ranks => scripts::run("ranks", &["mpich", "mpi4py"]),
         (None, None) if arguments.gradients => scripts::run("gradients", &["torch"]),
+        (None, None) if arguments.building => scripts::run("building", &[]),
         (None, None) if arguments.peers => {
             on(1)?.install(|| peers::run(arguments.radar.as_deref(), arguments.stages))
         }

@@ -2,57 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use ibf_transform::builtin::Radar;
 use ibf_transform::{Builder, Method};
 use ibf_workloads::{Workload, standard};
 use xtask_driver::execute;
 
-use super::{Case, machine, operations, row};
-use crate::{cases, python, root};
+use super::table::{Table, rounded};
+use super::{Case, machine, operations, row, scripts};
+use crate::cases;
+
+const PACKAGES: [&str; 8] =
+    ["finufft", "ducc0", "pylops", "numba", "ultraspy", "PyMUST", "astra-toolbox", "fmm3dpy"];
 
 pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
-    let python = python::environment(
-        "peers",
-        &[
-            "finufft",
-            "ducc0",
-            "pylops",
-            "numba",
-            "ultraspy",
-            "PyMUST",
-            "astra-toolbox",
-            "fmm3dpy",
-            "./crates/python",
-        ],
-    )?
-    .context("--peers needs Python 3.10 or later, with `venv`")?;
-    // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
-    let mut whole = Command::new(&python);
-    execute(
-        whole
-            .arg("xtask/whole.py")
-            .args(stages.then_some("--stages"))
-            .envs(["OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"].map(|name| (name, "1"))),
-    )?;
-    println!();
+    execute(scripts::interpreter(&PACKAGES)?.arg("xtask/whole.py").args(stages.then_some("--stages")))?;
     eprintln!("Timing the other libraries…");
-    let output = Command::new(python).arg(root().join("xtask/peers.py")).stderr(Stdio::inherit()).output()?;
+    let output = scripts::interpreter(&PACKAGES)?.arg("xtask/peers.py").stderr(Stdio::inherit()).output()?;
     ensure!(output.status.success(), "xtask/peers.py failed");
     // For each case: each library's name, seconds and relative error.
     let peers: BTreeMap<String, Vec<(String, f64, f64)>> = serde_json::from_slice(&output.stdout)?;
-    let unit =
-        peers.get("nufft1d 1048576").and_then(|timings| timings.first()).context("FINUFFT was not timed")?.1;
-    let (peak, stream) = (machine::multiplications_per_second(), machine::stream_bytes_per_second());
-    println!(
-        "One thread, {}: {:.1e} multiply-adds and {:.1e} bytes per second.",
-        machine::instruction_set(),
-        peak,
-        stream
-    );
-    println!("F = {unit:.3} s: one FINUFFT type 1 transform of 2²⁰ points at 1e-7.\n");
+    let peak = machine::multiplications_per_second();
 
     let sizes = [
         (Case::Nufft1d, 1 << 20, 1e-7),
@@ -66,7 +38,9 @@ pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
         (Case::Fio3d, 64, 1e-3),
     ]);
     let mut runs: Vec<_> = sizes
-        .map(|(case, size, tolerance)| (format!("{} {size}", case.name()), case.workload(size), tolerance))
+        .map(|(case, size, tolerance)| {
+            (format!("{}, {}", case.name(), case.label(size)), case.workload(size), tolerance)
+        })
         .collect();
     if let Some(folder) = radar {
         let case = cases::Case::read(folder)?;
@@ -76,19 +50,10 @@ pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
             1e-6,
         ));
     }
-    println!(
-        "{:16} {:>5} {:>8} {:>8} {:>8} {:>9} {:>8} {:>7} {:>9} {:>8} {:>9}",
-        "case",
-        "tol",
-        "error",
-        "build, F",
-        "apply, F",
-        "direct, F",
-        "adjoint",
-        "8 in 1",
-        "2 threads",
-        "of peak",
-        "of stream"
+    let mut table = Table::new(
+        "matrix-free",
+        "case | tolerance | error | build, s | apply, s | direct, s | adjoint / apply | batch of 8 / apply \
+         | gain on 2 threads | of peak",
     );
     for (name, workload, tolerance) in runs {
         let operator = Builder::from(workload.problem.clone())
@@ -109,25 +74,21 @@ pub(crate) fn run(radar: Option<&Path>, stages: bool) -> Result<()> {
         let [apply, adjoint, batch, on_two] = least;
         let (error, direct) =
             (row::error(&workload, &operator)?, row::direct_seconds(&workload.problem, tolerance)?);
-        let (work, bytes) =
-            (operator.schedule().map_or(0.0, operations::multiplications), operator.report().bytes as f64);
-        println!(
-            "{name:16} {tolerance:5.0e} {error:8.1e} {:8.2} {:8.2} {:9.0} {:7.2}× {:6.1}× {:8.2}× {:7.0}% {:8.0}%",
-            operator.report().build_seconds / unit,
-            apply / unit,
-            direct / unit,
+        let work = operator.schedule().map_or(0.0, operations::multiplications);
+        table.row(&format!(
+            "{name} | {tolerance:.0e} | {error:.1e} | {} | {:.2} | {:.1} | {:.1} | {:.0}%",
+            [operator.report().build_seconds, apply, direct].map(rounded).join(" | "),
             adjoint / apply,
             batch / apply,
             apply / on_two,
             100.0 * work / apply / peak,
-            100.0 * bytes / apply / stream,
-        );
+        ));
         for (library, seconds, error) in peers.get(&name).into_iter().flatten() {
-            println!("  {library:20} {error:8.1e} {:17.2}", seconds / unit);
+            table.row(&format!("the same by {library} | | {error:.1e} | | {}", rounded(*seconds)));
         }
     }
     println!(
-        "\nPyLops sums in the time domain with linear interpolation, so its error is set by the sampling."
+        "\nThe matrix-free method on one thread, whose peak is {peak:.1e} multiply-adds per second.\n{table}"
     );
     Ok(())
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use ibf_transform::{Builder, Method};
 use plotters::prelude::*;
 
+use super::table::Table;
 use super::{Case, row};
 
 const TOLERANCE: f64 = 1e-5;
@@ -39,6 +40,7 @@ pub(crate) fn run(path: &Path) -> Result<()> {
         .label_style(("sans-serif", 15))
         .light_line_style(TRANSPARENT)
         .draw()?;
+    let mut table = Table::new("crossing", "case | for each apply | for a build and one apply");
     for (case, sizes, colour) in cases {
         println!(
             "{}\n{:>9} {:>10} {:>10} {:>10} {:>16}",
@@ -50,11 +52,8 @@ pub(crate) fn run(path: &Path) -> Result<()> {
             "ns / (N log₂ N)"
         );
         let timings = sizes.into_iter().map(|size| time(case, size)).collect::<Result<Vec<_>>>()?;
-        println!(
-            "Faster than the direct sum from about {:.0} points; with the build, from about {:.0}.\n",
-            crossing(&timings, 1),
-            crossing(&timings, 2)
-        );
+        let [each, once] = [1, 2].map(|curve| crossing(&timings, curve));
+        table.row(&format!("{} | {each:.0} | {once:.0}", case.name()));
         let curve = |index: usize| {
             timings.iter().map(|(points, seconds)| (*points, seconds[index])).collect::<Vec<_>>()
         };
@@ -73,6 +72,7 @@ pub(crate) fn run(path: &Path) -> Result<()> {
         .label_font(("sans-serif", 15))
         .background_style(WHITE)
         .draw()?;
+    println!("\nThe points on each side from which the butterfly beats the direct sum\n{table}");
     Ok(area.present()?)
 }
 

@@ -5,12 +5,19 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use xtask_driver::execute;
 
-use crate::python;
+use crate::{python, root};
 
-/// Runs `xtask/<name>.py` in an environment of that name, which has pyibf and these `packages`.
-pub(crate) fn run(name: &str, packages: &[&str]) -> Result<()> {
-    let python = python::environment(name, &[packages, &["./crates/python"]].concat())?
-        .with_context(|| format!("--{name} needs Python 3.10 or later, with `venv`"))?;
+/// The Python of the benchmarks' environment, with pyibf and these `packages` installed.
+pub(crate) fn interpreter(packages: &[&str]) -> Result<Command> {
+    let python = python::environment("bench", &[packages, &["./crates/python"]].concat())?
+        .context("this benchmark needs Python 3.10 or later, with `venv`")?;
+    let mut command = Command::new(python);
     // Idle threads of NumPy's linear algebra spin, and would disturb the timings.
-    Ok(execute(Command::new(python).arg(format!("xtask/{name}.py")).env("OPENBLAS_NUM_THREADS", "1"))?)
+    command.current_dir(root()).envs(["OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"].map(|name| (name, "1")));
+    Ok(command)
+}
+
+/// Runs `xtask/<name>.py`.
+pub(crate) fn run(name: &str, packages: &[&str]) -> Result<()> {
+    Ok(execute(interpreter(packages)?.arg(format!("xtask/{name}.py")))?)
 }
