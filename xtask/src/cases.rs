@@ -1,4 +1,10 @@
-//! Measured data with known results. `docs/performance.md` describes the folders.
+//! Measured data with known results. Each case is a folder of these files:
+//!
+//! | file | content |
+//! | --- | --- |
+//! | `case.json` | `phase`, a formula; `targets`, a `{first, last, count}` for each axis; optionally `peak`, the target of the largest value |
+//! | `sources.npy`, `input.npy` | ξ as `N × d` float64, and g as complex128 |
+//! | `rows.npy`, `expected.npy` | int64 indices of targets, and the exact result there |
 
 use std::fs;
 use std::path::{Path, PathBuf};

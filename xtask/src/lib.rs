@@ -11,11 +11,3 @@ mod getting_started {}
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/kernels.md")]
 mod kernels {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/values.md")]
-mod values {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/gradients.md")]
-mod gradients {}

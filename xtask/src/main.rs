@@ -27,6 +27,8 @@ enum Task {
         /// A folder with other libraries than those built for release, such as target/debug.
         built: Option<std::path::PathBuf>,
     },
+    /// Writes the reference of the Python package, from its docstrings, to target/reference.
+    Reference,
     /// Checks every tolerance on every kernel, over all rows.
     Sweep(sweep::Arguments),
     /// Runs all Rust tests, and the Python tests where there is a Python.
@@ -45,6 +47,7 @@ fn main() -> Result<()> {
         Task::Cases(arguments) => cases::run(&arguments),
         Task::Fuzz(arguments) => fuzz::run(&arguments),
         Task::InstallC { prefix, built } => Ok(xtask_driver::install::c_library(&prefix, built)?),
+        Task::Reference => Ok(python::reference()?),
         Task::Sweep(arguments) => sweep::run(&arguments),
         Task::Test { folder: Some(folder), filters } => Ok(xtask_driver::test_crate(&folder, &filters)?),
         Task::Test { folder: None, .. } => Ok(xtask_driver::test()?),

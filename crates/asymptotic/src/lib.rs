@@ -3,7 +3,7 @@
 //! With both sides sorted, such a matrix oscillates in the corner where `p q` is large. There it is a few terms `A(p) exp(i p q) B(q)`,
 //! each of which is a NUFFT. In the two strips that are left, one side has far more points than the waves need, so it is interpolated from
 //! fewer. That gives two smaller matrices of the same kind, and the smallest are stored. The idea of the corner is that of P. G. Beckman and M. O'Neil,
-//! *A nonuniform fast Hankel transform*, 2024.
+//! *A nonuniform fast Hankel transform*, 2024. Jacobi polynomials go the same way, by Hahn's expansion in the angle `acos x`.
 //!
 //! ```
 //! use ibf_asymptotic::AsymptoticRoute;

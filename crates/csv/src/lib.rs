@@ -4,6 +4,28 @@
 //! `start`, and what each column holds (`shape`). Then one pass finds the rows (`body`) and reads the
 //! chosen columns (`values`), which alone must be sound. Whatever could be read in two ways gets a note
 //! or a refusal, with its line.
+//!
+//! # What is read
+//!
+//! | part | what is read |
+//! | --- | --- |
+//! | text | UTF-8 or UTF-16. Anything else is read as Windows-1252, so choose columns by number if their names are in another code page |
+//! | separators | commas, semicolons, tabs, bars or blanks. Fields may be quoted. Between other separators a field may hold blanks, as `NGC 55` does |
+//! | aligned columns | IPAC tables, the byte-by-byte tables of the CDS and the AAS, and rows that blanks line up. There a field may be blank |
+//! | numbers | `1.5`, `1,5`, `1,234.5`, `1.5D+03`; `1+2j`, `1 + 2i`, `1 + 2im`, `(1.0,2.0)` |
+//! | skipped lines | blank rows, rules of dashes, titles above the rows, a header that comes again, and comments, which start with `#`, `%`, `!`, `\` or `//` |
+//! | the header | a line above the rows, also a comment, and with any separator; or SExtractor's comment for each column. If no name matches exactly, case and a unit in brackets are ignored |
+//! | the footer | last rows labelled `Total`, `Sum`, `Mean` and so on, and last lines of words, are left out |
+//!
+//! - A row with more or fewer fields than the others is read from the left. It is refused if its fields seem to have
+//!   shifted, as after a name with an unquoted separator in it.
+//! - A record that runs over several lines is refused, where lines of unlike lengths show it.
+//! - If the header is one name short and each row starts with a label of its own, as R writes, the names start at the
+//!   second column. Numbers of columns always count every field.
+//! - A first line `0,1,…` is pandas' header if the rest looks as pandas writes, and does not go on from it in even
+//!   steps. Any other header of nothing but numbers cannot be told from a row: put `#` before it.
+//! - Mixed decimal marks are refused. So is a comma that could be read in two ways, until `--decimal comma` or
+//!   `--decimal point` settles it.
 
 mod aligned;
 pub mod array;

@@ -1,4 +1,22 @@
 //! The error of an operator, against direct sums on samples. With several ranks, each has its part of the samples.
+//!
+//! - A dense random input, compared on 40 or more sampled rows, sees every column.
+//! - An input with 28 or more nonzeros, compared on all rows, sees every row.
+//!
+//! Both samples include the extreme points, the points nearest to each small feature that is known, and eight more rows
+//! and columns of each tile, if the matrix was cut into tiles. Each test estimates the relative error in the Frobenius
+//! norm, which is the same for the operator and its adjoint. The larger must be within 0.6 of the tolerance, or 0.3
+//! with an amplitude.
+//!
+//! A kernel is *narrow* if most entries of a row are next to zero, as in a banded or a masked matrix. A few columns
+//! would then miss most rows. So the check measures the width of five rows, and takes enough columns to meet such a row
+//! three times; it does the same with the sides swapped. A formula's bounds show which blocks are zero, and those cost
+//! nothing. A closure has no bounds, so its further columns may take at most 16 times the usual check, or about two
+//! seconds.
+//!
+//! In a closure, only samples can find a patch. So each side is cut into cells with equal numbers of points, by halving
+//! it at the median of its longest axis, and the check takes one point from each. There are as many cells as one apply
+//! pays for, or 6 ms if that is more, and at least 64.
 
 use faer::{ColRef, Mat, MatRef, c64};
 use rand::RngExt;

@@ -1,4 +1,4 @@
-//! Runs the tests and installs the C library itself, and leaves every other task to the package `xtask`, built for release.
+//! Runs the tests, writes the Python reference and installs the C library itself, and leaves every other task to the package `xtask`, built for release.
 
 use std::process::ExitCode;
 
@@ -6,6 +6,8 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let outcome = if arguments == ["test"] {
         xtask_driver::test().map(|()| ExitCode::SUCCESS)
+    } else if arguments == ["reference"] {
+        xtask_driver::python::reference().map(|()| ExitCode::SUCCESS)
     } else if let [task, folder, filters @ ..] = &arguments[..]
         && task == "test"
         && !folder.to_string_lossy().starts_with('-')

@@ -37,6 +37,14 @@ pub(crate) fn install(python: &Path, packages: &[&str]) -> Result<()> {
     execute(Command::new(python).args(["-m", "pip", "install"]).args(flags).args(packages))
 }
 
+/// Writes the reference of the Python package, from its docstrings, to `target/reference`.
+pub fn reference() -> Result<()> {
+    let python = environment("mkdocs", &["mkdocs<2", "mkdocstrings-python<3", "ruff"])?
+        .ok_or_else(|| Error::other("the reference needs Python 3.10 or later, with `venv`"))?;
+    let arguments = ["-m", "mkdocs", "build", "--strict", "--config-file", "crates/python/reference/mkdocs.yml"];
+    execute(Command::new(python).args(arguments))
+}
+
 /// Runs the Python tests with the extension and the command that are among `artifacts`.
 pub(crate) fn test(python: &Path, artifacts: &Path) -> Result<()> {
     let modules = artifacts.join("python");

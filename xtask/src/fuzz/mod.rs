@@ -1,4 +1,12 @@
 //! `cargo xtask fuzz`: random formulas and sums, against an evaluation that shares no code with the library.
+//!
+//! The sums are long sums of like terms; products of points and slices; kernels that are nearly a plain FFT, a Fourier
+//! transform, a convolution or a delay; narrow apertures; and kernels without a phase. Their grids may have a moved,
+//! rounded, repeated or missing point, and scattered points may crowd together. Each is built by `auto` and by single
+//! methods, as a formula, as a kernel that shows only its values, or through `replace`, at a tolerance between 1e-13
+//! and 0.1. Each is also applied to a batch in single precision, and some are real operators. Most have under 900
+//! points on a side, and one in fifty has up to 4000. A failure is made smaller, and printed with the command that
+//! repeats it.
 
 mod dice;
 mod expression;

@@ -4,6 +4,26 @@
 //! each further level, and [`end`]. Clusters run along the SIMD [`lanes`], eight to an [`octet`]. Across ranks, a wing
 //! is run in two `halves`. All stages get their exponentials from [`factors`], which has faster loops for a phase that
 //! is [`expanded`], and the start saves half of them where the phase is [`linear`] along an axis.
+//!
+//! # What makes it fast
+//!
+//! The interpolation matrices are real and shared by all boxes, and clusters run along the SIMD lanes. The nodes are
+//! the roots of prolate spheroidal wave functions, which cover up to twice the band of as many Chebyshev nodes. They
+//! are symmetric, so interpolating a line's even and odd parts takes half the multiplications.
+//!
+//! Most of the other work is phases and their exponentials, and three things save it:
+//!
+//! - A phase that is a sum of products is evaluated inside the butterfly's own loops, from factors of `x` and of `ξ`
+//!   that are computed once for each block.
+//! - In single precision, the difference of two such phases is rearranged so that nothing cancels, and is taken in
+//!   `f32` if the sizes of its terms show that this is accurate enough. Any other difference is reduced to a fraction
+//!   of a turn in `f64`, and only then rounded.
+//! - Where the phase is linear along an axis of the boxes, as in a frequency, the start needs three phases on each line
+//!   of nodes: two give the line, and the third confirms it. Symmetric nodes then share an exponential.
+//!
+//! Dense places cost no more per point than sparse ones. Clusters are halved by their size alone, and along the same
+//! axis where they can be. The members that one has more than its neighbours fill SIMD registers of their own. Their
+//! sums, and those over the targets of a full box, are taken in short runs, so that single precision stays accurate.
 
 mod centring;
 mod end;

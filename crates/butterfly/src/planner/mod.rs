@@ -20,6 +20,34 @@
 //!
 //! From `wing` down, code is written for interpolating in the targets. For the sources, it is given the
 //! adjoint problem. All tuned numbers are in [`crate::tuning`].
+//!
+//! # Planning a wing in `x`
+//!
+//! 1. A tree clusters the sources, each axis weighted by how much it changes the phase.
+//! 2. A descent along each axis finds kinks and singularities, which random probes miss once boxes are small. What is
+//!    as rough everywhere is noise, and is not pursued.
+//! 3. For each axis, size of box and size of cluster, the order is the least that interpolates on lines through real
+//!    boxes. The lines include the extreme points and the rough spots, and the clusters include the widest and those in
+//!    which the phase changes fastest. In a tile that was cut, the sources just inside its corners are probed too.
+//! 4. A beam search, which follows only the few most promising sequences of levels, minimises a cost: time for the
+//!    matrix-free form, entries for the stored.
+//!
+//! If roughness makes that wing costly, one in `ξ` is tried. In a large tile, the search is left out if no order
+//! converges on the levels that a smooth kernel would take. Then the tile is cut at the rough spot, and its parts are
+//! planned alike, the largest first. Parts that are small or never converge are summed directly. At the end the
+//! operator is checked.
+//!
+//! Planning counts its own work, and stops when that has cost half of one direct sum for each expected apply, up to
+//! four, plus half of what the tiles so far will save over all applies. If a butterfly was asked for by name, it may
+//! always take a fifth of a second, and starts anew if the first plan only just fails its check. What is left is summed
+//! directly, and the report says why. No clock is read, so the same problem always gets the same plan.
+//!
+//! One patch leads to three tiles: all targets with the sources outside it, interpolated in `x`; the targets outside it
+//! with the sources inside, interpolated in `ξ`; and the patch itself. Several patches share the first two.
+//!
+//! After a failed check the planner finds the worst row and column. It probes there, gives the place a tile of its own
+//! if the error is confined to it, and asks more of each level. It tries again with fresh samples, up to three times
+//! while its time lasts.
 
 mod attempts;
 mod budget;

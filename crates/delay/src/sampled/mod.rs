@@ -14,6 +14,16 @@
 //! | `probe` | gives the value and the slope of each pair, for gradients |
 //! | `spectra` | turns traces into spectra, for the methods that sum over frequencies |
 //! | `plain` | measures any of those against the definition |
+//!
+//! It saves work in three ways:
+//!
+//! - Each part of a formula is evaluated once for each distinct value of the coordinates that it reads, whether the
+//!   stations are a grid or rows. So `T(x, shot) + T(x, receiver)` costs a pair one addition. A table that is read at
+//!   its nodes is a look-up.
+//! - Pixels go in blocks of 64 neighbours. Where bounds on the formula show that a block has no weight for a run of
+//!   stations, or that its delays miss their records, it is skipped.
+//! - The delays and weights of all pairs are kept if the expected applies save twice what that costs, and if they fit
+//!   in half the memory budget. Otherwise each apply evaluates them again.
 
 mod engine;
 mod geometry;

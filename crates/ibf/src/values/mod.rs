@@ -3,10 +3,6 @@
 //! It has the form of [`crate::skeleton`], but no phase tells it the levels, and no nodes stand for a box. Real
 //! rows do, as in Pang, Ho and Yang, SIAM J. Sci. Comput. 42(2), 2020, and the ranks find the levels.
 //!
-//! Each level halves the boxes of targets. A box inherits the sources that stood for all on its parent, merges
-//! their groups as far as they stay small, and keeps a skeleton of each. Sources near the box are passed on as
-//! they are. The last factor is the kernel between each small box and what it kept.
-//!
 //! | module | job |
 //! | --- | --- |
 //! | [`survey`] | measures ranks, and foresees the size of the factors |
@@ -16,6 +12,23 @@
 //! | [`mend`] | factors again the few rows in which a check has found an error |
 //! | `across` | the same across ranks |
 //! | this one | makes the survey a [`Plan`], which takes more care after a failed check |
+//!
+//! 1. A survey grows blocks at nine places of the matrix, to find the rank at which they are stored most cheaply. That
+//!    also foretells the memory, to about a factor of two.
+//! 2. Each level halves the boxes. A box inherits the skeletons of its parent, merges neighbours while they stay under
+//!    2.6 times that rank, and finds their skeleton by a pivoted QR. A real kernel is factored and stored in real
+//!    numbers.
+//! 3. The QR sees only sampled rows, which crowd towards the faces of the box like Chebyshev nodes. Each skeleton is
+//!    tested on eight fresh rows that are not almost zero, and gets more rows until it passes. A sampled row that alone
+//!    settles a part of the skeleton hints at a kink in a corner of the block, so the rows around it are tested too.
+//! 4. Sources in or near a box, its *near field*, are passed on as they are. So blocks get smaller towards a
+//!    singularity, and those around it end up dense, in the last factor: the kernel between each small box and the
+//!    sources that it kept.
+//!
+//! The check takes every entry of the matrix if that costs under a quarter of a second, or under half of the build.
+//! Otherwise it takes whole rows and columns, some of them where the two sides come closest. If it finds a fault that
+//! is confined to an eighth of the rows, only those are factored again, from all their entries, and two fresh checks
+//! follow. Otherwise all factors are found again from more rows.
 
 #[cfg(feature = "ranks")]
 pub(crate) mod across;

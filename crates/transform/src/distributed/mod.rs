@@ -10,6 +10,19 @@
 //! The methods, and the race between them, are those of one process.
 //!
 //! With the feature `mpi`, `Mpi` is the [`Communicator`] for the crate of that name. The example `mpi` is a whole program.
+//!
+//! # How it works
+//!
+//! All ranks plan from the same sample, or rank 0 plans and sends the plan as data, since unlike processors may round
+//! differently.
+//!
+//! A slab spreads its points and transforms its planes. One all-to-all then transposes the grid, adds the planes that
+//! two slabs share, and leaves the last FFT to the ranks that have its columns. Slabs are cut so that their work is
+//! even. A line of modes is folded into a plane first.
+//!
+//! A butterfly is independent for each cluster up to a middle level, and for each box from there on. So a rank takes
+//! its clusters to that level, one all-to-all gives it all clusters for its own boxes, and it takes those to the
+//! targets. Stored factors are cut at the same place, as the last section of the paper suggests.
 
 mod admit;
 mod blocks;

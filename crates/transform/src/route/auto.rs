@@ -1,4 +1,18 @@
 //! Finds the route that should finish the expected applies first, and builds only that one.
+//!
+//! 1. Each method declines with a reason, or gives an estimate. Except for `direct`, the first is a guess from the
+//!    sizes alone, and shows the method at its best.
+//! 2. If a guess is in the lead, that method is *planned*: it reads the formula or samples the kernel, to find whether
+//!    it fits and how much work it needs. That gives a fair estimate, and the plan is kept for the build. A butterfly
+//!    stops planning as soon as it cannot win, and if it would sum every pair directly, it leaves the field to
+//!    `direct`.
+//! 3. Only the method with the best fair estimate is built, and its error is bounded or measured.
+//! 4. If that fails, the next one is built. After a failure for memory or accuracy, `direct` steps in for at most
+//!    2·10¹⁰ pairs; past that, you get the failure.
+//!
+//! `ibf` is considered from 8 expected applies up, if they would take a second or more. It must save 30% of the time,
+//! and fit in half the memory budget. The last two also hold for `skeleton` if the kernel has a phase. Without one,
+//! `direct` is weighed only for a formula whose expected applies were given, and is otherwise the last resort.
 
 use ibf_kernel::{Cause, Error};
 use ibf_plan::{Estimate, Job, Stop, cost};
