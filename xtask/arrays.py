@@ -184,9 +184,7 @@ def many_spectra(rng: np.random.Generator) -> Race:
         return np.asarray((spectra @ np.exp(-2j * squares[:, None] * depths))[-1])
 
     exact = dense(1)
-    return Race(
-        1e-6, ours, {"ours, on NumPy": dense}, lambda u: relative(u, exact), tools_take_threads=False
-    )
+    return Race(1e-6, ours, {"ours, on NumPy": dense}, lambda u: relative(u, exact), tools_take_threads=False)
 
 
 def volume_green(rng: np.random.Generator) -> Race:

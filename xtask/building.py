@@ -17,7 +17,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def timed(command: str, folder: str) -> Row:
     # Cargo describes the package that started this in variables, which a user's shell does not have.
-    variables = {name: value for name, value in os.environ.items() if not name.startswith(("CARGO_PKG", "CARGO_TARGET"))}
+    variables = {
+        name: value for name, value in os.environ.items() if not name.startswith(("CARGO_PKG", "CARGO_TARGET"))
+    }
     start, before = time.perf_counter(), os.times()
     subprocess.run(command.split(), cwd=folder, env=variables, stdout=sys.stderr, check=True)
     after = os.times()

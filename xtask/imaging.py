@@ -243,9 +243,7 @@ def stripmap(rng: np.random.Generator) -> Race:
         lambda x, s: np.maximum(0, 1 - (10 * (x[1] - s[1]) / (x[0] - s[0])) ** 2),
     )
     options = {"start": gates, "carrier": 40.0}
-    return race(
-        rng, {"ours, in numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options
-    )
+    return race(rng, {"ours, in numba": tool}, traces, lambda: parts, (pixels, (track,)), np.arange(700) / 2, **options)
 
 
 RACES = {make.__name__.replace("_", "-"): make for make in (compound, doppler, sector, prestack, fan_beam, stripmap)}

@@ -285,7 +285,12 @@ def hankel(rng: np.random.Generator) -> Job:
         return lambda g: np.asarray((entries @ np.column_stack([g.real, g.imag])) @ np.array([1, 1j]))
 
     return Job(
-        None, radii, wavenumbers, 1e-8, {"ours, a dense matrix": by_matrix}, lambda x, xi: scipy.special.j0(x[0] * xi[0])
+        None,
+        radii,
+        wavenumbers,
+        1e-8,
+        {"ours, a dense matrix": by_matrix},
+        lambda x, xi: scipy.special.j0(x[0] * xi[0]),
     )
 
 

@@ -41,7 +41,8 @@ pub(crate) fn install(python: &Path, packages: &[&str]) -> Result<()> {
 pub fn reference() -> Result<()> {
     let python = environment("mkdocs", &["mkdocs<2", "mkdocstrings-python<3", "ruff"])?
         .ok_or_else(|| Error::other("the reference needs Python 3.10 or later, with `venv`"))?;
-    let arguments = ["-m", "mkdocs", "build", "--strict", "--config-file", "crates/python/reference/mkdocs.yml"];
+    let arguments =
+        ["-m", "mkdocs", "build", "--strict", "--config-file", "crates/python/reference/mkdocs.yml"];
     execute(Command::new(python).args(arguments))
 }
 

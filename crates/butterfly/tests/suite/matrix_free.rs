@@ -75,7 +75,7 @@ fn eight_coordinates_can_be_clustered() {
 fn a_feature_that_the_probes_miss_is_caught_by_the_check() {
     // A few targets, in the middle of a plane, where the phase wiggles. The sources have too many coordinates to be interpolated instead.
     let phase = |x: &[f64], xi: &[f64]| {
-        dot(x, &xi[..2]) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 1e-4).exp()
+        dot(x, &xi[..2]) + 0.02 * xi[0] * (-((x[0] - 0.3).powi(2) + (x[1] - 0.62).powi(2)) / 2e-5).exp()
     };
     let sources = scattered(4096, &[(-4.0, 4.0); 4], 1);
     let workload = Workload::closure("", phase, standard::space(64, 2), sources);

@@ -40,11 +40,13 @@ fn repair(bytes: &mut [u8]) {
     checksum.copy_from_slice(&crc32fast::hash(body).to_le_bytes());
 }
 
-static FORMAT_1: LazyLock<[Vec<u8>; 3]> = LazyLock::new(|| {
-    ["skeleton", "paper", "formula"].map(|name| {
-        std::fs::read(format!("{}/tests/data/format-1-{name}.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
-    })
-});
+/// A file that a release wrote, by its format and its name.
+fn frozen(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/data/format-{name}.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+static FORMAT_1: LazyLock<[Vec<u8>; 3]> =
+    LazyLock::new(|| ["skeleton", "paper", "formula"].map(|name| frozen(&format!("1-{name}"))));
 
 #[test]
 fn files_of_format_1_open_for_ever() {
@@ -81,11 +83,8 @@ fn fourier_cases() -> [(&'static str, Workload, Builder); 5] {
     ]
 }
 
-static FORMAT_2: LazyLock<[Vec<u8>; 5]> = LazyLock::new(|| {
-    fourier_cases().map(|(name, ..)| {
-        std::fs::read(format!("{}/tests/data/format-2-{name}.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
-    })
-});
+static FORMAT_2: LazyLock<[Vec<u8>; 5]> =
+    LazyLock::new(|| fourier_cases().map(|(name, ..)| frozen(&format!("2-{name}"))));
 
 #[test]
 fn files_of_format_2_open_for_ever() {
@@ -116,30 +115,31 @@ fn product_cases() -> [(&'static str, Workload, Builder); 3] {
     [("real", stack, real), ("fft", fft.clone(), fft.problem.into()), ("links", links, declared)]
 }
 
-static FORMAT_3: LazyLock<[Vec<u8>; 3]> = LazyLock::new(|| {
-    product_cases().map(|(.., builder)| bytes(&builder.method(Method::Fourier).build().unwrap()))
-});
+static FORMAT_3: LazyLock<[Vec<u8>; 3]> =
+    LazyLock::new(|| product_cases().map(|(name, ..)| frozen(&format!("3-{name}"))));
 
 #[test]
 fn products_real_operators_and_kronecker_products_take_format_3() {
-    for (file, (name, workload, builder)) in FORMAT_3.iter().zip(product_cases()) {
-        let (built, op) = (builder.method(Method::Fourier).build().unwrap(), read(file).unwrap());
-        assert_eq!(
-            (file[8], op.is_real(), op.shape(Side::Sources)),
-            (3, name == "real", workload.problem.sources().shape()),
-            "{name}"
-        );
-        let g = gaussian(op.ncols(), 0);
+    for (old, (name, workload, builder)) in FORMAT_3.iter().zip(product_cases()) {
+        let (built, g) =
+            (builder.method(Method::Fourier).build().unwrap(), gaussian(workload.problem.sources().len(), 0));
         let mut exact = workload.reference(Direction::Forward, &g, 1);
-        exact.iter_mut().filter(|_| op.is_real()).for_each(|value| value.im = 0.0);
-        assert!(op.apply(&g) == built.apply(&g) && distance(&op.apply(&g).unwrap(), &exact) < 1e-6, "{name}");
+        exact.iter_mut().filter(|_| name == "real").for_each(|value| value.im = 0.0);
+        for file in [old, &bytes(&built)] {
+            let op = read(file).unwrap();
+            assert_eq!(
+                (file[8], op.is_real(), op.shape(Side::Sources)),
+                (3, name == "real", workload.problem.sources().shape()),
+                "{name}"
+            );
+            assert!(distance(&op.apply(&g).unwrap(), &exact) < 1e-6, "{name}");
+        }
+        assert!(read(&bytes(&built)).unwrap().apply(&g) == built.apply(&g), "{name}");
     }
     assert!(read(&FORMAT_3[2]).unwrap().schedule_text().unwrap().contains("in x times a matrix of 3 × 4"));
 }
 
-static WITH_TABLES: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    std::fs::read(format!("{}/tests/data/format-2-tables.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
-});
+static WITH_TABLES: LazyLock<Vec<u8>> = LazyLock::new(|| frozen("2-tables"));
 
 /// What that file holds: a delay in a cubic table, and a weight in a linear one.
 fn tabulated() -> Workload {
@@ -159,9 +159,7 @@ fn a_file_with_tables_opens_for_ever() {
     assert_eq!(op.formula().unwrap().tables().len(), 2);
 }
 
-static WITH_REAL_ENTRIES: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    std::fs::read(format!("{}/tests/data/format-2-real.ibf", env!("CARGO_MANIFEST_DIR"))).unwrap()
-});
+static WITH_REAL_ENTRIES: LazyLock<Vec<u8>> = LazyLock::new(|| frozen("2-real"));
 
 #[test]
 fn a_file_with_real_entries_opens_for_ever() {
