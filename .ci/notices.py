@@ -1,4 +1,4 @@
-"""Writes the licence notices of all that the wheel and the C library link. With `--check`, fails if they are out of date."""
+"""Writes the licence notices of all that the wheel and the C library link. `--check` fails if they are out of date."""
 
 import json
 import re
