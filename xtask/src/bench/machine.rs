@@ -101,7 +101,7 @@ pub(crate) fn table() -> Table {
 }
 
 /// The name of the instruction set in use.
-fn instruction_set() -> &'static str {
+pub(crate) fn instruction_set() -> &'static str {
     let in_use = |set: &(&str, pulp::Arch)| std::mem::discriminant(&set.1) == std::mem::discriminant(&arch());
     ibf_kernel::simd::available().into_iter().find(in_use).map_or("scalar", |set| set.0)
 }
