@@ -19,7 +19,7 @@
 //! | | `sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh`, in radians |
 //! | | `min max` of two or more, and `atan2 hypot pow mod copysign` of two; `clip(value, low, high)` |
 //! | special functions | `j0 j1 y0 y1 erf`; `jn spherical_jn hankel1 hankel2` of an order and an argument |
-//! | polynomials | `eval_legendre(n, x)` and `eval_jacobi(n, alpha, beta, x)`, for whole degrees, and constant parameters over −1 |
+//! | polynomials | `eval_legendre(n, x)` and `eval_jacobi(n, alpha, beta, x)`, for whole degrees, and constant parameters greater than −1 |
 //! | complex values | `+ - * / ^`, `sqrt abs exp log sin cos tan sinh cosh tanh`, `real imag conj arg`; `hankel1 hankel2` of a constant order |
 //!
 //! Special functions have the values of `scipy.special`. `ln` is `log`, `jv` is `jn`, and `arcsin` and its kin are `asin` and so on. A real value stays real:

@@ -116,8 +116,9 @@ impl Graph {
             Function::Jacobi => {
                 let [alpha, beta] = [1, 2].map(|place| {
                     let parameter = self.fixed(arguments[place]).filter(|&value| value > -1.0);
-                    parameter
-                        .ok_or("its two parameters must be real constants over −1, and have no derivative")
+                    parameter.ok_or(
+                        "its two parameters must be real constants greater than −1, and have no derivative",
+                    )
                 });
                 apply(self, Operation::Jacobi(Parameters::new([alpha?, beta?])))?
             }

@@ -352,7 +352,12 @@ impl Parser<'_> {
             let raised = self.apply(column, Function::Ordinary(Operation::Max), &arguments[..2]);
             return Ok(self.apply(column, Function::Ordinary(Operation::Min), &[raised, arguments[2]]));
         }
-        let unknown = || format!("`{name}` is no function; if it is a factor, write `*` after it");
+        let unknown = || match arguments.len() {
+            1 => format!("`{name}` is no function; if it is a factor, write `*` after it"),
+            _ => {
+                format!("`{name}` is no function or table; the manual's page on kernels lists the functions")
+            }
+        };
         let (function, count) = function(name).ok_or_else(|| (column, unknown()))?;
         takes(count)?;
         if let Function::Hankel { .. } = function {

@@ -111,7 +111,7 @@ def delay_and_sum(
     carrier
         For complex baseband traces, the frequency whose `exp(2j * pi * carrier * t)` has been divided out of them:
         one for all, or one for each station. The time `t` includes any start.
-        Without it, traces are real, and so is the operator unless a weight is complex.
+        Without it the operator is real, unless a weight is complex, and takes each part of complex traces on its own.
     analytic
         For real traces, gives a complex image whose real part is the image and whose modulus is its envelope.
         With a carrier, the image always is that.

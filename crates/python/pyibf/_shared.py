@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import as_input, plain, result_type
+from ._arrays import as_input, is_single, plain, result_type
 from ._linear import Shaped, advice
 from ._ranks import Ranks
 from ._solve import Posed, Solution, checked_weights
@@ -42,11 +42,23 @@ class Collective:
     def _fill(self, rows: NDArray[Any], results: NDArray[Any]) -> None:
         raise NotImplementedError
 
+    def _is_complex_anywhere(self, call: str, *arrays: Any) -> bool:
+        own = self._ranks.together(call, lambda: any(map(np.iscomplexobj, arrays)))
+        return any(self._ranks.comm.allgather(own))
+
+    def _widened(self, values: NDArray[Any], is_complex_anywhere: bool) -> NDArray[Any]:
+        """A real image is complex on all ranks if any of them gives complex values."""
+        of_real, of_complex = (self._gives_real(adjoint=False, of_real=each) for each in (True, False))
+        if is_complex_anywhere and of_real != of_complex:
+            return values.astype(result_type(is_real=False, is_single=is_single(values)), copy=False)
+        return values
+
     def apply(self, g: ArrayLike, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """`pyibf.Transform.apply`, for this rank's shares. Every rank gives a batch of the same size, in any dtype."""
+        is_complex = self._is_complex_anywhere(self._call, g)
 
         def prepare() -> Shaped:
-            product = Shaped(self, g, out)
+            product = Shaped(self, self._widened(as_input("the input", g), is_complex), out)
             self._admit(product.rows)
             return product
 
@@ -55,6 +67,8 @@ class Collective:
         return product.result()
 
     def __matmul__(self, vectors: ArrayLike) -> NDArray[Any]:
+        is_complex = self._is_complex_anywhere(self._call, vectors)
+
         def prepare() -> tuple[NDArray[Any], NDArray[Any], int]:
             array, count = plain("the input", vectors, real=False), self.shape[1]
             if array.ndim not in (1, 2) or len(array) != count:
@@ -62,7 +76,7 @@ class Collective:
                     f"the input has the shape {array.shape}; give this rank's share, ({count},) or ({count}, k)"
                     + advice(array.shape, count)
                 )
-            rows = as_input("the input", np.atleast_2d(array.T))
+            rows = self._widened(as_input("the input", np.atleast_2d(array.T)), is_complex)
             self._admit(rows)
             is_real = self._gives_real(adjoint=False, of_real=rows.dtype.kind != "c")
             return rows, np.empty((len(rows), self.shape[0]), result_type(is_real=is_real, is_single=False)), array.ndim
@@ -112,7 +126,7 @@ class Invertible(Collective):
 
         The weights, the maps, the start and a preconditioner are for this rank's shares.
         """
-        original, adjoint = self._oriented()
+        (original, adjoint), is_complex = self._oriented(), self._is_complex_anywhere("a solve", u, maps, start)
 
         def pose() -> Posed:
             posed = Posed(
@@ -128,7 +142,7 @@ class Invertible(Collective):
                 tol=tol,
                 max_iterations=max_iterations,
                 early_stopping=early_stopping,
-                gives_real=lambda of_real: self._gives_real(adjoint=True, of_real=of_real),
+                gives_real=lambda _: self._gives_real(adjoint=True, of_real=not is_complex),
             )
             if not adjoint:
                 original._require_real("u", posed.data)

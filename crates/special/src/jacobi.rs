@@ -59,7 +59,7 @@ struct Angle {
 }
 
 impl Jacobi {
-    /// Both parameters must be over −1.
+    /// Both parameters must be greater than −1.
     pub fn new(alpha: f64, beta: f64) -> Self {
         let coefficients = [alpha, beta].map(|parameter| {
             let mut all = [1.0; MOST_TERMS + 1];

@@ -247,7 +247,7 @@ fn arrange(
     notes: &[String],
 ) -> Result<Values> {
     // How a line was read may be why the counts differ.
-    let advice = "choose with --input-columns, or say what they mean with --input-form";
+    let advice = "choose with --input-columns, the real part first, or say what they mean with --input-form";
     let values = Values::new(array, job.input_form, layout, side, advice).map_err(|error| {
         let notes: String = notes.iter().map(|note| format!("\nnote: {note}")).collect();
         anyhow!("{}: {error}{notes}", job.input.display())

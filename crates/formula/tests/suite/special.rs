@@ -93,8 +93,8 @@ fn complex_constants() {
     };
     assert!(refusal("k*x", &[("k", 1.0), ("k.imag", 1.0)]).contains("write `k.real`"));
     assert!(refusal("x", &[("k.imag", 1.0)]).contains("a name is a letter"));
-    assert!(refusal("eval_jacobi(3, -1, 0, x)", &[]).contains("constants over −1"));
-    assert!(refusal("eval_jacobi(3, xi, 0, x)", &[]).contains("constants over −1"));
+    assert!(refusal("eval_jacobi(3, -1, 0, x)", &[]).contains("constants greater than −1"));
+    assert!(refusal("eval_jacobi(3, xi, 0, x)", &[]).contains("constants greater than −1"));
     let table = Table::linear(vec![vec![0.0, 4.0]], vec![0.0, 8.0]).unwrap();
     assert_eq!(
         at(&Formula::by_values("eval_legendre(x)", &[], &[("eval_legendre", table)]).unwrap()),

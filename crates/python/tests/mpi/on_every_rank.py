@@ -124,6 +124,16 @@ def images_from_traces():
     assert error(op.H.normal().apply(image[rows]), np.einsum("abst,st->ab", matrix, modelled)[rows]) < 1e-4
     fitted = op.H.solve(modelled[cols], max_iterations=30, early_stopping=True).values
     assert fitted.shape == (len(rows), 15) and error(op.H.apply(fitted), modelled[cols]) < 0.05
+    # Rank 0 has no traces, and gives a real array of them.
+    mixed = (1 + 2j) * modelled[cols] if rank else modelled[cols]
+    assert error(op.apply(mixed), (1 + 2j) * op.apply(modelled[cols])) < 1e-4
+    assert error(op @ mixed.ravel(), (1 + 2j) * (op @ modelled[cols].ravel())) < 1e-4
+    assert error(op.H.solve(mixed, max_iterations=30, early_stopping=True).values, (1 + 2j) * fitted) < 0.05
+    whole = image + 0j
+    whole[comm.bcast(rows)] *= 1j
+    mixed, back = whole[rows] if rank == 0 else image[rows], np.einsum("abst,ab->st", matrix, whole)
+    assert error(op.H.apply(mixed), back[cols]) < 1e-4
+    assert error(op.H.normal().apply(mixed), np.einsum("abst,st->ab", matrix, back)[rows]) < 1e-4
     moved = op.replace(targets=pyibf.Grid(across[rows], down[:4]))
     assert error(moved.apply(traces[0, cols]), op.apply(traces[0, cols])[:, :4]) < 1e-4
 

@@ -15,6 +15,8 @@ use crate::settings::Settings;
 use crate::solve::{Matrix, Solved, solve};
 use crate::{LeastSquares, Solution};
 
+const NORMAL_CALL: &str = "a product with a normal operator";
+
 impl<C: Communicator> Distributed<C> {
     /// [`Transform::solve`](crate::Transform::solve), from this rank's share of `u` to its share of `g`. The residual
     /// is that of all ranks.
@@ -111,9 +113,11 @@ impl<C: Communicator> Normal<C> {
     pub fn apply_array<G: Value, U: ResultValue>(&self, g: &[G], product: &mut [U]) -> Result<(), Error> {
         let (input, output) = (G::array(g), U::array_mut(product));
         let reality = Reality::new(self.has_real_unknowns(), self.operator.part.types().is_real_image);
-        let fits =
-            reality.require(input, output.array()).and(require_precision(self.tolerance, output.array()));
-        self.operator.collective(|_| fits)?;
+        self.operator.collective(|ranks| {
+            self.operator.announce(ranks, NORMAL_CALL, None)?;
+            reality.require(self.operator.typed_as_all(ranks, input)?, output.array())?;
+            require_precision(self.tolerance, output.array())
+        })?;
         self.multiply_arrays(input, output, None)
     }
 
@@ -135,11 +139,11 @@ impl<C: Communicator> Normal<C> {
         operator.collective(|ranks| {
             let vectors = operator.announce(
                 ranks,
-                "a product with a normal operator",
+                NORMAL_CALL,
                 vectors.or(input.len().checked_div(self.unknowns())),
             )?;
-            let has_real_data =
-                types.is_real && !self.has_real_unknowns() || types.is_real_image && input.is_real();
+            let has_real_data = types.is_real && !self.has_real_unknowns()
+                || types.is_real_image && operator.typed_as_all(ranks, input)?.is_real();
             let data =
                 Buffer::zeros(vectors * part.own[direction.written()], Precision::Double, has_real_data);
             let run = |arrays: Arrays<'_>| {

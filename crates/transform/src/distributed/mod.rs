@@ -248,9 +248,16 @@ impl<C: Communicator> Distributed<C> {
                 name_of(direction),
                 input.len().checked_div(lens.sources).or(output.len().checked_div(lens.targets)),
             )?;
-            self.part.types().require(direction, input, output.array())?;
+            self.part.types().require(direction, self.typed_as_all(ranks, input)?, output.array())?;
             self.part.run(ranks, Arrays::new(direction, input, output), vectors)
         })
+    }
+
+    /// An array whose type stands for the `input` of all ranks. A real image is complex everywhere if any of them gives complex values.
+    fn typed_as_all<'a>(&self, ranks: &Ranks<'_>, input: Array<'a>) -> Result<Array<'a>, Error> {
+        let is_widened =
+            self.part.types().is_real_image && !ranks.all(input.is_empty() || input.is_real())?;
+        Ok(if is_widened { Array::C64(&[]) } else { input })
     }
 
     fn collective<T>(&self, work: impl FnOnce(&Ranks<'_>) -> Result<T, Error>) -> Result<T, Error> {

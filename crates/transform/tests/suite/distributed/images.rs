@@ -111,3 +111,33 @@ fn each_station_keeps_its_start_and_its_carrier_with_any_method() {
         });
     }
 }
+
+#[test]
+fn complex_traces_on_one_rank_make_a_real_image_complex_on_all() {
+    let kernel = Formula::new("40 * hypot(x0 - xi, x1)", None, &[]).unwrap();
+    let (pixels, stations) = (grid(&[(0.0, 1.0, 6), (1.0, 2.0, 5)]), grid(&[(0.0, 1.0, 2)]));
+    let record = Traces::new(Axis::linspace(0.0, 99.0, 100));
+    let real = noise(100, 1);
+    let traces: Vec<c64> = real.iter().map(c64::from).chain(gaussian(100, 2)).collect();
+    let alone =
+        DelayAndSum::new(kernel.clone(), pixels.clone(), stations.clone(), &record, |own| own).unwrap();
+    let image = alone.apply(&traces).unwrap();
+    let squared = alone.adjoint(&image).unwrap();
+    on_ranks(2, |on| {
+        let (rows, cols) = (indices(30, IN_BLOCKS, on), indices(2, IN_BLOCKS, on));
+        let (pixels, stations) = (pixels.select(&rows), stations.select(&cols));
+        let op = DelayAndSum::across(on, kernel.clone(), pixels, stations, &record, |own| own).unwrap();
+        let (normal, own) = (op.normal(None).unwrap(), 100 * cols[0] as usize..100 * (cols[0] as usize + 1));
+        let (mut u, mut back) = ([c64::ZERO; 15], [c64::ZERO; 100]);
+        if own.start == 0 {
+            assert!(op.apply_array(&real, &mut [0.0; 15]).is_err());
+            op.apply_array(&real, &mut u).and(normal.apply_array(&real, &mut back)).unwrap();
+        } else {
+            assert!(op.apply_array(&traces[100..], &mut u).is_err());
+            op.apply_array(&traces[100..], &mut u)
+                .and(normal.apply_array(&traces[100..], &mut back))
+                .unwrap();
+        }
+        assert!(distance(&u, &at(&image, &rows)) < 1e-5 && distance(&back, &squared[own]) < 1e-5);
+    });
+}

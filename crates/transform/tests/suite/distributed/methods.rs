@@ -94,6 +94,8 @@ fn rows_of_a_grid_with_a_w_term_take_a_part_of_the_memory() {
                 .build_across(on)
                 .unwrap();
             assert!(op.schedule_text().contains("on slabs"), "{}", op.report().explain());
+            // A second apply finds the buffers of the first.
+            op.apply(&gaussian(own.len(), 2)).unwrap();
             (op.apply(&at(&g, &own)).unwrap(), op.report().bytes)
         });
         let image: Vec<c64> = results.iter().flat_map(|result| result.0.clone()).step_by(401).collect();
@@ -101,6 +103,17 @@ fn rows_of_a_grid_with_a_w_term_take_a_part_of_the_memory() {
         results.iter().map(|result| result.1).max().unwrap()
     };
     assert!(bytes(4) < bytes(1) / 3);
+}
+
+#[test]
+fn a_grid_in_the_order_of_an_fft_has_a_bound() {
+    let axis =
+        |len: i32| Axis::from((0..len).map(|k| f64::from((k + len / 2) % len - len / 2)).collect::<Vec<_>>());
+    let workload = nufft(Points::grid([axis(50), axis(36)]).unwrap(), scattered(3000, &[(-0.5, 0.5); 2], 1));
+    let alone = Builder::from(workload.problem.clone()).method(Method::Fourier).build().unwrap();
+    assert!(alone.report().evidence == Some(Evidence::Bound) && workload.error(&alone) < 1e-6);
+    let (report, form) = verify_with(&workload, &workload.problem, 3, SPLITS[0], 1e-6, &by(Method::Fourier));
+    assert!(report.evidence == Some(Evidence::Bound) && form.contains("on slabs"), "{form}");
 }
 
 #[test]
