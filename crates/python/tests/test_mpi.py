@@ -37,7 +37,7 @@ def test_the_program_in_the_manual(tmp_path):
     page = (HERE.parents[2] / "docs/mpi.md").read_text(encoding="utf-8")
     (tmp_path / "radon.py").write_text(page.split("```py\n")[1].split("```")[0], encoding="utf-8")
     done = on_ranks(2, tmp_path / "radon.py")
-    assert done.returncode == 0 and "matrix-free" in done.stdout, done.stderr
+    assert done.returncode == 0 and done.stdout.count("65536 × 65536") == 2, done.stderr
 
 
 def test_the_package_does_not_load_mpi_and_says_what_is_missing():
