@@ -22,7 +22,7 @@ FIRST_CRATES = [
 # The commit of each release, and the folders of its library crates.
 RELEASES = {"2ffad7a": FIRST_CRATES, "163541c": [*FIRST_CRATES, "nufft", "fourier", "delay"]}
 # A default that only says "as you see fit" now. `check=True` does what it did, and the promise is the same.
-WIDENED = {"__init__.Transform.__init__ takes check=True"}
+WIDENED = {f"{module}.Transform.__init__ takes check=True" for module in ("__init__", "mpi")}
 
 
 def main() -> None:

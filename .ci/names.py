@@ -4,10 +4,17 @@ import ast
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 Definition = ast.FunctionDef | ast.ClassDef
+Modules = dict[str, list[ast.stmt]]
 # It takes private types, so only `delay_and_sum` can call it.
 PRIVATE_CONSTRUCTOR = "__init__.DelayAndSum.__init__"
+
+
+class Found(NamedTuple):
+    definition: ast.stmt
+    module: str
 
 
 def of_c(workspace: Path) -> set[str]:
@@ -25,23 +32,18 @@ def of_c(workspace: Path) -> set[str]:
 def of_python(workspace: Path) -> set[str]:
     """The public names of each public module, with their parameters, fields and methods."""
     modules = {path.stem: ast.parse(path.read_text()).body for path in workspace.glob("crates/python/pyibf/*.py")}
-    private = {
-        each.name: each
-        for name, body in modules.items()
-        for each in body
-        if name.startswith("_") and isinstance(each, Definition)
-    }
     facts = set()
     for module, body in modules.items():
         if module.startswith("_") and module != "__init__":
             continue
-        own = {each.name: each for each in body if isinstance(each, Definition)}
+        own = [each.name for each in body if isinstance(each, Definition)]
         lists = [
             each.value for each in body if isinstance(each, ast.Assign) and ast.unparse(each).startswith("__all__")
         ]
         for name in ast.literal_eval(lists[0]) if lists else filter(is_public, own):
             facts.add(f"{module}.{name}")
-            facts.update(members(f"{module}.{name}", (private | own).get(name), private | own))
+            if found := look_up(name, module, modules):
+                facts.update(members(f"{module}.{name}", found, modules))
     return {fact for fact in facts if not fact.startswith(PRIVATE_CONSTRUCTOR)}
 
 
@@ -49,17 +51,31 @@ def is_public(name: str) -> bool:
     return not name.startswith("_") or name.endswith("__")
 
 
-def members(path: str, definition: ast.stmt | None, known: dict[str, Definition]) -> Iterator[str]:
+def look_up(name: str, module: str, modules: Modules) -> Found | None:
+    """What a name means in a module, unless it is from outside the package. Two modules may define the same name."""
+    for each in modules.get(module, []):
+        if isinstance(each, Definition) and each.name == name:
+            return Found(each, module)
+        if isinstance(each, ast.ImportFrom) and each.level == 1 and each.module:
+            for alias in each.names:
+                if (alias.asname or alias.name) == name:
+                    return look_up(alias.name, each.module, modules)
+    return None
+
+
+def members(path: str, found: Found, modules: Modules) -> Iterator[str]:
+    definition, module = found
     if isinstance(definition, ast.FunctionDef):
         yield from parameters(path, definition.args)
     elif isinstance(definition, ast.ClassDef):
         for base in map(ast.unparse, definition.bases):
-            yield from members(path, known[base], known) if base in known else [f"{path} is a {base}"]
+            inherited = look_up(base, module, modules)
+            yield from members(path, inherited, modules) if inherited else [f"{path} is a {base}"]
         for member in definition.body:
             name = ast.unparse(member.target) if isinstance(member, ast.AnnAssign) else getattr(member, "name", "_")
             if is_public(name):
                 yield f"{path}.{name}"
-                yield from members(f"{path}.{name}", member, known)
+                yield from members(f"{path}.{name}", Found(member, module), modules)
 
 
 def parameters(path: str, arguments: ast.arguments) -> Iterator[str]:
