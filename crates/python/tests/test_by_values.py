@@ -145,7 +145,7 @@ def test_spherical_bessel_functions_are_traced_however_they_are_named(rng):
         op = pyibf.Transform.from_kernel(kernel, RADII, WAVENUMBERS, tol=1e-9)
         assert op.report.method == "asymptotic" and relative_error(op @ g, matrix @ g) < 1e-9
     orders, places = np.array([0, 7, 400, 200_000]), np.array([0, 3, 390, 199_900, 2.1e5, 3e6])
-    found = entries(lambda z, n: spherical_jn(n[0], z[0]), places, orders)
+    found = entries(lambda z, n: spherical_jn(n[0].astype(int), z[0]), places, orders)
     assert np.allclose(found, spherical_jn(orders, places[:, None]), rtol=1e-8, atol=1e-300)
 
 

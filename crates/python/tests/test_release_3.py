@@ -1,4 +1,7 @@
-"""What release 3 saved and pickled. Its files are never written again."""
+"""What release 3 saved and pickled. Its files are never written again.
+
+The pickle was made with NumPy 1, whose arrays every NumPy can read.
+"""
 
 import pathlib
 import pickle
