@@ -17,7 +17,7 @@ use crate::{
 const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
 /// The fewest rows, and columns, where the kernel may hide a detail.
 const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
-/// The further rows, and columns, in each block that must be covered.
+/// The further rows, and columns, in each block that must be covered, besides its extreme ones.
 const IN_BLOCK: usize = 8;
 /// Unless more is allowed, the further rows or columns of a narrow kernel may take this many entries: about a second.
 const PAIRS_IF_NARROW: f64 = 1e8;
@@ -154,6 +154,10 @@ impl Reference<'_> {
             let own = quota(IN_BLOCK, members.len(), whole_len(block), rng);
             let places = stratified(members.len(), own, block_seed.wrapping_add(block as u64));
             indices.extend(places.iter().map(|&place| members[place as usize]));
+            // A jump that only clips a corner of the block is in few of its rows, but in an extreme one.
+            let ends =
+                extremes(&points.select(members)).iter().map(|&place| members[place as usize]).collect();
+            indices.extend(ranks.pick_again(points, ends, &extremes)?);
         }
 
         // Each point had the usual chance to be drawn, and another in each block that holds it.

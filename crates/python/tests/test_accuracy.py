@@ -64,3 +64,14 @@ def test_the_dot_test_at_a_loose_tolerance(single, rtol, method, rng):
     op = pyibf.Transform("x * xi", rng.random(4000), np.arange(2000), tol=1e-3, method=method, single_precision=single)
     assert ("single precision" in op.report.schedule) == single
     assert pylops.utils.dottest(pylops.aslinearoperator(op), complexflag=3, rtol=rtol)
+
+
+def test_a_jump_that_clips_the_corner_of_a_tile_is_seen(gaussian, error):
+    x, g, shares = np.arange(822) / 822, gaussian(822), []
+    exact = (abs(x[:, None] - x) < 0.1641) @ ((2 + np.sin(1000 * x)) * g)
+    for seed in range(6):
+        band = "(sqrt((x - xi)^2) < 0.1641) * (2 + sin(1000*xi))"
+        op = pyibf.Transform("71", x, x, amplitude=band, tol=1e-12, method="matrix-free", seed=seed)
+        assert error(op @ g, exact) < 1e-12, seed
+        shares.append(op.report.direct_share)
+    assert min(shares) < 1
