@@ -133,6 +133,11 @@ impl Case for RandomSum {
                         let at_ends = error_at_the_ends(&operator, &|row, column| {
                             dense.ends.get(&(row, column)).copied().unwrap_or_default()
                         });
+                        // A bound is for the whole matrix. At a low rank, a few inputs can overrate that error.
+                        let error = match error > bound + report.floor {
+                            true => self.error_of_all_entries(&operator, &points)?,
+                            false => error,
+                        };
                         if error.max(at_ends) > bound + report.floor || bound > self.tolerance {
                             return Err(failure(format!(
                                 "breaks its bound: {error:.1e}, at its ends {at_ends:.1e}: {report}"
@@ -246,9 +251,33 @@ impl RandomSum {
         }))
     }
 
+    /// One row of the exact matrix.
+    fn entries(&self, points: &PerSide<Points>, row: usize) -> Vec<c64> {
+        let Written { phase, amplitude, .. } = &self.written;
+        let (x, sources) = (points.targets.point(row), points.sources.coords());
+        let [sizes, phases] = [(amplitude, 1.0), (phase, 0.0)]
+            .map(|(part, missing)| part.as_ref().map_or(vec![missing], |part| part.row(&x, sources)));
+        let entry = |column: usize| {
+            let [size, turns] = [&sizes, &phases].map(|row| row[column.min(row.len() - 1)]);
+            if size == 0.0 { c64::ZERO } else { size * c64::cis(TAU * (turns - turns.round())) }
+        };
+        (0..sources.len()).map(entry).collect()
+    }
+
+    /// The relative error of a complex `operator` in the Frobenius norm.
+    fn error_of_all_entries(&self, operator: &Transform, points: &PerSide<Points>) -> Result<f64, Error> {
+        let (mut found, mut exact) = (Vec::new(), Vec::new());
+        for row in 0..points.targets.len() {
+            let mut unit = vec![c64::ZERO; points.targets.len()];
+            unit[row] = c64::ONE;
+            found.extend(operator.adjoint(&unit)?.iter().map(c64::conj));
+            exact.extend(self.entries(points, row));
+        }
+        Ok(distance(&found, &exact))
+    }
+
     /// `None` if an entry is not finite.
     fn dense(&self, points: &PerSide<Points>) -> Option<Dense> {
-        let Written { phase, amplitude, .. } = &self.written;
         // Single precision holds them exactly.
         let input = |side: Side, k: usize| {
             let im = if self.is_real && side == Side::Targets { 0.0 } else { 1.0 };
@@ -260,15 +289,10 @@ impl RandomSum {
         let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
         let (sources, mut ends) = (points.sources.coords(), HashMap::new());
         for row in (0..points.targets.len()).filter(|_| !sources.is_empty()) {
-            let x = points.targets.point(row);
-            let [sizes, phases] = [(amplitude, 1.0), (phase, 0.0)]
-                .map(|(part, missing)| part.as_ref().map_or(vec![missing], |part| part.row(&x, sources)));
-            for column in 0..sources.len() {
-                let [size, turns] = [&sizes, &phases].map(|row| row[column.min(row.len() - 1)]);
-                if size == 0.0 {
-                    continue;
+            for (column, entry) in self.entries(points, row).into_iter().enumerate() {
+                if !entry.is_finite() {
+                    return None;
                 }
-                let entry = Some(size * c64::cis(TAU * (turns - turns.round()))).filter(|z| z.is_finite())?;
                 if [0, points.targets.len() - 1].contains(&row) || [0, sources.len() - 1].contains(&column) {
                     ends.insert((row, column), entry);
                 }
