@@ -4,9 +4,9 @@
 //! - An input with 28 or more nonzeros, compared on all rows, sees every row.
 //!
 //! Both samples include the extreme points and the points nearest to each small feature that is known. If the matrix was
-//! cut into tiles, they also include the extreme points of each tile and eight others. Each test estimates the relative
-//! error in the Frobenius norm, which is the same for the operator and its adjoint. The larger must be within 0.6 of
-//! the tolerance, or 0.3 with an amplitude.
+//! cut into tiles, they also include the extreme points of each tile and eight others. If the kernel may jump, they
+//! include the points with rare coordinates. Each test estimates the relative error in the Frobenius norm, which is the
+//! same for the operator and its adjoint. The larger must be within 0.6 of the tolerance, or 0.3 with an amplitude.
 //!
 //! A kernel is *narrow* if most entries of a row are next to zero, as in a banded or a masked matrix. A few columns
 //! would then miss most rows. So the check measures the width of five rows, and takes enough columns to meet such a row

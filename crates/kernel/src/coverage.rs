@@ -8,6 +8,7 @@ use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::detail::Suspects;
+use crate::rare::with_rare_values;
 use crate::shares::{Gathered, quota};
 use crate::{
     Breadth, Direct, Error, PerSide, Placement, Problem, Ranks, Side, Terms, spread, stratified, support,
@@ -145,6 +146,9 @@ impl Reference<'_> {
         let extremes = |points: &Points| share.with_points(side, points.clone()).extremes(side).to_vec();
         indices.extend(ranks.pick_again(points, share.extremes(side).to_vec(), &extremes)?);
         indices.extend(&coverage.suspects.witnesses[side]);
+        if coverage.suspects.more_may_hide {
+            indices.extend(with_rare_values(points));
+        }
 
         let blocks = || coverage.blocks.iter().map(|block| &block[side]);
         let lens = ranks.all_gather(&blocks().map(|members| members.len() as u64).collect::<Vec<_>>())?;

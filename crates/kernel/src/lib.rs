@@ -44,6 +44,7 @@ mod kernel;
 mod operator;
 mod problem;
 mod ranks;
+mod rare;
 #[doc(hidden)]
 pub mod rows;
 mod sample;

@@ -75,3 +75,13 @@ def test_a_jump_that_clips_the_corner_of_a_tile_is_seen(gaussian, error):
         assert error(op @ g, exact) < 1e-12, seed
         shares.append(op.report.direct_share)
     assert min(shares) < 1
+
+
+def test_a_moved_point_of_a_grid_beside_a_jump_is_seen(gaussian, error):
+    x = np.indices((19, 200)).reshape(2, -1).T / [19, 200]
+    x[3333, 0] += 0.003
+    xi, g = np.random.default_rng(0).random((3000, 2)), gaussian(3000)
+    exact = (x[:, :1] - xi[:, 0] > 0.4576) @ g
+    for seed in range(6):
+        op = pyibf.Transform("0", x, xi, amplitude="x0 - xi0 > 0.4576", tol=1e-9, method="fourier", seed=seed)
+        assert error(op @ g, exact) < 1e-9, seed
