@@ -60,7 +60,6 @@ pub fn build_within<P: Plan>(
 ) -> Result<Checked<P::Operator>, P::Error> {
     let (mut lessons, mut mended, mut attempt, mut count) = (None, None, 0, 0);
     loop {
-        let was_mended = mended.is_some();
         let operator = mended.take().map_or_else(|| plan.bind(job), Ok)?;
         if !job.options().check {
             return Ok(Checked { operator, error: None, evidence: None });
@@ -80,7 +79,7 @@ pub fn build_within<P: Plan>(
         let multiply: Multiply<'_> = &|application| operator.multiply_across(job.ranks(), application);
         let pass = scope.least_pass.max(PASS_SHARE * job.goal());
         let mut finding = measure(job, multiply, scope.clone(), lessons.as_ref(), attempt)?;
-        if was_mended && finding.error <= pass {
+        if attempt > 0 && finding.error <= pass {
             // Where there was one fault there may be another, and a single check can underrate an error of a low rank.
             let second = measure(job, multiply, scope, lessons.as_ref(), MAX_ATTEMPTS + attempt)?;
             finding = if second.error > finding.error { second } else { finding };
