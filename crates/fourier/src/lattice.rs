@@ -36,6 +36,13 @@ pub(crate) struct Lattices {
     pub(crate) strays: Vec<u32>,
 }
 
+/// How far a point is from where an even axis would have it.
+struct Departure {
+    /// The number of its cell along that axis.
+    index: usize,
+    distance: f64,
+}
+
 impl LatticeAxis {
     fn as_given(coordinate: usize, values: Axis) -> Self {
         Self { coordinate, offset: values.offset(), values }
@@ -176,21 +183,48 @@ impl Lattice {
 
     /// Whether `points`, which may be others than it was found for, lie in their cells as closely as its axes say.
     pub(crate) fn holds(&self, points: &Points) -> bool {
-        let mut stride = self.len();
-        self.axes.iter().all(|axis @ LatticeAxis { coordinate, values, .. }| {
-            stride /= values.len();
+        self.axes.iter().enumerate().all(|(number, axis @ LatticeAxis { coordinate, values, .. })| {
             if let (Some(axes), None) = (points.axes(), &self.cells) {
                 let later: usize = axes[coordinate + 1..].iter().map(Axis::len).product();
-                if later == stride && axes[*coordinate] == *values {
+                if later == self.stride(number) && axes[*coordinate] == *values {
                     return true;
                 }
             }
-            let (first, step, allowed) = (values.value(0), axis.step(), axis.reach());
-            points.coords().axis(*coordinate).iter().enumerate().all(|(point, value)| {
-                let index = self.cell(point) as u32 / stride as u32 % values.len() as u32;
-                (value - first - f64::from(index) * step).abs() <= allowed
-            })
+            let allowed = axis.reach();
+            self.departures(points, number).all(|departure| departure.distance <= allowed)
         })
+    }
+
+    /// For each axis that is not exactly even, the `count` of `points` that are farthest from where it would have them.
+    /// They lie in different cells along it.
+    pub(crate) fn farthest_off(&self, points: &Points, count: usize) -> Vec<u32> {
+        let along = |number: usize| {
+            let mut worst = vec![(0.0, 0); self.axes[number].values.len()];
+            for (Departure { index, distance }, point) in self.departures(points, number).zip(0..) {
+                if distance > worst[index].0 {
+                    worst[index] = (distance, point);
+                }
+            }
+            worst.retain(|(distance, _)| *distance > 0.0);
+            worst.sort_by(|a, b| b.0.total_cmp(&a.0));
+            worst.into_iter().take(count).map(|(_, point)| point)
+        };
+        (0..self.axes.len()).filter(|&number| !self.axes[number].is_exact()).flat_map(along).collect()
+    }
+
+    /// That of each of `points` along the axis of this `number`.
+    fn departures(&self, points: &Points, number: usize) -> impl Iterator<Item = Departure> {
+        let (axis, stride) = (&self.axes[number], self.stride(number) as u32);
+        let (first, step, len) = (axis.values.value(0), axis.step(), axis.values.len() as u32);
+        points.coords().axis(axis.coordinate).iter().enumerate().map(move |(point, value)| {
+            let index = self.cell(point) as u32 / stride % len;
+            Departure { index: index as usize, distance: (value - first - f64::from(index) * step).abs() }
+        })
+    }
+
+    /// The cells from one to the next along the axis of this `number`.
+    fn stride(&self, number: usize) -> usize {
+        self.axes[number + 1..].iter().map(|axis| axis.values.len()).product()
     }
 
     /// Whether its cells are the points of the grid with these `axes`, in their order.

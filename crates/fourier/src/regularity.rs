@@ -49,7 +49,7 @@ pub(crate) fn of_modes(
 }
 
 /// For a `convolution` with this `kernel` at its shifts. If the problem's own `may_jump`, each point is also tested
-/// wherever rounding decides on which side of a jump a pair lies.
+/// wherever rounding decides on which side of a jump a pair lies, and those farthest from their cells with all partners.
 pub(crate) fn of_convolution(
     problem: &Problem,
     convolution: &Convolution,
@@ -74,6 +74,12 @@ pub(crate) fn of_convolution(
     if may_jump && !test.blame.is_hopeless() {
         let ties = test.ties();
         test.at_shifts(Side::Targets, &(0..problem.targets().len() as u32).collect::<Vec<_>>(), &ties);
+        // If a pair has been carried across a jump, it is first one of theirs.
+        for side in Side::BOTH {
+            let points = convolution.lattices[side].farthest_off(problem.points(side), FARTHEST_OFF);
+            let all: Vec<u32> = (0..problem.points(side.other()).len() as u32).collect();
+            all.chunks(CHUNK).for_each(|partners| test.block(side, &points, partners));
+        }
     }
     test.blame.verdict()
 }
@@ -118,7 +124,7 @@ impl<'a> Test<'a> {
 
     /// Compares the kernel with the convolution, between `points` of `side` and their `partners`.
     fn block(&mut self, side: Side, points: &[u32], partners: &[u32]) {
-        if self.blame.is_hopeless() || partners.is_empty() {
+        if self.blame.is_hopeless() || points.is_empty() || partners.is_empty() {
             return;
         }
         let indices = PerSide { targets: points, sources: partners }.seen_from(side);

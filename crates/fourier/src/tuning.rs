@@ -115,6 +115,8 @@ pub(crate) const FAINT: f64 = 0.01;
 pub(crate) const NEAR_BLOCK: usize = 16;
 /// The most shifts on the very edge of a mask that are tested at every point.
 pub(crate) const MAX_TIES: usize = 16;
+/// The points that are tested against all partners, for each uneven axis. Together they cost under half a check.
+pub(crate) const FARTHEST_OFF: usize = 8;
 /// How often odd points are set apart, before a lattice is given up.
 pub(crate) const MAX_ROUNDS: u32 = 3;
 

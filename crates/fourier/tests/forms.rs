@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use ibf_fourier::{Error, Fourier, Misfit, Planner};
-use ibf_kernel::{Control, Direction, Mat, Operator, Points, c64, gaussian};
+use ibf_kernel::{Axis, Control, Direction, Mat, Operator, Points, c64, gaussian};
 use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
 
 fn build(workload: &Workload, tolerance: f64) -> Result<Fourier, Error> {
@@ -221,6 +221,33 @@ fn a_kernel_that_is_nearly_of_the_form_is_right_or_refused() {
         }
     }
     assert!(outcomes[0] >= 6 && outcomes[1] >= 6, "{outcomes:?}");
+}
+
+#[test]
+fn a_moved_value_that_crosses_the_edge_of_a_mask_is_right_or_refused() {
+    // The edge is a quarter of a step from the nearest shift.
+    let mask =
+        |x: &[f64], xi: &[f64]| c64::from(f64::from(x.iter().zip(xi).all(|(x, xi)| (x - xi).abs() < 16.25)));
+    let axis = |len: u32, moved: u32| {
+        Axis::from((0..len).map(|k| f64::from(k) + if k == moved { 0.3 } else { 0.0 }).collect::<Vec<_>>())
+    };
+    let mut right = 0;
+    for moved in [333, 1111, 1500, 2222] {
+        let lines = [moved, u32::MAX].map(|moved| Points::grid([axis(3000, moved)]).unwrap());
+        let planes = [moved, u32::MAX].map(|moved| Points::grid([axis(400, moved / 9), axis(5, 5)]).unwrap());
+        for [uneven, even] in [lines, planes] {
+            for [targets, sources] in [[&uneven, &even], [&even, &uneven]].map(|both| both.map(Points::clone))
+            {
+                let workload =
+                    Workload::with_amplitude("", |_: &[f64], _: &[f64]| 0.0, mask, targets, sources);
+                match build(&workload, 1e-9).map(|op| workload.error(&op)) {
+                    Ok(error) if error <= 1e-9 => right += 1,
+                    outcome => assert!(matches!(outcome, Err(Error::Misfit(_))), "{moved}: {outcome:?}"),
+                }
+            }
+        }
+    }
+    assert!(right >= 8, "{right}");
 }
 
 #[test]
