@@ -70,10 +70,10 @@ functions! { a, b, c;
     "log2" 1 => a.log2(),
     "log10" 1 => a.log10(),
     "log1p" 1 => a.ln_1p(),
-    "sin" 1 => a.sin(),
-    "cos" 1 => a.cos(),
+    "sin" 1 => angle(a).sin(),
+    "cos" 1 => angle(a).cos(),
     "tan" 1 => a.tan(),
-    "sinc" 1 => if a == 0.0 { 1.0 } else { (PI * a).sin() / (PI * a) },
+    "sinc" 1 => if a == 0.0 { 1.0 } else { angle(PI * a).sin() / (PI * a) },
     "asin" 1 => a.asin(),
     "acos" 1 => a.acos(),
     "atan" 1 => a.atan(),
@@ -88,6 +88,11 @@ functions! { a, b, c;
     "j1" 1 => libm::j1(a),
     "y0" 1 => libm::y0(a),
     "y1" 1 => libm::y1(a),
+}
+
+/// In the language, an angle with no digits left for a fraction of a turn has no sine.
+fn angle(radians: f64) -> f64 {
+    if radians.abs() < 3e15 { radians } else { f64::NAN }
 }
 
 pub(super) fn call<const ARITY: usize>(name: &str, arguments: [Expression; ARITY]) -> Expression {
