@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -17,6 +17,9 @@ from ._recipe import Recipe, as_given
 from ._table import Table, name_of, nan_outside_tables
 from ._transform import Transform
 from ._warn import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class DelayAndSum(Transform):
@@ -44,7 +47,7 @@ class DelayAndSum(Transform):
 
     def replace(
         self, *, pixels: ArrayLike | Grid | None = None, stations: ArrayLike | Grid | None = None, **changes: Any
-    ) -> Self:
+    ) -> "Self":
         """As `Transform.replace`, whose `targets` and `sources` may also be called `pixels` and `stations`."""
         sides: dict[str, Any] = {"targets": pixels, "sources": stations}
         return super().replace(**{name: side for name, side in sides.items() if side is not None}, **changes)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -20,6 +20,9 @@ from ._options import MAX_THREADS, Compiled, checked_options, compiled, named_nu
 from ._recipe import Recipe, as_given, values_of
 from ._solve import Solution as Solution  # Pickled solutions name this module.
 from ._table import Table, name_of
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 # Pickled reports name this module, so the class stays in it.
@@ -128,7 +131,7 @@ class Transform(Invertible):
     # and what builds the operator again.
     _parts: tuple[Compiled, ...] = ()
     _recipe: Recipe | None = None
-    _derivative_of: tuple[Self, str] | None = None
+    _derivative_of: "tuple[Self, str] | None" = None
     # The class of an operator whose input is traces, which `load` may find.
     _IMAGE: type["Transform"]
 
@@ -229,7 +232,7 @@ class Transform(Invertible):
         return make_report(self._native.report())
 
     @classmethod
-    def _around(cls, native: Native, threads: int | None) -> Self:
+    def _around(cls, native: Native, threads: int | None) -> "Self":
         transform = object.__new__(cls)
         transform._adopt(native, threads)
         return transform
@@ -273,7 +276,7 @@ class Transform(Invertible):
         sources: ArrayLike | Grid | None = None,
         constants: Mapping[str, complex] | None = None,
         tables: Mapping[Any, Table] | None = None,
-    ) -> Self:
+    ) -> "Self":
         """The same sum, with the same options and promise, on other points or with other constants or tables.
 
         It is faster than a new `Transform`, since it keeps all that still holds. This operator stays as it is.
@@ -309,7 +312,7 @@ class Transform(Invertible):
         """Measures the relative error now, against direct sums on fresh samples. It takes a few applies."""
         return self._native.check()
 
-    def derivative(self, variable: str) -> Self:
+    def derivative(self, variable: str) -> "Self":
         """The transform whose kernel is the derivative of this one's, to four times the tolerance.
 
         `variable` is a coordinate, such as `"x0"` or `"xi2"`, or the name of a constant. The kernel must be a formula

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,9 @@ from ._shared import Adjoint, Invertible
 from ._table import Table, name_of
 from ._transform import Report, make_report, summary
 from ._warn import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 __all__ = ["DelayAndSum", "Transform", "delay_and_sum"]
 
@@ -152,7 +155,7 @@ class Transform(Invertible):
         sources: ArrayLike | Grid | None = None,
         constants: Mapping[str, complex] | None = None,
         tables: Mapping[Any, Table] | None = None,
-    ) -> Self:
+    ) -> "Self":
         """`pyibf.Transform.replace`, with this rank's shares of any other points. All ranks name the same arguments."""
         ranks, sides = self._ranks, {"targets": targets, "sources": sources}
         given = [name for name, side in sides.items() if side is not None]
