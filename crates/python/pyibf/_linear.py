@@ -6,6 +6,7 @@ with an array is done here, and only the algebra of operators is left to SciPy.
 
 import math
 import numbers
+from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -238,8 +239,26 @@ class Mirrored(Guarded):
         return self._original._gives_real(adjoint=not adjoint, of_real=of_real)
 
 
+@cache
+def accept_states_of_older_scipy() -> None:
+    """From version 1.18, SciPy fails on a pickle of its own operators that lacks the fields it has added since.
+
+    The pickle of a composition names SciPy's classes, so only their `__setstate__` can fill those in.
+    """
+    operator: Any = LinearOperator
+    if restore := getattr(operator, "__setstate__", None):
+        fields = operator.__getstate__(Guarded(float, (1, 1)))
+        operator.__setstate__ = lambda self, state: restore(self, fields | state)
+
+
 class Composed(Guarded):
     """A sum, product, multiple or power, as SciPy has made it."""
+
+    def __new__(cls, composition: Any = None) -> "Composed":
+        # Pickle gives no argument, and restores the parts next.
+        if composition is None:
+            accept_states_of_older_scipy()
+        return object.__new__(cls)
 
     def __init__(self, composition: Any) -> None:
         self._composition = composition

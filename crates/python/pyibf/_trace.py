@@ -408,7 +408,7 @@ def trace(function: Callable[[Any, Any], Any], targets: int, sources: int, table
     try:
         try:
             value = function(wrapped(x.copy()), wrapped(xi.copy()))
-        except TypeError:
+        except (TypeError, AttributeError):  # How SciPy's function fails on symbols depends on its version.
             with_ours = with_stand_in(function, spherical_jn)
             if with_ours is function:
                 raise
