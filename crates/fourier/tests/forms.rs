@@ -251,6 +251,22 @@ fn a_moved_value_that_crosses_the_edge_of_a_mask_is_right_or_refused() {
 }
 
 #[test]
+fn a_repeated_point_at_an_end_of_a_list_is_in_its_place_in_a_band() {
+    let band = |x: &[f64], xi: &[f64]| c64::from((1.0 - (x[0] - xi[0]).abs() / 2.5).max(0.0));
+    let even = Points::line((0..3000).map(f64::from)).unwrap();
+    for repeated in [700, 2618, 2900] {
+        let last = Points::line((0..3000).chain([repeated]).map(f64::from)).unwrap();
+        let first = Points::line([3000 - repeated].into_iter().chain(0..3000).map(f64::from)).unwrap();
+        for [targets, sources] in [[&even, &last], [&last, &even], [&even, &first], [&first, &even]] {
+            let (targets, sources) = (targets.clone(), sources.clone());
+            let workload = Workload::with_amplitude("", |_: &[f64], _: &[f64]| 0.0, band, targets, sources);
+            let error = workload.error(&build(&workload, 1e-6).unwrap());
+            assert!(error <= 1e-6, "{repeated}: {error}");
+        }
+    }
+}
+
+#[test]
 fn awkward_points_and_phases_are_right_or_refused() {
     let mut refused = Vec::new();
     for workload in edge::workloads(700) {

@@ -2,11 +2,13 @@
 //!
 //! - A dense random input, compared on 40 or more sampled rows, sees every column.
 //! - An input with 28 or more nonzeros, compared on all rows, sees every row.
+//! - The dense input is then compared on the four rows where the sparse one was worst. An error that peaks in a few rows
+//!   and columns escapes both samples, but its faint tails point to those rows.
 //!
 //! Both samples include the extreme points and the points nearest to each small feature that is known. If the matrix was
 //! cut into tiles, they also include the extreme points of each tile and eight others. If the kernel may jump, they
 //! include the points with rare coordinates. Each test estimates the relative error in the Frobenius norm, which is the
-//! same for the operator and its adjoint. The larger must be within 0.6 of the tolerance, or 0.3 with an amplitude.
+//! same for the operator and its adjoint. The largest must be within 0.6 of the tolerance, or 0.3 with an amplitude.
 //!
 //! A kernel is *narrow* if most entries of a row are next to zero, as in a banded or a masked matrix. A few columns
 //! would then miss most rows. So the check measures the width of five rows, and takes enough columns to meet such a row
@@ -18,10 +20,13 @@
 //! it at the median of its longest axis, and the check takes one point from each. There are as many cells as one apply
 //! pays for, or 6 ms if that is more, and at least 64.
 
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
 use faer::{ColRef, Mat, MatRef, c64};
 use rand::RngExt;
 
-use crate::coverage::{Coverage, Reference, Sample};
+use crate::coverage::{Coverage, Reference, Sample, Sampled};
 use crate::detail::Suspects;
 use crate::sample::stratified;
 use crate::shares::Place;
@@ -36,6 +41,8 @@ const PAPER_ROWS: usize = 256;
 const REFERENCE_ERROR_SHARE: f64 = 0.01;
 /// Results are compared in parts of this many values, which stay in the cache.
 const COMPARED_AT_ONCE: usize = 1024;
+/// The rows that are looked at again. They hold most of an error that is too sharp for the samples, and add 5% to the sums.
+const WORST_ROWS: usize = 4;
 
 /// The paper's `ε^a`: the relative error of `operator` for a Gaussian input, on 256 targets drawn
 /// from all of them.
@@ -50,7 +57,8 @@ pub fn sampled_error(operator: &dyn Operator, problem: &Problem, seed: u64) -> R
 
 /// Two tests that together see every row and every column of an operator: a dense input on sampled
 /// rows, and an input with a few dozen nonzeros on all rows. Both samples hold the extreme points, and
-/// points in each fine detail that the kernel knows of. They are larger if the kernel is narrow.
+/// points in each fine detail that the kernel knows of. They are larger if the kernel is narrow. The dense
+/// input is also compared on the rows where the sparse one is worst.
 ///
 /// Each estimates the relative error in the Frobenius norm, which is the expected error for a
 /// Gaussian input, of the operator and of its adjoint alike.
@@ -63,13 +71,17 @@ pub struct Check {
     on_rows: Vec<c64>,
     /// The exact result of the sparse input.
     from_columns: Vec<c64>,
+    /// For further rows, unless all are sampled. The wrapper keeps a check fit for `catch_unwind`.
+    share: Option<Arc<AssertUnwindSafe<Problem>>>,
+    /// What an entry of those may be off by.
+    accuracy: f64,
 }
 
 /// What a [`Check`] found.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// The larger relative error of the two tests; infinite if the result was not finite.
+    /// The largest relative error of the tests; infinite if the result was not finite.
     pub error: f64,
     /// The target with the largest error in that test.
     pub worst_target: usize,
@@ -106,8 +118,8 @@ impl Check {
         let _timer = timers::start("check: direct sums");
         let rng = &mut ranks.own_rng(seed);
         let shape = PerSide::try_from_fn(|side| ranks.total(share.points(side).len()))?;
-        let reference =
-            Reference { ranks, share, shape, coverage, accuracy: REFERENCE_ERROR_SHARE * tolerance };
+        let accuracy = REFERENCE_ERROR_SHARE * tolerance;
+        let reference = Reference { ranks, share, shape, coverage, accuracy };
         // Values of one size weigh all columns alike, so the estimate varies less than with Gaussians.
         let mut inputs = Mat::zeros(share.sources().len(), 2);
         if coverage.affordable_pairs >= shape.pairs() {
@@ -116,7 +128,7 @@ impl Check {
             let exact = product(&rows.direct, inputs.as_ref(), watch)?;
             let on_rows = rows.own_sums(ranks, exact.col_as_slice(0))?;
             let from_columns = rows.own_sums(ranks, exact.col_as_slice(1))?;
-            return Ok(Self { inputs, rows: rows.sample, on_rows, from_columns });
+            return Ok(Self { inputs, rows: rows.sample, on_rows, from_columns, share: None, accuracy });
         }
 
         let PerSide { targets: rows, sources: columns } =
@@ -131,7 +143,9 @@ impl Check {
             rows.own_sums(ranks, product(&rows.direct, inputs.subcols(0, 1), watch)?.col_as_slice(0))?;
         let nonzeros = ranks.all_gather(&nonzeros)?.concat();
         let from_columns = product(&columns.direct, ColRef::from_slice(&nonzeros).as_mat(), watch)?;
-        Ok(Self { inputs, rows: rows.sample, on_rows, from_columns: from_columns.col_as_slice(0).to_vec() })
+        let (from_columns, share) =
+            (from_columns.col_as_slice(0).to_vec(), Some(Arc::new(AssertUnwindSafe(share.clone()))));
+        Ok(Self { inputs, rows: rows.sample, on_rows, from_columns, share, accuracy })
     }
 
     /// Applies `operator` to both inputs.
@@ -166,10 +180,46 @@ impl Check {
         let Sample { indices, weights } = &self.rows;
         let on_rows = indices.iter().zip(weights).map(|(&row, weight)| weight * u[(row as usize, 0)]);
         let dense = compare(ranks, on_rows, &self.on_rows)?;
-        let sparse = compare(ranks, u.col_as_slice(1).iter().copied(), &self.from_columns)?;
+        let mut sparse = compare(ranks, u.col_as_slice(1).iter().copied(), &self.from_columns)?;
+        sparse.error = sparse.error.max(self.error_in_worst_rows(ranks, &u, watch)?);
         let worst_row = dense.worst_target.map(|place| indices[place as usize]);
         Ok(if dense.error > sparse.error { Finding { worst_target: worst_row, ..dense } } else { sparse })
     }
+
+    /// The part of the dense input's relative error that lies in the rows where the sparse one is worst. `u` has both results.
+    fn error_in_worst_rows(&self, ranks: &Ranks<'_>, u: &Mat<c64>, watch: Watch<'_>) -> Result<f64, Error> {
+        let Some(share) = &self.share else { return Ok(0.0) };
+        let worst = Sample::unweighted(worst_rows(ranks, u.col_as_slice(1), &self.from_columns)?);
+        let rows = Sampled::new(ranks, share, self.accuracy, Side::Targets, worst)?;
+        let partial = product(&rows.direct, self.inputs.subcols(0, 1), watch)?;
+        let exact = rows.own_sums(ranks, partial.col_as_slice(0))?;
+        let misses = rows.sample.indices.iter().zip(exact).map(|(&row, exact)| u[(row as usize, 0)] - exact);
+        let difference = ranks.norm(misses.map(c64::norm).fold(0.0, f64::hypot))?;
+        Ok(relative(difference, ranks.norm(u.col(0).norm_l2())?))
+    }
+}
+
+/// This rank's rows among the [`WORST_ROWS`] of all ranks in which `values` differ most from the `exact` ones.
+fn worst_rows(ranks: &Ranks<'_>, values: &[c64], exact: &[c64]) -> Result<Vec<u32>, Error> {
+    // The largest come first.
+    let (mut sizes, mut rows) = ([0.0; WORST_ROWS], [0; WORST_ROWS]);
+    for (row, size) in (0..).zip(values.iter().zip(exact).map(|(value, exact)| (value - exact).l1_norm())) {
+        if size > sizes[WORST_ROWS - 1] {
+            let place = sizes.partition_point(|&larger| larger >= size);
+            sizes[place..].rotate_right(1);
+            rows[place..].rotate_right(1);
+            (sizes[place], rows[place]) = (size, row);
+        }
+    }
+    let all = ranks.all_gather(&sizes)?.concat();
+    let is_among_worst =
+        |size: &&f64| **size > 0.0 && all.iter().filter(|other| other > size).count() < WORST_ROWS;
+    Ok(rows[..sizes.iter().take_while(is_among_worst).count()].to_vec())
+}
+
+fn relative(difference: f64, size: f64) -> f64 {
+    // `min` turns a NaN into infinity.
+    if difference == 0.0 { 0.0 } else { (difference / size).min(f64::INFINITY) }
 }
 
 /// A result that is not finite is a finding of a check, and no error.
@@ -202,8 +252,7 @@ fn compare(
     }
     let (difference, size) = (ranks.norm(difference)?, ranks.norm(ColRef::from_slice(exact).norm_l2())?);
     Ok(Finding {
-        // `min` turns a NaN into infinity.
-        error: if difference == 0.0 { 0.0 } else { (difference / size).min(f64::INFINITY) },
+        error: relative(difference, size),
         worst_target: ranks.largest_of((!exact.is_empty()).then_some(worst))?.1,
     })
 }

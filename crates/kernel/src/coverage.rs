@@ -52,6 +52,12 @@ pub(crate) struct Sample {
     pub(crate) weights: Vec<f64>,
 }
 
+impl Sample {
+    pub(crate) fn unweighted(indices: Vec<u32>) -> Self {
+        Self { weights: vec![1.0; indices.len()], indices }
+    }
+}
+
 /// A sample of one side, and the sum between the samples of all ranks and this rank's points on the other side.
 pub(crate) struct Sampled {
     pub(crate) sample: Sample,
@@ -61,6 +67,21 @@ pub(crate) struct Sampled {
 }
 
 impl Sampled {
+    /// For this rank's `share` of a matrix, with each entry to this `accuracy`.
+    pub(crate) fn new(
+        ranks: &Ranks<'_>,
+        share: &Problem,
+        accuracy: f64,
+        side: Side,
+        sample: Sample,
+    ) -> Result<Self, Error> {
+        let Gathered { points, first_own } = ranks.all_gather_points(share.points(side), &sample.indices)?;
+        let part = share.with_points(side, points);
+        let mut direct = Terms::new(part.shape());
+        direct.push(PerSide::from_fn(|_| Placement::All), Direct::with_term_accuracy(part, accuracy));
+        Ok(Self { sample, direct, first_own })
+    }
+
     /// For sampled rows: adds up the ranks' `partial` sums on this rank's rows, and weighs them.
     pub(crate) fn own_sums(&self, ranks: &Ranks<'_>, partial: &[c64]) -> Result<Vec<c64>, Error> {
         let firsts = [ranks.each(self.first_own as u64)?, vec![partial.len() as u64]].concat();
@@ -83,8 +104,7 @@ pub(crate) struct Reference<'a> {
 
 impl Reference<'_> {
     pub(crate) fn all_rows(&self) -> Result<Sampled, Error> {
-        let len = self.share.targets().len();
-        self.with_sum(Side::Targets, Sample { indices: (0..len as u32).collect(), weights: vec![1.0; len] })
+        self.with_sum(Side::Targets, Sample::unweighted((0..self.share.targets().len() as u32).collect()))
     }
 
     pub(crate) fn sampled(&self, side: Side, rng: &mut Xoshiro256PlusPlus) -> Result<Sampled, Error> {
@@ -111,12 +131,7 @@ impl Reference<'_> {
     }
 
     fn with_sum(&self, side: Side, sample: Sample) -> Result<Sampled, Error> {
-        let Gathered { points, first_own } =
-            self.ranks.all_gather_points(self.share.points(side), &sample.indices)?;
-        let part = self.share.with_points(side, points);
-        let mut direct = Terms::new(part.shape());
-        direct.push(PerSide::from_fn(|_| Placement::All), Direct::with_term_accuracy(part, self.accuracy));
-        Ok(Sampled { sample, direct, first_own })
+        Sampled::new(self.ranks, self.share, self.accuracy, side, sample)
     }
 
     /// The same without the blocks in which the kernel is `negligible`, if its bounds leave few enough on every rank.

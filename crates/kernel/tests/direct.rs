@@ -160,3 +160,20 @@ fn a_check_sees_each_block_that_it_covers() {
         assert!((0.001..0.015).contains(&error), "{error}");
     }
 }
+
+#[test]
+fn the_check_follows_faint_tails_to_a_sharp_error() {
+    let line = || Points::line((0..2000).map(f64::from)).unwrap();
+    let peak = |distance: f64| (-distance * distance).exp() + 1e-6 / (1.0 + distance.abs());
+    let problem = |fault: f64| {
+        let amplitude = move |x: &[f64], xi: &[f64]| 1.0 + fault * peak(x[0] - 1234.0) * peak(xi[0] - 567.0);
+        let kernel = (|x: &[f64], xi: &[f64]| 0.37e-3 * x[0] * xi[0]).with_amplitude(amplitude);
+        Problem::new(kernel, line(), line()).unwrap()
+    };
+    let faulty = Direct::new(problem(2.0)).unwrap();
+    for seed in 0..5 {
+        // In the Frobenius norm it is off by 1.3e-3.
+        let found = Check::new(&problem(0.0), 1e-12, seed).unwrap().measure(&faulty).unwrap();
+        assert!(found.error > 2e-4 && found.worst_target == 1234, "{found:?}");
+    }
+}

@@ -17,6 +17,8 @@ use super::{Case, Failure, Tally};
 
 /// The promise is for a typical input, so the errors of this many are pooled.
 const VECTORS: usize = 4;
+/// At a low rank the error varies so much that those few can be over by chance. Then this many decide.
+const VECTORS_IN_DOUBT: usize = 64;
 /// The points on a side. Small sums are checked whole by the library, so a few must be large.
 const USUAL_SIZES: [f64; 2] = [60.0, 900.0];
 const LARGE_SIZES: [f64; 2] = [1500.0, 4000.0];
@@ -67,8 +69,8 @@ enum Given {
 
 /// Gaussian inputs on each side, and the dense sums that arrive there from those of the other side.
 struct Dense {
-    inputs: PerSide<[Vec<c64>; VECTORS]>,
-    sums: PerSide<[Vec<c64>; VECTORS]>,
+    inputs: PerSide<Vec<Vec<c64>>>,
+    sums: PerSide<Vec<Vec<c64>>>,
     /// The entries in the first and the last row and column.
     ends: HashMap<(usize, usize), c64>,
 }
@@ -105,7 +107,7 @@ impl Case for RandomSum {
 
     fn run(&self, tally: &mut Tally) -> Result<(), Failure> {
         let points = self.written.points.each_ref().map(|set| set.points());
-        let Some(dense) = self.dense(&points) else {
+        let Some(dense) = self.dense(&points, VECTORS) else {
             tally.add("not finite", "skipped");
             return Ok(());
         };
@@ -114,7 +116,11 @@ impl Case for RandomSum {
             let name = format!("{method}, {}", given.name());
             match self.build(method, given, &points)? {
                 Ok(operator) => {
-                    let (report, error) = (operator.report(), dense.error(&operator)?);
+                    let (report, few) = (operator.report(), dense.error(&operator)?);
+                    let more =
+                        (few > self.tolerance).then(|| self.dense(&points, VECTORS_IN_DOUBT)).flatten();
+                    let dense = more.as_ref().unwrap_or(&dense);
+                    let error = more.as_ref().map_or(Ok(few), |more| more.error(&operator))?;
                     let in_single = dense
                         .error_in_single(&operator)
                         .map_err(|error| failure(format!("fails: {error}")))?;
@@ -277,16 +283,16 @@ impl RandomSum {
     }
 
     /// `None` if an entry is not finite.
-    fn dense(&self, points: &PerSide<Points>) -> Option<Dense> {
+    fn dense(&self, points: &PerSide<Points>, vectors: usize) -> Option<Dense> {
         // Single precision holds them exactly.
         let input = |side: Side, k: usize| {
             let im = if self.is_real && side == Side::Targets { 0.0 } else { 1.0 };
             let rounded = |value: c64| c64::new(f64::from(value.re as f32), im * f64::from(value.im as f32));
             gaussian(points[side].len(), 0xF022 + k as u64).into_iter().map(rounded).collect()
         };
-        let inputs: PerSide<[Vec<c64>; VECTORS]> =
-            PerSide::from_fn(|side| std::array::from_fn(|k| input(side, k)));
-        let mut sums = PerSide::from_fn(|side| [(); VECTORS].map(|()| vec![c64::ZERO; points[side].len()]));
+        let inputs: PerSide<Vec<Vec<c64>>> =
+            PerSide::from_fn(|side| (0..vectors).map(|k| input(side, k)).collect());
+        let mut sums = PerSide::from_fn(|side| vec![vec![c64::ZERO; points[side].len()]; vectors]);
         let (sources, mut ends) = (points.sources.coords(), HashMap::new());
         for row in (0..points.targets.len()).filter(|_| !sources.is_empty()) {
             for (column, entry) in self.entries(points, row).into_iter().enumerate() {
@@ -296,7 +302,7 @@ impl RandomSum {
                 if [0, points.targets.len() - 1].contains(&row) || [0, sources.len() - 1].contains(&column) {
                     ends.insert((row, column), entry);
                 }
-                for k in 0..VECTORS {
+                for k in 0..vectors {
                     sums.targets[k][row] += entry * inputs.sources[k][column];
                     sums.sources[k][column] += entry.conj() * inputs.targets[k][row];
                 }
@@ -368,7 +374,7 @@ impl Dense {
     /// The larger of the forward and the adjoint error.
     fn error(&self, operator: &Transform) -> Result<f64, Error> {
         let (mut forward, mut adjoint) = (Vec::new(), Vec::new());
-        for k in 0..VECTORS {
+        for k in 0..self.inputs.sources.len() {
             forward.extend(operator.apply(&self.inputs.sources[k])?);
             adjoint.extend(operator.adjoint(&self.inputs.targets[k])?);
         }
