@@ -3,6 +3,7 @@
 //! The check of an operator takes its direct sums from the compiled formula, so it cannot see a fault in that.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use ibf_kernel::{Coords, Error, Kernel, PerSide, Side, c64};
 
@@ -33,7 +34,12 @@ impl Formula {
             let compiled = pairs.ordered(fastest, |re, _| self.phases(pairs.x, pairs.xi, fastest, re));
             pairs.compare("phase", &self.phase.text, &compiled, &plain)?;
         }
-        if let Some(compiled) = self.phases_from_terms(pairs) {
+        if let Some(sums) = self.phases_from_terms(pairs) {
+            let compiled: Vec<c64> = sums.iter().map(|sum| sum.value).collect();
+            let with_regrouping = |(plain, sum): (&Option<Approximate>, &Approximate)| {
+                plain.map(|plain| Approximate { doubt: plain.doubt + sum.doubt, ..plain })
+            };
+            let plain: Vec<_> = plain.iter().zip(&sums).map(with_regrouping).collect();
             pairs.compare("terms of the phase", &self.phase.text, &compiled, &plain)?;
         }
         let Some(amplitude) = &self.amplitude else { return Ok(()) };
@@ -70,8 +76,9 @@ impl Formula {
         (0..pairs.len()).map(at).collect()
     }
 
-    /// The phases as a method computes them from [`Kernel::phase_factors`].
-    fn phases_from_terms(&self, pairs: Pairs<'_>) -> Option<Vec<c64>> {
+    /// The phases as a method computes them from [`Kernel::phase_factors`]. Their doubt is what comes of adding
+    /// terms of one side in another order: `c + (x − ξ)` is exact at `x = ξ`, but `c + x − ξ` is not.
+    fn phases_from_terms(&self, pairs: Pairs<'_>) -> Option<Vec<Approximate>> {
         let terms = self.phase_expansion(pairs.x.dim())?;
         let factors = PerSide::from_fn(|side| {
             let points = PerSide { targets: pairs.x, sources: pairs.xi }[side];
@@ -84,11 +91,22 @@ impl Formula {
             let factor = |side: Side, number: usize| {
                 factors[side][points[side] / 8 * terms.factors() + number][points[side] % 8]
             };
-            let mut products = (0..terms.factors())
-                .map(|number| factor(Side::Targets, number) * factor(Side::Sources, number));
-            let outer: f64 = products.by_ref().take(terms.outer).sum();
-            let scale: f64 = products.by_ref().take(terms.scaled.into()).product();
-            c64::from(outer + scale * products.sum::<f64>().sqrt())
+            let product = |number| factor(Side::Targets, number) * factor(Side::Sources, number);
+            let is_of_one_side =
+                |number: &usize| Side::BOTH.iter().any(|&side| factor(side, *number).abs() == 1.0);
+            let sum = |numbers: Range<usize>| numbers.map(product).sum::<f64>();
+            let doubt = |numbers: Range<usize>| {
+                numbers.filter(is_of_one_side).map(|number| f64::EPSILON * product(number).abs()).sum::<f64>()
+            };
+            let (outer, inner) = (0..terms.outer, terms.factors() - terms.inner..terms.factors());
+            let scale = if terms.scaled { product(terms.outer) } else { 1.0 };
+            let (radicand, shift) = (sum(inner.clone()), doubt(inner));
+            // A root changes by no more than either of these.
+            let of_root = shift.sqrt().min(shift / radicand.sqrt());
+            Approximate {
+                value: (sum(outer.clone()) + scale * radicand.sqrt()).into(),
+                doubt: doubt(outer) + scale.abs() * of_root,
+            }
         };
         Some((0..pairs.len()).map(phase).collect())
     }
@@ -203,6 +221,17 @@ mod tests {
         ] {
             let Err(error @ Error::Internal(_)) = verdict else { panic!("{words}: {verdict:?}") };
             assert!(error.to_string().contains(words) && error.to_string().contains("report it"), "{error}");
+        }
+    }
+
+    #[test]
+    fn terms_that_cancel_exactly_raise_no_alarm() {
+        for text in [
+            "0.002 + (x - xi)",
+            "1e-5 + ((x < 9) - (xi < 9))",
+            "sqrt(1e-5 + (floor(x/9 + 7) - floor(xi/9 + 7)))",
+        ] {
+            verdict(Formula::new(text, None, &[]).unwrap()).unwrap();
         }
     }
 
