@@ -60,6 +60,11 @@ impl LatticeAxis {
         self.offset * self.step().abs() + 4.0 * f64::EPSILON * size
     }
 
+    /// Whether its values only rise or only fall, so that each lies between those of the cells beside it.
+    pub(crate) fn is_in_order(&self) -> bool {
+        self.is_exact() || self.values.values().windows(2).all(|pair| (pair[1] - pair[0]) * self.step() > 0.0)
+    }
+
     /// Whether it is even, to the rounding of its length.
     pub(crate) fn is_exact(&self) -> bool {
         self.offset <= 16.0 * f64::EPSILON * self.values.len() as f64

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use ibf_kernel::{PerSide, Problem, Side, c64, stratified};
 
 use crate::convolution::{Convolution, entries};
-use crate::lattice::Lattice;
+use crate::lattice::{Lattice, LatticeAxis};
 use crate::odd::{Blame, Verdict};
 use crate::sample::Aim;
 use crate::tabulate::largest;
@@ -65,8 +65,7 @@ pub(crate) fn of_convolution(
     }
     // In a narrow kernel, most points have not met a partner that matters to them.
     for side in Side::BOTH {
-        let unseen: Vec<u32> =
-            (0..).zip(&test.is_seen[side]).filter(|point| !point.1).map(|point| point.0).collect();
+        let unseen = test.unseen(side);
         if !unseen.is_empty() {
             test.at_shifts(side, &unseen, &test.telling_shifts());
         }
@@ -81,7 +80,15 @@ pub(crate) fn of_convolution(
             all.chunks(CHUNK).for_each(|partners| test.block(side, &points, partners));
         }
     }
-    test.blame.verdict()
+    // A point whose cell meets nothing cannot be tested there. Among values out of order, it may really be anywhere.
+    let untested = PerSide::from_fn(|side| {
+        let is_in_order = convolution.lattices[side].axes.iter().all(LatticeAxis::is_in_order);
+        if is_in_order { Vec::new() } else { test.unseen(side) }
+    });
+    match test.blame.verdict() {
+        Verdict::Regular if untested != PerSide::default() => Verdict::Odd(untested),
+        verdict => verdict,
+    }
 }
 
 /// That of a convolution. A *shift* is a place in its kernel.
@@ -120,6 +127,11 @@ impl<'a> Test<'a> {
         let (is_seen, blame) =
             (problem.shape().map(|len| vec![false; len]), Blame::new(problem.shape(), aim));
         Self { problem, convolution, kernel, shifts, parts, scale, is_seen, blame }
+    }
+
+    /// The points of `side` that have not been tested at an entry of some size.
+    fn unseen(&self, side: Side) -> Vec<u32> {
+        (0..).zip(&self.is_seen[side]).filter(|(_, is_seen)| !**is_seen).map(|(point, _)| point).collect()
     }
 
     /// Compares the kernel with the convolution, between `points` of `side` and their `partners`.
