@@ -201,20 +201,18 @@ impl Lattice {
     }
 
     /// For each axis that is not exactly even, the `count` of `points` that are farthest from where it would have them.
-    /// They lie in different cells along it. Its ends are added, since they set that place and so never seem off.
+    /// They lie in different cells along it.
     pub(crate) fn farthest_off(&self, points: &Points, count: usize) -> Vec<u32> {
         let along = |number: usize| {
-            let mut worst = vec![(-1.0, 0); self.axes[number].values.len()];
+            let mut worst = vec![(0.0, 0); self.axes[number].values.len()];
             for (Departure { index, distance }, point) in self.departures(points, number).zip(0..) {
                 if distance > worst[index].0 {
                     worst[index] = (distance, point);
                 }
             }
-            let ends = [worst.swap_remove(worst.len() - 1), worst.swap_remove(0)];
             worst.retain(|(distance, _)| *distance > 0.0);
             worst.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let ends = ends.into_iter().filter(|(distance, _)| *distance >= 0.0);
-            worst.into_iter().take(count).chain(ends).map(|(_, point)| point)
+            worst.into_iter().take(count).map(|(_, point)| point)
         };
         (0..self.axes.len()).filter(|&number| !self.axes[number].is_exact()).flat_map(along).collect()
     }
