@@ -1,5 +1,6 @@
 //! Boxes or clusters that are given by geometry alone, so that any rank can tell in which one a point lies.
 
+use ibf_cpu::sort;
 use ibf_kernel::Error;
 use ibf_trees::{Bounds, Coords, CoordsBuf, DyadicLevel, DyadicTree};
 
@@ -65,7 +66,7 @@ pub(crate) fn middles(level: &DyadicLevel) -> CoordsBuf {
 /// The different `values`, ascending.
 pub(crate) fn distinct(values: &[f64]) -> Vec<f64> {
     let mut values = values.to_vec();
-    values.sort_unstable_by(f64::total_cmp);
+    sort::reals(&mut values);
     values.dedup();
     values
 }

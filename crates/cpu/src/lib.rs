@@ -13,6 +13,7 @@ pub mod parallel;
 pub mod precision;
 mod root;
 pub mod simd;
+pub mod sort;
 
 pub use memo::Memo;
 pub use precision::Precision;

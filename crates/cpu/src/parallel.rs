@@ -4,6 +4,7 @@
 //! compiled once. That costs some nanoseconds for each task, which should therefore take a microsecond or more.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
@@ -29,18 +30,12 @@ pub fn threads() -> usize {
 
 /// Runs `work` on each of `tasks`.
 pub fn for_each<T: Send>(tasks: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
-    let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
-    for_each_index(tasks.len(), &|index| {
-        let task = tasks[index].lock().unwrap_or_else(PoisonError::into_inner).take();
-        work(task.expect("each index comes once"));
-    });
+    Slots::filled(tasks).for_each(&work);
 }
 
 /// What `work` gives for each of `tasks`, in their order.
 pub fn map<T: Send, U: Send>(tasks: impl IntoIterator<Item = T>, work: impl Fn(T) -> U + Sync) -> Vec<U> {
-    let mut slots: Vec<(Option<T>, Option<U>)> = tasks.into_iter().map(|task| (Some(task), None)).collect();
-    for_each(&mut slots, |(task, result)| *result = task.take().map(&work));
-    slots.into_iter().filter_map(|(_, result)| result).collect()
+    Slots::filled(tasks).map(&work)
 }
 
 /// [`map`] for tasks that need scratch. Neighbouring tasks share one, which `scratch` makes.
@@ -49,16 +44,77 @@ pub fn map_with<T: Send, S, U: Send>(
     scratch: impl Fn() -> S + Sync,
     work: impl Fn(&mut S, T) -> U + Sync,
 ) -> Vec<U> {
-    /// With this many runs of tasks for each thread, threads that finish early find more to do.
-    const RUNS_PER_THREAD: usize = 16;
-    let mut slots: Vec<(Option<T>, Option<U>)> = tasks.into_iter().map(|task| (Some(task), None)).collect();
-    let threads = threads();
-    let run = slots.len().div_ceil(if threads == 1 { 1 } else { RUNS_PER_THREAD * threads }).max(1);
-    for_each(slots.chunks_mut(run), |run| {
+    let tasks = Slots::filled(tasks);
+    let results = Slots::empty(tasks.0.len());
+    for_each_run(tasks.0.len(), &|run| {
         let mut scratch = scratch();
-        run.iter_mut().for_each(|(task, result)| *result = task.take().map(|task| work(&mut scratch, task)));
+        for index in run {
+            results.put(index, work(&mut scratch, tasks.take(index)));
+        }
     });
-    slots.into_iter().filter_map(|(_, result)| result).collect()
+    results.into_values()
+}
+
+/// Values on their way to or from other threads. Its methods are compiled once for each type of value, and not again for
+/// each caller. Their loops are plain, since `collect` takes several times as long to compile.
+struct Slots<T>(Vec<Mutex<Option<T>>>);
+
+impl<T: Send> Slots<T> {
+    fn filled(values: impl IntoIterator<Item = T>) -> Self {
+        let mut slots = Self(Vec::new());
+        for value in values {
+            slots.push(Some(value));
+        }
+        slots
+    }
+
+    #[inline(never)]
+    fn empty(count: usize) -> Self {
+        let mut slots = Self(Vec::with_capacity(count));
+        for _ in 0..count {
+            slots.push(None);
+        }
+        slots
+    }
+
+    #[inline(never)]
+    fn push(&mut self, value: Option<T>) {
+        self.0.push(Mutex::new(value));
+    }
+
+    fn put(&self, index: usize, value: T) {
+        self.replace(index, Some(value));
+    }
+
+    fn take(&self, index: usize) -> T {
+        self.replace(index, None).expect("each slot is emptied once")
+    }
+
+    #[inline(never)]
+    fn replace(&self, index: usize, value: Option<T>) -> Option<T> {
+        std::mem::replace(&mut self.0[index].lock().unwrap_or_else(PoisonError::into_inner), value)
+    }
+
+    #[inline(never)]
+    fn into_values(self) -> Vec<T> {
+        let mut values = Vec::with_capacity(self.0.len());
+        for index in 0..self.0.len() {
+            values.push(self.take(index));
+        }
+        values
+    }
+
+    #[inline(never)]
+    fn for_each(self, work: &(dyn Fn(T) + Sync)) {
+        for_each_index(self.0.len(), &|index| work(self.take(index)));
+    }
+
+    #[inline(never)]
+    fn map<U: Send>(self, work: &(dyn Fn(T) -> U + Sync)) -> Vec<U> {
+        let results = Slots::empty(self.0.len());
+        for_each_index(self.0.len(), &|index| results.put(index, work(self.take(index))));
+        results.into_values()
+    }
 }
 
 /// Runs two tasks, perhaps at once.
@@ -79,6 +135,15 @@ pub fn on_worker<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     let (mut work, mut result) = (Some(work), None);
     erased(&mut || result = work.take().map(|work| work()));
     result.expect("it has run")
+}
+
+/// Runs `work` on runs of indices that together make `0..count`.
+fn for_each_run(count: usize, work: &(dyn Fn(Range<usize>) + Sync)) {
+    /// With this many runs for each thread, threads that finish early find more to do.
+    const RUNS_PER_THREAD: usize = 16;
+    let threads = threads();
+    let len = count.div_ceil(if threads == 1 { 1 } else { RUNS_PER_THREAD * threads }).max(1);
+    for_each_index(count.div_ceil(len), &|run| work(run * len..count.min((run + 1) * len)));
 }
 
 fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {

@@ -1,6 +1,6 @@
 //! The instruction set, which is chosen once, at run time.
 //!
-//! Work that goes through [`Arch::dispatch`] is compiled for every set: on x86-64 for AVX-512, for AVX2 and without
+//! Work that goes through [`dispatch`] is compiled for every set: on x86-64 for AVX-512, for AVX2 and without
 //! either. The `dispatch_…` functions here leave out the copies that some work never runs, which saves build time.
 
 use std::sync::OnceLock;
@@ -45,6 +45,26 @@ pub fn has_512_bits() -> bool {
     false
 }
 
+/// Runs `work`, compiled for `arch`.
+#[inline(always)]
+pub fn dispatch<W: WithSimd>(arch: Arch, work: W) -> W::Output {
+    #[cfg(target_arch = "x86_64")]
+    return match arch {
+        Arch::V4(simd) => Simd::vectorize(simd, work),
+        Arch::V3(simd) => Simd::vectorize(simd, work),
+        _ => without_vectors(work),
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    arch.dispatch(work)
+}
+
+/// [`Arch::dispatch`] inlines this copy, so the compiler would optimise it again with each caller that it is inlined in.
+#[cfg(target_arch = "x86_64")]
+#[inline(never)]
+fn without_vectors<W: WithSimd>(work: W) -> W::Output {
+    work.with_simd(pulp::Scalar::new())
+}
+
 /// Runs work that is only reached if [`has_vectors`].
 #[inline(always)]
 pub fn dispatch_on_vectors<W: WithSimd>(work: W) -> W::Output {
@@ -75,7 +95,7 @@ pub fn dispatch_under_512_bits<W: WithSimd>(work: W) -> W::Output {
     #[cfg(target_arch = "x86_64")]
     return match avx2(arch()) {
         Some(simd) => Simd::vectorize(simd, work),
-        None => Simd::vectorize(pulp::Scalar::new(), work),
+        None => without_vectors(work),
     };
     #[cfg(not(target_arch = "x86_64"))]
     arch().dispatch(work)
@@ -113,7 +133,7 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// [`vectorised`] for work that takes square roots.
 #[inline(always)]
 pub fn with_roots<T>(work: impl FnOnce(Roots) -> T) -> T {
-    arch().dispatch(Once(work))
+    dispatch(arch(), Once(work))
 }
 
 /// [`vectorised`] for work that x86-64 only reaches if [`has_vectors`].
@@ -161,6 +181,9 @@ pub fn all_finite(values: &[f64]) -> bool {
 pub struct Aligned(Vec<f64>);
 
 impl Aligned {
+    /// The bytes in a cache line.
+    pub const ALIGNMENT: usize = 64;
+
     /// `len` values, holding whatever was there before.
     #[inline]
     pub fn take(&mut self, len: usize) -> &mut [f64] {
@@ -168,7 +191,12 @@ impl Aligned {
             self.0 = Vec::new();
             self.0 = vec![0.0; len + 7];
         }
-        let start = self.0.as_ptr().addr().wrapping_neg() % 64 / 8;
+        let start = self.0.as_ptr().addr().wrapping_neg() % Self::ALIGNMENT / 8;
         &mut self.0[start..start + len]
+    }
+
+    /// The same for `len` bytes.
+    pub fn take_bytes(&mut self, len: usize) -> &mut [u8] {
+        &mut bytemuck::cast_slice_mut(self.take(len.div_ceil(size_of::<f64>())))[..len]
     }
 }

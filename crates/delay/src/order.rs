@@ -1,7 +1,7 @@
 //! Orders points so that neighbours in the list lie close together. The pixels of a block then read few samples of each
 //! trace, which stay in the cache, and a bound on a block or on a run of stations is tight.
 
-use ibf_cpu::parallel;
+use ibf_cpu::{parallel, sort};
 use ibf_kernel::{Coords, MAX_DIM};
 
 /// The spread of a coordinate is judged from this many points.
@@ -37,7 +37,7 @@ fn spread(values: &[f64], items: &[Item]) -> (f64, f64) {
     // An even stride could keep to one column of a grid.
     let place = |k: usize| (items.len() as f64 * (0.618_033_988_75 * k as f64).fract()) as usize;
     let mut some: [f64; JUDGED] = std::array::from_fn(|k| values[items[place(k)].index as usize]);
-    some.sort_unstable_by(f64::total_cmp);
+    sort::reals(&mut some);
     (some[JUDGED - 3] - some[2], some[JUDGED / 2])
 }
 

@@ -1,5 +1,6 @@
 //! Recognises points that lie on a grid, in any order and with holes.
 
+use ibf_cpu::sort;
 use ibf_kernel::even::{Even, Limits};
 use ibf_kernel::{Axis, Points};
 use ibf_nufft::MAX_DIM;
@@ -143,7 +144,7 @@ impl Lattice {
         // The bits of a number say which of the even axes a choice has.
         let mut choices: Vec<u32> = (1..1 << even.len()).collect();
         choices.retain(|choice| choice.count_ones() as usize <= MAX_DIM);
-        choices.sort_by_key(|choice| choice.count_zeros());
+        sort::by_key(&mut choices, |choice| choice.count_zeros().into());
         let mut found = Lattices::default();
         for choice in choices {
             let chosen = even.iter().enumerate().filter(|(number, _)| choice >> number & 1 == 1);
@@ -211,7 +212,7 @@ impl Lattice {
                 }
             }
             worst.retain(|(distance, _)| *distance > 0.0);
-            worst.sort_by(|a, b| b.0.total_cmp(&a.0));
+            sort::by_key(&mut worst, |&(distance, _)| -distance);
             worst.into_iter().take(count).map(|(_, point)| point)
         };
         (0..self.axes.len()).filter(|&number| !self.axes[number].is_exact()).flat_map(along).collect()

@@ -7,6 +7,7 @@
 
 use std::f64::consts::TAU;
 
+use ibf_cpu::sort;
 use ibf_kernel::{Bounds, Coords, CoordsBuf, Problem, Side};
 use ibf_nufft::MAX_DIM;
 
@@ -139,7 +140,7 @@ fn nearest(points: Coords<'_>, seed: usize, places: &[usize]) -> Vec<usize> {
     };
     let distance = |place: usize| (0..points.dim()).map(|axis| along(axis, place).powi(2)).sum::<f64>();
     let mut by_distance: Vec<(f64, usize)> = places.iter().map(|&place| (distance(place), place)).collect();
-    by_distance.sort_by(|a, b| a.0.total_cmp(&b.0));
+    sort::by_key(&mut by_distance, |&(distance, _)| distance);
     // A point that was drawn twice tells nothing new.
     by_distance.dedup_by(|a, b| points.point(a.1) == points.point(b.1));
     by_distance.into_iter().take(NEIGHBOURS).map(|(_, place)| place).collect()

@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use ibf_cpu::sort;
 use ibf_kernel::{PerSide, Problem, Side, c64, stratified};
 
 use crate::convolution::{Convolution, entries};
@@ -188,7 +189,7 @@ impl<'a> Test<'a> {
             };
             let pairs = points.iter().flat_map(|&point| shifts.iter().map(move |&shift| (point, shift)));
             let mut partners: Vec<u32> = pairs.filter_map(|(point, shift)| partner(point, shift)).collect();
-            partners.sort_unstable();
+            sort::indices(&mut partners);
             partners.dedup();
             self.block(side, points, &partners);
         }

@@ -1,5 +1,6 @@
 //! Cuts the points of all ranks into boxes that hold about as many each, and gives the boxes to the ranks.
 
+use ibf_cpu::sort;
 use ibf_trees::balanced::longest_axis;
 use ibf_trees::{Bounds, Coords, Points};
 
@@ -40,7 +41,7 @@ impl Bisection {
             };
             let value = |&point: &u32| sample.coords().axis(axis)[point as usize];
             let mut values: Vec<f64> = own.iter().map(value).collect();
-            values.sort_unstable_by(f64::total_cmp);
+            sort::reals(&mut values);
             let middle = values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or(0.0);
             let halves: (Vec<u32>, Vec<u32>) = own.iter().partition(|point| value(point) <= middle);
             members.extend(<[_; 2]>::from(halves));

@@ -4,6 +4,7 @@
 //! matrix few do, so more columns are needed. The same holds with the sides swapped.
 
 use faer::ColRef;
+use ibf_cpu::sort;
 
 use crate::{Error, Points, Problem, Ranks, Side, stratified};
 
@@ -51,7 +52,7 @@ impl Breadth {
         let counts = |size: f64| size.is_finite() && size > ALIVE * typical;
         let mut shares: Vec<f64> =
             shares.into_iter().zip(sizes).filter(|row| counts(row.1)).map(|row| row.0).collect();
-        shares.sort_by(f64::total_cmp);
+        sort::reals(&mut shares);
         Ok(Self { share: shares.get(shares.len().saturating_sub(1) / 2).copied().unwrap_or(1.0), typical })
     }
 

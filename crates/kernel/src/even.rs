@@ -3,6 +3,7 @@
 //! A step is guessed from a sample. Then every value is put in its cell, or is found to be a *stray*: one that lies
 //! much further from its cell than the others do.
 
+use ibf_cpu::sort;
 use ibf_trees::Axis;
 
 /// Values may lie this share of a step from their cells, as after rounding to `f32`. Whether a kernel bears that is
@@ -54,7 +55,7 @@ impl Even {
         // Squares wander through the list, where an even stride could keep to a few columns of a grid.
         let all_through = (0..SAMPLE.min(values.len())).map(|k| values[k * k * STRIDE % values.len()]);
         let mut some: Vec<f64> = values.iter().take(SAMPLE).chain(ends).copied().chain(all_through).collect();
-        some.sort_unstable_by(f64::total_cmp);
+        sort::reals(&mut some);
         let rounding = SAME_VALUE * some.first()?.abs().max(some.last()?.abs());
         some.dedup_by(|next, kept| *next - *kept <= rounding);
 
@@ -140,7 +141,7 @@ impl Ruler {
 fn quantile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
     let mut values: Vec<f64> = values.collect();
     let place = (share * values.len() as f64) as usize;
-    *values.select_nth_unstable_by(place, f64::total_cmp).1
+    sort::select(&mut values, place)
 }
 
 #[cfg(test)]

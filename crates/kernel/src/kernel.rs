@@ -2,6 +2,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use faer::c64;
+use ibf_cpu::simd::dispatch;
 use ibf_trees::{Bounds, Coords};
 use pulp::{Simd, WithSimd};
 
@@ -347,8 +348,8 @@ fn for_pairs(
 ) {
     let arch = crate::simd::arch();
     match fastest {
-        Side::Sources => arch.dispatch(Pairs::<_, false> { slow: x, fast: xi, first, second, value }),
-        Side::Targets => arch.dispatch(Pairs::<_, true> { slow: xi, fast: x, first, second, value }),
+        Side::Sources => dispatch(arch, Pairs::<_, false> { slow: x, fast: xi, first, second, value }),
+        Side::Targets => dispatch(arch, Pairs::<_, true> { slow: xi, fast: x, first, second, value }),
     }
 }
 

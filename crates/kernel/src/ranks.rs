@@ -9,6 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
+use crate::simd::Aligned;
 use crate::{Cause, Error};
 
 /// About the bytes that a rank sends at a time: enough to hide the latency, and little memory.
@@ -101,6 +102,16 @@ const DONE: u64 = 2;
 type Pack<'a, T> = &'a mut dyn FnMut(usize, usize, &mut [T]);
 type Unpack<'a, T> = &'a mut dyn FnMut(usize, usize, &[T]);
 
+/// A message for each rank, once all ranks have had its header.
+struct Announced<'a> {
+    messages: Vec<&'a [u8]>,
+    /// The records in each message, and the bytes in a record.
+    counts: Vec<usize>,
+    record: usize,
+    /// What each rank has for this one.
+    headers: Vec<Header>,
+}
+
 /// The exchanges of one call. All ranks must make the same ones in the same order, until one of them fails.
 #[doc(hidden)]
 pub struct Ranks<'a> {
@@ -142,6 +153,12 @@ impl<'a> Ranks<'a> {
 
     /// Runs `work`. If it fails or panics on any rank, all return the same error.
     pub fn together<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+        let (mut work, mut value) = (Some(work), None);
+        self.run_together(&mut || work.take().map_or(Ok(()), |work| work().map(|own| value = Some(own))))?;
+        Ok(value.expect("the work has succeeded"))
+    }
+
+    fn run_together(&self, work: &mut dyn FnMut() -> Result<(), Error>) -> Result<(), Error> {
         let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
             let message = format!("a panic: {}", text.unwrap_or("no message"));
@@ -207,15 +224,19 @@ impl<'a> Ranks<'a> {
         unpack: Unpack<'_, T>,
     ) -> Result<(), Error> {
         let headers = self.announce(WORKING, counts, None)?;
-        self.transfer(counts, &headers, width, pack, unpack)
+        const { assert!(align_of::<T>() <= Aligned::ALIGNMENT) };
+        self.transfer(
+            counts,
+            &headers,
+            width * size_of::<T>(),
+            &mut |rank, first, run| pack(rank, first, cast_slice_mut(run)),
+            &mut |rank, first, run| unpack(rank, first, cast_slice(run)),
+        )
     }
 
     /// Sends `message(rank)` to each rank, and returns what each has sent.
     pub fn exchange<'b, T: Pod>(&self, message: impl Fn(usize) -> &'b [T]) -> Result<Vec<Vec<T>>, Error> {
-        if self.size() == 1 {
-            return Ok(vec![message(0).to_vec()]);
-        }
-        self.exchange_after(message, |counts| self.announce(WORKING, counts, None))
+        self.exchange_in(WORKING, &message)
     }
 
     /// The `values` of each rank.
@@ -276,24 +297,43 @@ impl<'a> Ranks<'a> {
         Ok(unit * norms.iter().map(|norm| (norm / unit) * (norm / unit)).sum::<f64>().sqrt())
     }
 
-    fn exchange_after<'b, T: Pod>(
+    fn exchange_in<'b, T: Pod>(
         &self,
-        message: impl Fn(usize) -> &'b [T],
-        announce: impl FnOnce(&[usize]) -> Result<Vec<Header>, Error>,
+        state: u64,
+        message: &dyn Fn(usize) -> &'b [T],
     ) -> Result<Vec<Vec<T>>, Error> {
-        let messages: Vec<&[T]> = (0..self.size()).map(message).collect();
-        let counts: Vec<usize> = messages.iter().map(|message| message.len()).collect();
-        let headers = announce(&counts)?;
-        let mut received: Vec<_> =
-            headers.iter().map(|from| Vec::with_capacity(from.count as usize)).collect();
-        self.transfer(
-            &counts,
-            &headers,
-            1,
-            &mut |rank, first, run| run.copy_from_slice(&messages[rank][first..][..run.len()]),
-            &mut |rank, _, run| received[rank].extend_from_slice(run),
-        )?;
+        const { assert!(align_of::<T>() <= Aligned::ALIGNMENT) };
+        if self.size() == 1 {
+            return Ok(vec![message(0).to_vec()]);
+        }
+        let sent = self.announce_messages(state, size_of::<T>(), &|rank| cast_slice(message(rank)))?;
+        let mut received = Vec::new();
+        for from in &sent.headers {
+            received.push(Vec::with_capacity(from.count as usize));
+        }
+        self.deliver(&sent, &mut |rank, _, run| received[rank].extend_from_slice(cast_slice(run)))?;
         Ok(received)
+    }
+
+    fn announce_messages<'b>(
+        &self,
+        state: u64,
+        record: usize,
+        message: &dyn Fn(usize) -> &'b [u8],
+    ) -> Result<Announced<'b>, Error> {
+        let messages: Vec<&[u8]> = (0..self.size()).map(message).collect();
+        let counts: Vec<usize> = messages.iter().map(|message| message.len() / record).collect();
+        // The reports of a failure follow headers that have already told of it.
+        let headers =
+            if state == FAILED { self.headers(state, &counts) } else { self.announce(state, &counts, None) }?;
+        Ok(Announced { messages, counts, headers, record })
+    }
+
+    fn deliver(&self, sent: &Announced<'_>, unpack: Unpack<'_, u8>) -> Result<(), Error> {
+        let Announced { messages, counts, headers, record } = sent;
+        let pack: Pack<'_, u8> =
+            &mut |rank, first, run| run.copy_from_slice(&messages[rank][first * record..][..run.len()]);
+        self.transfer(counts, headers, *record, pack, unpack)
     }
 
     /// The headers of all ranks, if they are all in this `state` and that is no failure.
@@ -306,7 +346,7 @@ impl<'a> Ranks<'a> {
         // A report is the number of the cause, and then the message.
         let report =
             error.map_or(Vec::new(), |error| [&[error.cause() as u8], error.to_string().as_bytes()].concat());
-        let reports = self.exchange_after(|_| &report, |counts| self.headers(FAILED, counts))?;
+        let reports = self.exchange_in(FAILED, &|_| &report)?;
         Err(match reports.iter().position(|report| !report.is_empty()) {
             Some(rank) => Error::Collective {
                 rank: reports.iter().any(|report| *report != reports[rank]).then_some(rank),
@@ -326,53 +366,49 @@ impl<'a> Ranks<'a> {
         Ok(headers)
     }
 
-    /// Moves the records that were announced, a piece at a time.
-    fn transfer<T: Pod>(
+    /// Moves the records that were announced, of `record` bytes each, a piece at a time. It works on bytes so that it is
+    /// compiled once.
+    fn transfer(
         &self,
         counts: &[usize],
         headers: &[Header],
-        width: usize,
-        pack: Pack<'_, T>,
-        unpack: Unpack<'_, T>,
+        record: usize,
+        pack: Pack<'_, u8>,
+        unpack: Unpack<'_, u8>,
     ) -> Result<(), Error> {
-        let record = width * size_of::<T>();
         let step = ((PIECE / self.size()).max(LEAST_MESSAGE) / record).max(1);
         if step * record * self.size() > i32::MAX as usize {
             return Err(Error::Unsupported("one exchange would be over 2 GB; use fewer ranks".into()));
         }
         let longest = headers.iter().map(|header| header.longest as usize).max().unwrap_or(0);
-        let (mut send, mut receive, mut kept) = (Vec::new(), Vec::new(), Vec::new());
-        let len = |bytes: usize| bytes / size_of::<T>();
+        let [mut sending, mut receiving, mut keeping]: [Aligned; 3] = Default::default();
         for first in (0..longest).step_by(step) {
             let bytes = |count: usize| count.saturating_sub(first).min(step) * record;
             let mut send_counts: Vec<usize> = counts.iter().copied().map(bytes).collect();
             let mut receive_counts: Vec<usize> =
                 headers.iter().map(|from| bytes(from.count as usize)).collect();
             // What a rank keeps need not pass through the communicator.
-            kept.resize(len(send_counts[self.rank()]), T::zeroed());
+            let kept = keeping.take_bytes(send_counts[self.rank()]);
             (send_counts[self.rank()], receive_counts[self.rank()]) = (0, 0);
-            send.resize(len(send_counts.iter().sum()), T::zeroed());
-            receive.resize(len(receive_counts.iter().sum()), T::zeroed());
+            let send = sending.take_bytes(send_counts.iter().sum());
+            let receive = receiving.take_bytes(receive_counts.iter().sum());
 
             let mut rest = &mut send[..];
             for (rank, &bytes) in send_counts.iter().enumerate() {
                 let run = if rank == self.rank() {
-                    &mut kept
+                    &mut *kept
                 } else {
-                    rest.split_off_mut(..len(bytes)).unwrap_or_default()
+                    rest.split_off_mut(..bytes).unwrap_or_default()
                 };
                 if !run.is_empty() {
                     pack(rank, first, run);
                 }
             }
-            self.all_to_all(cast_slice(&send), &send_counts, cast_slice_mut(&mut receive), &receive_counts)?;
+            self.all_to_all(send, &send_counts, receive, &receive_counts)?;
             let mut rest = &receive[..];
             for (rank, &bytes) in receive_counts.iter().enumerate() {
-                let run = if rank == self.rank() {
-                    &kept
-                } else {
-                    rest.split_off(..len(bytes)).unwrap_or_default()
-                };
+                let run =
+                    if rank == self.rank() { &*kept } else { rest.split_off(..bytes).unwrap_or_default() };
                 if !run.is_empty() {
                     unpack(rank, first, run);
                 }

@@ -1,6 +1,7 @@
 //! Seeded samples of inputs and of points.
 
 use faer::c64;
+use ibf_cpu::sort;
 use ibf_trees::{Axis, CoordsBuf, Points, extent};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -29,7 +30,7 @@ impl Problem {
         }
         let mut indices = stratified(points.len(), count, seed);
         indices.extend(self.extremes(side));
-        indices.sort_unstable();
+        sort::indices(&mut indices);
         indices.dedup();
         indices
     }

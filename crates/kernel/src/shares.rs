@@ -2,6 +2,7 @@
 //!
 //! With one rank each of these is the plain operation, so code that uses them serves any number of ranks.
 
+use ibf_cpu::sort;
 use ibf_trees::{Coords, Points};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -57,7 +58,7 @@ impl Ranks<'_> {
         if self.size() == 1 {
             return Ok(picked);
         }
-        picked.sort_unstable();
+        sort::indices(&mut picked);
         picked.dedup();
         let Gathered { points, first_own } = self.all_gather_points(points, &picked)?;
         let own = |&place: &u32| picked.get((place as usize).checked_sub(first_own)?).copied();

@@ -1,5 +1,6 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par, c64};
+use ibf_cpu::simd::dispatch;
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::pivoted::PivotedQr;
@@ -81,13 +82,10 @@ impl Compressor {
         block: MatRef<'_, c64>,
         truncation: Truncation,
     ) -> Result<Interpolative<'_>, Error> {
-        self.arch.dispatch(Job {
-            qr: &mut self.qr,
-            block,
-            truncation,
-            interpolate: true,
-            out: &mut self.right,
-        })?;
+        dispatch(
+            self.arch,
+            Job { qr: &mut self.qr, block, truncation, interpolate: true, out: &mut self.right },
+        )?;
         let rank = self.qr.rank;
         Ok(Interpolative {
             order: &self.qr.order,
@@ -108,18 +106,15 @@ impl Compressor {
                 self.0.unspanned(simd, self.1);
             }
         }
-        self.arch.dispatch(Unspanned(&mut self.qr, out));
+        dispatch(self.arch, Unspanned(&mut self.qr, out));
     }
 
     /// Projects the block on the rows of R, then drops the directions that prove negligible.
     fn project(&mut self, block: MatRef<'_, c64>, truncation: Truncation) -> Result<usize, Error> {
-        self.arch.dispatch(Job {
-            qr: &mut self.qr,
-            block,
-            truncation,
-            interpolate: false,
-            out: &mut self.right,
-        })?;
+        dispatch(
+            self.arch,
+            Job { qr: &mut self.qr, block, truncation, interpolate: false, out: &mut self.right },
+        )?;
         let ((rows, cols), rank) = (block.shape(), self.qr.rank);
         if rank == 0 {
             return Ok(0);

@@ -1,6 +1,7 @@
 //! The randomized SVD by sampling rows and columns, from §2.1 of the paper.
 
 use faer::{Mat, MatRef, c64};
+use ibf_cpu::sort;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::index::sample;
@@ -33,7 +34,7 @@ impl Svd {
         let mut with_random = |chosen: &[usize], count: usize| {
             let mut indices = sample(&mut rng, count, count.min(OVERSAMPLING * rank)).into_vec();
             indices.extend(chosen);
-            indices.sort_unstable();
+            sort::counts(&mut indices);
             indices.dedup();
             indices
         };

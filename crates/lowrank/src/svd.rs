@@ -1,6 +1,7 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{ComputeSvdVectors::Thin, svd, svd_scratch};
 use faer::{ColMut, Mat, MatRef, Par, c64};
+use ibf_cpu::sort;
 
 use crate::{Compression, Compressor, Error, Truncation, magnitude};
 
@@ -169,7 +170,7 @@ fn by_rotations(matrix: MatRef<'_, c64>) -> Result<Svd, Error> {
         }
     }
     let mut sorted: Vec<(f64, usize)> = u.col_iter().map(|col| col.norm_l2()).zip(0..).collect();
-    sorted.sort_by(|a, b| b.0.total_cmp(&a.0));
+    sort::by_key(&mut sorted, |&(norm, _)| -norm);
     Ok(Svd {
         u: Mat::from_fn(u.nrows(), rank, |i, k| u[(i, sorted[k].1)] / sorted[k].0),
         v: Mat::from_fn(v.nrows(), rank, |j, k| v[(j, sorted[k].1)]),

@@ -19,7 +19,7 @@ impl InstructionSet {
         if let Some(simd) = ibf_cpu::simd::avx2(self.0) {
             return pulp::Simd::vectorize(simd, WithAvx2(simd, work));
         }
-        work.run(Plain);
+        run_plain(work);
     }
 
     /// The same for a closure whose loops the compiler can vectorise. Mark it `#[inline(always)]`.
@@ -46,6 +46,13 @@ pub(crate) trait Lanes: Copy {
     /// `sum += a · b`, element by element. The slices have one length, which is a multiple of 16 bytes
     /// and known to the compiler.
     fn add_products<T: Real>(self, a: &[T], b: &[T], sum: &mut [T]);
+}
+
+/// Where this copy is only the fallback, it stays out of its callers, with each of which it would be optimised again.
+#[cfg_attr(target_arch = "x86_64", inline(never))]
+#[cfg_attr(not(target_arch = "x86_64"), inline(always))]
+fn run_plain(work: impl Vectorised) {
+    work.run(Plain);
 }
 
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::c64;
 use ibf_cpu::parallel;
+use ibf_cpu::simd::dispatch;
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::batch::StripProduct;
@@ -67,10 +68,10 @@ struct Job<'a, T> {
 impl<T: Copy + Into<f64>> Job<'_, T> {
     fn run<const REAL: bool>(self, arch: Arch, direction: Direction) {
         match (self.factor.stored(direction), self.width > 1) {
-            (Direction::Forward, false) => arch.dispatch(Run::<_, true, false, REAL>(self)),
-            (Direction::Adjoint, false) => arch.dispatch(Run::<_, false, false, REAL>(self)),
-            (Direction::Forward, true) => arch.dispatch(Run::<_, true, true, REAL>(self)),
-            (Direction::Adjoint, true) => arch.dispatch(Run::<_, false, true, REAL>(self)),
+            (Direction::Forward, false) => dispatch(arch, Run::<_, true, false, REAL>(self)),
+            (Direction::Adjoint, false) => dispatch(arch, Run::<_, false, false, REAL>(self)),
+            (Direction::Forward, true) => dispatch(arch, Run::<_, true, true, REAL>(self)),
+            (Direction::Adjoint, true) => dispatch(arch, Run::<_, false, true, REAL>(self)),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Pieces whose points lie on all ranks. The planner runs on rank 0, and the others serve its requests.
 
+use ibf_cpu::sort;
 use ibf_kernel::shares::{quota, rows};
 use ibf_kernel::{Error, PerSide, Points, Problem, Ranks, Side, stratified};
 use ibf_plan::{Job, Lessons};
@@ -79,7 +80,7 @@ impl<'a> SharedPieces<'a> {
                 self.rng.random(),
             );
             drawn.extend(landmarks);
-            drawn.sort_unstable();
+            sort::indices(&mut drawn);
             drawn.dedup();
 
             let mut sample = ranks.gather(&rows(points.coords(), &drawn))?;

@@ -5,10 +5,9 @@
 //! and later *siblings*. Irregular trees leave holes in such blocks, so a level is repacked when that saves
 //! more than it costs.
 
-use std::cmp::Reverse;
 use std::ops::Range;
 
-use ibf_cpu::parallel;
+use ibf_cpu::{parallel, sort};
 use ibf_trees::{Coords, CoordsBuf};
 
 use super::octet::{LANES, Octet};
@@ -47,7 +46,7 @@ impl Lanes {
         children: impl Fn(usize) -> Range<usize>,
     ) -> Self {
         let mut slots: Vec<u32> = clusters.filter(|&cluster| cluster != HOLE).collect();
-        slots.sort_by_key(|&cluster| Reverse(children(cluster as usize).len()));
+        sort::by_key(&mut slots, |&cluster| -(children(cluster as usize).len() as f64));
         let needed = slots.len().div_ceil(LANES).max(1);
         let blocks = needed.div_ceil(MAX_OCTETS);
         let octets = needed.div_ceil(blocks);
@@ -136,7 +135,7 @@ impl Repack {
     pub(crate) fn new(old: &Lanes, new: &Lanes) -> Self {
         let mut places: Vec<(u32, usize)> =
             old.slots.iter().copied().zip(0..).filter(|place| place.0 != HOLE).collect();
-        places.sort_unstable();
+        sort::by_key(&mut places, |place| place.0.into());
         let from = |slot: &u32| {
             let place = places[places.binary_search_by_key(slot, |place| place.0).ok()?].1;
             Some(((place / old.width()) as u32, (place % old.width()) as u16))

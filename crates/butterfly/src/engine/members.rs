@@ -7,6 +7,7 @@
 
 use std::ops::Range;
 
+use ibf_cpu::sort;
 use ibf_trees::Partition;
 
 use super::lanes::{HOLE, Lanes};
@@ -73,7 +74,7 @@ fn cheapest_common_rows(members: &[Range<usize>], octets: usize) -> usize {
     };
     // Between the sizes of two clusters, more rows only ever help or only ever hurt.
     let mut candidates: Vec<usize> = members.iter().map(|range| range.len().min(MOST_COMMON_ROWS)).collect();
-    candidates.sort_unstable();
+    sort::counts(&mut candidates);
     candidates.dedup();
     candidates.into_iter().rev().min_by_key(work).unwrap_or(0)
 }

@@ -5,6 +5,7 @@
 //! to three tiles: all targets with the sources outside it, interpolated in `x`; the targets outside it
 //! with the sources inside, interpolated in `ξ`; and the patch itself.
 
+use ibf_cpu::sort;
 use ibf_kernel::detail::Patch;
 use ibf_kernel::{PerSide, Problem, Side};
 use ibf_trees::{Bounds, Coords};
@@ -118,7 +119,7 @@ impl<'a> Obstacles<'a> {
                 cuts.extend(Cut::by(self.part, side, Rule::Below { axis, place: bounds.lower()[axis] }));
                 cuts.extend(Cut::by(self.part, side, Rule::Above { axis, place: bounds.upper()[axis] }));
             }
-            cuts.sort_by_key(|cut| cut.parts[0].len().abs_diff(cut.parts[1].len()));
+            sort::by_key(&mut cuts, |cut| cut.parts[0].len().abs_diff(cut.parts[1].len()) as f64);
             cuts.truncate(1);
         }
         cuts.pop()

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::f64::consts::TAU;
 
 use ibf_chebyshev::Basis;
+use ibf_cpu::sort;
 use ibf_kernel::timers;
 use ibf_trees::{Bounds, CoordsBuf};
 
@@ -122,7 +123,7 @@ impl<'a> Prober<'a> {
             line.iter().zip(next_place).map(|(here, next)| (next - here).abs()).fold(0.0, f64::max)
         };
         let mut steps: Vec<f64> = turns.chunks(places.len() * members.len()).map(largest_step).collect();
-        steps.sort_by(f64::total_cmp);
+        sort::reals(&mut steps);
         let band = TAU * steps_per_half * steps[((steps.len() - 1) as f64 * BAND_QUANTILE) as usize];
         (1..=self.highest_order()).find(|&order| Basis::bandwidth(order, self.bases.accuracy) >= band)
     }

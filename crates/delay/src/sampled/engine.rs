@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ibf_cpu::pages::Lined;
 use ibf_cpu::precision::Real;
-use ibf_cpu::{pages, parallel, with_array, with_array_mut};
+use ibf_cpu::{pages, parallel, sort, with_array, with_array_mut};
 use ibf_kernel::{
     Application, Array, ArrayMut, Arrays, Direction, Error, Operator, ResultValue, Value, Watch, timers,
 };
@@ -59,7 +59,7 @@ impl<T: Real> Engine<T> {
         let (size, order) = (1 << (INSTALMENT_BYTES / per_trace).max(2).ilog2(), &self.geometry.order);
         let instalment = |own: Range<usize>| {
             let mut stations = order[own.clone()].to_vec();
-            stations.sort_unstable();
+            sort::indices(&mut stations);
             let slot = |station: &u32| stations.partition_point(|other| other < station) as u32;
             let Self { geometry, resampler, sums, is_heard, .. } = self;
             let engine = Self {

@@ -3,8 +3,8 @@
 //! The model comes from a sample, which says nothing of a station with a narrow aperture, or of one frequency that
 //! is out of step. Sources that do not fit are *odd*, and are summed directly.
 
-use ibf_cpu::parallel;
 use ibf_cpu::precision::scale_of;
+use ibf_cpu::{parallel, sort};
 use ibf_kernel::{Control, Coords, Error, PerSide, Side, Watch, c64, stratified, support};
 use ibf_plan::cost;
 
@@ -57,7 +57,7 @@ impl Sources {
         }
         let mut odd = worst(misses, (EXTREME_PIXEL_FACTOR * error).powi(2));
         odd.extend(search.alive_among(&silent, more.view())?.iter().chain(&model.layout.strays));
-        odd.sort_unstable();
+        sort::indices(&mut odd);
         odd.iter().for_each(|&source| factors[source as usize] = c64::ZERO);
         Ok(Self { factors, odd })
     }

@@ -7,6 +7,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+use ibf_cpu::sort;
 use ibf_kernel::{Axis, PerSide, Points, Problem, Product, Side, Structure};
 use ibf_nufft::Estimate;
 
@@ -79,8 +80,8 @@ impl<'a> Kronecker<'a> {
             product.scale.re.abs() * range(Side::Targets) * range(Side::Sources)
         };
         if rest > 0 {
-            // The order of the bits is that of the sizes.
-            products.sort_by_cached_key(|product| cycles(product).to_bits());
+            // Without its sign, a NaN comes last.
+            sort::by_key(&mut products, |product| cycles(product).abs());
             Some(cycles(&products[rest - 1])).filter(|&cycles| cycles <= MAX_CYCLES_OF_A_REST)?;
         }
         structure.phase = Some(products.drain(..rest).collect());
@@ -263,7 +264,7 @@ fn groups(points: &PerSide<Points>, products: &[Product]) -> Option<Vec<Group>> 
         }
         groups.push(joined);
     }
-    groups.sort_by_key(|group| group.factors.targets.trailing_zeros());
+    sort::by_key(&mut groups, |group| group.factors.targets.trailing_zeros().into());
     // A factor that no product reads is a link of ones.
     for side in Side::BOTH {
         for factor in (0..shapes[side].len()).filter(|&factor| shapes[side][factor] > 1) {

@@ -3,6 +3,7 @@
 //! The operator is first scaled to a diagonal of ones. The circulant matrix that is closest to that (T. Chan, *An optimal circulant preconditioner
 //! for Toeplitz systems*, SIAM J. Sci. Stat. Comput. 9(4), 1988) has the kernel of the convolution times the autocorrelation of the maps, and an FFT inverts it.
 
+use ibf_cpu::sort;
 use ibf_kernel::{Array, ArrayMut, Buffer, Precision, c64, timers};
 use ibf_nufft::{Filter, Options, Padding, autocorrelation};
 
@@ -129,7 +130,7 @@ fn median_of_measured(eigenvalues: &[f64]) -> f64 {
     let mut measured: Vec<f64> =
         eigenvalues.iter().step_by(step).copied().filter(|&value| value >= least).collect();
     let middle = measured.len() / 2;
-    if measured.is_empty() { 0.0 } else { *measured.select_nth_unstable_by(middle, f64::total_cmp).1 }
+    if measured.is_empty() { 0.0 } else { sort::select(&mut measured, middle) }
 }
 
 impl Circulant {

@@ -1,5 +1,6 @@
 //! The lattice that the points of all ranks make, and the modes of the NUFFT on it.
 
+use ibf_cpu::sort;
 use ibf_kernel::even::{Even, Limits};
 use ibf_kernel::{Axis, CoordsBuf, Error, Points, Ranks, extent, stratified};
 use ibf_nufft::MAX_DIM;
@@ -32,7 +33,7 @@ pub(super) fn find(
         );
         shown.extend(<[f64; 2]>::from(extent(&values)).into_iter().filter(|_| !values.is_empty()));
         let mut shown = ranks.gather(&shown)?;
-        shown.sort_unstable_by(f64::total_cmp);
+        sort::reals(&mut shown);
         shown.dedup();
         let ends = shown.first().zip(shown.last()).map(|(&first, &last)| [first, last]);
         let even = ends.and_then(|ends| Even::of(&shown, &ends, Limits { cells: most, strays: 0 }));

@@ -1,6 +1,7 @@
 //! The size of the skeleton form, for the planner to minimise.
 
 use ibf_butterfly::{CostModel, LevelSize, Schedule, TileSize};
+use ibf_cpu::sort;
 use ibf_kernel::Side;
 use ibf_sparse_factor::Precision;
 
@@ -12,7 +13,7 @@ pub(crate) struct Entries;
 /// along several axes are negligible, and axes beyond the dimension of the points add nothing.
 fn rank(tile: &TileSize, level: &LevelSize) -> f64 {
     let mut orders: Vec<f64> = level.orders().iter().map(|&order| order as f64).collect();
-    orders.sort_by(|a, b| b.total_cmp(a));
+    sort::by_key(&mut orders, |order| -order);
     let axis = |(index, order): (i32, &f64)| {
         let useful = if index == 0 { 0.93 * order } else { 0.75 * order };
         useful.max(1.0).powf((tile.dimension - f64::from(index) + 0.1).clamp(0.0, 1.0))

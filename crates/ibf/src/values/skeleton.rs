@@ -5,6 +5,7 @@
 //! one are tested too.
 
 use faer::{Mat, MatRef, c64};
+use ibf_cpu::sort;
 use ibf_kernel::{Error, Problem};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_trees::Coords;
@@ -174,7 +175,7 @@ impl Finder {
         let known = || joined.iter().chain(sampled).copied();
         let mut lonely: Vec<(f64, u32)> =
             self.confirmations.iter().copied().zip(known()).filter(|row| row.0 < LONELY).collect();
-        lonely.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sort::by_key(&mut lonely, |&(confirmation, _)| confirmation);
         let mut found: Vec<Neighbour> = Vec::new();
         for &(_, centre) in lonely.iter().take(MAX_LONELY) {
             let distances = std::iter::successors(Some(1), |distance| Some(distance * STRIDE));

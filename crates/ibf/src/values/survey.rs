@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use faer::MatRef;
-use ibf_cpu::parallel;
+use ibf_cpu::{parallel, sort};
 use ibf_kernel::detail::Patch;
 use ibf_kernel::{Control, Error, PerSide, Problem, Side, c64};
 use ibf_plan::{Job, Precision, Stop, cost};
@@ -172,7 +172,7 @@ impl Survey {
         let share =
             blocks.iter().map(|block| block.map_or(1.0, Block::share)).sum::<f64>() / blocks.len() as f64;
         let mut ranks: Vec<usize> = blocks.iter().flatten().map(|block| block.rank).collect();
-        ranks.sort_unstable();
+        sort::counts(&mut ranks);
         if share <= WORTHWHILE {
             // A rank that is too low costs more than one that is too high.
             self.rank = ranks[3 * ranks.len() / 4];
@@ -328,7 +328,7 @@ impl Sizes {
             norms.push(entries.norm_l2());
         }
         let unit = if largest >= f64::MIN_POSITIVE { largest } else { 1.0 };
-        norms.sort_by(f64::total_cmp);
+        sort::reals(&mut norms);
         let smaller: f64 = norms[..3 * count / 4].iter().map(|norm| (norm / unit).powi(2)).sum();
         Ok(Self { unit, typical: smaller / (3 * count / 4 * sources.len()).max(1) as f64, is_real })
     }

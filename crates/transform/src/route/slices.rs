@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use ibf_cpu::sort;
 use ibf_formula::{Formula, Gate};
 use ibf_kernel::{
     Application, Arrays, CoordsBuf, Error, Kernel, Operator, PerSide, Placement, Points, Problem, Side, Terms,
@@ -57,7 +58,7 @@ impl Levels {
     fn members_of(&self, numbers: &[usize]) -> Vec<u32> {
         let mut members: Vec<u32> =
             numbers.iter().flat_map(|&number| self.members[number].iter().copied()).collect();
-        members.sort_unstable();
+        sort::indices(&mut members);
         members
     }
 }

@@ -2,7 +2,9 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use ibf_kernel::c64;
-use ibf_kernel::simd::{Series, arch, cis_many, dispatch_on_narrow_vectors, dispatch_under_512_bits};
+use ibf_kernel::simd::{
+    Series, arch, cis_many, dispatch, dispatch_on_narrow_vectors, dispatch_under_512_bits,
+};
 use pulp::{Simd, WithSimd};
 
 use super::{LANES, Octet, Piece, TOGETHER, flushed};
@@ -31,7 +33,7 @@ macro_rules! planar {
 
             #[inline(always)]
             fn dispatch<W: WithSimd>(work: W) -> W::Output {
-                if $narrow { dispatch_under_512_bits(work) } else { arch().dispatch(work) }
+                if $narrow { dispatch_under_512_bits(work) } else { dispatch(arch(), work) }
             }
 
             #[inline(always)]
