@@ -1,5 +1,6 @@
 //! The forms of a whole matrix: one, or one for each piece.
 
+use ibf_cpu::sort;
 use ibf_kernel::detail::Suspects;
 use ibf_kernel::{PerSide, Placement, Problem, Side, timers};
 use ibf_plan::{Estimate, cost};
@@ -314,5 +315,8 @@ pub(crate) fn part_at(problem: &Problem, place: &PerSide<Placement>) -> Problem 
 
 /// The indices in either, ascending.
 fn union(some: &[u32], others: &[u32]) -> Vec<u32> {
-    some.iter().chain(others).copied().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    let mut all = [some, others].concat();
+    sort::indices(&mut all);
+    all.dedup();
+    all
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use ibf_cpu::sort;
-use ibf_kernel::{PerSide, Problem, Side, c64, stratified};
+use ibf_kernel::{PerSide, Problem, Side, c64, norm, stratified};
 
 use crate::convolution::{Convolution, entries};
 use crate::lattice::{Lattice, LatticeAxis};
@@ -32,7 +32,7 @@ pub(crate) fn of_modes(
     let (mut misses, mut size) = (Vec::new(), 0f64);
     for (first, targets) in problem.targets().coords().chunks(CHUNK) {
         let truth = entries(problem, PerSide { targets, sources: sources.view() });
-        size = size.hypot(faer::ColRef::from_slice(&truth).norm_l2());
+        size = size.hypot(norm::l2(&truth));
         for (point, truth) in truth.chunks(partners.len()).enumerate() {
             let miss = |(&partner, truth): (&u32, &c64)| {
                 (entry(PerSide { targets: first + point, sources: partner as usize }) - truth).l1_norm()
@@ -123,7 +123,7 @@ impl<'a> Test<'a> {
                 });
             (0..problem.points(side).len()).map(|point| of_cells[lattice.cell(point)]).collect()
         });
-        let typical = faer::ColRef::from_slice(kernel).norm_l2() / (kernel.len() as f64).sqrt();
+        let typical = norm::l2(kernel) / (kernel.len() as f64).sqrt();
         let scale = if typical >= f64::MIN_POSITIVE { typical.recip() } else { 1.0 };
         let (is_seen, blame) =
             (problem.shape().map(|len| vec![false; len]), Blame::new(problem.shape(), aim));

@@ -41,6 +41,8 @@ mod features;
 pub mod float_mode;
 mod hoisted;
 mod kernel;
+#[doc(hidden)]
+pub mod norm;
 mod operator;
 mod problem;
 mod ranks;

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use ibf_cpu::precision::power_of_two_near;
 use ibf_kernel::{
-    Application, Control, Direction, Error, Mat, MatRef, PerSide, Problem, Ranks, Shuffle, Side, c64,
+    Application, Control, Direction, Error, Mat, MatRef, PerSide, Problem, Ranks, Shuffle, Side, c64, norm,
 };
 
 use super::census::Census;
@@ -225,8 +225,9 @@ impl InterpolatedTile {
         if self.single.is_none() {
             return Ok(vec![1.0; input.ncols()]);
         }
-        let largest =
-            ranks.all_gather(&input.col_iter().map(|vector| vector.norm_max()).collect::<Vec<_>>())?;
+        let largest = ranks.all_gather(
+            &input.col_iter().map(|vector| norm::largest_part(vector.as_mat())).collect::<Vec<_>>(),
+        )?;
         let factor = |vector: usize| {
             power_of_two_near(largest.iter().map(|own| own[vector]).fold(0.0, f64::max)).recip()
         };

@@ -24,7 +24,7 @@ pub(crate) mod wire;
 
 use std::sync::OnceLock;
 
-use ibf_kernel::{Application, Control, Error, PerSide, Problem, Ranks, c64};
+use ibf_kernel::{Application, Control, Error, PerSide, Problem, Ranks, c64, norm};
 use ibf_plan::AcrossRanks;
 
 use crate::DirectReason;
@@ -98,8 +98,13 @@ impl AcrossRanks for Portion {
             self.run(ranks, &self.tiles, Application::new(direction, input, output.as_mut()))?;
             let Some(in_double) = &self.in_double else { return Ok(()) };
             for (input, mut output) in input.col_iter().zip(output.col_iter_mut()) {
-                let own = if output.is_all_finite() { output.norm_max() } else { f64::INFINITY };
-                let least = LEAST_RESULT * in_double.amplitude * ranks.most(input.norm_max())?;
+                let own = if output.is_all_finite() {
+                    norm::largest_part(output.as_ref().as_mat())
+                } else {
+                    f64::INFINITY
+                };
+                let least =
+                    LEAST_RESULT * in_double.amplitude * ranks.most(norm::largest_part(input.as_mat()))?;
                 if !(least..f64::INFINITY).contains(&ranks.most(own)?) {
                     output.fill(c64::ZERO);
                     self.run(

@@ -55,7 +55,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use ibf_cpu::{Precision, parallel};
-use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, timers};
+use ibf_kernel::{Application, Error, MatRef, Operator, Problem, Terms, c64, norm, timers};
 
 use crate::schedule::Arithmetic;
 use crate::{Schedule, Tile, Wing};
@@ -141,7 +141,8 @@ impl MatrixFree {
         let amplitude =
             self.schedule.tiles.iter().flat_map(Tile::wings).filter_map(in_single).reduce(f64::max);
         amplitude.filter(|_| self.schedule.problem.has_amplitude()).is_some_and(|amplitude| {
-            !output.is_all_finite() || output.norm_max() < LEAST_RESULT * amplitude * input.norm_max()
+            !output.is_all_finite()
+                || norm::largest_part(output) < LEAST_RESULT * amplitude * norm::largest_part(input)
         })
     }
 }

@@ -1,7 +1,6 @@
 //! An amplitude that is a sum of products, as diagonal matrices.
 
-use faer::ColRef;
-use ibf_kernel::{Error, PerSide, Problem, Ranks, Side, Structure, c64};
+use ibf_kernel::{Error, PerSide, Problem, Ranks, Side, Structure, c64, norm};
 use ibf_plan::Diagonals;
 
 use super::sum::{Sum, Term, real, size};
@@ -114,10 +113,7 @@ impl Sizes {
     ) -> Result<Self, Error> {
         let get = |side: Side, term: usize| diagonals.get(side, term).map(|values| &values[..own[side]]);
         let norm = |side: Side, term: usize| {
-            ranks.norm(
-                get(side, term)
-                    .map_or((own[side] as f64).sqrt(), |values| ColRef::from_slice(values).norm_l2()),
-            )
+            ranks.norm(get(side, term).map_or((own[side] as f64).sqrt(), |values| norm::l2(values)))
         };
         let norms = PerSide::try_from_fn(|side| {
             (0..diagonals.terms).map(|term| norm(side, term)).collect::<Result<Vec<_>, _>>()

@@ -26,7 +26,7 @@ mod sum;
 
 use std::sync::Arc;
 
-use ibf_kernel::{PerSide, Placement, Problem, Side, Structure, c64, timers};
+use ibf_kernel::{PerSide, Placement, Problem, Side, Structure, c64, norm, timers};
 use ibf_plan::{Diagonals, Estimate, Job, cost};
 
 use crate::blueprint::Parts;
@@ -279,7 +279,8 @@ fn agrees(
         entry(PerSide { targets: indices.targets[row] as usize, sources: indices.sources[column] as usize })
             - kernel[(row, column)]
     });
-    let difference = differences.norm_l2() / kernel.norm_l2().max(typical * part.pairs().sqrt());
+    let difference = norm::frobenius(differences.as_ref())
+        / norm::frobenius(kernel.as_ref()).max(typical * part.pairs().sqrt());
     if difference <= error {
         return Ok(true);
     }

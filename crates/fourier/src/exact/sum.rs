@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use ibf_cpu::parallel;
 use ibf_kernel::simd::{all_finite, vectorised};
-use ibf_kernel::{Axis, CoordsBuf, Error, Factor, PerSide, Points, Product, Ranks, Side, c64, extent};
+use ibf_kernel::{Axis, CoordsBuf, Error, Factor, PerSide, Points, Product, Ranks, Side, c64, extent, norm};
 
 use crate::lattice::Lattice;
 use crate::sample::Sample;
@@ -383,7 +383,7 @@ impl Mix {
 
     /// With a norm of 1, unless it is zero.
     fn normalised(mut self) -> Option<Self> {
-        let norm = Some(faer::ColRef::from_slice(&self.values).norm_l2()).filter(|norm| norm.is_normal())?;
+        let norm = Some(norm::l2(&self.values)).filter(|norm| norm.is_normal())?;
         self.values.iter_mut().chain(&mut self.weights).for_each(|value| *value /= norm);
         Some(self)
     }

@@ -4,7 +4,7 @@
 //! matrix is a Fejér kernel between the points, which two NUFFTs apply. The iteration of J. Pipe and P. Menon, *Sampling density compensation in MRI*, Magn. Reson.
 //! Med. 41(1), 1999, solves such a system with weights that stay positive.
 
-use ibf_kernel::{Array, Buffer, Control};
+use ibf_kernel::{Array, Buffer, Control, norm};
 
 use super::Gridded;
 use super::spread::{Spread, overlaps};
@@ -49,8 +49,7 @@ impl Gridded {
             }
         }
 
-        let on_cells =
-            self.factors.targets.as_ref().map(|factors| faer::ColRef::from_slice(factors).norm_l2());
+        let on_cells = self.factors.targets.as_ref().map(|factors| norm::l2(factors));
         let size = size * on_cells.map_or(1.0, |norm| norm / (self.grid.unknowns() as f64).sqrt());
         for (weight, strength) in weights.iter_mut().zip(strengths).filter(|(weight, _)| **weight > 0.0) {
             *weight = *weight / strength / size / size;

@@ -1,7 +1,7 @@
 //! The structure-preserving compression of §4, one factor at a time.
 
 use faer::{MatRef, c64};
-use ibf_kernel::Error;
+use ibf_kernel::{Error, norm};
 use ibf_lowrank::{Compression, Compressor, Truncation};
 
 use super::blocks::{Blocks, multiply};
@@ -51,7 +51,7 @@ impl Sweeper {
         let (left, right) = self.compressor.factor(block, self.truncation).map_err(compressed)?;
         let rank = left.ncols();
         self.stack.reset(1);
-        self.stack.set_with(0, (rank, 1), |k, _| left.col(k).norm_l2().sqrt().into());
+        self.stack.set_with(0, (rank, 1), |k, _| norm::frobenius(left.col(k).as_mat()).sqrt().into());
         let root = |k: usize| self.stack.get(0)[(k, 0)].re;
         if piece == Piece::Right {
             carry.set_with(index, (right.ncols(), rank), |node, k| right[(k, node)].conj() * root(k));

@@ -14,7 +14,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use ibf_butterfly::{Level, Schedule, Tile};
-use ibf_kernel::{Error, Problem, Side, c64};
+use ibf_kernel::{Error, Problem, Side, c64, norm};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_sparse_factor::{Factor, FactorBuilder, Precision, Product};
 use ibf_trees::{Coords, CoordsBuf};
@@ -57,7 +57,9 @@ pub(crate) fn factor(schedule: &Schedule, tile: &Tile, meter: &mut Meter<'_>) ->
 fn fits_single(problem: &Problem) -> Result<bool, Error> {
     let [x, xi] = [Side::Targets, Side::Sources]
         .map(|side| problem.points(side).select(&problem.representatives(side, 32, 0)));
-    Ok((1e-15..1e15).contains(&Sampler::default().kernel(problem, x.coords(), xi.coords(), &[])?.norm_max()))
+    let mut sampler = Sampler::default();
+    let entries = sampler.kernel(problem, x.coords(), xi.coords(), &[])?;
+    Ok((1e-15..1e15).contains(&norm::largest_part(entries)))
 }
 
 struct Chain<'a> {

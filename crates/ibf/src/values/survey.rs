@@ -6,7 +6,7 @@ use std::ops::Range;
 use faer::MatRef;
 use ibf_cpu::{parallel, sort};
 use ibf_kernel::detail::Patch;
-use ibf_kernel::{Control, Error, PerSide, Problem, Side, c64};
+use ibf_kernel::{Control, Error, PerSide, Problem, Side, c64, norm};
 use ibf_plan::{Job, Precision, Stop, cost};
 use ibf_trees::balanced::{Node, Tree};
 use ibf_trees::{Bounds, Coords, CoordsBuf};
@@ -323,9 +323,9 @@ impl Sizes {
         for row in (0..count).map(|part| (2 * part + 1) * targets.len() / (2 * count)) {
             let entries: MatRef<'_, c64> =
                 sampler.kernel(problem, targets.slice(row..row + 1), sources, &[])?;
-            largest = largest.max(entries.norm_max());
+            largest = largest.max(norm::largest_part(entries.as_ref()));
             is_real &= entries.row(0).iter().all(|entry| entry.im == 0.0);
-            norms.push(entries.norm_l2());
+            norms.push(norm::frobenius(entries.as_ref()));
         }
         let unit = if largest >= f64::MIN_POSITIVE { largest } else { 1.0 };
         sort::reals(&mut norms);

@@ -1,6 +1,6 @@
 //! What a build across ranks requires: options that can run there, and the same kernel and options on all.
 
-use ibf_kernel::{Error, Mat, MatRef, Problem, Ranks, Side, c64};
+use ibf_kernel::{Error, Mat, MatRef, Problem, Ranks, Side, c64, norm};
 
 use crate::imaging::Imaging;
 use crate::settings::{Goal, Settings};
@@ -129,7 +129,7 @@ pub(super) fn require_same_kernel(
         ranks.broadcast(&own.col_iter().flat_map(|col| col.iter().copied()).collect::<Vec<_>>())?;
     let first = MatRef::from_column_major_slice(&first, own.nrows(), own.ncols());
     let allowed = (KERNELS_WITHIN * tolerance).max(KERNELS_WITHIN_FLOORS * floor);
-    if own.is_all_finite() && (&own - first).norm_l2() <= allowed * first.norm_l2() {
+    if own.is_all_finite() && norm::frobenius((&own - first).as_ref()) <= allowed * norm::frobenius(first) {
         return Ok(());
     }
     common.require_finite(x, xi).and(Err(other_values()))

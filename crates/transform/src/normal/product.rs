@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use faer::ColRef;
 use ibf_kernel::shares::{Gathered, quota};
 use ibf_kernel::{
     Application, Arrays, Buffer, Cause, Control, Direct, Direction, Error, Operator, PerSide, Precision,
-    Side, c64, gaussian, stratified, with_array_mut,
+    Side, c64, gaussian, norm, stratified, with_array_mut,
 };
 
 use crate::oriented::Oriented;
@@ -168,7 +167,7 @@ pub(crate) fn error_of_product(
     let seed = origin.settings.options.control.seed_for(1) ^ (ranks.rank() as u64) << 32;
     let (mut data, mut found) = (vec![c64::ZERO; own.targets], vec![c64::ZERO; own.sources]);
     matrix.multiply(Direction::Forward, 1, &gaussian(own.sources, seed), &mut data)?;
-    let norm = |values: &[c64]| ranks.norm(ColRef::from_slice(values).norm_l2());
+    let norm = |values: &[c64]| ranks.norm(norm::l2(values));
     let (unit, most) = (
         norm(&data)?.max(f64::MIN_POSITIVE),
         ranks.most(weights.iter().copied().fold(f64::MIN_POSITIVE, f64::max))?,

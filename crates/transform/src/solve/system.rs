@@ -5,8 +5,7 @@
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
-use faer::ColRef;
-use ibf_kernel::{Array, Direction, Error, PerSide, Value, c64, pages, with_array};
+use ibf_kernel::{Array, Direction, Error, PerSide, Value, c64, norm, pages, with_array};
 
 use super::{LeastSquares, Matrix};
 
@@ -173,7 +172,7 @@ impl<'a> System<'a> {
 
     /// That of a vector that is spread over the ranks.
     pub(super) fn norm(&self, vector: &[c64]) -> Result<f64, Error> {
-        self.matrix.ranks().norm(ColRef::from_slice(vector).norm_l2())
+        self.matrix.ranks().norm(norm::l2(vector))
     }
 
     /// The real part of the inner product of two such.
