@@ -159,7 +159,7 @@ fn root_mean_square(values: &[f64]) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use ibf_workloads::grid;
+    use ibf_workloads::{erased, grid};
 
     use super::*;
 
@@ -167,7 +167,8 @@ mod tests {
     fn cycles_and_weights_follow_the_mixed_derivatives() {
         // The last term belongs to one side, and couples nothing.
         let phase = |x: &[f64], xi: &[f64]| x[0] * (xi[0] + 4.0 * xi[1]) + 1e3 * xi[0] * xi[0];
-        let problem = Problem::new(phase, grid(&[(0.0, 2.0, 4)]), grid(&[(0.0, 10.0, 2); 2])).unwrap();
+        let problem =
+            Problem::new(erased::phase(phase), grid(&[(0.0, 2.0, 4)]), grid(&[(0.0, 10.0, 2); 2])).unwrap();
         let bounds = PerSide::from_fn(|side| Bounds::of(problem.points(side).coords()));
         let survey = Survey::new(&problem, &PerSide::from_fn(|_| vec![0, 1, 2, 3]), &bounds);
         let cycles = survey.cycles(PerSide { targets: 0, sources: 1 }, 0.01);

@@ -251,10 +251,9 @@ fn a_moved_value_that_crosses_the_edge_of_a_mask_is_right_or_refused() {
 }
 
 #[test]
-fn points_out_of_place_at_the_end_of_a_list_are_right_or_refused_in_a_narrow_band() {
+fn points_out_of_place_at_the_end_of_a_list_are_right_in_a_narrow_band() {
     let line =
         |len: u32, more: &[u32]| Points::line((0..len).chain(more.iter().copied()).map(f64::from)).unwrap();
-    let mut right = 0;
     for width in [0.5, 1.5] {
         let band = move |x: &[f64], xi: &[f64]| c64::from((1.0 - (x[0] - xi[0]).abs() / width).max(0.0));
         for odd in
@@ -263,14 +262,11 @@ fn points_out_of_place_at_the_end_of_a_list_are_right_or_refused_in_a_narrow_ban
             for [targets, sources] in [[line(3000, &[]), odd.clone()], [odd, line(3000, &[])]] {
                 let workload =
                     Workload::with_amplitude("", |_: &[f64], _: &[f64]| 0.0, band, targets, sources);
-                match build(&workload, 1e-6).map(|op| workload.error(&op)) {
-                    Ok(error) if error <= 1e-6 => right += 1,
-                    outcome => assert!(matches!(outcome, Err(Error::Misfit(_))), "{width}: {outcome:?}"),
-                }
+                let error = workload.error(&build(&workload, 1e-6).unwrap());
+                assert!(error <= 1e-6, "{width}: {error}");
             }
         }
     }
-    assert!(right >= 12, "{right}");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 //! kernel, takes sines from the system's maths library and a series of its own, and sums term by term.
 
 pub mod edge;
+pub mod erased;
 pub mod exact;
 pub mod paper;
 pub mod ranks;
@@ -15,7 +16,7 @@ pub mod values;
 use std::f64::consts::TAU;
 use std::sync::{Arc, LazyLock};
 
-use ibf_kernel::{Axis, ByValues, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
+use ibf_kernel::{Axis, Direction, Kernel, Operator, Points, Problem, c64, gaussian};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
@@ -26,10 +27,6 @@ type Pointer<T> = Arc<dyn Fn(&[f64], &[f64]) -> T + Send + Sync>;
 pub trait Function<T>: Fn(&[f64], &[f64]) -> T + Copy + Send + Sync + 'static {}
 
 impl<T, F: Fn(&[f64], &[f64]) -> T + Copy + Send + Sync + 'static> Function<T> for F {}
-
-fn erased<T: 'static>(function: Pointer<T>) -> impl Fn(&[f64], &[f64]) -> T + Send + Sync + 'static {
-    move |x, xi| function(x, xi)
-}
 
 /// A problem with its reference.
 #[derive(Clone)]
@@ -54,10 +51,9 @@ impl Workload {
         Self { name: name.into(), problem, entry: Arc::new(move |x, xi| turn(phase(x, xi))) }
     }
 
-    /// A phase given as a closure, which the library calls through a pointer. So its loops are compiled once for all
-    /// tests, where [`Workload::new`] compiles them for each closure.
+    /// A phase given as a closure, which the library calls [through a pointer](erased).
     pub fn closure(name: &str, phase: impl Function<f64>, targets: Points, sources: Points) -> Self {
-        Self::new(name, erased(Arc::new(phase)), phase, targets, sources)
+        Self::new(name, erased::phase(phase), phase, targets, sources)
     }
 
     /// The same with an amplitude.
@@ -68,13 +64,13 @@ impl Workload {
         targets: Points,
         sources: Points,
     ) -> Self {
-        let kernel = erased(Arc::new(phase)).with_amplitude(erased(Arc::new(amplitude)));
+        let kernel = erased::with_amplitude(phase, amplitude);
         Self::of_entries(name, kernel, move |x, xi| amplitude(x, xi) * turn(phase(x, xi)), targets, sources)
     }
 
     /// The same for a kernel without a phase.
     pub fn by_values(name: &str, kernel: impl Function<c64>, targets: Points, sources: Points) -> Self {
-        Self::of_entries(name, ByValues::new(erased(Arc::new(kernel))), kernel, targets, sources)
+        Self::of_entries(name, erased::by_values(kernel), kernel, targets, sources)
     }
 
     /// `kernel` for the library, and its whole `entry` for the reference.

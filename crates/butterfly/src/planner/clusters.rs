@@ -226,7 +226,7 @@ fn highest(scored: impl Iterator<Item = (f64, Member)>) -> Member {
 #[cfg(test)]
 mod tests {
     use ibf_kernel::{PerSide, Points, Problem};
-    use ibf_workloads::{dot, grid};
+    use ibf_workloads::{dot, erased, grid};
 
     use super::*;
     use crate::survey::Survey;
@@ -234,7 +234,7 @@ mod tests {
     #[test]
     fn centres_keep_out_of_holes() {
         let sources = Points::line((-50..=50).filter(|k: &i32| k.abs() > 4).map(f64::from)).unwrap();
-        let problem = Problem::new(dot, grid(&[(0.0, 1.0, 5)]), sources).unwrap();
+        let problem = Problem::new(erased::phase(dot), grid(&[(0.0, 1.0, 5)]), sources).unwrap();
         let bounds = PerSide::from_fn(|side| Bounds::of(problem.points(side).coords()));
         let sampler = Sampler::new(&problem, 1.0);
         let first_centre = |holes: &[Bounds]| {

@@ -132,13 +132,14 @@ fn overlaps(a: &Bounds, b: &Bounds) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use ibf_workloads::{dot, grid};
+    use ibf_workloads::{dot, erased, grid};
 
     use super::*;
 
     #[test]
     fn one_patch_leads_to_three_tiles() {
-        let whole = Problem::new(dot, grid(&[(0.0, 9.0, 10)]), grid(&[(0.0, 9.0, 10)])).unwrap();
+        let whole =
+            Problem::new(erased::phase(dot), grid(&[(0.0, 9.0, 10)]), grid(&[(0.0, 9.0, 10)])).unwrap();
         let bounds = |low: f64, high: f64| Bounds::new(vec![low], vec![high]).unwrap();
         let patches = [PerSide { targets: bounds(1.5, 3.5), sources: bounds(5.5, 7.5) }];
         let blocked = |part: &Problem| Side::BOTH.map(|side| Obstacles::new(part, &patches).block(side));

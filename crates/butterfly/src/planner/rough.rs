@@ -135,13 +135,14 @@ impl<'a> SpotFinder<'a> {
 
 #[cfg(test)]
 mod tests {
-    use ibf_kernel::{Kernel, Problem};
-    use ibf_workloads::grid;
+    use ibf_kernel::Problem;
+    use ibf_workloads::{Function, erased, grid};
 
     use super::*;
 
-    fn spots(phase: impl Kernel) -> Vec<Spot> {
-        let problem = Problem::new(phase, grid(&[(0.0, 1.0, 3); 2]), grid(&[(0.0, 7.0, 8)])).unwrap();
+    fn spots(phase: impl Function<f64>) -> Vec<Spot> {
+        let problem =
+            Problem::new(erased::phase(phase), grid(&[(0.0, 1.0, 3); 2]), grid(&[(0.0, 7.0, 8)])).unwrap();
         let (targets, sources) = (problem.targets().coords(), problem.sources().coords());
         let members = Members::new(sources, sources, &(0..8).map(|source| (source, 0)).collect::<Vec<_>>());
         SpotFinder::new(&Sampler::new(&problem, 1.0), &Bounds::of(targets), &members, 1e-9).spots(targets)

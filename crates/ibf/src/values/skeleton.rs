@@ -6,7 +6,7 @@
 
 use faer::{Mat, MatRef, c64};
 use ibf_cpu::sort;
-use ibf_kernel::{Error, Problem, norm};
+use ibf_kernel::{Error, Problem};
 use ibf_lowrank::{Compressor, Truncation};
 use ibf_trees::Coords;
 
@@ -300,7 +300,7 @@ mod tests {
 
         let mut entries = Vec::new();
         append_weighted(&mut entries, all, candidates.weights, 1.0);
-        let error = squared_error(&skeleton, &entries).sqrt() / norm::frobenius(all.as_ref());
+        let error = squared_error(&skeleton, &entries).sqrt() / all.norm_l2();
         assert!(error < 1e-7 && skeleton.rank() < width / 2, "{error:e} at rank {}", skeleton.rank());
     }
 }

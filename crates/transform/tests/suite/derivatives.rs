@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use ibf_transform::{Direction, FileError, Formula, Method, Transform, c64};
-use ibf_workloads::{Workload, dot, grid, scattered};
+use ibf_workloads::{Workload, dot, erased, grid, scattered};
 
 fn verify(workload: &Workload, op: &Transform, variable: &str, tolerance: f64) -> Transform {
     let derivative = op.derivative(variable).unwrap();
@@ -77,7 +77,7 @@ fn refusals() {
     let line = || grid(&[(0.0, 1.0, 30)]);
     let builder = || Transform::builder(Formula::new("x*xi", None, &[]).unwrap(), line(), line());
     for (op, variable, words) in [
-        (Transform::builder(dot, line(), line()), "x", "built from a formula"),
+        (Transform::builder(erased::phase(dot), line(), line()), "x", "built from a formula"),
         (builder().order(6), "x", "give a tolerance"),
         (builder(), "xi1", "`xi1`"),
         (builder(), "k", "the variable is"),

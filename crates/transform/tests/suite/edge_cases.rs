@@ -4,10 +4,10 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ibf_transform::{
-    Axis, Builder, Coronas, Error, Interpolation, Kernel, Mat, Method, Operator, Points, PointsError,
-    Transform, c64, gaussian,
+    Axis, Builder, Coronas, Error, Interpolation, Mat, Method, Operator, Points, PointsError, Transform, c64,
+    gaussian,
 };
-use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, grid, scattered, standard};
+use ibf_workloads::{Workload, adjoint_defect, distance, dot, edge, erased, grid, scattered, standard};
 
 /// The methods that take any kernel, and then all.
 const GENERAL: [Method; 6] =
@@ -84,7 +84,7 @@ fn one_source_against_its_closed_form() {
     let (mut g, xi) = (vec![c64::ZERO; 2000], sources.point(77));
     g[77] = c64::I;
     for method in METHODS {
-        let u = Transform::builder(dot, targets.clone(), sources.clone())
+        let u = Transform::builder(erased::phase(dot), targets.clone(), sources.clone())
             .method(method)
             .tolerance(1e-8)
             .build()
@@ -105,7 +105,7 @@ fn what_is_not_finite_is_named() {
     let line = || Points::line((0..2000).map(f64::from)).unwrap();
     let slope = |x: &[f64], xi: &[f64]| x[0] * xi[0] / 4000.0;
     let row = move |x: &[f64], xi: &[f64]| if x[0] == 1234.0 { f64::NAN } else { slope(x, xi) };
-    let column = slope.with_amplitude(|_: &[f64], xi: &[f64]| 1.0 / f64::from(xi[0] != 567.0));
+    let column = erased::with_amplitude(slope, |_: &[f64], xi: &[f64]| 1.0 / f64::from(xi[0] != 567.0));
     for (method, order) in METHODS
         .map(|method| (method, None))
         .into_iter()
@@ -114,12 +114,12 @@ fn what_is_not_finite_is_named() {
         let attempt = |builder: Builder| {
             order.into_iter().fold(builder.method(method), Builder::order).build()?.apply(&gaussian(2000, 0))
         };
-        let error = attempt(Transform::builder(row, line(), line())).unwrap_err();
+        let error = attempt(Transform::builder(erased::phase(row), line(), line())).unwrap_err();
         assert!(
             matches!(&error, Error::KernelNotFinite { part: "phase", x, .. } if x == &[1234.0]),
             "{method}: {error}"
         );
-        let error = attempt(Transform::builder(column, line(), line())).unwrap_err();
+        let error = attempt(Transform::builder(column.clone(), line(), line())).unwrap_err();
         assert!(
             matches!(&error, Error::KernelNotFinite { part: "amplitude", xi, .. } if xi == &[567.0]),
             "{method}: {error}"
@@ -161,7 +161,7 @@ fn too_big_is_refused_before_anything_is_allocated() {
     assert!(matches!(Points::grid(vec![Axis::linspace(0.0, 1.0, 1 << 40); 3]), Err(PointsError::TooMany(_))));
     let huge = grid(&[(0.0, 1.0, 60_000); 2]);
     for method in METHODS {
-        let error = Transform::builder(dot, huge.clone(), huge.clone())
+        let error = Transform::builder(erased::phase(dot), huge.clone(), huge.clone())
             .method(method)
             .memory_budget(1 << 34)
             .build()

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use ibf_transform::{Builder, Direction, FileError, Formula, Method, Points, Side, Transform, gaussian};
-use ibf_workloads::{Workload, distance, dot, grid, scattered, standard};
+use ibf_workloads::{Workload, distance, dot, erased, grid, scattered, standard};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -201,7 +201,8 @@ fn loading_gives_the_same_bits() {
     let line = Builder::from(standard::fio1d(1000).problem).method(Method::Ibf);
     let methods = [Method::Auto, Method::Direct, Method::MatrixFree, Method::Mibf]
         .map(|method| plane.clone().method(method).tolerance(1e-4));
-    let empty = Transform::builder(dot, grid(&[(0.0, 1.0, 3)]), grid(&[(0.0, 1.0, 0)])).method(Method::Ibf);
+    let empty = Transform::builder(erased::phase(dot), grid(&[(0.0, 1.0, 3)]), grid(&[(0.0, 1.0, 0)]))
+        .method(Method::Ibf);
     let fourier = fourier_cases().map(|(_, _, builder)| builder.method(Method::Fourier));
     for builder in methods.into_iter().chain(fourier).chain([
         empty.clone().method(Method::Fourier),

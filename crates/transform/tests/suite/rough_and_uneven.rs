@@ -9,7 +9,7 @@ use ibf_transform::{
     Builder, Coords, Direction, Error, Formula, Kernel, Method, Points, Side, Transform, c64, gaussian,
 };
 use ibf_workloads::uneven::{Sampling, points};
-use ibf_workloads::{Workload, distance, dot, grid, scattered};
+use ibf_workloads::{Workload, distance, dot, erased, grid, scattered};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -168,9 +168,9 @@ fn a_closures_patch_is_seen_if_it_is_long_enough_on_one_side() {
 }
 
 /// A kernel that counts the pairs at which its phase is evaluated.
-struct Counted<K>(K, Arc<AtomicU64>);
+struct Counted(Arc<dyn Kernel>, Arc<AtomicU64>);
 
-impl<K: Kernel> Kernel for Counted<K> {
+impl Kernel for Counted {
     fn phase(&self, x: &[f64], xi: &[f64]) -> f64 {
         self.0.phase(x, xi)
     }
@@ -200,12 +200,15 @@ fn uneven_points_take_no_more_work_and_stay_in_single_precision() {
             let count = Arc::new(AtomicU64::new(0));
             let targets = grid(&vec![(-0.25 * size as f64, 0.25 * size as f64, size); dim]);
             let workload = Workload::closure("", bent, targets.clone(), points(sampling, 20_000, dim));
-            let op =
-                Transform::builder(Counted(bent, count.clone()), targets, workload.problem.sources().clone())
-                    .method(Method::MatrixFree)
-                    .tolerance(1e-4)
-                    .build()
-                    .unwrap();
+            let op = Transform::builder(
+                Counted(erased::phase(bent), count.clone()),
+                targets,
+                workload.problem.sources().clone(),
+            )
+            .method(Method::MatrixFree)
+            .tolerance(1e-4)
+            .build()
+            .unwrap();
             assert!(op.schedule().unwrap().to_string().contains("single precision"), "{sampling:?}");
             assert!(workload.trial(Direction::Forward, 97).error(&op) <= 1e-4);
             assert!(workload.trial(Direction::Adjoint, 197).error(&op) <= 1e-4);
@@ -276,7 +279,7 @@ fn planning_for_a_step_in_the_amplitude_costs_less_than_the_direct_sum() {
     let trial = workload.trial(Direction::Forward, 101);
     for method in [Method::Auto, Method::MatrixFree] {
         let count = Arc::new(AtomicU64::new(0));
-        let kernel = Counted(phase.with_amplitude(aperture), count.clone());
+        let kernel = Counted(erased::with_amplitude(phase, aperture), count.clone());
         let op = Transform::builder(kernel, pixels.clone(), echoes.clone())
             .method(method)
             .tolerance(1e-3)
@@ -300,7 +303,7 @@ fn a_kernel_that_is_not_pure_is_refused_by_every_method() {
 
         fn phases(&self, x: Coords<'_>, xi: Coords<'_>, fastest: Side, out: &mut [f64]) {
             let first = xi.axis(0).first().copied().unwrap_or(0.0);
-            (move |x: &[f64], xi: &[f64]| x[0] * (xi[0] - first)).phases(x, xi, fastest, out);
+            erased::phase(move |x, xi| x[0] * (xi[0] - first)).phases(x, xi, fastest, out);
         }
     }
     let noise = |size: f64| {
@@ -312,15 +315,17 @@ fn a_kernel_that_is_not_pure_is_refused_by_every_method() {
         [Method::Auto, Method::Direct, Method::Fourier, Method::MatrixFree, Method::Ibf, Method::Mibf]
     {
         let builders = [
-            Transform::builder(noise(1.0), line(), line()),
-            Transform::builder(noise(1e-5), line(), line()).check(false),
-            Transform::builder(dot.with_amplitude(noise(1.0)), line(), line()),
+            Transform::builder(erased::phase(noise(1.0)), line(), line()),
+            Transform::builder(erased::phase(noise(1e-5)), line(), line()).check(false),
+            Transform::builder(erased::with_amplitude(dot, noise(1.0)), line(), line()),
             Transform::builder(Centred, line(), line()),
         ];
         for builder in builders {
             assert!(matches!(builder.method(method).build(), Err(Error::NotPure { .. })), "{method}");
         }
         // Noise far under the tolerance does no harm.
-        assert!(Transform::builder(noise(1e-10), line(), line()).method(method).build().is_ok());
+        assert!(
+            Transform::builder(erased::phase(noise(1e-10)), line(), line()).method(method).build().is_ok()
+        );
     }
 }

@@ -9,14 +9,14 @@ use ibf_transform::faer::linalg::solvers::Solve;
 use ibf_transform::faer::matrix_free::{BiLinOp, LinOp};
 use ibf_transform::faer::{ColRef, Par, Scale};
 use ibf_transform::{Error, LeastSquares, Mat, Method, Preconditioner, Transform, c32, c64, gaussian};
-use ibf_workloads::{distance, dot, scattered, standard};
+use ibf_workloads::{distance, dot, erased, scattered, standard};
 
 fn operator(rows: usize, cols: usize) -> (Transform, Mat<c64>) {
     let (targets, sources) = (scattered(rows, &[(0.0, 1.0)], 1), standard::frequencies(cols, 1));
     let matrix = Mat::from_fn(rows, cols, |i, j| {
         c64::cis(std::f64::consts::TAU * targets.point(i)[0] * sources.point(j)[0])
     });
-    (Transform::builder(dot, targets, sources).tolerance(1e-11).build().unwrap(), matrix)
+    (Transform::builder(erased::phase(dot), targets, sources).tolerance(1e-11).build().unwrap(), matrix)
 }
 
 #[test]
@@ -146,12 +146,16 @@ fn a_solve_meets_its_tolerance_or_is_refused() {
 #[test]
 fn single_precision_allows_the_default_solve_and_gives_way_for_a_tight_one() {
     let build = |single| {
-        Transform::builder(dot, scattered(6000, &[(0.0, 1.0)], 1), standard::frequencies(1500, 1))
-            .method(Method::MatrixFree)
-            .tolerance(1e-3)
-            .single_precision(single)
-            .build()
-            .unwrap()
+        Transform::builder(
+            erased::phase(dot),
+            scattered(6000, &[(0.0, 1.0)], 1),
+            standard::frequencies(1500, 1),
+        )
+        .method(Method::MatrixFree)
+        .tolerance(1e-3)
+        .single_precision(single)
+        .build()
+        .unwrap()
     };
     let (op, g) = (build(true), gaussian(1500, 3));
     let u = op.apply(&g).unwrap();
@@ -179,10 +183,14 @@ fn a_cancellation_or_a_failing_kernel_ends_the_solve_within_one_apply() {
             if broken.load(Relaxed) { f64::NAN } else { x[0] * xi[0] }
         }
     };
-    let op = Transform::builder(phase, scattered(400, &[(0.0, 1.0)], 1), standard::frequencies(100, 1))
-        .method(Method::Direct)
-        .build()
-        .unwrap();
+    let op = Transform::builder(
+        erased::phase(phase),
+        scattered(400, &[(0.0, 1.0)], 1),
+        standard::frequencies(100, 1),
+    )
+    .method(Method::Direct)
+    .build()
+    .unwrap();
     // A solver that ran on to the last of these iterations would never return.
     let endless = LeastSquares::new().max_iterations(usize::MAX);
 

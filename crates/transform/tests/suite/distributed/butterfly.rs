@@ -9,7 +9,7 @@ use ibf_transform::{
     c64, gaussian,
 };
 use ibf_workloads::ranks::{Thread, on_ranks};
-use ibf_workloads::{Workload, distance, dot, edge, grid, scattered, standard, sweep};
+use ibf_workloads::{Workload, distance, dot, edge, erased, grid, scattered, standard, sweep};
 
 #[test]
 fn any_number_of_ranks_and_any_split() {
@@ -171,7 +171,7 @@ fn a_fault_on_one_rank_is_the_same_error_on_all() {
     let sources = |on: &Thread| problem.sources().select(&indices(9000, AT_RANDOM, on));
     expect(
         shared_error(|on, _| {
-            Transform::builder(hole, targets(on), sources(on))
+            Transform::builder(erased::phase(hole), targets(on), sources(on))
                 .method(Method::MatrixFree)
                 .build_across(on)
                 .map(drop)
