@@ -39,16 +39,16 @@ impl Callback {
             return false;
         }
         let columns = sides.map(|(points, side)| {
-            let run = if side == fastest { 1 } else { pairs / points.len() };
-            let row = |axis| {
-                points
-                    .axis(axis)
-                    .iter()
-                    .flat_map(move |&value| std::iter::repeat_n(value, run))
-                    .cycle()
-                    .take(pairs)
-            };
-            ((0..points.dim()).flat_map(row).collect::<Vec<f64>>(), points.dim())
+            let partners = pairs / points.len();
+            let mut values = Vec::with_capacity(points.dim() * pairs);
+            for axis in 0..points.dim() {
+                if side == fastest {
+                    (0..partners).for_each(|_| values.extend_from_slice(points.axis(axis)));
+                } else {
+                    points.axis(axis).iter().for_each(|&value| values.resize(values.len() + partners, value));
+                }
+            }
+            (values, points.dim())
         });
         Python::attach(|py| {
             let [x, xi] = columns.map(|(values, dim)| PyArray1::from_vec(py, values).reshape([dim, pairs]));

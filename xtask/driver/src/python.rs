@@ -56,6 +56,8 @@ pub(crate) fn test(python: &Path, artifacts: &Path) -> Result<()> {
         Command::new(python)
             .args(["-m", "pytest", "--quiet", "crates/python/tests"])
             .env("PYTHONPATH", modules)
+            // The tests' matrices are small, and idle threads of OpenBLAS spin: a fifth of the processor's time.
+            .env("OPENBLAS_NUM_THREADS", "1")
             .env("PATH", std::env::join_paths(path).map_err(Error::other)?),
     )
 }
