@@ -133,7 +133,8 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// [`vectorised`] for work that takes square roots.
 #[inline(always)]
 pub fn with_roots<T>(work: impl FnOnce(Roots) -> T) -> T {
-    dispatch(arch(), Once(work))
+    // These loops can be short, as in a formula, where `dispatch` adds several percent.
+    arch().dispatch(Once(work))
 }
 
 /// [`vectorised`] for work that x86-64 only reaches if [`has_vectors`].
