@@ -56,7 +56,7 @@ functions! { a, b, c;
     "max" 2 => a.max(b),
     "hypot" 2 => (a * a + b * b).sqrt(),
     "atan2" 2 => a.atan2(b),
-    "mod" 2 => a - b * (a / b).floor(),
+    "mod" 2 => if a % b != 0.0 && (a < 0.0) != (b < 0.0) { a % b + b } else { a % b },
     "abs" 1 => a.abs(),
     "sign" 1 => f64::from(a > 0.0) - f64::from(a < 0.0),
     "floor" 1 => a.floor(),
