@@ -112,9 +112,8 @@ impl Sizes {
         shape: PerSide<usize>,
     ) -> Result<Self, Error> {
         let get = |side: Side, term: usize| diagonals.get(side, term).map(|values| &values[..own[side]]);
-        let norm = |side: Side, term: usize| {
-            ranks.norm(get(side, term).map_or((own[side] as f64).sqrt(), |values| norm::l2(values)))
-        };
+        let norm =
+            |side: Side, term: usize| ranks.norm(get(side, term).map_or((own[side] as f64).sqrt(), norm::l2));
         let norms = PerSide::try_from_fn(|side| {
             (0..diagonals.terms).map(|term| norm(side, term)).collect::<Result<Vec<_>, _>>()
         })?;
