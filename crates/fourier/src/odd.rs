@@ -77,13 +77,30 @@ impl Blame {
                 largest(sums)
             });
             let side = if worst.sources.size > worst.targets.size { Side::Sources } else { Side::Targets };
-            if self.is_hopeless() || odd[side].len() == max_odd_points(self.shape[side]) {
+            if self.is_hopeless() || odd[side].len() >= max_odd_points(self.shape[side]) {
                 return Verdict::Irregular;
             }
-            odd[side].push(worst[side].index as u32);
-            self.large.retain(|miss| miss.points[side] != Some(worst[side].index as u32));
+            let point = worst[side].index as u32;
+            // Either may be at fault. In a narrow kernel, the guilty one may meet nothing once the other has gone.
+            if let Some(partner) = self.only_partner(side, point) {
+                self.set_apart(side.other(), partner, &mut odd);
+            }
+            self.set_apart(side, point, &mut odd);
         }
         if odd == PerSide::default() { Verdict::Regular } else { Verdict::Odd(odd) }
+    }
+
+    /// The partner that has a part in every miss of a `point` of `side`, if there is one.
+    fn only_partner(&self, side: Side, point: u32) -> Option<u32> {
+        let own = self.large.iter().filter(|miss| miss.points[side] == Some(point));
+        let mut partners = own.map(|miss| miss.points[side.other()]);
+        let first = partners.next()?;
+        first.filter(|_| partners.all(|partner| partner == first))
+    }
+
+    fn set_apart(&mut self, side: Side, point: u32, odd: &mut PerSide<Vec<u32>>) {
+        odd[side].push(point);
+        self.large.retain(|miss| miss.points[side] != Some(point));
     }
 }
 
@@ -139,6 +156,8 @@ mod tests {
         };
         let odd = PerSide { targets: vec![77], sources: vec![3] };
         assert_eq!(verdict(|point, partner| f64::from(point == 77 || partner == 3)), Verdict::Odd(odd));
+        let both = PerSide { targets: vec![77], sources: vec![77] };
+        assert_eq!(verdict(|point, partner| f64::from(point == 77 && partner == 77)), Verdict::Odd(both));
         assert_eq!(verdict(|point, _| if point == 77 { 1e-5 } else { 1e-7 }), Verdict::Regular);
         assert_eq!(verdict(|_, _| 4e-7), Verdict::Irregular);
         assert_eq!(

@@ -71,14 +71,20 @@ pub(crate) fn of_convolution(
             test.at_shifts(side, &unseen, &test.telling_shifts());
         }
     }
+    // Beside empty cells, such as those of odd points, a point may have lost those partners and kept others.
+    for side in Side::BOTH {
+        let unseen = test.unseen(side);
+        if unseen.len() <= max_odd_points(problem.points(side).len()) {
+            test.with_all_partners(side, &unseen);
+        }
+    }
     if may_jump && !test.blame.is_hopeless() {
         let ties = test.ties();
         test.at_shifts(Side::Targets, &(0..problem.targets().len() as u32).collect::<Vec<_>>(), &ties);
         // If a pair has been carried across a jump, it is first one of theirs.
         for side in Side::BOTH {
             let points = convolution.lattices[side].farthest_off(problem.points(side), FARTHEST_OFF);
-            let all: Vec<u32> = (0..problem.points(side.other()).len() as u32).collect();
-            all.chunks(CHUNK).for_each(|partners| test.block(side, &points, partners));
+            test.with_all_partners(side, &points);
         }
     }
     // A point whose cell meets nothing cannot be tested there. Among values out of order, it may really be anywhere.
@@ -161,6 +167,13 @@ impl<'a> Test<'a> {
                 );
                 self.is_seen[side.other()][partner as usize] |= expected(partner).norm_sqr() >= 1.0;
             }
+        }
+    }
+
+    fn with_all_partners(&mut self, side: Side, points: &[u32]) {
+        if !points.is_empty() {
+            let all: Vec<u32> = (0..self.problem.points(side.other()).len() as u32).collect();
+            all.chunks(CHUNK).for_each(|partners| self.block(side, points, partners));
         }
     }
 
