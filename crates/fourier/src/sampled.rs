@@ -16,7 +16,7 @@ pub(crate) struct Sampled {
     /// The points that join each new sample.
     witnesses: PerSide<Vec<u32>>,
     /// What was known of the kernel's detail when the plan was refined, until it is bound again.
-    refined_with: Option<Suspects>,
+    refined_with: Option<Box<Suspects>>,
 }
 
 impl Sampled {
@@ -38,7 +38,7 @@ impl Sampled {
     pub(crate) fn bind(&mut self, job: &Job<'_>) -> Result<Fourier, Error> {
         job.require_shape(self.forms.shape)?;
         let (problem, refined_with) = (job.problem(), self.refined_with.take());
-        let suspects = refined_with.as_ref().unwrap_or_else(|| job.suspects());
+        let suspects = refined_with.as_deref().unwrap_or_else(|| job.suspects());
         if refined_with.is_none() {
             // This takes larger samples than a plan that may yet lose the race is worth.
             self.witnesses = self.forms.hard_points(problem)?;
@@ -83,7 +83,7 @@ impl Sampled {
             Error::Misfit(misfit) if misfit != Misfit::Patch => nearly.into(),
             error => error,
         })?;
-        self.refined_with = Some(suspects.clone());
+        self.refined_with = Some(Box::new(suspects.clone()));
         Ok("the form was fitted more finely, on a larger sample with the worst row and column".into())
     }
 

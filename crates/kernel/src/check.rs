@@ -6,8 +6,9 @@
 //!   and columns escapes both samples, but its faint tails point to those rows.
 //!
 //! Both samples include the extreme points and the points nearest to each small feature that is known. If the matrix was
-//! cut into tiles, they also include the extreme points of each tile and eight others. If the kernel may jump, they
-//! include the points with rare coordinates. Each test estimates the relative error in the Frobenius norm, which is the
+//! cut into tiles, they also include the extreme points of each tile and eight others. If the kernel is not smooth, they
+//! include the points with rare coordinates, and those in a narrow strip around a known jump or kink.
+//! Each test estimates the relative error in the Frobenius norm, which is the
 //! same for the operator and its adjoint. The largest must be within 0.6 of the tolerance, or 0.3 with an amplitude.
 //!
 //! A kernel is *narrow* if most entries of a row are next to zero, as in a banded or a masked matrix. A few columns

@@ -20,6 +20,10 @@ const LEAST: PerSide<usize> = PerSide { targets: 40, sources: 28 };
 const LEAST_IF_DETAIL_MAY_HIDE: usize = 64;
 /// The further rows, and columns, in each block that must be covered, besides its extreme ones.
 const IN_BLOCK: usize = 8;
+/// A jump in both variables can have a low rank if its strip holds few points, and then leave a few wrong entries at any
+/// of them. So up to this many are all sampled. With more, a fault is at many of them, and the second number will do.
+const ALL_IN_STRIPS: usize = 256;
+const SOME_IN_STRIPS: usize = 64;
 /// Unless more is allowed, the further rows or columns of a narrow kernel may take this many entries: about a second.
 const PAIRS_IF_NARROW: f64 = 1e8;
 
@@ -161,8 +165,20 @@ impl Reference<'_> {
         let extremes = |points: &Points| share.with_points(side, points.clone()).extremes(side).to_vec();
         indices.extend(ranks.pick_again(points, share.extremes(side).to_vec(), &extremes)?);
         indices.extend(&coverage.suspects.witnesses[side]);
-        if coverage.suspects.more_may_hide {
+        // A known jump has witnesses at a few places only, and a rare value may cross it anywhere.
+        let has_details = ranks.total(coverage.suspects.witnesses[side].len())? > 0;
+        if has_details || coverage.suspects.more_may_hide {
             indices.extend(with_rare_values(points));
+        }
+
+        let in_strips = coverage.suspects.points_of_strips(share, side);
+        let all_in_strips = ranks.total(in_strips.len())?;
+        let from_strips = if all_in_strips <= ALL_IN_STRIPS { all_in_strips } else { SOME_IN_STRIPS };
+        if !in_strips.is_empty() {
+            let own = quota(from_strips, in_strips.len(), all_in_strips, rng);
+            indices.extend(
+                stratified(in_strips.len(), own, rng.random()).iter().map(|&place| in_strips[place as usize]),
+            );
         }
 
         let blocks = || coverage.blocks.iter().map(|block| &block[side]);
@@ -179,13 +195,16 @@ impl Reference<'_> {
             indices.extend(ranks.pick_again(points, ends, &extremes)?);
         }
 
-        // Each point had the usual chance to be drawn, and another in each block that holds it.
+        // Each point had the usual chance to be drawn, and another in the strips and in each block that hold it.
         let usual_chance = count as f64 / shape[side] as f64;
         let mut chances: BTreeMap<u32, f64> =
             indices.into_iter().map(|index| (index, usual_chance)).collect();
-        for (block, members) in blocks().enumerate() {
-            let more = IN_BLOCK as f64 / whole_len(block) as f64;
+        let mut add_chance = |members: &[u32], more: f64| {
             members.iter().for_each(|index| _ = chances.entry(*index).and_modify(|chance| *chance += more));
+        };
+        add_chance(&in_strips, from_strips as f64 / all_in_strips as f64);
+        for (block, members) in blocks().enumerate() {
+            add_chance(members, IN_BLOCK as f64 / whole_len(block) as f64);
         }
         let weight = |chance: &f64| (usual_chance.min(1.0) / chance.min(1.0)).sqrt();
         Ok(Sample {

@@ -1,9 +1,9 @@
 //! Fine detail in a kernel, which samples can miss. Not part of the stable interface.
 //!
 //! A *detail* is a connected place where the kernel has a kink, a jump, a pole or a steep bump. One that
-//! stretches over much of either side crosses the rows or the columns that a check samples. One that is
-//! small on both sides, a *patch*, does not, so it has to be known. A formula knows its details from its
-//! graph; a closure does not.
+//! stretches over much of both sides crosses the rows and the columns that a check samples. One that is
+//! small on both sides, a *patch*, does not, so it has to be known. One that is small on one side, a *strip*,
+//! may cross only harmless ones. A formula knows its details from its graph; a closure does not.
 
 use ibf_trees::{Bounds, Coords, Points};
 
@@ -94,6 +94,8 @@ pub type Patch = PerSide<Bounds>;
 pub struct Suspects {
     /// The details that are small on both sides.
     pub patches: Vec<Patch>,
+    /// For each side, the boxes around the details that are small on that side alone.
+    pub strips: PerSide<Vec<Bounds>>,
     /// The indices of the points at which errors would show first.
     pub witnesses: PerSide<Vec<u32>>,
     /// Whether there may be others, which only more samples can find.
@@ -124,7 +126,18 @@ impl Suspects {
         self.patches.iter().map(|patch| PerSide::from_fn(|side| inside(patch, side))).collect()
     }
 
-    /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch if it is small.
+    /// The indices of the points of `side` that lie in its strips.
+    pub(crate) fn points_of_strips(&self, problem: &Problem, side: Side) -> Vec<u32> {
+        if self.strips[side].is_empty() {
+            return Vec::new();
+        }
+        let points = problem.points(side).coords();
+        let is_inside =
+            |index: &u32| self.strips[side].iter().any(|strip| strip.contains(points, *index as usize));
+        (0..points.len() as u32).filter(is_inside).collect()
+    }
+
+    /// Takes note of `detail`: its peaks get witnesses, and it becomes a patch or a strip if it is small.
     pub fn add(&mut self, ranks: &Ranks<'_>, share: &Problem, detail: Detail) -> Result<(), Error> {
         let small = is_small(ranks, share, &detail.region)?;
         let is_patch = small.targets && small.sources;
@@ -135,6 +148,9 @@ impl Suspects {
                 pick(share.points(side)),
                 &pick,
             )?);
+            if small[side] && !is_patch {
+                self.strips[side].push(detail.region[side].clone());
+            }
         }
         self.patches.extend(is_patch.then_some(detail.region));
         // A long ridge may be so thin that most rows cross it between two sources.

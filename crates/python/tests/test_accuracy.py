@@ -1,5 +1,7 @@
 """Against NumPy's direct sum, FINUFFT, PyLops' dot test and SciPy's solver."""
 
+from functools import partial
+
 import finufft
 import numpy as np
 import pylops
@@ -85,3 +87,50 @@ def test_a_moved_point_of_a_grid_beside_a_jump_is_seen(gaussian, error):
     for seed in range(6):
         op = pyibf.Transform("0", x, xi, amplitude="x0 - xi0 > 0.4576", tol=1e-9, method="fourier", seed=seed)
         assert error(op @ g, exact) < 1e-9, seed
+
+
+def right_or_refused(build, g, exact, error):
+    """Whether the method `fourier` takes the sum. If it does, its answer must be right."""
+    try:
+        op = build()
+    except ValueError as refusal:
+        assert "does not fit" in str(refusal)
+        return False
+    assert error(op @ g, exact) < 1e-9
+    return True
+
+
+@pytest.mark.parametrize(
+    ("shape", "width", "moved", "sources"),
+    [((80, 4), 0.02, 0, 500), ((7, 60), 0.12, 0.02, 3000), ((5, 60), 0.1, 0.02, 6000)],
+)
+def test_a_jump_in_a_narrow_strip_of_the_sources_is_right_everywhere(shape, width, moved, sources, gaussian, error):
+    x, g, taken = np.indices(shape).reshape(2, -1).T / shape * [width, 1], gaussian(sources), 0
+    x[133, 0] += moved * width / shape[0]
+    for seed in range(12):
+        xi = np.random.default_rng(seed).random((sources, 2))
+        build = partial(pyibf.Transform, "0", x, xi, amplitude="xi0 - x0 < 0.4", tol=1e-9, method="fourier", seed=seed)
+        taken += right_or_refused(build, g, (xi[:, 0] - x[:, :1] < 0.4) @ g, error)
+    assert taken >= 6
+
+
+@pytest.mark.filterwarnings("ignore:.*trace")
+@pytest.mark.parametrize(("dead", "sources"), [([100, 101], 213), ([86], 400)])
+def test_a_dead_column_of_a_narrow_band_is_not_blamed_on_its_rows(dead, sources, gaussian, error):
+    def amplitude(x, xi):
+        return np.maximum(1 - abs(x[0] - xi[0]) * 213 / 1.4, 0) * ~np.isin(np.rint(213 * np.asarray(xi[0])), dead)
+
+    xi, g, taken = np.arange(sources) / 213, gaussian(sources), 0
+    for seed in range(30):
+        x = np.random.default_rng(seed).permutation(213) / 213
+        build = partial(pyibf.Transform, "0", x, xi, amplitude=amplitude, tol=1e-9, method="fourier", seed=seed)
+        taken += right_or_refused(build, g, amplitude([x[:, None]], [xi]) @ g, error)
+    assert taken >= 10
+
+
+def test_a_kink_that_passes_close_to_a_few_sources_is_right_in_those_entries(gaussian, error):
+    x, xi = np.random.default_rng(2).random((3000, 2)), np.indices((80, 6)).reshape(2, -1).T / [4000, 6]
+    g, options = gaussian(480), {"tol": 1e-9, "method": "ibf", "expected_applies": 1000}
+    for seed in range(8, 14):
+        op = pyibf.Transform("0", x, xi, amplitude="abs(xi0 - x0 + 0.2)", seed=seed, **options)
+        assert error(op @ g, abs(xi[:, 0] - x[:, :1] + 0.2) @ g) < 1e-9, seed
