@@ -149,7 +149,9 @@ mod tests {
     fn the_fewest_points_are_blamed_and_many_small_misses_add_up() {
         let verdict = |error: fn(u32, u32) -> f64| {
             let mut blame = Blame::new(PerSide { targets: 1000, sources: 1000 }, &Aim::new(1e-6, 0.0, 0));
-            for (point, partner) in (0..1000).flat_map(|point| [(point, 3), (point, point)]) {
+            for (point, partner) in
+                (0..1000).flat_map(|point| [(point, 3), (point, point), (point, 999 - point)])
+            {
                 blame.add(Side::Targets, point, Some(partner), error(point, partner).powi(2));
             }
             blame.verdict()
@@ -158,7 +160,7 @@ mod tests {
         assert_eq!(verdict(|point, partner| f64::from(point == 77 || partner == 3)), Verdict::Odd(odd));
         let both = PerSide { targets: vec![77], sources: vec![77] };
         assert_eq!(verdict(|point, partner| f64::from(point == 77 && partner == 77)), Verdict::Odd(both));
-        assert_eq!(verdict(|point, _| if point == 77 { 1e-5 } else { 1e-7 }), Verdict::Regular);
+        assert_eq!(verdict(|point, _| if point == 77 { 7e-6 } else { 1e-7 }), Verdict::Regular);
         assert_eq!(verdict(|_, _| 4e-7), Verdict::Irregular);
         assert_eq!(
             verdict(|point, partner| f64::from(point == partner && point % 5 == 0)),
